@@ -1,0 +1,34 @@
+"""Blind wavelength calibration of échelle arcs, after Brandt, Brandt & McCully (2020). Arrays in, `Result` out."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .linelist import LineList
+from .peaks import Peaks
+from .result import Check, MatchedLines, Result, SolveError
+from .solution import Solution, Surface
+
+if TYPE_CHECKING:
+    from .centroids import find_peaks
+    from .pipeline import solve
+
+__all__ = [
+    "Check",
+    "LineList",
+    "MatchedLines",
+    "Peaks",
+    "Result",
+    "Solution",
+    "SolveError",
+    "Surface",
+    "find_peaks",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """These two need scipy, which takes longer to import than a stored solution takes to look up."""
+    module = {"find_peaks": ".centroids", "solve": ".pipeline"}.get(name)
+    if module is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(module, __name__), name)

@@ -1,0 +1,72 @@
+"""Seeds from a surface that is already known: another chip, fibre or run of orders, or an earlier frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import legval
+from scipy.ndimage import uniform_filter1d
+
+from .ladder import Ladder
+from .reference import Reference
+from .regression import order_basis
+from .seed import ANCHOR_U, Seed
+
+PEAKS = 25
+# How far a chip, a fibre or a realigned spectrograph may be displaced, in u: an eighth of the detector.
+MAX_SHIFT = 0.25
+# ln of the odds that a match must reach: chance gets to about 10 over all shifts and orders.
+MIN_EVIDENCE = 13.0
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A surface to start from, and the list at its resolution."""
+
+    coefficients: np.ndarray
+    order_domain: tuple[float, float]
+    reference: Reference
+
+    def wavelength(self, orders: np.ndarray, u: np.ndarray) -> np.ndarray:
+        # The polynomial is not to be trusted past its domain, where m·λ is better held level.
+        along = order_basis(np.clip(orders, *self.order_domain), self.order_domain, len(self.coefficients))
+        return legval(u, (along @ self.coefficients).T) / orders[:, None]
+
+
+def adopt(
+    ladder: Ladder, known: Known, rows: np.ndarray, numberings: np.ndarray, direction: int
+) -> tuple[Seed, float] | None:
+    """Try each of `numberings`, an array of (guesses, rows), at every shift along the rows. Gives the evidence too."""
+    ladder = ladder.brightest(PEAKS)
+    step = max(0.6 * ladder.fwhm_px, 2.0) * ladder.px
+    bins = 2 * int(MAX_SHIFT / step) + 1
+    orders, which = np.unique(numberings, return_inverse=True)
+    listed = _listed_positions(known, np.maximum(orders, 1))
+    guess, place = np.nonzero(numberings >= 1)
+    shift = ladder.u[rows[place], :, None] - listed[which.reshape(numberings.shape)[guess, place]][:, None, :]
+    near = (abs(shift) < MAX_SHIFT - step) & ladder.present[rows[place], :, None]
+    cell = np.broadcast_to(guess[:, None, None] * bins, near.shape)[near] + np.rint(shift[near] / step).astype(int)
+    votes = np.bincount(cell + bins // 2, minlength=len(numberings) * bins).reshape(-1, bins).astype(float)
+    votes = votes[:, 1:] + votes[:, :-1]
+    chance = uniform_filter1d(votes, bins // 2, axis=1) + 0.2
+    evidence = np.where(votes > chance, votes * np.log(np.maximum(votes / chance, 1)) - votes + chance, 0)
+    best, where = np.unravel_index(evidence.argmax(), evidence.shape)
+    if evidence[best, where] < MIN_EVIDENCE:
+        return None
+    valid = numberings[best] >= 1
+    wavelength = known.wavelength(numberings[best, valid], ANCHOR_U - (where + 0.5 - bins // 2) * step)
+    return Seed(rows[valid], numberings[best, valid], wavelength, step / ladder.px, direction), evidence[best, where]
+
+
+def _listed_positions(known: Known, orders: np.ndarray) -> np.ndarray:
+    """Where the stronger listed lines fall in each order, as u; filled out with a value that is near nothing."""
+    u = np.linspace(-1, 1, 65)
+    grids = np.log(np.maximum(known.wavelength(orders, u), 1))
+    reference = known.reference.strongest(1.5 * PEAKS / np.median(np.ptp(grids, axis=1)))
+    rising = slice(None, None, 1 if grids[0, -1] > grids[0, 0] else -1)
+    grids, u = grids[:, rising], u[rising]
+    first, last = np.searchsorted(reference.position, grids[:, 0]), np.searchsorted(reference.position, grids[:, -1])
+    positions = np.full((len(orders), np.clip((last - first).max(), 1, 8 * PEAKS)), 9.0)
+    for row, grid, start, stop in zip(positions, grids, first, last, strict=True):
+        found = np.interp(reference.position[start:stop], grid, u)[: len(row)]
+        row[: len(found)] = found
+    return positions

@@ -1,0 +1,68 @@
+"""The paper's diagnostics, as plain tables."""
+
+from typing import Any
+
+import numpy as np
+
+from .assembly import Part
+from .gate import Overlaps, Tally
+from .numbering import merits
+from .result import MatchedLines
+from .robust import scatter
+from .solution import Solution
+
+
+def diagnose(
+    solution: Solution, lines: MatchedLines, main: Part, counts: Tally, shared: Overlaps, m_s_per_px: float
+) -> dict[str, Any]:
+    offsets = np.arange(max(-10, 1 - solution.m0), 11)
+    tried = sorted(main.refined.degree_scatter)
+    weak = lines.residual_m_s[~lines.fitted]
+    return {
+        "m0_merit": {"m0": (solution.m0 + offsets).tolist(), "spread": _short(merits(main.sheet, offsets))},
+        "degrees": {
+            "pixel_degree": [degrees[0] for degrees in tried],
+            "order_degree": [degrees[1] for degrees in tried],
+            "scatter_m_s": _short([main.refined.degree_scatter[degrees] * m_s_per_px for degrees in tried]),
+        },
+        "overlaps": _overlap_table(shared),
+        "weak_lines": {
+            "count": [len(weak)],
+            "median_m_s": _short([np.median(weak) if len(weak) else np.nan]),
+            "scatter_m_s": _short([scatter(weak)]),
+        },
+        "features": _features(counts, shared),
+    }
+
+
+def _short(values: Any) -> list[float | None]:
+    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
+
+
+def _overlap_table(shared: Overlaps) -> dict[str, list[Any]]:
+    orders = np.unique(shared.order[shared.twin])
+    misses = [shared.miss_m_s[shared.twin & (shared.order == order)] for order in orders]
+    return {
+        "order": orders.tolist(),
+        "twins": [len(miss) for miss in misses],
+        "offset_m_s": _short([np.median(miss) for miss in misses]),
+        "scatter_m_s": _short([scatter(miss) for miss in misses]),
+    }
+
+
+def _features(counts: Tally, shared: Overlaps) -> dict[str, list[int | None]]:
+    """Appendix C: a real line has a twin in an overlap whether it is listed or not, and a spurious one has none."""
+    total = int(counts.bright.sum())
+
+    def beyond_chance(hits: np.ndarray, chance: np.ndarray) -> int:
+        return int(np.clip(total * (hits.sum() - chance.sum()) / max(len(hits) - chance.sum(), 1), 0, total))
+
+    listed = beyond_chance(counts.hit[counts.bright], counts.chance[counts.bright])
+    if len(shared.twin) < 30:
+        return {"total": [total], "listed": [listed], "unlisted": [None], "spurious": [None]}
+    real = max(beyond_chance(shared.twin, shared.chance), listed)
+    return {"total": [total], "listed": [listed], "unlisted": [real - listed], "spurious": [total - real]}
+
+
+def scale_search(scale_angstrom: np.ndarray, evidence: np.ndarray) -> dict[str, list[float | None]]:
+    return {"scale_angstrom": _short(scale_angstrom), "evidence": _short(evidence.round(1))}

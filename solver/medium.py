@@ -1,0 +1,32 @@
+"""Air and vacuum wavelengths, by Birch & Downs (1994) for dry air at 15 °C and 101325 Pa. Good above 2000 Å."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Medium = Literal["vacuum", "air"]
+C_M_S = 299792458.0
+
+
+def _refractive_index(vacuum: np.ndarray) -> np.ndarray:
+    wavenumber2 = (1e4 / vacuum) ** 2
+    return 1 + 8.34254e-5 + 2.406147e-2 / (130 - wavenumber2) + 1.5998e-4 / (38.9 - wavenumber2)
+
+
+def _is_air(medium: str) -> bool:
+    if medium not in ("vacuum", "air"):
+        raise ValueError(f"medium must be 'vacuum' or 'air', not {medium!r}")
+    return medium == "air"
+
+
+def from_vacuum(wavelength: ArrayLike, medium: Medium) -> np.ndarray:
+    vacuum = np.asarray(wavelength, float)
+    return vacuum / _refractive_index(vacuum) if _is_air(medium) else vacuum
+
+
+def to_vacuum(wavelength: ArrayLike, medium: Medium) -> np.ndarray:
+    given = vacuum = np.asarray(wavelength, float)
+    for _ in range(3 if _is_air(medium) else 0):
+        vacuum = given * _refractive_index(vacuum)
+    return vacuum

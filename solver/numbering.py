@@ -1,0 +1,48 @@
+"""The order numbers.
+
+Raising every m by one changes no wavelength, since the surface can bend to suit. What fixes m is the grating equation:
+for the true numbers, m·λ down the middle of the detector is the same in every order, but for the slit's tilt.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .growth import Sheet
+from .regression import pixel_basis
+from .seed import Seed
+
+
+def _centres(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
+    orders = sheet.orders[sheet.member]
+    return orders, sheet.fit.value(pixel_basis(np.zeros((1, 1))))[sheet.member, 0] / orders
+
+
+def order_offset(sheet: Sheet) -> float:
+    """What to add to the sheet's order numbers to make m·λ level. Tilt leaves up to 0.3 on real spectrographs."""
+    orders, wavelength = _centres(sheet)
+    if len(np.unique(orders)) < 2:
+        return 0.0
+    # (m + δ)·λ = K is a straight line of m against 1/λ.
+    return -float(np.polyfit(1 / wavelength, orders, 1)[1])
+
+
+def order_offset_err(sheet: Sheet) -> float:
+    """What the rows' own shifts leave in doubt of `order_offset`."""
+    orders, wavelength = _centres(sheet)
+    if len(np.unique(orders)) < 3:
+        return 1.0
+    misses = orders - np.polyval(np.polyfit(1 / wavelength, orders, 1), 1 / wavelength)
+    return float(np.sqrt((misses**2).sum() / (len(orders) - 2) / len(orders)) * orders.mean() / orders.std())
+
+
+def merits(sheet: Sheet, offsets: np.ndarray) -> np.ndarray:
+    """For each change to the order numbers, the relative rms of m·λ over the rows."""
+    orders, wavelength = _centres(sheet)
+    products = (orders + offsets[:, None]) * wavelength
+    return products.std(axis=1) / abs(products.mean(axis=1))
+
+
+def renumbered(sheet: Sheet, offset: int) -> Seed:
+    seed = sheet.seed()
+    return replace(seed, orders=seed.orders + offset)

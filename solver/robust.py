@@ -1,0 +1,67 @@
+"""Statistics that outliers do not move: medians, ranks and nearest neighbours."""
+
+import numpy as np
+
+MAD_TO_SIGMA = 1.4826
+# Degrees of freedom of the Student's t that the residuals are taken to follow: blends give them long tails.
+TAILS = 4.0
+
+
+def scatter(values: np.ndarray) -> float:
+    """The standard deviation of the Gaussian with the same median absolute deviation."""
+    if not values.size:
+        return float("nan")
+    return float(MAD_TO_SIGMA * np.median(abs(values - np.median(values))))
+
+
+def regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Least-squares coefficients under Cauchy weights."""
+    weight = np.ones(len(values))
+    for _ in range(5):
+        weighted = design.T * weight
+        coefficients = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-10)[0]
+        residual = values - design @ coefficients
+        weight = 1 / (1 + (residual / (2 * scatter(residual) + 1e-30)) ** 2)
+    return coefficients
+
+
+def tail_weight(chi2: np.ndarray) -> np.ndarray:
+    return (TAILS + 1) / (TAILS + chi2)
+
+
+def tail_slope(chi2: np.ndarray) -> np.ndarray:
+    """How a point's pull on the fit, `tail_weight` times its miss, grows with the miss."""
+    return tail_weight(chi2) * (TAILS - chi2) / (TAILS + chi2)
+
+
+def efficiency(chi2: np.ndarray) -> float:
+    """The factor on `tail_weight` that makes a least-squares covariance the true one of the robust fit."""
+    weight = tail_weight(chi2)
+    return float(np.clip(tail_slope(chi2).mean() ** 2 / ((weight**2 * chi2).mean() * weight.mean() + 1e-30), 0.3, 1))
+
+
+def learn_errors(
+    scales: np.ndarray, causes: np.ndarray, miss: np.ndarray, model_variance: np.ndarray | float
+) -> np.ndarray:
+    """Scale each row of `causes`, variances of which the last is a floor, to the misses, by maximum likelihood."""
+    for _ in range(6):
+        total = scales @ causes + model_variance
+        robust = tail_weight(miss**2 / total)
+        gain = (causes @ (robust * miss**2 / total**2) + 1e-30) / (causes @ (1 / total) + 1e-30)
+        scales = scales * np.clip(gain, 0.3, 3)
+        # No line may claim to be far better than the typical one: its weight would rest on luck.
+        scales[-1] = max(scales[-1], 0.03 * np.median(scales @ causes), 1e-14)
+    return scales
+
+
+def rank_within(group: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Each entry's place in its group: 0 for the largest value."""
+    order = np.lexsort((-value, group))
+    rank = np.empty(len(group), int)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return rank
+
+
+def nearest(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The index of the closest of the sorted `positions` to each value."""
+    return np.searchsorted((positions[1:] + positions[:-1]) / 2, values)

@@ -1,0 +1,109 @@
+"""Stage 6: which rows, and which pixels of each, the lines vouch for. Everything else will be NaN."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from . import matching
+from .growth import PEAKS_PER_ROW, ROW_EVIDENCE, Sheet, bracketed, presume_orders
+from .ladder import Ladder
+from .refine import Refined
+from .regression import pixel_basis
+from .twins import find_twins
+
+# The largest predicted error that is still an answer, in pixels or, for wide lines, in line widths.
+MAX_ERROR_PX, MAX_ERROR_FWHM = 0.45, 0.08
+# ln of the odds, against the model being right there, at which a row or a row's end is given up.
+ROW_CONTRADICTED, END_CONTRADICTED = -7.0, -7.0
+# The next row is almost always the next order, so a row beside a calibrated one needs this much less.
+ADJACENT_CREDIT = 4.5
+COLUMNS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    pixel_range: np.ndarray
+    """For each row of the frame; NaN where this sheet does not calibrate it."""
+    contradicted: np.ndarray
+    """Rows whose peaks are not the order that the numbering presumes."""
+
+
+def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarray) -> Support:
+    found = refined.found
+    in_step = presume_orders(sheet.member, sheet.orders, sheet.direction, sheet.stride)[1] & free
+    use = ladder.present & in_step[:, None] & (np.arange(ladder.u.shape[1]) < PEAKS_PER_ROW)
+    use &= found.model_variance * found.density**2 < 0.1**2
+    # The question here is whether the model is right to a fraction of a line width, not to the lines' errors.
+    odds = found.odds(refined.variance + (0.04 * ladder.fwhm_px) ** 2)
+    twins = _twin_evidence(ladder, sheet, refined, use)
+    evidence = matching.row_evidence(odds, use, refined.leverage)
+    needed = matching.needed_evidence(evidence, use, sheet.member, ROW_EVIDENCE)
+    evidence += np.maximum(twins, 0)
+    against = np.log1p(refined.share / 2 * np.where(use, odds - 1, 0)).sum(axis=1)
+    contradicted = in_step & (against < ROW_CONTRADICTED) & (evidence < needed)
+
+    rows = evidence > needed
+    if not rows.any():
+        return Support(np.full((ladder.n_rows, 2), np.nan), contradicted)
+    beside = np.zeros(2 * sheet.stride + 1)
+    beside[[0, -1]] = 1
+    for _ in range(3):
+        rows |= (correlate1d(rows * 1.0, beside, mode="constant") > 0) & (evidence > needed - ADJACENT_CREDIT)
+    rows |= bracketed(rows, sheet.orders, sheet.direction, sheet.stride) & in_step
+    rows &= ~contradicted
+
+    good = _precise(ladder, refined) & _uncontradicted(ladder, sheet, refined, odds, use & rows[:, None])
+    return Support(_longest_runs(good & rows[:, None], ladder.n_pixels), contradicted)
+
+
+def _twin_evidence(ladder: Ladder, sheet: Sheet, refined: Refined, use: np.ndarray) -> np.ndarray:
+    """For each row, ln of the odds that its peaks are the twins of those in the member rows beside it."""
+    found, row = refined.found, np.nonzero(use)[0]
+    value = np.maximum(found.target - found.miss * found.per_px, 1)[use]
+    order, px = sheet.orders[row], found.per_px[use] / value
+    position, member = np.log(value / order), sheet.member[row]
+    variance = (2 * (refined.variance + found.model_variance)[use] + (0.04 * ladder.fwhm_px) ** 2) * px**2
+    evidence = np.zeros(ladder.n_rows)
+    for step in (-1, 1):
+        twins = find_twins(order, position, order[member], position[member], step)
+        spread = variance[twins.peak]
+        odds = np.exp(-np.minimum(twins.miss**2 / (2 * spread), 50))
+        odds /= np.minimum(np.sqrt(2 * np.pi * spread) * twins.density, 1)
+        evidence += np.bincount(row[twins.peak], np.log1p(0.25 * (odds - 1)), ladder.n_rows)
+    return evidence
+
+
+def _precise(ladder: Ladder, refined: Refined) -> np.ndarray:
+    """At the edges of `COLUMNS` columns: is the predicted error small, and does the richest model agree?"""
+    basis = pixel_basis(np.linspace(-1, 1, COLUMNS + 1))[None]
+    error = np.sqrt(
+        refined.flexible.variance(basis) + (refined.flexible.value(basis) - refined.model.value(basis)) ** 2
+    )
+    limit = max(MAX_ERROR_PX, MAX_ERROR_FWHM * ladder.fwhm_px)
+    return error < limit * abs(refined.model.slope(basis)) * ladder.px
+
+
+def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.ndarray, use: np.ndarray) -> np.ndarray:
+    """Walk in from each end of each row, alone and with its neighbours, and cut where too many peaks have missed."""
+    own = np.minimum(np.log1p(np.minimum(refined.share, 0.6) * np.where(use, odds - 1, 0)), 2.5)
+    cell = np.arange(ladder.n_rows)[:, None] * (COLUMNS + 1) + np.rint((ladder.u + 1) / 2 * COLUMNS).astype(int)
+    grid = np.bincount(cell[use], own[use], ladder.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1)
+    along = np.zeros(4 * sheet.stride + 1)
+    along[:: sheet.stride] = 0.5, 1, 1, 1, 0.5
+    grids = grid, correlate1d(grid.astype(float), along, axis=0, mode="constant")
+    good = np.ones(grid.shape, bool)
+    for grid, inward in product(grids, (slice(None), slice(None, None, -1))):
+        running = grid[:, inward].cumsum(axis=1)
+        cut = np.where(running.min(axis=1) < END_CONTRADICTED, running.argmin(axis=1), -1)
+        good[:, inward] &= np.arange(COLUMNS + 1) > cut[:, None]
+    return good
+
+
+def _longest_runs(good: np.ndarray, n_pixels: int) -> np.ndarray:
+    column = np.arange(good.shape[1])
+    length = column - np.maximum.accumulate(np.where(good, -1, column), axis=1)
+    last, longest = length.argmax(axis=1), length.max(axis=1)
+    ends = np.rint(np.stack([last - longest + 1, last], axis=1) * (n_pixels - 1) / COLUMNS)
+    return np.where(longest[:, None] > COLUMNS / 10, ends, np.nan)
