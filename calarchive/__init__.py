@@ -1,0 +1,58 @@
+"""A calibration archive for échelle spectrographs. The names here, and those of `calarchive.solver`, are the API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import ArchiveError, BadRequest, CalarchiveError, FileError, NoAnswer, NotFound
+from .options import ReadOptions, Rules, Settings
+from .version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from .applying import Writing
+    from .archive import Archive
+    from .history.selection import Choice, NoCalibration
+    from .products.wave import write_solved
+    from .reading.linelist import read_line_list
+    from .solving import solve_file
+    from .store.listing import Filter
+    from .store.load import Record
+
+# Imported on first use, so that no command pays for the libraries of another.
+_LAZY = {
+    "Archive": ".archive",
+    "Choice": ".history.selection",
+    "Filter": ".store.listing",
+    "NoCalibration": ".history.selection",
+    "Record": ".store.load",
+    "Writing": ".applying",
+    "read_line_list": ".reading.linelist",
+    "solve_file": ".solving",
+    "write_solved": ".products.wave",
+}
+__all__ = [
+    "Archive",
+    "ArchiveError",
+    "BadRequest",
+    "CalarchiveError",
+    "Choice",
+    "FileError",
+    "Filter",
+    "NoAnswer",
+    "NoCalibration",
+    "NotFound",
+    "ReadOptions",
+    "Record",
+    "Rules",
+    "Settings",
+    "Writing",
+    "__version__",
+    "read_line_list",
+    "solve_file",
+    "write_solved",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name], __name__), name)

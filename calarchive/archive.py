@@ -1,0 +1,255 @@
+"""The archive. Every command is one call here."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from . import applying
+from .applying import Writing
+from .errors import BadRequest, FileError
+from .history import drift, verdicts
+from .history.selection import Choice, choose
+from .options import ReadOptions, Rules, Settings
+from .solver import Solution
+from .solver.medium import Medium
+from .store import listing, load
+from .store.database import Database
+from .store.listing import Filter
+from .times import as_time, now
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .ingest import FileReport, Progress
+
+
+@dataclass(frozen=True, eq=False)
+class IngestReport:
+    files: tuple[FileReport, ...]
+    solutions: pd.DataFrame
+    """As `Archive.solutions`, for these files' frames, whether new or already there."""
+
+
+@dataclass(frozen=True, eq=False)
+class ResolveReport:
+    solutions: pd.DataFrame
+    errors: tuple[str, ...]
+    """For the files that could not be read again."""
+
+
+class Archive:
+    """A SQLite path or a PostgreSQL URL; by default $CALARCHIVE_DB, else ./calarchive.db. An ingest creates it."""
+
+    def __init__(self, location: str | Path | None = None) -> None:
+        self._database = Database(location)
+
+    def __repr__(self) -> str:
+        return f"Archive({self._database.name!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def ingest(
+        self,
+        paths: Iterable[str | Path] | str | Path,
+        *,
+        reading: ReadOptions | None = None,
+        settings: Settings | None = None,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> IngestReport:
+        """Solve and store files and folders. A bad file is reported, not raised.
+
+        `progress` is called with each file's report, the count so far and the total. With more than one job, the
+        calling script needs the `if __name__ == "__main__"` guard that multiprocessing asks for.
+        """
+        from .ingest import Ingest, find_files
+        from .workers import Workers
+
+        files = find_files([paths] if isinstance(paths, str | Path) else paths)
+        with closing(Workers(min(jobs, max(len(files), 1)), scheduler)) as workers:
+            run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
+            reports = run.run(files, progress)
+        return IngestReport(tuple(reports), self._by_id(run.solution_ids(reports)))
+
+    def watch(
+        self,
+        folders: Iterable[str | Path],
+        *,
+        reading: ReadOptions | None = None,
+        settings: Settings | None = None,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+        settle_s: float = 5.0,
+        stop: threading.Event | None = None,
+    ) -> None:
+        """Ingest each file of the folders once it has not changed for `settle_s`, until `stop` is set."""
+        from .ingest import Ingest
+        from .watch import watch
+        from .workers import Workers
+
+        with closing(Workers(jobs, scheduler)) as workers:
+            run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
+            watch(run, list(map(Path, folders)), settle_s, progress, stop or threading.Event())
+
+    def resolve(
+        self,
+        ids: Sequence[int],
+        *,
+        settings: Settings | None = None,
+        from_files: ReadOptions | None = None,
+        progress: Callable[[int], None] | None = None,
+    ) -> ResolveReport:
+        """Solve again, from the stored line positions or, given `from_files`, from the files. The old solutions stay.
+
+        Where `settings` names no list, each frame keeps the one that it had.
+        """
+        from .resolving import resolve
+
+        errors: list[str] = []
+
+        def report(solution_id: int, error: FileError | None) -> None:
+            errors.extend([str(error)] if error else [])
+            if progress:
+                progress(solution_id)
+
+        new = resolve(self._database, list(map(int, ids)), settings or Settings(), from_files, report)
+        return ResolveReport(self._by_id(new), tuple(errors))
+
+    def _by_id(self, ids: list[int]) -> pd.DataFrame:
+        with self._database.reading() as connection:
+            return listing.solutions_by_id(connection, ids)
+
+    def solutions(self, which: Filter | None = None, *, limit: int | None = None, offset: int = 0) -> pd.DataFrame:
+        """In order of time."""
+        with self._database.reading() as connection:
+            return listing.list_solutions(connection, which or Filter(), limit, offset)
+
+    def show(self, id: int) -> load.Record:
+        with self._database.reading() as connection:
+            return load.load_record(connection, int(id))
+
+    def solution(self, id: int) -> Solution:
+        """Whatever its status, unless it was rejected. To have the status heeded, ask `best`."""
+        with self._database.reading() as connection:
+            return load.load_solution(connection, int(id))
+
+    def lines(self, id: int, *, medium: Medium = "vacuum") -> pd.DataFrame:
+        import pandas as pd
+
+        with self._database.reading() as connection:
+            load.solution_row(connection, int(id))
+            return pd.DataFrame(load.load_lines(connection, int(id)).columns(medium))
+
+    def drift(
+        self, which: Filter | None = None, *, reference: int | None = None, by_order: bool = False
+    ) -> pd.DataFrame:
+        """Each solution's shift from its setup's first accepted one, or from `reference`."""
+        with self._database.reading() as connection:
+            return drift.drift_table(
+                connection, which or Filter(), None if reference is None else int(reference), by_order
+            )
+
+    def trends(self, which: Filter | None = None) -> pd.DataFrame:
+        """How the drift follows temperature and pressure."""
+        return drift.trends(self.drift(which))
+
+    def flag(self, id: int, reason: str, *, by: str | None = None) -> None:
+        """Mark a solution as bad, so that it is never chosen."""
+        self._overrule(int(id), True, reason, by)
+
+    def unflag(self, id: int, reason: str, *, by: str | None = None) -> None:
+        """Take a flag off a solution, so that it is judged like any other; or accept one that is suspect."""
+        self._overrule(int(id), False, reason, by)
+
+    def _overrule(self, solution_id: int, flag: bool, reason: str, by: str | None) -> None:
+        with self._database.writing() as connection:
+            verdicts.overrule(connection, solution_id, flag, reason, by, now())
+            setup_id = load.solution_row(connection, solution_id).setup_id
+        drift.store_shifts(self._database, setup_id, [])
+
+    def declare_break(
+        self, setup: str, at: datetime | str, reason: str, *, by: str | None = None, undo: bool = False
+    ) -> list[str]:
+        """Declare an epoch boundary in every setup that `setup` matches, or withdraw one. Gives their names."""
+        with self._database.writing() as connection:
+            setups, time = listing.find_setups(connection, setup), now()
+            for setup_id in setups:
+                verdicts.declare_break(connection, setup_id, as_time(at), undo, reason, by, time)
+        return list(setups.values())
+
+    def best(
+        self,
+        science: str | Path | None = None,
+        *,
+        setup: str | None = None,
+        at: datetime | str | None = None,
+        channels: Sequence[str] = (),
+        rules: Rules | None = None,
+        reading: ReadOptions | None = None,
+    ) -> list[Choice]:
+        """The calibration for each channel of a science frame, or for one setup at a time. Raises `NoCalibration`."""
+        if science is not None and setup is None and at is None:
+            from .reading.read import read_frame
+
+            frame = read_frame(science, reading)
+            with self._database.reading() as connection:
+                return applying.choose_for(
+                    connection, frame, applying.wanted_channels(frame, channels), rules or Rules()
+                )
+        if science is not None or setup is None or at is None:
+            raise BadRequest("give either a science frame, or both a setup and a time")
+        with self._database.reading() as connection:
+            return choose(connection, [listing.one_setup(connection, setup)[1]], as_time(at), rules or Rules())
+
+    def apply(
+        self,
+        science: str | Path,
+        output: str | Path,
+        *,
+        channels: Sequence[str] = (),
+        rules: Rules | None = None,
+        reading: ReadOptions | None = None,
+        writing: Writing | None = None,
+    ) -> list[Choice]:
+        """Write a copy of a science frame with the wavelengths that `best` chooses, and record the use."""
+        options = (reading or ReadOptions(), rules or Rules(), writing or Writing())
+        return applying.apply(self._database, Path(science), Path(output), channels, *options)
+
+    def affected(self) -> pd.DataFrame:
+        """The recorded uses whose answer would now differ."""
+        with self._database.reading() as connection:
+            return applying.affected(connection)
+
+    def export(
+        self,
+        id: int,
+        output: str | Path,
+        *,
+        form: str | None = None,
+        medium: Medium = "vacuum",
+        overwrite: bool = False,
+    ) -> None:
+        """`form` is fits, ecsv, json, ecidentify or ceres (a folder); by default, the output's suffix."""
+        from .products.export import export
+        from .products.files import check_target
+
+        with self._database.reading() as connection:
+            parts = (load.load_record(connection, int(id)), load.load_solution(connection, int(id)))
+            lines = load.load_lines(connection, int(id))
+        check_target(Path(output), overwrite, [Path(parts[0].file), *filter(None, [self._database.path])])
+        export(*parts, lines, Path(output), form, medium, overwrite)

@@ -1,0 +1,29 @@
+"""What can go wrong, named for the problem. Every message gives the file, the cause and, if there is one, the cure."""
+
+
+class CalarchiveError(Exception):
+    """The base of the errors that come from bad input or a bad state, as opposed to bugs."""
+
+
+class FileError(CalarchiveError):
+    """A file cannot be read, understood or written."""
+
+
+class ArchiveError(CalarchiveError):
+    """The database cannot be opened, read or written."""
+
+
+class ArchiveUnavailable(ArchiveError):
+    """The database cannot be reached or written just now; the same call may work later."""
+
+
+class BadRequest(CalarchiveError):
+    """The call makes no sense as given."""
+
+
+class NotFound(BadRequest):
+    """The archive has no such solution or setup."""
+
+
+class NoAnswer(CalarchiveError):
+    """There is no answer that can be trusted."""

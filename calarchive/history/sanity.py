@@ -1,0 +1,182 @@
+"""Judge each solution of a setup against its neighbours in time.
+
+A verdict depends only on the `REACH` solutions on either side, never on when they arrived. So the order of ingestion
+cannot matter, and one more frame costs the same in an archive of any size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+
+import numpy as np
+
+from ..solver.robust import scatter
+from ..times import iso
+from .fingerprint import distances
+from .variogram import changes_over, quantile
+
+HISTORY = 16  # solutions on either side that set the limits
+SUPPORT = 3  # how far to look for a solution that vouches for this one
+BRIDGE = 6  # suspect solutions in a row that an epoch survives
+REACH = HISTORY + SUPPORT + BRIDGE + 1
+# A change passes its limit at this many times the upper quartile of like changes: 6σ if they were Gaussian.
+TOLERANCE = 5.0
+# With no history, any spectrograph may move this far. The floor falls as the history grows, to 0.013 px.
+FLOOR_PX = 3.0
+# Scatter may always double, and the lines fall by as much, as they do with a shorter exposure.
+QUALITY_FACTOR = 2.2
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    id: int
+    observed_at: datetime
+    stretch: int
+    """How many declared breaks come before it."""
+    fingerprint: bytes
+    m0: int
+    n_rows: int
+    red_row_first: bool
+    wavelength_rises: bool
+    n_lines: int
+    scatter_m_s: float
+    precision_m_s: float
+    pixel_m_s: float
+
+
+@dataclass(frozen=True)
+class Judgement:
+    doubt: str | None
+    """Why it is suspect."""
+    jump: str | None = None
+    """How it differs from the epoch before, if it starts a new one."""
+
+
+class Series:
+    """Solutions of one setup in order of time, less the rejected and the flagged."""
+
+    def __init__(self, entries: Sequence[Entry]) -> None:
+        self.entries = entries
+        self.days = np.array([entry.observed_at.timestamp() / 86400 for entry in entries])
+        self.stretch = np.array([entry.stretch for entry in entries])
+        apart = distances([entry.fingerprint for entry in entries])
+        self.changes = np.stack([apart.shift, apart.shape])
+        self.quality = np.log([[entry.scatter_m_s + 1e-9, 1 / entry.n_lines] for entry in entries])
+        self._moved: dict[tuple[int, int], str | None] = {}
+        self._doubts: dict[int, str | None] = {}
+
+    def judge(self, index: int) -> Judgement:
+        if doubt := self.doubt(index):
+            return Judgement(doubt)
+        earlier = self.beside(index, -1, BRIDGE + 1)
+        last_good = next((other for other in earlier if not self.doubt(other)), None)
+        if last_good is None:
+            return Judgement(None, "follows a long run of suspect solutions" if earlier else None)
+        return Judgement(None, self.moved(index, last_good))
+
+    def beside(self, index: int, step: int, count: int) -> list[int]:
+        """Up to `count` neighbours on one side, nearest first, and not past a break."""
+        others = range(index + step, index + step * (count + 1), step)
+        return [i for i in others if 0 <= i < len(self.entries) and self.stretch[i] == self.stretch[index]]
+
+    def doubt(self, index: int) -> str | None:
+        if index not in self._doubts:
+            first = not self.beside(index, -1, 1)
+            self._doubts[index] = None if first else self._out_of_place(index) or self._out_of_character(index)
+        return self._doubts[index]
+
+    def _confirmed(self, index: int) -> bool:
+        return any(not self.moved(index, other) for step in (-1, 1) for other in self.beside(index, step, 1))
+
+    def _out_of_place(self, index: int) -> str | None:
+        if self._confirmed(index):
+            return None
+        # Its neighbours may be the odd ones. Then it agrees with the nearest solution that another one confirms.
+        for step in (-1, 1):
+            others = self.beside(index, step, SUPPORT)
+            witness = next((other for other in others if self._confirmed(other) or not self.beside(other, -1, 1)), None)
+            if witness is not None and not self.moved(index, witness):
+                return None
+        return self.moved(index, index - 1)
+
+    def _out_of_character(self, index: int) -> str | None:
+        """Worse than the solutions before it, or laid out differently, and alone in that."""
+        entry, earlier = self.entries[index], self.beside(index, -1, 9)
+        adjacent = earlier[:1] + self.beside(index, 1, 1)
+        # One red order more or less is the extraction's choice; the same number of rows, numbered differently, is not.
+        if all(_renumbered(entry, self.entries[other]) for other in {*adjacent, *earlier[:2]}):
+            return (
+                f"m0 is {entry.m0} in {entry.n_rows} rows, where the solution before has {self.entries[index - 1].m0}"
+            )
+        worse = self.quality[index] - self.quality[earlier] > np.log(QUALITY_FACTOR)
+        for column in np.flatnonzero(worse.any(axis=0)):
+            values = self.quality[:, column]
+            usual = np.median(values[earlier])
+            limit = usual + max(np.log(QUALITY_FACTOR), TOLERANCE * scatter(values[earlier]))
+            if values[index] > limit and all(values[other] < (usual + limit) / 2 for other in adjacent):
+                if column == 0:
+                    bounds = f"usually {np.exp(usual):.0f}, limit {np.exp(limit):.0f}"
+                    return f"the scatter is {entry.scatter_m_s:.0f} m/s ({bounds})"
+                return f"only {entry.n_lines} lines (usually {np.exp(-usual):.0f}, limit {np.exp(-limit):.0f})"
+        return None
+
+    def moved(self, index: int, other: int) -> str | None:
+        """How one solution differs from another by more than the setup's history allows, if it does."""
+        if (index, other) not in self._moved:
+            difference = self._difference(index, other)
+            named = (
+                difference and f"{difference[0]} from the arc of {iso(self.entries[other].observed_at)}{difference[1]}"
+            )
+            self._moved[index, other] = named
+            if named is None:
+                self._moved[other, index] = None
+        return self._moved[index, other]
+
+    def _difference(self, index: int, other: int) -> tuple[str, str] | None:
+        a, b = self.entries[index], self.entries[other]
+        if (a.red_row_first, a.wavelength_rises) != (b.red_row_first, b.wavelength_rises):
+            return "oriented differently", ""
+        shift, shape = self.changes[:, other, index]
+        if np.isnan(shift):
+            return "shares no order, and so differs,", ""
+        first, last = min(index, other), max(index, other)
+        gap = self.days[last] - self.days[first]
+        limits, pixel_m_s = self.limits(first, last), (a.pixel_m_s + b.pixel_m_s) / 2
+        over = f" for a gap of {gap * 24:.1f} h" if gap < 3 else f" for a gap of {gap:.0f} d"
+        if abs(shift) > limits[0]:
+            return (
+                f"shifted {shift:+.0f} m/s ({abs(shift) / pixel_m_s:.2f} px)",
+                f"; the limit is {limits[0]:.0f} m/s{over}",
+            )
+        if shape > limits[1]:
+            return f"changed in shape by {shape:.0f} m/s rms", f"; the limit is {limits[1]:.0f} m/s{over}"
+        return None
+
+    def limits(self, first: int, last: int) -> np.ndarray:
+        """On the shift and the shape, from the pairs of solutions that lie wholly before these two or wholly after."""
+        before, after = min(first, HISTORY), min(len(self.entries) - last - 1, HISTORY)
+        a, b = np.concatenate([_pairs(before) + first - before, _pairs(after) + last + 1], axis=1)
+        usable = (self.stretch[a] == self.stretch[b]) & np.isfinite(self.changes[0, a, b])
+        a, b, pair = a[usable], b[usable], (self.entries[first], self.entries[last])
+        steps = int((b - a == 1).sum())
+        pixel_m_s = (pair[0].pixel_m_s + pair[1].pixel_m_s) / 2
+        # The shape is less well known than the shift by about the root of the number of coefficients.
+        noise = np.hypot(pair[0].precision_m_s, pair[1].precision_m_s) * np.array([8, 30])
+        floor = np.maximum(noise, pixel_m_s * FLOOR_PX / max(steps - 1, 1) ** 1.6)
+        if steps < 3:
+            return floor
+        seen = changes_over(self.days[last] - self.days[first], self.days[b] - self.days[a], abs(self.changes[:, a, b]))
+        # The median caps the quartile where another jump lies within the history.
+        usual = np.minimum(quantile(seen, 0.75), 3 * quantile(seen, 0.5))
+        # A change of shape does no more harm than a shift of its size, so it is not held to a much tighter limit.
+        return np.maximum(floor, TOLERANCE * np.maximum(usual, usual[0] / 2) * (1 + 2 / steps))
+
+
+def _renumbered(a: Entry, b: Entry) -> bool:
+    return a.m0 != b.m0 and (a.n_rows == b.n_rows or abs(a.m0 - b.m0) > 2)
+
+
+@cache
+def _pairs(count: int) -> np.ndarray:
+    return np.array(np.triu_indices(count, 1))

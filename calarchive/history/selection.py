@@ -1,0 +1,207 @@
+"""The calibration to use for a time: same setup, accepted, nearest, and not across an epoch boundary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, exists, true
+from sqlalchemy.orm import aliased
+
+from ..errors import BadRequest, NoAnswer
+from ..options import Rules
+from ..store import models as m
+from ..store.listing import find_setups
+from ..times import as_time, iso
+from .expected import Stability
+from .timeline import Timeline
+
+# An observatory takes arcs daily, so one older than this means that a day was missed.
+OLD_HOURS = 36.0
+# Candidates on either side that an explanation lists.
+EXPLAINED = 5
+
+
+@dataclass(frozen=True)
+class Candidate:
+    id: int
+    file: str
+    observed_at: datetime
+    status: str
+    age_hours: float
+    verdict: str
+    """"chosen", or the rule that it failed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """The calibration for one channel."""
+
+    science: str | None = None
+    id: int
+    file: str
+    setup: str
+    observed_at: datetime
+    """Of the arc."""
+    age_hours: float
+    """Between the two mid-exposures, whichever came first."""
+    expected_error_m_s: float | None
+    """None if the setup has too little history to tell."""
+    second_id: int | None = None
+    """The arc on the other side, if the two are interpolated."""
+    second_file: str | None = None
+    second_weight: float = 0.0
+    warnings: tuple[str, ...] = ()
+    candidates: tuple[Candidate, ...] = field(default=(), repr=False)
+
+
+class NoCalibration(NoAnswer):
+    """`candidates` says which rule each arc failed, and `found` holds the channels that do have a calibration."""
+
+    def __init__(self, message: str, candidates: Sequence[Candidate] = (), found: Sequence[Choice] = ()) -> None:
+        super().__init__(message)
+        self.candidates, self.found = tuple(candidates), tuple(found)
+
+
+class _Search:
+    """The rules, for one setup and time."""
+
+    def __init__(self, timeline: Timeline, setup: str, time: datetime, rules: Rules) -> None:
+        self.timeline, self.setup, self.time, self.rules = timeline, setup, time, rules
+        before, after = timeline.around(timeline.accepted(), time, 1)
+        # Nobody knows where in a gap its jump happened, so a frame in that gap may belong to either epoch.
+        jumped = before and after and after[0].observed_at in timeline.jumps and before[0].observed_at < time
+        self.gap = (before[0], after[0]) if jumped else None
+        self.start = max((at for at in timeline.boundaries if at <= time), default=None)
+        later = (at for at in timeline.boundaries if at > time and not (jumped and at == after[0].observed_at))
+        self.end = min(later, default=None)
+
+    def age_hours(self, row: Row[Any]) -> float:
+        return float(abs((row.observed_at - self.time).total_seconds()) / 3600)
+
+    def allows(self, solution: Any) -> ColumnElement[bool]:
+        rule = self.timeline.current(solution) & (self.timeline.verdict("status", solution) == m.ACCEPTED)
+        rule &= solution.observed_at >= self.start if self.start else true()
+        return rule & (solution.observed_at < self.end if self.end else true())
+
+    def failed_rule(self, row: Row[Any]) -> str | None:
+        if row.status != m.ACCEPTED:
+            return f"{row.status}: {row.reason}"
+        crossed = self.start if self.start and row.observed_at < self.start else None
+        if crossed := crossed or (self.end if self.end and row.observed_at >= self.end else None):
+            return f"across the epoch boundary of {iso(crossed)}"
+        if self.rules.before and row.observed_at > self.time:
+            return "taken after the frame (--before)"
+        if self.rules.max_age_hours is not None and self.age_hours(row) > self.rules.max_age_hours:
+            return f"further away than {self.rules.max_age_hours:g} h (--max-age)"
+        return None
+
+    def sides(self, together: Sequence[_Search]) -> list[Row[Any]]:
+        """The nearest allowed arc on each side that serves the `together` channels too, the better first."""
+        query = self.timeline.select().where(self.allows(m.Solution))
+        for other in together:
+            sibling = aliased(m.Solution)
+            query = query.where(exists().where(sibling.frame_id == m.Solution.frame_id, other.allows(sibling)))
+        before, after = self.timeline.around(query, self.time, 1)
+        allowed = [row for row in before + after if not self.failed_rule(row)]
+        return sorted(allowed, key=lambda row: (self.age_hours(row), row.observed_at))
+
+    def candidates(self, chosen: Sequence[Row[Any]]) -> tuple[Candidate, ...]:
+        before, after = self.timeline.around(self.timeline.select(), self.time, EXPLAINED)
+        accepted = self.timeline.around(self.timeline.accepted(), self.time, 1)
+        rows = {row.id: row for row in (*chosen, *before, *after, *accepted[0], *accepted[1])}
+        listed = []
+        for row in sorted(rows.values(), key=lambda row: (self.age_hours(row), row.observed_at, row.id)):
+            verdict = "chosen" if row.id in [each.id for each in chosen] else self.failed_rule(row)
+            if verdict is None:
+                lead = self.age_hours(row) - self.age_hours(chosen[0])
+                verdict = (
+                    "further away"
+                    if lead > 0
+                    else "lost the tie"
+                    if lead == 0
+                    else "lacks another channel of the frame"
+                )
+            listed.append(Candidate(row.id, row.path, row.observed_at, row.status, self.age_hours(row), verdict))
+        return tuple(listed)
+
+    def choice(self, sides: list[Row[Any]], may_interpolate: bool, warnings: list[str]) -> Choice:
+        best, stability = sides[0], Stability(self.timeline, self.time)
+        error = stability.over(best.observed_at, self.time)
+        chosen, weight = sides[:1], 0.0
+        if self.rules.interpolate and may_interpolate and self.age_hours(best):
+            chosen, weight = sides, self.age_hours(best) / (self.age_hours(best) + self.age_hours(sides[1]))
+            error = stability.interpolated(best.observed_at, sides[1].observed_at, weight)
+        elif self.rules.interpolate and self.age_hours(best):
+            warnings.append("not interpolated: no allowed arc of the same epoch lies on the other side")
+        if self.gap:
+            start, end = (row.observed_at for row in self.gap)
+            size = stability.between(self.gap[0].id, self.gap[1].id)
+            warnings.append(
+                f"the setup jumped by {size:.0f} m/s between {iso(start)} and {iso(end)}, around this frame"
+            )
+            # The chance that the jump lies between the arc and the frame.
+            chance = min(abs(best.observed_at - self.time) / (end - start), 1)
+            error = None if error is None or math.isnan(size) else math.hypot(error, size * math.sqrt(chance))
+        if self.age_hours(best) > OLD_HOURS:
+            warnings.append(f"the arc is {self.age_hours(best) / 24:.1f} days from the frame")
+        candidates = self.candidates(chosen)
+        doubters = [c for c in candidates if c.status == m.SUSPECT and c.age_hours <= self.age_hours(best)]
+        warnings += [f"the nearer solution {c.id} disagrees; it is {c.verdict}" for c in doubters[:1]]
+        return Choice(
+            id=best.id,
+            file=best.path,
+            setup=self.setup,
+            observed_at=best.observed_at,
+            age_hours=self.age_hours(best),
+            expected_error_m_s=error,
+            second_id=chosen[1].id if weight else None,
+            second_file=chosen[1].path if weight else None,
+            second_weight=weight,
+            warnings=tuple(warnings),
+            candidates=candidates,
+        )
+
+
+def choose(
+    connection: Connection, setups: Sequence[str], time: datetime, rules: Rules, science: str | None = None
+) -> list[Choice]:
+    """One choice for each setup, all from one arc if any allowed arc has them all."""
+    if rules.max_age_hours is not None and not rules.max_age_hours >= 0:
+        raise BadRequest(f"the maximum age must be zero or more, not {rules.max_age_hours}")
+    if rules.before and rules.interpolate:
+        raise BadRequest("interpolation needs an arc after the frame, which --before rules out")
+    as_of = None if rules.as_of is None else as_time(rules.as_of, end_of_day=True)
+    ids = {name: setup_id for setup_id, name in find_setups(connection, None).items()}
+    problems = [
+        f"the archive has no setup {name} (it has {', '.join(sorted(ids)) or 'none'})"
+        for name in setups
+        if name not in ids
+    ]
+    searches = [_Search(Timeline(connection, ids[name], as_of), name, time, rules) for name in setups if name in ids]
+    alone = {search: search.sides([]) for search in searches}
+    served = [search for search in searches if alone[search]]
+    sides, warnings = alone, []
+    if len(served) > 1:
+        sides = {search: search.sides([other for other in served if other is not search]) for search in served}
+        if not all(sides.values()):
+            sides, warnings = alone, ["no allowed arc has every channel, so the channels' relative drift is unknown"]
+    may_interpolate = [len(sides[search]) == 2 and not search.gap for search in served]
+    found = [
+        replace(
+            search.choice(sides[search], may if warnings else all(may_interpolate), list(warnings)), science=science
+        )
+        for search, may in zip(served, may_interpolate, strict=True)
+    ]
+    refused = {search.setup: search.candidates([]) for search in searches if not alone[search]}
+    problems += [
+        f"no calibration of {setup} fits {iso(time)}" + ("" if candidates else "; the archive had no arcs of it")
+        for setup, candidates in refused.items()
+    ]
+    if problems:
+        message = (f"{science}: " if science else "") + "; ".join(problems)
+        raise NoCalibration(message, [candidate for each in refused.values() for candidate in each], found)
+    return found

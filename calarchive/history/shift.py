@@ -1,0 +1,143 @@
+"""The shift between two frames, from the lines that they share. Errors of the list cancel, and so do blends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from ..solver import Solution
+from ..solver.ladder import scaled_pixel
+from ..solver.medium import C_M_S
+from ..solver.robust import learn_errors, nearest, scatter, tail_slope, tail_weight
+from ..store import models as m
+from ..store.load import load_columns, load_solution
+
+# Two lists may give one line this differently, in ln λ: 600 m/s.
+SAME_LINE = 2e-6
+MIN_SHARED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """The lines of one frame, sorted by `key`."""
+
+    exposure_s: float | None
+    wavelength_rises: bool
+    key: np.ndarray
+    row: np.ndarray
+    order: np.ndarray
+    pixel: np.ndarray
+    pixel_err: np.ndarray
+    flux: np.ndarray
+    fwhm_px: np.ndarray
+
+
+@dataclass(frozen=True)
+class Shift:
+    """All None if the frames share too few lines, or run in opposite directions."""
+
+    n_shared: int
+    drift_m_s: float | None = None
+    """c·Δλ/λ at a fixed pixel, averaged over the detector."""
+    drift_err_m_s: float | None = None
+    drift_px: float | None = None
+    """The same as a movement of the lines, toward higher pixels."""
+    dispersion_ppm: float | None = None
+    width_ratio: float | None = None
+    brightness_ratio: float | None = None
+
+
+def load_seen(connection: Connection, solution_id: int) -> Seen:
+    names = ["wavelength", "row", "order", "pixel", "pixel_err", "flux", "fwhm_px"]
+    about = select(m.Frame.exposure_s, m.Solution.wavelength_rises).join(m.Solution).where(m.Solution.id == solution_id)
+    exposure_s, rises = connection.execute(about).one()
+    columns = load_columns(connection, solution_id, names)
+    wavelength, row, order = columns[:3]
+    # Where an order has several rows, as with two fibres, the n-th of one frame goes with the n-th of the other.
+    rows, first = np.unique(row, return_index=True)
+    copy = np.array([(order[first[:place]] == order[index]).sum() for place, index in enumerate(first)], int)
+    key = (order * 8 + copy[np.searchsorted(rows, row)]) * 20 + np.log(wavelength)
+    by_key = np.argsort(key)
+    return Seen(exposure_s, bool(rises), *(values[by_key] for values in (key, *columns[1:])))
+
+
+class Reference:
+    """A frame to measure others against."""
+
+    def __init__(self, seen: Seen, solution: Solution) -> None:
+        self.seen = seen
+        self.m_s_per_px = C_M_S * solution.dispersion(seen.row, seen.pixel) / solution.wavelength(seen.row, seen.pixel)
+        self.half_row_px = (solution.shape[1] - 1) / 2
+        along = (seen.order - (seen.order.min() + seen.order.max()) / 2) / max(np.ptp(seen.order) / 2, 1)
+        u = scaled_pixel(seen.pixel, solution.shape[1])
+        terms = np.stack([u, along, u * u, u * along, along * along], axis=1)
+        # The shift varies over the detector. With the other terms centred so, the constant is its average, weighted
+        # toward the middle of the rows as the blaze weights a star's light.
+        terms -= np.average(terms, axis=0, weights=np.maximum(1 - u * u, 1e-9))
+        self.design = np.column_stack([np.ones(len(u)), terms])
+        self.central_m_s_per_px = float(np.linalg.lstsq(self.design, self.m_s_per_px)[0][0])
+
+    @classmethod
+    def load(cls, connection: Connection, solution_id: int) -> "Reference":
+        return cls(load_seen(connection, solution_id), load_solution(connection, solution_id))
+
+    def _shared(self, other: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Indices into both frames' lines, and each line's velocity and its variance from noise."""
+        mine = nearest(self.seen.key, other.key)
+        theirs = np.flatnonzero(abs(self.seen.key[mine] - other.key) < SAME_LINE)
+        theirs = theirs[: len(theirs) * (other.wavelength_rises == self.seen.wavelength_rises)]
+        mine = mine[theirs]
+        velocity = (self.seen.pixel[mine] - other.pixel[theirs]) * self.m_s_per_px[mine]
+        variance = (self.seen.pixel_err[mine] ** 2 + other.pixel_err[theirs] ** 2) * self.m_s_per_px[mine] ** 2
+        return mine, theirs, velocity, variance
+
+    def shift(self, other: Seen) -> Shift:
+        mine, theirs, velocity, variance = self._shared(other)
+        if len(mine) < MIN_SHARED:
+            return Shift(len(mine))
+        (drift, slope, *_), error = _fit(
+            self.design[mine, : 6 if len(mine) >= 6 * MIN_SHARED else 3], velocity, variance
+        )
+        width = np.median(other.fwhm_px[theirs] / self.seen.fwhm_px[mine])
+        exposures = self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
+        return Shift(
+            len(mine),
+            float(drift),
+            error,
+            float(-drift / self.central_m_s_per_px) + 0.0,
+            float(1e6 * slope / (self.central_m_s_per_px * self.half_row_px)) + 0.0,
+            float(width) if np.isfinite(width) else None,
+            float(np.median(other.flux[theirs] / self.seen.flux[mine]) * exposures),
+        )
+
+    def shift_by_order(self, other: Seen) -> dict[int, Shift]:
+        mine, _, velocity, variance = self._shared(other)
+        shifts = {}
+        for order in np.unique(self.seen.order[mine]):
+            own = self.seen.order[mine] == order
+            shifts[int(order)] = Shift(int(own.sum()))
+            if own.sum() >= MIN_SHARED / 2:
+                design = self.design[mine[own], : 1 + (own.sum() >= MIN_SHARED)]
+                (drift, *_), error = _fit(design, velocity[own], variance[own])
+                shifts[int(order)] = Shift(
+                    int(own.sum()), float(drift), error, float(-drift / self.central_m_s_per_px) + 0.0
+                )
+        return shifts
+
+
+def _fit(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, float]:
+    """A robust weighted fit, and the error of its constant: from the residuals, not from the weights."""
+    if not velocity.any():
+        return np.zeros(design.shape[1]), 0.0
+    miss = velocity - np.median(velocity)
+    causes, scales = np.stack([variance, np.ones(len(miss))]), np.array([1.0, scatter(miss) ** 2 + 1e-12])
+    for _ in range(5):
+        total = scales @ causes
+        weight = tail_weight(miss**2 / total) / total
+        coefficients = np.linalg.lstsq((design.T * weight) @ design, (design.T * weight) @ velocity)[0]
+        miss = velocity - design @ coefficients
+        scales = learn_errors(scales, causes, miss, 0.0)
+    chi2 = miss**2 / total
+    bread = np.linalg.pinv((design.T * tail_slope(chi2) / total) @ design)
+    covariance = bread @ ((design.T * (weight * miss) ** 2) @ design) @ bread
+    return coefficients, float(np.sqrt(covariance[0, 0] * len(miss) / (len(miss) - design.shape[1])))

@@ -1,0 +1,80 @@
+"""One setup's solutions in time, as they stand now or as they stood then. Every query here walks an index."""
+
+from bisect import bisect_right
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, Select, or_, select
+from sqlalchemy.orm import aliased
+
+from ..store import models as m
+
+
+class Timeline:
+    def __init__(self, connection: Connection, setup_id: int, as_of: datetime | None = None) -> None:
+        self.connection, self.setup_id, self.as_of = connection, setup_id, as_of
+
+    def verdict(self, name: str, solution: Any = m.Solution) -> Any:
+        """The column `status`, `reason` or `starts_epoch`, at the time asked for."""
+        if self.as_of is None:
+            return getattr(solution, name)
+        verdict = aliased(m.Verdict)
+        known = select(getattr(verdict, name)).where(verdict.solution_id == solution.id, verdict.made_at <= self.as_of)
+        return known.order_by(verdict.id.desc()).limit(1).correlate(solution).scalar_subquery()
+
+    def current(self, solution: Any = m.Solution) -> ColumnElement[bool]:
+        mine, standing = solution.setup_id == self.setup_id, solution.superseded_at.is_(None)
+        if self.as_of is None:
+            return mine & standing
+        return mine & (solution.created_at <= self.as_of) & or_(standing, solution.superseded_at > self.as_of)
+
+    def select(self, *extra: Any) -> Select[Any]:
+        s = m.Solution
+        verdict = (self.verdict(name).label(name) for name in ("status", "reason", "starts_epoch"))
+        columns = (
+            s.id,
+            s.frame_id,
+            s.channel_id,
+            s.observed_at,
+            s.precision_m_s,
+            m.Frame.path,
+            m.Frame.sha256,
+            *verdict,
+        )
+        return select(*columns, *extra).select_from(s).join(m.Frame, s.frame_id == m.Frame.id).where(self.current())
+
+    def around(self, query: Select[Any], time: datetime, count: int) -> tuple[list[Row[Any]], list[Row[Any]]]:
+        """Up to `count` rows of the query at or before `time`, and as many after, each in order of time."""
+        at, tie = m.Solution.observed_at, m.Frame.sha256
+        before = self.connection.execute(query.where(at <= time).order_by(at.desc(), tie.desc()).limit(count)).all()
+        after = self.connection.execute(query.where(at > time).order_by(at, tie).limit(count)).all()
+        return list(reversed(before)), list(after)
+
+    def accepted(self, *extra: Any) -> Select[Any]:
+        return self.select(*extra).where(self.verdict("status") == m.ACCEPTED)
+
+    @cached_property
+    def breaks(self) -> list[datetime]:
+        """The boundaries that people declared. An arc at the very time of one belongs after it."""
+        d = m.Decision
+        query = select(d.break_at, d.kind).where(d.setup_id == self.setup_id, d.break_at.is_not(None)).order_by(d.id)
+        query = query if self.as_of is None else query.where(d.made_at <= self.as_of)
+        latest = {row.break_at: row.kind for row in self.connection.execute(query)}
+        return sorted(time for time, kind in latest.items() if time and kind == m.BREAK)
+
+    @cached_property
+    def jumps(self) -> list[datetime]:
+        """The times of the arcs that start an epoch by a jump of their own."""
+        ever = select(m.Verdict.solution_id).where(m.Verdict.setup_id == self.setup_id, m.Verdict.starts_epoch)
+        ids = list(self.connection.scalars(ever))
+        rows = self.connection.execute(self.select().where(m.Solution.id.in_(ids))) if ids else ()
+        return sorted(row.observed_at for row in rows if row.starts_epoch)
+
+    @cached_property
+    def boundaries(self) -> list[datetime]:
+        return sorted({*self.breaks, *self.jumps})
+
+    def epoch(self, time: datetime) -> int:
+        """Counted from 1."""
+        return bisect_right(self.boundaries, time) + 1

@@ -1,0 +1,24 @@
+"""How much a setup usually changes over a gap of a given length."""
+
+import numpy as np
+
+# Gaps within this factor of each other count as alike.
+ALIKE = 2.5
+MIN_PAIRS = 8
+# Shorter gaps are all the same to a spectrograph.
+SHORTEST_DAYS = 10 / 1440
+
+
+def changes_over(gap_days: float, lags_days: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The `changes` seen over lags like the gap, sorted along their last axis.
+
+    If there are few such lags, the nearest stand in; those that are too short are scaled up as a random walk would be.
+    """
+    ratio = np.log(max(gap_days, SHORTEST_DAYS) / np.maximum(lags_days, SHORTEST_DAYS))
+    reach = max(np.log(ALIKE), np.sort(abs(ratio))[:MIN_PAIRS][-1])
+    near = abs(ratio) <= reach
+    return np.sort(changes[..., near] * np.exp(np.maximum(ratio[near] - np.log(ALIKE) / 2, 0) / 2), axis=-1)
+
+
+def quantile(ordered: np.ndarray, fraction: float) -> np.ndarray:
+    return ordered[..., min(int(fraction * ordered.shape[-1]), ordered.shape[-1] - 1)]

@@ -1,0 +1,166 @@
+"""Read, solve, store, compare with history. A frame is one transaction, so an ingest can stop anywhere."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+from sqlalchemy import Connection, select
+
+from .errors import FileError
+from .history.verdicts import settle
+from .options import ReadOptions, Settings
+from .reading.content import read_content
+from .reading.profile import Profile, own_profiles
+from .reading.read import FITS_NAME, TABLE_NAME, parse_frame
+from .resolving import follow_up
+from .solving import SolvedFrame, solve_frame
+from .store import models as m
+from .store.database import Database
+from .store.write import add_channel, add_frame, add_solution
+from .times import as_time, now
+from .workers import Task, Workers
+
+STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
+
+
+@dataclass(frozen=True)
+class FileReport:
+    path: Path
+    outcome: str
+    """"stored", "duplicate", "skipped" (not an arc, which is no error) or "failed"."""
+    message: str
+    """One line, which names the file."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading it."""
+    frame_id: int | None = None
+
+
+Progress = Callable[[FileReport, int, int], None]
+
+
+def find_files(paths: Iterable[str | Path]) -> list[Path | FileReport]:
+    """Folders are searched in depth, leaving out hidden files. What is plainly no frame is reported as skipped."""
+    found: list[Path | FileReport] = []
+    for path in map(Path, paths):
+        if not os.path.isdir(path):
+            found.append(path)
+            continue
+        for folder, below, names in os.walk(path, onerror=lambda error: found.append(_unlistable(error))):
+            below[:] = sorted(name for name in below if not name.startswith("."))
+            for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+                known = FITS_NAME.fullmatch(file.name) or TABLE_NAME.fullmatch(file.name)
+                found.append(
+                    file if known else FileReport(file, SKIPPED, f"{file}: skipped: not named like FITS or CSV")
+                )
+    return found
+
+
+def _unlistable(error: OSError) -> FileReport:
+    return FileReport(Path(error.filename), FAILED, f"{error.filename}: {(error.strerror or 'unreadable').lower()}")
+
+
+def examine(
+    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], settings: Settings
+) -> SolvedFrame | FileReport:
+    """The work that needs no database."""
+    frame = parse_frame(path, content, reading, own)
+    if reason := frame.why_no_arc():
+        return FileReport(path, SKIPPED, f"{path}: skipped: {reason}")
+    frame.identified()
+    solved = solve_frame(frame, settings)
+    # The pixels need not travel back.
+    bare = [
+        (replace(channel, array=replace(channel.array, flux=None, error=None, mask=None, blaze=None)), outcome)
+        for channel, outcome in solved.channels
+    ]
+    return SolvedFrame(replace(frame, channels=()), Settings(), tuple(bare))
+
+
+@dataclass
+class Ingest:
+    database: Database
+    reading: ReadOptions
+    settings: Settings
+    workers: Workers
+    profiles: list[Profile] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.profiles = own_profiles(self.reading.profiles)
+        if self.reading.observed_at is not None:
+            as_time(self.reading.observed_at)
+
+    def run(self, files: list[Path | FileReport], progress: Progress | None = None) -> list[FileReport]:
+        with self.database.writing(create=True):
+            pass
+        reports = []
+        for known, result in self.workers.run(self._tasks(files)):
+            if isinstance(known, FileReport):
+                report = known
+            elif isinstance(result, SolvedFrame):
+                report = self._store(result)
+            elif isinstance(result, FileReport):
+                report = result
+            else:
+                named = str(result).startswith(str(known))
+                report = FileReport(known, FAILED, str(result) if named else f"{known}: {result}")
+            reports.append(report)
+            if progress:
+                progress(report, len(reports), len(files))
+        # Duplicates are included, so that a second run finishes whatever the first left undone.
+        follow_up(self.database, self.solution_ids(reports))
+        return reports
+
+    def solution_ids(self, reports: list[FileReport]) -> list[int]:
+        with self.database.reading() as connection:
+            current = select(m.Solution.id).where(m.Solution.superseded_at.is_(None))
+            frames = dict.fromkeys(report.frame_id for report in reports if report.frame_id)
+            return [
+                each for frame in frames for each in connection.scalars(current.where(m.Solution.frame_id == frame))
+            ]
+
+    def _tasks(self, files: list[Path | FileReport]) -> Iterator[tuple[Path | FileReport, Task]]:
+        for file in files:
+            if isinstance(file, FileReport):
+                yield file, None
+                continue
+            try:
+                content = read_content(file)
+            except FileError as error:
+                yield FileReport(file, FAILED, str(error)), None
+                continue
+            with self.database.reading() as connection:
+                duplicate = _duplicate(connection, file, hashlib.sha256(content).hexdigest())
+            task = partial(examine, file, content, self.reading, self.profiles, self.settings)
+            yield (duplicate, None) if duplicate else (file, task)
+
+    def _store(self, solved: SolvedFrame) -> FileReport:
+        frame, said = solved.frame, []
+        with self.database.writing() as connection:
+            if duplicate := _duplicate(connection, frame.path, frame.sha256):  # another ingest was quicker
+                return duplicate
+            time = now()
+            frame_id = add_frame(connection, frame, time)
+            for channel, outcome in solved.channels:
+                channel_id = add_channel(connection, frame_id, frame, channel, outcome.peaks)
+                solution_id = add_solution(connection, channel_id, outcome, self.settings, time)
+                if outcome.solution:
+                    settle(connection, solution_id, time)
+                said.append(f"{frame.setup(channel)} {_summary(connection, solution_id)}")
+        return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, frame_id)
+
+
+def _duplicate(connection: Connection, path: Path, sha256: str) -> FileReport | None:
+    there = connection.execute(select(m.Frame.id, m.Frame.path).where(m.Frame.sha256 == sha256)).first()
+    return there and FileReport(path, DUPLICATE, f"{path}: already in the archive, as {there.path}", frame_id=there.id)
+
+
+def _summary(connection: Connection, solution_id: int) -> str:
+    row = connection.execute(select(m.Solution).where(m.Solution.id == solution_id)).one()
+    if row.status != m.ACCEPTED:
+        return f"{row.status}: {row.reason}"
+    return f"accepted (m0 {row.m0}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -1,0 +1,62 @@
+"""The choices that several calls share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .errors import BadRequest
+
+if TYPE_CHECKING:
+    from .solver import LineList
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What a file cannot say for itself."""
+
+    instrument: str | None = None
+    """Used where the header names none."""
+    observed_at: datetime | str | None = None
+    """Mid-exposure, used where the header has no time."""
+    hdu: str | int | None = None
+    """Where the flux is: `HDU`, `HDU:COLUMN` or `HDU:PLANE`."""
+    profiles: Sequence[str | Path] = ()
+    """Files or folders of instrument profiles, tried before the shipped ones."""
+    as_arc: bool = False
+    """Solve the frame whatever its header says lit it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to solve. None of it is ever needed."""
+
+    lines: LineList | None = None
+    """None is the built-in ThAr list."""
+    m0: int | None = None
+    degrees: tuple[int, int] | None = None
+    """In the pixel and in the order. None lets cross-validation choose."""
+
+    def __post_init__(self) -> None:
+        from .solver.regression import check_hints
+
+        try:
+            check_hints(self.m0, self.degrees)
+        except ValueError as error:
+            raise BadRequest(str(error)) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """How to choose a calibration."""
+
+    max_age_hours: float | None = None
+    before: bool = False
+    """Only arcs taken before the science frame."""
+    interpolate: bool = False
+    """Between the arcs on either side, where both are in the frame's epoch."""
+    as_of: datetime | str | None = None
+    """Answer as the archive would have at that time."""

@@ -1,0 +1,64 @@
+"""Matched lines in the forms that IRAF and CERES start from."""
+
+import re
+
+import numpy as np
+from numpy.polynomial.legendre import legvander2d
+
+from ..errors import NoAnswer
+from ..solver import MatchedLines, Solution
+from ..solver.ladder import scaled_pixel
+from ..solver.medium import Medium, from_vacuum
+from ..solver.peaks import TYPICAL_FWHM_PX
+
+
+def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: Medium) -> str:
+    """One record of an IRAF database. Apertures and pixels count from 1 there."""
+    image = re.sub(r"[^\w.+-]", "_", re.sub(r"\.fits?(\.gz|\.fz)?$", "", file_name, flags=re.I), flags=re.ASCII)
+    rows, slope = np.flatnonzero(solution.calibrated), 1 if solution.red_row_first else -1
+    orders = solution.orders[rows]
+    offsets = set((orders - slope * (rows + 1)).tolist())
+    if len(offsets) > 1 or len(solution.surfaces) > 1:
+        raise NoAnswer(
+            f"{file_name}: ecidentify holds one surface over consecutive orders, and this solution is not one"
+        )
+    first, last = solution.pixel_range[rows].T
+    pixel = np.linspace(first, last, 50, axis=1)
+    along = np.broadcast_to(((2 * orders - orders.min() - orders.max()) / max(np.ptp(orders), 1))[:, None], pixel.shape)
+    across_degree, along_degree = solution.surfaces[0].degrees
+    along_degree = min(along_degree, len(rows) - 1)
+    design = legvander2d(along.ravel(), scaled_pixel(pixel, solution.shape[1]).ravel(), [along_degree, across_degree])
+    product = orders[:, None] * solution.wavelength(rows[:, None], pixel, medium=medium)
+    surface = [2, across_degree + 1, along_degree + 1, 1, 1, solution.shape[1], orders.min(), orders.max()]
+    surface += list(np.linalg.lstsq(design, product.ravel())[0])
+    fitted, listed = solution.wavelength(lines.row, lines.pixel, medium=medium), from_vacuum(lines.wavelength, medium)
+    widths = np.nan_to_num(lines.fwhm_px, nan=TYPICAL_FWHM_PX)
+    features = zip(lines.row + 1, lines.order, lines.pixel + 1, fitted, listed, widths, lines.fitted, strict=True)
+    text = [
+        f"# Written by calarchive; wavelengths in {medium}",
+        f"begin\tecidentify {image}",
+        *(f"\t{key}\t{value}" for key, value in (("id", image), ("task", "ecidentify"), ("image", image))),
+        "\tunits\tangstroms",
+        f"\tfeatures\t{len(lines)}",
+        *("\t\t{:3d} {:4d} {:10.4f} {:13.6f} {:13.6f} {:5.1f}  1  {:d}".format(*feature) for feature in features),
+        f"\toffset\t{offsets.pop()}",
+        f"\tslope\t{slope}",
+        *("\tniterate 3", "\tlowreject 3.", "\thighreject 3."),
+        f"\tcoefficients\t{len(surface)}",
+        *(f"\t\t{float(number)!r}" for number in surface),
+    ]
+    return "\n".join(text) + "\n\n"
+
+
+def ceres(lines: MatchedLines, medium: Medium) -> dict[str, str]:
+    """The text of one .iwdat file for each row, by name."""
+    lines, files = lines[lines.fitted], {}
+    for row in np.unique(lines.row):
+        own = lines[lines.row == row]
+        labels = (
+            re.sub(r"\W", "", species, flags=re.ASCII).replace("unknown", "") or "NoID" for species in own.species
+        )
+        entries = zip(own.pixel, from_vacuum(own.wavelength, medium), labels, strict=True)
+        body = "".join(f"1\t{pixel:.3f}\t{wavelength:.6f}\t{label}\n" for pixel, wavelength, label in entries)
+        files[f"order_{row:02}.iwdat"] = f"# order {own.order[0]}, wavelengths in {medium}\n{body}"
+    return files

@@ -1,0 +1,64 @@
+"""A science frame's bytes with wavelengths added. Its own data and its other cards pass through untouched."""
+
+from collections.abc import Sequence
+
+from ..errors import BadRequest, NoAnswer
+from ..reading.fitsfile import FitsFile, Location, reading_fits
+from ..solver.medium import Medium, from_vacuum
+from . import headers
+from .cards import BLOCK, card, edit_header
+from .wave import COMMENTS, Calibrated, as_fits, by_array, merge, provenance
+
+STYLES = ("multispec", "e2ds")
+
+
+def with_wavelengths(
+    file: FitsFile, content: bytes, channels: Sequence[Calibrated], medium: Medium | None, style: str | None
+) -> tuple[bytes, list[str]]:
+    """Also gives notes for the user."""
+    made = as_fits(channels, medium or "vacuum")
+    added = FitsFile(file.path, made)
+    # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
+    stale = "|".join(rf"{name}\d*" for name in COMMENTS if name.startswith("CAL"))
+    edits = [(0, headers.HeaderEdit(stale, provenance(channels, medium or "vacuum"), []))]
+    with reading_fits(file.path):
+        names = [str(hdu.name).upper() for hdu in file.hdus]
+        places = [hdu.fileinfo() for hdu in file.hdus]
+    for index, name in enumerate(names):
+        if name in added.names:
+            former = next(new for n in range(len(names) + 1) if (new := f"{name}_OLD{n or ''}") not in names)
+            names[index] = former
+            edits.append(
+                (index, headers.HeaderEdit("", [card("EXTNAME", former)], [f"its own {name} is now {former}"]))
+            )
+    if style is not None:
+        edits += [_style_edit(file, source, sharing, medium, style) for source, sharing in by_array(channels).items()]
+    parts = []
+    for index, place in enumerate(places):
+        header = content[place["hdrLoc"] : place["datLoc"]]
+        for edit in (edit for target, edit in edits if target == index):
+            header = edit_header(header, edit.remove, edit.add)
+        data = content[place["datLoc"] : place["datLoc"] + place["datSpan"]]
+        parts += [header, data, bytes(-len(data) % BLOCK)]
+    return b"".join([*parts, made[added.hdus[1].fileinfo()["hdrLoc"] :]]), [note for _, e in edits for note in e.notes]
+
+
+def _style_edit(
+    file: FitsFile, source: str, channels: list[Calibrated], medium: Medium | None, style: str
+) -> tuple[int, headers.HeaderEdit]:
+    if style not in STYLES:
+        raise BadRequest(f"the cards must be one of {', '.join(STYLES)}, not {style!r}")
+    location = Location.parse(source)
+    index = file.index(location.hdu)
+    if index is None or location.column or channels[0].transposed:
+        raise BadRequest(f"{file.path}: {style} cards need the flux as an image with one order to a row")
+    # Whatever reads e2ds cards takes them for air.
+    medium = medium or ("air" if style == "e2ds" else "vacuum")
+    vacuum, orders = merge(channels)
+    wave = from_vacuum(vacuum, medium)
+    try:
+        return index, headers.e2ds(wave, file.cards, medium) if style == "e2ds" else headers.multispec(
+            wave, orders, medium
+        )
+    except NoAnswer as error:
+        raise NoAnswer(f"{file.path}: {error}") from None

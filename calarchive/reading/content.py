@@ -1,0 +1,37 @@
+"""A file's bytes, within limits."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+
+from ..errors import FileError
+
+# Each is several times the largest real one: an ESPRESSO S2D file is 70 MB, with 170 rows of 9111 pixels.
+MAX_FILE_BYTES = 512 * 2**20
+MAX_TEXT_BYTES = 32 * 2**20
+MAX_ROWS, MAX_PIXELS, MAX_LINES = 400, 65536, 300_000
+MAX_VALUES = 16_000_000
+
+
+def read_content(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content, unzipped if it is gzipped."""
+    too_large = FileError(f"{path}: larger than the limit of {limit // 2**20} MB")
+    try:
+        if path.exists() and not path.is_file():
+            raise FileError(f"{path}: is not a regular file")
+        if path.stat().st_size > limit:
+            raise too_large
+        content = path.read_bytes()
+    except OSError as error:
+        raise FileError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from error
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise FileError(f"{path}: the gzip stream is truncated or damaged") from error
+    if len(content) > limit:
+        raise too_large
+    if not content:
+        raise FileError(f"{path}: the file is empty")
+    return content

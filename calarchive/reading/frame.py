@@ -1,0 +1,93 @@
+"""A frame as the rest of the program sees it, whatever its file looked like."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import FileError
+
+if TYPE_CHECKING:
+    from ..solver.peaks import Peaks
+
+Cards = dict[str, str | float | int | bool]
+ARC, UNKNOWN = "arc", "unknown"
+
+
+@dataclass(frozen=True, eq=False)
+class FluxArray:
+    """One array of (rows, pixels) in a file, with what belongs to it. A table of lines has `peaks` instead."""
+
+    source: str
+    """Where it is in the file, as `--hdu` would name it."""
+    shape: tuple[int, int]
+    flux: np.ndarray | None = None
+    error: np.ndarray | None = None
+    mask: np.ndarray | None = None
+    blaze: np.ndarray | None = None
+    peaks: Peaks | None = None
+    transposed: bool = False
+    """True if the file holds it as (pixels, rows)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    name: str
+    """Empty if the frame has only the one."""
+    setting: str
+    """Whatever else changes the solution, such as the binning."""
+    array: FluxArray
+    rows: np.ndarray
+    light: str
+    """What lit it: "arc", "unknown", or something that cannot be solved, such as "science" or "etalon"."""
+    light_evidence: str = ""
+    unreadable: str = ""
+    """Why it has no rows, where that was no reason to refuse the file."""
+
+    @property
+    def may_be_arc(self) -> bool:
+        return self.light in (ARC, UNKNOWN)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    path: Path
+    sha256: str
+    profile: str | None
+    instrument: str | None
+    observed_at: datetime | None
+    """Mid-exposure."""
+    channels: tuple[Channel, ...]
+    exposure_s: float | None = None
+    temperature_c: float | None = None
+    pressure_hpa: float | None = None
+    header: Cards = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading it."""
+    time_cards: tuple[str, ...] = ()
+    """Where a time was looked for."""
+
+    def setup(self, channel: Channel) -> str:
+        return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)
+
+    def identified(self) -> datetime:
+        """The time of the frame, or an error if the time or the instrument is unknown."""
+        lacks = []
+        if self.observed_at is None:
+            looked = f" (looked for {', '.join(self.time_cards)})" if self.time_cards else ""
+            lacks.append(f"no observation time{looked}; give one with --observed-at")
+        if not self.instrument:
+            lacks.append("no instrument name (INSTRUME); give one with --instrument")
+        if lacks or self.observed_at is None:
+            raise FileError(f"{self.path}: {', and '.join(lacks)}")
+        return self.observed_at
+
+    def why_no_arc(self) -> str | None:
+        if any(channel.may_be_arc for channel in self.channels):
+            return None
+        reasons = (f"{channel.light} ({channel.light_evidence})" for channel in self.channels)
+        return "not a ThAr arc: " + "; ".join(dict.fromkeys(reasons))

@@ -1,0 +1,194 @@
+"""Connections and transactions. Writers take turns, so that any mix of them ends as a serial run would."""
+
+import os
+import re
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, make_url
+from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+
+from ..errors import ArchiveError, ArchiveUnavailable
+
+DEFAULT = "calarchive.db"
+# The schema that this release reads and writes, and those that it can upgrade. A test ties them to the migrations.
+REVISIONS = ("0001",)
+# A writer holds the lock for one frame, but a backup or an upgrade can hold it for as long as a big archive takes.
+PATIENCE_S = 3600
+# Any number serves, so long as every writer uses the same.
+_ADVISORY_LOCK = 0x63616C61
+
+
+class Database:
+    def __init__(self, location: str | Path | None = None) -> None:
+        self.url = _url(str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT))
+        self.path = Path(self.url.database or "").expanduser() if self.url.drivername == "sqlite" else None
+        self.name = str(self.path) if self.path else self.url.set(query={}).render_as_string(hide_password=True)
+        self._file = self.path and self.path.absolute()
+        self._engines: dict[str, Engine] = {}
+        self._ready = False
+
+    def close(self) -> None:
+        # The writer goes last, since only it can fold SQLite's log back into the file.
+        for _, engine in sorted(self._engines.items()):
+            engine.dispose()
+        self._engines.clear()
+
+    @contextmanager
+    def reading(self, *, any_revision: bool = False) -> Iterator[Connection]:
+        """One consistent view of the archive. It needs no right to write."""
+        if self._file and not self._file.is_file():
+            raise self._missing()
+        frozen = self._frozen_stamp()
+        with self._errors(), self._engine("immutable" if frozen else "ro").connect() as connection:
+            connection.exec_driver_sql("BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            if not (self._ready or any_revision):
+                self._require_current(self.revision(connection))
+            yield connection
+        if frozen and self._file and self._file.stat().st_mtime_ns != frozen:
+            raise ArchiveUnavailable(f"{self.name}: it changed while it was being read; run the command again")
+
+    @contextmanager
+    def writing(self, *, create: bool = False, any_revision: bool = False) -> Iterator[Connection]:
+        """A transaction that no other writer overlaps. It commits whole or not at all."""
+        if self._file and not create and not self._file.is_file():
+            raise self._missing()
+        if self._file and not self._file.parent.is_dir():
+            raise ArchiveError(f"{self.name}: its folder does not exist")
+        with self._errors(), self._engine("rwc").connect() as connection:
+            connection.exec_driver_sql(
+                "BEGIN IMMEDIATE" if self.path else f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})"
+            )
+            if not (self._ready or any_revision):
+                revision = self.revision(connection)
+                if revision is None and create:
+                    from .schema import migrate
+
+                    migrate(connection)
+                else:
+                    self._require_current(revision)
+            yield connection
+            connection.commit()
+
+    def revision(self, connection: Connection) -> str | None:
+        """None if the database holds no archive."""
+        listing = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
+        found = connection.exec_driver_sql(
+            "SELECT name FROM sqlite_master WHERE type = 'table'" if self.path else listing
+        )
+        tables = set(found.scalars())
+        if {"alembic_version", "solutions", "matched_lines"} <= tables:
+            return str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
+        used = "alembic_version" in tables and connection.exec_driver_sql("SELECT 1 FROM alembic_version").first()
+        if used or (self.path and tables - {"alembic_version"}):
+            raise ArchiveError(f"{self.name}: this database belongs to another program")
+        return None
+
+    def _require_current(self, revision: str | None) -> None:
+        if revision is None:
+            raise self._missing()
+        self.require_known(revision)
+        if revision != REVISIONS[-1]:
+            raise ArchiveError(
+                f"{self.name}: its schema ({revision}) is of an earlier release; run: calarchive db upgrade"
+            )
+        self._ready = True
+
+    def require_known(self, revision: str) -> None:
+        if revision not in REVISIONS:
+            raise ArchiveError(f"{self.name}: its schema ({revision}) is of a newer release; upgrade calarchive itself")
+
+    def _missing(self) -> ArchiveError:
+        return ArchiveError(f"{self.name}: no archive there; calarchive ingest makes one, or name another with --db")
+
+    def _frozen_stamp(self) -> int | None:
+        """SQLite reads a WAL database through side files. If they are absent and cannot be made, nobody is writing,
+        and the file can be read as it stands so long as it is seen not to change."""
+        if not self._file or os.access(self._file.parent, os.W_OK) or Path(f"{self._file}-wal").exists():
+            return None
+        return self._file.stat().st_mtime_ns
+
+    def _engine(self, mode: str) -> Engine:
+        mode = mode if self.path else "server"
+        if mode not in self._engines:
+            if self.path:
+                # With no connection kept open, a reader never holds back a checkpoint, and any thread may read.
+                pool = {} if mode == "rwc" else {"poolclass": NullPool}
+                self._engines[mode] = create_engine(self.url, creator=lambda: self._connect(mode), **pool)
+            else:
+                try:
+                    timeout = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
+                    self._engines[mode] = create_engine(self.url, pool_pre_ping=True, connect_args=timeout)
+                except ImportError:
+                    raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
+        return self._engines[mode]
+
+    def _connect(self, mode: str) -> sqlite3.Connection:
+        query = "mode=ro&immutable=1" if mode == "immutable" else f"mode={mode}"
+        uri = f"file:{quote(os.fsencode(self._file or ''))}?{query}"
+        connection = sqlite3.connect(uri, PATIENCE_S, uri=True, isolation_level=None, check_same_thread=False)
+        try:
+            if mode == "rwc":
+                _enter_wal(connection)
+                connection.execute("PRAGMA foreign_keys = ON")
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            cause = error.orig if isinstance(error, DBAPIError) and error.orig else error
+            if not isinstance(error, SQLAlchemyError) and type(cause).__module__.split(".")[0] not in (
+                "psycopg",
+                "sqlite3",
+            ):
+                raise
+            said = " ".join(str(cause).split("[SQL")[0].split())[:300]
+            for secret in (self.url.password, self.url.query.get("password")):
+                said = said.replace(str(secret), "***") if secret else said
+            passing = any(kind.__name__ in ("OperationalError", "InterfaceError") for kind in type(cause).__mro__)
+            raise (ArchiveUnavailable if passing else ArchiveError)(f"{self.name}: {said}") from None
+
+
+def _enter_wal(connection: sqlite3.Connection) -> None:
+    """SQLite does not wait for the lock that a change of journal needs, so two first ingests can collide."""
+    if (
+        connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+        and not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'matched_lines'").fetchone()
+    ):
+        return  # not an archive: leave it as it is
+    for attempts_left in range(600, -1, -1):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if "locked" not in str(error) or not attempts_left:
+                raise
+            time.sleep(0.05)
+
+
+def _url(location: str) -> URL:
+    if "://" not in location:
+        if re.search(r"password\s*=|^postgres\w*:.*@", location):
+            raise ArchiveError("the database must be a path, or a URL like postgresql://user@host/name")
+        return URL.create("sqlite", database=location)
+    try:
+        url = make_url(location)
+    except (ArgumentError, ValueError):
+        raise ArchiveError("the database URL is malformed; write it like postgresql://user@host/name") from None
+    backend = url.get_backend_name()
+    if backend == "sqlite" and url.database and url.database != ":memory:":
+        return URL.create("sqlite", database=url.database)
+    if backend not in ("postgresql", "postgres"):
+        raise ArchiveError("the database must be a SQLite file or a postgresql:// URL")
+    if "@" in f"{url.host}{url.database}":
+        raise ArchiveError("the database URL has more than one @; write one in a password as %40")
+    return url.set(drivername="postgresql+psycopg")

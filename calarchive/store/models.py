@@ -1,0 +1,238 @@
+"""The tables. docs/schema.md describes them; the migrations, not these classes, create them."""
+
+from datetime import datetime
+from typing import Any, ClassVar
+
+import numpy as np
+from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint, text
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from .columns import Array, UtcTime
+
+ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES = ("accepted", "suspect", "rejected", "flagged")
+FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK = "flag", "unflag", "accept", "break", "unbreak"
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        float: Double,
+        datetime: UtcTime,
+        np.ndarray: Array,
+        dict[str, Any]: JSON,
+        list[Any]: JSON,
+    }
+
+
+class Setup(Base):
+    __tablename__ = "setups"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    instrument: Mapped[str]
+    channel: Mapped[str]
+    setting: Mapped[str]
+
+
+class Frame(Base):
+    __tablename__ = "frames"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(unique=True)
+    path: Mapped[str]
+    observed_at: Mapped[datetime]
+    exposure_s: Mapped[float | None]
+    temperature_c: Mapped[float | None]
+    pressure_hpa: Mapped[float | None]
+    profile: Mapped[str | None]
+    ingested_at: Mapped[datetime]
+    header: Mapped[dict[str, Any]]
+
+
+class Channel(Base):
+    __tablename__ = "channels"
+    __table_args__ = (UniqueConstraint("frame_id", "setup_id"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    frame_id: Mapped[int] = mapped_column(ForeignKey("frames.id"))
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    source: Mapped[str]
+    n_rows: Mapped[int]
+    n_pixels: Mapped[int]
+    file_rows: Mapped[list[Any]]
+    peaks: Mapped[np.ndarray | None]
+
+
+class LineList(Base):
+    __tablename__ = "line_lists"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
+    n_lines: Mapped[int]
+    content: Mapped[np.ndarray]
+
+
+class Solution(Base):
+    """Kept narrow, since every listing and look-up scans it. `status`, `reason` and `starts_epoch` repeat the latest
+    verdict."""
+
+    __tablename__ = "solutions"
+    __table_args__ = (
+        Index(None, "setup_id", "observed_at"),
+        Index(None, "setup_id", "status", "observed_at"),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    channel_id: Mapped[int] = mapped_column(ForeignKey("channels.id"), index=True)
+    frame_id: Mapped[int] = mapped_column(ForeignKey("frames.id"), index=True)
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    line_list_id: Mapped[int] = mapped_column(ForeignKey("line_lists.id"))
+    observed_at: Mapped[datetime]
+    status: Mapped[str]
+    reason: Mapped[str | None]
+    starts_epoch: Mapped[bool]
+    m0: Mapped[int | None]
+    red_row_first: Mapped[bool | None]
+    wavelength_rises: Mapped[bool | None]
+    n_lines: Mapped[int | None]
+    scatter_m_s: Mapped[float | None]
+    precision_m_s: Mapped[float | None]
+    fwhm_px: Mapped[float | None]
+    pixel_m_s: Mapped[float | None]
+    seeded_from: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"))
+    version: Mapped[str]
+    settings: Mapped[dict[str, Any]]
+    created_at: Mapped[datetime]
+    superseded_at: Mapped[datetime | None]
+
+
+class Detail(Base):
+    __tablename__ = "solution_details"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    fingerprint: Mapped[bytes | None]
+    orders: Mapped[list[Any]]
+    pixel_ranges: Mapped[list[Any]]
+    diagnostics: Mapped[dict[str, Any]]
+
+
+class Surface(Base):
+    __tablename__ = "surfaces"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    file_rows: Mapped[list[Any]]
+    order_low: Mapped[float]
+    order_high: Mapped[float]
+    coefficients: Mapped[list[Any]]
+    row_terms: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    covariance: Mapped[np.ndarray]
+    row_covariance: Mapped[np.ndarray | None]
+
+
+class MatchedLine(Base):
+    __tablename__ = "matched_lines"
+    __table_args__ = ({"sqlite_with_rowid": False},)
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    file_row: Mapped[int]
+    echelle_order: Mapped[int]
+    pixel: Mapped[float]
+    pixel_err: Mapped[float]
+    wavelength: Mapped[float]
+    blend_m_s: Mapped[float]
+    residual_m_s: Mapped[float]
+    error_m_s: Mapped[float]
+    flux: Mapped[float]
+    fwhm_px: Mapped[float | None]
+    snr: Mapped[float | None]
+    species: Mapped[str]
+    fitted: Mapped[bool]
+
+
+class Check(Base):
+    __tablename__ = "checks"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    value: Mapped[float | None]
+    limit_value: Mapped[float]
+    at_least: Mapped[bool]
+    passed: Mapped[bool]
+
+
+class Verdict(Base):
+    __tablename__ = "verdicts"
+    __table_args__ = (
+        Index(
+            "ix_verdicts_epoch_starts",
+            "setup_id",
+            sqlite_where=text("starts_epoch = 1"),
+            postgresql_where=text("starts_epoch"),
+        ),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), index=True)
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    status: Mapped[str]
+    reason: Mapped[str | None]
+    starts_epoch: Mapped[bool]
+    made_at: Mapped[datetime]
+
+
+class Decision(Base):
+    """Flags belong to the channel, not the solution, so that solving a bad exposure again does not clear its name."""
+
+    __tablename__ = "decisions"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"), index=True)
+    channel_id: Mapped[int | None] = mapped_column(ForeignKey("channels.id"), index=True)
+    break_at: Mapped[datetime | None]
+    reason: Mapped[str]
+    made_by: Mapped[str]
+    made_at: Mapped[datetime]
+
+
+class Shift(Base):
+    """A measurement between two solutions' lines, kept because reading the lines is slow."""
+
+    __tablename__ = "shifts"
+
+    reference_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    drift_m_s: Mapped[float | None]
+    drift_err_m_s: Mapped[float | None]
+    drift_px: Mapped[float | None]
+    dispersion_ppm: Mapped[float | None]
+    width_ratio: Mapped[float | None]
+    brightness_ratio: Mapped[float | None]
+    n_shared: Mapped[int]
+
+
+class Use(Base):
+    __tablename__ = "uses"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    science_path: Mapped[str]
+    science_sha256: Mapped[str]
+    output_path: Mapped[str]
+    observed_at: Mapped[datetime]
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"))
+    second_solution_id: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"))
+    rules: Mapped[dict[str, Any]]
+    applied_at: Mapped[datetime]

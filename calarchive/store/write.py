@@ -1,0 +1,180 @@
+"""Put frames and solutions into the tables. The caller holds the transaction."""
+
+from dataclasses import fields
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, insert, select
+
+from ..history.fingerprint import fingerprint
+from ..options import Settings
+from ..reading.frame import Channel, Frame
+from ..solver import LineList, MatchedLines, Peaks, Result, Solution
+from ..solver.medium import C_M_S
+from ..solving import Outcome
+from ..version import VERSION
+from . import models as m
+
+LINE_COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {
+    "row": "file_row",
+    "order": "echelle_order",
+}
+PEAK_TYPES = {"row": "<i2", "pixel": "<f8"} | dict.fromkeys(("pixel_err", "shape_err", "fwhm_px", "snr"), "<f4")
+PEAK_TYPES["flux"] = "<f8"
+
+
+def path_text(path: Path) -> str:
+    """Absolute, and valid Unicode even if the file system's name is not."""
+    return str(path.absolute()).encode("utf-8", "backslashreplace").decode()
+
+
+def new_row(connection: Connection, model: Any, **values: Any) -> int:
+    return int(connection.execute(insert(model).returning(model.id), values).scalar_one())
+
+
+def add_frame(connection: Connection, frame: Frame, now: datetime) -> int:
+    copied = ("sha256", "observed_at", "exposure_s", "temperature_c", "pressure_hpa", "profile", "header")
+    values = {name: getattr(frame, name) for name in copied}
+    return new_row(connection, m.Frame, path=path_text(frame.path), ingested_at=now, **values)
+
+
+def add_channel(connection: Connection, frame_id: int, frame: Frame, channel: Channel, peaks: Peaks | None) -> int:
+    name = frame.setup(channel)
+    setup_id = connection.scalar(select(m.Setup.id).where(m.Setup.name == name)) or new_row(
+        connection, m.Setup, name=name, instrument=frame.instrument, channel=channel.name, setting=channel.setting
+    )
+    packed = None
+    if peaks is not None:
+        packed = np.rec.fromarrays([getattr(peaks, name) for name in PEAK_TYPES], dtype=list(PEAK_TYPES.items()))
+    return new_row(
+        connection,
+        m.Channel,
+        frame_id=frame_id,
+        setup_id=setup_id,
+        source=channel.array.source,
+        n_rows=channel.array.shape[0],
+        n_pixels=channel.array.shape[1],
+        file_rows=channel.rows.tolist(),
+        peaks=packed,
+    )
+
+
+def add_line_list(connection: Connection, lines: LineList) -> int:
+    known = connection.scalar(select(m.LineList.id).where(m.LineList.sha256 == lines.sha256))
+    if known:
+        return known
+    names = ["wavelength", "strength", "uncertainty_m_s", "species"]
+    content = np.rec.fromarrays(
+        [getattr(lines, name) for name in names], dtype=[(name, getattr(lines, name).dtype) for name in names]
+    )
+    return new_row(connection, m.LineList, sha256=lines.sha256, name=lines.name, n_lines=len(lines), content=content)
+
+
+def add_solution(
+    connection: Connection,
+    channel_id: int,
+    outcome: Outcome,
+    settings: Settings,
+    now: datetime,
+    seed_id: int | None = None,
+) -> int:
+    """It goes in as accepted or rejected on its own checks; comparing it with history is the caller's next step."""
+    place = select(m.Channel.frame_id, m.Channel.setup_id, m.Frame.observed_at).join(m.Frame)
+    where = connection.execute(place.where(m.Channel.id == channel_id)).one()._asdict()
+    result, solution = outcome.result, outcome.solution
+    verdict = {"status": m.ACCEPTED if solution else m.REJECTED, "reason": outcome.refusal, "starts_epoch": False}
+    solution_id = new_row(
+        connection,
+        m.Solution,
+        channel_id=channel_id,
+        line_list_id=add_line_list(connection, settings.lines or LineList.thar()),
+        seeded_from=seed_id,
+        version=VERSION,
+        settings={"m0": settings.m0, "degrees": settings.degrees},
+        created_at=now,
+        **where,
+        **verdict,
+        **(_figures(result) if result and solution else {}),
+    )
+    if not solution:
+        new_row(connection, m.Verdict, solution_id=solution_id, setup_id=where["setup_id"], made_at=now, **verdict)
+    if result:
+        _add_result(connection, solution_id, result, solution)
+    return solution_id
+
+
+def _figures(result: Result) -> dict[str, Any]:
+    solution, lines = result.solution, result.lines[result.lines.fitted]
+    width = np.median(lines.fwhm_px)
+    return {
+        "m0": solution.m0,
+        "red_row_first": solution.red_row_first,
+        "wavelength_rises": solution.wavelength_rises,
+        "n_lines": result.n_lines,
+        "scatter_m_s": result.scatter_m_s,
+        "precision_m_s": result.precision_m_s,
+        "fwhm_px": float(width) if np.isfinite(width) else None,
+        "pixel_m_s": float(np.median(abs(solution.dispersion(lines.row, lines.pixel)) / lines.wavelength) * C_M_S),
+    }
+
+
+def _add_result(connection: Connection, solution_id: int, result: Result, solution: Solution | None) -> None:
+    """A rejected attempt keeps its lines and checks for diagnosis, but no coefficients that anyone could evaluate."""
+    detail = {
+        "solution_id": solution_id,
+        "fingerprint": solution and fingerprint(solution),
+        "orders": result.solution.orders.tolist(),
+        "pixel_ranges": [ends if ends[0] == ends[0] else None for ends in result.solution.pixel_range.tolist()],
+        "diagnostics": result.diagnostics,
+    }
+    connection.execute(insert(m.Detail), detail)
+    checks = [
+        {"name": c.name, "value": c.value, "limit_value": c.limit, "at_least": c.at_least, "passed": c.passed}
+        for c in result.checks
+    ]
+    surfaces = [
+        {
+            "file_rows": surface.rows.tolist(),
+            "order_low": surface.order_domain[0],
+            "order_high": surface.order_domain[1],
+            "coefficients": surface.coefficients.tolist(),
+            "row_terms": None if surface.row_terms is None else surface.row_terms.tolist(),
+            "covariance": surface.covariance,
+            "row_covariance": surface.row_covariance,
+        }
+        for surface in (solution.surfaces if solution else ())
+    ]
+    for model, rows in ((m.Check, checks), (m.Surface, surfaces)):
+        if rows:
+            connection.execute(
+                insert(model), [{"solution_id": solution_id, "number": n} | row for n, row in enumerate(rows)]
+            )
+    _add_lines(connection, solution_id, result.lines)
+
+
+def _add_lines(connection: Connection, solution_id: int, lines: MatchedLines) -> None:
+    columns = [[solution_id] * len(lines), list(range(len(lines)))]
+    for name in LINE_COLUMNS:
+        values = getattr(lines, name)
+        unknown = values.dtype.kind == "f" and not np.isfinite(values).all()
+        columns.append((np.where(np.isfinite(values), values, np.array(None)) if unknown else values).tolist())
+    bulk_insert(
+        connection, "matched_lines", ["solution_id", "number", *LINE_COLUMNS.values()], list(zip(*columns, strict=True))
+    )
+
+
+def bulk_insert(connection: Connection, table: str, columns: list[str], rows: list[tuple[Any, ...]]) -> None:
+    """Plain values by the driver's fastest way. A frame has thousands of lines, and SQLAlchemy's way costs five times
+    as much."""
+    if not rows:
+        return
+    target = f"{table} ({', '.join(columns)})"
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
+        return
+    driver: Any = connection.connection.driver_connection
+    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row(row)

@@ -1,0 +1,83 @@
+"""Times: UTC inside, however they are spelled outside. The machine's time zone plays no part."""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+
+from .errors import BadRequest
+
+MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
+JD_OF_MJD_ZERO = 2400000.5
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = re.compile(r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3})[-/. ](\d{1,4})(?:[t ]\s*(.+))?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(\d{1,2})[:h ](\d{1,2})(?:[:m ](\d{1,2})(?:[.:,](\d*))?s?)?\s*(?:z|utc?|([+-]\d\d):?(\d\d)?)?", re.I
+)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def iso(time: datetime) -> str:
+    return time.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="milliseconds") + "Z"
+
+
+def from_julian(day: float) -> datetime | None:
+    """From an MJD or a JD, which are told apart by size. None outside the years 1941 to 2132."""
+    mjd = day - JD_OF_MJD_ZERO if day > JD_OF_MJD_ZERO else day
+    return MJD_ZERO + timedelta(days=mjd) if 30000 < mjd < 100000 else None
+
+
+def parse_clock(text: str) -> timedelta | None:
+    found = _CLOCK.fullmatch(text.strip())
+    if not found:
+        return None
+    hours, minutes, seconds, fraction, zone_hours, zone_minutes = found.groups()
+    if int(hours) > 24 or int(minutes) > 59 or int(seconds or 0) > 60:
+        return None
+    clock = timedelta(hours=int(hours), minutes=int(minutes), seconds=float(f"{seconds or 0}.{fraction or 0}"))
+    if zone_hours:
+        clock -= timedelta(hours=int(zone_hours), minutes=int(zone_hours[0] + (zone_minutes or "0")))
+    return clock
+
+
+def parse_date(text: str) -> tuple[datetime, timedelta | None] | None:
+    """Midnight of the day, and the time of day if the text has one. None if it is no date, or could be two."""
+    found = _DATE.fullmatch(text.strip())
+    if not found:
+        return None
+    first, month, last, clock = found.groups()
+    named = month.lower() in _MONTHS
+    if len(first) == 4:
+        year, day = int(first), int(last)
+    elif len(last) == 2 and (named or text.strip()[len(first)] == "/"):
+        # FITS's old DD/MM/YY, which the standard confines to the 1900s. Writers that kept it past 1999 meant 20YY.
+        year, day = int(last) + (1900 if int(last) >= 60 else 2000), int(first)
+    elif len(last) == 4 and (named or int(first) > 12 or first == month):
+        year, day = int(last), int(first)
+    else:
+        return None
+    try:
+        midnight = datetime(year, _MONTHS.index(month.lower()) + 1 if named else int(month), day, tzinfo=UTC)
+    except ValueError:
+        return None
+    time_of_day = parse_clock(clock) if clock else None
+    return None if not 1900 < year < 2200 or (clock and time_of_day is None) else (midnight, time_of_day)
+
+
+def as_time(value: datetime | date | str, *, end_of_day: bool = False) -> datetime:
+    """A time that a person gave: ISO 8601, an MJD or a JD. Without a zone it is UTC.
+
+    With `end_of_day`, a bare date means all of that day, as it does at the end of a range.
+    """
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
+    text = str(value).strip()
+    if re.fullmatch(r"\d+(\.\d*)?", text) and (time := from_julian(float(text))):
+        return time
+    parsed = parse_date(text) if re.match(r"\d{4}", text) else None
+    if parsed is None:
+        raise BadRequest(f"{text!r} is not a time; write it as 2024-03-31T02:15:00 (UTC), or as an MJD")
+    if parsed[1] is None:
+        return parsed[0] + (timedelta(days=1, microseconds=-1) if end_of_day else timedelta())
+    return parsed[0] + parsed[1]

@@ -1,0 +1,54 @@
+"""Ingest a folder's files as they arrive."""
+
+import logging
+import threading
+import time
+from pathlib import Path
+
+from .errors import ArchiveUnavailable, FileError
+from .ingest import FileReport, Ingest, Progress, find_files
+
+log = logging.getLogger("calarchive")
+Stamp = tuple[int, int]
+
+
+def watch(
+    ingest: Ingest, folders: list[Path], settle_s: float, progress: Progress | None, stop: threading.Event
+) -> None:
+    """A file is taken once it has not changed for `settle_s`, and again whenever it does change. So one whose writer
+    stalled fails as truncated, and is then taken when it is whole."""
+    for folder in folders:
+        if not folder.is_dir():
+            raise FileError(f"{folder}: not a folder, so it cannot be watched")
+    first_seen: dict[Path, tuple[Stamp, float]] = {}
+    done: dict[Path, Stamp] = {}
+    outage = None
+    while not stop.is_set():
+        files = {each.path if isinstance(each, FileReport) else each: each for each in find_files(folders)}
+        stamps = {path: stamp for path in files if (stamp := _stamp(path))}
+        done = {path: stamp for path, stamp in done.items() if path in stamps}
+        first_seen = {
+            path: first_seen[path] if path in first_seen and first_seen[path][0] == stamp else (stamp, time.monotonic())
+            for path, stamp in stamps.items()
+            # What is skipped for its name, such as a growing log, is reported only once.
+            if path not in done or (done[path] != stamp and not isinstance(files[path], FileReport))
+        }
+        ready = [path for path, (_, since) in first_seen.items() if time.monotonic() - since >= settle_s]
+        try:
+            if ready:
+                ingest.run([files[path] for path in ready], progress)
+                done |= {path: stamps[path] for path in ready}
+                outage = None
+        except ArchiveUnavailable as error:
+            if outage != str(error):
+                log.warning("%s; trying again until it is back", error)
+            outage = str(error)
+        stop.wait(min(max(settle_s / 2, 0.05), 2))
+
+
+def _stamp(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
