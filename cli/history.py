@@ -1,0 +1,117 @@
+"""Commands that use the history."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import ArchiveError, BadRequest, CalarchiveError
+from ..products.records import plain
+from . import options as o
+from .output import emit, emit_frame, say, table
+from .root import open_archive, status_of
+
+if TYPE_CHECKING:
+    from ..history.selection import Candidate, Choice
+    from ..store.listing import Filter
+
+DRIFT_COLUMNS = (
+    *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
+    *("dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines"),
+)
+CHOICE_COLUMNS = ("science", "id", "file", "setup", "age_hours", "expected_error_m_s", "second_id", "second_file")
+
+
+@click.command()
+@o.filter_options
+@click.option(
+    "--reference", type=int, metavar="ID", help="Measure from this solution, not the setup's first accepted one."
+)
+@click.option("--by-order", is_flag=True, help="One row for each order of each solution.")
+@click.option("--trends", is_flag=True, help="List how the drift follows temperature and pressure instead.")
+@o.format_option
+def drift(which: Filter, reference: int | None, by_order: bool, trends: bool, form: str) -> None:
+    """List each solution's shift, as c·Δλ/λ at a fixed pixel."""
+    from ..history.drift import trends as trends_of
+
+    archive = open_archive()
+    if trends:
+        emit_frame(archive.trends(which), form)
+        return
+    shifts = archive.drift(which, reference=reference, by_order=by_order)
+    emit_frame(shifts, form, DRIFT_COLUMNS)
+    for each in trends_of(shifts).itertuples() if form == "table" and not by_order else ():
+        sensor, _, unit = each.sensor.partition("_")
+        slope = f"{each.slope_m_s_per_unit:+.1f} ± {each.slope_err_m_s_per_unit:.1f}"
+        say(f"{each.setup} follows the {sensor} at {slope} m/s per {'°C' if unit == 'c' else 'hPa'}")
+
+
+@click.command()
+@click.argument("science", nargs=-1, type=o.PATH)
+@click.option("--setup", help="In place of a science frame: this setup...")
+@click.option("--at", metavar="TIME", help="...at this time, in UTC.")
+@click.option("--explain", is_flag=True, help="List the candidates, and the rule that each failed.")
+@o.channel_option
+@o.rules_options
+@o.format_option
+@o.reading_options
+def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> None:
+    """Name the calibration to use, for each channel of each science frame."""
+    from ..history.selection import NoCalibration
+
+    archive, choices, statuses = open_archive(), [], []
+    for frame in science or [None]:
+        try:
+            choices += archive.best(frame, **passed)
+        except (ArchiveError, BadRequest):
+            raise
+        except CalarchiveError as error:
+            choices += error.found if isinstance(error, NoCalibration) else ()
+            statuses.append(report_failure(error))
+    if choices or form != "table":
+        emit_choices(choices, form, explain)
+    click.get_current_context().exit(min(statuses, default=0))
+
+
+def report_failure(error: CalarchiveError) -> int:
+    say(str(error))
+    _explain(getattr(error, "candidates", ()))
+    return status_of(error)
+
+
+def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> None:
+    from ..history.selection import Choice
+
+    columns = [field.name for field in fields(Choice) if field.name != "candidates" or (explain and form == "json")]
+    emit(
+        columns,
+        [{name: row[name] for name in columns} for row in plain(list(map(asdict, choices)))],
+        form,
+        CHOICE_COLUMNS,
+    )
+    for choice in choices:
+        for warning in choice.warnings:
+            say(f"{choice.science or choice.setup}: warning: {warning}")
+        if explain and form != "json":
+            say(f"Candidates for {choice.science or choice.setup} ({choice.setup}):")
+            _explain(choice.candidates)
+
+
+def _explain(candidates: Sequence[Candidate]) -> None:
+    rows = plain(list(map(asdict, candidates)))
+    for line in table(["id", "file", "observed_at", "age_hours", "verdict"], rows).split("\n") if rows else ():
+        say(f"  {line}")
+
+
+@click.command()
+@o.format_option
+def affected(form: str) -> None:
+    """List the products whose calibration would now be another."""
+    emit_frame(open_archive().affected(), form)
+
+
+COMMANDS = (drift, best, affected)

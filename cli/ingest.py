@@ -1,0 +1,174 @@
+"""Commands that solve."""
+
+from __future__ import annotations
+
+import signal
+import tempfile
+import threading
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..options import ReadOptions, Settings
+from ..times import iso, now
+from . import options as o
+from .output import emit_frame, say
+from .root import NO_ANSWER, UNREADABLE, open_archive
+
+if TYPE_CHECKING:
+    from ..ingest import FileReport
+    from ..solver.medium import Medium
+    from ..store.listing import Filter
+
+
+@click.command()
+@click.argument("frame", type=o.PATH)
+@o.output_option("The FITS file to write, with WAVE, ORDERS and LINES.", required=False)
+@o.medium_option
+@o.overwrite_option
+@o.settings_options
+@o.arc_reading_options
+def solve(
+    frame: Path, output: Path | None, medium: Medium, overwrite: bool, settings: Settings, reading: ReadOptions
+) -> None:
+    """Solve one arc, without an archive."""
+    from ..products.files import check_target
+    from ..products.wave import write_solved
+    from ..solving import solve_file
+
+    for target in filter(None, [output]):
+        check_target(target, overwrite, [frame])
+    solved = solve_file(frame, reading=reading, settings=settings)
+    for note in solved.frame.notes:
+        say(f"{frame}: {note}")
+    accepted = [
+        (channel, outcome.result) for channel, outcome in solved.channels if outcome.solution and outcome.result
+    ]
+    if output and accepted:
+        write_solved(solved, output, medium=medium, overwrite=overwrite)
+    for channel, result in accepted:
+        rows = f"{result.solution.calibrated.sum()} of {len(channel.rows)} rows"
+        figures = f"scatter {result.scatter_m_s:.1f} m/s, precision {result.precision_m_s:.2f} m/s"
+        name = f"{channel.name}: " if channel.name else ""
+        click.echo(f"{name}m0 {result.solution.m0}, {rows}, {result.n_lines} lines, {figures}")
+    for refusal in solved.refusals():
+        say(refusal)
+    click.get_current_context().exit(NO_ANSWER if solved.refusals() else 0)
+
+
+class _Progress:
+    """One line for each file. What was assumed is said once, not for every file of a night."""
+
+    def __init__(self, stamped: bool = False) -> None:
+        self.stamped = stamped
+        self.noted: set[str] = set()
+
+    def __call__(self, report: FileReport, done: int, total: int) -> None:
+        fresh = [note for note in report.notes if note not in self.noted]
+        self.noted.update(fresh)
+        lead = iso(now()) if self.stamped else f"[{done:{len(str(total))}}/{total}]"
+        say(f"{lead} {report.message}" + "".join(f" [{note}]" for note in fresh))
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, type=o.PATH)
+@click.option("--jobs", "-j", type=click.IntRange(1), help="Processes that solve. Default: one for each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+@click.option("--watch", is_flag=True, help="Go on taking the folders' files as they arrive.")
+@click.option(
+    "--settle", type=click.FloatRange(0), default=5.0, show_default=True, help="Seconds that a watched file must rest."
+)
+@o.format_option
+@o.settings_options
+@o.arc_reading_options
+def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
+    """Solve and store files and folders."""
+    from ..workers import all_cores
+
+    archive, jobs = open_archive(), jobs or all_cores()
+    if watch:
+        stop = threading.Event()
+        signal.signal(signal.SIGTERM, lambda *_: stop.set())
+        say(f"{iso(now())} watching {', '.join(map(str, paths))}")
+        archive.watch(paths, jobs=jobs, progress=_Progress(stamped=True), settle_s=settle, stop=stop, **passed)
+        return
+    report = archive.ingest(paths, jobs=jobs, progress=_Progress(), **passed)
+    emit_frame(report.solutions, form)
+    files, statuses = Counter(file.outcome for file in report.files), Counter(report.solutions.status)
+    say(f"Files: {_counted(files)}. Solutions: {_counted(statuses)}.")
+    click.get_current_context().exit(UNREADABLE if files["failed"] else NO_ANSWER if statuses["rejected"] else 0)
+
+
+def _counted(counts: Counter[str]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "none"
+
+
+@click.command()
+@click.argument("ids", nargs=-1, type=int)
+@click.option("--from-files", is_flag=True, help="Measure the lines again, in place of using the stored positions.")
+@o.filter_options
+@o.format_option
+@o.settings_options
+@o.profile_options
+def resolve(
+    ids: tuple[int, ...], from_files: bool, which: Filter, form: str, settings: Settings, reading: ReadOptions
+) -> None:
+    """Solve stored frames again, keeping the old solutions.
+
+    Name them by ID, or by filters such as --setup '*'.
+    """
+    if bool(ids) == (which != type(which)()):
+        raise click.UsageError("give either IDs or filters such as --setup")
+    archive = open_archive()
+    wanted = list(ids) or archive.solutions(which).id.tolist()
+    report = archive.resolve(
+        wanted,
+        settings=settings,
+        from_files=reading if from_files else None,
+        progress=lambda each: say(f"[{wanted.index(each) + 1}/{len(wanted)}] solution {each}"),
+    )
+    emit_frame(report.solutions, form)
+    for error in report.errors:
+        say(error)
+    statuses = Counter(report.solutions.status)
+    say(f"Solutions: {_counted(statuses)}." + " A rejected one replaces none that passed." * bool(statuses["rejected"]))
+    click.get_current_context().exit(UNREADABLE if report.errors else NO_ANSWER if statuses["rejected"] else 0)
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=o.PATH, required=False)
+@click.pass_context
+def demo(context: click.Context, folder: Path | None) -> None:
+    """Simulate some nights, ingest them, show the drift and pick a calibration.
+
+    The files and their archive are kept in DIR; without one they are temporary.
+    """
+    from ..demo import simulate_nights
+    from .history import best, drift
+    from .root import cli
+
+    kept = folder is not None
+    folder = folder or Path(context.with_resource(tempfile.TemporaryDirectory()))
+    say("These frames are SIMULATED from the grating equation: no telescope took them.")
+    simulate_nights(folder)
+    for command, *arguments in (
+        (ingest.name, folder / "arcs", "--profile", folder / "simulated.toml"),
+        (drift.name,),
+        (best.name, folder / "science.fits", "--explain"),
+    ):
+        line = ["--db", str(folder / "calarchive.db"), str(command), *map(str, arguments)]
+        say("")
+        say(f"$ calarchive {' '.join(line)}")
+        if status := cli.main(line, "calarchive", standalone_mode=False):
+            context.exit(status)
+    say("")
+    say(
+        f"To go on: calarchive --db {folder / 'calarchive.db'} list"
+        if kept
+        else "To keep the archive: calarchive demo DIR"
+    )
+
+
+COMMANDS = (demo, solve, ingest, resolve)

@@ -1,0 +1,67 @@
+"""Commands that write files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import NoAnswer
+from . import options as o
+from .history import emit_choices, report_failure
+from .output import say
+from .root import open_archive
+
+if TYPE_CHECKING:
+    from ..solver.medium import Medium
+
+
+@click.command()
+@click.argument("science", type=o.PATH)
+@o.output_option("The copy to write.")
+@click.option("--medium", type=o.MEDIUM, help="Default: vacuum, but air for e2ds cards.")
+@click.option("--cards", type=click.Choice(["multispec", "e2ds"]), help="Put the wavelengths in the header too.")
+@click.option(
+    "--first-order", type=click.IntRange(1), help="The order of the first row, if the rows differ from the arc's."
+)
+@o.overwrite_option
+@o.channel_option
+@o.rules_options
+@o.format_option
+@o.reading_options
+def apply(science: Path, output: Path, form: str, **passed: Any) -> None:
+    """Write a copy of a science frame with wavelengths and their provenance."""
+    from ..applying import Writing
+
+    writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "first_order", "overwrite")})
+    try:
+        emit_choices(open_archive().apply(science, output, writing=writing, **passed), form)
+    except NoAnswer as error:
+        click.get_current_context().exit(report_failure(error))
+
+
+@click.command()
+@o.id_argument
+@o.output_option("The file to write; for ceres, a new folder.")
+@click.option(
+    "--as",
+    "--format",
+    "form",
+    type=click.Choice(["fits", "ecsv", "json", "ecidentify", "ceres"]),
+    help="Default: by the output's suffix.",
+)
+@o.medium_option
+@o.overwrite_option
+def export(id: int, output: Path, form: str | None, medium: Medium, overwrite: bool) -> None:
+    """Write a solution, or its lines, to a file."""
+    archive = open_archive()
+    archive.export(id, output, form=form, medium=medium, overwrite=overwrite)
+    record = archive.show(id)
+    if record.status != "accepted" or record.superseded_at:
+        say(
+            f"warning: solution {id} is {'superseded' if record.superseded_at else f'{record.status}: {record.reason}'}"
+        )
+
+
+COMMANDS = (apply, export)

@@ -1,0 +1,116 @@
+import os
+import uuid
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sqlalchemy
+from click.testing import CliRunner
+
+from calarchive import Archive
+from calarchive.cli import cli
+from calarchive.demo import write_frame
+from calarchive.simulation import Spectrograph
+
+CORPUS = Path(__file__).resolve().parents[2] / "shared" / "arcs"
+SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
+DAY_ZERO = datetime(2024, 1, 1, tzinfo=UTC)
+C_M_S = 299792458.0
+
+
+def day(number):
+    return DAY_ZERO + timedelta(days=float(number))
+
+
+def lacking(what):
+    (pytest.fail if os.environ.get("CALARCHIVE_TEST_EVERYTHING") else pytest.skip)(what)
+
+
+@cache
+def small_flux(seed, drift_m_s=0.0, brightness=1.0):
+    return replace(SMALL, drift_m_s=drift_m_s).expose(seed, brightness=brightness)
+
+
+def arc(folder, number, drift_m_s=0.0, flux=None, name=None, **cards):
+    """An arc of the small spectrograph, taken on day `number`."""
+    flux = small_flux(int(number * 100) % 2**31, drift_m_s) if flux is None else flux
+    return write_frame(folder / (name or f"arc_{number:06.2f}.fits"), flux, day(number), **cards)
+
+
+def star(folder, number, flux=None, **cards):
+    flux = np.random.default_rng(0).poisson(3000 * SMALL.blaze()) if flux is None else flux
+    return write_frame(folder / f"star_{number:06.2f}.fits", flux, day(number), IMAGETYP="OBJECT", **cards)
+
+
+def errors_px(solution, truth):
+    """Against true wavelengths, where the solution gives any."""
+    miss = abs(solution.wavelengths() - truth) / (abs(np.gradient(truth, axis=1)) + 1e-12)
+    return miss[np.isfinite(miss)]
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    if not CORPUS.is_dir():
+        pytest.skip("the real arcs are not beside the checkout")
+    return CORPUS
+
+
+@pytest.fixture(autouse=True)
+def own_environment(monkeypatch, tmp_path):
+    monkeypatch.delenv("CALARCHIVE_DB", raising=False)
+    monkeypatch.delenv("CALARCHIVE_PROFILES", raising=False)
+    monkeypatch.chdir(tmp_path)
+
+
+@contextmanager
+def postgres_schema():
+    server = os.environ.get("CALARCHIVE_TEST_POSTGRES") or lacking("CALARCHIVE_TEST_POSTGRES names no server")
+    url, name = sqlalchemy.make_url(server).set(drivername="postgresql+psycopg"), f"test_{uuid.uuid4().hex}"
+    engine = sqlalchemy.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sqlalchemy.NullPool)
+    with engine.connect() as connection:
+        connection.exec_driver_sql(f"CREATE SCHEMA {name}")
+    try:
+        query = {"options": f"-csearch_path={name}", "application_name": name}
+        yield url.update_query_dict(query).render_as_string(hide_password=False)
+    finally:
+        with engine.connect() as connection:
+            connection.exec_driver_sql(f"DROP SCHEMA {name} CASCADE")
+
+
+@pytest.fixture
+def postgres():
+    with postgres_schema() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def location(request, tmp_path):
+    return str(tmp_path / "archive.db") if request.param == "sqlite" else request.getfixturevalue("postgres")
+
+
+@pytest.fixture
+def archive(location):
+    with Archive(location) as opened:
+        yield opened
+
+
+def sql(location, statement):
+    """As someone who queries the archive directly would."""
+    engine = sqlalchemy.create_engine(location if "://" in str(location) else f"sqlite:///{location}")
+    try:
+        with engine.begin() as connection:
+            result = connection.execute(sqlalchemy.text(statement))
+            return [tuple(row) for row in result] if result.returns_rows else None
+    finally:
+        engine.dispose()
+
+
+def run(*arguments, status=0):
+    """The command line, in this process. Any exception that reaches the top is a failure."""
+    result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
