@@ -17,7 +17,7 @@ from .fingerprint import distances
 from .variogram import changes_over, quantile
 
 HISTORY = 16  # solutions on either side that set the limits
-SUPPORT = 3  # how far to look for a solution that vouches for this one
+SUPPORT = 5  # how far to look for a solution that vouches for this one
 BRIDGE = 6  # suspect solutions in a row that an epoch survives
 REACH = HISTORY + SUPPORT + BRIDGE + 1
 # A change passes its limit at this many times the upper quartile of like changes: 6σ if they were Gaussian.

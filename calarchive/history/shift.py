@@ -15,6 +15,8 @@ from ..store.load import load_columns, load_solution
 # Two lists may give one line this differently, in ln λ: 600 m/s.
 SAME_LINE = 2e-6
 MIN_SHARED = 10
+# A shift that is the same all over the detector passes this in one frame of a hundred.
+UNIFORM_CHI2 = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +97,13 @@ class Reference:
         mine, theirs, velocity, variance = self._shared(other)
         if len(mine) < MIN_SHARED:
             return Shift(len(mine))
-        (drift, slope, *_), error = _fit(
-            self.design[mine, : 6 if len(mine) >= 6 * MIN_SHARED else 3], velocity, variance
-        )
+        design = self.design[mine, : 6 if len(mine) >= 6 * MIN_SHARED else 3]
+        terms, covariance = _fit(design, velocity, variance)
+        slope, rest = terms[1], terms[1:]
+        # Terms that are only noise would add to the constant's.
+        if rest @ np.linalg.pinv(covariance[1:, 1:]) @ rest < UNIFORM_CHI2:
+            terms, covariance = _fit(design[:, :1], velocity, variance)
+        drift, error = terms[0], float(np.sqrt(covariance[0, 0]))
         width = np.median(other.fwhm_px[theirs] / self.seen.fwhm_px[mine])
         exposures = self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
         return Shift(
@@ -118,26 +124,30 @@ class Reference:
             shifts[int(order)] = Shift(int(own.sum()))
             if own.sum() >= MIN_SHARED / 2:
                 design = self.design[mine[own], : 1 + (own.sum() >= MIN_SHARED)]
-                (drift, *_), error = _fit(design, velocity[own], variance[own])
+                (drift, *_), covariance = _fit(design, velocity[own], variance[own])
+                error = float(np.sqrt(covariance[0, 0]))
                 shifts[int(order)] = Shift(
                     int(own.sum()), float(drift), error, float(-drift / self.central_m_s_per_px) + 0.0
                 )
         return shifts
 
 
-def _fit(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, float]:
-    """A robust weighted fit, and the error of its constant: from the residuals, not from the weights."""
+def _fit(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A robust weighted fit, and its covariance: from the residuals, not from the weights."""
     if not velocity.any():
-        return np.zeros(design.shape[1]), 0.0
+        return np.zeros(design.shape[1]), np.zeros((design.shape[1], design.shape[1]))
     miss = velocity - np.median(velocity)
-    causes, scales = np.stack([variance, np.ones(len(miss))]), np.array([1.0, scatter(miss) ** 2 + 1e-12])
+    causes, scales = (
+        np.stack([variance, np.ones(len(miss))]),
+        np.array([1.0, 1e-12 + (0.01 if variance.all() else 1) * scatter(miss) ** 2]),
+    )
     for _ in range(5):
         total = scales @ causes
         weight = tail_weight(miss**2 / total) / total
         coefficients = np.linalg.lstsq((design.T * weight) @ design, (design.T * weight) @ velocity)[0]
         miss = velocity - design @ coefficients
-        scales = learn_errors(scales, causes, miss, 0.0)
+        scales = learn_errors(scales, causes, miss, 0.0, least_floor=1e-4)
     chi2 = miss**2 / total
     bread = np.linalg.pinv((design.T * tail_slope(chi2) / total) @ design)
     covariance = bread @ ((design.T * (weight * miss) ** 2) @ design) @ bread
-    return coefficients, float(np.sqrt(covariance[0, 0] * len(miss) / (len(miss) - design.shape[1])))
+    return coefficients, covariance * len(miss) / (len(miss) - design.shape[1])

@@ -16,6 +16,8 @@ def changes_over(gap_days: float, lags_days: np.ndarray, changes: np.ndarray) ->
     """
     ratio = np.log(max(gap_days, SHORTEST_DAYS) / np.maximum(lags_days, SHORTEST_DAYS))
     reach = max(np.log(ALIKE), np.sort(abs(ratio))[:MIN_PAIRS][-1])
+    if ratio.min() > np.log(ALIKE):  # the very longest lags all share their two ends, so they are too few to go by
+        reach = max(reach, ratio.min() + np.log(ALIKE))
     near = abs(ratio) <= reach
     return np.sort(changes[..., near] * np.exp(np.maximum(ratio[near] - np.log(ALIKE) / 2, 0) / 2), axis=-1)
 
