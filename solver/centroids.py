@@ -188,7 +188,7 @@ def _step(windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, width
 def _line_shape(windows: _Windows, profiles: _Profiles, clear: np.ndarray) -> np.ndarray:
     """The Gaussian, plus the median of what it leaves of the clear lines.
 
-    The Gaussian's residuals do not pull on its centre, so the new shape keeps the same zero point.
+    Its centre stays the Gaussian's exactly: otherwise its noise would move every line of the frame at once.
     """
     z = profiles.z(windows.x)
     left_over = _residual(windows, profiles, profiles.shape_and_slope(z)[0]) / profiles.height[:, None]
@@ -199,7 +199,8 @@ def _line_shape(windows: _Windows, profiles: _Profiles, clear: np.ndarray) -> np
     bumps = np.exp(-(((Z[:, None] - knots) / spacing) ** 2) / 2)
     sample = slice(None, None, use.sum() // 6000 + 1)
     nearest = np.searchsorted(Z, z[use][sample])
-    return GAUSSIAN + bumps @ regress(bumps[nearest], left_over[use][sample])
+    correction, pull = bumps @ regress(bumps[nearest], left_over[use][sample]), Z * GAUSSIAN
+    return GAUSSIAN + correction - pull * (correction @ pull) / (pull @ pull)
 
 
 def _errors(

@@ -41,7 +41,7 @@ class LineList:
         strength: ArrayLike | None = None,
         uncertainty_m_s: ArrayLike | None = None,
         species: ArrayLike | None = None,
-        name: str = "unnamed list",
+        name: str = "unnamed",
     ) -> Self:
         """A list from wavelengths in Å, in any order. Strengths make the search surer and let it allow for blends."""
         given = np.asarray(wavelength, float)

@@ -61,6 +61,11 @@ class Matches:
     density: np.ndarray
     """Lines per pixel that the peak could have matched by chance."""
 
+    @property
+    def predicted(self) -> np.ndarray:
+        """m·λ of the peak."""
+        return np.maximum(self.target - self.miss * self.per_px, 1)
+
     def odds(self, variance: np.ndarray) -> np.ndarray:
         """The likelihood of the miss if the match is real, over that if it is chance."""
         total = variance + self.model_variance
@@ -104,6 +109,12 @@ def needed_evidence(evidence: np.ndarray, use: np.ndarray, member: np.ndarray, l
     return np.maximum(least, 0.1 * peaks * evidence[member].sum() / max(peaks[member].sum(), 1))
 
 
+def local_evidence(odds: np.ndarray, share: np.ndarray, use: np.ndarray) -> np.ndarray:
+    """What each peak says of the model around it. No one match can outweigh many misses; and where few peaks are
+    listed, a run of misses is common, so each counts for less."""
+    return np.minimum(np.log1p(share * (0.35 + 0.4 * share) * np.where(use, odds - 1, 0)), 2.5)
+
+
 def neighbours_evidence(
     ladder: Ladder, odds: np.ndarray, share: np.ndarray, use: np.ndarray, stride: int
 ) -> np.ndarray:
@@ -112,7 +123,7 @@ def neighbours_evidence(
     A patch that a few false matches have pinned to a wrong value shows as many peaks that miss.
     """
     columns = 24
-    own = np.minimum(np.log1p(np.minimum(share, 0.6) * np.where(use, odds - 1, 0)), 2.0)
+    own = local_evidence(odds, share, use)
     column = np.clip(((ladder.u + 1) / 2 * columns).astype(int), 0, columns - 1)
     cell = np.arange(ladder.n_rows)[:, None] * columns + column
     grid = np.bincount(cell.ravel(), own.ravel(), ladder.n_rows * columns).reshape(-1, columns)

@@ -177,9 +177,9 @@ def _refusal(peaks: Peaks, attempt: Result | None, search: Search, seeded: bool,
         return SolveError("seed", "the lines do not match the earlier solution at any shift", lamp, peaks)
     if search.grown:
         return SolveError("refinement", "some lines were identified, but no model fits them", lamp, peaks)
-    if search.tied:
+    if search.overlaps_found:
         return SolveError(
-            "scale", f"the orders overlap, but no scale matches the {search.lines.name} list", lamp, peaks
+            "scale", f"the orders overlap, but no scale matches the list ({search.lines.name})", lamp, peaks
         )
     cause = f"neither overlaps nor the brightest lines gave a start, among {len(peaks)} lines in {peaks.shape[0]} rows"
     return SolveError("overlaps", cause, f"the rows must be extracted échelle orders of an arc; {lamp}", peaks)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import matching
+from .borrowing import borrow
 from .growth import Sheet
 from .ladder import Ladder
 from .matching import Matches
@@ -13,6 +14,8 @@ from .robust import MAD_TO_SIGMA, TAILS, efficiency, learn_errors, tail_weight
 
 # Lines below this S/N are kept out of the fit to test it, unless that would leave too few.
 WEAK_SNR = 10.0
+# Against a list, no line may claim a variance under this share of the typical one: its weight would rest on luck.
+LEAST_FLOOR = 0.03
 # A richer model must predict left-out lines better by this much in ln likelihood: for each degree, and for row terms.
 DEGREE_COST, ROW_TERMS_COST = 1.0, 6.0
 # Trial sizes of the row terms, in units of a good line's error.
@@ -83,7 +86,9 @@ def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Ref
         trusted = strong & (real > 0.5) & (matching.neighbours_evidence(ladder, odds, share, rows, sheet.stride) > -2)
         if trusted.sum() < 8:
             return None
-        scales = learn_errors(scales, causes[:, trusted], found.miss[trusted], found.model_variance[trusted])
+        scales = learn_errors(
+            scales, causes[:, trusted], found.miss[trusted], found.model_variance[trusted], LEAST_FLOOR
+        )
         variance = np.tensordot(scales, causes, 1)
         chi2 = found.miss**2 / (variance + found.model_variance)
         robust = tail_weight(chi2) * efficiency(chi2[trusted])
@@ -97,6 +102,12 @@ def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Ref
         if step >= 2 and error_px > 0.9 * previous:
             break
 
+    listed = weight > 0
+    lent, lent_weight = borrow(ladder, sheet, rematch(model), variance)
+    if lent_weight.any():
+        target, weight = np.where(listed, target, lent), np.where(listed, weight, lent_weight)
+        data = _packed(_Data(sheet.orders, basis, target, weight, np.sqrt(variance) * found.per_px, found.per_px))
+        model = data.fit(prior, row_sigma)
     flexible = model
     scatters: dict[tuple[int, int], float] = {}
     if degrees is not None:
@@ -107,8 +118,8 @@ def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Ref
         model = data.fit(prior.resized(terms), row_sigma)
     found = rematch(model)
     real = matching.probability(_long_tailed_odds(found, variance), share)
-    fitted = (weight > 0) & (found.target == target)
-    matched, leverage = fitted | (rows & (real > 0.5)), weight * model.variance(basis)
+    fitted = listed & (found.target == target)
+    matched, leverage = fitted | (rows & (real > 0.5)), listed * weight * model.variance(basis)
     return Refined(model, row_sigma, flexible, found, variance, share, matched, fitted, leverage, scatters)
 
 

@@ -41,16 +41,18 @@ def efficiency(chi2: np.ndarray) -> float:
 
 
 def learn_errors(
-    scales: np.ndarray, causes: np.ndarray, miss: np.ndarray, model_variance: np.ndarray | float
+    scales: np.ndarray, causes: np.ndarray, miss: np.ndarray, model_variance: np.ndarray | float, least_floor: float
 ) -> np.ndarray:
-    """Scale each row of `causes`, variances of which the last is a floor, to the misses, by maximum likelihood."""
+    """Scale each row of `causes`, variances of which the last is a floor, to the misses, by maximum likelihood.
+
+    The floor is at least `least_floor` of the median variance.
+    """
     for _ in range(6):
         total = scales @ causes + model_variance
         robust = tail_weight(miss**2 / total)
         gain = (causes @ (robust * miss**2 / total**2) + 1e-30) / (causes @ (1 / total) + 1e-30)
         scales = scales * np.clip(gain, 0.3, 3)
-        # No line may claim to be far better than the typical one: its weight would rest on luck.
-        scales[-1] = max(scales[-1], 0.03 * np.median(scales @ causes), 1e-14)
+        scales[-1] = max(scales[-1], least_floor * np.median(scales @ causes), 1e-14)
     return scales
 
 

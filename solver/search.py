@@ -19,6 +19,7 @@ from .unscaled import Unscaled, fit_overlaps
 WINDOW_ROWS = 11
 # ln of the odds at which a step's result is worth following up. Each is a little above what chance gives.
 OVERLAP_EVIDENCE, SCALE_EVIDENCE, DIRECT_EVIDENCE = 16.0, 15.0, 22.0
+CERTAIN_OVERLAPS = 40.0
 DIRECT_ROWS = 6
 
 
@@ -48,7 +49,7 @@ class Search:
         yield from self._directly(stride)
         # The rows between may be lit by something else, such as an etalon; or only look alike, from spilled light.
         yield from self._by_overlaps(2 if stride == 1 else 1, peaks=30, windows=2)
-        if not self.tied:
+        if not self.overlaps_found:
             yield from self._by_overlaps(stride, peaks=60, windows=3, rows=2 * WINDOW_ROWS)
             yield from self._by_scale(THOROUGH, self.lines, self._best_tied(3))
         else:
@@ -56,6 +57,10 @@ class Search:
         gas = self.lines.gas_only()
         if gas is not None:
             yield from self._by_scale(THOROUGH, gas, self._best_tied(2))
+
+    @property
+    def overlaps_found(self) -> bool:
+        return any(unscaled.evidence > CERTAIN_OVERLAPS for unscaled, _ in self.tied)
 
     def _best_tied(self, count: int) -> list[tuple[Unscaled, int]]:
         return sorted(self.tied, key=lambda entry: -entry[0].evidence)[:count]

@@ -37,20 +37,22 @@ def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarra
     use &= found.model_variance * found.density**2 < 0.1**2
     # The question here is whether the model is right to a fraction of a line width, not to the lines' errors.
     odds = found.odds(refined.variance + (0.04 * ladder.fwhm_px) ** 2)
-    twins = _twin_evidence(ladder, sheet, refined, use)
-    evidence = matching.row_evidence(odds, use, refined.leverage)
-    needed = matching.needed_evidence(evidence, use, sheet.member, ROW_EVIDENCE)
-    evidence += np.maximum(twins, 0)
+    listed = matching.row_evidence((odds + found.odds(refined.variance)) / 2, use, refined.leverage)
+    needed = matching.needed_evidence(listed, use, sheet.member, ROW_EVIDENCE)
+    rows, evidence = listed > needed, listed
+    beside = np.zeros(4 * sheet.stride + 1)
+    beside[:: sheet.stride] = 1
+    for _ in range(4):
+        if not rows.any() or rows.sum() == use.any(axis=1).sum():
+            break
+        evidence = listed + np.maximum(_twin_evidence(ladder, sheet, refined, use, rows), 0)
+        near = correlate1d(rows * 1.0, beside, mode="constant") > 0
+        rows = evidence > needed - ADJACENT_CREDIT * near
     against = np.log1p(refined.share / 2 * np.where(use, odds - 1, 0)).sum(axis=1)
     contradicted = in_step & (against < ROW_CONTRADICTED) & (evidence < needed)
 
-    rows = evidence > needed
     if not rows.any():
         return Support(np.full((ladder.n_rows, 2), np.nan), contradicted)
-    beside = np.zeros(2 * sheet.stride + 1)
-    beside[[0, -1]] = 1
-    for _ in range(3):
-        rows |= (correlate1d(rows * 1.0, beside, mode="constant") > 0) & (evidence > needed - ADJACENT_CREDIT)
     rows |= bracketed(rows, sheet.orders, sheet.direction, sheet.stride) & in_step
     rows &= ~contradicted
 
@@ -58,12 +60,12 @@ def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarra
     return Support(_longest_runs(good & rows[:, None], ladder.n_pixels), contradicted)
 
 
-def _twin_evidence(ladder: Ladder, sheet: Sheet, refined: Refined, use: np.ndarray) -> np.ndarray:
-    """For each row, ln of the odds that its peaks are the twins of those in the member rows beside it."""
+def _twin_evidence(ladder: Ladder, sheet: Sheet, refined: Refined, use: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each row, ln of the odds that its peaks are the twins of those in the `known` rows beside it."""
     found, row = refined.found, np.nonzero(use)[0]
-    value = np.maximum(found.target - found.miss * found.per_px, 1)[use]
+    value = found.predicted[use]
     order, px = sheet.orders[row], found.per_px[use] / value
-    position, member = np.log(value / order), sheet.member[row]
+    position, member = np.log(value / order), known[row]
     variance = (2 * (refined.variance + found.model_variance)[use] + (0.04 * ladder.fwhm_px) ** 2) * px**2
     evidence = np.zeros(ladder.n_rows)
     for step in (-1, 1):
@@ -87,7 +89,7 @@ def _precise(ladder: Ladder, refined: Refined) -> np.ndarray:
 
 def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.ndarray, use: np.ndarray) -> np.ndarray:
     """Walk in from each end of each row, alone and with its neighbours, and cut where too many peaks have missed."""
-    own = np.minimum(np.log1p(np.minimum(refined.share, 0.6) * np.where(use, odds - 1, 0)), 2.5)
+    own = matching.local_evidence(odds, refined.share, use)
     cell = np.arange(ladder.n_rows)[:, None] * (COLUMNS + 1) + np.rint((ladder.u + 1) / 2 * COLUMNS).astype(int)
     grid = np.bincount(cell[use], own[use], ladder.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1)
     along = np.zeros(4 * sheet.stride + 1)

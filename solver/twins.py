@@ -15,15 +15,19 @@ class Twins:
     """One entry for each peak whose wavelength lies within the other order's peaks."""
 
     peak: np.ndarray
+    other: np.ndarray
+    """The closest peak in the other order."""
     miss: np.ndarray
-    """ln λ of the closest peak in the other order, less its own."""
+    """ln λ of that peak, less its own."""
     density: np.ndarray
     """The other order's peaks per unit of ln λ."""
 
 
 def find_twins(order: np.ndarray, position: np.ndarray, other_order: np.ndarray, other: np.ndarray, step: int) -> Twins:
     """Look for each peak, at ln λ = `position`, among the `other` peaks of the order `step` away."""
-    keys = np.sort(other_order * _ORDER_OFFSET + np.clip(other - 6, 0.1, 9))
+    keys = other_order * _ORDER_OFFSET + np.clip(other - 6, 0.1, 9)
+    by_key = np.argsort(keys)
+    keys = keys[by_key]
     base = (order + step) * _ORDER_OFFSET
     first, last = np.searchsorted(keys, base), np.searchsorted(keys, base + _ORDER_OFFSET) - 1
     peak = np.flatnonzero(last - first >= 3)
@@ -31,4 +35,5 @@ def find_twins(order: np.ndarray, position: np.ndarray, other_order: np.ndarray,
     low, high = keys[first[peak]], keys[last[peak]]
     inside = (wanted > low - 2e-5) & (wanted < high + 2e-5)
     density = (last - first)[peak] / np.maximum(high - low, 1e-6)
-    return Twins(peak[inside], (keys[nearest(keys, wanted)] - wanted)[inside], density[inside])
+    closest = nearest(keys, wanted[inside])
+    return Twins(peak[inside], by_key[closest], keys[closest] - wanted[inside], density[inside])

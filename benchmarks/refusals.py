@@ -1,0 +1,75 @@
+"""Seeded frames that have no right answer. None may be accepted.
+
+python benchmarks/refusals.py [COUNT]
+"""
+
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from calarchive.simulation import Spectrograph, detect, lamp_spectrum
+from calarchive.solver import LineList, SolveError, solve
+
+KINDS = ("noise", "star", "etalon", "random list", "another lamp")
+
+
+def some_spectrograph(rng: np.random.Generator) -> Spectrograph:
+    m0, red = int(rng.integers(25, 130)), rng.uniform(5000, 9000)
+    rows = int(min(rng.integers(6, 45), m0 * (red / 3400 - 1)))
+    pixels, ranges = int(rng.choice([1024, 2048, 4096])), rng.uniform(0.7, 1.7)
+    return Spectrograph(m0, rows, pixels, m0 * red, ranges, fwhm_px=rng.uniform(2, 6))
+
+
+def random_lamp(rng: np.random.Generator, count: int) -> LineList:
+    return LineList.of(rng.uniform(3000, 10000, count), medium="vacuum", strength=rng.lognormal(5, 1.8, count))
+
+
+def hopeless(seed: int) -> tuple[str, np.ndarray, LineList | None]:
+    """The kind, the flux, and the list that it is solved with."""
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    optics = some_spectrograph(rng)
+    if kind == "noise":  # correlated, as resampling leaves it, with cosmic rays and sometimes heavy tails
+        noise = rng.standard_t(rng.choice([2, 4, 100]), (optics.rows, optics.pixels + 2))
+        return kind, 100 + 10 * (noise[:, :-2] + rng.uniform(0, 2) * noise[:, 1:-1] + noise[:, 2:]), None
+    if kind == "star":
+        depth = lamp_spectrum(optics.wavelengths(), random_lamp(rng, 30000), 2 * optics.fwhm_px) / rng.uniform(300, 3e4)
+        return kind, detect(10 ** rng.uniform(2, 4.5) * np.exp(-depth) * optics.blaze(), seed), None
+    if kind == "etalon":
+        spacing = 2 * rng.uniform(4, 12) * optics.fwhm_px * optics.ranges_per_row / optics.m0 / optics.pixels
+        cavity = optics.scale_angstrom / optics.m0 / spacing
+        comb = 1 / (1 + 150 * np.sin(np.pi * cavity / optics.wavelengths()) ** 2)
+        return kind, detect(2e4 * comb * optics.blaze(), seed), None
+    if kind == "random list":  # a ThAr arc, and a list that is not of any lamp
+        wrong = random_lamp(rng, int(10 ** rng.uniform(2.7, 4.2)))
+        return kind, optics.expose(seed), wrong if seed % 2 else LineList.of(wrong.wavelength, medium="vacuum")
+    return kind, optics.expose(seed, lines=random_lamp(rng, int(10 ** rng.uniform(3, 4.2)))), None
+
+
+def outcome(seed: int) -> tuple[str, str]:
+    kind, flux, lines = hopeless(seed)
+    try:
+        solve(flux, lines)
+    except SolveError as refusal:
+        return kind, refusal.stage
+    return kind, "ACCEPTED"
+
+
+def main(count: int) -> None:
+    threadpool_limits(1)
+    outcomes, longest = Counter(), 0.0
+    for seed in range(count):
+        start = time.perf_counter()
+        outcomes[outcome(seed)] += 1
+        longest = max(longest, time.perf_counter() - start)
+    for (kind, stage), number in sorted(outcomes.items()):
+        print(f"{kind:14} {stage:12} {number}")
+    print(
+        f"accepted {sum(n for (_, stage), n in outcomes.items() if stage == 'ACCEPTED')} of {count}; longest {longest:.1f} s"
+    )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
