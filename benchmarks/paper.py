@@ -95,9 +95,8 @@ def robustness(seed: int, spurious_share: float, unlisted_share: float) -> str:
 def main(trials: int) -> None:
     for noise_m_s in (0.1, 1, 10):
         verdicts, ratios = zip(*(precision(seed, noise_m_s) for seed in range(trials)), strict=True)
-        print(
-            f"{noise_m_s} m/s: {verdicts.count('success')}/{trials} identified; out/in {min(ratios):.3f} to {max(ratios):.3f}"
-        )
+        spread = f"{min(ratios):.3f} to {max(ratios):.3f}"
+        print(f"{noise_m_s} m/s: {verdicts.count('success')}/{trials} identified; out/in {spread}")
     rows = [
         (spurious, unlisted, robustness(seed, spurious / 100, unlisted / 100))
         for spurious in (0, 20, 40, 60, 75, 85, 92)

@@ -66,9 +66,8 @@ def main(count: int) -> None:
         longest = max(longest, time.perf_counter() - start)
     for (kind, stage), number in sorted(outcomes.items()):
         print(f"{kind:14} {stage:12} {number}")
-    print(
-        f"accepted {sum(n for (_, stage), n in outcomes.items() if stage == 'ACCEPTED')} of {count}; longest {longest:.1f} s"
-    )
+    accepted = sum(outcomes[kind, "ACCEPTED"] for kind in KINDS)
+    print(f"accepted {accepted} of {count}; longest {longest:.1f} s")
 
 
 if __name__ == "__main__":

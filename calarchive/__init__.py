@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .applying import Writing
     from .archive import Archive
     from .history.selection import Choice, NoCalibration
-    from .products.wave import write_solved
+    from .reading.inspection import draft_profile, inspect_file
     from .reading.linelist import read_line_list
     from .solving import solve_file
     from .store.listing import Filter
@@ -27,7 +27,8 @@ _LAZY = {
     "Writing": ".applying",
     "read_line_list": ".reading.linelist",
     "solve_file": ".solving",
-    "write_solved": ".products.wave",
+    "draft_profile": ".reading.inspection",
+    "inspect_file": ".reading.inspection",
 }
 __all__ = [
     "Archive",
@@ -46,9 +47,10 @@ __all__ = [
     "Settings",
     "Writing",
     "__version__",
+    "draft_profile",
+    "inspect_file",
     "read_line_list",
     "solve_file",
-    "write_solved",
 ]
 
 

@@ -14,9 +14,10 @@ from . import applying
 from .applying import Writing
 from .errors import BadRequest, FileError
 from .history import drift, verdicts
-from .history.selection import Choice, choose
+from .history.selection import OLD_HOURS, Choice, choose
+from .history.status import status_table
 from .options import ReadOptions, Rules, Settings
-from .solver import Solution
+from .solver import MatchedLines, Solution
 from .solver.medium import Medium
 from .store import listing, load
 from .store.database import Database
@@ -25,8 +26,10 @@ from .times import as_time, now
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from .ingest import FileReport, Progress
+    from .store.maintenance import Upgrade
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +154,23 @@ class Archive:
     def lines(self, id: int, *, medium: Medium = "vacuum") -> pd.DataFrame:
         import pandas as pd
 
+        return pd.DataFrame(self.matched_lines(id).columns(medium))
+
+    def matched_lines(self, id: int) -> MatchedLines:
+        """As `lines`, in arrays."""
         with self._database.reading() as connection:
-            load.solution_row(connection, int(id))
-            return pd.DataFrame(load.load_lines(connection, int(id)).columns(medium))
+            return load.load_lines(connection, load.solution_row(connection, int(id)).id)
+
+    def setups(self) -> list[str]:
+        with self._database.reading() as connection:
+            return list(listing.find_setups(connection, None).values())
+
+    def status(
+        self, setup: str | None = None, *, at: datetime | str | None = None, max_age_hours: float = OLD_HOURS
+    ) -> pd.DataFrame:
+        """Each setup's last good arc against the usual. `attention` is null where all is well."""
+        with self._database.reading() as connection:
+            return status_table(connection, setup, now() if at is None else as_time(at), max_age_hours)
 
     def drift(
         self, which: Filter | None = None, *, reference: int | None = None, by_order: bool = False
@@ -248,8 +265,74 @@ class Archive:
         from .products.export import export
         from .products.files import check_target
 
+        record = self.show(id)
+        check_target(Path(output), overwrite, [Path(record.file), *filter(None, [self._database.path])])
+        export(record, self.solution(id), self.matched_lines(id), Path(output), form, medium, overwrite)
+
+    def learn_lines(
+        self,
+        which: Filter | None = None,
+        *,
+        ids: Sequence[int] = (),
+        output: str | Path | None = None,
+        overwrite: bool = False,
+    ) -> pd.DataFrame:
+        """The lines of one setup's accepted solutions, or of those named: where it sees each, and whether it is stable.
+
+        `output` gets the stable ones, as a CSV file that `read_line_list` reads.
+        """
+        from .history.learning import learn_lines
+        from .products.files import write_file
+        from .products.records import as_csv, records
+
         with self._database.reading() as connection:
-            parts = (load.load_record(connection, int(id)), load.load_solution(connection, int(id)))
-            lines = load.load_lines(connection, int(id))
-        check_target(Path(output), overwrite, [Path(parts[0].file), *filter(None, [self._database.path])])
-        export(*parts, lines, Path(output), form, medium, overwrite)
+            lines = learn_lines(connection, which or Filter(), list(map(int, ids)))
+        if output is not None:
+            write_file(
+                Path(output), as_csv(list(lines.columns.drop("stable")), records(lines[lines.stable])), overwrite
+            )
+        return lines
+
+    def plot(
+        self, id: int, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False
+    ) -> Figure:
+        """A solution on one page; with `diagnostics`, the paper's figures for it."""
+        from .plots.pages import draw_portraits
+        from .portrait import stored_portrait
+
+        with self._database.reading() as connection:
+            portrait = stored_portrait(connection, int(id))
+        return draw_portraits([portrait], diagnostics, output, overwrite)
+
+    def plot_drift(
+        self,
+        which: Filter | None = None,
+        output: str | Path | None = None,
+        *,
+        reference: int | None = None,
+        overwrite: bool = False,
+    ) -> Figure:
+        from .plots.drift import drift_figure
+        from .plots.style import saved
+
+        return saved(drift_figure(self.drift(which, reference=reference)), output, overwrite)
+
+    def upgrade(self) -> Upgrade:
+        """Bring the schema up to this release's. A SQLite file is backed up beside itself first."""
+        from .store.maintenance import upgrade
+
+        return upgrade(self._database)
+
+    def check(self) -> list[str]:
+        """What is wrong with the archive; empty if it is sound."""
+        from .store.maintenance import check
+
+        return check(self._database)
+
+    def copy(self, target: str | Path) -> str:
+        """To a new file or an empty database, as it stands at one moment. Gives its name, less any password."""
+        from .store.maintenance import copy
+
+        with closing(Database(target)) as copied:
+            copy(self._database, copied)
+        return copied.name

@@ -14,8 +14,10 @@ from .errors import FileError, NoAnswer
 from .options import ReadOptions, Settings
 from .reading.frame import Channel, Frame
 from .solver import Peaks, Result, Solution, SolveError
+from .solver.medium import Medium
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from threadpoolctl import ThreadpoolController
 
 
@@ -39,6 +41,19 @@ class SolvedFrame:
     frame: Frame
     settings: Settings
     channels: tuple[tuple[Channel, Outcome], ...]
+
+    def write(self, output: str | Path, *, medium: Medium = "vacuum", overwrite: bool = False) -> None:
+        """Write the accepted channels as FITS. `NoAnswer` if there are none."""
+        from .products.wave import write_solved
+
+        write_solved(self, Path(output), medium, overwrite)
+
+    def plot(self, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False) -> Figure:
+        """A page for each channel."""
+        from .plots.pages import draw_portraits
+        from .portrait import solved_portraits
+
+        return draw_portraits(solved_portraits(self), diagnostics, output, overwrite)
 
     def refusals(self) -> list[str]:
         named = ((f"{channel.name}: " if channel.name else "", outcome.refusal) for channel, outcome in self.channels)

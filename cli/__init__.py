@@ -2,10 +2,10 @@
 
 import os
 
-from . import decisions, history, ingest, products, query
+from . import decisions, history, ingest, products, query, upkeep
 from .root import cli
 
-for module in (ingest, query, history, decisions, products):
+for module in (ingest, query, history, decisions, products, upkeep):
     for command in module.COMMANDS:
         cli.add_command(command)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from ..errors import ArchiveError, BadRequest, CalarchiveError
 from ..products.records import plain
 from . import options as o
 from .output import emit, emit_frame, say, table
-from .root import open_archive, status_of
+from .root import NO_ANSWER, open_archive, status_of
 
 if TYPE_CHECKING:
     from ..history.selection import Candidate, Choice
@@ -33,12 +33,18 @@ CHOICE_COLUMNS = ("science", "id", "file", "setup", "age_hours", "expected_error
 )
 @click.option("--by-order", is_flag=True, help="One row for each order of each solution.")
 @click.option("--trends", is_flag=True, help="List how the drift follows temperature and pressure instead.")
+@o.plot_option
+@o.overwrite_option
 @o.format_option
-def drift(which: Filter, reference: int | None, by_order: bool, trends: bool, form: str) -> None:
+def drift(
+    which: Filter, reference: int | None, by_order: bool, trends: bool, plot: Path | None, overwrite: bool, form: str
+) -> None:
     """List each solution's shift, as c·Δλ/λ at a fixed pixel."""
     from ..history.drift import trends as trends_of
 
     archive = open_archive()
+    if plot:
+        archive.plot_drift(which, plot, reference=reference, overwrite=overwrite)
     if trends:
         emit_frame(archive.trends(which), form)
         return
@@ -89,7 +95,7 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
     columns = [field.name for field in fields(Choice) if field.name != "candidates" or (explain and form == "json")]
     emit(
         columns,
-        [{name: row[name] for name in columns} for row in plain(list(map(asdict, choices)))],
+        [{name: row[name] for name in columns} for row in plain(choices)],
         form,
         CHOICE_COLUMNS,
     )
@@ -102,7 +108,7 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
 
 
 def _explain(candidates: Sequence[Candidate]) -> None:
-    rows = plain(list(map(asdict, candidates)))
+    rows = plain(list(candidates))
     for line in table(["id", "file", "observed_at", "age_hours", "verdict"], rows).split("\n") if rows else ():
         say(f"  {line}")
 
@@ -114,4 +120,18 @@ def affected(form: str) -> None:
     emit_frame(open_archive().affected(), form)
 
 
-COMMANDS = (drift, best, affected)
+@click.command()
+@click.option("--setup", help="A setup's name, a part of one, or a pattern with *.")
+@click.option(
+    "--max-age", type=o.Duration(), default="36", show_default=True, help="Of the last good arc: 12, 90m, 3d."
+)
+@click.option("--at", metavar="TIME", help="Count ages from this time, not from now.")
+@o.format_option
+def status(setup: str | None, max_age: float, at: str | None, form: str) -> None:
+    """Say whether each setup has a recent good arc. Exit status 3 if something needs attention."""
+    setups = open_archive().status(setup, at=at, max_age_hours=max_age)
+    emit_frame(setups, form, [name for name in setups.columns if name not in ("epoch", "n_suspect", "n_rejected")])
+    click.get_current_context().exit(NO_ANSWER if setups.empty or setups.attention.notna().any() else 0)
+
+
+COMMANDS = (status, drift, best, affected)

@@ -26,33 +26,32 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("frame", type=o.PATH)
 @o.output_option("The FITS file to write, with WAVE, ORDERS and LINES.", required=False)
+@o.plot_option
 @o.medium_option
 @o.overwrite_option
 @o.settings_options
 @o.arc_reading_options
-def solve(
-    frame: Path, output: Path | None, medium: Medium, overwrite: bool, settings: Settings, reading: ReadOptions
-) -> None:
+def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, overwrite: bool, **passed: Any) -> None:
     """Solve one arc, without an archive."""
+    from ..portrait import summary
     from ..products.files import check_target
-    from ..products.wave import write_solved
     from ..solving import solve_file
 
-    for target in filter(None, [output]):
+    for target in filter(None, [output, plot]):
         check_target(target, overwrite, [frame])
-    solved = solve_file(frame, reading=reading, settings=settings)
+    solved = solve_file(frame, **passed)
+    if plot:
+        solved.plot(plot, overwrite=overwrite)
     for note in solved.frame.notes:
         say(f"{frame}: {note}")
     accepted = [
         (channel, outcome.result) for channel, outcome in solved.channels if outcome.solution and outcome.result
     ]
     if output and accepted:
-        write_solved(solved, output, medium=medium, overwrite=overwrite)
+        solved.write(output, medium=medium, overwrite=overwrite)
     for channel, result in accepted:
-        rows = f"{result.solution.calibrated.sum()} of {len(channel.rows)} rows"
-        figures = f"scatter {result.scatter_m_s:.1f} m/s, precision {result.precision_m_s:.2f} m/s"
-        name = f"{channel.name}: " if channel.name else ""
-        click.echo(f"{name}m0 {result.solution.m0}, {rows}, {result.n_lines} lines, {figures}")
+        rows = f"{result.solution.calibrated.sum()} of {len(channel.rows)} rows calibrated"
+        click.echo(f"{channel.name}{': ' * bool(channel.name)}{summary(result.solution, result)}, {rows}")
     for refusal in solved.refusals():
         say(refusal)
     click.get_current_context().exit(NO_ANSWER if solved.refusals() else 0)

@@ -19,6 +19,7 @@ HOURS_PER = {"s": 1 / 3600, "m": 1 / 60, "h": 1.0, "d": 24.0}
 format_option = click.option("--format", "form", type=click.Choice(["table", "json", "csv"]), default="table")
 medium_option = click.option("--medium", type=MEDIUM, default="vacuum", show_default=True, help="Of the output.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+plot_option = click.option("--plot", type=PATH, metavar="FILE", help="Also draw it, as .png, .pdf or .svg.")
 id_argument = click.argument("id", type=int)
 
 

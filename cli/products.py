@@ -10,11 +10,12 @@ import click
 from ..errors import NoAnswer
 from . import options as o
 from .history import emit_choices, report_failure
-from .output import say
+from .output import emit_frame, say
 from .root import open_archive
 
 if TYPE_CHECKING:
     from ..solver.medium import Medium
+    from ..store.listing import Filter
 
 
 @click.command()
@@ -64,4 +65,30 @@ def export(id: int, output: Path, form: str | None, medium: Medium, overwrite: b
         )
 
 
-COMMANDS = (apply, export)
+@click.command()
+@o.id_argument
+@o.output_option("A .png, .pdf or .svg file. Default: solution_ID.png.", required=False)
+@click.option("--diagnostics", is_flag=True, help="Draw an overlap, the scale search, m0 and the degrees instead.")
+@o.overwrite_option
+def plot(id: int, output: Path | None, diagnostics: bool, overwrite: bool) -> None:
+    """Draw a solution on one page, or how far the solver got."""
+    output = output or Path(f"{'diagnostics' if diagnostics else 'solution'}_{id}.png")
+    open_archive().plot(id, output, diagnostics=diagnostics, overwrite=overwrite)
+    say(f"Wrote {output}.")
+
+
+@click.command()
+@click.argument("ids", nargs=-1, type=int)
+@o.output_option("A CSV file of the stable lines, for --lines. Without it, every line is listed.", required=False)
+@o.overwrite_option
+@o.filter_options
+@o.format_option
+def linelist(ids: tuple[int, ...], output: Path | None, overwrite: bool, which: Filter, form: str) -> None:
+    """Learn a setup's stable lines and their effective wavelengths, from its solutions or from those named."""
+    lines = open_archive().learn_lines(which, ids=ids, output=output, overwrite=overwrite)
+    if output is None:
+        emit_frame(lines, form)
+    say(f"{lines.stable.sum()} of {len(lines)} lines are stable." + (f" They are in {output}." if output else ""))
+
+
+COMMANDS = (apply, export, plot, linelist)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..options import ReadOptions
+from ..products.records import cell, plain, printable
 from . import options as o
-from .output import cell, emit, emit_frame, printable, say, table
+from .output import emit, emit_frame, say, table
 from .root import open_archive
 
 if TYPE_CHECKING:
@@ -38,9 +41,7 @@ def show(id: int, diagnostics: bool, form: str) -> None:
         emit(list(facts), [facts if form == "json" else flat], form)
         return
     found, tables = facts.pop("diagnostics"), {name: facts.pop(name) for name in ("checks", "decisions")}
-    for name, value in facts.items():
-        if value is not None:
-            click.echo(f"{name:18} {printable(value) if isinstance(value, str) else cell(name, value)}")
+    click.echo(_fields(facts))
     for name in ("features", "weak_lines", *(("m0_merit", "degrees", "overlaps") if diagnostics else ())):
         columns = found.get(name, {})
         tables[name] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -64,4 +65,28 @@ def lines(id: int, medium: Medium, form: str) -> None:
         say(f"Solution {id} was rejected: these identifications are not to be trusted.")
 
 
-COMMANDS = (list_solutions, show, lines)
+@click.command()
+@click.argument("file", type=o.PATH)
+@click.option("--draft", is_flag=True, help="Print a first draft of a profile for it instead.")
+@o.format_option
+@o.arc_reading_options
+def inspect(file: Path, draft: bool, form: str, reading: ReadOptions) -> None:
+    """Show how a file would be read."""
+    from ..reading.inspection import draft_profile, inspect_file
+
+    if draft:
+        click.echo(draft_profile(file, reading=reading), nl=False)
+        return
+    channels = plain(inspect_file(file, reading=reading))
+    if form == "table":
+        click.echo("\n\n".join(map(_fields, channels)))
+    else:
+        emit(list(channels[0]), channels, form)
+
+
+def _fields(facts: dict[str, Any]) -> str:
+    shown = {name: value for name, value in facts.items() if value is not None and value != ""}
+    return "\n".join(f"{name:18} {printable(v) if isinstance(v, str) else cell(name, v)}" for name, v in shown.items())
+
+
+COMMANDS = (list_solutions, show, lines, inspect)

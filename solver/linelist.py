@@ -31,6 +31,8 @@ class LineList:
     uncertainty_m_s: np.ndarray
     """Zero where it is not known."""
     species: np.ndarray
+    effective: bool = False
+    """True if the wavelengths are already those of the blends that one spectrograph sees."""
 
     @classmethod
     def of(
@@ -42,6 +44,7 @@ class LineList:
         uncertainty_m_s: ArrayLike | None = None,
         species: ArrayLike | None = None,
         name: str = "unnamed",
+        effective: bool = False,
     ) -> Self:
         """A list from wavelengths in Å, in any order. Strengths make the search surer and let it allow for blends."""
         given = np.asarray(wavelength, float)
@@ -60,7 +63,7 @@ class LineList:
 
         strengths = with_gaps_filled(column(strength, 1.0), 0.1, 1.0)
         errors = with_gaps_filled(column(uncertainty_m_s, 0.0), 0.9, 0.0)
-        return cls(name, vacuum, strengths, errors, column(species, ""))
+        return cls(name, vacuum, strengths, errors, column(species, ""), effective)
 
     @staticmethod
     @cache
@@ -86,11 +89,16 @@ class LineList:
         if not 50 <= gas.sum() < len(self) / 2:
             return None
         return LineList(
-            self.name, self.wavelength[gas], self.strength[gas], self.uncertainty_m_s[gas], self.species[gas]
+            self.name,
+            self.wavelength[gas],
+            self.strength[gas],
+            self.uncertainty_m_s[gas],
+            self.species[gas],
+            self.effective,
         )
 
     @cached_property
     def sha256(self) -> str:
         """Of the numbers that the solver uses, so that the name and the file's spelling do not matter."""
         numbers = np.stack([self.wavelength.round(8), self.strength, self.uncertainty_m_s.round(6)])
-        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+        return hashlib.sha256(numbers.astype("<f8").tobytes() + b"effective" * self.effective).hexdigest()

@@ -59,6 +59,7 @@ class Reference:
 def at_resolution(lines: LineList, fwhm: float) -> Reference:
     """Merge what a line width of `fwhm`, in ln λ, would blend, and say how far off each blend may be."""
     position, strength = np.log(lines.wavelength), lines.strength
+    fwhm = 0.0 if lines.effective else fwhm
     sigma = max(fwhm, 1e-12) / FWHM_PER_SIGMA
     # Pairs of neighbours (left, right), from a step of one place in the list upward.
     reach = np.searchsorted(position, position + 1.6 * fwhm) - np.arange(len(position)) - 1

@@ -10,7 +10,11 @@ from conftest import arc, day, run, small_flux, star
 from calarchive import BadRequest, NoCalibration, ReadOptions, Rules
 from calarchive.times import now
 
-FIBRES = 'instrument = "TWO"\nflux = 0\n[match]\nINSTRUME = "TWO"\n[[channel]]\nname = "a"\nrows = "0:8"\n[[channel]]\nname = "b"\nrows = "8:"\n'
+FIBRES = """
+instrument = "TWO"
+match = { INSTRUME = "TWO" }
+channel = [{ name = "a", rows = "0:8" }, { name = "b", rows = "8:" }]
+"""
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from history import leave_one_out, uves_drift
+from learned_list import gain
 
 from calarchive import Archive
 
@@ -84,3 +85,9 @@ def test_the_expected_errors_are_honest(uves):
     errors = leave_one_out(uves)
     assert (errors.within_twice >= 0.85).all()
     assert (errors.expected_m_s <= 3 * errors.true_m_s).all()
+
+
+def test_a_list_learned_from_half_of_the_frames_serves_the_other_half(uves, tmp_path):
+    found = gain(uves, "UVES/redu/580/1x1", tmp_path, "alternate")
+    assert found["lower_by"] > 0.25
+    assert abs(found["scale_moved_m_s"]) < 5

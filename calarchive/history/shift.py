@@ -85,7 +85,9 @@ class Reference:
 
     def _shared(self, other: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Indices into both frames' lines, and each line's velocity and its variance from noise."""
-        mine = nearest(self.seen.key, other.key)
+        mine = (
+            np.arange(len(other.key)) if np.array_equal(self.seen.key, other.key) else nearest(self.seen.key, other.key)
+        )
         theirs = np.flatnonzero(abs(self.seen.key[mine] - other.key) < SAME_LINE)
         theirs = theirs[: len(theirs) * (other.wavelength_rises == self.seen.wavelength_rises)]
         mine = mine[theirs]
@@ -108,7 +110,7 @@ class Reference:
         exposures = self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
         return Shift(
             len(mine),
-            float(drift),
+            float(drift) + 0.0,
             error,
             float(-drift / self.central_m_s_per_px) + 0.0,
             float(1e6 * slope / (self.central_m_s_per_px * self.half_row_px)) + 0.0,

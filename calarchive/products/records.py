@@ -1,16 +1,25 @@
-"""Rows as JSON or CSV. What users wrote stays text."""
+"""Rows as JSON, CSV or cells for people to read. What users wrote stays text."""
 
 import csv
 import io
 import math
+import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import fields, is_dataclass
 from datetime import datetime
 from typing import Any
 
 from ..times import iso
 
 Row = dict[str, Any]
+# Decimals in a table, by the end of a column's name. JSON and CSV keep every digit.
+DECIMALS = {"wavelength": 4, "_m_s": 1, "_hours": 2, "_ppm": 1, "_hpa": 1, "_c": 2, "pixel": 3, "_px": 3, "_ratio": 3}
+
+
+def printable(text: str) -> str:
+    """Text from a header or a file name must not be able to move the cursor, or start a line of its own."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def plain(value: Any) -> Any:
@@ -23,6 +32,8 @@ def plain(value: Any) -> Any:
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     if type(value).__name__ in ("NAType", "NaTType"):
         return None
     return iso(value) if isinstance(value, datetime) else plain(value.tolist())
@@ -42,14 +53,29 @@ def as_csv(columns: Sequence[str], rows: Iterable[Row]) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows([_cell(row[name]) for name in columns] for row in rows)
+    writer.writerows([_csv_cell(row[name]) for name in columns] for row in rows)
     return stream.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _csv_cell(value: Any) -> Any:
     if isinstance(value, list):
         value = "; ".join(map(str, value))
     if not isinstance(value, str):
         return value
     # A spreadsheet would run text that starts like this as a formula.
     return ("'" if re.match(r"\s*[=+@-]|[\t\r]", value) else "") + value.replace("\r", " ")
+
+
+def cell(name: str, value: Any) -> str:
+    if value is None:
+        return "" if name in ("reason", "attention") else "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        decimals = next((count for ending, count in DECIMALS.items() if name.endswith(ending)), None)
+        return f"{value:.4g}" if decimals is None else f"{value:.{decimals}f}"
+    if isinstance(value, list):
+        return printable(", ".join(map(str, value))) or "-"
+    if name in ("file", "science", "second_file"):
+        value = os.path.basename(value)
+    return printable(str(value)[:19] if name.endswith("_at") else str(value))

@@ -131,12 +131,9 @@ def quality_cards(m0: int | None, figures: Any) -> dict[str, Any]:
     return {"M0": m0, "NLINES": figures.n_lines, "SCATTR": figures.scatter_m_s, "PRECIS": figures.precision_m_s}
 
 
-def write_solved(
-    solved: SolvedFrame, output: str | Path, *, medium: Medium = "vacuum", overwrite: bool = False
-) -> None:
-    """Write the channels of `solve_file`'s result that were accepted. `NoAnswer` if there are none."""
+def write_solved(solved: SolvedFrame, output: Path, medium: Medium, overwrite: bool) -> None:
     frame, channels = solved.frame, []
-    check_target(Path(output), overwrite, [frame.path])
+    check_target(output, overwrite, [frame.path])
     for channel, outcome in solved.channels:
         if (result := outcome.result) and (solution := outcome.solution):
             cards = {"CALSET": frame.setup(channel), "CALARC": str(frame.path), "CALSHA": frame.sha256}
@@ -148,4 +145,4 @@ def write_solved(
             )
     if not channels:
         raise NoAnswer("\n".join(solved.refusals()))
-    write_file(Path(output), as_fits(channels, medium), overwrite)
+    write_file(output, as_fits(channels, medium), overwrite)

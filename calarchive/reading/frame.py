@@ -78,7 +78,7 @@ class Frame:
         """The time of the frame, or an error if the time or the instrument is unknown."""
         lacks = []
         if self.observed_at is None:
-            looked = f" (looked for {', '.join(self.time_cards)})" if self.time_cards else ""
+            looked = f" (looked for {', '.join(self.time_cards[:3])} and the like)" if self.time_cards else ""
             lacks.append(f"no observation time{looked}; give one with --observed-at")
         if not self.instrument:
             lacks.append("no instrument name (INSTRUME); give one with --instrument")

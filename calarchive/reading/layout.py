@@ -42,6 +42,9 @@ class Layout:
 def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[str]]:
     """For a file without a profile. Also says what was assumed."""
     found = _arrays(file)
+    found = {
+        at: name for at, name in found.items() if chosen or _role(str(at.hdu)) != "other" or not at.column
+    } or found
     roles = {location: _role(name) for location, name in found.items()}
     if chosen is not None:
         index = file.index(chosen.hdu)

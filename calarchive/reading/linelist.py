@@ -20,7 +20,9 @@ ANGSTROMS_PER = {"angstrom": 1.0, "nm": 10.0, "um": 1e4}
 _UNIT_WORDS = {"angstrom": r"å|a|aa|ang|[aå]ngstr(o|ö|oe)ms?", "nm": r"nm|nanomet(er|re)s?", "um": r"[uµμ]m|microns?"}
 _MEDIUM_WORDS: dict[Medium, str] = {"air": "air", "vacuum": r"vac|vacuum|vacuo"}
 _ERROR = r".*(err|unc|sig|σ).*"
-_WAVELENGTH = r"(?!.*(err|unc|sig|σ|number))(.*(wave|wlen|lam(bda)?(?![a-z])|λ|ritz).*|(wl|air|vac(uum)?)(?![a-z]).*)"
+_WAVELENGTH = (
+    r"(?!.*(err|unc|sig|σ|number))(.*(wave|wlen|lam(bda)?(?![a-z])|λ|ritz|effective).*|(wl|air|vac(uum)?)(?![a-z]).*)"
+)
 _STRENGTH = r"(?!.*(err|unc)).*(intens|strength|amplitude|flux|(?<![a-z])int(?![a-z])).*"
 
 
@@ -50,7 +52,13 @@ def read_line_list(
     species = _species(table)[known]
     try:
         return LineList.of(
-            wavelength, medium=medium, strength=strength, uncertainty_m_s=error, species=species, name=path.name
+            wavelength,
+            medium=medium,
+            strength=strength,
+            uncertainty_m_s=error,
+            species=species,
+            name=path.name,
+            effective="effective" in name,
         )
     except ValueError as cause:
         raise FileError(f"{path}: {cause}") from cause
@@ -150,7 +158,7 @@ def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
 def _errors(table: TextTable, wavelengths: int, values: np.ndarray) -> np.ndarray | None:
     if in_m_s := table.named(_ERROR + r"m[_/]s.*"):
         return table.numbers(in_m_s[0])
-    column = wavelengths + 1
+    column = named[0] if len(named := table.named(_ERROR)) == 1 else wavelengths + 1
     if column == len(table.columns) or (table.names and column not in table.named(_ERROR)):
         return None
     errors = C_M_S * table.numbers(column) / np.where(values > 0, values, np.nan)

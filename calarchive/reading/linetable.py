@@ -1,5 +1,6 @@
 """Tables of lines that another program measured."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,10 @@ COLUMNS = {
 
 
 def read_line_table(path: Path, content: bytes) -> Peaks:
-    table = parse_table(path, decode(path, content))
+    text = decode(path, content)
+    if re.search(r"^begin\s+(ec)?identify", text, re.MULTILINE):
+        raise FileError(f"{path}: it is an IRAF database of identified lines; give the arc that it was made from")
+    table = parse_table(path, text)
     row, pixel, flux, pixel_err = (_column(table, name) for name in COLUMNS)
     if row is None or pixel is None:
         found = ", ".join(table.names) if table.names else "no header"

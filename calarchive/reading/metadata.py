@@ -33,8 +33,8 @@ class TimeCards:
 
     middle: tuple[str, ...] = ("DATE-AVG", "DATE-MID", "MJD-AVG", "MJD-MID")
     start: tuple[str, ...] = (
-        *("DATE-OBS", "DATE_OBS", "DATEOBS", "DATE-BEG", "UTSHUT"),
-        *("MJD-OBS", "MJD_OBS", "MJD-BEG", "MJD", "JD-OBS", "JD", "OBSJD"),
+        *("DATE-OBS", "DATE-BEG", "MJD-OBS", "DATE_OBS", "DATEOBS", "UTSHUT"),
+        *("MJD_OBS", "MJD-BEG", "MJD", "JD-OBS", "JD", "OBSJD"),
     )
     clock: tuple[str, ...] = ("TIME-OBS", "UTSTART", "UT-START", "UTC-OBS", "UTOPEN", "UT", "UTC", "UTIME")
     exposure: tuple[str, ...] = ("EXPTIME", "EXPOSURE", "ELAPTIME", "E_EXPTIME", "ITIME")

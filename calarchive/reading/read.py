@@ -23,6 +23,10 @@ TABLE_NAME = re.compile(r".*\.(csv|tsv)(\.gz)?", re.IGNORECASE)
 GENERIC = Profile("", {}, "{INSTRUME|E_INSTRUMENT|INST|''}", (ChannelRule("", None, {}, slice(None), {}, "", "", ""),))
 
 
+class _Unfit(FileError):
+    """A profile knows the instrument, but not this kind of file."""
+
+
 def read_frame(path: str | Path, options: ReadOptions | None = None) -> Frame:
     """Read a FITS file of extracted orders, or a text table of measured lines."""
     path, options = Path(path), options or ReadOptions()
@@ -58,12 +62,23 @@ def parse_frame(path: Path, content: bytes, options: ReadOptions, own: list[Prof
 def _from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
     cards = file.cards | {"@FILE": file.path.name, "@HDUS": " ".join(map(str, file.names))}
     profile = next((each for each in (*own, *shipped()) if matches(each.match, cards)), GENERIC)
+    try:
+        return _by_profile(file, sha256, hdu, profile, cards)
+    except _Unfit as error:
+        if profile in own:
+            raise
+        # Another pipeline's files of the same instrument. Their setups are named differently, so the two never mix.
+        frame = _by_profile(file, sha256, hdu, GENERIC, cards)
+        return replace(frame, notes=(str(error).removeprefix(f"{file.path}: "), *frame.notes))
+
+
+def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Profile, cards: Cards) -> Frame:
     timing = read_timing(cards, profile.time)
     channels, temperature, notes = _channels(file, profile, cards, None if hdu is None else Location.parse(hdu))
     pressure = _reading(profile.pressure, cards)
     instrument = _filled(file, profile, profile.instrument, cards)
     if profile is GENERIC and instrument:
-        notes.insert(0, f"no profile knows it; the instrument is taken to be {instrument!r}")
+        notes.insert(0, f"read without a profile; the instrument is taken to be {instrument!r}")
     return Frame(
         file.path,
         sha256,
@@ -111,11 +126,7 @@ def _channels(
             channels.append(Channel(_filled(file, profile, rule.name, cards), setting, array, rows, light, evidence))
             temperature = _reading(rule.temperature_c, cards) if temperature is None else temperature
     if not channels:
-        light, evidence = _light(GENERIC.channels[0], profile, cards)
-        cause = f"{file.path}: it is known by the {profile.name} profile, but has none of that profile's channels"
-        if light in ("arc", UNKNOWN):
-            raise FileError(f"{cause}; it needs extracting if it is raw, or else a profile of its own")
-        channels = [_without_spectra(light, evidence, cause)]
+        raise _Unfit(f"{file.path}: it has none of the {profile.name} profile's channels")
     names = [channel.name for channel in channels if channel.rows.size]
     if len(set(names)) < len(names):
         raise FileError(f"{file.path}: the {profile.name} profile gives two of its channels the same name")
@@ -159,7 +170,7 @@ def _filled(file: FitsFile, profile: Profile, template: str, cards: Cards) -> st
     try:
         return " ".join(fill(template, cards).split())
     except KeyError as missing:
-        raise FileError(f"{file.path}: no {missing.args[0]} card, which the {profile.name} profile needs") from None
+        raise _Unfit(f"{file.path}: no {missing.args[0]} card, which the {profile.name} profile needs") from None
 
 
 def _reading(template: str, cards: Cards) -> float | None:

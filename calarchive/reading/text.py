@@ -2,8 +2,11 @@
 
 import codecs
 import csv
+import logging
 import re
+import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +16,9 @@ from ..errors import FileError
 from .content import MAX_LINES, MAX_TEXT_BYTES, read_content
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_COMMENT = re.compile(r"\s*[\"']?(#|//|%|!|\\)")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+# A spreadsheet's errors, such as #DIV/0!, are not comments.
+_COMMENT = re.compile(r"\s*[\"']?(#(?!N/A|[A-Z/0]+[!?])|//|%|!|\\)")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -52,15 +57,16 @@ def decode(path: Path, content: bytes) -> str:
     encodings = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
     for zeros, encoding in ((content[1:400:2], "utf-16-le"), (content[0:400:2], "utf-16-be")):
         encodings += [encoding] if zeros.count(0) > 0.6 * len(zeros) else []
+    text = content.decode(encodings[0], "replace") if encodings else content.decode("utf-8", "surrogateescape")
     # Numbers are ASCII in every legacy code page, so a wrong guess among them can only misspell a label.
-    for encoding in (*encodings[:1], "utf-8", "cp1252", "latin-1"):
-        try:
-            text = content.decode(encoding).replace("\ufeff", "").rstrip("\x1a\x00")
-            break
-        except UnicodeDecodeError:
-            continue
+    text, guessed = re.subn(
+        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
+    text = text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}).rstrip("\x1a\x00")
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise FileError(f"{path}: neither a FITS file nor text")
+    if guessed:
+        logging.getLogger("calarchive").info("%s: not UTF-8; its accents were read as Windows-1252", path)
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
@@ -69,17 +75,21 @@ def read_text(path: Path) -> str:
 
 
 def parse_table(path: Path, text: str) -> TextTable:
-    text = text.translate({0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None})
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if re.search(r"[^\s,;|\"=+-]", line)]
     if len(lines) > MAX_LINES + 1000:
         raise FileError(f"{path}: more than the limit of {MAX_LINES} lines")
     body = [line for _, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter(body[len(body) // 2 :][:50])
+    as_number = _number_reader(
+        [cell for line in body[:: len(body) // 200 + 1] for cell in _split(path, line, delimiter)]
+    )
     header: list[list[str]] = []
     rows, numbers, remarks = [], [], []
     for number, line in lines:
         comment = _COMMENT.match(line)
-        cells = _split(path, number, line[comment.end() :] if comment else line.partition(" #")[0], delimiter)
+        cells = _split(path, line[comment.end() :] if comment else line.partition(" #")[0], delimiter)
+        cells = list(map(as_number, cells))
         if not comment and _is_data(cells):
             rows.append(cells)
             numbers.append(number)
@@ -109,30 +119,35 @@ def _delimiter(sample: list[str]) -> str | None:
     for mark in ";|\t,":
         if sample and sum(mark in line.strip() for line in sample) >= 0.8 * len(sample):
             # Commas that stand only between digits, in fields that spaces part or in one lone field, are decimal.
-            decimal = all(re.fullmatch(r"\s*(\d+\s+)?\d{3,5},\d+(\s+[^\s,]+(,\d+)?)*\s*", line) for line in sample)
+            decimal = all(re.fullmatch(r"\s*([^,\s]+\s+)?\d{3,5},\d+(\s+[^\s,]+(,\d+)?)*\s*", line) for line in sample)
             spaced = all(len(line.split()) > 2 and not re.search(r"\D,|,\D|,\S*,|\.\d*,", line) for line in sample)
             return None if mark == "," and (decimal or spaced) else mark
     return None
 
 
-def _split(path: Path, number: int, line: str, delimiter: str | None) -> list[str]:
+def _split(path: Path, line: str, delimiter: str | None) -> list[str]:
     try:
         if delimiter is None:
             cells = [cell.strip('"') for cell in line.split()]
         else:
             cells = next(csv.reader([line.strip(" |")], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error as error:
-        raise FileError(f"{path}: line {number}: {error}") from error
-    return [_plain_number(cell.strip()) for cell in cells] if "," in line or "'" in line else [c.strip() for c in cells]
+        raise FileError(f"{path}: {error}") from error
+    return [cell.strip() for cell in cells]
 
 
-def _plain_number(cell: str) -> str:
-    cell = cell.lstrip("'")
-    if re.fullmatch(r"[+-]?\d{1,3}([,' ]\d{3})+\.\d+", cell):
-        return re.sub(r"[,' ]", "", cell)
-    if re.fullmatch(r"[+-]?(\d*|\d{1,3}([.' ]\d{3})+),\d+([eE][+-]?\d+)?", cell):
-        return re.sub(r"[.' ]", "", cell).replace(",", ".")
-    return cell
+def _number_reader(sample: list[str]) -> Callable[[str], str]:
+    """From a file's way of writing numbers to Python's. 1,234 alone could be either; the file's other numbers tell."""
+    commas, points = (
+        sum(
+            bool(re.fullmatch(rf"[-+\d.,' ]*{mark}\d+", cell)) * (0.01 if _GROUPED.fullmatch(cell) else 1)
+            for cell in sample
+        )
+        for mark in (",", r"\.")
+    )
+    decimal, group = (",", r"[.' ]") if commas > points else (".", "[,' ]")
+    form = re.compile(rf"'?[+-]?(\d*|\d{{1,3}}({group}\d{{3}})+)({re.escape(decimal)}\d*)?([eE][+-]?\d+)?")
+    return lambda cell: re.sub(group, "", cell).replace(decimal, ".") if form.fullmatch(cell) else cell
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -143,7 +158,7 @@ def _is_data(cells: list[str]) -> bool:
         return False
     if numeric[0]:
         return decimal or 2 * sum(numeric) >= len(numeric)
-    return 2 * sum(numeric) > len(numeric) or (
+    return (2 * sum(numeric) >= len(numeric) and sum(numeric) > 1) or (
         decimal and bool(re.fullmatch(r"\w\w?[ _]?[IV\d]*|\??|\w{,6}", cells[0]))
     )
 
@@ -156,7 +171,7 @@ def _names(header: list[list[str]], width: int, delimiter: str | None) -> list[s
             cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
         filled = [cell for cell in cells if cell]
         fits = len(cells) == width if delimiter is None else len(cells) >= width - 1
-        if not fits or 2 * len(filled) < width - 1:
+        if not fits or 2 * len(filled) < width - 1 or _is_data(cells):
             continue
         if not units and all(
             re.fullmatch(r"[(\[].*|å|aa?|nm|[uµμ]m|px|pixels|adu|-+|angstroms?", cell) for cell in filled

@@ -47,7 +47,7 @@ class Database:
         with self._errors(), self._engine("immutable" if frozen else "ro").connect() as connection:
             connection.exec_driver_sql("BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             if not (self._ready or any_revision):
-                self._require_current(self.revision(connection))
+                self._require_current(connection)
             yield connection
         if frozen and self._file and self._file.stat().st_mtime_ns != frozen:
             raise ArchiveUnavailable(f"{self.name}: it changed while it was being read; run the command again")
@@ -60,21 +60,22 @@ class Database:
         if self._file and not self._file.parent.is_dir():
             raise ArchiveError(f"{self.name}: its folder does not exist")
         with self._errors(), self._engine("rwc").connect() as connection:
+            if self.path:  # SQLite alters a table by dropping it, which a migration cannot do with the keys enforced
+                connection.exec_driver_sql(f"PRAGMA foreign_keys = {'OFF' if any_revision else 'ON'}")
             connection.exec_driver_sql(
                 "BEGIN IMMEDIATE" if self.path else f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})"
             )
             if not (self._ready or any_revision):
-                revision = self.revision(connection)
-                if revision is None and create:
+                if create and self._revision(connection) is None:
                     from .schema import migrate
 
                     migrate(connection)
                 else:
-                    self._require_current(revision)
+                    self._require_current(connection)
             yield connection
             connection.commit()
 
-    def revision(self, connection: Connection) -> str | None:
+    def _revision(self, connection: Connection) -> str | None:
         """None if the database holds no archive."""
         listing = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
         found = connection.exec_driver_sql(
@@ -88,19 +89,21 @@ class Database:
             raise ArchiveError(f"{self.name}: this database belongs to another program")
         return None
 
-    def _require_current(self, revision: str | None) -> None:
-        if revision is None:
-            raise self._missing()
-        self.require_known(revision)
+    def _require_current(self, connection: Connection) -> None:
+        revision = self.known_revision(connection)
         if revision != REVISIONS[-1]:
             raise ArchiveError(
                 f"{self.name}: its schema ({revision}) is of an earlier release; run: calarchive db upgrade"
             )
         self._ready = True
 
-    def require_known(self, revision: str) -> None:
+    def known_revision(self, connection: Connection) -> str:
+        revision = self._revision(connection)
+        if revision is None:
+            raise self._missing()
         if revision not in REVISIONS:
             raise ArchiveError(f"{self.name}: its schema ({revision}) is of a newer release; upgrade calarchive itself")
+        return revision
 
     def _missing(self) -> ArchiveError:
         return ArchiveError(f"{self.name}: no archive there; calarchive ingest makes one, or name another with --db")
@@ -134,7 +137,6 @@ class Database:
         try:
             if mode == "rwc":
                 _enter_wal(connection)
-                connection.execute("PRAGMA foreign_keys = ON")
         except BaseException:
             connection.close()
             raise

@@ -129,7 +129,8 @@ def load_peaks(connection: Connection, channel_id: int) -> tuple[Peaks | None, n
 
 def load_line_list(connection: Connection, line_list_id: int) -> LineList:
     row = connection.execute(select(m.LineList).where(m.LineList.id == line_list_id)).one()
-    return LineList(row.name, *(np.ascontiguousarray(row.content[name]) for name in row.content.dtype.names))
+    columns = {name: np.ascontiguousarray(row.content[name]) for name in row.content.dtype.names}
+    return LineList(row.name, effective=row.effective, **columns)
 
 
 def load_settings(connection: Connection, solution: Row[Any]) -> Settings:

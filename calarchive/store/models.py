@@ -78,6 +78,7 @@ class LineList(Base):
     sha256: Mapped[str] = mapped_column(unique=True)
     name: Mapped[str]
     n_lines: Mapped[int]
+    effective: Mapped[bool]
     content: Mapped[np.ndarray]
 
 

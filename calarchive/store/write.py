@@ -69,7 +69,15 @@ def add_line_list(connection: Connection, lines: LineList) -> int:
     content = np.rec.fromarrays(
         [getattr(lines, name) for name in names], dtype=[(name, getattr(lines, name).dtype) for name in names]
     )
-    return new_row(connection, m.LineList, sha256=lines.sha256, name=lines.name, n_lines=len(lines), content=content)
+    return new_row(
+        connection,
+        m.LineList,
+        sha256=lines.sha256,
+        name=lines.name,
+        effective=lines.effective,
+        n_lines=len(lines),
+        content=content,
+    )
 
 
 def add_solution(

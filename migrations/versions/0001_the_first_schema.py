@@ -29,6 +29,7 @@ def upgrade() -> None:
         sa.Column("sha256", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("n_lines", sa.Integer(), nullable=False),
+        sa.Column("effective", sa.Boolean(), nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_line_lists")),
         sa.UniqueConstraint("sha256", name=op.f("uq_line_lists_sha256")),

@@ -1,0 +1,73 @@
+"""Learn from a setup's residuals which lines are stable, and where this spectrograph really sees them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from ..errors import BadRequest, NoAnswer
+from ..solver.medium import C_M_S
+from ..solver.robust import MAD_TO_SIGMA, nearest
+from ..store import models as m
+from ..store.listing import Filter
+from ..store.load import load_columns, load_line_list, solution_row
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# More than this many add nothing that a lamp's ageing does not take away, so the latest are used.
+MIN_SOLUTIONS, MAX_SOLUTIONS = 3, 200
+# A line is stable if it is in half of the frames, and scatters at most this many times as much as lines of like noise.
+UNSTABLE = 3.0
+
+
+def learn_lines(connection: Connection, which: Filter, ids: Sequence[int]) -> pd.DataFrame:
+    import pandas as pd
+
+    query = replace(which, status=m.ACCEPTED).apply(connection, select(m.Solution).order_by(m.Solution.observed_at))
+    used = [solution_row(connection, each) for each in ids] or list(connection.execute(query))
+    if len({row.setup_id for row in used}) > 1:
+        raise BadRequest("a list is learned from one setup, since blends depend on the spectrograph; name it exactly")
+    lists = Counter(row.line_list_id for row in used).most_common(1)
+    used = [row for row in used if row.status == m.ACCEPTED and row.line_list_id == lists[0][0]][-MAX_SOLUTIONS:]
+    if len(used) < MIN_SOLUTIONS:
+        raise NoAnswer(
+            f"learning a list takes {MIN_SOLUTIONS} accepted solutions made with one list; there are {len(used)}"
+        )
+    names = ["wavelength", "blend_m_s", "residual_m_s", "error_m_s", "pixel_err"]
+    seen = pd.concat(
+        pd.DataFrame(dict(zip(names, load_columns(connection, row.id, names), strict=True))).assign(id=row.id)
+        for row in used
+    )
+    seen["offset"] = seen.blend_m_s + seen.residual_m_s
+    seen["noise"] = seen.pixel_err * np.median([row.pixel_m_s for row in used])
+    seen["spread"] = abs(seen.offset - seen.groupby("wavelength").offset.transform("median"))
+    medians = ("offset", "residual_m_s", "error_m_s", "noise", "spread")
+    lines = seen.groupby("wavelength").agg({"id": "nunique"} | dict.fromkeys(medians, "median"))
+    lines = lines[lines.id >= MIN_SOLUTIONS]
+    # From a few frames a line's own scatter is often small by luck, so the typical one for its noise is the least.
+    scatter = MAD_TO_SIGMA * lines.spread
+    typical = scatter.groupby(lines.noise.rank(method="min", pct=True).round(1)).transform("median")
+    stable = (lines.id >= len(used) / 2) & (scatter <= UNSTABLE * typical)
+    error = np.maximum(scatter, typical) / np.sqrt(lines.id)
+    # On average the lines stay where the laboratory put them, as the fits that gave the residuals weighed them.
+    trust = stable / (4 * lines.error_m_s**2 + lines.residual_m_s**2)
+    offset = lines.offset - np.average(lines.residual_m_s, weights=trust)
+    source = load_line_list(connection, lists[0][0])
+    listed = nearest(source.wavelength, lines.index.to_numpy())
+    table = {
+        "effective_vacuum_angstrom": lines.index * np.exp(offset / C_M_S),
+        "strength": source.strength[listed],
+        "uncertainty_m_s": error,
+        "species": source.species[listed],
+        "offset_m_s": offset,
+        "scatter_m_s": scatter,
+        "n_frames": lines.id,
+        "stable": stable,
+    }
+    return pd.DataFrame({name: np.asarray(values) for name, values in table.items()})

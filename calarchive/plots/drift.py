@@ -1,0 +1,63 @@
+"""Drift over time, with the epochs, the frames that are not accepted, and the telemetry."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure, FigureBase
+
+from ..errors import BadRequest
+from .style import BLUE, GREY, ORANGE, RED, blank, label, literal
+
+MARKS = {"accepted": ("o", BLUE), "suspect": ("^", ORANGE), "flagged": ("X", RED)}
+SENSORS = {"temperature_c": "temp. [°C]", "pressure_hpa": "pressure [hPa]"}
+MAX_SETUPS = 12
+
+
+def drift_figure(drift: pd.DataFrame) -> Figure:
+    groups = list(drift.groupby("setup"))
+    if len(groups) > MAX_SETUPS:
+        raise BadRequest(f"{len(groups)} setups are too many for one plot; choose up to {MAX_SETUPS} with --setup")
+    heights = [3 + 1.1 * len(_sensors(table)) for _, table in groups] or [3]
+    figure = Figure((10, sum(heights)), layout="constrained")
+    panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if not groups:
+        blank(panels[0].subplots(), "no solutions")
+    for panel, (setup, table) in zip(panels, groups, strict=False):
+        _setup(panel, str(setup), table)
+    return figure
+
+
+def _sensors(table: pd.DataFrame) -> list[str]:
+    return [name for name in SENSORS if name in table and table[name].notna().any()]
+
+
+def _setup(panel: FigureBase, setup: str, table: pd.DataFrame) -> None:
+    sensors, time, size = _sensors(table), table.observed_at, 4 if len(table) < 500 else 1.5
+    column: list[Axes] = list(
+        panel.subplots(1 + len(sensors), sharex=True, squeeze=False, height_ratios=[2.6] + [1] * len(sensors))[:, 0]
+    )
+    for status, (marker, colour) in MARKS.items():
+        if len(own := table[table.status == status]):
+            shown = size if status == "accepted" else 7
+            column[0].errorbar(
+                own.observed_at,
+                own.drift_m_s,
+                own.drift_err_m_s,
+                fmt=marker,
+                color=colour,
+                ms=shown,
+                lw=0.8,
+                label=status,
+            )
+    for number, index in enumerate(table.index[1:][table.epoch.diff().iloc[1:] != 0]):
+        middle = time[index] - time.diff()[index] / 2
+        for axes in column:
+            axes.axvline(middle, color=GREY, ls="--", lw=1, label="_" if number else "epoch boundary")
+    column[0].legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
+    label(column[0], "", "drift, c·Δλ/λ [m/s]", literal(setup))
+    for axes, name in zip(column[1:], sensors, strict=True):
+        axes.plot(time, table[name], "o", color="0.3", ms=size * 0.8)
+        label(axes, "", SENSORS[name])
+    locator = AutoDateLocator(tz="UTC")
+    column[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz="UTC"))
+    column[-1].set_xlabel("mid-exposure [UTC]")

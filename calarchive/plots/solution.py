@@ -1,0 +1,83 @@
+"""One page for a solution, or for how far the solver got."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from ..portrait import Portrait
+from ..solver import MatchedLines
+from ..solver.robust import scatter
+from .style import BLUE, GREY, ORANGE, RED, blank, label
+
+RESIDUAL = "solution − line [m/s]"
+
+
+def draw_solution(page: FigureBase, portrait: Portrait) -> None:
+    axes = page.subplot_mosaic("MMC;POH;WWW", height_ratios=[1.7, 1, 1])
+    _detector(axes["M"], portrait)
+    _checks(axes["C"], portrait)
+    lines = portrait.lines
+    if lines is None:
+        for name in "POHW":
+            blank(axes[name], "no line was identified, so there are no residuals" if name == "O" else "")
+        return
+    reach = 7 * scatter(lines.residual_m_s[lines.fitted]) or 1.0
+    _residuals(axes["P"], lines, lines.pixel, "position along the row [pixel]", reach)
+    _residuals(axes["O"], lines, lines.order, "order number m", reach)
+    axes["O"].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    _residuals(axes["W"], lines, lines.wavelength, "vacuum wavelength [Å]", reach)
+    for chosen, colour, style in ((lines.fitted, BLUE, "-"), (~lines.fitted, ORANGE, "--")):
+        axes["H"].hist(
+            lines.residual_m_s[chosen], 41, range=(-reach, reach), histtype="step", color=colour, ls=style, lw=1.5
+        )
+    label(axes["H"], RESIDUAL, "lines [count]", f"{(abs(lines.residual_m_s) > reach).sum()} lie beyond this range")
+
+
+def _detector(axes: Axes, portrait: Portrait) -> None:
+    peaks, lines, solution = portrait.peaks, portrait.lines, portrait.solution
+    if peaks is None or not len(peaks):
+        blank(axes, "no emission lines were found")
+        return
+    axes.plot(peaks.pixel, peaks.row, "|", color=GREY, ms=3, mew=0.6, label=f"{len(peaks)} peaks", rasterized=True)
+    if lines is not None:
+        _points(axes, lines, lines.pixel, lines.row)
+    if solution is not None:
+        rows = np.unique(peaks.row)
+        first, last = np.nan_to_num(solution.pixel_range[rows], nan=0).T
+        ends = np.r_[np.c_[rows, 0 * first, first], np.c_[rows, last, 0 * last + solution.shape[1] - 1]]
+        if len(ends := ends[ends[:, 2] > ends[:, 1]]):
+            axes.hlines(*ends.T, color=RED, lw=3, alpha=0.6, label="not calibrated")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, markerscale=2.5, borderaxespad=0)
+    label(axes, "position along the row [pixel]", "row [index]")
+
+
+def _points(axes: Axes, lines: MatchedLines, x: np.ndarray, y: np.ndarray) -> None:
+    weak = ~lines.fitted
+    axes.plot(
+        x[weak], y[weak], "x", color=ORANGE, ms=2.5, mew=0.6, label=f"{weak.sum()} matched, not fitted", rasterized=True
+    )
+    axes.plot(x[~weak], y[~weak], ".", color=BLUE, ms=2.5, label=f"{(~weak).sum()} fitted", rasterized=True)
+
+
+def _residuals(axes: Axes, lines: MatchedLines, x: np.ndarray, name: str, reach: float) -> None:
+    _points(axes, lines, x, lines.residual_m_s)
+    axes.axhline(0, color="black", lw=0.6)
+    axes.set_ylim(-reach, reach)
+    label(axes, name, RESIDUAL)
+
+
+def _checks(axes: Axes, portrait: Portrait) -> None:
+    blank(axes, "" if portrait.checks else "the solver did not reach the checks")
+    for place, check in enumerate(portrait.checks):
+        value = "n/a" if check.value is None else f"{check.value:.4g}"
+        cells = (
+            check.name,
+            value,
+            f"{'≥' if check.at_least else '≤'} {check.limit:g}",
+            "ok" if check.passed else "FAILED",
+        )
+        for x, align, text in zip((-0.08, 0.66, 0.69, 1.02), ("left", "right", "left", "right"), cells, strict=True):
+            colour = "black" if check.passed else RED
+            axes.text(x, 0.95 - 0.095 * place, text, ha=align, color=colour, fontsize=9, transform=axes.transAxes)

@@ -1,0 +1,80 @@
+"""How a file would be read, and a first draft of a profile for it."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ..errors import FileError
+from ..options import ReadOptions
+from .content import read_content
+from .fitsfile import FitsFile, Location, is_fits
+from .layout import infer_layout
+from .metadata import LIGHT_CARDS, number
+from .profile import ARRAYS
+from .read import read_frame
+
+
+def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> list[dict[str, Any]]:
+    """One entry for each channel. `action` is what an ingest would do with it."""
+    frame = read_frame(path, reading)
+    try:
+        frame.identified()
+        action = "solve"
+    except FileError as error:
+        action = f"refuse: {str(error).removeprefix(f'{frame.path}: ')}"
+    return [
+        {
+            "file": str(frame.path),
+            "profile": frame.profile,
+            "setup": frame.setup(channel),
+            "channel": channel.name,
+            "observed_at": frame.observed_at,
+            "exposure_s": frame.exposure_s,
+            "light": channel.light,
+            "flux": channel.array.source,
+            "rows": len(channel.rows),
+            "pixels": channel.array.shape[1],
+            "transposed": channel.array.transposed,
+            "with": [name for name in ("error", "mask", "blaze") if getattr(channel.array, name) is not None],
+            "temperature_c": frame.temperature_c,
+            "pressure_hpa": frame.pressure_hpa,
+            "action": action if channel.may_be_arc else f"skip: {channel.light} ({channel.light_evidence})",
+            "assumed": list(frame.notes),
+        }
+        for channel in frame.channels
+    ]
+
+
+def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> str:
+    """TOML that reads this file as it would be read without a profile, with the likely cards for the rest."""
+    frame, content = read_frame(path, reading), read_content(Path(path))
+    if not is_fits(content):
+        raise FileError(f"{path}: profiles are for FITS files")
+    hdu = reading.hdu if reading else None
+    layout, _ = infer_layout(FitsFile(frame.path, content), None if hdu is None else Location.parse(hdu))
+    cards, setting = frame.header, frame.channels[0].setting
+    names: list[str] = [name for name in ("INSTRUME", "DETECTOR", "TELESCOP") if name in cards][:1]
+    known_by = {name: re.escape(str(cards[name])) for name in names} or {"@FILE": re.escape(frame.path.name)}
+    binning = next(
+        (
+            f"{{{x}}}x{{{y}}}"
+            for x, y in (("XBINNING", "YBINNING"), ("CCDBINX", "CCDBINY"))
+            if x in cards and y in cards
+        ),
+        "",
+    )
+    binning = r"{CCDSUM:^\s*(\d+)}x{CCDSUM:(\d+)\s*$}" if "CCDSUM" in cards else binning
+    lights = [name for name in LIGHT_CARDS if name in cards]
+    values = {"instrument": re.sub("[{}]", "", frame.instrument or "NAME")}
+    values |= {name: str(getattr(layout, name)) for name in ARRAYS if getattr(layout, name)}
+    text = ["# A draft: check it with  calarchive inspect FILE --profile THIS_FILE"]
+    text += [f"{key} = {json.dumps(value)}" for key, value in values.items()]
+    text += ["# Every card that changes the wavelengths belongs here: binning, grating angle, fibre mode."]
+    text += [f"setting = {json.dumps(binning or setting)}"]
+    text += [f"light = {json.dumps(' '.join(f'{{{name}|{2 * chr(39)}}}' for name in lights))}"] if lights else []
+    for key, word in (("temperature_c", "TEM"), ("pressure", "PRES|BARO")):
+        sensors = [name for name, value in cards.items() if re.search(word, name) and number(value) is not None]
+        text += [f'# {key} = "{{{name}}}"  # reads {cards[name]}' for name in sensors[:5]]
+    text += ["", "[match]", *(f"{json.dumps(name)} = {json.dumps(pattern)}" for name, pattern in known_by.items())]
+    return "\n".join(text) + "\n"
