@@ -48,26 +48,30 @@ def hopeless(seed: int) -> tuple[str, np.ndarray, LineList | None]:
     return kind, optics.expose(seed, lines=random_lamp(rng, int(10 ** rng.uniform(3, 4.2)))), None
 
 
-def outcome(seed: int) -> tuple[str, str]:
+def outcome(seed: int) -> tuple[str, str, float]:
+    """The kind, the stage that refused it, and how far above chance the best false solution stood."""
     kind, flux, lines = hopeless(seed)
     try:
         solve(flux, lines)
     except SolveError as refusal:
-        return kind, refusal.stage
-    return kind, "ACCEPTED"
+        checks = {check.name: check.value for check in refusal.attempt.checks} if refusal.attempt else {}
+        return kind, refusal.stage, checks.get("significance_sigma") or 0.0
+    return kind, "ACCEPTED", np.inf
 
 
 def main(count: int) -> None:
     threadpool_limits(1)
-    outcomes, longest = Counter(), 0.0
+    outcomes, longest, closest = Counter(), 0.0, 0.0
     for seed in range(count):
         start = time.perf_counter()
-        outcomes[outcome(seed)] += 1
+        kind, stage, sigma = outcome(seed)
+        outcomes[kind, stage] += 1
+        closest = max(closest, sigma)
         longest = max(longest, time.perf_counter() - start)
     for (kind, stage), number in sorted(outcomes.items()):
         print(f"{kind:14} {stage:12} {number}")
     accepted = sum(outcomes[kind, "ACCEPTED"] for kind in KINDS)
-    print(f"accepted {accepted} of {count}; longest {longest:.1f} s")
+    print(f"accepted {accepted} of {count}; longest {longest:.1f} s; best false solution {closest:.1f} sigma")
 
 
 if __name__ == "__main__":

@@ -5,40 +5,30 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Row, select
 
 from .errors import FileError
+from .examining import DUPLICATE, FAILED, SKIPPED, STORED, FileReport, examine
+from .history.drift import ShiftKeeper
+from .history.shift import seen_in
 from .history.verdicts import settle
 from .options import ReadOptions, Settings
 from .reading.content import read_content
 from .reading.profile import Profile, own_profiles
-from .reading.read import FITS_NAME, TABLE_NAME, parse_frame
+from .reading.read import FITS_NAME, TABLE_NAME
 from .resolving import follow_up
-from .solving import SolvedFrame, solve_frame
+from .solving import SolvedFrame
 from .store import models as m
 from .store.database import Database
+from .store.load import solution_row
 from .store.write import add_channel, add_frame, add_solution
 from .times import as_time, now
 from .workers import Task, Workers
-
-STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
-
-
-@dataclass(frozen=True)
-class FileReport:
-    path: Path
-    outcome: str
-    """"stored", "duplicate", "skipped" (not an arc, which is no error) or "failed"."""
-    message: str
-    """One line, which names the file."""
-    notes: tuple[str, ...] = ()
-    """What was assumed in reading it."""
-    frame_id: int | None = None
-
 
 Progress = Callable[[FileReport, int, int], None]
 
@@ -64,23 +54,6 @@ def _unlistable(error: OSError) -> FileReport:
     return FileReport(Path(error.filename), FAILED, f"{error.filename}: {(error.strerror or 'unreadable').lower()}")
 
 
-def examine(
-    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], settings: Settings
-) -> SolvedFrame | FileReport:
-    """The work that needs no database."""
-    frame = parse_frame(path, content, reading, own)
-    if reason := frame.why_no_arc():
-        return FileReport(path, SKIPPED, f"{path}: skipped: {reason}")
-    frame.identified()
-    solved = solve_frame(frame, settings)
-    # The pixels need not travel back.
-    bare = [
-        (replace(channel, array=replace(channel.array, flux=None, error=None, mask=None, blaze=None)), outcome)
-        for channel, outcome in solved.channels
-    ]
-    return SolvedFrame(replace(frame, channels=()), Settings(), tuple(bare))
-
-
 @dataclass
 class Ingest:
     database: Database
@@ -95,14 +68,15 @@ class Ingest:
             as_time(self.reading.observed_at)
 
     def run(self, files: list[Path | FileReport], progress: Progress | None = None) -> list[FileReport]:
+        self.workers.warm_up()
         with self.database.writing(create=True):
             pass
-        reports = []
+        reports, shifts = [], ShiftKeeper()
         for known, result in self.workers.run(self._tasks(files)):
             if isinstance(known, FileReport):
                 report = known
             elif isinstance(result, SolvedFrame):
-                report = self._store(result)
+                report = self._store(result, shifts)
             elif isinstance(result, FileReport):
                 report = result
             else:
@@ -138,7 +112,7 @@ class Ingest:
             task = partial(examine, file, content, self.reading, self.profiles, self.settings)
             yield (duplicate, None) if duplicate else (file, task)
 
-    def _store(self, solved: SolvedFrame) -> FileReport:
+    def _store(self, solved: SolvedFrame, shifts: ShiftKeeper) -> FileReport:
         frame, said = solved.frame, []
         with self.database.writing() as connection:
             if duplicate := _duplicate(connection, frame.path, frame.sha256):  # another ingest was quicker
@@ -150,7 +124,10 @@ class Ingest:
                 solution_id = add_solution(connection, channel_id, outcome, self.settings, time)
                 if outcome.solution:
                     settle(connection, solution_id, time)
-                said.append(f"{frame.setup(channel)} {_summary(connection, solution_id)}")
+                row = solution_row(connection, solution_id)
+                if outcome.solution and outcome.result:
+                    shifts.keep(connection, row.setup_id, solution_id, seen_in(outcome.result, frame.exposure_s))
+                said.append(f"{frame.setup(channel)} {_summary(row)}")
         return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, frame_id)
 
 
@@ -159,8 +136,7 @@ def _duplicate(connection: Connection, path: Path, sha256: str) -> FileReport | 
     return there and FileReport(path, DUPLICATE, f"{path}: already in the archive, as {there.path}", frame_id=there.id)
 
 
-def _summary(connection: Connection, solution_id: int) -> str:
-    row = connection.execute(select(m.Solution).where(m.Solution.id == solution_id)).one()
+def _summary(row: Row[Any]) -> str:
     if row.status != m.ACCEPTED:
         return f"{row.status}: {row.reason}"
     return f"accepted (m0 {row.m0}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from functools import partial
+from multiprocessing.context import BaseContext
 from typing import Any, TypeVar
 
 from .errors import BadRequest, CalarchiveError, FileError
@@ -37,6 +38,13 @@ class Workers:
         elif self._executor is not None:
             self._executor.shutdown(cancel_futures=True)
         self._executor = self._client = None
+
+    def warm_up(self) -> None:
+        """Let the workers' libraries load while the caller does something else."""
+        if self.jobs > 1 and not self.scheduler and _context().get_start_method() == "forkserver":
+            from multiprocessing import forkserver
+
+            forkserver.ensure_running()
 
     def run(self, items: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
         """Each key with its task's result, or its `CalarchiveError`, in order. Only a few tasks are ever held."""
@@ -87,10 +95,8 @@ class Workers:
 
     def _pool(self) -> Executor:
         if self._executor is None:
-            # Spawned, since a forked child would share the parent's database connections.
-            context = multiprocessing.get_context("spawn")
             self._executor = (
-                self._cluster() if self.scheduler else ProcessPoolExecutor(self.jobs, context, _start_worker)
+                self._cluster() if self.scheduler else ProcessPoolExecutor(self.jobs, _context(), _start_worker)
             )
         return self._executor
 
@@ -107,6 +113,15 @@ class Workers:
         self.jobs = max(sum(self._client.nthreads().values()), 1)
         executor: Executor = self._client.get_executor(pure=False)
         return executor
+
+
+def _context() -> BaseContext:
+    """Never a plain fork, whose child would share the parent's database connections."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([f"{__package__}.worker_start"])
+    return context
 
 
 def _guarded(task: Callable[[], Any]) -> Any:

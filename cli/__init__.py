@@ -1,5 +1,6 @@
 """The command line: parse, call the library, format. Heavy imports happen inside the commands that need them."""
 
+import gc
 import os
 
 from . import decisions, history, ingest, products, query, upkeep
@@ -14,4 +15,10 @@ def main() -> None:
     # Set before numpy loads, and inherited by the workers: idle BLAS threads cost start-up time and take cores.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    cli(prog_name="calarchive")
+    # Loading the libraries makes many objects and little garbage; searching them, now and at exit, costs a fifth of a
+    # short command.
+    gc.set_threshold(200_000)
+    try:
+        cli(prog_name="calarchive")
+    finally:
+        gc.freeze()

@@ -1,14 +1,12 @@
 import os
-import uuid
-from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
 
+import databases
 import numpy as np
 import pytest
-import sqlalchemy
 from click.testing import CliRunner
 
 from calarchive import Archive
@@ -66,24 +64,11 @@ def own_environment(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
-@contextmanager
-def postgres_schema():
-    server = os.environ.get("CALARCHIVE_TEST_POSTGRES") or lacking("CALARCHIVE_TEST_POSTGRES names no server")
-    url, name = sqlalchemy.make_url(server).set(drivername="postgresql+psycopg"), f"test_{uuid.uuid4().hex}"
-    engine = sqlalchemy.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sqlalchemy.NullPool)
-    with engine.connect() as connection:
-        connection.exec_driver_sql(f"CREATE SCHEMA {name}")
-    try:
-        query = {"options": f"-csearch_path={name}", "application_name": name}
-        yield url.update_query_dict(query).render_as_string(hide_password=False)
-    finally:
-        with engine.connect() as connection:
-            connection.exec_driver_sql(f"DROP SCHEMA {name} CASCADE")
-
-
 @pytest.fixture
 def postgres():
-    with postgres_schema() as url:
+    if not databases.SERVER:
+        lacking("CALARCHIVE_TEST_POSTGRES names no server")
+    with databases.scratch("postgres") as url:
         yield url
 
 
@@ -96,17 +81,6 @@ def location(request, tmp_path):
 def archive(location):
     with Archive(location) as opened:
         yield opened
-
-
-def sql(location, statement):
-    """As someone who queries the archive directly would."""
-    engine = sqlalchemy.create_engine(location if "://" in str(location) else f"sqlite:///{location}")
-    try:
-        with engine.begin() as connection:
-            result = connection.execute(sqlalchemy.text(statement))
-            return [tuple(row) for row in result] if result.returns_rows else None
-    finally:
-        engine.dispose()
 
 
 def run(*arguments, status=0):

@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import SMALL, arc, small_flux, sql
+from conftest import SMALL, arc, small_flux
+from databases import sql
 from history import simulated_year
 
 from calarchive import Archive, Filter, ReadOptions

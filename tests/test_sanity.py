@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import SMALL, arc, day, small_flux, sql
+from conftest import SMALL, arc, day, small_flux
+from databases import sql
 
 from calarchive import Archive, BadRequest, Filter, ReadOptions, Settings
 from calarchive.history.sanity import REACH, Entry, Series
@@ -172,3 +173,8 @@ def test_a_failed_resolve_does_not_cost_a_good_solution(archive, tmp_path):
     assert archive.solutions().id.tolist() == [1]
     arc(tmp_path, 7, name="changed.fits").replace("arc_000.00.fits")
     assert "not what was ingested" in archive.resolve([1], from_files=ReadOptions()).errors[0]
+
+
+def test_a_jump_in_a_short_history_does_not_excuse_an_outlier():
+    series = Series([entry(n, n, drift) for n, drift in enumerate([0, 5, 9, 2e4, 2, 1e4, 1e4])])
+    assert [n for n in range(7) if series.judge(n).doubt] == [3]

@@ -3,7 +3,8 @@ import shutil
 
 import numpy as np
 import pytest
-from conftest import SMALL, arc, day, small_flux, sql
+from conftest import SMALL, arc, day, small_flux
+from databases import sql
 
 from calarchive import Archive, ArchiveError, Filter, NoAnswer, NotFound, ReadOptions, solve_file
 from calarchive.simulation import detect, lamp_spectrum
@@ -60,8 +61,8 @@ def test_a_rejected_frame_is_stored_with_its_reason_and_gives_no_wavelengths(arc
 def test_a_frame_is_stored_whole_or_not_at_all(archive, location, tmp_path, monkeypatch):
     archive.ingest(arc(tmp_path, 0))
     before = counts(location)
-    real = write.bulk_insert
-    monkeypatch.setattr(write, "bulk_insert", lambda c, table, names, rows: real(c, table, names, rows + rows[-1:]))
+    real = write.insert_lines
+    monkeypatch.setattr(write, "insert_lines", lambda connection, rows: real(connection, rows + rows[-1:]))
     with pytest.raises(ArchiveError):
         archive.ingest(arc(tmp_path, 1))
     assert counts(location) == before

@@ -13,7 +13,7 @@ from ..store import models as m
 from ..store.database import Database
 from ..store.listing import Filter, find_setups, typed_table
 from ..store.load import solution_row
-from .shift import Reference, Shift, load_seen
+from .shift import Reference, Seen, Shift, load_seen
 from .timeline import Timeline
 
 if TYPE_CHECKING:
@@ -98,6 +98,21 @@ def _setup_table(
             [getattr(shift, measure) for _, _, shift in each], int if measure == "n_shared" else float
         )
     return table.reset_index(drop=True)
+
+
+class ShiftKeeper:
+    """Measures each new solution while its lines are still at hand, which spares reading them back."""
+
+    def __init__(self) -> None:
+        self._references: dict[int, tuple[int, Reference]] = {}
+
+    def keep(self, connection: Connection, setup_id: int, solution_id: int, seen: Seen) -> None:
+        reference_id = first_accepted(connection, setup_id)
+        if reference_id is None or reference_id == solution_id:
+            return
+        if setup_id not in self._references or self._references[setup_id][0] != reference_id:
+            self._references[setup_id] = reference_id, Reference.load(connection, reference_id)
+        _insert(connection, reference_id, {solution_id: self._references[setup_id][1].shift(seen)})
 
 
 def store_shifts(database: Database, setup_id: int, new: list[int]) -> None:

@@ -24,6 +24,8 @@ REACH = HISTORY + SUPPORT + BRIDGE + 1
 TOLERANCE = 5.0
 # With no history, any spectrograph may move this far. The floor falls as the history grows, to 0.013 px.
 FLOOR_PX = 3.0
+# One jump can make up most of a history shorter than this, which may therefore tighten the limits but not widen them.
+TRUSTED_STEPS = 8
 # Scatter may always double, and the lines fall by as much, as they do with a shorter exposure.
 QUALITY_FACTOR = 2.2
 
@@ -170,7 +172,8 @@ class Series:
         # The median caps the quartile where another jump lies within the history.
         usual = np.minimum(quantile(seen, 0.75), 3 * quantile(seen, 0.5))
         # A change of shape does no more harm than a shift of its size, so it is not held to a much tighter limit.
-        return np.maximum(floor, TOLERANCE * np.maximum(usual, usual[0] / 2) * (1 + 2 / steps))
+        limits = TOLERANCE * np.maximum(usual, usual[0] / 2) * (1 + 2 / steps)
+        return np.maximum(floor, np.minimum(limits, pixel_m_s * FLOOR_PX) if steps < TRUSTED_STEPS else limits)
 
 
 def _renumbered(a: Entry, b: Entry) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy import Connection, select
 
-from ..solver import Solution
+from ..solver import Result, Solution
 from ..solver.ladder import scaled_pixel
 from ..solver.medium import C_M_S
 from ..solver.robust import learn_errors, nearest, scatter, tail_slope, tail_weight
@@ -15,6 +15,7 @@ from ..store.load import load_columns, load_solution
 # Two lists may give one line this differently, in ln λ: 600 m/s.
 SAME_LINE = 2e-6
 MIN_SHARED = 10
+_NEEDED = ["wavelength", "row", "order", "pixel", "pixel_err", "flux", "fwhm_px"]
 # A shift that is the same all over the detector passes this in one frame of a hundred.
 UNIFORM_CHI2 = 15.0
 
@@ -50,17 +51,23 @@ class Shift:
 
 
 def load_seen(connection: Connection, solution_id: int) -> Seen:
-    names = ["wavelength", "row", "order", "pixel", "pixel_err", "flux", "fwhm_px"]
     about = select(m.Frame.exposure_s, m.Solution.wavelength_rises).join(m.Solution).where(m.Solution.id == solution_id)
     exposure_s, rises = connection.execute(about).one()
-    columns = load_columns(connection, solution_id, names)
+    return _keyed(load_columns(connection, solution_id, _NEEDED), exposure_s, bool(rises))
+
+
+def seen_in(result: Result, exposure_s: float | None) -> Seen:
+    return _keyed([getattr(result.lines, name) for name in _NEEDED], exposure_s, result.solution.wavelength_rises)
+
+
+def _keyed(columns: list[np.ndarray], exposure_s: float | None, wavelength_rises: bool) -> Seen:
     wavelength, row, order = columns[:3]
     # Where an order has several rows, as with two fibres, the n-th of one frame goes with the n-th of the other.
     rows, first = np.unique(row, return_index=True)
     copy = np.array([(order[first[:place]] == order[index]).sum() for place, index in enumerate(first)], int)
     key = (order * 8 + copy[np.searchsorted(rows, row)]) * 20 + np.log(wavelength)
     by_key = np.argsort(key)
-    return Seen(exposure_s, bool(rises), *(values[by_key] for values in (key, *columns[1:])))
+    return Seen(exposure_s, wavelength_rises, *(values[by_key] for values in (key, *columns[1:])))
 
 
 class Reference:

@@ -14,6 +14,8 @@ from .metadata import LIGHT_CARDS, number
 from .profile import ARRAYS
 from .read import read_frame
 
+NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
+
 
 def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> list[dict[str, Any]]:
     """One entry for each channel. `action` is what an ingest would do with it."""
@@ -54,7 +56,7 @@ def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> st
     hdu = reading.hdu if reading else None
     layout, _ = infer_layout(FitsFile(frame.path, content), None if hdu is None else Location.parse(hdu))
     cards, setting = frame.header, frame.channels[0].setting
-    names: list[str] = [name for name in ("INSTRUME", "DETECTOR", "TELESCOP") if name in cards][:1]
+    names = [name for name in NAME_CARDS if name in cards][:1]
     known_by = {name: re.escape(str(cards[name])) for name in names} or {"@FILE": re.escape(frame.path.name)}
     binning = next(
         (

@@ -20,7 +20,7 @@ from . import database as db
 from . import models as m
 from .load import load_solution
 from .schema import migrate
-from .write import bulk_insert
+from .write import insert_lines
 
 # Rows copied at a time: lines are small, and other rows can hold a header or a covariance.
 LINES_BATCH, BATCH = 20_000, 100
@@ -86,7 +86,7 @@ def _copy_table(reader: Connection, writer: Connection, table: Table) -> None:
     query = select(table).order_by(*table.primary_key).execution_options(yield_per=LINES_BATCH if lines else BATCH)
     for rows in reader.execute(query).partitions():
         if lines:
-            bulk_insert(writer, table.name, list(table.columns.keys()), list(map(tuple, rows)))
+            insert_lines(writer, list(map(tuple, rows)))
         else:
             writer.execute(insert(table), [row._asdict() for row in rows])
     if writer.dialect.name == "postgresql" and "id" in table.c:
@@ -134,6 +134,9 @@ def _incomplete(connection: Connection) -> Iterator[str]:
         ),
         "solution {} has a status other than its latest verdict": select(s.id).where(
             s.status.is_distinct_from(latest.scalar_subquery())
+        ),
+        "there are lines of solution {}, which is missing": select(m.MatchedLine.solution_id).where(
+            m.MatchedLine.number == 0, ~exists().where(s.id == m.MatchedLine.solution_id)
         ),
         "solution {} has lost its checks": select(s.id).where(
             s.status != m.REJECTED, count(m.Check, m.Check.solution_id == s.id) == 0

@@ -144,7 +144,9 @@ class MatchedLine(Base):
     __tablename__ = "matched_lines"
     __table_args__ = ({"sqlite_with_rowid": False},)
 
-    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    # Not a declared key: PostgreSQL would check it line by line, at a third of the cost of storing a frame. Lines are
+    # only ever written in their solution's transaction, and `db check` looks for strays.
+    solution_id: Mapped[int] = mapped_column(primary_key=True)
     number: Mapped[int] = mapped_column(primary_key=True)
     file_row: Mapped[int]
     echelle_order: Mapped[int]

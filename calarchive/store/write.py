@@ -168,21 +168,18 @@ def _add_lines(connection: Connection, solution_id: int, lines: MatchedLines) ->
         values = getattr(lines, name)
         unknown = values.dtype.kind == "f" and not np.isfinite(values).all()
         columns.append((np.where(np.isfinite(values), values, np.array(None)) if unknown else values).tolist())
-    bulk_insert(
-        connection, "matched_lines", ["solution_id", "number", *LINE_COLUMNS.values()], list(zip(*columns, strict=True))
-    )
+    insert_lines(connection, list(zip(*columns, strict=True)))
 
 
-def bulk_insert(connection: Connection, table: str, columns: list[str], rows: list[tuple[Any, ...]]) -> None:
-    """Plain values by the driver's fastest way. A frame has thousands of lines, and SQLAlchemy's way costs five times
-    as much."""
-    if not rows:
-        return
-    target = f"{table} ({', '.join(columns)})"
-    if connection.dialect.name == "sqlite":
+def insert_lines(connection: Connection, rows: list[tuple[Any, ...]]) -> None:
+    """Whole rows, by the driver's fastest way: a frame has thousands."""
+    columns = m.MatchedLine.__table__.columns
+    target = f"matched_lines ({', '.join(columns.keys())})"
+    if rows and connection.dialect.name == "sqlite":
         connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
-        return
-    driver: Any = connection.connection.driver_connection
-    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
-        for row in rows:
-            copy.write_row(row)
+    elif rows:
+        driver: Any = connection.connection.driver_connection
+        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
+            copy.set_types([column.type.compile(connection.dialect).lower() for column in columns])
+            for row in rows:
+                copy.write_row(row)

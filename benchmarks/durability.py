@@ -1,0 +1,137 @@
+"""Stop an ingest at a random moment, in several ways. No frame may be partial, and a rerun must end as a clean run.
+
+python benchmarks/durability.py [TRIALS]
+"""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from corpus import CALARCHIVE
+from databases import KINDS, contents, drop_connections, scratch, sql
+
+from calarchive import Archive, ArchiveError
+from calarchive.demo import write_frame
+from calarchive.simulation import Spectrograph
+
+MISHAPS = ("SIGKILL", "Ctrl-C", "full disk", "killed worker", "dropped connection")
+OPTICS = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4)
+
+
+@dataclass(frozen=True)
+class Night:
+    folder: Path
+    clean: list[tuple[Any, ...]]
+    """What a run that nothing disturbs gives."""
+    first_s: float
+    last_s: float
+    """When such a run reports its first frame, and when it ends."""
+
+
+def start(location: str, folder: Path, **options: Any) -> subprocess.Popen[str]:
+    command = [*CALARCHIVE, "--db", location, "ingest", "--jobs", "2", str(folder)]
+    return subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, process_group=0, **options
+    )
+
+
+def night(folder: Path) -> Night:
+    """Out of time order, with an outlier, a jump, and a frame that can only be solved from its neighbour."""
+    for n, day in enumerate(np.random.default_rng(0).permutation(16)):
+        flux = replace(OPTICS, drift_m_s=9000 * (day == 5) + 6000 * (day > 11)).expose(n)
+        time_of_day = datetime(2025, 1, 1, tzinfo=UTC) + timedelta(days=int(day))
+        write_frame(folder / f"{n:02}.fits", flux[3:5] if day == 8 else flux, time_of_day)
+    with scratch("sqlite") as location:
+        began = time.perf_counter()
+        with start(location, folder) as ingest:
+            ingest.stderr.readline()
+            first_s = time.perf_counter() - began
+            ingest.communicate()
+        last_s = time.perf_counter() - began
+        return Night(folder, contents(location), first_s, last_s)
+
+
+def fill_disk(location: str, frames: float) -> dict[str, Any]:
+    """SQLite gets a limit on the size of its files. PostgreSQL's own error for a full disk is raised by a trigger."""
+    if "://" not in location:
+        size = int(6e4 + frames * 2e5)
+        return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))}
+    with Archive(location) as archive:
+        archive.ingest([])
+    body = "BEGIN RAISE 'could not extend file: No space left on device' USING ERRCODE = 'disk_full'; END"
+    sql(location, f"CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$")
+    when = f"NEW.solution_id + NEW.number / 500.0 > {1 + frames}"
+    sql(
+        location,
+        f"CREATE TRIGGER fill BEFORE INSERT ON matched_lines FOR EACH ROW WHEN ({when}) EXECUTE FUNCTION full_disk()",
+    )
+    return {}
+
+
+def trial(kind: str, mishap: str, frames: Night, moment: float) -> int:
+    """`moment` is from 0 to 1. Raises if anything is amiss; gives the number of frames that the stopped run stored."""
+    with scratch(kind) as location:
+        with start(
+            location, frames.folder, **(fill_disk(location, 14 * moment) if mishap == "full disk" else {})
+        ) as ingest:
+            # Before the program has started there is nothing to test, so the span begins halfway to its first frame.
+            time.sleep(0 if mishap == "full disk" else np.interp(moment, [0, 1], [frames.first_s / 2, frames.last_s]))
+            strike(mishap, ingest, location)
+            said = ingest.communicate(timeout=120)[1]  # it ends only when the workers, which share the pipe, are gone
+        assert mishap == "SIGKILL" or "Traceback" not in said, said
+        assert ingest.returncode in {"killed worker": (0,), "full disk": (1,)}.get(mishap, (0, 1, 130, -2, -9)), said
+        if mishap == "full disk" and kind == "postgres":
+            sql(location, "DROP FUNCTION full_disk CASCADE")
+        with Archive(location) as archive:
+            try:
+                problems, stored = archive.check(), len(archive.solutions())
+            except ArchiveError as error:
+                problems, stored = [] if "no archive there" in str(error) else [str(error)], 0
+            assert not problems, problems
+            archive.ingest(frames.folder)
+        assert contents(location) == frames.clean
+        return stored
+
+
+def strike(mishap: str, ingest: subprocess.Popen[str], location: str) -> None:
+    if ingest.poll() is not None:
+        return
+    if mishap == "SIGKILL":
+        ingest.kill()
+    elif mishap == "Ctrl-C":
+        os.killpg(ingest.pid, signal.SIGINT)
+    elif mishap == "dropped connection":
+        drop_connections(location)
+    elif mishap == "killed worker":
+        try:
+            for worker in [each for child in psutil.Process(ingest.pid).children() for each in child.children()][:1]:
+                worker.kill()
+        except psutil.Error:  # it was just ending
+            return
+
+
+def main(trials: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        frames, rng = night(Path(folder)), np.random.default_rng(0)
+        for kind in KINDS:
+            for mishap in MISHAPS[: 4 if kind == "sqlite" else 5]:
+                stored = [trial(kind, mishap, frames, moment) for moment in rng.random(trials)]
+                spread = Counter("none" if n == 0 else "all" if n == len(frames.clean) else "some" for n in stored)
+                print(
+                    f"{kind}, {mishap}: {trials} passed; frames stored by the disturbed run: {dict(spread)}", flush=True
+                )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 50)

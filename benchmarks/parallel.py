@@ -1,0 +1,115 @@
+"""The UVES series ingested by one job, by two, by four commands at once, and through Dask."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from corpus import CALARCHIVE, uves_arcs
+from databases import KINDS, contents, scratch, size_bytes, sql
+from distributed import Client
+from speed import process
+
+from calarchive import Archive, ingest
+
+
+def at_once(location: str, paths: Sequence[Path], count: int) -> None:
+    """Each takes the files in another order. Raises if any fails."""
+    orders = (np.random.default_rng(seed).permutation(paths) for seed in range(count))
+    commands = ([*CALARCHIVE, "--db", location, "ingest", "--jobs", "1", *map(str, order)] for order in orders)
+    running = [
+        subprocess.Popen(each, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) for each in commands
+    ]
+    said = [each.communicate()[1] for each in running]
+    assert [each.returncode for each in running] == [0] * count, said
+
+
+@contextmanager
+def cluster() -> Iterator[tuple[str, list[subprocess.Popen[bytes]]]]:
+    """A scheduler and two worker processes on loopback."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+
+        def launch(role: str, *options: str) -> subprocess.Popen[bytes]:
+            command = [sys.executable, "-m", "dask", role, "--host", "127.0.0.1", "--no-dashboard", *options]
+            command += ["--dashboard-address", "127.0.0.1:0"]
+            started = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=folder))
+            stack.callback(started.kill)
+            return started
+
+        notice = Path(folder, "scheduler.json")
+        launch("scheduler", "--port", "0", "--scheduler-file", str(notice))
+        for _ in range(600):
+            if notice.exists() and notice.read_text().rstrip().endswith("}"):
+                break
+            time.sleep(0.1)
+        address = json.loads(notice.read_text())["address"]
+        workers = [launch("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, workers
+
+
+def through_dask(location: str, paths: Sequence[Path], kill_after: int | None) -> None:
+    with cluster() as (address, workers), Archive(location) as archive:
+        archive.ingest(paths, scheduler=address, progress=lambda _, done, __: done == kill_after and workers[0].kill())
+
+
+def shares(location: str, paths: Sequence[Path]) -> dict[str, float]:
+    """Of the time of an ingest with one job. Storing is the whole transaction but for the comparison with history."""
+    spent = Counter()
+
+    def timed(owner: object, name: str) -> AbstractContextManager[object]:
+        function = getattr(owner, name)
+
+        def wrapper(*arguments: object) -> object:
+            start = time.perf_counter()
+            result = function(*arguments)
+            spent[name] += time.perf_counter() - start
+            return result
+
+        return patch.object(owner, name, wrapper)
+
+    steps = timed(ingest.Ingest, "_store"), timed(ingest, "settle"), timed(ingest.ShiftKeeper, "keep")
+    with steps[0], steps[1], steps[2], timed(ingest, "follow_up"), Archive(location) as archive:
+        start = time.perf_counter()
+        archive.ingest(paths)
+        whole = time.perf_counter() - start
+    comparing = spent["settle"] + spent["keep"]
+    return {"storing": (spent["_store"] - comparing) / whole, "comparing": (comparing + spent["follow_up"]) / whole}
+
+
+def main() -> None:
+    paths = uves_arcs()
+    for kind in KINDS:
+        with scratch(kind) as location:
+            print(kind, {name: f"{share:.1%}" for name, share in shares(location, paths).items()})
+            serial = contents(location)
+            print(f"  {size_bytes(location) / len(paths):.0f} bytes a frame")
+        seconds = {1: [], 2: []}
+        for jobs in (1, 2) * 5:
+            with scratch(kind) as location:
+                seconds[jobs].append(process(*CALARCHIVE, "--db", location, "ingest", "--jobs", jobs, *paths)[0])
+        one, two = np.median(seconds[1]), np.median(seconds[2])
+        print(f"  one job {one:.1f} s, two {two:.1f} s: {one / two:.2f} times as fast")
+        with scratch(kind) as location:
+            at_once(location, paths, 4)
+            count = sql(location, "SELECT count(*) FROM solutions")[0][0]
+            print(f"  four at once: {count} solutions, same: {contents(location) == serial}")
+        for kill_after in (None, 20):
+            with scratch(kind) as location:
+                through_dask(location, paths, kill_after)
+                print(
+                    f"  Dask, a worker killed after frame {kill_after}: same: {contents(location) == serial}",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()

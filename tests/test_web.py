@@ -1,0 +1,199 @@
+"""A real server on loopback, with real clients."""
+
+import io
+import json
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import httpx
+import numpy as np
+import pytest
+from astropy.io import fits
+from conftest import arc, lacking, run
+from corpus import CALARCHIVE
+from playwright.sync_api import expect, sync_playwright
+
+from calarchive import Archive
+
+SCRIPT = "<script>document.title='run'</script>"
+
+
+@contextmanager
+def serving(location):
+    with subprocess.Popen(
+        [*CALARCHIVE, "--db", location, "serve", "--port", "0"], stderr=subprocess.PIPE, text=True
+    ) as server:
+        try:
+            url = server.stderr.readline().split()[2]
+            assert url.startswith("http://127.0.0.1:")
+            with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
+                yield client
+        finally:
+            server.terminate()
+        assert "Traceback" not in server.stderr.read()
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    paths = [arc(folder, n, drift) for n, drift in enumerate([0, 5, 9e4, 9, 2])]
+    paths += [arc(folder, 0.5, name="<img src=x onerror=alert(1)>.fits", INSTRUME=SCRIPT, OBSERVER=SCRIPT)]
+    paths += [arc(folder, 6, flux=np.random.default_rng(0).random((8, 1024)))]
+    with Archive(folder / "site.db") as archive:
+        archive.ingest(paths)
+        archive.flag(6, SCRIPT, by=SCRIPT)
+    with serving(folder / "site.db") as client:
+        yield client, folder / "site.db"
+
+
+@pytest.fixture
+def client(site):
+    return site[0]
+
+
+@pytest.mark.parametrize(
+    ("route", "command"),
+    [
+        ("solutions?setup=SIM", "list --setup SIM"),
+        ("solutions/1/lines?medium=air", "lines 1 --medium air"),
+        ("drift?setup=SIM&reference=2", "drift --setup SIM --reference 2"),
+        ("setups?at=2024-01-06", "status --at 2024-01-06"),
+        ("best?setup=SIM&at=2024-01-03&interpolate=true", "best --setup SIM --at 2024-01-03 --interpolate --explain"),
+    ],
+)
+def test_the_api_says_what_the_command_line_says(site, route, command):
+    said = run("--db", site[1], *command.split(), "--format", "json", status=3 * command.startswith("status")).stdout
+    assert site[0].get(f"/api/{route}").json() == json.loads(said) != []
+
+
+def test_solutions_come_in_pages(client):
+    ids, url = [], "/api/solutions?limit=3"
+    while url:
+        response = client.get(url)
+        ids.append([row["id"] for row in response.json()])
+        url = response.links.get("next", {}).get("url")
+    assert ids == [[1, 6, 2], [3, 4, 5], [7]]
+
+
+def test_wavelengths_come_as_fits(site):
+    with (
+        Archive(site[1]) as archive,
+        fits.open(io.BytesIO(site[0].get("/api/solutions/2/wavelengths.fits").content)) as hdus,
+    ):
+        np.testing.assert_array_equal(hdus["WAVE"].data, archive.solution(2).wavelengths())
+
+
+@pytest.mark.parametrize(
+    ("route", "status", "cause"),
+    [
+        ("/api/solutions/99", 404, "no solution 99"),
+        (f"/api/solutions/{10**30}/lines", 404, "no solution"),
+        ("/api/solutions/x", 422, "id: "),
+        ("/api/solutions/7/wavelengths.fits", 404, "rejected"),
+        ("/api/solutions?limit=0", 422, "limit: "),
+        ("/api/solutions?since=soon", 400, "'soon' is not a time"),
+        ("/api/drift?setup=nothing%00", 404, "no setup matches"),
+        ("/api/drift?reference=7", 400, "cannot be the reference"),
+        ("/api/best?setup=SIM", 422, "at: "),
+        ("/api/best?setup=*&at=2024-01-01", 400, "several setups"),
+        ("/api/best?setup=SIM&at=2024-01-01&max_age_hours=nan", 400, "maximum age"),
+        ("/api/best?setup=SIM&at=2030-01-01&max_age_hours=1", 404, "further away than 1 h"),
+        ("/drift", 400, "name one setup"),
+        ("/best?setup=SIM&at=noon", 400, "is not a time"),
+        ("/solutions/1?page=0", 422, "page: "),
+    ],
+)
+def test_a_bad_parameter_gets_a_4xx_that_names_the_cause(client, route, status, cause):
+    response = client.get(route)
+    assert (response.status_code, cause in response.text) == (status, True)
+
+
+def test_it_only_reads_and_takes_no_paths(client):
+    routes = client.get("/openapi.json").json()["paths"]
+    assert {method for methods in routes.values() for method in methods} == {"get"}
+    names = {each["name"] for methods in routes.values() for each in methods["get"]["parameters"]}
+    assert not names & {"path", "file", "science", "output"}
+    assert client.post("/api/solutions").status_code == 405
+    assert all(route in client.get("/api").text for route in routes)
+
+
+def test_an_empty_archive(location):
+    with Archive(location) as archive:
+        archive.ingest([])
+    with serving(location) as client:
+        assert all("is empty" in client.get(page).text for page in ("/", "/best"))
+        assert [client.get(f"/api/{route}").json() for route in ("setups", "solutions", "drift")] == [[]] * 3
+
+
+def test_twenty_clients_during_an_ingest_get_no_error(location, tmp_path):
+    run("--db", location, "ingest", arc(tmp_path, 0))
+    command = [*CALARCHIVE, "--db", location, "ingest", "-j", "1", *(arc(tmp_path, n) for n in range(1, 12))]
+    routes = [
+        "/",
+        "/drift?setup=SIM",
+        "/solutions/1",
+        "/api/solutions",
+        "/api/drift",
+        "/api/best?setup=SIM&at=2024-01-05",
+    ]
+    with (
+        serving(location) as client,
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as ingest,
+    ):
+
+        def visit(number):
+            codes = {
+                client.get("/solutions/1/plot.png" if number < 2 else "/api/solutions/1/wavelengths.fits").status_code
+            }
+            for turn in range(300):
+                codes.add(client.get(routes[(number + turn) % len(routes)]).status_code)
+                if ingest.poll() is not None:
+                    break
+            return codes
+
+        with ThreadPoolExecutor(20) as pool:
+            assert set().union(*pool.map(visit, range(20))) == {200}
+    assert ingest.returncode == 0
+
+
+@pytest.fixture
+def page(client):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or lacking("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        opened, asked, complaints = browser.new_page(base_url=str(client.base_url)), [], []
+        opened.on("request", lambda request: asked.append(request.url))
+        opened.on("console", lambda message: complaints.append(message.text))
+        yield opened
+        browser.close()
+    assert all(url.startswith(str(client.base_url)) for url in asked)
+    assert complaints == []
+
+
+def test_from_the_overview_to_the_best_calibration_in_a_browser(page):
+    page.goto("/")
+    page.get_by_role("link", name="SIMULATED").click()
+    expect(page.locator("svg a")).to_have_count(5)
+    page.locator("svg a.suspect").click()
+    expect(page.locator(".banner")).to_contain_text("Suspect: shifted")
+    page.wait_for_load_state("load")
+    assert page.locator("img").first.evaluate("image => image.naturalWidth") == 1200
+    page.get_by_role("link", name="Best calibration at this time").click()
+    expect(page.locator("#answer")).to_contain_text("Use solution 2")
+    expect(page.get_by_text("the nearer solution 3 disagrees")).to_be_visible()
+    page.get_by_label("Interpolate").check()
+    page.get_by_role("button", name="Find").click()
+    expect(page.locator("#answer")).to_contain_text("with 50% of solution 4")
+
+
+def test_a_script_in_a_header_is_shown_as_text(page):
+    page.goto("/")
+    page.get_by_role("link", name=SCRIPT).click()
+    expect(page.locator("h1")).to_have_text(f"Drift of {SCRIPT}")
+    page.get_by_role("link", name="6", exact=True).click()
+    page.get_by_text("Header", exact=True).click()
+    expect(page.locator("pre")).to_contain_text(f"OBSERVER = {SCRIPT}")
+    expect(page.locator("h1")).to_have_text("Solution 6: <img src=x onerror=alert(1)>.fits")
+    assert page.locator("script, h1 img").count() == 0
