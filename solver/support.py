@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import correlate1d
 
 from . import matching
@@ -20,6 +21,8 @@ ROW_CONTRADICTED, END_CONTRADICTED = -7.0, -7.0
 # The next row is almost always the next order, so a row beside a calibrated one needs this much less.
 ADJACENT_CREDIT = 4.5
 COLUMNS = 128
+# Lines in a run whose median miss is looked at. By chance all but two miss the same way in under 1% of runs.
+EDGE_LINES = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,7 @@ def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarra
     rows &= ~contradicted
 
     good = _precise(ladder, refined) & _uncontradicted(ladder, sheet, refined, odds, use & rows[:, None])
+    good &= _followed(ladder, refined, rows)
     return Support(_longest_runs(good & rows[:, None], ladder.n_pixels), contradicted)
 
 
@@ -77,14 +81,36 @@ def _twin_evidence(ladder: Ladder, sheet: Sheet, refined: Refined, use: np.ndarr
     return evidence
 
 
+def _limit_px(ladder: Ladder) -> float:
+    return max(MAX_ERROR_PX, MAX_ERROR_FWHM * ladder.fwhm_px)
+
+
+def _followed(ladder: Ladder, refined: Refined, rows: np.ndarray) -> np.ndarray:
+    """The columns up to where the model stops following the lines of all rows together.
+
+    A detector's edge can bend more sharply than any of the polynomials, and then the lines there all miss one way.
+    """
+    close = refined.matched & rows[:, None]
+    by_pixel = np.argsort(ladder.u[close])
+    u, miss = ladder.u[close][by_pixel], refined.found.miss[close][by_pixel]
+    columns, good = np.linspace(-1, 1, COLUMNS + 1), np.ones(COLUMNS + 1, bool)
+    for side in (1, -1) if len(u) >= 10 * EDGE_LINES else ():
+        runs = sliding_window_view(miss[::side][: len(u) // 10], EDGE_LINES)
+        one_way = abs(np.sign(runs).sum(axis=1)) >= EDGE_LINES - 4
+        astray = np.flatnonzero(one_way & (abs(np.median(runs, axis=1)) > _limit_px(ladder) * 2 / 3))
+        if len(astray) and astray[0] < EDGE_LINES:
+            unbroken = astray[: np.argmax(np.diff(astray, append=len(u)) > EDGE_LINES // 3) + 1]
+            good &= side * (columns - u[::side][unbroken[-1] + EDGE_LINES // 2]) > 0
+    return good
+
+
 def _precise(ladder: Ladder, refined: Refined) -> np.ndarray:
     """At the edges of `COLUMNS` columns: is the predicted error small, and does the richest model agree?"""
     basis = pixel_basis(np.linspace(-1, 1, COLUMNS + 1))[None]
     error = np.sqrt(
         refined.flexible.variance(basis) + (refined.flexible.value(basis) - refined.model.value(basis)) ** 2
     )
-    limit = max(MAX_ERROR_PX, MAX_ERROR_FWHM * ladder.fwhm_px)
-    return error < limit * abs(refined.model.slope(basis)) * ladder.px
+    return error < _limit_px(ladder) * abs(refined.model.slope(basis)) * ladder.px
 
 
 def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.ndarray, use: np.ndarray) -> np.ndarray:

@@ -2,19 +2,18 @@ import os
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from pathlib import Path
 
 import databases
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from corpus import CORPUS
 
 from calarchive import Archive
 from calarchive.cli import cli
 from calarchive.demo import write_frame
 from calarchive.simulation import Spectrograph
 
-CORPUS = Path(__file__).resolve().parents[2] / "shared" / "arcs"
 SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
 DAY_ZERO = datetime(2024, 1, 1, tzinfo=UTC)
 C_M_S = 299792458.0
@@ -53,7 +52,7 @@ def errors_px(solution, truth):
 @pytest.fixture(scope="session")
 def corpus():
     if not CORPUS.is_dir():
-        pytest.skip("the real arcs are not beside the checkout")
+        pytest.skip("the real arcs are absent; see docs/architecture.md")
     return CORPUS
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from conftest import CORPUS, run
+from conftest import run
+from corpus import CORPUS
 
 from calarchive.solver.robust import scatter
 

@@ -8,7 +8,7 @@ from conftest import SMALL, arc, day, small_flux
 from databases import sql
 
 from calarchive import Archive, BadRequest, Filter, ReadOptions, Settings
-from calarchive.history.sanity import REACH, Entry, Series
+from calarchive.history.sanity import REACH, Entry, Judgement, Series
 from calarchive.solver import LineList
 
 QUIET = [0, 6, -4, 3, 9, 1, -5, 2, 7, -2]
@@ -178,3 +178,12 @@ def test_a_failed_resolve_does_not_cost_a_good_solution(archive, tmp_path):
 def test_a_jump_in_a_short_history_does_not_excuse_an_outlier():
     series = Series([entry(n, n, drift) for n, drift in enumerate([0, 5, 9, 2e4, 2, 1e4, 1e4])])
     assert [n for n in range(7) if series.judge(n).doubt] == [3]
+
+
+def test_a_long_gap_on_one_side_does_not_turn_an_outlier_into_a_jump():
+    days = (np.arange(8)[:, None] + [0, 0.04, 0.08]).ravel()
+    drift = np.repeat([0, 300, -200, 100, 100, -300, 200, 0], 3) + np.tile([0, 5, -5], 8)
+    drift[11] = 1100
+    series = Series([entry(n, days[n], drift[n]) for n in range(24)])
+    assert [n for n in range(24) if series.judge(n) != Judgement(None)] == [11]
+    assert series.judge(11).doubt

@@ -27,7 +27,8 @@ revision, down_revision = "later", "{head}"
 
 
 def upgrade():
-    with op.batch_alter_table("solutions", recreate="always" if op.get_bind().dialect.name == "sqlite" else "never") as table:
+    recreate = "always" if op.get_bind().dialect.name == "sqlite" else "never"
+    with op.batch_alter_table("solutions", recreate=recreate) as table:
         table.add_column(sa.Column("extra", sa.Integer()))
     {afterward}
 """

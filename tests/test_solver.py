@@ -192,3 +192,13 @@ def test_every_check_keeps_its_value_and_limit():
     assert result.precision_m_s == pytest.approx(result.scatter_m_s / np.sqrt(result.lines.fitted.sum()))
     merit = result.diagnostics["m0_merit"]
     assert merit["m0"][np.argmin(merit["spread"])] == 85
+
+
+def test_an_edge_that_bends_more_sharply_than_the_model_gets_nan():
+    spectrograph, pixel = replace(USUAL, rows=30), np.arange(USUAL.pixels)
+    truth = spectrograph.wavelength(np.arange(30)[:, None], pixel + 6 * np.exp(-pixel / 30))
+    flux = detect(lamp_spectrum(truth) * spectrograph.blaze(), 0)
+    flux[:, :45] = detect(np.full((30, 45), 30.0), 0)
+    solution = solve(flux).solution
+    assert errors_px(solution, truth).max() < 1
+    assert np.isfinite(solution.wavelengths()[:, 150:]).all()

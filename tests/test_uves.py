@@ -46,12 +46,10 @@ def test_each_quasar_gets_its_own_arc_and_eso_s_wavelengths(uves, corpus):
     for number, science in enumerate(sorted((corpus / "uves" / "science").iterdir())):
         (choice,) = uves.apply(science, f"{number}.fits")
         assert Path(choice.file).name == science.name.replace("fxb", "thar")
-        eso_air = [
-            fits.getval(science, f"WSTART{row + 1}", 1) for row in range(len(fits.getdata(science, memmap=False)))
-        ]
-        assert np.nanmedian(fits.getdata(f"{number}.fits", "WAVE", memmap=False)[:, 0] / eso_air) == pytest.approx(
-            1.00028, abs=1e-4
-        )
+        wave = fits.getdata(f"{number}.fits", "WAVE", memmap=False)
+        eso_air = [fits.getval(science, f"WSTART{row + 1}", 1) for row in range(len(wave))]
+        first_pixel = 2 * wave[:, 200] - wave[:, 400]
+        assert np.nanmedian(first_pixel / eso_air) == pytest.approx(1.00028, abs=1e-4)
         uves.flag(choice.id, "test")
         others = uves.solutions().query("setup == @choice.setup and status == 'accepted'")
         (second,) = uves.best(science)

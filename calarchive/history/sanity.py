@@ -89,7 +89,13 @@ class Series:
         return self._doubts[index]
 
     def _confirmed(self, index: int) -> bool:
-        return any(not self.moved(index, other) for step in (-1, 1) for other in self.beside(index, step, 1))
+        adjacent = self.beside(index, -1, 1) + self.beside(index, 1, 1)
+        agreeing = [other for other in adjacent if not self.moved(index, other)]
+        if len(adjacent) == 2 and len(agreeing) == 1:
+            # A long gap excuses much. But if the two neighbours are far closer to each other, nothing jumped.
+            apart = np.hypot(*self.changes[:, [index, index - 1], [agreeing[0], index + 1]])
+            return bool(not apart[0] > 4 * apart[1] or self.moved(index + 1, index - 1))
+        return bool(agreeing)
 
     def _out_of_place(self, index: int) -> str | None:
         if self._confirmed(index):
@@ -98,9 +104,9 @@ class Series:
         for step in (-1, 1):
             others = self.beside(index, step, SUPPORT)
             witness = next((other for other in others if self._confirmed(other) or not self.beside(other, -1, 1)), None)
-            if witness is not None and not self.moved(index, witness):
+            if witness is not None and witness != index + step and not self.moved(index, witness):
                 return None
-        return self.moved(index, index - 1)
+        return self.moved(index, index - 1) or self.moved(index, index + 1)
 
     def _out_of_character(self, index: int) -> str | None:
         """Worse than the solutions before it, or laid out differently, and alone in that."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from ..portrait import Portrait
 from .style import BLUE, GREY, ORANGE, blank, label
@@ -72,6 +72,7 @@ def _degrees(axes: Axes, table: Columns) -> None:
         axes.semilogy(
             varied[held == at], scatter[held == at], style, color=colour, label=f"in the {name} (the other at {at})"
         )
+    axes.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter(minor_thresholds=(2, 0.5)))
     axes.grid(color=GREY, lw=0.3, which="both", axis="y")
     axes.legend(frameon=False)
     label(axes, "polynomial degree", "left-out scatter [m/s]", "Scatter against the degrees")

@@ -59,11 +59,14 @@ def _orders_from_header(cards: Cards, n_rows: int, rows: np.ndarray, arc: Soluti
     starts = _row_starts(cards, n_rows)
     if starts is None or not (starts[rows] > 1000).all():
         return None
-    whole = np.flatnonzero(np.ptp(arc.pixel_range, axis=1) > 0.9 * arc.shape[1])
+    whole = np.flatnonzero(np.ptp(arc.pixel_range, axis=1) > 0.7 * arc.shape[1])
     if not len(whole):
         return None
-    blue_end = arc.pixel_range[whole, 0 if arc.wavelength_rises else 1]
-    orders = np.median(arc.orders[whole] * arc.wavelength(whole, blue_end)) / starts[rows]
+    end, edge = (
+        (arc.pixel_range[whole, 0], 0) if arc.wavelength_rises else (arc.pixel_range[whole, 1], arc.shape[1] - 1)
+    )
+    bluest = arc.wavelength(whole, end) + (edge - end) * arc.dispersion(whole, end)
+    orders = np.median(arc.orders[whole] * bluest) / starts[rows]
     return np.rint(orders).astype(int) if (abs(orders - np.rint(orders)) < ORDER_TOLERANCE).all() else None
 
 

@@ -1,0 +1,103 @@
+"""The manual's examples run, and it leaves nothing out."""
+
+import glob
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import click
+import pytest
+from conftest import run
+from databases import sql
+
+import calarchive
+from calarchive import Archive, solver
+from calarchive.cli import cli
+from calarchive.reading.profile import load_profile
+from calarchive.solver.gate import LIMITS
+from calarchive.store.models import Base
+from calarchive.web.server import create_app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+BLOCK = re.compile(r"^```(sh|python|sql|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual") / "demo"
+    run("demo", folder)
+    (folder / "arcs").rename(folder / "night")
+    return folder
+
+
+def shell(line):
+    command, _, target = line.partition(" > ")
+    program, *words = shlex.split(command, comments=True)
+    assert program == "calarchive"
+    said = run(*(each for word in words for each in sorted(glob.glob(word)) or [word])).stdout
+    if target:
+        Path(target).write_text(said, encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
+def test_the_examples_run(demo, page):
+    shutil.copytree(demo, ".", dirs_exist_ok=True)
+    for language, code in BLOCK.findall(PAGES[page]):
+        if language == "sh":
+            for line in code.splitlines():
+                shell(line)
+        elif language == "python":
+            exec(code, {})
+        elif language == "sql":
+            assert sql("calarchive.db", code)
+        else:
+            Path("example.toml").write_text(code)
+            assert load_profile(Path("example.toml")).channels
+
+
+def test_the_sql_runs_on_postgresql_too(demo, postgres):
+    with Archive(demo / "calarchive.db") as archive:
+        archive.copy(postgres)
+    assert all(sql(postgres, code) for language, code in BLOCK.findall(PAGES["schema.md"]) if language == "sql")
+
+
+def commands(group, prefix="calarchive"):
+    for name, command in group.commands.items():
+        if isinstance(command, click.Group):
+            yield from commands(command, f"{prefix} {name}")
+        else:
+            yield f"{prefix} {name}", command
+
+
+def test_every_command_and_option_is_documented():
+    wanted = {f"`{name}" for name, _ in commands(cli)}
+    wanted |= {
+        f"`{each.opts[0]}" for _, command in commands(cli) for each in command.params if isinstance(each, click.Option)
+    }
+    assert {each for each in wanted if not re.search(each + "[` ]", PAGES["commands.md"])} == set()
+
+
+def test_every_public_name_table_check_and_route_is_documented():
+    wanted = {
+        "python.md": [
+            *calarchive.__all__,
+            *solver.__all__,
+            *(f"archive.{name}(" for name in vars(Archive) if name[0] != "_" and name != "close"),
+        ],
+        "schema.md": [f"`{each.name}`" for table in Base.metadata.tables.values() for each in (table, *table.columns)],
+        "qa.md": [f"`{name}` | {'≥' if at_least else '≤'} {limit} |" for name, (limit, at_least, _) in LIMITS.items()],
+        "site.md": [f"`{route}`" for route in create_app(Archive()).openapi()["paths"]],
+    }
+    assert [(page, each) for page, names in wanted.items() for each in names if each not in PAGES[page]] == []
+    assert all(getattr(module, name) for module in (calarchive, solver) for name in module.__all__)
+
+
+def test_every_link_leads_somewhere():
+    for page, text in PAGES.items():
+        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            path = (ROOT if page == "README.md" else ROOT / "docs") / (target or page)
+            assert path.exists(), (page, target)
+            headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
+            assert not heading or heading in [each.lower().replace(" ", "-") for each in headings], (page, heading)
