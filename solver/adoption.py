@@ -39,6 +39,8 @@ def adopt(
     ladder = ladder.brightest(PEAKS)
     step = max(0.6 * ladder.fwhm_px, 2.0) * ladder.px
     bins = 2 * int(MAX_SHIFT / step) + 1
+    if bins < 9:  # a row of a few dozen pixels
+        return None
     orders, which = np.unique(numberings, return_inverse=True)
     listed = _listed_positions(known, np.maximum(orders, 1))
     guess, place = np.nonzero(numberings >= 1)

@@ -7,8 +7,8 @@ from .ladder import Ladder
 from .matching import Matches
 from .twins import find_twins
 
-# A peak borrows if its predicted error is over this, and its twin's is smaller by at least this factor.
-NEEDY_PX, SURER = 0.1, 3.0
+# A peak borrows if its predicted error is this many times both its own centroid's and its twin's predicted one.
+SURER = 3.0
 # A row borrows only if this many of its peaks have twins, and most of those that could.
 MIN_TWINS = 3
 
@@ -19,7 +19,8 @@ def borrow(ladder: Ladder, sheet: Sheet, found: Matches, variance: np.ndarray) -
     in_step = presume_orders(sheet.member, sheet.orders, sheet.direction, sheet.stride)[1]
     row, place = np.nonzero((ladder.present & in_step[:, None] & (found.model_variance < 1.5**2))[:, :PEAKS_PER_ROW])
     doubt, lender = found.model_variance[row, place], np.flatnonzero(sheet.member[row])
-    if not (doubt > NEEDY_PX**2).any():
+    measured = variance[row, place]
+    if not (doubt > SURER**2 * measured).any():
         return target, weight
     order, value = sheet.orders[row], found.predicted[row, place]
     position, px = np.log(value / order), found.per_px[row, place] / value
@@ -27,11 +28,11 @@ def borrow(ladder: Ladder, sheet: Sheet, found: Matches, variance: np.ndarray) -
         twins = find_twins(order, position, order[lender], position[lender], step)
         own, other = twins.peak, lender[twins.other]
         # The lenders' errors are shared, not independent, so each is counted several times over.
-        lent = variance[row, place][own] + variance[row, place][other] + 4 * doubt[other]
+        lent = measured[own] + measured[other] + 4 * doubt[other]
         real = (twins.miss / px[own]) ** 2 < 9 * (doubt[own] + lent)
         hits, tries = (np.bincount(row[own], counted, ladder.n_rows)[row[own]] for counted in (real, None))
         rare = twins.density * px[own] * np.sqrt(doubt[own] + lent) < 0.01
-        needy = doubt[own] > np.maximum(NEEDY_PX**2, SURER**2 * doubt[other])
+        needy = doubt[own] > SURER**2 * np.maximum(measured[own], doubt[other])
         take = real & rare & needy & (hits >= np.maximum(MIN_TWINS, 0.6 * tries))
         where = row[own[take]], place[own[take]]
         target[where] = value[own[take]] * np.exp(twins.miss[take])

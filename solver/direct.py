@@ -11,8 +11,9 @@ import numpy as np
 
 from .ladder import Ladder
 from .linelist import LineList
-from .overlaps import CURVATURES, MAX_ORDER, MIN_ORDER
+from .overlaps import CURVATURES
 from .reference import Reference, at_resolution
+from .regression import MAX_ORDER, MIN_ORDER
 from .seed import ANCHOR_U, Seed
 
 # A row's length in ln λ lies in one of the octaves that start here.

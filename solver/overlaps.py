@@ -10,13 +10,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .ladder import Ladder
+from .regression import MAX_ORDER
 
 CURVATURES = np.linspace(-0.26, 0.26, 41)
 # Coarse enough that the cubic term of a real camera stays within a bin.
 BIN = 1 / 96
 # D of 2 is no overlap at all; below 0.35 a row would hold six free spectral ranges.
 MIN_SHIFT, MAX_SHIFT = 0.35, 2.1
-MIN_ORDER, MAX_ORDER = 4, 400
 # The blaze is only roughly taken out, so twins differ in ln flux by about this much.
 BRIGHTNESS_TOLERANCE = 1.2
 

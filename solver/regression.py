@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.legendre import legder, legvander
 
+MIN_ORDER, MAX_ORDER = 4, 400
 MAX_PIXEL_DEGREE, MAX_ORDER_DEGREE = 8, 9
 # Prior σ of a_qc as a fraction of a row's half span: two to three times the largest that real spectrographs show.
 _ACROSS = np.array([1, 1, 0.15, 0.008, 1.5e-3, 4e-4, 1.2e-4, 5e-5, 2e-5])
@@ -25,8 +26,8 @@ SMOOTH = np.zeros(MAX_PIXEL_DEGREE + 1)
 def check_hints(m0: int | None, degrees: tuple[int, int] | None) -> None:
     if degrees is not None and not (1 <= degrees[0] <= MAX_PIXEL_DEGREE and 0 <= degrees[1] <= MAX_ORDER_DEGREE):
         raise ValueError(f"degrees must be 1 to {MAX_PIXEL_DEGREE} in pixel and 0 to {MAX_ORDER_DEGREE} in order")
-    if m0 is not None and m0 < 1:
-        raise ValueError(f"m0 must be positive, not {m0}")
+    if m0 is not None and not 1 <= m0 <= MAX_ORDER:
+        raise ValueError(f"m0 must be 1 to {MAX_ORDER}, not {m0}")
 
 
 def order_basis(orders: np.ndarray, domain: tuple[float, float], terms: int) -> np.ndarray:

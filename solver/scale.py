@@ -10,8 +10,8 @@ from scipy import fft
 
 from .ladder import Ladder
 from .linelist import LineList
-from .overlaps import MAX_ORDER
 from .reference import at_resolution
+from .regression import MAX_ORDER
 from .seed import ANCHOR_U, Seed
 from .unscaled import Unscaled
 

@@ -11,7 +11,8 @@ from .diagnostics import scale_search
 from .interleaving import rows_per_order
 from .ladder import Ladder
 from .linelist import LineList
-from .overlaps import MIN_ORDER, vote
+from .overlaps import vote
+from .regression import MIN_ORDER
 from .scale import QUICK, THOROUGH, Effort, find_scale
 from .seed import Seed
 from .unscaled import Unscaled, fit_overlaps

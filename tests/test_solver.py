@@ -202,3 +202,12 @@ def test_an_edge_that_bends_more_sharply_than_the_model_gets_nan():
     solution = solve(flux).solution
     assert errors_px(solution, truth).max() < 1
     assert np.isfinite(solution.wavelengths()[:, 150:]).all()
+
+
+@pytest.mark.parametrize("seeded", [False, True])
+@pytest.mark.parametrize(("rows", "pixels"), [(1, 2000), (2, 20), (7, 1), (3, 300)])
+def test_degenerate_tables_are_refused_and_do_not_crash(rows, pixels, seeded):
+    rng = np.random.default_rng(0)
+    peaks = Peaks.from_table(rng.integers(rows, size=60), pixels * rng.random(60))
+    with pytest.raises(SolveError):
+        solve(peaks, start_from=solve(SMALL.expose()).solution if seeded else None)

@@ -82,10 +82,15 @@ def test_filters_include_both_ends_and_all_of_the_last_day(archive, tmp_path):
         archive.solutions(Filter(setup="%"))
 
 
-def test_a_table_of_lines_needs_its_instrument_and_time(archive, tmp_path):
+@pytest.mark.parametrize("first_row", [0, 100])
+def test_a_table_of_lines_needs_its_instrument_and_time(archive, tmp_path, first_row):
     peaks = solve_file(arc(tmp_path, 0, flux=small_flux(0))).channels[0][1].peaks
     np.savetxt(
-        "lines.csv", np.c_[peaks.row, peaks.pixel, peaks.flux], delimiter=",", header="order,pixel,flux", comments=""
+        "lines.csv",
+        np.c_[peaks.row + first_row, peaks.pixel, peaks.flux],
+        delimiter=",",
+        header="order,pixel,flux",
+        comments="",
     )
     (refused,) = archive.ingest("lines.csv").files
     assert "--observed-at" in refused.message

@@ -45,7 +45,10 @@ def parse_frame(path: Path, content: bytes, options: ReadOptions, own: list[Prof
         from .linetable import read_line_table
 
         peaks = read_line_table(path, content)
-        channel = Channel("", "", FluxArray("table", peaks.shape, peaks=peaks), np.arange(peaks.shape[0]), UNKNOWN)
+        # Rows before the first that has a line may not exist at all, as when the column holds order numbers.
+        rows = np.arange(peaks.row.min(), peaks.shape[0])
+        own_rows = replace(peaks, row=peaks.row - rows[0], shape=(len(rows), peaks.shape[1]))
+        channel = Channel("", "", FluxArray("table", peaks.shape, peaks=own_rows), rows, UNKNOWN)
         frame = Frame(path, sha256, None, None, None, (channel,))
     notes = list(frame.notes)
     if instrument and frame.instrument and instrument != frame.instrument:
