@@ -127,7 +127,10 @@ def _calibrate(
         cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
     wavelengths[channel.rows] = own
     if len(lacking := channel.rows[np.isnan(own).all(axis=1)]):
-        choice = replace(choice, warnings=(*choice.warnings, f"rows {lacking.tolist()} have no wavelengths"))
+        choice = replace(
+            choice,
+            warnings=(*choice.warnings, f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them"),
+        )
     cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
     return Calibrated(channel.name, channel.array.source, channel.array.transposed, wavelengths, orders, cards), choice
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import ArchiveError, BadRequest, CalarchiveError
-from ..products.records import plain
+from ..products.records import plain, printable
 from . import options as o
 from .output import emit, emit_frame, say, table
 from .root import NO_ANSWER, open_archive, status_of
@@ -53,7 +53,10 @@ def drift(
     for each in trends_of(shifts).itertuples() if form == "table" and not by_order else ():
         sensor, _, unit = each.sensor.partition("_")
         slope = f"{each.slope_m_s_per_unit:+.1f} ± {each.slope_err_m_s_per_unit:.1f}"
-        say(f"{each.setup} follows the {sensor} at {slope} m/s per {'°C' if unit == 'c' else 'hPa'}")
+        verb = (
+            "follows" if abs(each.slope_m_s_per_unit) > 3 * each.slope_err_m_s_per_unit else "shows no clear trend with"
+        )
+        say(f"{each.setup} {verb} the {sensor}: {slope} m/s per {'°C' if unit == 'c' else 'hPa'}")
 
 
 @click.command()
@@ -66,7 +69,7 @@ def drift(
 @o.format_option
 @o.reading_options
 def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> None:
-    """Name the calibration to use, for each channel of each science frame."""
+    """Name the calibration for each channel of a science frame."""
     from ..history.selection import NoCalibration
 
     archive, choices, statuses = open_archive(), [], []
@@ -85,7 +88,7 @@ def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> 
 
 def report_failure(error: CalarchiveError) -> int:
     say(str(error))
-    _explain(getattr(error, "candidates", ()))
+    _explain(getattr(error, "candidates", ()), say)
     return status_of(error)
 
 
@@ -103,14 +106,15 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
         for warning in choice.warnings:
             say(f"{choice.science or choice.setup}: warning: {warning}")
         if explain and form != "json":
-            say(f"Candidates for {choice.science or choice.setup} ({choice.setup}):")
-            _explain(choice.candidates)
+            tell = click.echo if form == "table" else say
+            tell(printable(f"Candidates of {choice.setup}" + (f" for {choice.science}:" if choice.science else ":")))
+            _explain(choice.candidates, tell)
 
 
-def _explain(candidates: Sequence[Candidate]) -> None:
+def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> None:
     rows = plain(list(candidates))
     for line in table(["id", "file", "observed_at", "age_hours", "verdict"], rows).split("\n") if rows else ():
-        say(f"  {line}")
+        tell(f"  {line}")
 
 
 @click.command()

@@ -140,9 +140,9 @@ def resolve(
 @click.argument("folder", metavar="[DIR]", type=o.PATH, required=False)
 @click.pass_context
 def demo(context: click.Context, folder: Path | None) -> None:
-    """Simulate some nights, ingest them, show the drift and pick a calibration.
+    """Try the archive on simulated nights.
 
-    The files and their archive are kept in DIR; without one they are temporary.
+    It ingests them, shows the drift and picks a calibration. The files and their archive are kept in DIR; without one they are temporary.
     """
     from ..demo import simulate_nights
     from .history import best, drift

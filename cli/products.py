@@ -32,12 +32,13 @@ if TYPE_CHECKING:
 @o.format_option
 @o.reading_options
 def apply(science: Path, output: Path, form: str, **passed: Any) -> None:
-    """Write a copy of a science frame with wavelengths and their provenance."""
+    """Write a calibrated copy of a science frame."""
     from ..applying import Writing
 
     writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "first_order", "overwrite")})
     try:
         emit_choices(open_archive().apply(science, output, writing=writing, **passed), form)
+        say(f"Wrote {output}.")
     except NoAnswer as error:
         click.get_current_context().exit(report_failure(error))
 
@@ -84,7 +85,10 @@ def plot(id: int, output: Path | None, diagnostics: bool, overwrite: bool) -> No
 @o.filter_options
 @o.format_option
 def linelist(ids: tuple[int, ...], output: Path | None, overwrite: bool, which: Filter, form: str) -> None:
-    """Learn a setup's stable lines and their effective wavelengths, from its solutions or from those named."""
+    """Learn a setup's own line list.
+
+    It has the stable lines and their effective wavelengths, from the setup's solutions or from those named.
+    """
     lines = open_archive().learn_lines(which, ids=ids, output=output, overwrite=overwrite)
     if output is None:
         emit_frame(lines, form)

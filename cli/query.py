@@ -41,6 +41,10 @@ def show(id: int, diagnostics: bool, form: str) -> None:
         emit(list(facts), [facts if form == "json" else flat], form)
         return
     found, tables = facts.pop("diagnostics"), {name: facts.pop(name) for name in ("checks", "decisions")}
+    facts["settings"] = ", ".join(f"{name} {value}" for name, value in facts["settings"].items() if value) or "no hints"
+    facts["degrees"] = [
+        f"{pixel} in the pixel and {order} in the order" for pixel, order in facts.get("degrees", ())
+    ] or None
     click.echo(_fields(facts))
     for name in ("features", "weak_lines", *(("m0_merit", "degrees", "overlaps") if diagnostics else ())):
         columns = found.get(name, {})

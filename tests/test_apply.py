@@ -74,7 +74,7 @@ def test_other_rows_are_aligned_by_order_or_refused(nights, tmp_path):
     (choice,) = nights.apply(science, "out.fits", writing=Writing(first_order=102))
     np.testing.assert_array_equal(wave("out.fits")[:6], nights.solution(1).wavelengths()[2:])
     assert np.isnan(wave("out.fits")[6]).all()
-    assert choice.warnings == ("rows [6] have no wavelengths",)
+    assert choice.warnings == ("WAVE is NaN in rows [6]: the arc does not calibrate them",)
     for row, start in enumerate(truth.wavelengths()[:, 0], 1):
         fits.setval(science, f"WSTART{row}", value=start - 1.4)
     nights.apply(science, "by header.fits")
