@@ -1,6 +1,6 @@
 """Stop an ingest at a random moment, in several ways. No frame may be partial, and a rerun must end as a clean run.
 
-python benchmarks/durability.py [TRIALS]
+python benchmarks/durability.py [TRIALS [sqlite|postgres]]
 """
 
 import os
@@ -124,7 +124,7 @@ def strike(mishap: str, ingest: subprocess.Popen[str], location: str) -> None:
 def main(trials: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         frames, rng = night(Path(folder)), np.random.default_rng(0)
-        for kind in KINDS:
+        for kind in sys.argv[2:] or KINDS:
             for mishap in MISHAPS[: 4 if kind == "sqlite" else 5]:
                 stored = [trial(kind, mishap, frames, moment) for moment in rng.random(trials)]
                 spread = Counter("none" if n == 0 else "all" if n == len(frames.clean) else "some" for n in stored)

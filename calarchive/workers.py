@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from multiprocessing.context import BaseContext
 from typing import Any, TypeVar
@@ -42,9 +43,15 @@ class Workers:
     def warm_up(self) -> None:
         """Let the workers' libraries load while the caller does something else."""
         if self.jobs > 1 and not self.scheduler and _context().get_start_method() == "forkserver":
-            from multiprocessing import forkserver
+            from multiprocessing import forkserver, resource_tracker
 
-            forkserver.ensure_running()
+            resource_tracker.ensure_running()
+            # The server inherits the mask, so Ctrl-C cannot break into its imports.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            try:
+                forkserver.ensure_running()
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def run(self, items: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
         """Each key with its task's result, or its `CalarchiveError`, in order. Only a few tasks are ever held."""
@@ -60,7 +67,7 @@ class Workers:
         future: Future[Any] = Future()
         try:
             if self.jobs > 1 or self.scheduler:
-                return self._pool().submit(partial(_guarded, task))
+                return self._send(partial(_guarded, task))
             future.set_result(_guarded(task))
         except BrokenExecutor as error:
             future.set_exception(error)
@@ -88,10 +95,15 @@ class Workers:
 
     def _is_broken(self) -> bool:
         try:
-            self._pool().submit(int).result()
+            self._send(int).result()
         except BrokenExecutor:
             return True
         return False
+
+    def _send(self, task: Callable[[], Any]) -> Future[Any]:
+        pool = self._pool()
+        with _uninterrupted():  # this may start a worker, which would die noisily if left half started
+            return pool.submit(task)
 
     def _pool(self) -> Executor:
         if self._executor is None:
@@ -113,6 +125,22 @@ class Workers:
         self.jobs = max(sum(self._client.nthreads().values()), 1)
         executor: Executor = self._client.get_executor(pure=False)
         return executor
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    before = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if held:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _context() -> BaseContext:

@@ -142,7 +142,8 @@ def resolve(
 def demo(context: click.Context, folder: Path | None) -> None:
     """Try the archive on simulated nights.
 
-    It ingests them, shows the drift and picks a calibration. The files and their archive are kept in DIR; without one they are temporary.
+    It ingests them, shows the drift and picks a calibration. The files and their archive are kept in DIR; without one
+    they are temporary.
     """
     from ..demo import simulate_nights
     from .history import best, drift
