@@ -1,5 +1,6 @@
 """Solve stored frames again: on request, or from a neighbour's solution when the blind search has failed."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,6 +18,8 @@ from .store.database import Database
 from .store.load import load_peaks, load_settings, load_solution, solution_row
 from .store.write import add_solution
 from .times import now
+
+log = logging.getLogger("calarchive")
 
 # A rejected frame further than this many rejected ones from a new good arc is not tried again because of it.
 RETRY_REACH = 20
@@ -37,6 +40,7 @@ def follow_up(database: Database, solution_ids: Sequence[int]) -> None:
             seeded = _seeded(connection, old, settings) if old.superseded_at is None else None
         if seeded and (replacement := _supersede(database, old, seeded[0], settings, seeded[1])):
             new[old.setup_id].append(replacement)
+            log.info("rejected solution %d is now %d, solved from solution %d", old.id, replacement, seeded[1])
     for setup_id, ids in new.items():
         store_shifts(database, setup_id, ids)
 

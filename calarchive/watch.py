@@ -35,9 +35,11 @@ def watch(
         }
         ready = [path for path, (_, since) in first_seen.items() if time.monotonic() - since >= settle_s]
         try:
-            if ready:
-                ingest.run([files[path] for path in ready], progress)
-                done |= {path: stamps[path] for path in ready}
+            # A backlog goes in batches, so that a request to stop is soon heard.
+            while ready and not stop.is_set():
+                batch, ready = ready[: 8 * ingest.workers.jobs], ready[8 * ingest.workers.jobs :]
+                ingest.run([files[path] for path in batch], progress)
+                done |= {path: stamps[path] for path in batch}
                 outage = None
         except ArchiveUnavailable as error:
             if outage != str(error):

@@ -7,7 +7,6 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from multiprocessing.context import BaseContext
 from typing import Any, TypeVar
@@ -67,7 +66,7 @@ class Workers:
         future: Future[Any] = Future()
         try:
             if self.jobs > 1 or self.scheduler:
-                return self._send(partial(_guarded, task))
+                return self._pool().submit(partial(_guarded, task))
             future.set_result(_guarded(task))
         except BrokenExecutor as error:
             future.set_exception(error)
@@ -95,15 +94,10 @@ class Workers:
 
     def _is_broken(self) -> bool:
         try:
-            self._send(int).result()
+            self._pool().submit(int).result()
         except BrokenExecutor:
             return True
         return False
-
-    def _send(self, task: Callable[[], Any]) -> Future[Any]:
-        pool = self._pool()
-        with _uninterrupted():  # this may start a worker, which would die noisily if left half started
-            return pool.submit(task)
 
     def _pool(self) -> Executor:
         if self._executor is None:
@@ -125,22 +119,6 @@ class Workers:
         self.jobs = max(sum(self._client.nthreads().values()), 1)
         executor: Executor = self._client.get_executor(pure=False)
         return executor
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    before = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-    if held:
-        signal.raise_signal(signal.SIGINT)
 
 
 def _context() -> BaseContext:

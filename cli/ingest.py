@@ -6,6 +6,8 @@ import signal
 import tempfile
 import threading
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,15 +62,36 @@ def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, o
 class _Progress:
     """One line for each file. What was assumed is said once, not for every file of a night."""
 
-    def __init__(self, stamped: bool = False) -> None:
-        self.stamped = stamped
+    def __init__(self, stop: threading.Event | None) -> None:
+        """With no `stop` to heed there is no end to count toward, and the lines get the time instead."""
+        self.stop = stop
         self.noted: set[str] = set()
 
     def __call__(self, report: FileReport, done: int, total: int) -> None:
         fresh = [note for note in report.notes if note not in self.noted]
         self.noted.update(fresh)
-        lead = iso(now()) if self.stamped else f"[{done:{len(str(total))}}/{total}]"
+        lead = iso(now()) if self.stop is None else f"[{done:{len(str(total))}}/{total}]"
         say(f"{lead} {report.message}" + "".join(f" [{note}]" for note in fresh))
+        if self.stop and self.stop.is_set() and done < total:
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
+    """The first signal asks for a stop at the next frame, where no library can swallow it; the second insists."""
+    stop = threading.Event()
+
+    def ask(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    before = {number: signal.signal(number, ask) for number in signals}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 @click.command()
@@ -84,16 +107,15 @@ class _Progress:
 @o.arc_reading_options
 def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
     """Solve and store files and folders."""
-    from ..workers import all_cores
+    with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
+        from ..workers import all_cores
 
-    archive, jobs = open_archive(), jobs or all_cores()
-    if watch:
-        stop = threading.Event()
-        signal.signal(signal.SIGTERM, lambda *_: stop.set())
-        say(f"{iso(now())} watching {', '.join(map(str, paths))}")
-        archive.watch(paths, jobs=jobs, progress=_Progress(stamped=True), settle_s=settle, stop=stop, **passed)
-        return
-    report = archive.ingest(paths, jobs=jobs, progress=_Progress(), **passed)
+        archive, jobs = open_archive(), jobs or all_cores()
+        if watch:
+            say(f"{iso(now())} watching {', '.join(map(str, paths))}")
+            archive.watch(paths, jobs=jobs, progress=_Progress(None), settle_s=settle, stop=stop, **passed)
+            return
+        report = archive.ingest(paths, jobs=jobs, progress=_Progress(stop), **passed)
     emit_frame(report.solutions, form)
     files, statuses = Counter(file.outcome for file in report.files), Counter(report.solutions.status)
     say(f"Files: {_counted(files)}. Solutions: {_counted(statuses)}.")
