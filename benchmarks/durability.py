@@ -1,6 +1,6 @@
 """Stop an ingest at a random moment, in several ways. No frame may be partial, and a rerun must end as a clean run.
 
-python benchmarks/durability.py [TRIALS [sqlite|postgres]]
+python benchmarks/durability.py [TRIALS [sqlite|postgres [MISHAP...]]]
 """
 
 import os
@@ -85,10 +85,14 @@ def trial(kind: str, mishap: str, frames: Night, moment: float) -> int:
         with start(
             location, frames.folder, **(fill_disk(location, 14 * moment) if mishap == "full disk" else {})
         ) as ingest:
-            # Before the program has started there is nothing to test, so the span begins halfway to its first frame.
-            time.sleep(0 if mishap == "full disk" else np.interp(moment, [0, 1], [frames.first_s / 2, frames.last_s]))
+            # Counted in frames, not seconds, so that it lands within the run however busy the machine is.
+            done, part = divmod(moment * len(frames.clean), 1)
+            said = "".join(ingest.stderr.readline() for _ in range(int(done)))
+            time.sleep(
+                part * (frames.last_s - frames.first_s) / len(frames.clean) if done else frames.first_s * (1 + part) / 2
+            )
             strike(mishap, ingest, location)
-            said = ingest.communicate(timeout=120)[1]  # it ends only when the workers, which share the pipe, are gone
+            said += ingest.stderr.read()  # it ends only when the workers, which share the pipe, are gone
         assert mishap == "SIGKILL" or "Traceback" not in said, said
         assert ingest.returncode in {"killed worker": (0,), "full disk": (1,)}.get(mishap, (0, 1, 130, -2, -9)), said
         if mishap == "full disk" and kind == "postgres":
@@ -124,8 +128,8 @@ def strike(mishap: str, ingest: subprocess.Popen[str], location: str) -> None:
 def main(trials: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         frames, rng = night(Path(folder)), np.random.default_rng(0)
-        for kind in sys.argv[2:] or KINDS:
-            for mishap in MISHAPS[: 4 if kind == "sqlite" else 5]:
+        for kind in sys.argv[2:3] or KINDS:
+            for mishap in sys.argv[3:] or MISHAPS[: 4 if kind == "sqlite" else 5]:
                 stored = [trial(kind, mishap, frames, moment) for moment in rng.random(trials)]
                 spread = Counter("none" if n == 0 else "all" if n == len(frames.clean) else "some" for n in stored)
                 print(

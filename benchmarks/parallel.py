@@ -93,7 +93,7 @@ def main() -> None:
             serial = contents(location)
             print(f"  {size_bytes(location) / len(paths):.0f} bytes a frame")
         seconds = {1: [], 2: []}
-        for jobs in (1, 2) * 5:
+        for jobs in (1, 2) * 3:
             with scratch(kind) as location:
                 seconds[jobs].append(process(*CALARCHIVE, "--db", location, "ingest", "--jobs", jobs, *paths)[0])
         one, two = np.median(seconds[1]), np.median(seconds[2])

@@ -17,7 +17,7 @@ from .twins import find_twins
 # name: (limit, whether it is a lower limit, what a failure means). docs/qa.md says why each has its value.
 LIMITS = {
     "lines": (25, True, "too few lines were identified"),
-    "significance_sigma": (14, True, "the matches are too close to chance"),
+    "significance_sigma": (18, True, "the matches are too close to chance"),
     "worst_region_sigma": (3, True, "the matches in one region of the detector are too close to chance"),
     "left_out_scatter_fwhm": (0.12, False, "lines that were left out of the fit miss by too much"),
     "weak_lines_sigma": (3, True, "the weak lines, which were not fitted, do not match"),
