@@ -7,9 +7,10 @@ from numpy.polynomial.polynomial import polyvander2d
 from numpy.typing import ArrayLike
 from scipy.ndimage import correlate1d
 
+from .indexing import rank_within
 from .peaks import Peaks
 from .result import SolveError
-from .robust import rank_within, regress, scatter
+from .robust import regress, scatter
 from .spectra import Spectra, prepare
 
 FWHM_PER_SIGMA = 2.3548

@@ -6,6 +6,8 @@ import numpy as np
 
 from .assembly import Part
 from .gate import Overlaps, Tally
+from .ladder import Ladder
+from .medium import C_M_S
 from .numbering import merits
 from .result import MatchedLines
 from .robust import scatter
@@ -13,8 +15,10 @@ from .solution import Solution
 
 
 def diagnose(
-    solution: Solution, lines: MatchedLines, main: Part, counts: Tally, shared: Overlaps, m_s_per_px: float
+    ladder: Ladder, solution: Solution, lines: MatchedLines, main: Part, counts: Tally, shared: Overlaps
 ) -> dict[str, Any]:
+    mean = main.refined.model.coefficients[0]
+    m_s_per_px = C_M_S * abs(mean[1] / mean[0]) * ladder.px
     offsets = np.arange(max(-10, 1 - solution.m0), 11)
     tried = sorted(main.refined.degree_scatter)
     weak = lines.residual_m_s[~lines.fitted]

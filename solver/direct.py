@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .indexing import expand_ranges
 from .ladder import Ladder
 from .linelist import LineList
 from .overlaps import CURVATURES
@@ -101,6 +102,4 @@ def _within(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np
     """Every (interval, index of a position in it); none if there are too many to try."""
     start = np.searchsorted(position, low)
     count = np.searchsorted(position, high) - start
-    count *= count.sum() <= MAX_GUESSES
-    interval = np.repeat(np.arange(len(low)), count)
-    return interval, np.arange(len(interval)) + np.repeat(start - np.cumsum(count) + count, count)
+    return expand_ranges(start, count * (count.sum() <= MAX_GUESSES))

@@ -9,6 +9,7 @@ from .growth import PEAKS_PER_ROW
 from .ladder import Ladder
 from .linelist import LineList, is_gas
 from .medium import C_M_S
+from .numbering import HINTED_ORDER_OFFSET
 from .result import Check, MatchedLines
 from .robust import MAD_TO_SIGMA, scatter
 from .solution import Solution
@@ -103,6 +104,7 @@ def judge(
     counts: Tally,
     shared: Overlaps,
     order_offset: float,
+    hinted: bool,
 ) -> tuple[Check, ...]:
     fitted = lines[lines.fitted]
     miss_px = fitted.residual_m_s / C_M_S * fitted.wavelength / solution.dispersion(fitted.row, fitted.pixel)
@@ -121,9 +123,11 @@ def judge(
         "coverage": counts.bright.sum() / bright,
         "gas_only_share": counts.hit[counts.place < 5].mean() if no_metal else None,
         "monotonic": _least_dispersion(solution),
-        "order_offset": abs(order_offset),
+        "order_offset": order_offset,
     }
-    return tuple(Check(name, None if v is None else float(v), *LIMITS[name][:2]) for name, v in values.items())
+    limits = {name: entry[:2] for name, entry in LIMITS.items()}
+    limits |= {"order_offset": (HINTED_ORDER_OFFSET, False)} if hinted else {}
+    return tuple(Check(name, None if v is None else float(v), *limits[name]) for name, v in values.items())
 
 
 def _overlap_scatter(ladder: Ladder, shared: Overlaps, enough_twins: bool, rate: float) -> float | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import matching
+from .indexing import nearest_true
 from .ladder import Ladder
 from .linelist import LineList
 from .matching import Matcher, Matches
@@ -127,8 +128,7 @@ def presume_orders(
     member: np.ndarray, orders: np.ndarray, direction: int, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Count on from the nearest member. Also says which rows are a whole number of strides from it."""
-    known = np.flatnonzero(member)
-    closest = known[abs(np.arange(len(member))[:, None] - known).argmin(axis=1)]
+    closest = nearest_true(member)
     steps, rest = np.divmod(np.arange(len(member)) - closest, stride)
     presumed = orders[closest] + direction * steps
     return np.maximum(presumed, 1), (rest == 0) & (presumed >= 1)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .indexing import nearest, rank_within
 from .peaks import Peaks
-from .robust import nearest, rank_within
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import correlate1d
 
+from .indexing import nearest
 from .ladder import Ladder
 from .reference import Reference
-from .robust import nearest
 
 # A row's brightest peaks are the list's strongest lines. Peaks up to each of these ranks get a list thinned to suit.
 TIER_RANKS = np.array([15, 40, 100, np.inf])
@@ -127,12 +127,17 @@ def neighbours_evidence(
     column = np.clip(((ladder.u + 1) / 2 * columns).astype(int), 0, columns - 1)
     cell = np.arange(ladder.n_rows)[:, None] * columns + column
     grid = np.bincount(cell.ravel(), own.ravel(), ladder.n_rows * columns).reshape(-1, columns)
-    along = np.zeros(4 * stride + 1)
-    along[::stride] = 0.4, 0.8, 1, 0.8, 0.4
-    around = correlate1d(correlate1d(grid, along, axis=0, mode="constant"), [0.7, 1, 0.7], axis=1, mode="constant")
+    around = correlate1d(over_orders(grid, (0.4, 0.8, 1, 0.8, 0.4), stride), [0.7, 1, 0.7], axis=1, mode="constant")
     # A row can also go wrong by itself, between sound ones. That takes more misses to show.
     same_row = correlate1d(grid, np.ones(7), axis=1, mode="constant") + 2
     return np.minimum(around, same_row).ravel()[cell] - own
+
+
+def over_orders(values: np.ndarray, weights: tuple[float, ...], stride: int) -> np.ndarray:
+    """For each row, the weighted sum over the orders around it, which lie `stride` rows apart."""
+    kernel = np.zeros((len(weights) - 1) * stride + 1)
+    kernel[::stride] = weights
+    return correlate1d(values.astype(float), kernel, axis=0, mode="constant")
 
 
 def listed_share(probability: np.ndarray, use: np.ndarray) -> np.ndarray:

@@ -12,6 +12,9 @@ from .growth import Sheet
 from .regression import pixel_basis
 from .seed import Seed
 
+# A given m0, or an earlier solution, settles a doubtful numbering, but does not overrule a clear one.
+HINTED_ORDER_OFFSET = 0.75
+
 
 def _centres(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
     orders = sheet.orders[sheet.member]
@@ -27,7 +30,12 @@ def order_offset(sheet: Sheet) -> float:
     return -float(np.polyfit(1 / wavelength, orders, 1)[1])
 
 
-def order_offset_err(sheet: Sheet) -> float:
+def numbering_doubt(sheet: Sheet, wanted_offset: int, hinted: bool) -> float:
+    """How far the lines put the numbering from the one wanted; with no hint, at the far end of the error bar."""
+    return abs(order_offset(sheet) - wanted_offset) + (0 if hinted else 2 * _order_offset_err(sheet))
+
+
+def _order_offset_err(sheet: Sheet) -> float:
     """What the rows' own shifts leave in doubt of `order_offset`."""
     orders, wavelength = _centres(sheet)
     if len(np.unique(orders)) < 3:

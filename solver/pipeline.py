@@ -2,29 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from . import gate
-from .assembly import Part, assemble, matched_lines
+from . import refusal
+from .attempt import Problem, complete
 from .centroids import find_peaks
-from .diagnostics import diagnose
-from .growth import ROW_SIGMA_PX, Sheet
-from .ladder import Ladder, arrange
+from .growth import ROW_SIGMA_PX
+from .ladder import arrange
 from .linelist import LineList
-from .medium import C_M_S
-from .numbering import order_offset, order_offset_err
 from .peaks import Peaks
-from .refine import refine
 from .regression import check_hints
 from .result import Check, Result, SolveError
-from .robust import scatter
-from .search import Candidate, Search
-from .sheets import first_sheet, renumber, sheet_from, with_siblings
+from .search import Search
+from .sheets import first_sheet, sheet_from
 from .solution import Solution
-from .support import find_support
 
 MIN_PEAKS = 25
 MAX_ATTEMPTS = 3
@@ -32,8 +24,6 @@ MAX_ATTEMPTS = 3
 LOOSE_ROW_SIGMA_PX = 2.0
 # An accepted result that covers this much ends the search; a poorer one waits to see if another seed does better.
 GOOD_COVERAGE = 0.88
-# A given m0 settles a doubtful numbering, but does not overrule a clear one.
-HINTED_ORDER_OFFSET = 0.75
 
 
 def solve(
@@ -59,82 +49,46 @@ def solve(
     lines = LineList.thar() if lines is None else lines
     if len(peaks) < MIN_PEAKS:
         raise SolveError("lines", f"only {len(peaks)} emission lines", "give a well-exposed, extracted arc", peaks)
-    ladder = arrange(peaks)
-    search = Search(ladder, lines, m0)
-    if start_from is None:
-        attempts = _blind(peaks, search, degrees)
-    else:
-        attempts = _seeded(peaks, ladder, lines, start_from, degrees)
-
-    results = []
-    for result in islice(attempts, MAX_ATTEMPTS):
-        results.append(result)
-        if _is_good(result):
-            break
-    best = _best(results)
-    if best is None or not _passed(best):
-        raise _refusal(peaks, best, search, start_from is not None, degrees is not None)
+    problem = Problem(peaks, arrange(peaks), lines, m0 if start_from is None else None, degrees)
+    search = Search(problem.ladder, lines, m0)
+    attempts = _until_good(_blind(problem, search) if start_from is None else _seeded(problem, start_from))
+    best = _best(attempts)
+    if not attempts:
+        raise refusal.no_start(peaks, search, start_from is not None)
+    if best is None:
+        raise refusal.no_model(peaks, degrees is not None)
+    if not _passed(best):
+        raise refusal.failed_check(peaks, best, degrees is not None)
     return best
 
 
-def _blind(peaks: Peaks, search: Search, degrees: tuple[int, int] | None) -> Iterator[Result]:
-    def attempt(candidate: Candidate, row_sigma_px: float) -> Result | None:
-        sheet = first_sheet(search.ladder, candidate.lines, candidate.seed, candidate.stride, row_sigma_px)
-        search.grown |= sheet is not None
-        return _finish(peaks, search.ladder, search.lines, sheet, degrees, search.m0) if sheet else None
-
+def _blind(problem: Problem, search: Search) -> Iterator[Result | None]:
+    """One entry for each seed that proves true; None where no model then fits."""
     for candidate in search.candidates():
-        result = attempt(candidate, ROW_SIGMA_PX)
-        if result is None or not _is_good(result) or _is_ragged(result.solution):
-            result = _best([result, attempt(candidate, LOOSE_ROW_SIGMA_PX)])
-        if result:
-            yield replace(result, diagnostics=result.diagnostics | candidate.diagnostics)
+        tries = []
+        for row_sigma_px in (ROW_SIGMA_PX, LOOSE_ROW_SIGMA_PX):
+            if sheet := first_sheet(problem.ladder, candidate.lines, candidate.seed, candidate.stride, row_sigma_px):
+                tries.append(result := complete(problem, sheet))
+                if result and _is_good(result) and not _is_ragged(result.solution):
+                    break
+        if tries:
+            best = _best(tries)
+            yield best and replace(best, diagnostics=best.diagnostics | candidate.diagnostics)
 
 
-def _seeded(
-    peaks: Peaks, ladder: Ladder, lines: LineList, earlier: Solution, degrees: tuple[int, int] | None
-) -> Iterator[Result]:
-    sheet = sheet_from(ladder, lines, earlier)
-    result = sheet and _finish(peaks, ladder, lines, sheet, degrees, None)
-    if result:
+def _seeded(problem: Problem, earlier: Solution) -> Iterator[Result]:
+    sheet = sheet_from(problem.ladder, problem.lines, earlier)
+    if result := sheet and complete(problem, sheet):
         yield replace(result, seeded=True)
 
 
-def _finish(
-    peaks: Peaks, ladder: Ladder, lamp: LineList, first: Sheet, degrees: tuple[int, int] | None, m0: int | None
-) -> Result | None:
-    parts = _parts(ladder, first, degrees)
-    if parts and m0 is not None:
-        wanted = m0 - assemble(peaks.shape, parts).m0
-        if wanted and abs(order_offset(first) - wanted) <= HINTED_ORDER_OFFSET:
-            sheet = renumber(ladder, first, wanted)
-            parts = _parts(ladder, sheet, degrees) if sheet else []
-    if not parts:
-        return None
-    solution, matched = assemble(peaks.shape, parts), matched_lines(peaks, ladder, parts)
-    counts, shared = gate.tally(ladder, parts), gate.overlaps(ladder, solution)
-    main = parts[0].sheet
-    offset = abs(order_offset(main) - (0 if m0 is None else m0 - solution.m0))
-    if m0 is None and not first.prior.informed:
-        offset += 2 * order_offset_err(main)
-    checks = gate.judge(ladder, solution, lamp, matched, counts, shared, offset)
-    if m0 is not None or first.prior.informed:
-        checks = tuple(replace(c, limit=HINTED_ORDER_OFFSET) if c.name == "order_offset" else c for c in checks)
-    mean = parts[0].refined.model.coefficients[0]
-    diagnostics = diagnose(solution, matched, parts[0], counts, shared, C_M_S * abs(mean[1] / mean[0]) * ladder.px)
-    return Result(solution, matched, checks, peaks, scatter(matched.residual_m_s[matched.fitted]), False, diagnostics)
-
-
-def _parts(ladder: Ladder, first: Sheet, degrees: tuple[int, int] | None) -> list[Part]:
-    sheets = with_siblings(ladder, first)
-    parts, taken = [], np.any([sheet.member for sheet in sheets], axis=0)
-    for sheet in sorted(sheets, key=lambda sheet: -sheet.evidence):
-        refined = refine(ladder, sheet, degrees)
-        part = refined and Part(sheet, refined, find_support(ladder, sheet, refined, ~taken | sheet.member))
-        if part and part.rows.any():
-            parts.append(part)
-            taken |= part.rows
-    return parts
+def _until_good(attempts: Iterable[Result | None]) -> list[Result | None]:
+    made = []
+    for result in attempts:
+        made.append(result)
+        if result and (_is_good(result) or len(made) - made.count(None) == MAX_ATTEMPTS):
+            break
+    return made
 
 
 def _passed(result: Result) -> bool:
@@ -160,26 +114,3 @@ def _best(results: Iterable[Result | None]) -> Result | None:
 
 def _check(result: Result, name: str) -> Check:
     return next(check for check in result.checks if check.name == name)
-
-
-def _refusal(peaks: Peaks, attempt: Result | None, search: Search, seeded: bool, fixed_degrees: bool) -> SolveError:
-    lamp = "check that the line list suits the lamp and covers these wavelengths"
-    if fixed_degrees and search.grown:
-        lamp = "let cross-validation choose the degrees"
-    if attempt is not None:
-        check = next(check for check in attempt.checks if not check.passed)
-        cause = f"{gate.LIMITS[check.name][2]} ({check.name} is {check.value:.3g}, limit {check.limit:g})"
-        advice = lamp
-        if check.name == "order_offset":
-            advice = f"the lines favour m0 = {attempt.solution.m0}; give m0 only if you know it"
-        return SolveError("quality", cause, advice, peaks, attempt)
-    if seeded:
-        return SolveError("seed", "the lines do not match the earlier solution at any shift", lamp, peaks)
-    if search.grown:
-        return SolveError("refinement", "some lines were identified, but no model fits them", lamp, peaks)
-    if search.overlaps_found:
-        return SolveError(
-            "scale", f"the orders overlap, but no scale matches the list ({search.lines.name})", lamp, peaks
-        )
-    cause = f"neither overlaps nor the brightest lines gave a start, among {len(peaks)} lines in {peaks.shape[0]} rows"
-    return SolveError("overlaps", cause, f"the rows must be extracted échelle orders of an arc; {lamp}", peaks)

@@ -9,9 +9,9 @@ from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter1d
 
 from .centroids import FWHM_PER_SIGMA
+from .indexing import expand_ranges, nearest
 from .linelist import LineList
 from .medium import C_M_S
-from .robust import nearest
 
 # Lines closer than this many widths give one peak.
 UNRESOLVED_FWHM = 1.1
@@ -61,11 +61,9 @@ def at_resolution(lines: LineList, fwhm: float) -> Reference:
     position, strength = np.log(lines.wavelength), lines.strength
     fwhm = 0.0 if lines.effective else fwhm
     sigma = max(fwhm, 1e-12) / FWHM_PER_SIGMA
-    # Pairs of neighbours (left, right), from a step of one place in the list upward.
-    reach = np.searchsorted(position, position + 1.6 * fwhm) - np.arange(len(position)) - 1
-    reach = np.clip(reach, 0, 40)
-    left = np.repeat(np.arange(len(position)), reach)
-    right = left + 1 + np.arange(len(left)) - np.repeat(np.cumsum(reach) - reach, reach)
+    following = np.arange(len(position)) + 1
+    neighbours = np.searchsorted(position, position + 1.6 * fwhm) - following
+    left, right = expand_ranges(following, np.clip(neighbours, 0, 40))
     line, other = np.concatenate([left, right]), np.concatenate([right, left])
     gap, ratio = position[other] - position[line], strength[other] / strength[line]
 

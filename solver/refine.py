@@ -6,20 +6,17 @@ import numpy as np
 
 from . import matching
 from .borrowing import borrow
+from .complexity import Sample, choose_row_sigma, final_model, packed
 from .growth import Sheet
 from .ladder import Ladder
 from .matching import Matches
-from .regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, RESAMPLED, SHIFTED, SMOOTH, Fit, Prior, fit, pixel_basis
-from .robust import MAD_TO_SIGMA, TAILS, efficiency, learn_errors, tail_weight
+from .regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, SHIFTED, SMOOTH, Fit, pixel_basis
+from .robust import efficiency, learn_errors, tail_weight
 
 # Lines below this S/N are kept out of the fit to test it, unless that would leave too few.
 WEAK_SNR = 10.0
 # Against a list, no line may claim a variance under this share of the typical one: its weight would rest on luck.
 LEAST_FLOOR = 0.03
-# A richer model must predict left-out lines better by this much in ln likelihood: for each degree, and for row terms.
-DEGREE_COST, ROW_TERMS_COST = 1.0, 6.0
-# Trial sizes of the row terms, in units of a good line's error.
-ROW_SIGMAS = np.array([0.25, 0.6, 1.5, 4, 10, 30, 100])
 # With less evidence than this, about 150 lines' worth, a sheet that started from a known surface goes on leaning on it.
 SELF_SUFFICIENT = 400
 
@@ -39,26 +36,6 @@ class Refined:
     leverage: np.ndarray
     degree_scatter: dict[tuple[int, int], float]
     """Left-out scatter in pixels for each (pixel degree, order degree) that was tried."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Data:
-    orders: np.ndarray
-    basis: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray
-    sigma: np.ndarray
-    per_px: np.ndarray
-
-    def fit(self, prior: Prior, row_sigma: np.ndarray) -> Fit:
-        return fit(prior, self.orders, self.basis, self.target, self.weight, row_sigma)
-
-    def cross_validate(self, prior: Prior, row_sigma: np.ndarray) -> tuple[float, float]:
-        """−ln likelihood of the left-out lines, and their scatter in pixels."""
-        used = self.weight > 0
-        miss = (self.fit(prior, row_sigma).left_out(self.basis, self.target, self.weight)[0] - self.target)[used]
-        loss = (TAILS + 1) / 2 * np.log1p((miss / self.sigma[used]) ** 2 / TAILS).sum()
-        return float(loss), float(MAD_TO_SIGMA * np.median(abs(miss / self.per_px[used])))
 
 
 def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Refined | None:
@@ -93,11 +70,10 @@ def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Ref
         chi2 = found.miss**2 / (variance + found.model_variance)
         robust = tail_weight(chi2) * efficiency(chi2[trusted])
         target, weight = found.target, trusted * real * robust / (variance * found.per_px**2)
-        data = _packed(_Data(sheet.orders, basis, target, weight, np.sqrt(variance) * found.per_px, found.per_px))
+        data = packed(Sample(sheet.orders, basis, target, weight, np.sqrt(variance) * found.per_px, found.per_px))
         previous, error_px = error_px, float(np.sqrt(np.quantile(variance[trusted], 0.25)))
         if step:
-            trials = ROW_SIGMAS * error_px * np.median(found.per_px[trusted])
-            row_sigma = _choose_row_sigma(data, prior, trials)
+            row_sigma = choose_row_sigma(data, prior, error_px, np.median(found.per_px[trusted]))
         model = data.fit(prior, row_sigma)
         if step >= 2 and error_px > 0.9 * previous:
             break
@@ -106,16 +82,10 @@ def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Ref
     lent, lent_weight = borrow(ladder, sheet, rematch(model), variance)
     if lent_weight.any():
         target, weight = np.where(listed, target, lent), np.where(listed, weight, lent_weight)
-        data = _packed(_Data(sheet.orders, basis, target, weight, np.sqrt(variance) * found.per_px, found.per_px))
+        data = packed(Sample(sheet.orders, basis, target, weight, np.sqrt(variance) * found.per_px, found.per_px))
         model = data.fit(prior, row_sigma)
-    flexible = model
-    scatters: dict[tuple[int, int], float] = {}
-    if degrees is not None:
-        row_sigma = SMOOTH
-        model = data.fit(prior.resized((degrees[1] + 1, degrees[0] + 1), looseness=30), row_sigma)
-    elif not prior.informed:
-        terms, scatters = _choose_degrees(data, prior, row_sigma)
-        model = data.fit(prior.resized(terms), row_sigma)
+    flexible, row_sigma = model, row_sigma if degrees is None else SMOOTH
+    model, scatters = final_model(data, prior, row_sigma, degrees)
     found = rematch(model)
     real = matching.probability(_long_tailed_odds(found, variance), share)
     fitted = listed & (found.target == target)
@@ -125,41 +95,3 @@ def refine(ladder: Ladder, sheet: Sheet, degrees: tuple[int, int] | None) -> Ref
 
 def _long_tailed_odds(found: Matches, variance: np.ndarray) -> np.ndarray:
     return 0.85 * found.odds(variance) + 0.15 * found.odds(6 * variance)
-
-
-def _packed(data: _Data) -> _Data:
-    """With each row's fitted lines first and the unused places cut off, for speed."""
-    place = np.argsort(data.weight == 0, axis=1, kind="stable")[:, : (data.weight > 0).sum(axis=1).max()]
-    row = np.arange(len(place))[:, None]
-    return _Data(data.orders, *(a[row, place] for a in (data.basis, data.target, data.weight, data.sigma, data.per_px)))
-
-
-def _choose_row_sigma(data: _Data, prior: Prior, trials: np.ndarray) -> np.ndarray:
-    best, lowest = SMOOTH, data.cross_validate(prior, SMOOTH)[0] - ROW_TERMS_COST
-    for shape in (SHIFTED, RESAMPLED):
-        previous = np.inf
-        for sigma in trials:
-            loss = data.cross_validate(prior, sigma * shape)[0]
-            if loss < lowest:
-                best, lowest = sigma * shape, loss
-            if loss > previous:
-                break
-            previous = loss
-    return best
-
-
-def _choose_degrees(
-    data: _Data, prior: Prior, row_sigma: np.ndarray
-) -> tuple[tuple[int, int], dict[tuple[int, int], float]]:
-    """Walk the degrees one axis at a time, from the richest model down."""
-    tried: dict[tuple[int, int], tuple[float, float]] = {}
-
-    def cost(terms: tuple[int, int]) -> float:
-        if terms not in tried:
-            tried[terms] = data.cross_validate(prior.resized(terms), row_sigma)
-        return tried[terms][0] + DEGREE_COST * sum(terms)
-
-    terms = min(((MAX_ORDER_DEGREE + 1, across) for across in range(3, MAX_PIXEL_DEGREE + 2)), key=cost)
-    terms = min(((along, terms[1]) for along in range(2, MAX_ORDER_DEGREE + 2)), key=cost)
-    terms = min(((terms[0], across) for across in range(3, MAX_PIXEL_DEGREE + 2)), key=cost)
-    return terms, {(across - 1, along - 1): scatter for (along, across), (_, scatter) in tried.items()}

@@ -1,4 +1,4 @@
-"""Statistics that outliers do not move: medians, ranks and nearest neighbours."""
+"""Statistics and fits that outliers do not move."""
 
 import numpy as np
 
@@ -54,16 +54,3 @@ def learn_errors(
         scales = scales * np.clip(gain, 0.3, 3)
         scales[-1] = max(scales[-1], least_floor * np.median(scales @ causes), 1e-14)
     return scales
-
-
-def rank_within(group: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """Each entry's place in its group: 0 for the largest value."""
-    order = np.lexsort((-value, group))
-    rank = np.empty(len(group), int)
-    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    return rank
-
-
-def nearest(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The index of the closest of the sorted `positions` to each value."""
-    return np.searchsorted((positions[1:] + positions[:-1]) / 2, values)

@@ -40,9 +40,6 @@ class Search:
     tied: list[tuple[Unscaled, int]] = field(default_factory=list)
     """The runs of rows whose overlaps were found so far, with their stride."""
 
-    grown: bool = False
-    """Whether any seed has proved true."""
-
     def candidates(self) -> Iterator[Candidate]:
         stride = rows_per_order(self.ladder)
         yield from self._by_overlaps(stride, peaks=30, windows=5 if stride == 1 else 3)

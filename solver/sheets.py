@@ -4,6 +4,7 @@ import numpy as np
 
 from .adoption import Known, adopt
 from .growth import PEAKS_PER_ROW, TERMS, Sheet, blind_prior, grow
+from .indexing import nearest_true
 from .interleaving import rows_per_order
 from .ladder import Ladder
 from .linelist import LineList
@@ -60,18 +61,17 @@ def sheet_from(ladder: Ladder, lines: LineList, earlier: Solution) -> Sheet | No
 
 def with_siblings(ladder: Ladder, first: Sheet) -> list[Sheet]:
     """Add the rows that the sheets cannot reach: past a missing order or a ghost, on another chip, of another fibre."""
-    sheets, tried = [first], np.zeros(ladder.n_rows, int)
+    sheets, tried = [first], np.zeros(ladder.n_rows, bool)
     for _ in range(2 * MAX_SHEETS):
         owner = np.max([np.where(sheet.member, number, -1) for number, sheet in enumerate(sheets)], axis=0)
-        free, taken = owner < 0, np.flatnonzero(owner >= 0)
-        beside = taken[abs(np.arange(ladder.n_rows)[:, None] - taken).argmin(axis=1)]
+        free, beside = owner < 0, nearest_true(owner >= 0)
         distance = abs(np.arange(ladder.n_rows) - beside)
-        waiting = np.flatnonzero(free & (tried == 0) & (distance <= 3) & (ladder.present.sum(axis=1) >= 8))
+        waiting = np.flatnonzero(free & ~tried & (distance <= 3) & (ladder.present.sum(axis=1) >= 8))
         if not len(waiting) or len(sheets) == MAX_SHEETS:
             break
         # The best-lit rows first, as the surest starts.
         row = waiting[np.argmax(np.minimum(ladder.present.sum(axis=1), 30)[waiting] - distance[waiting])]
-        tried[row] = 1
+        tried[row] = True
         sibling = _sibling(ladder, sheets[owner[beside[row]]], row, beside[row], free)
         if sibling and _evidence_per_peak(ladder, sibling) > SIBLING_SHARE * _evidence_per_peak(ladder, first):
             sheets.append(sibling)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .indexing import rank_within
 from .peaks import TYPICAL_FWHM_PX
-from .robust import rank_within
 
 # Short enough to follow the noise that flat-fielding blows up at a row's end.
 NOISE_BLOCK_PX = 32

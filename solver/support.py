@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import correlate1d
 
 from . import matching
 from .growth import PEAKS_PER_ROW, ROW_EVIDENCE, Sheet, bracketed, presume_orders
@@ -43,13 +42,11 @@ def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarra
     listed = matching.row_evidence((odds + found.odds(refined.variance)) / 2, use, refined.leverage)
     needed = matching.needed_evidence(listed, use, sheet.member, ROW_EVIDENCE)
     rows, evidence = listed > needed, listed
-    beside = np.zeros(4 * sheet.stride + 1)
-    beside[:: sheet.stride] = 1
     for _ in range(4):
         if not rows.any() or rows.sum() == use.any(axis=1).sum():
             break
         evidence = listed + np.maximum(_twin_evidence(ladder, sheet, refined, use, rows), 0)
-        near = correlate1d(rows * 1.0, beside, mode="constant") > 0
+        near = matching.over_orders(rows, (1, 1, 1, 1, 1), sheet.stride) > 0
         rows = evidence > needed - ADJACENT_CREDIT * near
     against = np.log1p(refined.share / 2 * np.where(use, odds - 1, 0)).sum(axis=1)
     contradicted = in_step & (against < ROW_CONTRADICTED) & (evidence < needed)
@@ -118,9 +115,7 @@ def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.nda
     own = matching.local_evidence(odds, refined.share, use)
     cell = np.arange(ladder.n_rows)[:, None] * (COLUMNS + 1) + np.rint((ladder.u + 1) / 2 * COLUMNS).astype(int)
     grid = np.bincount(cell[use], own[use], ladder.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1)
-    along = np.zeros(4 * sheet.stride + 1)
-    along[:: sheet.stride] = 0.5, 1, 1, 1, 0.5
-    grids = grid, correlate1d(grid.astype(float), along, axis=0, mode="constant")
+    grids = grid, matching.over_orders(grid, (0.5, 1, 1, 1, 0.5), sheet.stride)
     good = np.ones(grid.shape, bool)
     for grid, inward in product(grids, (slice(None), slice(None, None, -1))):
         running = grid[:, inward].cumsum(axis=1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .robust import nearest
+from .indexing import nearest
 
 # Keeps the orders apart when they are laid end to end in ln λ.
 _ORDER_OFFSET = 10.0
