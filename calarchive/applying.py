@@ -1,32 +1,30 @@
-"""Calibrate science frames, remember what was used, and find the uses that have gone out of date."""
+"""Calibrate science frames."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection
 
 from .errors import BadRequest, FileError
 from .history.selection import Choice, NoCalibration, choose
 from .history.timeline import Timeline
+from .history.uses import record_use
 from .options import ReadOptions, Rules
 from .reading.content import read_content
 from .reading.frame import Channel, Frame
+from .solver import Solution
 from .solver.medium import Medium
 from .store import models as m
 from .store.database import Database
-from .store.load import load_record, load_solution, solution_row
-from .store.write import new_row, path_text
-from .times import now
+from .store.load import load_record, load_solution, solution_of, solution_row
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from .products.wave import Calibrated
 
 # Arcs on either side whose numbering is consulted when a science frame does not give its own.
@@ -99,7 +97,7 @@ def apply(
     with staged(output, how.overwrite) as draft:
         draft.write_bytes(product)
         with database.writing() as connection:
-            _record_use(connection, frame, output, choices, rules)
+            record_use(connection, frame, output, choices, rules)
     return [replace(choices[0], warnings=(*choices[0].warnings, *notes)), *choices[1:]]
 
 
@@ -110,11 +108,9 @@ def _calibrate(
     from .products.export import record_cards
     from .products.wave import Calibrated
 
-    record, arc = load_record(connection, choice.id), load_solution(connection, choice.id)
-    timeline = Timeline(connection, solution_row(connection, choice.id).setup_id)
-    before, after = timeline.around(timeline.accepted(m.Detail.orders).join(m.Detail), frame.identified(), NUMBERINGS)
-    alike = np.array([row.orders for row in before + after if len(row.orders) == arc.shape[0]] or [arc.orders])
-    disputed = bool(((alike != arc.orders) & (alike > 0) & (arc.orders > 0)).any())
+    record = load_record(connection, choice.id)
+    arc = solution_of(record)
+    disputed = _numbering_is_disputed(connection, choice.id, arc, frame.identified())
     orders, wavelengths = np.zeros(channel.array.shape[0], int), np.full(channel.array.shape, np.nan)
     orders[channel.rows] = np.maximum(science_orders(frame, channel, arc, first_order, disputed), 0)
     own = wavelengths_for(arc, orders[channel.rows])
@@ -135,53 +131,9 @@ def _calibrate(
     return Calibrated(channel.name, channel.array.source, channel.array.transposed, wavelengths, orders, cards), choice
 
 
-def _record_use(connection: Connection, frame: Frame, output: Path, choices: list[Choice], rules: Rules) -> None:
-    shared = {
-        "science_path": path_text(frame.path),
-        "science_sha256": frame.sha256,
-        "output_path": path_text(output),
-        "observed_at": frame.observed_at,
-        "rules": {"max_age_hours": rules.max_age_hours, "before": rules.before, "interpolate": rules.interpolate},
-        "applied_at": now(),
-    }
-    for choice in choices:
-        setup_id = solution_row(connection, choice.id).setup_id
-        new_row(
-            connection, m.Use, setup_id=setup_id, solution_id=choice.id, second_solution_id=choice.second_id, **shared
-        )
-
-
-def affected(connection: Connection) -> pd.DataFrame:
-    """Of each product's latest use, the channels whose answer would now be another, or none."""
-    import pandas as pd
-
-    latest = select(m.Use.output_path, func.max(m.Use.applied_at).label("at")).group_by(m.Use.output_path).subquery()
-    query = select(m.Use, m.Setup.name).join(m.Setup).order_by(m.Use.applied_at, m.Use.output_path, m.Use.id)
-    query = query.join(latest, (latest.c.output_path == m.Use.output_path) & (latest.c.at == m.Use.applied_at))
-    rows = []
-    for _, group in groupby(connection.execute(query).all(), lambda use: use.output_path):
-        uses = list(group)
-        try:
-            found = choose(connection, [use.name for use in uses], uses[0].observed_at, Rules(**uses[0].rules))
-        except NoCalibration as error:
-            found = list(error.found)
-        for use in uses:
-            new = next((choice for choice in found if choice.setup == use.name), None)
-            if new is None or (new.id, new.second_id) != (use.solution_id, use.second_solution_id):
-                why = _why(connection, [use.solution_id, use.second_solution_id], new)
-                about = (use.science_path, use.output_path, use.name, use.applied_at, use.solution_id)
-                rows.append((*about, new and new.id, new and new.file, why))
-    names = ["science", "output", "setup", "applied_at", "used_id", "id", "file", "reason"]
-    return pd.DataFrame(rows, columns=names).astype({"used_id": "Int64", "id": "Int64"})
-
-
-def _why(connection: Connection, used: list[int | None], new: Choice | None) -> str:
-    for row in (solution_row(connection, each) for each in used if each):
-        if row.superseded_at is not None:
-            return f"solution {row.id} was solved again"
-        if row.status != m.ACCEPTED:
-            return f"solution {row.id} is now {row.status}: {row.reason}"
-    if new is None:
-        return "no arc is allowed any more"
-    ruled_out = [c for c in new.candidates if c.id in used and c.verdict.startswith("across")]
-    return f"solution {ruled_out[0].id} is now {ruled_out[0].verdict}" if ruled_out else "another arc now serves better"
+def _numbering_is_disputed(connection: Connection, solution_id: int, arc: Solution, time: datetime) -> bool:
+    """Do other arcs of about that time number the same count of rows differently?"""
+    timeline = Timeline(connection, solution_row(connection, solution_id).setup_id)
+    before, after = timeline.around(timeline.accepted(m.Detail.orders).join(m.Detail), time, NUMBERINGS)
+    alike = np.array([row.orders for row in before + after if len(row.orders) == arc.shape[0]] or [arc.orders])
+    return bool(((alike != arc.orders) & (alike > 0) & (arc.orders > 0)).any())

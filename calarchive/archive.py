@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Self
 from . import applying
 from .applying import Writing
 from .errors import BadRequest, FileError
-from .history import drift, verdicts
-from .history.selection import OLD_HOURS, Choice, choose
+from .history import drift, uses, verdicts
+from .history.keeping import store_shifts
+from .history.selection import Choice, choose
 from .history.status import status_table
-from .options import ReadOptions, Rules, Settings
+from .options import OLD_HOURS, ReadOptions, Rules, Settings
 from .solver import MatchedLines, Solution
 from .solver.medium import Medium
 from .store import listing, load
@@ -183,7 +184,9 @@ class Archive:
 
     def trends(self, which: Filter | None = None) -> pd.DataFrame:
         """How the drift follows temperature and pressure."""
-        return drift.trends(self.drift(which))
+        from .history.trends import trends
+
+        return trends(self.drift(which))
 
     def flag(self, id: int, reason: str, *, by: str | None = None) -> None:
         """Mark a solution as bad, so that it is never chosen."""
@@ -197,7 +200,7 @@ class Archive:
         with self._database.writing() as connection:
             verdicts.overrule(connection, solution_id, flag, reason, by, now())
             setup_id = load.solution_row(connection, solution_id).setup_id
-        drift.store_shifts(self._database, setup_id, [])
+        store_shifts(self._database, setup_id, [])
 
     def declare_break(
         self, setup: str, at: datetime | str, reason: str, *, by: str | None = None, undo: bool = False
@@ -250,7 +253,7 @@ class Archive:
     def affected(self) -> pd.DataFrame:
         """The recorded uses whose answer would now differ."""
         with self._database.reading() as connection:
-            return applying.affected(connection)
+            return uses.affected(connection)
 
     def export(
         self,
@@ -267,7 +270,7 @@ class Archive:
 
         record = self.show(id)
         check_target(Path(output), overwrite, [Path(record.file), *filter(None, [self._database.path])])
-        export(record, self.solution(id), self.matched_lines(id), Path(output), form, medium, overwrite)
+        export(record, self.matched_lines(id), Path(output), form, medium, overwrite)
 
     def learn_lines(
         self,
@@ -325,7 +328,7 @@ class Archive:
 
     def check(self) -> list[str]:
         """What is wrong with the archive; empty if it is sound."""
-        from .store.maintenance import check
+        from .store.integrity import check
 
         return check(self._database)
 

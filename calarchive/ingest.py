@@ -14,7 +14,7 @@ from sqlalchemy import Connection, Row, select
 
 from .errors import FileError
 from .examining import DUPLICATE, FAILED, SKIPPED, STORED, FileReport, examine
-from .history.drift import ShiftKeeper
+from .history.keeping import ShiftKeeper
 from .history.shift import seen_in
 from .history.verdicts import settle
 from .options import ReadOptions, Settings

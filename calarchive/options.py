@@ -6,12 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 from .errors import BadRequest
 
 if TYPE_CHECKING:
     from .solver import LineList
+
+# An observatory takes arcs daily, so one older than this means that a day was missed.
+OLD_HOURS = 36.0
+Status = Literal["accepted", "suspect", "rejected", "flagged"]
+STATUSES: tuple[str, ...] = get_args(Status)
 
 
 @dataclass(frozen=True, kw_only=True)

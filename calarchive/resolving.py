@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, select, update
 
 from .errors import BadRequest, FileError
-from .history.drift import store_shifts
+from .history.keeping import store_shifts
 from .history.timeline import Timeline
 from .history.verdicts import settle
 from .options import ReadOptions, Settings

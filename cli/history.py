@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import ArchiveError, BadRequest, CalarchiveError
+from ..options import OLD_HOURS
 from ..products.records import plain, printable
 from . import options as o
 from .output import emit, emit_frame, say, table
@@ -40,7 +41,7 @@ def drift(
     which: Filter, reference: int | None, by_order: bool, trends: bool, plot: Path | None, overwrite: bool, form: str
 ) -> None:
     """List each solution's shift, as c·Δλ/λ at a fixed pixel."""
-    from ..history.drift import trends as trends_of
+    from ..history.trends import trends as trends_of
 
     archive = open_archive()
     if plot:
@@ -127,7 +128,7 @@ def affected(form: str) -> None:
 @click.command()
 @click.option("--setup", help="A setup's name, a part of one, or a pattern with *.")
 @click.option(
-    "--max-age", type=o.Duration(), default="36", show_default=True, help="Of the last good arc: 12, 90m, 3d."
+    "--max-age", type=o.Duration(), default=OLD_HOURS, show_default=True, help="Of the last good arc: 12, 90m, 3d."
 )
 @click.option("--at", metavar="TIME", help="Count ages from this time, not from now.")
 @o.format_option

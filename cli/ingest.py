@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import signal
-import tempfile
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -158,39 +157,4 @@ def resolve(
     click.get_current_context().exit(UNREADABLE if report.errors else NO_ANSWER if statuses["rejected"] else 0)
 
 
-@click.command()
-@click.argument("folder", metavar="[DIR]", type=o.PATH, required=False)
-@click.pass_context
-def demo(context: click.Context, folder: Path | None) -> None:
-    """Try the archive on simulated nights.
-
-    It ingests them, shows the drift and picks a calibration. The files and their archive are kept in DIR; without one
-    they are temporary.
-    """
-    from ..demo import simulate_nights
-    from .history import best, drift
-    from .root import cli
-
-    kept = folder is not None
-    folder = folder or Path(context.with_resource(tempfile.TemporaryDirectory()))
-    say("These frames are SIMULATED from the grating equation: no telescope took them.")
-    simulate_nights(folder)
-    for command, *arguments in (
-        (ingest.name, folder / "arcs", "--profile", folder / "simulated.toml"),
-        (drift.name,),
-        (best.name, folder / "science.fits", "--explain"),
-    ):
-        line = ["--db", str(folder / "calarchive.db"), str(command), *map(str, arguments)]
-        say("")
-        say(f"$ calarchive {' '.join(line)}")
-        if status := cli.main(line, "calarchive", standalone_mode=False):
-            context.exit(status)
-    say("")
-    say(
-        f"To go on: calarchive --db {folder / 'calarchive.db'} list"
-        if kept
-        else "To keep the archive: calarchive demo DIR"
-    )
-
-
-COMMANDS = (demo, solve, ingest, resolve)
+COMMANDS = (solve, ingest, resolve)

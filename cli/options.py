@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ..options import ReadOptions, Rules, Settings
+from ..options import STATUSES, ReadOptions, Rules, Settings
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -102,7 +102,7 @@ _RANGE = (
     click.Option(["--setup"], help="A setup's name, a part of one, or a pattern with *."),
     click.Option(["--since"], metavar="TIME", help="From this time on, in UTC."),
     click.Option(["--until"], metavar="TIME", help="Up to this time; a bare date includes all of that day."),
-    click.Option(["--status"], type=click.Choice(["accepted", "suspect", "rejected", "flagged"])),
+    click.Option(["--status"], type=click.Choice(STATUSES)),
 )
 filter_options = _group("which", _filter, *_RANGE)
 list_options = _group(

@@ -101,3 +101,9 @@ def test_any_text_makes_a_sound_card_that_reads_back(text):
     header = fits.Header.fromstring(fits.Header([card("CALARC", text, "a comment"), card("AFTER", 1)]).tostring())
     assert header["CALARC"].encode().decode("unicode_escape") == text
     assert header["AFTER"] == 1
+
+
+def test_an_exported_solution_that_was_solved_again_says_so(archive):
+    archive.resolve([1])
+    archive.export(1, "old.fits")
+    assert fits.getval("old.fits", "STATUS") == "superseded"

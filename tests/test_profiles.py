@@ -172,3 +172,22 @@ def test_another_pipelines_file_of_a_known_instrument_is_read_without_the_profil
 def test_the_manual_says_what_each_profile_was_tried_on():
     manual = (Path(__file__).parents[1] / "docs" / "instruments.md").read_text(encoding="utf-8")
     assert [profile.name for profile in shipped() if f"| `{profile.name}` |" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"CCDSUM": " 12 2 "},
+        {"BINNING": "12,2"},
+        {"BINNING": "12x2"},
+        {"XBINNING": 12.0, "YBINNING": "2.0"},
+        {"CCDBINX": 12, "CCDBINY": 2},
+        {"CCDXBIN": 12, "CCDYBIN": 2},
+    ],
+)
+def test_a_drafted_profile_follows_the_binning_of_other_files(tmp_path, cards):
+    unbinned = {name: "1 1" if len(cards) == 1 else 1 for name in cards}
+    Path("own.toml").write_text(run("inspect", arc(tmp_path, 0, **unbinned), "--draft").stdout)
+    binned = arc(tmp_path, 1, **cards)
+    for profile in ([], ["--profile", "own.toml"]):
+        assert json.loads(run("inspect", binned, "--format", "json", *profile).stdout)[0]["setup"] == "SIMULATED/12x2"

@@ -12,15 +12,13 @@ from sqlalchemy import ColumnElement, Connection, Row, exists, true
 from sqlalchemy.orm import aliased
 
 from ..errors import BadRequest, NoAnswer
-from ..options import Rules
+from ..options import OLD_HOURS, Rules
 from ..store import models as m
 from ..store.listing import find_setups
 from ..times import as_time, iso
 from .expected import Stability
 from .timeline import Timeline
 
-# An observatory takes arcs daily, so one older than this means that a day was missed.
-OLD_HOURS = 36.0
 # Candidates on either side that an explanation lists.
 EXPLAINED = 5
 
@@ -118,13 +116,8 @@ class _Search:
             verdict = "chosen" if row.id in [each.id for each in chosen] else self.failed_rule(row)
             if verdict is None:
                 lead = self.age_hours(row) - self.age_hours(chosen[0])
-                verdict = (
-                    "further away"
-                    if lead > 0
-                    else "lost the tie"
-                    if lead == 0
-                    else "lacks another channel of the frame"
-                )
+                nearer = "lacks another channel of the frame" if lead else "lost the tie"
+                verdict = "further away" if lead > 0 else nearer
             listed.append(Candidate(row.id, row.path, row.observed_at, row.status, self.age_hours(row), verdict))
         return tuple(listed)
 

@@ -54,6 +54,10 @@ class Timeline:
     def accepted(self, *extra: Any) -> Select[Any]:
         return self.select(*extra).where(self.verdict("status") == m.ACCEPTED)
 
+    def first_accepted(self) -> int | None:
+        """The solution that drift is measured from."""
+        return self.connection.scalar(self.accepted().order_by(m.Solution.observed_at, m.Frame.sha256).limit(1))
+
     @cached_property
     def breaks(self) -> list[datetime]:
         """The boundaries that people declared. An arc at the very time of one belongs after it."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import BadRequest
 from ..solver import MatchedLines, Solution
 from ..solver.medium import Medium, from_vacuum
-from ..store.load import Record
+from ..store.load import Record, solution_of
 from ..times import iso
 from . import linefiles
 from .files import staged, write_file
@@ -39,24 +39,20 @@ def record_cards(record: Record) -> dict[str, Any]:
     return names | {"CALOBS": iso(record.observed_at), "CALLST": record.line_list}
 
 
-def record_as_fits(record: Record, solution: Solution, lines: MatchedLines, medium: Medium) -> bytes:
+def record_as_fits(record: Record, lines: MatchedLines, medium: Medium) -> bytes:
     from .wave import Calibrated, as_fits, quality_cards
 
-    cards = record_cards(record) | {"STATUS": record.status} | quality_cards(record.m0, record)
+    solution, status = solution_of(record), "superseded" if record.superseded_at else record.status
+    cards = record_cards(record) | {"STATUS": status} | quality_cards(record.m0, record)
     return as_fits(
         [Calibrated("", "", False, solution.wavelengths(), solution.orders, cards, lines, record.checks)], medium
     )
 
 
 def export(
-    record: Record,
-    solution: Solution,
-    lines: MatchedLines,
-    output: Path,
-    form: str | None,
-    medium: Medium,
-    overwrite: bool,
+    record: Record, lines: MatchedLines, output: Path, form: str | None, medium: Medium, overwrite: bool
 ) -> None:
+    solution = solution_of(record)
     form = form or {"fit": "fits"}.get(suffix := output.suffix.lower().lstrip("."), suffix)
     if form not in FORMATS:
         raise BadRequest(f"{output}: its name does not tell the format; give --as {'|'.join(FORMATS)}")
@@ -68,7 +64,7 @@ def export(
         return
     content: bytes | str
     if form == "fits":
-        content = record_as_fits(record, solution, lines, medium)
+        content = record_as_fits(record, lines, medium)
     elif form == "ecidentify":
         content = linefiles.ecidentify(Path(record.file).name, solution, lines, medium)
     elif form == "ecsv":

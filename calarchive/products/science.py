@@ -57,8 +57,8 @@ def _style_edit(
     vacuum, orders = merge(channels)
     wave = from_vacuum(vacuum, medium)
     try:
-        return index, headers.e2ds(wave, file.cards, medium) if style == "e2ds" else headers.multispec(
-            wave, orders, medium
-        )
+        if style == "e2ds":
+            return index, headers.e2ds(wave, file.cards, medium)
+        return index, headers.multispec(wave, orders, medium)
     except NoAnswer as error:
         raise NoAnswer(f"{file.path}: {error}") from None

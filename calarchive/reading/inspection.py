@@ -12,6 +12,7 @@ from .fitsfile import FitsFile, Location, is_fits
 from .layout import infer_layout
 from .metadata import LIGHT_CARDS, number
 from .profile import ARRAYS
+from .profiled import binning_template
 from .read import read_frame
 
 NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
@@ -55,25 +56,16 @@ def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> st
         raise FileError(f"{path}: profiles are for FITS files")
     hdu = reading.hdu if reading else None
     layout, _ = infer_layout(FitsFile(frame.path, content), None if hdu is None else Location.parse(hdu))
-    cards, setting = frame.header, frame.channels[0].setting
+    cards = frame.header
     names = [name for name in NAME_CARDS if name in cards][:1]
     known_by = {name: re.escape(str(cards[name])) for name in names} or {"@FILE": re.escape(frame.path.name)}
-    binning = next(
-        (
-            f"{{{x}}}x{{{y}}}"
-            for x, y in (("XBINNING", "YBINNING"), ("CCDBINX", "CCDBINY"))
-            if x in cards and y in cards
-        ),
-        "",
-    )
-    binning = r"{CCDSUM:^\s*(\d+)}x{CCDSUM:(\d+)\s*$}" if "CCDSUM" in cards else binning
     lights = [name for name in LIGHT_CARDS if name in cards]
     values = {"instrument": re.sub("[{}]", "", frame.instrument or "NAME")}
     values |= {name: str(getattr(layout, name)) for name in ARRAYS if getattr(layout, name)}
     text = ["# A draft: check it with  calarchive inspect FILE --profile THIS_FILE"]
     text += [f"{key} = {json.dumps(value)}" for key, value in values.items()]
     text += ["# Every card that changes the wavelengths belongs here: binning, grating angle, fibre mode."]
-    text += [f"setting = {json.dumps(binning or setting)}"]
+    text += [f"setting = {json.dumps(binning_template(cards) or frame.channels[0].setting)}"]
     text += [f"light = {json.dumps(' '.join(f'{{{name}|{2 * chr(39)}}}' for name in lights))}"] if lights else []
     for key, word in (("temperature_c", "TEM"), ("pressure", "PRES|BARO")):
         sensors = [name for name, value in cards.items() if re.search(word, name) and number(value) is not None]

@@ -1,31 +1,28 @@
 """Connections and transactions. Writers take turns, so that any mix of them ends as a serial run would."""
 
 import os
-import re
-import sqlite3
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from urllib.parse import quote
 
-from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+from sqlalchemy import Connection, Engine, NullPool, create_engine
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from ..errors import ArchiveError, ArchiveUnavailable
+from . import sqlite
+from .location import parse_location
 
 DEFAULT = "calarchive.db"
 # The schema that this release reads and writes, and those that it can upgrade. A test ties them to the migrations.
 REVISIONS = ("0001",)
-# A writer holds the lock for one frame, but a backup or an upgrade can hold it for as long as a big archive takes.
-PATIENCE_S = 3600
 # Any number serves, so long as every writer uses the same.
 _ADVISORY_LOCK = 0x63616C61
 
 
 class Database:
     def __init__(self, location: str | Path | None = None) -> None:
-        self.url = _url(str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT))
+        self.url = parse_location(str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT))
         self.path = Path(self.url.database or "").expanduser() if self.url.drivername == "sqlite" else None
         self.name = str(self.path) if self.path else self.url.set(query={}).render_as_string(hide_password=True)
         self._file = self.path and self.path.absolute()
@@ -43,7 +40,7 @@ class Database:
         """One consistent view of the archive. It needs no right to write."""
         if self._file and not self._file.is_file():
             raise self._missing()
-        frozen = self._frozen_stamp()
+        frozen = self._file and sqlite.frozen_stamp(self._file)
         with self._errors(), self._engine("immutable" if frozen else "ro").connect() as connection:
             connection.exec_driver_sql("BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             if not (self._ready or any_revision):
@@ -108,20 +105,13 @@ class Database:
     def _missing(self) -> ArchiveError:
         return ArchiveError(f"{self.name}: no archive there; calarchive ingest makes one, or name another with --db")
 
-    def _frozen_stamp(self) -> int | None:
-        """SQLite reads a WAL database through side files. If they are absent and cannot be made, nobody is writing,
-        and the file can be read as it stands so long as it is seen not to change."""
-        if not self._file or os.access(self._file.parent, os.W_OK) or Path(f"{self._file}-wal").exists():
-            return None
-        return self._file.stat().st_mtime_ns
-
     def _engine(self, mode: str) -> Engine:
         mode = mode if self.path else "server"
         if mode not in self._engines:
-            if self.path:
+            if self._file:
                 # With no connection kept open, a reader never holds back a checkpoint, and any thread may read.
                 pool = {} if mode == "rwc" else {"poolclass": NullPool}
-                self._engines[mode] = create_engine(self.url, creator=lambda: self._connect(mode), **pool)
+                self._engines[mode] = create_engine(self.url, creator=partial(sqlite.connect, self._file, mode), **pool)
             else:
                 try:
                     timeout = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
@@ -130,67 +120,17 @@ class Database:
                     raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
         return self._engines[mode]
 
-    def _connect(self, mode: str) -> sqlite3.Connection:
-        query = "mode=ro&immutable=1" if mode == "immutable" else f"mode={mode}"
-        uri = f"file:{quote(os.fsencode(self._file or ''))}?{query}"
-        connection = sqlite3.connect(uri, PATIENCE_S, uri=True, isolation_level=None, check_same_thread=False)
-        try:
-            if mode == "rwc":
-                _enter_wal(connection)
-        except BaseException:
-            connection.close()
-            raise
-        return connection
-
     @contextmanager
     def _errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             cause = error.orig if isinstance(error, DBAPIError) and error.orig else error
-            if not isinstance(error, SQLAlchemyError) and type(cause).__module__.split(".")[0] not in (
-                "psycopg",
-                "sqlite3",
-            ):
+            from_driver = type(cause).__module__.split(".")[0] in ("psycopg", "sqlite3")
+            if not (isinstance(error, SQLAlchemyError) or from_driver):
                 raise
             said = " ".join(str(cause).split("[SQL")[0].split())[:300]
             for secret in (self.url.password, self.url.query.get("password")):
                 said = said.replace(str(secret), "***") if secret else said
             passing = any(kind.__name__ in ("OperationalError", "InterfaceError") for kind in type(cause).__mro__)
             raise (ArchiveUnavailable if passing else ArchiveError)(f"{self.name}: {said}") from None
-
-
-def _enter_wal(connection: sqlite3.Connection) -> None:
-    """SQLite does not wait for the lock that a change of journal needs, so two first ingests can collide."""
-    if (
-        connection.execute("SELECT 1 FROM sqlite_master").fetchone()
-        and not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'matched_lines'").fetchone()
-    ):
-        return  # not an archive: leave it as it is
-    for attempts_left in range(600, -1, -1):
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            return
-        except sqlite3.OperationalError as error:
-            if "locked" not in str(error) or not attempts_left:
-                raise
-            time.sleep(0.05)
-
-
-def _url(location: str) -> URL:
-    if "://" not in location:
-        if re.search(r"password\s*=|^postgres\w*:.*@", location):
-            raise ArchiveError("the database must be a path, or a URL like postgresql://user@host/name")
-        return URL.create("sqlite", database=location)
-    try:
-        url = make_url(location)
-    except (ArgumentError, ValueError):
-        raise ArchiveError("the database URL is malformed; write it like postgresql://user@host/name") from None
-    backend = url.get_backend_name()
-    if backend == "sqlite" and url.database and url.database != ":memory:":
-        return URL.create("sqlite", database=url.database)
-    if backend not in ("postgresql", "postgres"):
-        raise ArchiveError("the database must be a SQLite file or a postgresql:// URL")
-    if "@" in f"{url.host}{url.database}":
-        raise ArchiveError("the database URL has more than one @; write one in a password as %40")
-    return url.set(drivername="postgresql+psycopg")

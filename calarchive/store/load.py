@@ -49,6 +49,16 @@ class Record:
     decisions: tuple[dict[str, Any], ...]
 
 
+def solution_of(record: Record) -> Solution:
+    if record.solution is None:
+        raise _rejected(record.id, record.reason)
+    return record.solution
+
+
+def _rejected(solution_id: int, reason: str | None) -> NoAnswer:
+    return NoAnswer(f"solution {solution_id} was rejected, so it has no wavelengths: {reason}")
+
+
 def solution_row(connection: Connection, solution_id: int) -> Row[Any]:
     row = None
     if 0 < solution_id <= MAX_ID:
@@ -98,7 +108,7 @@ def load_solution(connection: Connection, solution_id: int) -> Solution:
         for each in connection.execute(stored)
     )
     if not surfaces:
-        raise NoAnswer(f"solution {solution_id} was rejected, so it has no wavelengths: {row.reason}")
+        raise _rejected(solution_id, row.reason)
     shape = connection.execute(select(m.Channel.n_rows, m.Channel.n_pixels).where(m.Channel.id == row.channel_id)).one()
     layout = select(m.Detail.orders, m.Detail.pixel_ranges).where(m.Detail.solution_id == solution_id)
     orders, ranges = connection.execute(layout).one()

@@ -7,9 +7,10 @@ import numpy as np
 from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from ..options import STATUSES
 from .columns import Array, UtcTime
 
-ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES = ("accepted", "suspect", "rejected", "flagged")
+ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
 FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK = "flag", "unflag", "accept", "break", "unbreak"
 
 

@@ -7,12 +7,12 @@ from fastapi.responses import JSONResponse
 
 from ..archive import Archive
 from ..history.selection import Choice
-from ..options import Rules
+from ..options import Rules, Status
 from ..products.export import describe, record_as_fits
 from ..products.records import plain, records
+from ..solver.medium import Medium
 from ..store.listing import Filter
 
-Medium = Literal["vacuum", "air"]
 Time = Annotated[str | None, Query(description="UTC, as 2024-03-31T02:15:00, or an MJD")]
 Rows = list[dict[str, Any]]
 router = APIRouter(prefix="/api")
@@ -27,7 +27,7 @@ def _filter(
     setup: Annotated[str | None, Query(description="A name, a part of one, or a pattern with *")] = None,
     since: Time = None,
     until: Time = None,
-    status: Literal["accepted", "suspect", "rejected", "flagged"] | None = None,
+    status: Status | None = None,
 ) -> Filter:
     return Filter(setup=setup or None, since=since or None, until=until or None, status=status)
 
@@ -82,7 +82,7 @@ def lines(archive: Opened, id: int, medium: Medium = "vacuum") -> Response:
 @router.get("/solutions/{id}/wavelengths.fits", response_class=Response)
 def wavelengths(archive: Opened, id: int, medium: Medium = "vacuum") -> Response:
     """A solution's wavelengths as FITS, with WAVE, ORDERS and LINES."""
-    content = record_as_fits(archive.show(id), archive.solution(id), archive.matched_lines(id), medium)
+    content = record_as_fits(archive.show(id), archive.matched_lines(id), medium)
     headers = {"Content-Disposition": f'attachment; filename="solution_{id}.fits"'}
     return Response(content, media_type="application/fits", headers=headers)
 

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
 from ..errors import BadRequest
-from ..history.drift import trends
 from ..history.selection import NoCalibration
+from ..history.trends import trends
 from ..plots.style import DRAWING, render
 from ..products.export import describe
 from ..products.records import cell, plain, records

@@ -1,0 +1,170 @@
+"""Read a FITS file as its instrument's profile says, or as best one can without."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..errors import FileError
+from .fitsfile import FitsFile, Location
+from .frame import ARC, UNKNOWN, Cards, Channel, FluxArray, Frame
+from .layout import Layout, NoSpectra, infer_layout, load
+from .metadata import LIGHT_CARDS, classify_light, number, read_timing
+from .profile import ChannelRule, Profile, fill, matches, shipped, text_of
+
+# For a file that no profile knows.
+GENERIC = Profile("", {}, "{INSTRUME|E_INSTRUMENT|INST|''}", (ChannelRule("", None, {}, slice(None), {}, "", "", ""),))
+BINNING_CARDS = (("CCDSUM",), ("BINNING",), ("XBINNING", "YBINNING"), ("CCDBINX", "CCDBINY"), ("CCDXBIN", "CCDYBIN"))
+
+
+class _Unfit(FileError):
+    """A profile knows the instrument, but not this kind of file."""
+
+
+@dataclass
+class _Arrays:
+    """Loads each array once, however many channels share it."""
+
+    file: FitsFile
+    hdu: Location | None
+    one_layout: bool
+    """Whether all of the profile's channels are in one array, which `hdu` may then replace."""
+    notes: list[str] = field(default_factory=list)
+    loaded: dict[Layout, FluxArray] = field(default_factory=dict)
+
+    def of(self, rule: ChannelRule) -> tuple[Layout, FluxArray]:
+        layout = rule.layout
+        if layout is None or (self.hdu is not None and self.one_layout):
+            layout, self.notes = infer_layout(self.file, self.hdu)
+        if layout not in self.loaded:
+            self.loaded[layout] = load(self.file, layout)
+        return layout, self.loaded[layout]
+
+
+def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
+    cards = file.cards | {"@FILE": file.path.name, "@HDUS": " ".join(map(str, file.names))}
+    profile = next((each for each in (*own, *shipped()) if matches(each.match, cards)), GENERIC)
+    try:
+        return _by_profile(file, sha256, hdu, profile, cards)
+    except _Unfit as error:
+        if profile in own:
+            raise
+        # Another pipeline's files of the same instrument. Their setups are named differently, so the two never mix.
+        frame = _by_profile(file, sha256, hdu, GENERIC, cards)
+        return replace(frame, notes=(str(error).removeprefix(f"{file.path}: "), *frame.notes))
+
+
+def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Profile, cards: Cards) -> Frame:
+    timing = read_timing(cards, profile.time)
+    found, notes = _channels(file, profile, cards, None if hdu is None else Location.parse(hdu))
+    temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
+    pressure = _reading(profile.pressure, cards)
+    instrument = _filled(file, profile, profile.instrument, cards)
+    if profile is GENERIC and instrument:
+        notes.insert(0, f"read without a profile; the instrument is taken to be {instrument!r}")
+    return Frame(
+        file.path,
+        sha256,
+        profile.name or None,
+        instrument or None,
+        timing.middle,
+        tuple(channel for _, channel in found),
+        timing.exposure_s,
+        next((each for each in temperatures if each is not None), None),
+        None if pressure is None else pressure * profile.hpa_per_unit,
+        file.cards,
+        (*notes, *timing.notes),
+        (*profile.time.start, *profile.time.middle),
+    )
+
+
+def _channels(
+    file: FitsFile, profile: Profile, cards: Cards, hdu: Location | None
+) -> tuple[list[tuple[ChannelRule, Channel]], list[str]]:
+    """Each with the rule that made it; and what was assumed."""
+    found, arrays = [], _Arrays(file, hdu, len({rule.layout for rule in profile.channels}) == 1)
+    for rule in (rule for rule in profile.channels if _applies(rule, profile, file, cards)):
+        try:
+            if channel := _channel(rule, profile, cards, arrays):
+                found.append((rule, channel))
+        except NoSpectra as other:
+            return [(rule, _without_spectra(*other.args))], []
+    if not found:
+        raise _Unfit(f"{file.path}: it has none of the {profile.name} profile's channels")
+    names = [channel.name for _, channel in found if channel.rows.size]
+    if len(set(names)) < len(names):
+        raise FileError(f"{file.path}: the {profile.name} profile gives two of its channels the same name")
+    return found, arrays.notes
+
+
+def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) -> bool:
+    """As far as can be told before its array is loaded. A mode need not have every fibre."""
+    if not matches({name: value for name, value in rule.when.items() if name != "@ROWS"}, cards):
+        return False
+    return rule.layout is None or len(profile.channels) == 1 or file.array(rule.layout.flux) is not None
+
+
+def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays) -> Channel | None:
+    file, (light, evidence) = arrays.file, _light(rule, profile, cards)
+    try:
+        layout, array = arrays.of(rule)
+    except FileError as error:
+        if light in (ARC, UNKNOWN):
+            raise
+        # A raw flat or an empty bias is no more an arc than an extracted one, and as little an error.
+        return _without_spectra(light, evidence, str(error))
+    rows = _rows(file, rule, layout, array)
+    if not len(rows) or not matches(rule.when, cards | {"@ROWS": array.shape[0]}):
+        return None
+    setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
+    return Channel(_filled(file, profile, rule.name, cards), setting, array, rows, light, evidence)
+
+
+def _without_spectra(light: str, evidence: str, unreadable: str = "") -> Channel:
+    return Channel("", "", FluxArray("", (0, 0)), np.arange(0), light, evidence, unreadable)
+
+
+def _rows(file: FitsFile, rule: ChannelRule, layout: Layout, array: FluxArray) -> np.ndarray:
+    keep = np.ones(array.shape[0], bool)
+    for column, wanted in rule.select.items():
+        values = file.array(Location(layout.flux.hdu, column.upper()))
+        keep &= values == wanted if values is not None and values.shape == keep.shape else False
+    return np.flatnonzero(keep)[rule.rows]
+
+
+def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
+    try:
+        text = fill(rule.light, cards)
+    except KeyError:
+        text = ""
+    if text:
+        return classify_light(text, profile.lights), f"the header says {text}"
+    said = {name: cards[name] for name in LIGHT_CARDS if name in cards}
+    evidence = ", ".join(f"{name} = {value}" for name, value in said.items())
+    return classify_light(" ; ".join(map(str, said.values()))), evidence
+
+
+def binning_template(cards: Cards) -> str:
+    """A profile's `setting` that gives this file's binning, as 1x2; empty if it states none."""
+    names = next((names for names in BINNING_CARDS if all(name in cards for name in names)), ())
+    # One card may hold both axes, as "1 2".
+    patterns = (r"^\D*(\d+)", r"^\D*\d+(?:\.0*)?[^\d.]+(\d+)")
+    return "x".join(
+        f"{{{name}:{pattern}}}" for name in names for pattern in patterns if re.search(pattern, text_of(cards[name]))
+    )
+
+
+def _filled(file: FitsFile, profile: Profile, template: str, cards: Cards) -> str:
+    try:
+        return " ".join(fill(template, cards).split())
+    except KeyError as missing:
+        raise _Unfit(f"{file.path}: no {missing.args[0]} card, which the {profile.name} profile needs") from None
+
+
+def _reading(template: str, cards: Cards) -> float | None:
+    """A sensor's value. Dead sensors read ±9999 or the like."""
+    try:
+        value = number(fill(template, cards))
+    except KeyError:
+        return None
+    return None if value is None or (re.fullmatch(r"-?9{3,}(\.[09]*)?", str(value)) and value != 999) else value

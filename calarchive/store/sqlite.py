@@ -1,0 +1,49 @@
+"""Opening a SQLite file, as a writer among others or as a reader with no right to write."""
+
+import os
+import sqlite3
+import time
+from pathlib import Path
+from urllib.parse import quote
+
+# A writer holds the lock for one frame, but a backup or an upgrade can hold it for as long as a big archive takes.
+PATIENCE_S = 3600
+
+
+def connect(file: Path, mode: str) -> sqlite3.Connection:
+    """`mode` is "rwc", "ro" or "immutable"."""
+    query = "mode=ro&immutable=1" if mode == "immutable" else f"mode={mode}"
+    uri = f"file:{quote(os.fsencode(file))}?{query}"
+    connection = sqlite3.connect(uri, PATIENCE_S, uri=True, isolation_level=None, check_same_thread=False)
+    try:
+        if mode == "rwc":
+            _enter_wal(connection)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def frozen_stamp(file: Path) -> int | None:
+    """SQLite reads a WAL database through side files. If they are absent and cannot be made, nobody is writing, and the
+    file can be read as it stands so long as this, the time of its last change, stays the same."""
+    if os.access(file.parent, os.W_OK) or Path(f"{file}-wal").exists():
+        return None
+    return file.stat().st_mtime_ns
+
+
+def _enter_wal(connection: sqlite3.Connection) -> None:
+    """SQLite does not wait for the lock that a change of journal needs, so two first ingests can collide."""
+    if (
+        connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+        and not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'matched_lines'").fetchone()
+    ):
+        return  # not an archive: leave it as it is
+    for attempts_left in range(600, -1, -1):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if "locked" not in str(error) or not attempts_left:
+                raise
+            time.sleep(0.05)
