@@ -13,7 +13,10 @@ from threadpoolctl import threadpool_limits
 from calarchive.simulation import Spectrograph, detect, lamp_spectrum
 from calarchive.solver import SolveError, solve
 
-FAULTS = ("none", "missing order", "doubled order", "ghost", "two chips", "two fibres", "shifted rows", "saturation")
+FAULTS = (
+    *("none", "missing order", "doubled order", "ghost", "two chips", "two fibres", "shifted rows", "saturation"),
+    *("step", "bent end"),
+)
 
 
 def any_spectrograph(rng: np.random.Generator) -> Spectrograph:
@@ -26,6 +29,13 @@ def any_spectrograph(rng: np.random.Generator) -> Spectrograph:
     tan_blaze = min(rng.choice([2, 2.8, 4]), np.sqrt(0.3 * m0 / ranges))
     camera = (rng.normal(0, 0.007), rng.normal(0, 0.02), rng.random() < 0.5, fwhm_px)
     return Spectrograph(m0, rows, pixels, m0 * red, ranges, tan_blaze, *camera)
+
+
+def displaced(optics: Spectrograph, share: float, size_px: float, power: int) -> np.ndarray:
+    """Wavelengths whose first `share` of each row no polynomial follows: a step if `power` is 0, else a bend."""
+    pixel = np.arange(optics.pixels)
+    depth = np.maximum(1 - pixel / (share * optics.pixels), 0)
+    return optics.wavelength(np.arange(optics.rows)[:, None], pixel - size_px * (depth > 0) * depth**power)
 
 
 def faulty(seed: int) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
@@ -48,6 +58,9 @@ def faulty(seed: int) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
     elif fault == "shifted rows":
         shifts = rng.normal(0, rng.choice([0.1, 0.5, 2]), (optics.rows, 1))
         truth = optics.wavelength(np.arange(optics.rows)[:, None], np.arange(optics.pixels) + shifts)
+    elif fault in ("step", "bent end"):
+        power = 0 if fault == "step" else rng.choice([2, 3])
+        truth = displaced(optics, rng.uniform(0.1, 0.45), 10 ** rng.uniform(0.8, 2.4) * optics.pixels / 4096, power)
     blaze = optics.blaze()[np.maximum(orders - optics.m0, 0)]
     flux = detect(lamp_spectrum(truth, None, optics.fwhm_px) * blaze * 10 ** rng.uniform(-1.7, 0.7), seed)
     flux[orders == 0] = flux[orders == 0, ::-1]
@@ -57,7 +70,7 @@ def faulty(seed: int) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
 
 
 def verdict(seed: int) -> tuple[str, str]:
-    """Wrong is an order number, or over 0.2% of the wavelengths off by 2 px. Solved has 90% of the pixels."""
+    """Wrong has over 0.2% of its wavelengths off by 2 px. Solved has 90% of the pixels."""
     fault, flux, truth, orders = faulty(seed)
     try:
         solution = solve(flux).solution
@@ -65,8 +78,10 @@ def verdict(seed: int) -> tuple[str, str]:
         return fault, "refused"
     miss_px = abs((solution.wavelengths() - truth) / np.gradient(truth, axis=1))
     given = np.isfinite(miss_px)
-    if (miss_px[given] > 2).mean() > 0.002 or (solution.orders != orders)[solution.calibrated].any():
+    if (miss_px[given] > 2).mean() > 0.002:
         return fault, "WRONG"
+    if (solution.orders != orders)[solution.calibrated].any():
+        return fault, "MISNUMBERED"
     return fault, "solved" if given[orders > 0].mean() >= 0.9 else "partial"
 
 
@@ -75,10 +90,9 @@ def main(count: int) -> None:
     verdicts = [verdict(seed) for seed in range(count)]
     for fault in FAULTS:
         print(f"{fault:14}", dict(Counter(said for each, said in verdicts if each == fault)))
-    print(
-        dict(Counter(said for _, said in verdicts)), [seed for seed, each in enumerate(verdicts) if each[1] == "WRONG"]
-    )
+    print(dict(Counter(said for _, said in verdicts)))
+    print({seed: each for seed, each in enumerate(verdicts) if each[1].isupper()})
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)

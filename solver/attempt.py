@@ -1,6 +1,6 @@
 """From a grown sheet to a judged result: its siblings, their refinement and support, and the checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .refine import refine
 from .result import Result
 from .robust import scatter
 from .sheets import renumber, with_siblings
-from .support import find_support
+from .support import find_support, jointly
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,11 @@ def _parts(problem: Problem, first: Sheet) -> list[Part]:
         if part and part.rows.any():
             parts.append(part)
             taken |= part.rows
-    return parts
+    if len(parts) < 2:
+        return parts
+    supports = jointly([part.support for part in parts], first.stride)
+    narrowed = (replace(part, support=support) for part, support in zip(parts, supports, strict=True))
+    return [part for part in narrowed if part.rows.any()]
 
 
 def _as_hinted(problem: Problem, first: Sheet, parts: list[Part]) -> list[Part]:

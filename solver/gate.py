@@ -28,8 +28,6 @@ LIMITS = {
     "monotonic": (0.2, True, "the wavelengths stall or turn back along a row"),
     "order_offset": (0.42, False, "the order numbers are in doubt"),
 }
-# A peak counts as matched within this many line widths: fixed in advance, so that a tight fit cannot flatter itself.
-MATCH_FWHM = 0.15
 # A region needs this many expected matches before their absence says anything.
 MIN_EXPECTED = 12
 MIN_TWINS = 10
@@ -74,12 +72,10 @@ class Overlaps:
 def tally(ladder: Ladder, parts: list[Part]) -> Tally:
     columns = []
     for part in parts:
-        found, inside = part.refined.found, part.covers(ladder)
+        (hit, chance), inside = part.refined.found.hits(ladder.fwhm_px), part.covers(ladder)
         row, place = np.nonzero(inside)
-        reach = MATCH_FWHM * ladder.fwhm_px
         weak = ladder.snr[inside] < ladder.snr[part.refined.fitted].min()
-        chance = -np.expm1(-2 * reach * found.density[inside])
-        columns.append((row, ladder.u[inside], place, weak, abs(found.miss[inside]) < reach, chance))
+        columns.append((row, ladder.u[inside], place, weak, hit[inside], chance[inside]))
     return Tally(*map(np.concatenate, zip(*columns, strict=True)))
 
 

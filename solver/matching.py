@@ -18,6 +18,8 @@ TIER_RANKS = np.array([15, 40, 100, np.inf])
 LINES_PER_PEAK = 2.5
 # About ln of the number of distinct values that a free term could have taken.
 FREEDOM_COST = 2.5
+# A peak counts as matched within this many line widths: fixed in advance, so that a tight fit cannot flatter itself.
+MATCH_FWHM = 0.15
 # Keeps the tiers apart when they are laid end to end in ln λ.
 _TIER_OFFSET = 100.0
 
@@ -65,6 +67,11 @@ class Matches:
     def predicted(self) -> np.ndarray:
         """m·λ of the peak."""
         return np.maximum(self.target - self.miss * self.per_px, 1)
+
+    def hits(self, fwhm_px: float) -> tuple[np.ndarray, np.ndarray]:
+        """Which peaks count as matched, and the chance of that for each if the model were wrong."""
+        reach = MATCH_FWHM * fwhm_px
+        return abs(self.miss) < reach, -np.expm1(-2 * reach * self.density)
 
     def odds(self, variance: np.ndarray) -> np.ndarray:
         """The likelihood of the miss if the match is real, over that if it is chance."""

@@ -1,6 +1,7 @@
 """Stage 6: which rows, and which pixels of each, the lines vouch for. Everything else will be NaN."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from .growth import PEAKS_PER_ROW, ROW_EVIDENCE, Sheet, bracketed, presume_order
 from .ladder import Ladder
 from .refine import Refined
 from .regression import pixel_basis
+from .stretches import matching_columns
 from .twins import find_twins
 
 # The largest predicted error that is still an answer, in pixels or, for wide lines, in line widths.
@@ -20,16 +22,30 @@ ROW_CONTRADICTED, END_CONTRADICTED = -7.0, -7.0
 # The next row is almost always the next order, so a row beside a calibrated one needs this much less.
 ADJACENT_CREDIT = 4.5
 COLUMNS = 128
+# A peak above this is no noise, so it counts against the model if it matches nothing.
+REAL_SNR = 7.0
 # Lines in a run whose median miss is looked at. By chance all but two miss the same way in under 1% of runs.
 EDGE_LINES = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    pixel_range: np.ndarray
-    """For each row of the frame; NaN where this sheet does not calibrate it."""
+    n_pixels: int
+    good: np.ndarray
+    """For each row of the frame, at the edges of `COLUMNS` columns."""
+    counts: np.ndarray
+    """On the same grid, as `matching_columns` takes them."""
     contradicted: np.ndarray
     """Rows whose peaks are not the order that the numbering presumes."""
+
+    @cached_property
+    def pixel_range(self) -> np.ndarray:
+        """Each row's longest good run; NaN where this sheet does not calibrate the row."""
+        column = np.arange(self.good.shape[1])
+        length = column - np.maximum.accumulate(np.where(self.good, -1, column), axis=1)
+        last, longest = length.argmax(axis=1), length.max(axis=1)
+        ends = np.rint(np.stack([last - longest + 1, last], axis=1) * (self.n_pixels - 1) / COLUMNS)
+        return np.where(longest[:, None] > COLUMNS / 10, ends, np.nan)
 
 
 def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarray) -> Support:
@@ -51,14 +67,22 @@ def find_support(ladder: Ladder, sheet: Sheet, refined: Refined, free: np.ndarra
     against = np.log1p(refined.share / 2 * np.where(use, odds - 1, 0)).sum(axis=1)
     contradicted = in_step & (against < ROW_CONTRADICTED) & (evidence < needed)
 
-    if not rows.any():
-        return Support(np.full((ladder.n_rows, 2), np.nan), contradicted)
-    rows |= bracketed(rows, sheet.orders, sheet.direction, sheet.stride) & in_step
+    if rows.any():
+        rows |= bracketed(rows, sheet.orders, sheet.direction, sheet.stride) & in_step
     rows &= ~contradicted
+    use &= rows[:, None]
 
-    good = _precise(ladder, refined) & _uncontradicted(ladder, sheet, refined, odds, use & rows[:, None])
-    good &= _followed(ladder, refined, rows)
-    return Support(_longest_runs(good & rows[:, None], ladder.n_pixels), contradicted)
+    good = rows[:, None] & _precise(ladder, refined) & _followed(ladder, refined, rows)
+    good &= _uncontradicted(ladder, sheet, refined, odds, use)
+    counted = (np.ones(use.shape), *found.hits(ladder.fwhm_px))
+    counts = np.stack([_by_column(ladder, each, use & (ladder.snr > REAL_SNR)) for each in counted])
+    return Support(ladder.n_pixels, good & matching_columns(counts, sheet.stride), counts, contradicted)
+
+
+def jointly(supports: list[Support], stride: int) -> list[Support]:
+    """A sheet of a row or two has too few peaks to show a wrong stretch; but it shares the detector with the others."""
+    kept = matching_columns(np.sum([each.counts for each in supports], axis=0), stride)
+    return [replace(each, good=each.good & kept) for each in supports]
 
 
 def _twin_evidence(ladder: Ladder, sheet: Sheet, refined: Refined, use: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -113,8 +137,7 @@ def _precise(ladder: Ladder, refined: Refined) -> np.ndarray:
 def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.ndarray, use: np.ndarray) -> np.ndarray:
     """Walk in from each end of each row, alone and with its neighbours, and cut where too many peaks have missed."""
     own = matching.local_evidence(odds, refined.share, use)
-    cell = np.arange(ladder.n_rows)[:, None] * (COLUMNS + 1) + np.rint((ladder.u + 1) / 2 * COLUMNS).astype(int)
-    grid = np.bincount(cell[use], own[use], ladder.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1)
+    grid = _by_column(ladder, own, use)
     grids = grid, matching.over_orders(grid, (0.5, 1, 1, 1, 0.5), sheet.stride)
     good = np.ones(grid.shape, bool)
     for grid, inward in product(grids, (slice(None), slice(None, None, -1))):
@@ -124,9 +147,7 @@ def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.nda
     return good
 
 
-def _longest_runs(good: np.ndarray, n_pixels: int) -> np.ndarray:
-    column = np.arange(good.shape[1])
-    length = column - np.maximum.accumulate(np.where(good, -1, column), axis=1)
-    last, longest = length.argmax(axis=1), length.max(axis=1)
-    ends = np.rint(np.stack([last - longest + 1, last], axis=1) * (n_pixels - 1) / COLUMNS)
-    return np.where(longest[:, None] > COLUMNS / 10, ends, np.nan)
+def _by_column(ladder: Ladder, values: np.ndarray, use: np.ndarray) -> np.ndarray:
+    """The sum over each row's peaks that are nearest to each edge of the `COLUMNS` columns."""
+    cell = np.arange(ladder.n_rows)[:, None] * (COLUMNS + 1) + np.rint((ladder.u + 1) / 2 * COLUMNS).astype(int)
+    return np.bincount(cell[use], values[use], ladder.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1).astype(float)
