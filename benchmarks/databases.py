@@ -30,18 +30,17 @@ def sql(location: str | Path, statement: str) -> list[tuple[Any, ...]]:
 
 
 @contextmanager
-def scratch(kind: str) -> Iterator[str]:
+def scratch(kind: str, small_disk: str | None = None) -> Iterator[str]:
     """On PostgreSQL it is a schema of its own, whose connections carry its name."""
     if kind == "sqlite":
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(dir=small_disk) as folder:
             yield str(Path(folder, "archive.db"))
         return
     name = f"test_{uuid.uuid4().hex}"
     sql(SERVER, f"CREATE SCHEMA {name}")
     try:
-        url = sqlalchemy.make_url(SERVER).update_query_dict(
-            {"options": f"-csearch_path={name}", "application_name": name}
-        )
+        options = f"-csearch_path={name}" + " -cdefault_tablespace=small_disk" * bool(small_disk)
+        url = sqlalchemy.make_url(SERVER).update_query_dict({"options": options, "application_name": name})
         yield url.render_as_string(hide_password=False)
     finally:
         sql(SERVER, f"DROP SCHEMA {name} CASCADE")

@@ -1,16 +1,22 @@
 """Stop an ingest at a random moment, in several ways. No frame may be partial, and a rerun must end as a clean run.
 
 python benchmarks/durability.py [TRIALS [sqlite|postgres [MISHAP...]]]
+
+A full disk is simulated, unless $CALARCHIVE_SMALL_DISK names a folder on a small file system that may really be filled.
+PostgreSQL then needs a tablespace named small_disk on it.
 """
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -19,13 +25,14 @@ from typing import Any
 import numpy as np
 import psutil
 from corpus import CALARCHIVE
-from databases import KINDS, contents, drop_connections, scratch, sql
+from databases import KINDS, contents, drop_connections, scratch, size_bytes, sql
 
 from calarchive import Archive, ArchiveError
 from calarchive.demo import write_frame
 from calarchive.simulation import Spectrograph
 
 MISHAPS = ("SIGKILL", "Ctrl-C", "full disk", "killed worker", "dropped connection")
+SMALL_DISK = os.environ.get("CALARCHIVE_SMALL_DISK")
 OPTICS = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4)
 
 
@@ -34,6 +41,7 @@ class Night:
     folder: Path
     clean: list[tuple[Any, ...]]
     """What a run that nothing disturbs gives."""
+    size_bytes: int
     first_s: float
     last_s: float
     """When such a run reports its first frame, and when it ends."""
@@ -59,44 +67,47 @@ def night(folder: Path) -> Night:
             first_s = time.perf_counter() - began
             ingest.communicate()
         last_s = time.perf_counter() - began
-        return Night(folder, contents(location), first_s, last_s)
+        return Night(folder, contents(location), size_bytes(location), first_s, last_s)
 
 
-def fill_disk(location: str, frames: float) -> dict[str, Any]:
-    """SQLite gets a limit on the size of its files. PostgreSQL's own error for a full disk is raised by a trigger."""
-    if "://" not in location:
-        size = int(6e4 + frames * 2e5)
-        return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))}
-    with Archive(location) as archive:
-        archive.ingest([])
-    body = "BEGIN RAISE 'could not extend file: No space left on device' USING ERRCODE = 'disk_full'; END"
-    sql(location, f"CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$")
-    when = f"NEW.solution_id + NEW.number / 500.0 > {1 + frames}"
-    sql(
-        location,
-        f"CREATE TRIGGER fill BEFORE INSERT ON matched_lines FOR EACH ROW WHEN ({when}) EXECUTE FUNCTION full_disk()",
-    )
-    return {}
+@contextmanager
+def full_disk(location: str, frames: Night, moment: float) -> Iterator[dict[str, Any]]:
+    """With room for that share of the night. Gives the options for the ingest's process."""
+    room = int(6e4 + 0.8 * moment * frames.size_bytes)
+    if SMALL_DISK:
+        with tempfile.TemporaryFile(dir=SMALL_DISK) as ballast:
+            os.posix_fallocate(ballast.fileno(), 0, shutil.disk_usage(SMALL_DISK).free - room)
+            yield {}
+    elif "://" not in location:
+        yield {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))}
+    else:
+        with Archive(location) as archive:
+            archive.ingest([])
+        body = "BEGIN RAISE 'could not extend file: No space left on device' USING ERRCODE = 'disk_full'; END"
+        when = f"FOR EACH ROW WHEN (NEW.solution_id + NEW.number / 500.0 > {1 + 14 * moment})"
+        sql(location, f"CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$")
+        sql(location, f"CREATE TRIGGER fill BEFORE INSERT ON matched_lines {when} EXECUTE FUNCTION full_disk()")
+        yield {}
+        sql(location, "DROP FUNCTION full_disk CASCADE")
 
 
 def trial(kind: str, mishap: str, frames: Night, moment: float) -> int:
     """`moment` is from 0 to 1. Raises if anything is amiss; gives the number of frames that the stopped run stored."""
-    with scratch(kind) as location:
-        with start(
-            location, frames.folder, **(fill_disk(location, 14 * moment) if mishap == "full disk" else {})
-        ) as ingest:
+    filling = mishap == "full disk"
+    with scratch(kind, SMALL_DISK if filling else None) as location:
+        with (
+            full_disk(location, frames, moment) if filling else nullcontext({}) as options,
+            start(location, frames.folder, **options) as ingest,
+        ):
             # Counted in frames, not seconds, so that it lands within the run however busy the machine is.
             done, part = divmod(moment * len(frames.clean), 1)
             said = "".join(ingest.stderr.readline() for _ in range(int(done)))
-            time.sleep(
-                part * (frames.last_s - frames.first_s) / len(frames.clean) if done else frames.first_s * (1 + part) / 2
-            )
+            frame_s = (frames.last_s - frames.first_s) / len(frames.clean)
+            time.sleep(part * frame_s if done else frames.first_s * (1 + part) / 2)
             strike(mishap, ingest, location)
             said += ingest.stderr.read()  # it ends only when the workers, which share the pipe, are gone
         assert mishap == "SIGKILL" or "Traceback" not in said, said
         assert ingest.returncode in {"killed worker": (0,), "full disk": (1,)}.get(mishap, (0, 1, 130, -2, -9)), said
-        if mishap == "full disk" and kind == "postgres":
-            sql(location, "DROP FUNCTION full_disk CASCADE")
         with Archive(location) as archive:
             try:
                 problems, stored = archive.check(), len(archive.solutions())

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from unittest.mock import patch
 
@@ -18,6 +19,8 @@ from distributed import Client
 from speed import process
 
 from calarchive import Archive, ingest
+from calarchive.demo import write_frame
+from calarchive.simulation import Spectrograph
 
 
 def at_once(location: str, paths: Sequence[Path], count: int) -> None:
@@ -85,8 +88,18 @@ def shares(location: str, paths: Sequence[Path]) -> dict[str, float]:
     return {"storing": (spent["_store"] - comparing) / whole, "comparing": (comparing + spent["follow_up"]) / whole}
 
 
+def memory_mb(count: int) -> float:
+    """The peak of an ingest of that many simulated frames. With one job, so that the solving is in it too."""
+    with tempfile.TemporaryDirectory() as folder, scratch("sqlite") as location:
+        for n in range(count):
+            time_of_day = datetime(2025, 1, 1, tzinfo=UTC) + timedelta(days=n)
+            write_frame(Path(folder, f"{n:04}.fits"), Spectrograph().expose(n), time_of_day)
+        return process(*CALARCHIVE, "--db", location, "ingest", "--jobs", 1, folder)[1]
+
+
 def main() -> None:
     paths = uves_arcs()
+    print("MB for so many frames:", {count: round(memory_mb(count)) for count in (50, 500)})
     for kind in KINDS:
         with scratch(kind) as location:
             print(kind, {name: f"{share:.1%}" for name, share in shares(location, paths).items()})

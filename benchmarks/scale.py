@@ -31,7 +31,9 @@ CLONED = (m.Frame, m.Channel, m.Solution, m.Detail, m.Surface, m.Check, m.Verdic
 
 
 def frame(folder: Path, setup: str, place: float, seed: int) -> Path:
-    flux = replace(OPTICS, drift_m_s=np.random.default_rng(seed).normal(0, 30)).expose(seed, brightness=0.5)
+    flux = replace(OPTICS, drift_m_s=np.random.default_rng(seed).normal(0, 30)).expose(
+        seed, brightness=0.015
+    )  # 180 lines
     return write_frame(folder / f"{setup}_{place}.fits", flux, START + place * STEP, INSTRUME=setup)
 
 

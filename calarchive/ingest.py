@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,7 @@ class Ingest:
         self.workers.warm_up()
         with self.database.writing(create=True):
             pass
+        import_module("pandas")  # for the caller's report: now, while the workers start, not when they have finished
         reports, shifts = [], ShiftKeeper()
         for known, result in self.workers.run(self._tasks(files)):
             if isinstance(known, FileReport):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 from collections import Counter
@@ -107,9 +108,12 @@ def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
 def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
     """Solve and store files and folders."""
     with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
-        from ..workers import all_cores
+        from ..workers import Workers, all_cores
 
-        archive, jobs = open_archive(), jobs or all_cores()
+        jobs = jobs or all_cores()
+        if len(paths) > 1 or os.path.isdir(paths[0]):
+            Workers(jobs, passed["scheduler"]).warm_up()
+        archive = open_archive()
         if watch:
             say(f"{iso(now())} watching {', '.join(map(str, paths))}")
             archive.watch(paths, jobs=jobs, progress=_Progress(None), settle_s=settle, stop=stop, **passed)
