@@ -53,7 +53,7 @@ def drift(
     emit_frame(shifts, form, DRIFT_COLUMNS)
     for each in trends_of(shifts).itertuples() if form == "table" and not by_order else ():
         sensor, _, unit = each.sensor.partition("_")
-        slope = f"{each.slope_m_s_per_unit:+.1f} ± {each.slope_err_m_s_per_unit:.1f}"
+        slope = f"{each.slope_m_s_per_unit:+.2f} ± {each.slope_err_m_s_per_unit:.2f}"
         verb = (
             "follows" if abs(each.slope_m_s_per_unit) > 3 * each.slope_err_m_s_per_unit else "shows no clear trend with"
         )

@@ -8,6 +8,7 @@ from history import simulated_year
 
 from calarchive import Archive, Filter, ReadOptions
 from calarchive.demo import PROFILE
+from calarchive.simulation import Spectrograph
 
 
 def test_drift_has_the_right_sign_and_size_in_either_direction(archive, tmp_path):
@@ -69,3 +70,11 @@ def test_a_short_simulated_year(tmp_path):
     assert (year.jumps_found, year.bad_found) == (year.jumps_true, year.bad_true)
     assert 0.7 < year.reduced_chi2 < 1.5
     assert year.error_over_photon_limit < 1.5
+
+
+def test_the_errors_hold_where_one_line_outshines_the_rest(tmp_path):
+    optics = Spectrograph(m0=80, rows=6, pixels=1024, ranges_per_row=1.3)
+    with Archive("faint.db") as archive:
+        ids = archive.ingest([arc(tmp_path, n, flux=optics.expose(n, brightness=0.05)) for n in range(16)]).solutions.id
+        pulls = [archive.drift(reference=each).query(f"id > {each}").eval("drift_m_s / drift_err_m_s") for each in ids]
+    assert 0.5 < np.mean(np.concatenate(pulls) ** 2) < 1.6

@@ -159,5 +159,8 @@ def _fit(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tupl
         scales = learn_errors(scales, causes, miss, 0.0, least_floor=1e-4)
     chi2 = miss**2 / total
     bread = np.linalg.pinv((design.T * tail_slope(chi2) / total) @ design)
-    covariance = bread @ ((design.T * (weight * miss) ** 2) @ design) @ bread
-    return coefficients, covariance * len(miss) / (len(miss) - design.shape[1])
+    # The fit takes up a line's miss in step with its leverage: all of it, for one that outshines the rest. That share
+    # is put back at its expected size.
+    leverage = weight * np.einsum("ij,jk,ik->i", design, np.linalg.pinv((design.T * weight) @ design), design)
+    pulls = (weight * miss) ** 2 + leverage * weight**2 * total
+    return coefficients, bread @ ((design.T * pulls) @ design) @ bread

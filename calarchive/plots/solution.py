@@ -47,7 +47,7 @@ def _detector(axes: Axes, portrait: Portrait) -> None:
         first, last = np.nan_to_num(solution.pixel_range[rows], nan=0).T
         ends = np.r_[np.c_[rows, 0 * first, first], np.c_[rows, last, 0 * last + solution.shape[1] - 1]]
         if len(ends := ends[ends[:, 2] > ends[:, 1]]):
-            axes.hlines(*ends.T, color=RED, lw=3, alpha=0.6, label="not calibrated")
+            axes.hlines(*ends.T, color="black", lw=3, alpha=0.6, label="not calibrated")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, markerscale=2.5, borderaxespad=0)
     label(axes, "position along the row [pixel]", "row [index]")

@@ -14,7 +14,12 @@ from ..times import iso
 
 Row = dict[str, Any]
 # Decimals in a table, by the end of a column's name. JSON and CSV keep every digit.
-DECIMALS = {"wavelength": 4, "_m_s": 1, "_hours": 2, "_ppm": 1, "_hpa": 1, "_c": 2, "pixel": 3, "_px": 3, "_ratio": 3}
+DECIMALS = {
+    **dict.fromkeys(("_m_s", "_ppm", "_hpa"), 1),
+    **dict.fromkeys(("_hours", "_c", "_per_unit"), 2),
+    **dict.fromkeys(("pixel", "_px", "_ratio"), 3),
+    "wavelength": 4,
+}
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """The pages. Templates escape everything that they are given."""
 
+from datetime import timedelta
 from pathlib import Path, PurePath
 from typing import Annotated, Any
 
@@ -18,6 +19,7 @@ from .api import How, Opened, Which
 from .chart import drift_chart
 
 ROWS_PER_PAGE = 100
+SPANS = {"week": timedelta(days=7), "month": timedelta(days=31), "year": timedelta(days=366)}
 router = APIRouter(include_in_schema=False)
 templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True)
 templates.globals["cell"] = cell
@@ -49,6 +51,9 @@ def drift(request: Request, archive: Opened, which: Which, number: Page = 1) -> 
     )
     found = {
         "chart": drift_chart(table),
+        "recent": {
+            name: iso(solutions.observed_at.max() - span)[:10] for name, span in SPANS.items() if len(solutions)
+        },
         "trends": records(trends(table)),
         "solutions": _paged(solutions[::-1], number),
     }
