@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .errors import ArchiveUnavailable, FileError
 from .ingest import FileReport, Ingest, Progress, find_files
+from .times import iso, now
 
 log = logging.getLogger("calarchive")
 Stamp = tuple[int, int]
@@ -23,6 +24,14 @@ def watch(
     first_seen: dict[Path, tuple[Stamp, float]] = {}
     done: dict[Path, Stamp] = {}
     outage = None
+    # A batch that an outage cuts short is run again whole, but each of its files is reported once.
+    reported: set[tuple[Path, Stamp | None]] = set()
+
+    def report_once(report: FileReport, count: int, total: int) -> None:
+        if progress and (key := (report.path, stamps.get(report.path))) not in reported:
+            reported.add(key)
+            progress(report, count, total)
+
     while not stop.is_set():
         files = {each.path if isinstance(each, FileReport) else each: each for each in find_files(folders)}
         stamps = {path: stamp for path in files if (stamp := _stamp(path))}
@@ -38,12 +47,13 @@ def watch(
             # A backlog goes in batches, so that a request to stop is soon heard.
             while ready and not stop.is_set():
                 batch, ready = ready[: 8 * ingest.workers.jobs], ready[8 * ingest.workers.jobs :]
-                ingest.run([files[path] for path in batch], progress)
+                ingest.run([files[path] for path in batch], report_once)
                 done |= {path: stamps[path] for path in batch}
+                reported.clear()
                 outage = None
         except ArchiveUnavailable as error:
             if outage != str(error):
-                log.warning("%s; trying again until it is back", error)
+                log.warning("%s %s; trying again until it is back", iso(now()), error)
             outage = str(error)
         stop.wait(min(max(settle_s / 2, 0.05), 2))
 

@@ -24,6 +24,8 @@ DRIFT_COLUMNS = (
     *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
     *("dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines"),
 )
+# The chance of 3σ.
+CLEAR_TREND = 0.0027
 CHOICE_COLUMNS = ("science", "id", "file", "setup", "age_hours", "expected_error_m_s", "second_id", "second_file")
 
 
@@ -54,9 +56,7 @@ def drift(
     for each in trends_of(shifts).itertuples() if form == "table" and not by_order else ():
         sensor, _, unit = each.sensor.partition("_")
         slope = f"{each.slope_m_s_per_unit:+.2f} ± {each.slope_err_m_s_per_unit:.2f}"
-        verb = (
-            "follows" if abs(each.slope_m_s_per_unit) > 3 * each.slope_err_m_s_per_unit else "shows no clear trend with"
-        )
+        verb = "follows" if each.p_value < CLEAR_TREND else "shows no clear trend with"
         say(f"{each.setup} {verb} the {sensor}: {slope} m/s per {'°C' if unit == 'c' else 'hPa'}")
 
 

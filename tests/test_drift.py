@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import SMALL, arc, small_flux
 from databases import sql
@@ -8,6 +9,7 @@ from history import simulated_year
 
 from calarchive import Archive, Filter, ReadOptions
 from calarchive.demo import PROFILE
+from calarchive.history.trends import trends
 from calarchive.simulation import Spectrograph
 
 
@@ -62,6 +64,14 @@ def test_how_the_drift_follows_the_telemetry(archive, tmp_path):
     archive.ingest(tmp_path.glob("*.fits"), reading=ReadOptions(profiles=["own.toml"]))
     slopes = archive.trends().set_index("sensor").slope_m_s_per_unit.to_dict()
     assert slopes == pytest.approx({"temperature_c": 120, "pressure_hpa": -8}, rel=0.05)
+
+
+def test_a_trend_from_a_few_arcs_is_as_rare_by_chance_as_its_p_value_says():
+    columns = ["drift_m_s", "temperature_c", "pressure_hpa"]
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 3)), columns=columns)
+    found = trends(noise.assign(setup=np.arange(1000) // 5, status="accepted", epoch=1))
+    assert (abs(found.slope_m_s_per_unit) > 3 * found.slope_err_m_s_per_unit).mean() > 0.05
+    assert 0.02 < (found.p_value < 0.05).mean() < 0.08
 
 
 def test_a_short_simulated_year(tmp_path):

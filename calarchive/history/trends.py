@@ -24,14 +24,23 @@ def trends(drift: pd.DataFrame) -> pd.DataFrame:
         left = np.sqrt(((drifts - design @ slopes) ** 2).sum() / freedom)
         errors = left * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
         spread = np.sqrt((drifts**2).sum() / (freedom + len(sensors)))
-        rows += [(setup, *fit, len(table), spread, left) for fit in zip(sensors, slopes, errors, strict=True)]
+        chances = _p_values(slopes, errors, freedom)
+        rows += [(setup, *fit, len(table), spread, left) for fit in zip(sensors, slopes, errors, chances, strict=True)]
     names = [
         "setup",
         "sensor",
         "slope_m_s_per_unit",
         "slope_err_m_s_per_unit",
+        "p_value",
         "n_solutions",
         "rms_m_s",
         "rms_left_m_s",
     ]
     return pd.DataFrame(rows, columns=names)
+
+
+def _p_values(slopes: np.ndarray, errors: np.ndarray, freedom: int) -> np.ndarray:
+    """By Student's t: from a handful of arcs, a slope of several times its error is common by chance."""
+    from scipy.special import stdtr
+
+    return 2 * stdtr(freedom, -abs(slopes) / np.maximum(errors, 1e-30))

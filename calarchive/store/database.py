@@ -24,7 +24,8 @@ class Database:
     def __init__(self, location: str | Path | None = None) -> None:
         self.url = parse_location(str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT))
         self.path = Path(self.url.database or "").expanduser() if self.url.drivername == "sqlite" else None
-        self.name = str(self.path) if self.path else self.url.set(query={}).render_as_string(hide_password=True)
+        shown = self.url.set(drivername="postgresql", query={})
+        self.name = str(self.path) if self.path else shown.render_as_string(hide_password=True)
         self._file = self.path and self.path.absolute()
         self._engines: dict[str, Engine] = {}
         self._ready = False
