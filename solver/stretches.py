@@ -24,30 +24,32 @@ def matching_columns(counts: np.ndarray, stride: int) -> np.ndarray:
 
     Each row is judged together with its neighbours, and then all rows are judged as one.
     """
-    pooled = (np.vstack([over_orders(each, (0.5, 1, 1, 1, 0.5), stride), each.sum(axis=0)]) for each in counts)
-    wrong = _wrong_stretches(_evidence_against(*pooled))
-    return ~(wrong[:-1] | wrong[-1])
+    near = _evidence_against(*(over_orders(each, (0.5, 1, 1, 1, 0.5), stride) for each in counts))
+    every = _evidence_against(*counts.sum(axis=1, keepdims=True))
+    # The more rows are judged, the likelier it is that one has a run of misses by chance.
+    rows = max(counts[0].any(axis=1).sum(), 1)
+    return ~(_wrong_stretches(near, END_CREDIT - np.log(rows)) | _wrong_stretches(every, END_CREDIT))
 
 
 def _evidence_against(peaks: np.ndarray, hits: np.ndarray, chance: np.ndarray) -> np.ndarray:
     third = peaks.shape[1] // 3
     beyond, possible = (third * uniform_filter1d(a, third, mode="constant") for a in (hits - chance, peaks - chance))
-    # With few peaks the best third is the luckiest one, so some misses are added to each.
-    rate = np.maximum(beyond / (possible + 5), 0).max(axis=1, keepdims=True)
+    # With few matches the best third is also the luckiest, so each is taken at the low end of its error.
+    rate = np.maximum((beyond - np.sqrt(abs(beyond))) / (possible + 1), 0).max(axis=1, keepdims=True)
     by_chance = np.clip(chance / np.maximum(peaks, 1e-9), 1e-3, 0.9)
     right, wrong = (by_chance + (1 - by_chance) * share * rate for share in (RIGHT, WRONG))
     evidence = hits * np.log(wrong / right) + (peaks - hits) * np.log((1 - wrong) / (1 - right))
     return np.minimum(evidence, COLUMN_LIMIT)
 
 
-def _wrong_stretches(evidence: np.ndarray) -> np.ndarray:
+def _wrong_stretches(evidence: np.ndarray, end_credit: float) -> np.ndarray:
     """By the likeliest division of each row into right and wrong stretches."""
     both_ways = np.stack([evidence.T, evidence.T[::-1]], axis=1)
-    carried = np.full(both_ways.shape, END_CREDIT)
+    carried = np.full(both_ways.shape, end_credit)
     for column in range(1, len(both_ways)):
         carried[column] = np.clip(carried[column - 1] + both_ways[column - 1], -BOUNDARY_COST, BOUNDARY_COST)
     odds = evidence + carried[:, 0].T + carried[::-1, 1].T
     stretch = label(odds > -MARGIN, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])[0]
     # The credits alone must not give up a row that has too few matches to tell.
     against = np.bincount(stretch.ravel(), (evidence * (odds > 0)).ravel())
-    return against[stretch] > BOUNDARY_COST - END_CREDIT
+    return against[stretch] > BOUNDARY_COST - end_credit
