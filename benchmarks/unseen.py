@@ -15,7 +15,7 @@ from calarchive.solver import SolveError, solve
 
 FAULTS = (
     *("none", "missing order", "doubled order", "ghost", "two chips", "two fibres", "shifted rows", "saturation"),
-    *("step", "bent end"),
+    *("step", "bent end", "patch"),
 )
 
 
@@ -58,9 +58,11 @@ def faulty(seed: int) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
     elif fault == "shifted rows":
         shifts = rng.normal(0, rng.choice([0.1, 0.5, 2]), (optics.rows, 1))
         truth = optics.wavelength(np.arange(optics.rows)[:, None], np.arange(optics.pixels) + shifts)
-    elif fault in ("step", "bent end"):
-        power = 0 if fault == "step" else rng.choice([2, 3])
-        truth = displaced(optics, rng.uniform(0.1, 0.45), 10 ** rng.uniform(0.8, 2.4) * optics.pixels / 4096, power)
+    elif fault in ("step", "bent end", "patch"):
+        power = rng.choice([2, 3]) if fault == "bent end" else 0
+        moved = slice(row, row + rng.integers(1, 5)) if fault == "patch" else slice(None)
+        share, size_px = rng.uniform(0.1, 0.45), 10 ** rng.uniform(0.8, 2.4) * optics.pixels / 4096
+        truth[moved] = displaced(optics, share, size_px, power)[moved]
     blaze = optics.blaze()[np.maximum(orders - optics.m0, 0)]
     flux = detect(lamp_spectrum(truth, None, optics.fwhm_px) * blaze * 10 ** rng.uniform(-1.7, 0.7), seed)
     flux[orders == 0] = flux[orders == 0, ::-1]
@@ -95,4 +97,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1100)

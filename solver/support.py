@@ -135,7 +135,10 @@ def _precise(ladder: Ladder, refined: Refined) -> np.ndarray:
 
 
 def _uncontradicted(ladder: Ladder, sheet: Sheet, refined: Refined, odds: np.ndarray, use: np.ndarray) -> np.ndarray:
-    """Walk in from each end of each row, alone and with its neighbours, and cut where too many peaks have missed."""
+    """Walk in from each end of each row, alone and with its neighbours, and cut where too many peaks have missed.
+
+    This goes by each peak's own error, so it sees misses that are too small for `matching_columns` to count.
+    """
     own = matching.local_evidence(odds, refined.share, use)
     grid = _by_column(ladder, own, use)
     grids = grid, matching.over_orders(grid, (0.5, 1, 1, 1, 0.5), sheet.stride)

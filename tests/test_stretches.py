@@ -27,6 +27,15 @@ def test_a_step_or_a_bend_is_not_bridged(rows, share, size_px, power, direction)
     assert (errors > 2).mean() < 0.002
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_in_a_few_rows_is_cut_from_all_of_them(seed):
+    truth = OPTICS.wavelengths()
+    truth[2:6] = displaced(OPTICS, 0.11, 12, 0)[2:6]
+    errors = errors_px(solve(detect(lamp_spectrum(truth, None, OPTICS.fwhm_px) * OPTICS.blaze(), seed)).solution, truth)
+    assert errors.size > 0.85 * truth.size
+    assert (errors > 2).mean() < 0.002
+
+
 def test_false_matches_cannot_hold_up_half_of_a_small_frame():
     optics = Spectrograph(8, 6, 4096, 47649.234, 1.60076, 1.224454, -0.000504, -0.004603, fwhm_px=4.4864)
     truth = np.delete(optics.wavelengths(), 3, 0)
