@@ -72,7 +72,6 @@ class Ingest:
         self.workers.warm_up()
         with self.database.writing(create=True):
             pass
-        import_module("pandas")  # for the caller's report: now, while the workers start, not when they have finished
         reports, shifts = [], ShiftKeeper()
         for known, result in self.workers.run(self._tasks(files)):
             if isinstance(known, FileReport):
@@ -85,6 +84,7 @@ class Ingest:
                 named = str(result).startswith(str(known))
                 report = FileReport(known, FAILED, str(result) if named else f"{known}: {result}")
             reports.append(report)
+            import_module("pandas")  # for the caller's table: while the workers are busy, not when they have finished
             if progress:
                 progress(report, len(reports), len(files))
         # Duplicates are included, so that a second run finishes whatever the first left undone.

@@ -3,6 +3,7 @@
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 
 import durability
@@ -49,13 +50,28 @@ def test_a_dask_cluster_gives_the_same_archive_though_a_worker_is_killed(night):
     assert contents("dask.db") == night.clean
 
 
-def test_a_task_that_kills_its_worker_fails_alone():
+DIE_WHILE_ANSWERING = """
+import os, multiprocessing.connection
+def half(self, _):
+    os.write(self.fileno(), (10**6).to_bytes(4, "big") + b"only the start of a result")
+    os._exit(1)
+multiprocessing.connection.Connection._send_bytes = half
+"""
+
+
+@pytest.mark.parametrize("fatal", [partial(os._exit, 1), partial(exec, DIE_WHILE_ANSWERING, {})])
+def test_a_task_that_kills_its_worker_fails_alone(fatal):
     workers = Workers(2)
-    tasks = [(n, partial(os._exit, 1) if n == 2 else partial(abs, -n)) for n in range(7)]
+    tasks = [(n, fatal if n == 2 else partial(abs, -n)) for n in range(7)]
     results = dict(workers.run(tasks))
     workers.close()
     assert isinstance(results.pop(2), FileError)
     assert results == {n: n for n in results}
+
+
+def test_a_bug_in_a_worker_is_raised_in_the_caller():
+    with closing(Workers(2)) as workers, pytest.raises(ValueError, match="invalid literal"):
+        list(workers.run([(0, partial(int, "x"))]))
 
 
 def test_only_a_few_tasks_are_held_at_a_time():
