@@ -88,6 +88,18 @@ def shares(location: str, paths: Sequence[Path]) -> dict[str, float]:
     return {"storing": (spent["_store"] - comparing) / whole, "comparing": (comparing + spent["follow_up"]) / whole}
 
 
+def speed_up(kind: str, paths: Sequence[Path]) -> None:
+    """Runs of one job and of two take turns, and are compared pair by pair, since a machine's speed wanders."""
+    seconds = np.zeros((7, 2))
+    for turn, column in np.ndindex(seconds.shape):
+        with scratch(kind) as location:
+            seconds[turn, column] = process(*CALARCHIVE, "--db", location, "ingest", "--jobs", column + 1, *paths)[0]
+    ratios = np.sort(seconds[:, 0] / seconds[:, 1]).round(2)
+    print(
+        f"  seconds for one job and two: {np.median(seconds, axis=0).round(1)}; ratio {np.median(ratios)} of {ratios}"
+    )
+
+
 def memory_mb(count: int) -> float:
     """The peak of an ingest of that many simulated frames. With one job, so that the solving is in it too."""
     with tempfile.TemporaryDirectory() as folder, scratch("sqlite") as location:
@@ -105,12 +117,7 @@ def main() -> None:
             print(kind, {name: f"{share:.1%}" for name, share in shares(location, paths).items()})
             serial = contents(location)
             print(f"  {size_bytes(location) / len(paths):.0f} bytes a frame")
-        seconds = {1: [], 2: []}
-        for jobs in (1, 2) * 3:
-            with scratch(kind) as location:
-                seconds[jobs].append(process(*CALARCHIVE, "--db", location, "ingest", "--jobs", jobs, *paths)[0])
-        one, two = np.median(seconds[1]), np.median(seconds[2])
-        print(f"  one job {one:.1f} s, two {two:.1f} s: {one / two:.2f} times as fast")
+        speed_up(kind, paths)
         with scratch(kind) as location:
             at_once(location, paths, 4)
             count = sql(location, "SELECT count(*) FROM solutions")[0][0]
