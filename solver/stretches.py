@@ -17,6 +17,7 @@ BOUNDARY_COST, END_CREDIT = 7.0, 3.0
 COLUMN_LIMIT = 4.0
 # A column is kept only if it is this much likelier to be right, so that a stretch ends at lines that do match.
 MARGIN = 2.0
+# Weights over the orders that are judged together. The widest gives the rate.
 NEIGHBOURHOODS = ((1,), (1, 1, 1), (0.5, 1, 1, 1, 0.5))
 ALONG_ROWS = ((0, 0, 0), (1, 1, 1), (0, 0, 0))
 
