@@ -130,7 +130,7 @@ def strike(mishap: str, ingest: subprocess.Popen[str], location: str) -> None:
         drop_connections(location)
     elif mishap == "killed worker":
         try:
-            for worker in [each for child in psutil.Process(ingest.pid).children() for each in child.children()][:1]:
+            for worker in psutil.Process(ingest.pid).children()[:1]:
                 worker.kill()
         except psutil.Error:  # it was just ending
             return

@@ -1,25 +1,40 @@
-"""A pool of processes, any of which may be killed at any moment.
+"""A pool of processes, any of which may be killed at any moment, and none of which imports from the working folder.
 
-The standard library's pool sends all results through one pipe, and waits for ever if a worker dies while writing to it.
-Here each worker has a pipe of its own, and a thread that serves it.
+The standard library's pool and loky send all results through one pipe, and wait for ever if a worker dies while writing
+to it. Both also start Python with the working folder on its path. Here each worker is a plain child process with pipes
+of its own, and a thread that serves it.
 """
 
-import multiprocessing
-import signal
-import threading
-import traceback
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from .errors import FileError
+from .errors import CalarchiveError, FileError
 
 # A task is given up after its worker has died this often: by then it is the cause.
 DEATHS = 4
-# multiprocessing keeps its list of children without a lock.
-_CHILDREN = threading.Lock()
+# The worker's whole program. Answers go through a copy of stdout, so that a library's chatter cannot garble them.
+_PROGRAM = """
+import sys
+sys.path[:] = sys.argv[2:]
+import os, pickle
+answers = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+try:
+    serve = __import__(sys.argv[1], fromlist=["serve"]).serve
+except BaseException as error:
+    pickle.dump(f"{type(error).__name__}: {error}", answers)
+    answers.close()
+else:
+    serve(sys.stdin.buffer, answers)
+"""
 
 
 class WorkerDied(FileError):
@@ -28,6 +43,8 @@ class WorkerDied(FileError):
 
 
 class ProcessPool:
+    """The workers start at once, so that their libraries load while the caller does something else."""
+
     def __init__(self, jobs: int) -> None:
         self._threads = ThreadPoolExecutor(jobs)
         self._idle: SimpleQueue[_Worker] = SimpleQueue()
@@ -51,77 +68,66 @@ class ProcessPool:
 
 
 class _Worker:
-    """Its process is started when there is a task, and again after a death."""
+    """Its process is started again after a death."""
 
     def __init__(self) -> None:
-        self._process: Any = None
-        self._pipe: Any = None
+        self._process: Any = _start()
+        self._ready = False
 
     def run(self, task: Callable[[], Any]) -> Any:
         for _ in range(DEATHS):
+            self._process = self._process or _start()
             try:
-                if self._process is None:
-                    self._start()
-                self._pipe.send(task)
-                result, error = self._pipe.recv()
-            except (EOFError, OSError):
-                self.stop()
+                result, error = self._exchange(task)
+            except (EOFError, OSError, pickle.UnpicklingError):
+                started, status = self._ready, self.stop()
                 continue
             if error is not None:
                 raise error
             return result
-        raise WorkerDied
+        raise WorkerDied if started else _cannot_start(f"{sys.executable} ended with status {status}")
 
-    def _start(self) -> None:
-        self._pipe, theirs = multiprocessing.Pipe()
-        process = _context().Process(target=_serve, args=(theirs,), daemon=True)
-        with theirs, _CHILDREN:
-            process.start()
-        self._process = process
+    def _exchange(self, task: Callable[[], Any]) -> Any:
+        if not self._ready and (failure := pickle.load(self._process.stdout)):
+            self.stop()
+            raise _cannot_start(failure)
+        self._ready = True
+        pickle.dump(task, self._process.stdin)
+        self._process.stdin.flush()
+        return pickle.load(self._process.stdout)
 
-    def stop(self) -> None:
-        if self._pipe is not None:
-            self._pipe.close()
-        if self._process is not None:
-            with _CHILDREN:
-                self._process.join()
-        self._process = self._pipe = None
-
-
-def _serve(pipe: Any) -> None:
-    """Until the pipe closes, as it does if the parent is killed. Ctrl-C is the parent's to handle."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(EOFError, OSError):
-        while True:
-            pipe.send(_attempt(pipe.recv()))
+    def stop(self) -> int | None:
+        """A worker holds nothing that could be lost, so it is simply killed. Gives its exit status."""
+        process, self._process, self._ready = self._process, None, False
+        if process is None:
+            return None
+        process.kill()
+        for pipe in (process.stdin, process.stdout):
+            with suppress(OSError):
+                pipe.close()
+        return int(process.wait())
 
 
-def _attempt(task: Callable[[], Any]) -> tuple[Any, Exception | None]:
+def _cannot_start(cause: str) -> CalarchiveError:
+    return CalarchiveError(f"a worker process cannot start ({cause}); mend the installation, or give --jobs 1")
+
+
+def _start() -> subprocess.Popen[bytes]:
+    """In a session of its own, since Ctrl-C is the parent's to handle."""
+    command = [sys.executable, "-P", "-c", _PROGRAM, f"{__package__}.worker_start", *_import_path()]
+    # Python reads PYTHONPATH before the program can set the path, and an empty entry in it means the working folder.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     try:
-        return task(), None
-    except Exception as error:
-        error.add_note(traceback.format_exc())
-        return None, error
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+        )
+    except OSError as error:
+        raise _cannot_start(str(error)) from None
 
 
-def warm_up() -> None:
-    """Let the workers' libraries load while the caller does something else."""
-    if _context().get_start_method() == "forkserver":
-        from multiprocessing import forkserver, resource_tracker
-
-        resource_tracker.ensure_running()
-        # The server inherits the mask, so Ctrl-C cannot break into its imports.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            forkserver.ensure_running()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _context() -> Any:
-    """Never a plain fork, whose child would share the parent's database connections."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
-        return multiprocessing.get_context("spawn")
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([f"{__package__}.worker_start"])
-    return context
+def _import_path() -> list[str]:
+    """This process's, less the working folder. If calarchive itself was loaded from there, that comes last."""
+    here, package = Path.cwd().resolve(), Path(sys.modules["calarchive"].__path__[0]).resolve()
+    elsewhere = [entry for entry in sys.path if Path(entry).resolve() != here]
+    installed_here = package.parent == here and (package / "solver").is_dir()
+    return elsewhere + [str(here)] * installed_here

@@ -1,9 +1,29 @@
-"""Imported by the process that the workers are forked from, so that what they all need is loaded only once."""
+"""A worker's life: load what every task needs, say so, and answer tasks until the pipe closes."""
 
 import gc
+import pickle
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, BinaryIO
 
 from . import examining  # noqa: F401
-from .solver import LineList, pipeline  # noqa: F401
+from .solver import pipeline  # noqa: F401
 
-LineList.thar()
-gc.freeze()  # so that no worker searches, and thereby copies, what they share
+
+def serve(tasks: BinaryIO, answers: BinaryIO) -> None:
+    gc.freeze()  # the libraries' objects are many, and none is garbage
+    answer: Any = None  # which first stands for "ready"
+    with suppress(EOFError, OSError, pickle.UnpicklingError), answers:  # the parent has gone
+        while True:
+            pickle.dump(answer, answers)
+            answers.flush()
+            answer = _attempt(pickle.load(tasks))
+
+
+def _attempt(task: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    try:
+        return task(), None
+    except Exception as error:
+        error.add_note(traceback.format_exc())
+        return None, error

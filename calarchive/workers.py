@@ -8,7 +8,6 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, TypeVar
 
-from . import processes
 from .errors import BadRequest, CalarchiveError
 from .processes import ProcessPool, WorkerDied
 
@@ -34,8 +33,9 @@ class Workers:
         self._pool = None
 
     def warm_up(self) -> None:
-        if self.jobs > 1 and not self.scheduler:
-            processes.warm_up()
+        """Start the processes now, so that they load their libraries while the caller opens the archive."""
+        if self.jobs > 1 and not self.scheduler and self._pool is None:
+            self._pool = self._opened.enter_context(closing(ProcessPool(self.jobs)))
 
     def run(self, items: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
         """Each key with its task's result, or its `CalarchiveError`, in order. Only a few tasks are ever held."""
@@ -52,10 +52,8 @@ class Workers:
         if task is None or (self.jobs == 1 and not self.scheduler):
             future.set_result(task and _guarded(task))
             return future
-        if self._pool is None:
-            self._pool = (
-                self._cluster() if self.scheduler else self._opened.enter_context(closing(ProcessPool(self.jobs)))
-            )
+        self.warm_up()
+        self._pool = self._pool or self._cluster()
         future = self._pool.submit(partial(_guarded, task))
         return future
 
