@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -77,8 +77,7 @@ class Archive:
     ) -> IngestReport:
         """Solve and store files and folders. A bad file is reported, not raised.
 
-        `progress` is called with each file's report, the count so far and the total. With more than one job, the
-        calling script needs the `if __name__ == "__main__"` guard that multiprocessing asks for.
+        `progress` is called with each file's report, the count so far and the total.
         """
         from .ingest import Ingest, find_files
         from .workers import Workers
@@ -164,7 +163,7 @@ class Archive:
 
     def setups(self) -> list[str]:
         with self._database.reading() as connection:
-            return list(listing.find_setups(connection, None).values())
+            return list(listing.setups_in_use(connection).values())
 
     def status(
         self, setup: str | None = None, *, at: datetime | str | None = None, max_age_hours: float = OLD_HOURS
@@ -207,10 +206,34 @@ class Archive:
     ) -> list[str]:
         """Declare an epoch boundary in every setup that `setup` matches, or withdraw one. Gives their names."""
         with self._database.writing() as connection:
-            setups, time = listing.find_setups(connection, setup), now()
-            for setup_id in setups:
-                verdicts.declare_break(connection, setup_id, as_time(at), undo, reason, by, time)
+            setups = listing.find_setups(connection, setup)
+            verdicts.declare_break(connection, list(setups), as_time(at), undo, reason, by, now())
         return list(setups.values())
+
+    def withdraw(self, ids: Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
+        """Take these solutions' frames out of use, with all their channels. Gives the solutions that this ended."""
+        from .mending import withdraw
+
+        return self._by_id(withdraw(self._database, list(map(int, ids)), reason, by))
+
+    def refile(
+        self,
+        ids: Sequence[int],
+        reason: str,
+        *,
+        reading: ReadOptions | None = None,
+        from_files: bool = False,
+        by: str | None = None,
+    ) -> pd.DataFrame:
+        """File these solutions' frames again, or bring withdrawn ones back. Gives the new solutions.
+
+        The time and the instrument in `reading` overrule the header's. With profiles, an HDU or `from_files`, the
+        files are read again.
+        """
+        from .mending import refile
+
+        new = refile(self._database, list(map(int, ids)), reading or ReadOptions(), from_files, reason, by)
+        return self._by_id(new)
 
     def best(
         self,
@@ -222,33 +245,44 @@ class Archive:
         rules: Rules | None = None,
         reading: ReadOptions | None = None,
     ) -> list[Choice]:
-        """The calibration for each channel of a science frame, or for one setup at a time. Raises `NoCalibration`."""
-        if science is not None and setup is None and at is None:
-            from .reading.read import read_frame
+        """The calibration for each channel of a science frame, checked against it; or for one setup at a time.
 
-            frame = read_frame(science, reading)
+        With a science frame, `setup` takes the place of the one that its header names. Raises `NoCalibration`.
+        """
+        rules = rules or Rules()
+        if science is not None and at is None:
+            from .choosing import calibrations, read_science
+
+            read = read_science(Path(science), channels, reading or ReadOptions(), setup)
             with self._database.reading() as connection:
-                return applying.choose_for(
-                    connection, frame, applying.wanted_channels(frame, channels), rules or Rules()
-                )
+                return [each.choice for each in calibrations(connection, read, rules)]
         if science is not None or setup is None or at is None:
             raise BadRequest("give either a science frame, or both a setup and a time")
+        from .history.settings import one_setup
+
         with self._database.reading() as connection:
-            return choose(connection, [listing.one_setup(connection, setup)[1]], as_time(at), rules or Rules())
+            return choose(connection, [one_setup(connection, setup, rules.replayed_at)], as_time(at), rules)
 
     def apply(
         self,
         science: str | Path,
         output: str | Path,
         *,
+        setup: str | None = None,
         channels: Sequence[str] = (),
         rules: Rules | None = None,
         reading: ReadOptions | None = None,
         writing: Writing | None = None,
     ) -> list[Choice]:
         """Write a copy of a science frame with the wavelengths that `best` chooses, and record the use."""
-        options = (reading or ReadOptions(), rules or Rules(), writing or Writing())
-        return applying.apply(self._database, Path(science), Path(output), channels, *options)
+        from .choosing import read_science
+        from .products.files import check_target
+
+        reading, writing = reading or ReadOptions(), writing or Writing()
+        check_target(Path(output), writing.overwrite, [Path(science), *filter(None, [self._database.path])])
+        reading = replace(reading, first_order=writing.first_order or reading.first_order)
+        read = read_science(Path(science), channels, reading, setup)
+        return applying.apply(self._database, read, Path(output), rules or Rules(), writing)
 
     def affected(self) -> pd.DataFrame:
         """The recorded uses whose answer would now differ."""
@@ -322,9 +356,10 @@ class Archive:
 
     def upgrade(self) -> Upgrade:
         """Bring the schema up to this release's. A SQLite file is backed up beside itself first."""
+        from .history.catching_up import catch_up
         from .store.maintenance import upgrade
 
-        return upgrade(self._database)
+        return upgrade(self._database, catch_up)
 
     def check(self) -> list[str]:
         """What is wrong with the archive; empty if it is sound."""

@@ -48,7 +48,7 @@ def simulate_nights(folder: Path) -> None:
             drift = 150 * warmth + rng.normal(0, 4) + 1500 * (night == BAD_NIGHT) - 900 * (night >= SERVICE_NIGHT)
             flux, time = replace(spectrograph, drift_m_s=drift).expose(night), FIRST_NIGHT + timedelta(days=night)
             write_frame(folder / "arcs" / f"thar_{time:%Y%m%d}.fits", flux, time, BENCHT=round(17 + warmth, 3))
-        star = rng.poisson(5000 * spectrograph.blaze())
+        star = spectrograph.observe()
         write_frame(
             folder / "science.fits", star, FIRST_NIGHT + timedelta(days=SCIENCE_NIGHT, hours=5), IMAGETYP="OBJECT"
         )

@@ -11,13 +11,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import Row, select
 
 from .errors import FileError
-from .examining import DUPLICATE, FAILED, SKIPPED, STORED, FileReport, examine
+from .examining import FAILED, SKIPPED, STORED, FileReport, examine
+from .filing import file_frame
 from .history.keeping import ShiftKeeper
 from .history.shift import seen_in
-from .history.verdicts import settle
+from .known import latest_filing, seen_again, still_withdrawn
 from .options import ReadOptions, Settings
 from .reading.content import read_content
 from .reading.profile import Profile, own_profiles
@@ -27,7 +28,7 @@ from .solving import SolvedFrame
 from .store import models as m
 from .store.database import Database
 from .store.load import solution_row
-from .store.write import add_channel, add_frame, add_solution
+from .store.write import path_text
 from .times import as_time, now
 from .workers import Task, Workers
 
@@ -109,33 +110,35 @@ class Ingest:
             except FileError as error:
                 yield FileReport(file, FAILED, str(error)), None
                 continue
-            with self.database.reading() as connection:
-                duplicate = _duplicate(connection, file, hashlib.sha256(content).hexdigest())
-            task = partial(examine, file, content, self.reading, self.profiles, self.settings)
-            yield (duplicate, None) if duplicate else (file, task)
+            if duplicate := self._duplicate(file, hashlib.sha256(content).hexdigest()):
+                yield duplicate, None
+            else:
+                yield file, partial(examine, file, content, self.reading, self.profiles, self.settings)
+
+    def _duplicate(self, file: Path, sha256: str) -> FileReport | None:
+        with self.database.reading() as connection:
+            known = latest_filing(connection, sha256)
+        if known is None or known.withdrawn_at:
+            return None
+        with self.database.reading() if known.path == path_text(file) else self.database.writing() as connection:
+            return seen_again(connection, known, file, self.reading, self.profiles, self.settings)
 
     def _store(self, solved: SolvedFrame, shifts: ShiftKeeper) -> FileReport:
         frame, said = solved.frame, []
         with self.database.writing() as connection:
-            if duplicate := _duplicate(connection, frame.path, frame.sha256):  # another ingest was quicker
-                return duplicate
-            time = now()
-            frame_id = add_frame(connection, frame, time)
-            for channel, outcome in solved.channels:
-                channel_id = add_channel(connection, frame_id, frame, channel, outcome.peaks)
-                solution_id = add_solution(connection, channel_id, outcome, self.settings, time)
-                if outcome.solution:
-                    settle(connection, solution_id, time)
+            known = latest_filing(connection, frame.sha256)
+            if known and not known.withdrawn_at:  # another ingest was quicker
+                return seen_again(connection, known, frame.path, self.reading, self.profiles, self.settings)
+            if known and (report := still_withdrawn(connection, known, solved)):
+                return report
+            frame_id, ids = file_frame(connection, frame, [(*each, self.settings) for each in solved.channels], now())
+            for solution_id, (_, outcome) in zip(ids, solved.channels, strict=True):
                 row = solution_row(connection, solution_id)
                 if outcome.solution and outcome.result:
                     shifts.keep(connection, row.setup_id, solution_id, seen_in(outcome.result, frame.exposure_s))
-                said.append(f"{frame.setup(channel)} {_summary(row)}")
+                setup = connection.scalar(select(m.Setup.name).where(m.Setup.id == row.setup_id))
+                said.append(f"{setup} {_summary(row)}")
         return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, frame_id)
-
-
-def _duplicate(connection: Connection, path: Path, sha256: str) -> FileReport | None:
-    there = connection.execute(select(m.Frame.id, m.Frame.path).where(m.Frame.sha256 == sha256)).first()
-    return there and FileReport(path, DUPLICATE, f"{path}: already in the archive, as {there.path}", frame_id=there.id)
 
 
 def _summary(row: Row[Any]) -> str:

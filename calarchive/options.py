@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 from .errors import BadRequest
+from .times import as_time
 
 if TYPE_CHECKING:
     from .solver import LineList
@@ -33,6 +34,12 @@ class ReadOptions:
     """Files or folders of instrument profiles, tried before the shipped ones."""
     as_arc: bool = False
     """Solve the frame whatever its header says lit it."""
+    mirrored: bool = False
+    """A science frame's pixels run the other way from its arc's."""
+    rows_reversed: bool = False
+    """So do its rows."""
+    first_order: int | None = None
+    """The order number of a science frame's first row, if its rows differ from the arc's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,3 +72,9 @@ class Rules:
     """Between the arcs on either side, where both are in the frame's epoch."""
     as_of: datetime | str | None = None
     """Answer as the archive would have at that time."""
+    force: bool = False
+    """Use the calibration even if the science frame contradicts it. That is recorded."""
+
+    @property
+    def replayed_at(self) -> datetime | None:
+        return None if self.as_of is None else as_time(self.as_of, end_of_day=True)

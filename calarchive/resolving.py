@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, select, update
 
 from .errors import BadRequest, FileError
 from .history.keeping import store_shifts
+from .history.settings import review
 from .history.timeline import Timeline
 from .history.verdicts import settle
 from .options import ReadOptions, Settings
@@ -26,8 +28,11 @@ RETRY_REACH = 20
 
 
 def follow_up(database: Database, solution_ids: Sequence[int]) -> None:
-    """After solutions arrive: retry the rejected ones among and beside them, and measure the drift of all."""
+    """After solutions arrive or go: look for settings among them, retry the rejected ones among and beside them, and
+    measure the drift of all."""
     new: dict[int, list[int]] = {}
+    for setup_id in _review_settings(database, solution_ids):
+        store_shifts(database, setup_id, None)
     rejected: set[int] = set()
     with database.reading() as connection:
         for row in (solution_row(connection, each) for each in solution_ids):
@@ -43,6 +48,18 @@ def follow_up(database: Database, solution_ids: Sequence[int]) -> None:
             log.info("rejected solution %d is now %d, solved from solution %d", old.id, replacement, seeded[1])
     for setup_id, ids in new.items():
         store_shifts(database, setup_id, ids)
+
+
+def _review_settings(database: Database, solution_ids: Sequence[int]) -> list[int]:
+    times: dict[int, list[datetime]] = {}
+    with database.reading() as connection:
+        for row in (solution_row(connection, each) for each in solution_ids):
+            times.setdefault(Timeline(connection, row.setup_id).parent_id, []).append(row.observed_at)
+    changed = []
+    for parent_id, own in times.items():
+        with database.writing() as connection:
+            changed += review(connection, parent_id, own, now())
+    return changed
 
 
 def _rejected_beside(connection: Connection, row: Row[Any]) -> set[int]:
@@ -78,10 +95,11 @@ def _supersede(
 ) -> int | None:
     """The new solution's id; None if another process replaced the old one meanwhile."""
     with database.writing() as connection:
-        if solution_row(connection, old.id).superseded_at is not None:
+        old = solution_row(connection, old.id)
+        if old.superseded_at is not None:
             return None
         time = now()
-        new_id = add_solution(connection, old.channel_id, outcome, settings, time, seed_id)
+        new_id = add_solution(connection, old.channel_id, outcome, settings, time, old.setup_id, seed_id)
         # A failed attempt goes on record, but does not take the place of a solution that passed.
         loser = old.id if outcome.solution or old.status == m.REJECTED else new_id
         connection.execute(update(m.Solution).where(m.Solution.id == loser).values(superseded_at=time))
@@ -116,6 +134,8 @@ def resolve(
         new_ids.append(_supersede(database, old, outcome, own, seed_id))
         report(old.id, None)
     done = [each for each in new_ids if each]
+    for setup_id in _review_settings(database, done):
+        store_shifts(database, setup_id, None)
     for setup_id in {old.setup_id for old in olds}:
         store_shifts(database, setup_id, done)
     return done

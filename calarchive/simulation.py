@@ -38,13 +38,15 @@ class Spectrograph:
     shift_px: float = 0.0
     drift_m_s: float = 0.0
     """c·Δλ/λ at a fixed pixel."""
+    first_row: int = 0
+    """Which of the detector's orders the extraction starts at."""
 
     @property
     def orders(self) -> np.ndarray:
-        return self.m0 + np.arange(self.rows)
+        return self.m0 + self.first_row + np.arange(self.rows)
 
     def wavelength(self, row: ArrayLike, pixel: ArrayLike) -> np.ndarray:
-        order = self.m0 + np.asarray(row)
+        order = self.m0 + self.first_row + np.asarray(row)
         along = 2 * (np.asarray(pixel) - self.shift_px) / (self.pixels - 1) - 1
         blaze_angle = np.arctan(self.tan_blaze)
         half_field = self.tan_blaze * self.ranges_per_row / self.m0
@@ -72,6 +74,23 @@ class Spectrograph:
     def expose(self, seed: int = 0, *, lines: LineList | None = None, brightness: float = 1.0) -> np.ndarray:
         """An extracted arc, in photons."""
         return detect(lamp_spectrum(self.wavelengths(), lines, self.fwhm_px) * brightness * self.blaze(), seed)
+
+    def observe(self, seed: int = 0, *, snr: float = 100.0, lines_per_row: float = 60.0) -> np.ndarray:
+        """An extracted star, in photons. `snr` is that of a pixel at the blaze's peak."""
+        star = star_spectrum(self.wavelengths(), seed, lines_per_row, self.fwhm_px)
+        return detect(snr**2 * star * self.blaze(), seed)
+
+
+def star_spectrum(wavelengths: np.ndarray, seed: int, lines_per_row: float, fwhm_px: float) -> np.ndarray:
+    """A continuum of 1 with absorption lines at random wavelengths, on any grid."""
+    rng, position = np.random.default_rng(seed), np.log(wavelengths)
+    step = np.median(abs(np.diff(position, axis=1))) / 2
+    grid = np.arange(position.min() - 100 * step, position.max() + 100 * step, step)
+    count = rng.poisson(lines_per_row * np.ptp(grid) / np.median(np.ptp(position, axis=1)))
+    depth = np.bincount(rng.integers(len(grid), size=count), rng.lognormal(-1.6, 1.0, count), len(grid))
+    sigma = 2 * fwhm_px / FWHM_PER_SIGMA * rng.uniform(1.2, 2.5)  # a star's lines are wider than a lamp's
+    kernel = np.exp(-((np.arange(-int(4 * sigma), int(4 * sigma) + 1) / sigma) ** 2) / 2)
+    return np.interp(position, grid, np.exp(-np.convolve(depth, kernel, "same")))
 
 
 def place(wavelengths: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

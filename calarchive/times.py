@@ -43,15 +43,16 @@ def parse_clock(text: str) -> timedelta | None:
 
 def parse_date(text: str) -> tuple[datetime, timedelta | None] | None:
     """Midnight of the day, and the time of day if the text has one. None if it is no date, or could be two."""
-    found = _DATE.fullmatch(text.strip())
+    text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=$|[tT ])", r"\1-\2-\3", text.strip())
+    found = _DATE.fullmatch(text)
     if not found:
         return None
     first, month, last, clock = found.groups()
     named = month.lower() in _MONTHS
     if len(first) == 4:
         year, day = int(first), int(last)
-    elif len(last) == 2 and (named or text.strip()[len(first)] == "/"):
-        # FITS's old DD/MM/YY, which the standard confines to the 1900s. Writers that kept it past 1999 meant 20YY.
+    elif len(last) == 2 and (named or (text[len(first)] == "/" and (int(last) > 31 or first == last))):
+        # FITS's old DD/MM/YY, which the standard confines to the 1900s. After 1999 it could as well be YY/MM/DD.
         year, day = int(last) + (1900 if int(last) >= 60 else 2000), int(first)
     elif len(last) == 4 and (named or int(first) > 12 or first == month):
         year, day = int(last), int(first)
@@ -63,6 +64,10 @@ def parse_date(text: str) -> tuple[datetime, timedelta | None] | None:
         return None
     time_of_day = parse_clock(clock) if clock else None
     return None if not 1900 < year < 2200 or (clock and time_of_day is None) else (midnight, time_of_day)
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text.strip()))
 
 
 def as_time(value: datetime | date | str, *, end_of_day: bool = False) -> datetime:

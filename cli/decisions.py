@@ -1,10 +1,17 @@
 """Commands with which people overrule the archive. Each is recorded, and nothing is overwritten."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
 import click
 
 from . import options as o
-from .output import say
+from .output import emit_frame, say
 from .root import open_archive
+
+if TYPE_CHECKING:
+    from ..store.listing import Filter
 
 reason_option = click.option("--reason", required=True, help="Why, for the record.")
 by_option = click.option("--by", help="Who decided. Default: the user's login name.")
@@ -44,4 +51,38 @@ def declare_break(setup: str, at: str, reason: str, by: str | None, undo: bool) 
     say(f"Break {'withdrawn from' if undo else 'declared in'} {', '.join(setups)}. {CHECK_PRODUCTS}")
 
 
-COMMANDS = (flag, unflag, declare_break)
+@click.command()
+@click.argument("ids", nargs=-1, type=int)
+@click.option("--from-files", is_flag=True, help="Read the files again, as --profile and --hdu also do.")
+@reason_option
+@by_option
+@o.filter_options
+@o.format_option
+@o.refiling_options
+def refile(ids: tuple[int, ...], which: Filter, form: str, **passed: Any) -> None:
+    """File frames again under the right time, instrument or profile.
+
+    Name their solutions by ID, or by filters such as --setup. It also brings withdrawn frames back.
+    """
+    archive = open_archive()
+    emit_frame(archive.refile(o.named_solutions(archive, ids, which), **passed), form)
+    say(f"Re-filed. {CHECK_PRODUCTS}")
+
+
+@click.command()
+@click.argument("ids", nargs=-1, type=int)
+@reason_option
+@by_option
+@o.filter_options
+@o.format_option
+def withdraw(ids: tuple[int, ...], which: Filter, form: str, reason: str, by: str | None) -> None:
+    """Take frames out of use that should not have been ingested.
+
+    Name their solutions by ID, or by filters such as --setup. Each frame goes with all its channels.
+    """
+    archive = open_archive()
+    emit_frame(archive.withdraw(o.named_solutions(archive, ids, which), reason, by=by), form)
+    say(f"Withdrawn. {CHECK_PRODUCTS}")
+
+
+COMMANDS = (flag, unflag, declare_break, refile, withdraw)

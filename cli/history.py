@@ -22,11 +22,21 @@ if TYPE_CHECKING:
 
 DRIFT_COLUMNS = (
     *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
-    *("dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines"),
+    *("dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines", "lamp"),
 )
 # The chance of 3σ.
 CLEAR_TREND = 0.0027
-CHOICE_COLUMNS = ("science", "id", "file", "setup", "age_hours", "expected_error_m_s", "second_id", "second_file")
+CHOICE_COLUMNS = (
+    "science",
+    "id",
+    "file",
+    "setup",
+    "age_hours",
+    "expected_error_m_s",
+    "fit",
+    "second_id",
+    "second_file",
+)
 
 
 @click.command()
@@ -62,13 +72,13 @@ def drift(
 
 @click.command()
 @click.argument("science", nargs=-1, type=o.PATH)
-@click.option("--setup", help="In place of a science frame: this setup...")
-@click.option("--at", metavar="TIME", help="...at this time, in UTC.")
-@click.option("--explain", is_flag=True, help="List the candidates, and the rule that each failed.")
+@click.option("--setup", help="The frame's setup, where its header cannot say; or with --at, in place of a frame.")
+@click.option("--at", metavar="TIME", help="The time, in UTC, in place of a science frame.")
+@click.option("--explain", is_flag=True, help="List the candidates with the rule that each failed, and the evidence.")
 @o.channel_option
 @o.rules_options
 @o.format_option
-@o.reading_options
+@o.science_options
 def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> None:
     """Name the calibration for each channel of a science frame."""
     from ..history.selection import NoCalibration
@@ -96,7 +106,8 @@ def report_failure(error: CalarchiveError) -> int:
 def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> None:
     from ..history.selection import Choice
 
-    columns = [field.name for field in fields(Choice) if field.name != "candidates" or (explain and form == "json")]
+    left_out = {"json": () if explain else ("candidates",)}.get(form, ("candidates", "evidence"))
+    columns = [field.name for field in fields(Choice) if field.name not in left_out]
     emit(
         columns,
         [{name: row[name] for name in columns} for row in plain(choices)],
@@ -110,6 +121,10 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
             tell = click.echo if form == "table" else say
             tell(printable(f"Candidates of {choice.setup}" + (f" for {choice.science}:" if choice.science else ":")))
             _explain(choice.candidates, tell)
+            if choice.evidence:
+                tell(f"Against the frame it is {choice.fit}:")
+            for each in choice.evidence:
+                tell(printable(f"  {each.witness:12} {each.says}: {each.detail}"))
 
 
 def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> None:

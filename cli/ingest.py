@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import signal
 import threading
 from collections import Counter
@@ -108,11 +107,9 @@ def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
 def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
     """Solve and store files and folders."""
     with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
-        from ..workers import Workers, all_cores
+        from ..workers import all_cores
 
         jobs = jobs or all_cores()
-        if len(paths) > 1 or os.path.isdir(paths[0]):
-            Workers(jobs, passed["scheduler"]).warm_up()
         archive = open_archive()
         if watch:
             say(f"{iso(now())} watching {', '.join(map(str, paths))}")
@@ -143,10 +140,8 @@ def resolve(
 
     Name them by ID, or by filters such as --setup '*'.
     """
-    if bool(ids) == (which != type(which)()):
-        raise click.UsageError("give either IDs or filters such as --setup")
     archive = open_archive()
-    wanted = list(ids) or archive.solutions(which).id.tolist()
+    wanted = o.named_solutions(archive, ids, which)
     report = archive.resolve(
         wanted,
         settings=settings,

@@ -68,6 +68,12 @@ def _settings(lines: Path | None, m0: int | None, degrees: tuple[int, int] | Non
     )
 
 
+def named_solutions(archive: Any, ids: tuple[int, ...], which: Any) -> list[int]:
+    if bool(ids) == (which != type(which)()):
+        raise click.UsageError("give either IDs or filters such as --setup")
+    return list(ids) or archive.solutions(which).id.tolist()
+
+
 def _filter(**values: Any) -> Any:
     from ..store.listing import Filter
 
@@ -84,7 +90,23 @@ _READING = (
     _PROFILES,
 )
 profile_options = _group("reading", ReadOptions, _PROFILES)
-reading_options = _group("reading", ReadOptions, *_READING)
+refiling_options = _group(
+    "reading",
+    ReadOptions,
+    click.Option(["--instrument"], help="The right instrument, whatever the header says."),
+    click.Option(["--observed-at"], metavar="TIME", help="The right mid-exposure in UTC, whatever the header says."),
+    *_READING[2:],
+)
+science_options = _group(
+    "reading",
+    ReadOptions,
+    *_READING,
+    click.Option(["--mirrored"], is_flag=True, help="The frame's pixels run the other way from the arc's."),
+    click.Option(["--rows-reversed"], is_flag=True, help="The frame's rows run the other way from the arc's."),
+    click.Option(
+        ["--first-order"], type=click.IntRange(1), help="The order of the first row, if the rows differ from the arc's."
+    ),
+)
 arc_reading_options = _group(
     "reading", ReadOptions, *_READING, click.Option(["--as-arc"], is_flag=True, help="Whatever the header says lit it.")
 )
@@ -117,5 +139,6 @@ rules_options = _group(
     click.Option(["--before"], is_flag=True, help="Only arcs taken before the frame."),
     click.Option(["--interpolate"], is_flag=True, help="Between the arcs on either side, within an epoch."),
     click.Option(["--as-of"], metavar="TIME", help="Answer as the archive would have then."),
+    click.Option(["--force"], is_flag=True, help="Use the arc even if the frame contradicts it. That is recorded."),
 )
 channel_option = click.option("--channel", "channels", multiple=True, help="Only this channel of the frame.")

@@ -23,19 +23,17 @@ if TYPE_CHECKING:
 @o.output_option("The copy to write.")
 @click.option("--medium", type=o.MEDIUM, help="Default: vacuum, but air for e2ds cards.")
 @click.option("--cards", type=click.Choice(["multispec", "e2ds"]), help="Put the wavelengths in the header too.")
-@click.option(
-    "--first-order", type=click.IntRange(1), help="The order of the first row, if the rows differ from the arc's."
-)
+@click.option("--setup", help="The frame's setup, where its header cannot say.")
 @o.overwrite_option
 @o.channel_option
 @o.rules_options
 @o.format_option
-@o.reading_options
+@o.science_options
 def apply(science: Path, output: Path, form: str, **passed: Any) -> None:
     """Write a calibrated copy of a science frame."""
     from ..applying import Writing
 
-    writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "first_order", "overwrite")})
+    writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "overwrite")})
     try:
         emit_choices(open_archive().apply(science, output, writing=writing, **passed), form)
         say(f"Wrote {output}.")

@@ -35,7 +35,8 @@ def test_the_copy_has_wavelengths_and_says_where_they_came_from(nights, tmp_path
         np.testing.assert_array_equal(hdus[0].data, wave(science, 0))
         np.testing.assert_array_equal(hdus["WAVE"].data, nights.solution(1).wavelengths())
         for header in (hdus[0].header, hdus["WAVE"].header):
-            assert (header["CALID"], header["MEDIUM"], header["CALAGE"], header["CALERR"]) == (1, "vacuum", 6, None)
+            assert (header["CALID"], header["MEDIUM"], header["CALAGE"]) == (1, "vacuum", 6)
+            assert header["CALERR"] == pytest.approx(400, abs=20)  # one chance in four of the step of 800 m/s
             assert header["CALARC"].encode().decode("unicode_escape") == str(tmp_path / "nuit d'été ☆.fits")
 
 

@@ -44,7 +44,7 @@ def test_the_expected_error_follows_the_gap_and_is_null_without_history(week, tm
     assert best(week, 8).expected_error_m_s == pytest.approx(15, abs=9)
     assert best(week, 13).expected_error_m_s == pytest.approx(55, abs=15)
     week.ingest([arc(tmp_path, n, name=f"new{n}.fits", INSTRUME="NEW") for n in (0, 1)])
-    assert week.best(setup="NEW", at=day(0.3))[0].expected_error_m_s is None
+    assert week.best(setup="NEW", at=day(1.3))[0].expected_error_m_s is None
 
 
 def test_an_arc_exactly_at_the_maximum_age_is_found_and_an_old_one_warned_of(week):
@@ -83,7 +83,7 @@ def test_a_nearer_suspect_arc_and_a_jump_are_warned_of(week, tmp_path):
     week.ingest(arc(tmp_path, 9, 4010.0))
     choice = best(week, 7.9, interpolate=True)
     assert (choice.id, choice.second_id) == (9, None)
-    assert any("jumped by 39" in warning for warning in choice.warnings)
+    assert any("jumped by +39" in warning for warning in choice.warnings)
     assert choice.expected_error_m_s > 1000
 
 
@@ -126,7 +126,7 @@ def test_the_command_explains_and_goes_on_past_a_frame_with_no_answer(tmp_path):
     near, far = star(tmp_path, 0.2), star(tmp_path, 9)
     result = run("best", far, near, "--max-age", "2d", "--explain", "--format", "json", status=3)
     (row,) = json.loads(result.stdout)
-    assert (row["science"], row["id"], row["expected_error_m_s"]) == (str(near), 1, None)
+    assert (row["science"], row["id"], row["fit"]) == (str(near), 1, "not checked")
     assert [each["verdict"] for each in row["candidates"]] == ["chosen", "further away"]
     assert "further away than 48 h" in result.stderr
     fits.setval(near, "INSTRUME", value="ELSE")

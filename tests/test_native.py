@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from conftest import C_M_S, run
 
-from calarchive import Archive, ReadOptions, Writing, solve_file
+from calarchive import Archive, NoAnswer, ReadOptions, Rules, Writing, solve_file
 from calarchive.reading.read import read_frame
 from calarchive.simulation import Spectrograph, detect, lamp_spectrum
 from calarchive.solver.medium import to_vacuum
@@ -125,7 +125,9 @@ def test_a_science_frame_with_malformed_cards_gets_its_wavelengths(native):
     fits.writeto("arc.fits", optics.expose(), fits.Header({"INSTRUME": "CAFE 2.2", "CCDSUM": "1 1"}))
     with Archive() as archive:
         archive.ingest("arc.fits", reading=ReadOptions(**given))
-        archive.apply(science, "out.fits", reading=ReadOptions(**given))
+        with pytest.raises(NoAnswer, match="its flux was resampled"):
+            archive.best(science, reading=ReadOptions(**given))
+        archive.apply(science, "out.fits", reading=ReadOptions(**given), rules=Rules(force=True))
     assert read_frame("out.fits").header["CALID"] == 1
     np.testing.assert_array_equal(
         read_frame("out.fits").channels[0].array.flux, read_frame(science).channels[0].array.flux

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import alembic.command
 import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -14,8 +15,9 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from conftest import arc, day, run, star
 from databases import contents, engine_for, sql
+from sqlalchemy import MetaData
 
-from calarchive import Archive, ArchiveError, migrations
+from calarchive import Archive, ArchiveError, ReadOptions, migrations
 from calarchive.store import database, models, schema
 
 ROOT = Path(__file__).parents[1]
@@ -85,25 +87,49 @@ def test_an_upgrade_that_fails_changes_nothing(filled, location, tmp_path, monke
     assert contents(location) == before
 
 
+def restore(fixture, location):
+    """As its own release left it: on PostgreSQL, that release's tables with the same rows."""
+    Path("fixture.db").write_bytes(gzip.decompress(fixture.read_bytes()))
+    if "://" not in location:
+        shutil.move("fixture.db", location)
+        return
+    with engine_for("fixture.db").connect() as source, engine_for(location).begin() as target:
+        config, old, new = schema.configuration(), MetaData(), MetaData()
+        config.attributes["connection"] = target
+        alembic.command.upgrade(config, fixture.name.split(".")[0])
+        old.reflect(source)
+        new.reflect(target)
+        for table in (each for each in new.sorted_tables if each.name != "alembic_version"):
+            rows = [row._asdict() for row in source.execute(old.tables[table.name].select())]
+            for column in table.columns:
+                column.type.none_as_null = True
+            if rows:
+                target.execute(table.insert(), rows)
+            if rows and "id" in table.c:
+                target.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', {len(rows)})")
+
+
 @pytest.mark.parametrize("fixture", sorted((ROOT / "tests" / "archives").glob("*.db.gz")), ids=lambda path: path.name)
-def test_an_archive_of_every_earlier_format_opens_whole(fixture):
-    Path("old.db").write_bytes(gzip.decompress(fixture.read_bytes()))
+def test_an_archive_of_every_earlier_format_opens_whole(fixture, archive, location, tmp_path):
+    restore(fixture, location)
     then = json.loads(fixture.with_name(fixture.name.replace(".db.gz", ".json")).read_text())
-    with Archive("old.db") as archive:
-        archive.upgrade()
-        assert archive.check() == []
-        for solution_id, wavelengths in then["wavelengths"].items():
-            np.testing.assert_allclose(
-                archive.solution(solution_id).wavelength(1, [0, 500, 1023]), wavelengths, rtol=0, atol=1e-9
-            )
-        assert len(archive.resolve([1]).solutions) == 1
-    Path("old.db").write_bytes(gzip.decompress(fixture.read_bytes()))
-    run("--db", "old.db", "db", "upgrade")
+    run("--db", location, "db", "upgrade")
+    assert archive.check() == []
+    for solution_id, wavelengths in then["wavelengths"].items():
+        np.testing.assert_allclose(
+            archive.solution(solution_id).wavelength(1, [0, 500, 1023]), wavelengths, rtol=0, atol=1e-9
+        )
     for command, rows in then["commands"].items():
-        now = json.loads(run("--db", "old.db", *command.split(), "--format", "json").stdout)
+        now = json.loads(run("--db", location, *command.split(), "--format", "json").stdout)
+        # An error that a release could not estimate, a later one may.
+        rows = [{k: v for k, v in row.items() if (k, v) != ("expected_error_m_s", None)} for row in rows]
         assert [{field: row[field] for field in old} for row, old in zip(now, rows, strict=True)] == [
             pytest.approx(old) for old in rows
         ]
+    assert len(archive.resolve([1]).solutions) == 1
+    assert len(archive.refile([4], "test", reading=ReadOptions(instrument="OTHER"))) == 1
+    assert archive.ingest(arc(tmp_path, 0, INSTRUME="NEW")).solutions.status.tolist() == ["accepted"]
+    assert archive.check() == []
 
 
 @pytest.mark.parametrize(

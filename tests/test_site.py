@@ -51,11 +51,12 @@ def test_a_dask_cluster_gives_the_same_archive_though_a_worker_is_killed(night):
 
 
 DIE_WHILE_ANSWERING = """
-import os, multiprocessing.connection
-def half(self, _):
-    os.write(self.fileno(), (10**6).to_bytes(4, "big") + b"only the start of a result")
+import os, pickle
+def half(answer, pipe):
+    pipe.write(pickle.dumps(bytes(10**6))[:1000])
+    pipe.flush()
     os._exit(1)
-multiprocessing.connection.Connection._send_bytes = half
+pickle.dump = half
 """
 
 

@@ -12,6 +12,7 @@ from ..errors import BadRequest
 from ..store import models as m
 from ..store.listing import Filter, find_setups, typed_table
 from ..store.load import solution_row
+from .lamps import lamp_offsets
 from .shift import Reference, Shift, load_seen
 from .timeline import Timeline
 
@@ -33,6 +34,7 @@ def _query(setup_id: int, reference_id: int | None) -> Select[Any]:
         s.fwhm_px,
         m.Frame.temperature_c,
         m.Frame.pressure_hpa,
+        m.Frame.lamp,
     )
     return (
         select(s.id, m.Frame.path.label("file"), *columns)
@@ -73,7 +75,28 @@ def _setup_table(
     table.insert(2, "setup", name)
     table.insert(5, "epoch", boundaries.searchsorted(table.observed_at, "right") + 1)
     table["reference_id"] = pd.Series(reference_id, table.index, "Int64")
-    return _by_order(connection, table, reference_id) if by_order else _completed(connection, table, reference_id)
+    table = _by_order(connection, table, reference_id) if by_order else _completed(connection, table, reference_id)
+    return _without_lamps(connection, table, setup_id, reference_id)
+
+
+def _without_lamps(
+    connection: Connection, table: pd.DataFrame, setup_id: int, reference_id: int | None
+) -> pd.DataFrame:
+    """Take each lamp's own offset out of the drift. It is measured on the whole setup, whatever part is listed."""
+    table["lamp_offset_m_s"] = 0.0
+    lamp = connection.scalar(select(m.Frame.lamp).join(m.Solution).where(m.Solution.id == (reference_id or 0)))
+    if not reference_id or not (table.lamp.notna() & (table.lamp != lamp)).any():
+        return table
+    query = _query(setup_id, reference_id).where(Timeline(connection, setup_id).current(), m.Frame.lamp.is_not(None))
+    arcs = typed_table(connection.execute(query.where(m.Solution.status == m.ACCEPTED)).all(), query)
+    arcs = _completed(connection, arcs, reference_id).dropna(subset="drift_m_s")
+    for name, (offset, error) in lamp_offsets(arcs, lamp).items() if len(arcs) else ():
+        own = table.lamp == name
+        table.loc[own, "drift_px"] *= 1 - offset / table.drift_m_s[own].where(table.drift_m_s[own] != 0, np.inf)
+        table.loc[own, "drift_m_s"] -= offset
+        table.loc[own, "drift_err_m_s"] = np.hypot(table.drift_err_m_s[own], error)
+        table.loc[own, "lamp_offset_m_s"] = offset
+    return table
 
 
 def _completed(connection: Connection, table: pd.DataFrame, reference_id: int | None) -> pd.DataFrame:
@@ -94,7 +117,7 @@ def _by_order(connection: Connection, table: pd.DataFrame, reference_id: int | N
         reference = Reference.load(connection, reference_id)
         for index, id in table.id.items():
             found += [(index, *each) for each in reference.shift_by_order(load_seen(connection, int(id))).items()]
-    about = ["id", "file", "setup", "observed_at", "status", "epoch", "reference_id"]
+    about = ["id", "file", "setup", "observed_at", "status", "epoch", "reference_id", "lamp"]
     table = table.loc[[index for index, _, _ in found], about].reset_index(drop=True)
     table["order"] = np.array([order for _, order, _ in found], int)
     for name in ("drift_m_s", "drift_err_m_s", "drift_px", "n_shared"):

@@ -28,8 +28,8 @@ class ShiftKeeper:
         _insert(connection, reference_id, {solution_id: self._references[setup_id][1].shift(seen)})
 
 
-def store_shifts(database: Database, setup_id: int, new: list[int]) -> None:
-    """Measure the `new` solutions against the setup's reference; or every solution, if the reference has changed.
+def store_shifts(database: Database, setup_id: int, new: list[int] | None) -> None:
+    """Measure the `new` solutions against the setup's reference; or all, if that is None or the reference is new.
 
     The reference's shift from itself is stored last, as the sign that all the others were.
     """
@@ -41,9 +41,9 @@ def store_shifts(database: Database, setup_id: int, new: list[int]) -> None:
         stored = exists().where(m.Shift.reference_id == reference_id, m.Shift.solution_id == m.Solution.id)
         query = select(m.Solution.id).where(timeline.current(), m.Solution.status != m.REJECTED, ~stored)
         complete = connection.scalar(query.where(m.Solution.id == reference_id)) is None
-        lacking = set(
-            connection.scalars(query.where(m.Solution.id.in_(new)) if complete and len(new) < BATCH else query)
-        )
+        if complete and new is not None and len(new) < BATCH:
+            query = query.where(m.Solution.id.in_(new))
+        lacking = set(connection.scalars(query))
         if not lacking:
             return
         reference = Reference.load(connection, reference_id)

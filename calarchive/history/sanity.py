@@ -13,7 +13,9 @@ import numpy as np
 
 from ..solver.robust import scatter
 from ..times import iso
+from .exposures import simultaneous
 from .fingerprint import distances
+from .lamps import LAMP_M_S, another_lamp
 from .variogram import changes_over, quantile
 
 HISTORY = 16  # solutions on either side that set the limits
@@ -28,6 +30,8 @@ FLOOR_PX = 3.0
 TRUSTED_STEPS = 8
 # Scatter may always double, and the lines fall by as much, as they do with a shorter exposure.
 QUALITY_FACTOR = 2.2
+# Two extractions of one exposure agree to this; otherwise one is wrong, or they are of two fibres.
+SAME_EXPOSURE_PX = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ class Entry:
     scatter_m_s: float
     precision_m_s: float
     pixel_m_s: float
+    exposure_s: float | None = None
+    lamp: str | None = None
 
 
 @dataclass(frozen=True)
@@ -55,13 +61,65 @@ class Judgement:
     """How it differs from the epoch before, if it starts a new one."""
 
 
+class Exposures:
+    """Solutions of one setup in order of time, less the rejected and the flagged. No copy vouches for another."""
+
+    def __init__(self, entries: Sequence[Entry]) -> None:
+        self.entries = entries
+        first = list(range(len(entries)))
+        for index, entry in enumerate(entries):
+            earlier = range(max(index - SUPPORT - 1, 0), index)
+            first[index] = first[next((other for other in earlier if _one_exposure(entries[other], entry)), index)]
+        standing = {each: self._most_typical(each, first) for each in set(first)}
+        self.original = [standing[each] for each in first]
+        """For each entry, the one that stands for its exposure."""
+        self.kept = sorted(standing.values())
+        self.series = Series([entries[index] for index in self.kept])
+
+    def _most_typical(self, exposure: int, first: list[int]) -> int:
+        """Of an exposure's files, the one nearest to the exposures beside it."""
+        files = [index for index, each in enumerate(first) if each == exposure]
+        beside = [index for index in (files[0] - 1, files[-1] + 1) if 0 <= index < len(first)]
+        if len(files) == 1 or not beside:
+            return exposure
+        apart = distances([self.entries[index].fingerprint for index in files + beside]).total[
+            : len(files), len(files) :
+        ]
+        # Files that agree are all equally typical, and then the first stands.
+        steps = np.nan_to_num(apart, nan=1e12).min(axis=1) / (SAME_EXPOSURE_PX * self.entries[exposure].pixel_m_s)
+        return files[int(np.argmax(steps < steps.min() + 1))]
+
+    def judge(self, index: int) -> Judgement:
+        original = self.original[index]
+        judgement = self.series.judge(self.kept.index(original))
+        if original == index:
+            return judgement
+        first, copy = self.entries[original], self.entries[index]
+        apart = distances([first.fingerprint, copy.fingerprint]).total[0, 1]
+        alike = apart <= max(SAME_EXPOSURE_PX * first.pixel_m_s, 30 * max(first.precision_m_s, copy.precision_m_s))
+        if not alike:
+            how = "shares no order with" if np.isnan(apart) else f"differs by {apart:.0f} m/s rms from"
+            return Judgement(f"{how} another file of the same exposure")
+        if judgement.doubt or (simultaneous(first, copy) and first.stretch == copy.stretch):
+            return Judgement(judgement.doubt)
+        # The same pixels under another time: it is judged as if it alone had come.
+        kept = sorted({*self.kept, index} - {original})
+        return Series([self.entries[each] for each in kept]).judge(kept.index(index))
+
+
+def _one_exposure(first: Entry, second: Entry) -> bool:
+    """Noise never repeats, so the same solution to the last bit is the same pixels, whatever the times say."""
+    return simultaneous(first, second) or first.fingerprint == second.fingerprint
+
+
 class Series:
-    """Solutions of one setup in order of time, less the rejected and the flagged."""
+    """The same, each of another exposure."""
 
     def __init__(self, entries: Sequence[Entry]) -> None:
         self.entries = entries
         self.days = np.array([entry.observed_at.timestamp() / 86400 for entry in entries])
         self.stretch = np.array([entry.stretch for entry in entries])
+        self.lamp = np.array([entry.lamp or "" for entry in entries])
         apart = distances([entry.fingerprint for entry in entries])
         self.changes = np.stack([apart.shift, apart.shape])
         self.quality = np.log([[entry.scatter_m_s + 1e-9, 1 / entry.n_lines] for entry in entries])
@@ -152,9 +210,11 @@ class Series:
         gap = self.days[last] - self.days[first]
         limits, pixel_m_s = self.limits(first, last), (a.pixel_m_s + b.pixel_m_s) / 2
         over = f" for a gap of {gap * 24:.1f} h" if gap < 3 else f" for a gap of {gap:.0f} d"
+        if another_lamp(a.lamp, b.lamp):
+            limits, over = limits + LAMP_M_S, f"{over} and another lamp"
         if abs(shift) > limits[0]:
             return (
-                f"shifted {shift:+.0f} m/s ({abs(shift) / pixel_m_s:.2f} px)",
+                f"shifted {shift:+.0f} m/s in the mean wavelength ({abs(shift) / pixel_m_s:.2f} px)",
                 f"; the limit is {limits[0]:.0f} m/s{over}",
             )
         if shape > limits[1]:
@@ -166,6 +226,7 @@ class Series:
         before, after = min(first, HISTORY), min(len(self.entries) - last - 1, HISTORY)
         a, b = np.concatenate([_pairs(before) + first - before, _pairs(after) + last + 1], axis=1)
         usable = (self.stretch[a] == self.stretch[b]) & np.isfinite(self.changes[0, a, b])
+        usable &= self.lamp[a] == self.lamp[b]
         a, b, pair = a[usable], b[usable], (self.entries[first], self.entries[last])
         steps = int((b - a == 1).sum())
         pixel_m_s = (pair[0].pixel_m_s + pair[1].pixel_m_s) / 2

@@ -14,8 +14,9 @@ from sqlalchemy.orm import aliased
 from ..errors import BadRequest, NoAnswer
 from ..options import OLD_HOURS, Rules
 from ..store import models as m
-from ..store.listing import find_setups
-from ..times import as_time, iso
+from ..store.listing import find_setups, setups_in_use
+from ..times import iso
+from ..witnesses.testimony import NOT_CHECKED, Testimony
 from .expected import Stability
 from .timeline import Timeline
 
@@ -53,6 +54,9 @@ class Choice:
     second_file: str | None = None
     second_weight: float = 0.0
     warnings: tuple[str, ...] = ()
+    fit: str = NOT_CHECKED
+    """Whether the science frame bears the calibration out: "confirmed", "not checked", or if forced, "contradicted"."""
+    evidence: tuple[Testimony, ...] = field(default=(), repr=False)
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
 
 
@@ -76,6 +80,8 @@ class _Search:
         self.start = max((at for at in timeline.boundaries if at <= time), default=None)
         later = (at for at in timeline.boundaries if at > time and not (jumped and at == after[0].observed_at))
         self.end = min(later, default=None)
+        ends = (before[0].observed_at, after[0].observed_at) if before and after else None
+        self.bracketed = ends is not None and not any(ends[0] < at <= ends[1] for at in timeline.breaks)
 
     def age_hours(self, row: Row[Any]) -> float:
         return float(abs((row.observed_at - self.time).total_seconds()) / 3600)
@@ -123,22 +129,19 @@ class _Search:
 
     def choice(self, sides: list[Row[Any]], may_interpolate: bool, warnings: list[str]) -> Choice:
         best, stability = sides[0], Stability(self.timeline, self.time)
-        error = stability.over(best.observed_at, self.time)
         chosen, weight = sides[:1], 0.0
         if self.rules.interpolate and may_interpolate and self.age_hours(best):
             chosen, weight = sides, self.age_hours(best) / (self.age_hours(best) + self.age_hours(sides[1]))
-            error = stability.interpolated(best.observed_at, sides[1].observed_at, weight)
         elif self.rules.interpolate and self.age_hours(best):
             warnings.append("not interpolated: no allowed arc of the same epoch lies on the other side")
         if self.gap:
-            start, end = (row.observed_at for row in self.gap)
-            size = stability.between(self.gap[0].id, self.gap[1].id)
-            warnings.append(
-                f"the setup jumped by {size:.0f} m/s between {iso(start)} and {iso(end)}, around this frame"
-            )
-            # The chance that the jump lies between the arc and the frame.
-            chance = min(abs(best.observed_at - self.time) / (end - start), 1)
-            error = None if error is None or math.isnan(size) else math.hypot(error, size * math.sqrt(chance))
+            start, end = (iso(row.observed_at) for row in self.gap)
+            size = stability.shift(self.gap[0].id, self.gap[1].id)
+            size_said = "" if math.isnan(size) else f" by {size:+.0f} m/s in the mean wavelength"
+            warnings.append(f"the setup jumped{size_said} between {start} and {end}, around this frame")
+        weights = dict(zip((row.id for row in chosen), (1 - weight, weight), strict=False))
+        error = stability.expected(weights, self.bracketed)
+        error = None if self.gap and math.isnan(size) else error
         if self.age_hours(best) > OLD_HOURS:
             warnings.append(f"the arc is {self.age_hours(best) / 24:.1f} days from the frame")
         candidates = self.candidates(chosen)
@@ -167,10 +170,10 @@ def choose(
         raise BadRequest(f"the maximum age must be zero or more, not {rules.max_age_hours}")
     if rules.before and rules.interpolate:
         raise BadRequest("interpolation needs an arc after the frame, which --before rules out")
-    as_of = None if rules.as_of is None else as_time(rules.as_of, end_of_day=True)
+    as_of = rules.replayed_at
     ids = {name: setup_id for setup_id, name in find_setups(connection, None).items()}
     problems = [
-        f"the archive has no setup {name} (it has {', '.join(sorted(ids)) or 'none'})"
+        f"the archive has no setup {name} (it has {', '.join(setups_in_use(connection).values()) or 'none'})"
         for name in setups
         if name not in ids
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ..store import models as m
-from ..store.listing import find_setups
+from ..store.listing import setups_in_use
 from .fingerprint import distances
 from .timeline import Timeline
 
@@ -35,7 +35,7 @@ COLUMNS = {
 def status_table(connection: Connection, setup: str | None, at: datetime, max_age_hours: float) -> pd.DataFrame:
     import pandas as pd
 
-    setups = find_setups(connection, setup).items()
+    setups = setups_in_use(connection, setup).items()
     rows = [{"setup": name} | _status(Timeline(connection, each), at, max_age_hours) for each, name in setups]
     return pd.DataFrame(
         {name: pd.Series([row.get(name) for row in rows], dtype=kind) for name, kind in COLUMNS.items()}

@@ -16,7 +16,7 @@ class Timeline:
         self.connection, self.setup_id, self.as_of = connection, setup_id, as_of
 
     def verdict(self, name: str, solution: Any = m.Solution) -> Any:
-        """The column `status`, `reason` or `starts_epoch`, at the time asked for."""
+        """The column `setup_id`, `status`, `reason` or `starts_epoch`, at the time asked for."""
         if self.as_of is None:
             return getattr(solution, name)
         verdict = aliased(m.Verdict)
@@ -27,7 +27,21 @@ class Timeline:
         mine, standing = solution.setup_id == self.setup_id, solution.superseded_at.is_(None)
         if self.as_of is None:
             return mine & standing
+        if len(self.family) > 1:  # it may have been moved from one setting to another since
+            mine = solution.setup_id.in_(self.family) & (self.verdict("setup_id", solution) == self.setup_id)
         return mine & (solution.created_at <= self.as_of) & or_(standing, solution.superseded_at > self.as_of)
+
+    @cached_property
+    def parent_id(self) -> int:
+        """The setup that the headers name, of which this one may be a setting."""
+        return self.connection.scalar(select(m.Setup.parent_id).where(m.Setup.id == self.setup_id)) or self.setup_id
+
+    @cached_property
+    def family(self) -> list[int]:
+        return [self.parent_id, *self.connection.scalars(select(m.Setup.id).where(m.Setup.parent_id == self.parent_id))]
+
+    def in_use(self) -> bool:
+        return self.connection.scalar(select(m.Solution.id).where(self.current()).limit(1)) is not None
 
     def select(self, *extra: Any) -> Select[Any]:
         s = m.Solution
@@ -40,6 +54,8 @@ class Timeline:
             s.precision_m_s,
             m.Frame.path,
             m.Frame.sha256,
+            m.Frame.exposure_s,
+            m.Frame.lamp,
             *verdict,
         )
         return select(*columns, *extra).select_from(s).join(m.Frame, s.frame_id == m.Frame.id).where(self.current())
@@ -62,7 +78,8 @@ class Timeline:
     def breaks(self) -> list[datetime]:
         """The boundaries that people declared. An arc at the very time of one belongs after it."""
         d = m.Decision
-        query = select(d.break_at, d.kind).where(d.setup_id == self.setup_id, d.break_at.is_not(None)).order_by(d.id)
+        mine = d.setup_id.in_([self.setup_id, self.parent_id])
+        query = select(d.break_at, d.kind).where(mine, d.break_at.is_not(None)).order_by(d.id)
         query = query if self.as_of is None else query.where(d.made_at <= self.as_of)
         latest = {row.break_at: row.kind for row in self.connection.execute(query)}
         return sorted(time for time, kind in latest.items() if time and kind == m.BREAK)

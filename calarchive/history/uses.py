@@ -21,19 +21,19 @@ if TYPE_CHECKING:
 
 
 def record_use(connection: Connection, frame: Frame, output: Path, choices: list[Choice], rules: Rules) -> None:
+    kept = ("max_age_hours", "before", "interpolate", *["force"] * rules.force)
     shared = {
         "science_path": path_text(frame.path),
         "science_sha256": frame.sha256,
         "output_path": path_text(output),
         "observed_at": frame.observed_at,
-        "rules": {"max_age_hours": rules.max_age_hours, "before": rules.before, "interpolate": rules.interpolate},
+        "rules": {name: getattr(rules, name) for name in kept},
         "applied_at": now(),
     }
     for choice in choices:
         setup_id = solution_row(connection, choice.id).setup_id
-        new_row(
-            connection, m.Use, setup_id=setup_id, solution_id=choice.id, second_solution_id=choice.second_id, **shared
-        )
+        used = {"solution_id": choice.id, "second_solution_id": choice.second_id, "fit": choice.fit}
+        new_row(connection, m.Use, setup_id=setup_id, **used, **shared)
 
 
 def affected(connection: Connection) -> pd.DataFrame:
@@ -53,15 +53,20 @@ def affected(connection: Connection) -> pd.DataFrame:
         for use in uses:
             new = next((choice for choice in found if choice.setup == use.name), None)
             if new is None or (new.id, new.second_id) != (use.solution_id, use.second_solution_id):
-                why = _why(connection, [use.solution_id, use.second_solution_id], new)
+                why = _why(connection, use.setup_id, [use.solution_id, use.second_solution_id], new)
                 about = (use.science_path, use.output_path, use.name, use.applied_at, use.solution_id)
                 rows.append((*about, new and new.id, new and new.file, why))
     names = ["science", "output", "setup", "applied_at", "used_id", "id", "file", "reason"]
     return pd.DataFrame(rows, columns=names).astype({"used_id": "Int64", "id": "Int64"})
 
 
-def _why(connection: Connection, used: list[int | None], new: Choice | None) -> str:
+def _why(connection: Connection, setup_id: int, used: list[int | None], new: Choice | None) -> str:
     for row in (solution_row(connection, each) for each in used if each):
+        if connection.scalar(select(m.Frame.withdrawn_at).where(m.Frame.id == row.frame_id)):
+            return f"the frame of solution {row.id} was withdrawn or re-filed"
+        if row.setup_id != setup_id:
+            name = connection.scalar(select(m.Setup.name).where(m.Setup.id == row.setup_id))
+            return f"solution {row.id} is now in the setup {name}; apply again, so that the frame's setting is heeded"
         if row.superseded_at is not None:
             return f"solution {row.id} was solved again"
         if row.status != m.ACCEPTED:

@@ -2,7 +2,7 @@
 
 import getpass
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from datetime import datetime
 from typing import Any
@@ -14,7 +14,7 @@ from ..store import models as m
 from ..store.load import solution_row
 from ..store.write import new_row
 from ..times import iso
-from .sanity import REACH, Entry, Series
+from .sanity import REACH, Entry, Exposures
 from .timeline import Timeline
 
 _FIGURES = ("m0", "red_row_first", "wavelength_rises", "n_lines", "scatter_m_s", "pixel_m_s")
@@ -24,7 +24,7 @@ def settle(connection: Connection, solution_id: int, now: datetime) -> None:
     """Give a new solution its first verdict, or an old one the verdict that a decision calls for, and then judge its
     neighbours again."""
     row = solution_row(connection, solution_id)
-    decision = _decisions(connection, [row.channel_id]).get(row.channel_id)
+    decision = latest_decisions(connection, [row.channel_id]).get(row.channel_id)
     if row.status != m.REJECTED:
         if decision and decision.kind == m.FLAG:
             _record(connection, row.id, row.setup_id, m.FLAGGED, f"{decision.made_by}: {decision.reason}", False, now)
@@ -48,11 +48,11 @@ def rejudge(connection: Connection, setup_id: int, time: datetime, now: datetime
     if not rows:
         return
     names = [field.name for field in fields(Entry) if field.name != "stretch"]
-    series = Series(
+    series = Exposures(
         [Entry(stretch=bisect_right(timeline.breaks, r.observed_at), **{n: getattr(r, n) for n in names}) for r in rows]
     )
     affected = range(max(len(before) - reach, 0), min(len(before) + reach, len(rows)))
-    decisions = _decisions(connection, (rows[index].channel_id for index in affected))
+    decisions = latest_decisions(connection, (rows[index].channel_id for index in affected))
     for index in affected:
         row, judgement = rows[index], series.judge(index)
         verdict = (m.SUSPECT, judgement.doubt, False)
@@ -62,6 +62,21 @@ def rejudge(connection: Connection, setup_id: int, time: datetime, now: datetime
             verdict = (m.ACCEPTED, f"accepted by {decision.made_by}: {decision.reason}", False)
         if row.id == always or verdict != (row.status, row.reason, row.starts_epoch):
             _record(connection, row.id, setup_id, *verdict, now)
+
+
+def rejudge_around(connection: Connection, setup_id: int, times: Sequence[datetime], now: datetime) -> None:
+    """After changes at all of these times. If they are many, one pass over the setup is quicker."""
+    if len(times) > REACH:
+        every = select(m.Solution.observed_at).where(Timeline(connection, setup_id).current())
+        judged = every.where(m.Solution.status.not_in([m.REJECTED, m.FLAGGED])).order_by(m.Solution.observed_at)
+        times = connection.scalars(judged).all()[::REACH]
+    for time in times:
+        rejudge(connection, setup_id, time, now)
+
+
+def move(connection: Connection, row: Row[Any], setup_id: int, now: datetime) -> None:
+    """To another setting of its setup, as a verdict, so that earlier answers can still be replayed."""
+    _record(connection, row.id, setup_id, row.status, row.reason, False, now)
 
 
 def _record(
@@ -75,16 +90,17 @@ def _record(
 ) -> None:
     verdict = {"status": status, "reason": reason, "starts_epoch": starts}
     new_row(connection, m.Verdict, solution_id=solution_id, setup_id=setup_id, made_at=now, **verdict)
-    connection.execute(update(m.Solution).where(m.Solution.id == solution_id), verdict)
+    connection.execute(update(m.Solution).where(m.Solution.id == solution_id), verdict | {"setup_id": setup_id})
 
 
-def _decisions(connection: Connection, channel_ids: Iterable[int]) -> dict[int, Row[Any]]:
+def latest_decisions(connection: Connection, channel_ids: Iterable[int]) -> dict[int, Row[Any]]:
     """The latest for each channel that has one."""
-    query = select(m.Decision).where(m.Decision.channel_id.in_(list(channel_ids))).order_by(m.Decision.id)
+    about = m.Decision.channel_id.in_(list(channel_ids)) & m.Decision.kind.in_([m.FLAG, m.UNFLAG, m.ACCEPT])
+    query = select(m.Decision).where(about).order_by(m.Decision.id)
     return {row.channel_id: row for row in connection.execute(query)}
 
 
-def _decide(connection: Connection, kind: str, reason: str, by: str | None, now: datetime, **about: Any) -> None:
+def decide(connection: Connection, kind: str, reason: str, by: str | None, now: datetime, **about: Any) -> None:
     if not reason.strip():
         raise BadRequest("a decision needs a reason")
     try:
@@ -102,21 +118,25 @@ def overrule(connection: Connection, solution_id: int, flag: bool, reason: str, 
         current = select(m.Solution.id).where(
             m.Solution.channel_id == row.channel_id, m.Solution.superseded_at.is_(None)
         )
-        raise BadRequest(f"solution {solution_id} was superseded by {connection.scalar(current)}; name that one")
+        if successor := connection.scalar(current):
+            raise BadRequest(f"solution {solution_id} was superseded by {successor}; name that one")
+        raise BadRequest(f"the frame of solution {solution_id} was withdrawn or re-filed; list shows the current ones")
     if row.status == m.REJECTED:
         raise BadRequest(f"solution {solution_id} failed its own checks and is never used; resolve can try it again")
     if not flag and row.status == m.ACCEPTED:
         raise BadRequest(f"solution {solution_id} is accepted already")
     kind = m.FLAG if flag else m.UNFLAG if row.status == m.FLAGGED else m.ACCEPT
-    _decide(connection, kind, reason, by, now, setup_id=row.setup_id, channel_id=row.channel_id)
+    decide(connection, kind, reason, by, now, setup_id=row.setup_id, channel_id=row.channel_id)
     settle(connection, solution_id, now)
 
 
 def declare_break(
-    connection: Connection, setup_id: int, time: datetime, undo: bool, reason: str, by: str | None, now: datetime
+    connection: Connection, setup_ids: list[int], time: datetime, undo: bool, reason: str, by: str | None, now: datetime
 ) -> None:
-    breaks = Timeline(connection, setup_id).breaks
-    if undo and time not in breaks:
-        raise BadRequest(f"no break was declared at {iso(time)}; there are: {', '.join(map(iso, breaks)) or 'none'}")
-    _decide(connection, m.UNBREAK if undo else m.BREAK, reason, by, now, setup_id=setup_id, break_at=time)
-    rejudge(connection, setup_id, time, now)
+    for timeline in (Timeline(connection, setup_id) for setup_id in setup_ids):
+        if undo and time not in timeline.breaks and timeline.in_use():
+            declared = ", ".join(map(iso, timeline.breaks)) or "none"
+            raise BadRequest(f"no break was declared at {iso(time)}; there are: {declared}")
+    for setup_id in setup_ids:
+        decide(connection, m.UNBREAK if undo else m.BREAK, reason, by, now, setup_id=setup_id, break_at=time)
+        rejudge(connection, setup_id, time, now)

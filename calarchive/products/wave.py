@@ -32,6 +32,8 @@ COMMENTS = {
     "CALWGT": "weight of the second solution",
     "CALAGE": "[h] between the arc and this frame",
     "CALERR": "[m/s] expected error",
+    "CALFIT": "does this frame bear the calibration out?",
+    "CALEVI": "what each witness says",
     "CALWRN": "warnings",
     "CALLST": "line list",
     "STATUS": "of the solution",

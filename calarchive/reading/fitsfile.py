@@ -89,16 +89,35 @@ class FitsFile:
                 raise FileError(f"{path}: the file is truncated or damaged in the header of HDU {len(self.hdus)}")
 
     @cached_property
+    def _parsed(self) -> list[dict[str, tuple[str | float | int | bool, fits.Card]]]:
+        headers = []
+        with reading_fits(self.path):
+            for hdu in self.hdus:
+                header: dict[str, tuple[str | float | int | bool, fits.Card]] = {}
+                for card in hdu.header.cards:
+                    name = " ".join(_text(card.keyword).upper().split())
+                    if name not in header and not _STRUCTURAL.fullmatch(name) and (value := _value(card)) != "":
+                        header[name] = value, card
+                headers.append(header)
+        return headers
+
+    @cached_property
     def cards(self) -> Cards:
         """Every HDU's cards by upper-case name, without HIERARCH. The first that has a value wins."""
         cards: Cards = {}
-        with reading_fits(self.path):
-            for hdu in self.hdus:
-                for card in hdu.header.cards:
-                    name = " ".join(_text(card.keyword).upper().split())
-                    if name not in cards and not _STRUCTURAL.fullmatch(name) and (value := _value(card)) != "":
-                        cards[name] = value
+        for header in self._parsed:
+            cards |= {name: value for name, (value, _) in header.items() if name not in cards}
         return cards
+
+    @cached_property
+    def comments(self) -> dict[str, str]:
+        """Of the same cards."""
+        with reading_fits(self.path):
+            return {name: str(card.comment) for header in self._parsed[::-1] for name, (_, card) in header.items()}
+
+    def cards_of(self, hdu: int | str) -> Cards:
+        index = self.index(hdu)
+        return {} if index is None else {name: value for name, (value, _) in self._parsed[index].items()}
 
     @cached_property
     def names(self) -> list[int | str]:

@@ -32,6 +32,8 @@ class FluxArray:
     peaks: Peaks | None = None
     transposed: bool = False
     """True if the file holds it as (pixels, rows)."""
+    stated_orders: np.ndarray | None = None
+    """The number that the file gives each row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,11 @@ class Frame:
     """What was assumed in reading it."""
     time_cards: tuple[str, ...] = ()
     """Where a time was looked for."""
+    time_doubt: str = ""
+    """Why the header's time was not taken."""
+    lamp: str | None = None
+    setting_cards: tuple[str, ...] = ()
+    """The cards whose names or comments say that they change the wavelengths."""
 
     def setup(self, channel: Channel) -> str:
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)
@@ -79,6 +86,7 @@ class Frame:
         lacks = []
         if self.observed_at is None:
             looked = f" (looked for {', '.join(self.time_cards[:3])} and the like)" if self.time_cards else ""
+            looked = f" ({self.time_doubt})" if self.time_doubt else looked
             lacks.append(f"no observation time{looked}; give one with --observed-at")
         if not self.instrument:
             lacks.append("no instrument name (INSTRUME); give one with --instrument")

@@ -9,11 +9,13 @@ from ..errors import FileError
 from ..options import ReadOptions
 from .content import read_content
 from .fitsfile import FitsFile, Location, is_fits
+from .frame import Frame
 from .layout import infer_layout
 from .metadata import LIGHT_CARDS, number
 from .profile import ARRAYS
 from .profiled import binning_template
 from .read import read_frame
+from .setting_cards import VAGUE, SettingCards, shown
 
 NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
 
@@ -21,6 +23,7 @@ NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
 def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> list[dict[str, Any]]:
     """One entry for each channel. `action` is what an ingest would do with it."""
     frame = read_frame(path, reading)
+    cards = SettingCards(frame.header, frame.path, frame.setting_cards)
     try:
         frame.identified()
         action = "solve"
@@ -40,6 +43,8 @@ def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> lis
             "pixels": channel.array.shape[1],
             "transposed": channel.array.transposed,
             "with": [name for name in ("error", "mask", "blaze") if getattr(channel.array, name) is not None],
+            "lamp": frame.lamp,
+            "setting_cards": [f"{name} = {shown(cards.values[name])}" for name in cards.kinds],
             "temperature_c": frame.temperature_c,
             "pressure_hpa": frame.pressure_hpa,
             "action": action if channel.may_be_arc else f"skip: {channel.light} ({channel.light_evidence})",
@@ -65,10 +70,23 @@ def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> st
     text = ["# A draft: check it with  calarchive inspect FILE --profile THIS_FILE"]
     text += [f"{key} = {json.dumps(value)}" for key, value in values.items()]
     text += ["# Every card that changes the wavelengths belongs here: binning, grating angle, fibre mode."]
-    text += [f"setting = {json.dumps(binning_template(cards) or frame.channels[0].setting)}"]
+    text += _setting_lines(frame)
     text += [f"light = {json.dumps(' '.join(f'{{{name}|{2 * chr(39)}}}' for name in lights))}"] if lights else []
     for key, word in (("temperature_c", "TEM"), ("pressure", "PRES|BARO")):
         sensors = [name for name, value in cards.items() if re.search(word, name) and number(value) is not None]
         text += [f'# {key} = "{{{name}}}"  # reads {cards[name]}' for name in sensors[:5]]
     text += ["", "[match]", *(f"{json.dumps(name)} = {json.dumps(pattern)}" for name, pattern in known_by.items())]
     return "\n".join(text) + "\n"
+
+
+def _setting_lines(frame: Frame) -> list[str]:
+    """A reading with a fraction may jitter, and a profile would make a setup of each value. So it is only offered."""
+    found = SettingCards(frame.header, frame.path, frame.setting_cards)
+    names = [name for name in found.kinds if name in frame.header]
+    steady = [name for name in names if found.kinds[name] != VAGUE and not isinstance(frame.header[name], float)]
+    parts = [binning_template(frame.header) or frame.channels[0].setting, *(f"{{{name}}}" for name in steady)]
+    lines = [f"setting = {json.dumps('/'.join(filter(None, parts)))}"]
+    offered = (
+        "# Add {{{}}} if it is a setting and does not jitter (it reads {}); if it does, the archive parts arcs by it."
+    )
+    return lines + [offered.format(name, frame.header[name]) for name in names if name not in steady]

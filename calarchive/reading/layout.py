@@ -23,6 +23,7 @@ ROLES = {
     "blaze": r".*BLAZE",
     "flux": r".*FLUX|SPEC(TRUM|TRA|BOX)?|SCI(ENCE|DATA)?|THAR|ARC(_SPECTRA)?|COUNTS|DATA",
 }
+ORDER_NAMES = r"(ECH(ELLE)?_?|ABS(OLUTE)?_?|PHYS(ICAL)?_?)?ORDER(S|_?NUM(BER)?)?"
 
 
 class NoSpectra(Exception):
@@ -41,7 +42,7 @@ class Layout:
 
 def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[str]]:
     """For a file without a profile. Also says what was assumed."""
-    found = _arrays(file)
+    found = arrays_in(file)
     found = {
         at: name for at, name in found.items() if chosen or _role(str(at.hdu)) != "other" or not at.column
     } or found
@@ -77,7 +78,7 @@ def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[
     return Layout(flux, **beside), ([f"took the flux from HDU {flux}"] if len(found) > 1 and not chosen else []) + notes
 
 
-def _arrays(file: FitsFile) -> dict[Location, str]:
+def arrays_in(file: FitsFile) -> dict[Location, str]:
     """Everything that has the shape of spectra, with the name that the file gives it."""
     found = {}
     for hdu in file.names:
@@ -160,4 +161,18 @@ def load(file: FitsFile, layout: Layout) -> FluxArray:
     if valid is not None and valid.shape == (rows, 2):
         outside = (np.arange(pixels) < valid[:, :1]) | (np.arange(pixels) >= valid[:, 1:])
         bad = outside if bad is None else bad | outside
-    return FluxArray(str(layout.flux), (rows, pixels), flux, error, bad, blaze, transposed=len(stored) != rows)
+    numbers = _stated_orders(file, layout.flux, rows)
+    return FluxArray(str(layout.flux), (rows, pixels), flux, error, bad, blaze, None, len(stored) != rows, numbers)
+
+
+def _stated_orders(file: FitsFile, flux: Location, rows: int) -> np.ndarray | None:
+    """From a column or an image of order numbers. Those in our own products are not the file's to state."""
+    for hdu in dict.fromkeys([flux.hdu, *file.names]):
+        names = [column for column in file.columns(hdu) if re.fullmatch(ORDER_NAMES, column)]
+        places = [Location(hdu, name) for name in names] + [Location(hdu)] * bool(re.fullmatch(ORDER_NAMES, str(hdu)))
+        for values in map(file.array, places if "CALIBRATED" not in file.columns(hdu) else ()):
+            if values is not None and values.dtype.kind in "iuf" and values.ndim and len(values) == rows:
+                numbers = values.reshape(rows, -1)[:, 0]
+                if np.isfinite(numbers).all() and (numbers % 1 == 0).all() and (abs(numbers) < 1000).all():
+                    return abs(numbers).astype(int)
+    return None

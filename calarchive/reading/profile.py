@@ -15,8 +15,9 @@ from ..errors import FileError
 from .fitsfile import Location
 from .frame import Cards
 from .layout import Layout
-from .metadata import HPA_PER_UNIT, TimeCards
+from .metadata import HPA_PER_UNIT
 from .text import read_text
+from .timing import TimeCards
 
 SHIPPED = Path(__file__).parent / "profiles"
 ARRAYS = tuple(entry.name for entry in fields(Layout))
@@ -28,7 +29,7 @@ _CHANNEL_KEYS: dict[str, Any] = {
 }
 _KEYS: dict[str, Any] = {
     **{key: kind for key, kind in _CHANNEL_KEYS.items() if key not in ("name", "when")},
-    **dict.fromkeys(("instrument", "pressure", "pressure_unit"), str),
+    **dict.fromkeys(("instrument", "lamp", "pressure", "pressure_unit"), str),
     **dict.fromkeys(("match", "time", "lights"), dict),
     "channel": list,
 }
@@ -57,6 +58,7 @@ class Profile:
     lights: dict[str, str] = field(default_factory=dict)
     pressure: str = ""
     hpa_per_unit: float = 1.0
+    lamp: str = ""
 
 
 def matches(conditions: dict[str, str], cards: Cards) -> bool:
@@ -127,6 +129,7 @@ def _build(name: str, document: dict[str, Any]) -> Profile:
         table.get("lights", {}),
         table.get("pressure", ""),
         HPA_PER_UNIT[unit.lower()],
+        table.get("lamp", ""),
     )
 
 
@@ -155,3 +158,8 @@ def own_profiles(given: Iterable[str | Path]) -> list[Profile]:
     """From the files and folders given, and then from those in $CALARCHIVE_PROFILES."""
     places = [Path(place) for place in (*given, *os.environ.get("CALARCHIVE_PROFILES", "").split(os.pathsep)) if place]
     return [load_profile(path) for at in places for path in (sorted(at.glob("*.toml")) if at.is_dir() else [at])]
+
+
+def is_shipped(name: str | None) -> bool:
+    """A shipped profile puts every setting and fibre into the setup's name, so there is none left to notice."""
+    return name is not None and name in {path.stem for path in SHIPPED.glob("*.toml")}

@@ -9,8 +9,10 @@ from ..errors import FileError
 from .fitsfile import FitsFile, Location
 from .frame import ARC, UNKNOWN, Cards, Channel, FluxArray, Frame
 from .layout import Layout, NoSpectra, infer_layout, load
-from .metadata import LIGHT_CARDS, classify_light, number, read_timing
+from .metadata import LIGHT_CARDS, classify_light, lamp_named, number
 from .profile import ChannelRule, Profile, fill, matches, shipped, text_of
+from .setting_cards import likely_settings
+from .timing import read_timing
 
 # For a file that no profile knows.
 GENERIC = Profile("", {}, "{INSTRUME|E_INSTRUMENT|INST|''}", (ChannelRule("", None, {}, slice(None), {}, "", "", ""),))
@@ -55,7 +57,7 @@ def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: lis
 
 
 def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Profile, cards: Cards) -> Frame:
-    timing = read_timing(cards, profile.time)
+    timing = read_timing(cards, file.comments, profile.time)
     found, notes = _channels(file, profile, cards, None if hdu is None else Location.parse(hdu))
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
     pressure = _reading(profile.pressure, cards)
@@ -75,6 +77,9 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         file.cards,
         (*notes, *timing.notes),
         (*profile.time.start, *profile.time.middle),
+        timing.doubt,
+        _optional(profile.lamp, cards) or lamp_named(cards),
+        likely_settings(file.cards, file.comments),
     )
 
 
@@ -106,6 +111,8 @@ def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) 
 
 def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays) -> Channel | None:
     file, (light, evidence) = arrays.file, _light(rule, profile, cards)
+    if "CALVER" in cards and "CALSET" in cards and light in (ARC, UNKNOWN):
+        light, evidence = "calarchive's own output", "it has the cards CALVER and CALSET"
     try:
         layout, array = arrays.of(rule)
     except FileError as error:
@@ -133,15 +140,21 @@ def _rows(file: FitsFile, rule: ChannelRule, layout: Layout, array: FluxArray) -
 
 
 def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
-    try:
-        text = fill(rule.light, cards)
-    except KeyError:
-        text = ""
-    if text:
+    if text := _optional(rule.light, cards):
         return classify_light(text, profile.lights), f"the header says {text}"
+    # ESO's S2D products are named for the light in fibres A and B, and then for their own fibre.
+    if kind := re.fullmatch(r"S2D_(?:BLAZE_|SKYSUB_)?(?:([A-Z]+)_([A-Z]+)_)?([AB])", str(cards.get("ESO PRO CATG"))):
+        return classify_light(kind[1 + (kind[3] == "B")] or "science"), f"ESO PRO CATG = {kind[0]}"
     said = {name: cards[name] for name in LIGHT_CARDS if name in cards}
     evidence = ", ".join(f"{name} = {value}" for name, value in said.items())
     return classify_light(" ; ".join(map(str, said.values()))), evidence
+
+
+def _optional(template: str, cards: Cards) -> str:
+    try:
+        return fill(template, cards)
+    except KeyError:
+        return ""
 
 
 def binning_template(cards: Cards) -> str:
@@ -163,8 +176,5 @@ def _filled(file: FitsFile, profile: Profile, template: str, cards: Cards) -> st
 
 def _reading(template: str, cards: Cards) -> float | None:
     """A sensor's value. Dead sensors read ±9999 or the like."""
-    try:
-        value = number(fill(template, cards))
-    except KeyError:
-        return None
+    value = number(_optional(template, cards))
     return None if value is None or (re.fullmatch(r"-?9{3,}(\.[09]*)?", str(value)) and value != 999) else value

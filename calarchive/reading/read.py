@@ -26,12 +26,14 @@ def read_frame(path: str | Path, options: ReadOptions | None = None) -> Frame:
     return parse_frame(path, read_content(path), options, own_profiles(options.profiles))
 
 
-def parse_frame(path: Path, content: bytes, options: ReadOptions, own: list[Profile]) -> Frame:
-    """Touches no file, so it can run on another machine."""
+def parse_frame(
+    path: Path, content: bytes, options: ReadOptions, own: list[Profile], opened: FitsFile | None = None
+) -> Frame:
+    """Touches no file, so it can run on another machine. `opened` is the content, if the caller has parsed it."""
     instrument, given_time = options.instrument, None if options.observed_at is None else as_time(options.observed_at)
     sha256 = hashlib.sha256(content).hexdigest()
     if is_fits(content):
-        frame = frame_from_fits(FitsFile(path, content), sha256, options.hdu, own)
+        frame = frame_from_fits(opened or FitsFile(path, content), sha256, options.hdu, own)
     elif FITS_NAME.fullmatch(path.name):
         raise FileError(f"{path}: not a FITS file (it does not start with SIMPLE)")
     else:

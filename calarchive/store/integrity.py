@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlalchemy import Connection, exists, func, select
+from sqlalchemy import Connection, case, exists, func, select
 
 from ..errors import CalarchiveError
 from ..history.fingerprint import distances, fingerprint
@@ -50,8 +50,11 @@ def _incomplete(connection: Connection) -> Iterator[str]:
     latest = select(m.Verdict.status).where(m.Verdict.solution_id == s.id).order_by(m.Verdict.id.desc()).limit(1)
     faults = {
         "frame {} has no channel": select(m.Frame.id).where(count(m.Channel, m.Channel.frame_id == m.Frame.id) == 0),
-        "channel {} does not have exactly one current solution": select(m.Channel.id).where(
-            count(s, s.channel_id == m.Channel.id, s.superseded_at.is_(None)) != 1
+        "channel {} does not have exactly one current solution": select(m.Channel.id)
+        .join(m.Frame)
+        .where(
+            count(s, s.channel_id == m.Channel.id, s.superseded_at.is_(None))
+            != case((m.Frame.withdrawn_at.is_(None), 1), else_=0)
         ),
         "solution {} has a status other than its latest verdict": select(s.id).where(
             s.status.is_distinct_from(latest.scalar_subquery())

@@ -8,7 +8,7 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Select, select
+from sqlalchemy import Connection, Select, exists, select
 
 from ..errors import BadRequest, NotFound
 from ..times import as_time
@@ -50,24 +50,23 @@ class Filter:
 
 
 def find_setups(connection: Connection, pattern: str | None) -> dict[int, str]:
-    """Names by id, in order of name. An exact name means that setup alone."""
-    setups = dict(
-        sorted(((i, name) for i, name in connection.execute(select(m.Setup.id, m.Setup.name))), key=lambda s: s[1])
-    )
+    """Names by id, in order of name. An exact name means that setup alone, with the settings that were found in it."""
+    rows = sorted(connection.execute(select(m.Setup.id, m.Setup.name, m.Setup.parent_id)), key=lambda row: row.name)
     if pattern is None:
-        return setups
+        return {row.id: row.name for row in rows}
     wanted = pattern.lower()
     for fits in (pattern.__eq__, lambda name: fnmatchcase(name.lower(), wanted), lambda name: wanted in name.lower()):
-        if found := {i: name for i, name in setups.items() if fits(name)}:
-            return found
-    raise NotFound(f"no setup matches {pattern!r}; the archive has {', '.join(setups.values()) or 'none'}")
+        if found := {row.id for row in rows if fits(row.name)}:
+            return {row.id: row.name for row in rows if row.id in found or row.parent_id in found}
+    names = setups_in_use(connection).values()
+    raise NotFound(f"no setup matches {pattern!r}; the archive has {', '.join(names) or 'none'}")
 
 
-def one_setup(connection: Connection, pattern: str) -> tuple[int, str]:
-    found = find_setups(connection, pattern)
-    if len(found) > 1:
-        raise BadRequest(f"{pattern!r} matches several setups: {', '.join(found.values())}")
-    return found.popitem()
+def setups_in_use(connection: Connection, pattern: str | None = None) -> dict[int, str]:
+    """Less those whose frames have all been withdrawn, or parted among their settings."""
+    standing = exists().where(m.Solution.setup_id == m.Setup.id, m.Solution.superseded_at.is_(None))
+    used = set(connection.scalars(select(m.Setup.id).where(standing)))
+    return {each: name for each, name in find_setups(connection, pattern).items() if each in used}
 
 
 def solutions_query() -> Select[Any]:

@@ -47,6 +47,9 @@ class Record:
     checks: tuple[Check, ...]
     diagnostics: dict[str, Any]
     decisions: tuple[dict[str, Any], ...]
+    lamp: str | None = None
+    """As the header names it."""
+    withdrawn_at: datetime | None = None
 
 
 def solution_of(record: Record) -> Solution:

@@ -1,6 +1,7 @@
 """Copy an archive, and upgrade one behind a copy."""
 
 import sqlite3
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +29,8 @@ class Upgrade:
     backup: Path | None
 
 
-def upgrade(database: db.Database) -> Upgrade:
+def upgrade(database: db.Database, catch_up: Callable[[Connection, str], None]) -> Upgrade:
+    """`catch_up` gets the new tables and the old revision, within the same transaction."""
     with database.reading(any_revision=True) as connection:
         before = database.known_revision(connection)
     if before == db.REVISIONS[-1]:
@@ -38,6 +40,7 @@ def upgrade(database: db.Database) -> Upgrade:
         if backup:  # under the writers' lock, so that nothing can come between the backup and the change
             _back_up(database, backup)
         migrate(connection)
+        catch_up(connection, before)
         if broken := next(broken_links(connection), None):
             raise ArchiveError(f"{database.name}: the upgrade was undone, since it left {broken}")
     return Upgrade(before, db.REVISIONS[-1], backup)

@@ -12,6 +12,7 @@ from .columns import Array, UtcTime
 
 ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
 FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK = "flag", "unflag", "accept", "break", "unbreak"
+WITHDRAW, REFILE = "withdraw", "refile"
 
 
 class Base(DeclarativeBase):
@@ -34,6 +35,8 @@ class Base(DeclarativeBase):
 
 
 class Setup(Base):
+    """A frame's header names one with no parent. Its children are the settings that were found among its arcs."""
+
     __tablename__ = "setups"
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -41,13 +44,26 @@ class Setup(Base):
     instrument: Mapped[str]
     channel: Mapped[str]
     setting: Mapped[str]
+    parent_id: Mapped[int | None] = mapped_column(ForeignKey("setups.id"))
+    cards: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
 
 
 class Frame(Base):
+    """A file that was re-filed has a row for each filing, all but the last withdrawn."""
+
     __tablename__ = "frames"
+    __table_args__ = (
+        Index(
+            "ix_frames_standing",
+            "sha256",
+            unique=True,
+            sqlite_where=text("withdrawn_at IS NULL"),
+            postgresql_where=text("withdrawn_at IS NULL"),
+        ),
+    )
 
     id: Mapped[int] = mapped_column(primary_key=True)
-    sha256: Mapped[str] = mapped_column(unique=True)
+    sha256: Mapped[str] = mapped_column(index=True)
     path: Mapped[str]
     observed_at: Mapped[datetime]
     exposure_s: Mapped[float | None]
@@ -56,6 +72,9 @@ class Frame(Base):
     profile: Mapped[str | None]
     ingested_at: Mapped[datetime]
     header: Mapped[dict[str, Any]]
+    lamp: Mapped[str | None]
+    setting_cards: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    withdrawn_at: Mapped[datetime | None]
 
 
 class Channel(Base):
@@ -70,6 +89,7 @@ class Channel(Base):
     n_pixels: Mapped[int]
     file_rows: Mapped[list[Any]]
     peaks: Mapped[np.ndarray | None]
+    stated_orders: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
 
 
 class LineList(Base):
@@ -84,8 +104,8 @@ class LineList(Base):
 
 
 class Solution(Base):
-    """Kept narrow, since every listing and look-up scans it. `status`, `reason` and `starts_epoch` repeat the latest
-    verdict."""
+    """Kept narrow, since every listing and look-up scans it. `setup_id`, `status`, `reason` and `starts_epoch` repeat
+    the latest verdict."""
 
     __tablename__ = "solutions"
     __table_args__ = (
@@ -240,3 +260,4 @@ class Use(Base):
     second_solution_id: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"))
     rules: Mapped[dict[str, Any]]
     applied_at: Mapped[datetime]
+    fit: Mapped[str | None]

@@ -35,16 +35,19 @@ def new_row(connection: Connection, model: Any, **values: Any) -> int:
 
 
 def add_frame(connection: Connection, frame: Frame, now: datetime) -> int:
-    copied = ("sha256", "observed_at", "exposure_s", "temperature_c", "pressure_hpa", "profile", "header")
-    values = {name: getattr(frame, name) for name in copied}
+    copied = ("sha256", "observed_at", "exposure_s", "temperature_c", "pressure_hpa", "profile", "header", "lamp")
+    values = {name: getattr(frame, name) for name in copied} | {"setting_cards": list(frame.setting_cards)}
     return new_row(connection, m.Frame, path=path_text(frame.path), ingested_at=now, **values)
 
 
-def add_channel(connection: Connection, frame_id: int, frame: Frame, channel: Channel, peaks: Peaks | None) -> int:
+def add_setup(connection: Connection, frame: Frame, channel: Channel) -> int:
     name = frame.setup(channel)
-    setup_id = connection.scalar(select(m.Setup.id).where(m.Setup.name == name)) or new_row(
+    return connection.scalar(select(m.Setup.id).where(m.Setup.name == name)) or new_row(
         connection, m.Setup, name=name, instrument=frame.instrument, channel=channel.name, setting=channel.setting
     )
+
+
+def add_channel(connection: Connection, frame_id: int, setup_id: int, channel: Channel, peaks: Peaks | None) -> int:
     packed = None
     if peaks is not None:
         packed = np.rec.fromarrays([getattr(peaks, name) for name in PEAK_TYPES], dtype=list(PEAK_TYPES.items()))
@@ -58,6 +61,7 @@ def add_channel(connection: Connection, frame_id: int, frame: Frame, channel: Ch
         n_pixels=channel.array.shape[1],
         file_rows=channel.rows.tolist(),
         peaks=packed,
+        stated_orders=None if channel.array.stated_orders is None else channel.array.stated_orders.tolist(),
     )
 
 
@@ -86,11 +90,12 @@ def add_solution(
     outcome: Outcome,
     settings: Settings,
     now: datetime,
+    setup_id: int,
     seed_id: int | None = None,
 ) -> int:
     """It goes in as accepted or rejected on its own checks; comparing it with history is the caller's next step."""
-    place = select(m.Channel.frame_id, m.Channel.setup_id, m.Frame.observed_at).join(m.Frame)
-    where = connection.execute(place.where(m.Channel.id == channel_id)).one()._asdict()
+    place = select(m.Channel.frame_id, m.Frame.observed_at).join(m.Frame)
+    where = connection.execute(place.where(m.Channel.id == channel_id)).one()._asdict() | {"setup_id": setup_id}
     result, solution = outcome.result, outcome.solution
     verdict = {"status": m.ACCEPTED if solution else m.REJECTED, "reason": outcome.refusal, "starts_epoch": False}
     solution_id = new_row(
