@@ -51,6 +51,8 @@ class _Layout:
     orders: np.ndarray
     width: float
     """Of a line, in samples."""
+    pairs: np.ndarray
+    """The rows that overlap as the calibration has them. A rival that was given more could win by that alone."""
 
 
 def examine_overlaps(flux: np.ndarray, wavelengths: np.ndarray, orders: np.ndarray, fwhm_px: float) -> Finding:
@@ -61,7 +63,9 @@ def examine_overlaps(flux: np.ndarray, wavelengths: np.ndarray, orders: np.ndarr
     binning = max(int(fwhm_px / 2), 1)
     position = _binned(np.log(wavelengths[:, rising]), binning)
     features = _features(_binned(flux[:, rising], binning), fwhm_px / binning)
-    layout = _Layout(features, position, orders, fwhm_px / binning)
+    layout = _Layout(features, position, orders, fwhm_px / binning, _neighbours(orders))
+    overlapping = [_correlation(layout, red, blue, np.arange(1)) is not None for red, blue in layout.pairs]
+    layout = replace(layout, pairs=layout.pairs[np.array(overlapping, bool)])
     lags, sigma = _significance(layout, len(orders))
     if sigma is None:
         return Finding(None)
@@ -70,16 +74,20 @@ def examine_overlaps(flux: np.ndarray, wavelengths: np.ndarray, orders: np.ndarr
     needed = max(own + LEAD, 1.3 * own)
     if sigma.max() >= max(needed, CONTRADICTS):
         return Finding(own, "displaced", float(sigma.max()))
-    if own > CONTRADICTS:
+    # Resampling moves a row's ends least, so a resampled frame can half fit as it stands.
+    for other in _even_grids(layout):
+        if (sigma := _significance(other, len(orders))[1]) is not None and sigma.max() >= max(needed, CONTRADICTS):
+            return Finding(own, "resampled", float(sigma.max()))
+    if own > 2 * CONTRADICTS:
         return Finding(own)
     for name, other in _mirror_images(layout):
         if (sigma := _significance(other, len(orders))[1]) is not None:
             for best, least in ((sigma[:, near].max(), CONFIRMS), (sigma.max(), CONTRADICTS)):
                 if best >= max(needed, least):
                     return Finding(own, name, float(best))
-    for name, other in _other_dispersions(layout):
+    for other in _slides(layout):
         if (sigma := _significance(other, MOST_PAIRS)[1]) is not None and sigma.max() >= max(needed, CONTRADICTS):
-            return Finding(own, name, float(sigma.max()))
+            return Finding(own, "displaced", float(sigma.max()))
     return Finding(own)
 
 
@@ -89,15 +97,21 @@ def _mirror_images(layout: _Layout) -> Iterator[tuple[str, _Layout]]:
     yield "mirrored and reversed", replace(layout, features=layout.features[::-1, ::-1])
 
 
-def _other_dispersions(layout: _Layout) -> Iterator[tuple[str, _Layout]]:
+def _even_grids(layout: _Layout) -> Iterator[_Layout]:
+    """Each row between its own ends, in equal steps of ln λ and of λ."""
     samples = np.arange(layout.position.shape[1])
     curves = np.array([_fitted(row, samples) for row in layout.position])
     start, end = (curves @ np.vander([0.0, samples[-1]], 4).T).T[:, :, None]
     along = samples / samples[-1]
-    yield "resampled", replace(layout, position=start + along * (end - start))
-    yield "resampled", replace(layout, position=np.log(np.exp(start) + along * (np.exp(end) - np.exp(start))))
+    yield replace(layout, position=start + along * (end - start))
+    yield replace(layout, position=np.log(np.exp(start) + along * (np.exp(end) - np.exp(start))))
+
+
+def _slides(layout: _Layout) -> Iterator[_Layout]:
+    samples = np.arange(layout.position.shape[1])
+    curves = np.array([_fitted(row, samples) for row in layout.position])
     for slide in SLIDES:
-        yield "displaced", replace(layout, position=curves @ np.vander(samples + slide * len(samples), 4).T)
+        yield replace(layout, position=curves @ np.vander(samples + slide * len(samples), 4).T)
 
 
 def _fitted(position: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -151,7 +165,7 @@ def _significance(layout: _Layout, most_pairs: int) -> tuple[np.ndarray, np.ndar
     """
     reach = int(LONGEST_LAG * layout.position.shape[1]) + 2
     lags = np.arange(-reach, reach + 1)
-    pairs = _neighbours(layout.orders)
+    pairs = layout.pairs
     pairs = pairs[np.unique(np.linspace(0, len(pairs) - 1, min(most_pairs, len(pairs))).round().astype(int))]
     found = [(layout.orders[a], *each) for a, b in pairs if (each := _correlation(layout, a, b, lags))]
     if len(found) < 2:
