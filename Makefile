@@ -10,13 +10,14 @@ demo: $(VENV)/core.stamp
 test: $(VENV)/test.stamp
 	$(BIN)/pytest -n auto
 
-# mypy cannot follow the mapping of solver/, cli/ and migrations/ into the package, so it reads an installed copy.
+# mypy and import-linter cannot follow the mapping of solver/, cli/ and migrations/, so they read an installed copy.
 lint: $(VENV)/lint.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/pip install --quiet --no-deps --target build/installed .
 	cd build/installed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p calarchive
+	cd build/installed && ../../$(BIN)/lint-imports --no-cache --config ../../pyproject.toml
 
 $(VENV)/core.stamp: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

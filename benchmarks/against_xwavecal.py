@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from calarchive.reading.read import read_frame
 from calarchive.solver import LineList, Peaks, SolveError, find_peaks, solve
-from calarchive.solver.indexing import rank_within
-from calarchive.solver.medium import to_vacuum
+from calarchive.solver.model.medium import to_vacuum
+from calarchive.solver.numerics.indexing import rank_within
 
 # The paper asks for about 20 lines an order or more, and for under 2000 in all.
 PER_ROW, IN_ALL = 40, 2000

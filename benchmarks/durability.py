@@ -28,8 +28,8 @@ from corpus import CALARCHIVE
 from databases import KINDS, contents, drop_connections, scratch, size_bytes, sql
 
 from calarchive import Archive, ArchiveError
-from calarchive.demo import write_frame
-from calarchive.simulation import Spectrograph
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
 
 MISHAPS = ("SIGKILL", "Ctrl-C", "full disk", "killed worker", "dropped connection")
 SMALL_DISK = os.environ.get("CALARCHIVE_SMALL_DISK")

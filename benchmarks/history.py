@@ -10,9 +10,11 @@ import pandas as pd
 from corpus import CORPUS, uves_arcs
 
 from calarchive import Archive, Filter, Rules
-from calarchive.demo import write_frame
-from calarchive.simulation import READ_NOISE, Spectrograph, lamp_spectrum
-from calarchive.solver.medium import C_M_S
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.detector import READ_NOISE
+from calarchive.simulation.optics import Spectrograph
+from calarchive.simulation.spectra import lamp_spectrum
+from calarchive.solver.model.medium import C_M_S
 
 
 def uves_drift(archive: Archive) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from corpus import uves_arcs
 
 from calarchive import Archive, Filter, Settings, read_line_list
-from calarchive.solver.robust import scatter
+from calarchive.solver.numerics.robust import scatter
 
 
 def gain(archive: Archive, setup: str, folder: Path, split: str) -> dict[str, float]:

@@ -10,10 +10,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from calarchive.simulation import Spectrograph, place
+from calarchive.simulation.optics import Spectrograph
+from calarchive.simulation.spectra import place
 from calarchive.solver import LineList, Peaks, Result, SolveError, solve
-from calarchive.solver.indexing import nearest
-from calarchive.solver.medium import C_M_S
+from calarchive.solver.model.medium import C_M_S
+from calarchive.solver.numerics.indexing import nearest
 
 NRES = Spectrograph(m0=52, rows=67, pixels=4096, scale_angstrom=4.66e5, ranges_per_row=1.0, tan_blaze=4.0)
 # Lines closer than this, two pixels in ln λ, could not be measured as two.

@@ -18,9 +18,10 @@ from databases import KINDS, contents, scratch, size_bytes, sql
 from distributed import Client
 from speed import process
 
-from calarchive import Archive, ingest
-from calarchive.demo import write_frame
-from calarchive.simulation import Spectrograph
+from calarchive import Archive
+from calarchive.flows import ingest
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
 
 
 def at_once(location: str, paths: Sequence[Path], count: int) -> None:
@@ -79,7 +80,7 @@ def shares(location: str, paths: Sequence[Path]) -> dict[str, float]:
 
         return patch.object(owner, name, wrapper)
 
-    steps = timed(ingest.Ingest, "_store"), timed(ingest, "settle"), timed(ingest.ShiftKeeper, "keep")
+    steps = timed(ingest.Ingest, "_store"), timed(ingest, "settle"), timed(ingest.ShiftRecorder, "keep")
     with steps[0], steps[1], steps[2], timed(ingest, "follow_up"), Archive(location) as archive:
         start = time.perf_counter()
         archive.ingest(paths)

@@ -18,8 +18,8 @@ from databases import KINDS, engine_for, scratch, size_bytes, sql
 from speed import process
 
 from calarchive import Archive, Filter
-from calarchive.demo import write_frame
-from calarchive.simulation import Spectrograph
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
 from calarchive.store import models as m
 from calarchive.store.columns import UtcTime
 

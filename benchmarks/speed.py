@@ -16,7 +16,7 @@ from corpus import CALARCHIVE, CORPUS, cases
 from paper import experiment
 from threadpoolctl import threadpool_limits
 
-from calarchive.simulation import Spectrograph
+from calarchive.simulation.optics import Spectrograph
 from calarchive.solver import solve
 
 

@@ -10,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calarchive.simulation import Spectrograph, detect, lamp_spectrum
+from calarchive.simulation.detector import detect
+from calarchive.simulation.optics import Spectrograph
+from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.solver import SolveError, solve
 
 FAULTS = (

@@ -15,8 +15,8 @@ from corpus import CALARCHIVE, CORPUS
 from speed import process
 
 from calarchive import Archive, NoCalibration
-from calarchive.demo import write_frame
-from calarchive.simulation import Spectrograph
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
 
 WRONGS = ("mirrored", "reversed", "mirrored and reversed", "slid", "other orders", "resampled", "another setting")
 TIME = datetime(2025, 1, 1, tzinfo=UTC)

@@ -8,12 +8,12 @@ from .options import ReadOptions, Rules, Settings
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .applying import Writing
     from .archive import Archive
+    from .flows.apply import Writing
+    from .flows.solve import solve_file
     from .history.selection import Choice, NoCalibration
     from .reading.inspection import draft_profile, inspect_file
     from .reading.linelist import read_line_list
-    from .solving import solve_file
     from .store.listing import Filter
     from .store.load import Record
 
@@ -24,9 +24,9 @@ _LAZY = {
     "Filter": ".store.listing",
     "NoCalibration": ".history.selection",
     "Record": ".store.load",
-    "Writing": ".applying",
+    "Writing": ".flows.apply",
     "read_line_list": ".reading.linelist",
-    "solve_file": ".solving",
+    "solve_file": ".flows.solve",
     "draft_profile": ".reading.inspection",
     "inspect_file": ".reading.inspection",
 }

@@ -10,16 +10,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from . import applying
-from .applying import Writing
 from .errors import BadRequest, FileError
+from .flows.apply import Writing, apply
 from .history import drift, uses, verdicts
-from .history.keeping import store_shifts
 from .history.selection import Choice, choose
 from .history.status import status_table
+from .history.stored_shifts import store_shifts
 from .options import OLD_HOURS, ReadOptions, Rules, Settings
 from .solver import MatchedLines, Solution
-from .solver.medium import Medium
+from .solver.model.medium import Medium
 from .store import listing, load
 from .store.database import Database
 from .store.listing import Filter
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from .ingest import FileReport, Progress
+    from .flows.ingest import FileReport, Progress
     from .store.maintenance import Upgrade
 
 
@@ -79,11 +78,11 @@ class Archive:
 
         `progress` is called with each file's report, the count so far and the total.
         """
-        from .ingest import Ingest, find_files
-        from .workers import Workers
+        from .flows.ingest import PRELOAD, Ingest, find_files
+        from .workers.dispatch import Workers
 
         files = find_files([paths] if isinstance(paths, str | Path) else paths)
-        with closing(Workers(min(jobs, max(len(files), 1)), scheduler)) as workers:
+        with closing(Workers(min(jobs, max(len(files), 1)), scheduler, PRELOAD)) as workers:
             run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
             reports = run.run(files, progress)
         return IngestReport(tuple(reports), self._by_id(run.solution_ids(reports)))
@@ -101,11 +100,11 @@ class Archive:
         stop: threading.Event | None = None,
     ) -> None:
         """Ingest each file of the folders once it has not changed for `settle_s`, until `stop` is set."""
-        from .ingest import Ingest
-        from .watch import watch
-        from .workers import Workers
+        from .flows.ingest import PRELOAD, Ingest
+        from .flows.watch import watch
+        from .workers.dispatch import Workers
 
-        with closing(Workers(jobs, scheduler)) as workers:
+        with closing(Workers(jobs, scheduler, PRELOAD)) as workers:
             run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
             watch(run, list(map(Path, folders)), settle_s, progress, stop or threading.Event())
 
@@ -121,7 +120,7 @@ class Archive:
 
         Where `settings` names no list, each frame keeps the one that it had.
         """
-        from .resolving import resolve
+        from .flows.resolve import resolve
 
         errors: list[str] = []
 
@@ -212,7 +211,7 @@ class Archive:
 
     def withdraw(self, ids: Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
         """Take these solutions' frames out of use, with all their channels. Gives the solutions that this ended."""
-        from .mending import withdraw
+        from .flows.mend import withdraw
 
         return self._by_id(withdraw(self._database, list(map(int, ids)), reason, by))
 
@@ -230,7 +229,7 @@ class Archive:
         The time and the instrument in `reading` overrule the header's. With profiles, an HDU or `from_files`, the
         files are read again.
         """
-        from .mending import refile
+        from .flows.mend import refile
 
         new = refile(self._database, list(map(int, ids)), reading or ReadOptions(), from_files, reason, by)
         return self._by_id(new)
@@ -251,7 +250,7 @@ class Archive:
         """
         rules = rules or Rules()
         if science is not None and at is None:
-            from .choosing import calibrations, read_science
+            from .flows.choose import calibrations, read_science
 
             read = read_science(Path(science), channels, reading or ReadOptions(), setup)
             with self._database.reading() as connection:
@@ -275,14 +274,14 @@ class Archive:
         writing: Writing | None = None,
     ) -> list[Choice]:
         """Write a copy of a science frame with the wavelengths that `best` chooses, and record the use."""
-        from .choosing import read_science
-        from .products.files import check_target
+        from .files import check_target
+        from .flows.choose import read_science
 
         reading, writing = reading or ReadOptions(), writing or Writing()
         check_target(Path(output), writing.overwrite, [Path(science), *filter(None, [self._database.path])])
         reading = replace(reading, first_order=writing.first_order or reading.first_order)
         read = read_science(Path(science), channels, reading, setup)
-        return applying.apply(self._database, read, Path(output), rules or Rules(), writing)
+        return apply(self._database, read, Path(output), rules or Rules(), writing)
 
     def affected(self) -> pd.DataFrame:
         """The recorded uses whose answer would now differ."""
@@ -299,8 +298,8 @@ class Archive:
         overwrite: bool = False,
     ) -> None:
         """`form` is fits, ecsv, json, ecidentify or ceres (a folder); by default, the output's suffix."""
+        from .files import check_target
         from .products.export import export
-        from .products.files import check_target
 
         record = self.show(id)
         check_target(Path(output), overwrite, [Path(record.file), *filter(None, [self._database.path])])
@@ -318,8 +317,8 @@ class Archive:
 
         `output` gets the stable ones, as a CSV file that `read_line_list` reads.
         """
+        from .files import write_file
         from .history.learning import learn_lines
-        from .products.files import write_file
         from .products.records import as_csv, records
 
         with self._database.reading() as connection:
@@ -334,12 +333,12 @@ class Archive:
         self, id: int, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False
     ) -> Figure:
         """A solution on one page; with `diagnostics`, the paper's figures for it."""
-        from .plots.pages import draw_portraits
-        from .portrait import stored_portrait
+        from .flows.plot import stored_subject
+        from .plots.pages import draw_pages
 
         with self._database.reading() as connection:
-            portrait = stored_portrait(connection, int(id))
-        return draw_portraits([portrait], diagnostics, output, overwrite)
+            subject = stored_subject(connection, int(id))
+        return draw_pages([subject], diagnostics, output, overwrite)
 
     def plot_drift(
         self,

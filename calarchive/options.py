@@ -53,7 +53,7 @@ class Settings:
     """In the pixel and in the order. None lets cross-validation choose."""
 
     def __post_init__(self) -> None:
-        from .solver.regression import check_hints
+        from .solver.model.regression import check_hints
 
         try:
             check_hints(self.m0, self.degrees)

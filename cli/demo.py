@@ -19,7 +19,7 @@ def demo(context: click.Context, folder: Path | None) -> None:
     It ingests them, shows the drift and picks a calibration. The files and their archive are kept in DIR; without one
     they are temporary.
     """
-    from ..demo import simulate_nights
+    from ..simulation.demo import simulate_nights
 
     kept = folder is not None
     folder = folder or Path(context.with_resource(tempfile.TemporaryDirectory()))

@@ -16,11 +16,12 @@ from ..options import ReadOptions, Settings
 from ..times import iso, now
 from . import options as o
 from .output import emit_frame, say
+from .progress import Advance, progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
 if TYPE_CHECKING:
-    from ..ingest import FileReport
-    from ..solver.medium import Medium
+    from ..flows.ingest import FileReport
+    from ..solver.model.medium import Medium
     from ..store.listing import Filter
 
 
@@ -34,9 +35,9 @@ if TYPE_CHECKING:
 @o.arc_reading_options
 def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, overwrite: bool, **passed: Any) -> None:
     """Solve one arc, without an archive."""
-    from ..portrait import summary
-    from ..products.files import check_target
-    from ..solving import solve_file
+    from ..files import check_target
+    from ..flows.solve import solve_file
+    from ..outcome import summary
 
     for target in filter(None, [output, plot]):
         check_target(target, overwrite, [frame])
@@ -61,9 +62,9 @@ def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, o
 class _Progress:
     """One line for each file. What was assumed is said once, not for every file of a night."""
 
-    def __init__(self, stop: threading.Event | None) -> None:
+    def __init__(self, stop: threading.Event | None, advance: Advance | None = None) -> None:
         """With no `stop` to heed there is no end to count toward, and the lines get the time instead."""
-        self.stop = stop
+        self.stop, self.advance = stop, advance
         self.noted: set[str] = set()
 
     def __call__(self, report: FileReport, done: int, total: int) -> None:
@@ -71,6 +72,8 @@ class _Progress:
         self.noted.update(fresh)
         lead = iso(now()) if self.stop is None else f"[{done:{len(str(total))}}/{total}]"
         say(f"{lead} {report.message}" + "".join(f" [{note}]" for note in fresh))
+        if self.advance:
+            self.advance(done, total)
         if self.stop and self.stop.is_set() and done < total:
             raise KeyboardInterrupt
 
@@ -107,7 +110,7 @@ def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
 def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
     """Solve and store files and folders."""
     with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
-        from ..workers import all_cores
+        from ..workers.dispatch import all_cores
 
         jobs = jobs or all_cores()
         archive = open_archive()
@@ -115,7 +118,8 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
             say(f"{iso(now())} watching {', '.join(map(str, paths))}")
             archive.watch(paths, jobs=jobs, progress=_Progress(None), settle_s=settle, stop=stop, **passed)
             return
-        report = archive.ingest(paths, jobs=jobs, progress=_Progress(stop), **passed)
+        with progress_bar("Ingesting") as advance:
+            report = archive.ingest(paths, jobs=jobs, progress=_Progress(stop, advance), **passed)
     emit_frame(report.solutions, form)
     files, statuses = Counter(file.outcome for file in report.files), Counter(report.solutions.status)
     say(f"Files: {_counted(files)}. Solutions: {_counted(statuses)}.")
@@ -142,12 +146,13 @@ def resolve(
     """
     archive = open_archive()
     wanted = o.named_solutions(archive, ids, which)
-    report = archive.resolve(
-        wanted,
-        settings=settings,
-        from_files=reading if from_files else None,
-        progress=lambda each: say(f"[{wanted.index(each) + 1}/{len(wanted)}] solution {each}"),
-    )
+    with progress_bar("Solving") as advance:
+
+        def tell(solution_id: int) -> None:
+            say(f"[{(done := wanted.index(solution_id) + 1)}/{len(wanted)}] solution {solution_id}")
+            advance(done, len(wanted))
+
+        report = archive.resolve(wanted, settings=settings, from_files=reading if from_files else None, progress=tell)
     emit_frame(report.solutions, form)
     for error in report.errors:
         say(error)

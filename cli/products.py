@@ -14,7 +14,7 @@ from .output import emit_frame, say
 from .root import open_archive
 
 if TYPE_CHECKING:
-    from ..solver.medium import Medium
+    from ..solver.model.medium import Medium
     from ..store.listing import Filter
 
 
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 @o.science_options
 def apply(science: Path, output: Path, form: str, **passed: Any) -> None:
     """Write a calibrated copy of a science frame."""
-    from ..applying import Writing
+    from ..flows.apply import Writing
 
     writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "overwrite")})
     try:

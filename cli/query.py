@@ -11,11 +11,11 @@ import click
 from ..options import ReadOptions
 from ..products.records import cell, plain, printable
 from . import options as o
-from .output import emit, emit_frame, say, table
+from .output import emit, emit_frame, say, show_table
 from .root import open_archive
 
 if TYPE_CHECKING:
-    from ..solver.medium import Medium
+    from ..solver.model.medium import Medium
     from ..store.listing import Filter
 
 
@@ -54,7 +54,8 @@ def show(id: int, diagnostics: bool, form: str) -> None:
         check["passed"] = "yes" if check["passed"] else "NO"
     for name, rows in tables.items():
         if rows:
-            click.echo(f"\n{name.replace('_', ' ')}:\n{table(list(rows[0]), rows)}")
+            click.echo(f"\n{name.replace('_', ' ')}:")
+            show_table(list(rows[0]), rows)
 
 
 @click.command()

@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .linelist import LineList
-from .peaks import Peaks
-from .result import Check, MatchedLines, Result, SolveError
-from .solution import Solution, Surface
+from .lamps.linelist import LineList
+from .model.peaks import Peaks
+from .model.result import Check, MatchedLines, Result, SolveError
+from .model.solution import Solution, Surface
 
 if TYPE_CHECKING:
-    from .centroids import find_peaks
+    from .lines.centroids import find_peaks
     from .pipeline import solve
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """These two need scipy, which takes longer to import than a stored solution takes to look up."""
-    module = {"find_peaks": ".centroids", "solve": ".pipeline"}.get(name)
+    module = {"find_peaks": ".lines.centroids", "solve": ".pipeline"}.get(name)
     if module is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(module, __name__), name)

@@ -1,25 +1,29 @@
-"""The stages, in order."""
+"""The stages of the paper's section 3, in order."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from . import refusal
-from .attempt import Problem, complete
-from .centroids import find_peaks
-from .growth import ROW_SIGMA_PX
-from .ladder import arrange
-from .linelist import LineList
-from .peaks import Peaks
-from .regression import check_hints
-from .result import Check, Result, SolveError
-from .search import Search
-from .sheets import first_sheet, sheet_from
-from .solution import Solution
+from .growth.further_surfaces import first_group, group_from
+from .growth.grow import ROW_SIGMA_PX
+from .judging import refusal
+from .judging.attempt import Problem, complete
+from .lamps.linelist import LineList
+from .lines.by_row import sort_into_rows
+from .lines.centroids import find_peaks
+from .model.peaks import Peaks
+from .model.regression import check_hints
+from .model.result import Check, Result, SolveError
+from .model.solution import Solution
+from .start.search import Search
 
+# The gate asks for as many lines.
 MIN_PEAKS = 25
+# Seeds that are grown to the end. If that many fail, the fault is the frame's.
 MAX_ATTEMPTS = 3
+# Rows that stand this far off their surface were shifted one by one.
+RAGGED_PX = 0.2
 # For pipelines that shift each order by an amount of its own.
 LOOSE_ROW_SIGMA_PX = 2.0
 # An accepted result that covers this much ends the search; a poorer one waits to see if another seed does better.
@@ -49,8 +53,8 @@ def solve(
     lines = LineList.thar() if lines is None else lines
     if len(peaks) < MIN_PEAKS:
         raise SolveError("lines", f"only {len(peaks)} emission lines", "give a well-exposed, extracted arc", peaks)
-    problem = Problem(peaks, arrange(peaks), lines, m0 if start_from is None else None, degrees)
-    search = Search(problem.ladder, lines, m0)
+    problem = Problem(peaks, sort_into_rows(peaks), lines, m0 if start_from is None else None, degrees)
+    search = Search(problem.by_row, lines, m0)
     attempts = _until_good(_blind(problem, search) if start_from is None else _seeded(problem, start_from))
     best = _best(attempts)
     if not attempts:
@@ -67,8 +71,8 @@ def _blind(problem: Problem, search: Search) -> Iterator[Result | None]:
     for candidate in search.candidates():
         tries = []
         for row_sigma_px in (ROW_SIGMA_PX, LOOSE_ROW_SIGMA_PX):
-            if sheet := first_sheet(problem.ladder, candidate.lines, candidate.seed, candidate.stride, row_sigma_px):
-                tries.append(result := complete(problem, sheet))
+            if group := first_group(problem.by_row, candidate.lines, candidate.seed, candidate.stride, row_sigma_px):
+                tries.append(result := complete(problem, group))
                 if result and _is_good(result) and not _is_ragged(result.solution):
                     break
         if tries:
@@ -77,8 +81,8 @@ def _blind(problem: Problem, search: Search) -> Iterator[Result | None]:
 
 
 def _seeded(problem: Problem, earlier: Solution) -> Iterator[Result]:
-    sheet = sheet_from(problem.ladder, problem.lines, earlier)
-    if result := sheet and complete(problem, sheet):
+    group = group_from(problem.by_row, problem.lines, earlier)
+    if result := group and complete(problem, group):
         yield replace(result, seeded=True)
 
 
@@ -104,7 +108,7 @@ def _is_ragged(solution: Solution) -> bool:
     surface = solution.surfaces[0]
     per_px = abs(surface.coefficients[0, 1]) * 2 / solution.shape[1]
     return len(solution.surfaces) > 2 or (
-        surface.row_terms is not None and surface.row_terms[:, 0].std() > 0.2 * per_px
+        surface.row_terms is not None and surface.row_terms[:, 0].std() > RAGGED_PX * per_px
     )
 
 

@@ -11,8 +11,8 @@ from corpus import CORPUS
 
 from calarchive import Archive
 from calarchive.cli import cli
-from calarchive.demo import write_frame
-from calarchive.simulation import Spectrograph
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
 
 SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
 DAY_ZERO = datetime(2024, 1, 1, tzinfo=UTC)

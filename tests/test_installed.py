@@ -15,8 +15,8 @@ import pytest
 from conftest import arc
 
 from calarchive import CalarchiveError
-from calarchive.simulation import Spectrograph
-from calarchive.workers import Workers
+from calarchive.simulation.optics import Spectrograph
+from calarchive.workers.dispatch import Workers
 
 ROOT = Path(__file__).parents[1]
 

@@ -15,7 +15,7 @@ import calarchive
 from calarchive import Archive, solver
 from calarchive.cli import cli
 from calarchive.reading.profile import load_profile
-from calarchive.solver.gate import LIMITS
+from calarchive.solver.judging.gate import LIMITS
 from calarchive.store.models import Base
 from calarchive.web.server import create_app
 

@@ -17,8 +17,8 @@ from click.testing import CliRunner
 
 from calarchive import Archive
 from calarchive.cli import cli
-from calarchive.demo import write_frame
-from calarchive.simulation import Spectrograph
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
 from calarchive.store.database import REVISIONS
 
 TARGET = Path(__file__).resolve().parents[1] / "tests" / "archives" / REVISIONS[-1]
@@ -59,7 +59,7 @@ def main() -> None:
             for each in COMMANDS
         }
         answers = {
-            each: [{k: v for k, v in row.items() if k != "warnings"} for row in json.loads(text)]
+            each: [{k: v for k, v in row.items() if k not in ("warnings", "evidence")} for row in json.loads(text)]
             for each, text in said.items()
         }
         with TARGET.with_suffix(".db.gz").open("xb") as file:

@@ -1,7 +1,7 @@
 """Derive the built-in ThAr list from the pypeit 2.0.1 wheel. docs/line-lists.md explains the choices.
 
 pip download --no-deps pypeit==2.0.1
-python tools/make_thar.py pypeit-2.0.1-py3-none-any.whl > solver/data/thar.txt
+python tools/make_thar.py pypeit-2.0.1-py3-none-any.whl > solver/lamps/data/thar.txt
 """
 
 import sys

@@ -5,8 +5,8 @@ from datetime import datetime
 import numpy as np
 
 from ..store import models as m
+from ..store.fingerprint import distances
 from .exposures import simultaneous
-from .fingerprint import distances
 from .timeline import Timeline
 from .variogram import changes_over, quantile
 

@@ -11,9 +11,9 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from ..errors import BadRequest, NoAnswer
-from ..solver.indexing import nearest
-from ..solver.medium import C_M_S
-from ..solver.robust import MAD_TO_SIGMA
+from ..solver.model.medium import C_M_S
+from ..solver.numerics.indexing import nearest
+from ..solver.numerics.robust import MAD_TO_SIGMA
 from ..store import models as m
 from ..store.listing import Filter
 from ..store.load import load_columns, load_line_list, solution_row

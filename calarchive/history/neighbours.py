@@ -10,13 +10,13 @@ from sqlalchemy import Connection, Row, select
 from ..reading.profile import is_shipped
 from ..reading.setting_cards import SettingCards
 from ..solver import Solution
-from ..solver.peaks import TYPICAL_FWHM_PX
+from ..solver.model.peaks import TYPICAL_FWHM_PX
 from ..store import models as m
+from ..store.fingerprint import distances
 from ..store.load import load_solution, solution_row
 from ..witnesses.hearing import Arc
 from ..witnesses.settings import Neighbour
 from .exposures import simultaneous
-from .fingerprint import distances
 from .parting import NAMED_PX
 from .sanity import FLOOR_PX
 from .timeline import Timeline

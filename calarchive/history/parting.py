@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..reading.setting_cards import FIBRE, OPTICS, VAGUE, SettingCards, Value, differ
+from ..store.fingerprint import distances
 from .exposures import simultaneous
-from .fingerprint import distances
 
 # How far the solutions must move when a card changes, in pixels. Fibres can lie very close, and are still not one.
 FIBRES_PX, NAMED_PX, NAMED_ALONE_PX = 0.03, 0.3, {OPTICS: 1.0, VAGUE: 3.0}

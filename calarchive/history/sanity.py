@@ -11,10 +11,10 @@ from functools import cache
 
 import numpy as np
 
-from ..solver.robust import scatter
+from ..solver.numerics.robust import scatter
+from ..store.fingerprint import distances
 from ..times import iso
 from .exposures import simultaneous
-from .fingerprint import distances
 from .lamps import LAMP_M_S, another_lamp
 from .variogram import changes_over, quantile
 

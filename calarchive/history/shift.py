@@ -6,10 +6,10 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from ..solver import Result, Solution
-from ..solver.indexing import nearest
-from ..solver.ladder import scaled_pixel
-from ..solver.medium import C_M_S
-from ..solver.robust import learn_errors, scatter, tail_slope, tail_weight
+from ..solver.model.medium import C_M_S
+from ..solver.model.regression import scaled_pixel
+from ..solver.numerics.indexing import nearest
+from ..solver.numerics.robust import learn_errors, scatter, tail_slope, tail_weight
 from ..store import models as m
 from ..store.load import load_columns, load_solution
 

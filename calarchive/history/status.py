@@ -9,8 +9,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from ..store import models as m
+from ..store.fingerprint import distances
 from ..store.listing import setups_in_use
-from .fingerprint import distances
 from .timeline import Timeline
 
 if TYPE_CHECKING:

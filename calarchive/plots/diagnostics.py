@@ -7,22 +7,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from ..portrait import Portrait
 from .style import BLUE, GREY, ORANGE, blank, label
+from .subject import Subject
 
 Columns = dict[str, list[Any]]
 
 
-def draw_diagnostics(page: FigureBase, portrait: Portrait) -> None:
-    axes, found = page.subplot_mosaic("OO;SS;MD"), portrait.diagnostics
-    _overlap(axes["O"], portrait, found.get("overlaps", {}))
+def draw_diagnostics(page: FigureBase, subject: Subject) -> None:
+    axes, found = page.subplot_mosaic("OO;SS;MD"), subject.diagnostics
+    _overlap(axes["O"], subject, found.get("overlaps", {}))
     _scale(axes["S"], found.get("scale_search", {}))
     _merit(axes["M"], found.get("m0_merit", {}))
     _degrees(axes["D"], found.get("degrees", {}))
 
 
-def _overlap(axes: Axes, portrait: Portrait, table: Columns) -> None:
-    solution, peaks = portrait.solution, portrait.peaks
+def _overlap(axes: Axes, subject: Subject, table: Columns) -> None:
+    solution, peaks = subject.solution, subject.peaks
     if solution is None or peaks is None or not table.get("order"):
         blank(axes, "no overlap to show")
         return

@@ -6,20 +6,18 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..portrait import Portrait
 from .diagnostics import draw_diagnostics
 from .solution import draw_solution
 from .style import literal, saved
+from .subject import Subject
 
 
-def draw_portraits(
-    portraits: Sequence[Portrait], diagnostics: bool, output: str | Path | None, overwrite: bool
-) -> Figure:
-    figure = Figure((12, 9 * len(portraits)), layout="constrained")
-    for page, portrait in zip(figure.subfigures(len(portraits), squeeze=False)[:, 0], portraits, strict=True):
-        verdict = ": ".join(filter(None, (portrait.status.upper(), portrait.summary, portrait.reason)))
+def draw_pages(subjects: Sequence[Subject], diagnostics: bool, output: str | Path | None, overwrite: bool) -> Figure:
+    figure = Figure((12, 9 * len(subjects)), layout="constrained")
+    for page, subject in zip(figure.subfigures(len(subjects), squeeze=False)[:, 0], subjects, strict=True):
+        verdict = ": ".join(filter(None, (subject.status.upper(), subject.summary, subject.reason)))
         page.suptitle(
-            literal(portrait.title) + "\n" + textwrap.fill(literal(verdict), 130), x=0.01, ha="left", fontsize=11
+            literal(subject.title) + "\n" + textwrap.fill(literal(verdict), 130), x=0.01, ha="left", fontsize=11
         )
-        (draw_diagnostics if diagnostics else draw_solution)(page, portrait)
+        (draw_diagnostics if diagnostics else draw_solution)(page, subject)
     return saved(figure, output, overwrite)

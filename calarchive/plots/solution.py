@@ -5,19 +5,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from ..portrait import Portrait
 from ..solver import MatchedLines
-from ..solver.robust import scatter
+from ..solver.numerics.robust import scatter
 from .style import BLUE, GREY, ORANGE, RED, blank, label
+from .subject import Subject
 
 RESIDUAL = "solution − line [m/s]"
 
 
-def draw_solution(page: FigureBase, portrait: Portrait) -> None:
+def draw_solution(page: FigureBase, subject: Subject) -> None:
     axes = page.subplot_mosaic("MMC;POH;WWW", height_ratios=[1.7, 1, 1])
-    _detector(axes["M"], portrait)
-    _checks(axes["C"], portrait)
-    lines = portrait.lines
+    _detector(axes["M"], subject)
+    _checks(axes["C"], subject)
+    lines = subject.lines
     if lines is None:
         for name in "POHW":
             blank(axes[name], "no line was identified, so there are no residuals" if name == "O" else "")
@@ -34,8 +34,8 @@ def draw_solution(page: FigureBase, portrait: Portrait) -> None:
     label(axes["H"], RESIDUAL, "lines [count]", f"{(abs(lines.residual_m_s) > reach).sum()} lie beyond this range")
 
 
-def _detector(axes: Axes, portrait: Portrait) -> None:
-    peaks, lines, solution = portrait.peaks, portrait.lines, portrait.solution
+def _detector(axes: Axes, subject: Subject) -> None:
+    peaks, lines, solution = subject.peaks, subject.lines, subject.solution
     if peaks is None or not len(peaks):
         blank(axes, "no emission lines were found")
         return
@@ -68,9 +68,9 @@ def _residuals(axes: Axes, lines: MatchedLines, x: np.ndarray, name: str, reach:
     label(axes, name, RESIDUAL)
 
 
-def _checks(axes: Axes, portrait: Portrait) -> None:
-    blank(axes, "" if portrait.checks else "the solver did not reach the checks")
-    for place, check in enumerate(portrait.checks):
+def _checks(axes: Axes, subject: Subject) -> None:
+    blank(axes, "" if subject.checks else "the solver did not reach the checks")
+    for place, check in enumerate(subject.checks):
         value = "n/a" if check.value is None else f"{check.value:.4g}"
         cells = (
             check.name,

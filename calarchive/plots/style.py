@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import BadRequest
-from ..products.files import write_file
+from ..files import write_file
 
 # Okabe & Ito's colours, which every common kind of colour blindness tells apart. Markers differ too.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#999999"

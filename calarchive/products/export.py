@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import BadRequest
+from ..files import staged, write_file
 from ..solver import MatchedLines, Solution
-from ..solver.medium import Medium, from_vacuum
+from ..solver.model.medium import Medium, from_vacuum
 from ..store.load import Record, solution_of
 from ..times import iso
 from . import linefiles
-from .files import staged, write_file
 from .records import plain
 
 FORMATS = ("fits", "ecsv", "json", "ecidentify", "ceres")

@@ -8,8 +8,8 @@ from numpy.polynomial import Legendre, Polynomial
 
 from ..errors import NoAnswer
 from ..reading.frame import Cards
-from ..solver.medium import C_M_S
-from ..solver.regression import MAX_PIXEL_DEGREE
+from ..solver.model.medium import C_M_S
+from ..solver.model.regression import MAX_PIXEL_DEGREE
 from .cards import card
 
 WAT_LENGTH = 68

@@ -7,9 +7,9 @@ from numpy.polynomial.legendre import legvander2d
 
 from ..errors import NoAnswer
 from ..solver import MatchedLines, Solution
-from ..solver.ladder import scaled_pixel
-from ..solver.medium import Medium, from_vacuum
-from ..solver.peaks import TYPICAL_FWHM_PX
+from ..solver.model.medium import Medium, from_vacuum
+from ..solver.model.peaks import TYPICAL_FWHM_PX
+from ..solver.model.regression import scaled_pixel
 
 
 def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: Medium) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..errors import BadRequest, NoAnswer
 from ..reading.fitsfile import FitsFile, Location, reading_fits
-from ..solver.medium import Medium, from_vacuum
+from ..solver.model.medium import Medium, from_vacuum
 from . import headers
 from .cards import BLOCK, card, edit_header
 from .wave import COMMENTS, Calibrated, as_fits, by_array, merge, provenance

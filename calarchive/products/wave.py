@@ -5,20 +5,18 @@ from __future__ import annotations
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
-from ..errors import NoAnswer
-from ..solver import Check, LineList, MatchedLines
-from ..solver.medium import Medium, from_vacuum
-from ..solving import SolvedFrame
+from ..outcome import Outcome
+from ..reading.frame import Channel, Frame
+from ..solver import Check, MatchedLines
+from ..solver.model.medium import Medium, from_vacuum
 from ..times import iso
 from ..version import VERSION
 from .cards import ascii_text, card
-from .files import check_target, write_file
 
 # Six letters at most, which leaves room for the number of a second or later channel.
 COMMENTS = {
@@ -133,18 +131,15 @@ def quality_cards(m0: int | None, figures: Any) -> dict[str, Any]:
     return {"M0": m0, "NLINES": figures.n_lines, "SCATTR": figures.scatter_m_s, "PRECIS": figures.precision_m_s}
 
 
-def write_solved(solved: SolvedFrame, output: Path, medium: Medium, overwrite: bool) -> None:
-    frame, channels = solved.frame, []
-    check_target(output, overwrite, [frame.path])
-    for channel, outcome in solved.channels:
+def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], line_list: str, medium: Medium) -> bytes:
+    channels = []
+    for channel, outcome in solved:
         if (result := outcome.result) and (solution := outcome.solution):
             cards = {"CALSET": frame.setup(channel), "CALARC": str(frame.path), "CALSHA": frame.sha256}
             cards |= {"CALOBS": iso(frame.observed_at)} if frame.observed_at else {}
-            cards |= {"CALLST": (solved.settings.lines or LineList.thar()).name, **quality_cards(solution.m0, result)}
+            cards |= {"CALLST": line_list, **quality_cards(solution.m0, result)}
             where = (channel.name, channel.array.source, channel.array.transposed)
             channels.append(
                 Calibrated(*where, solution.wavelengths(), solution.orders, cards, result.lines, result.checks)
             )
-    if not channels:
-        raise NoAnswer("\n".join(solved.refusals()))
-    write_file(output, as_fits(channels, medium), overwrite)
+    return as_fits(channels, medium)

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import FileError
 
 if TYPE_CHECKING:
-    from ..solver.peaks import Peaks
+    from ..solver.model.peaks import Peaks
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"

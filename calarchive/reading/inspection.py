@@ -12,9 +12,9 @@ from .fitsfile import FitsFile, Location, is_fits
 from .frame import Frame
 from .layout import infer_layout
 from .metadata import LIGHT_CARDS, number
-from .profile import ARRAYS
+from .profile import ARRAYS, own_profiles
 from .profiled import binning_template
-from .read import read_frame
+from .read import parse_frame, read_frame
 from .setting_cards import VAGUE, SettingCards, shown
 
 NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
@@ -56,11 +56,12 @@ def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> lis
 
 def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> str:
     """TOML that reads this file as it would be read without a profile, with the likely cards for the rest."""
-    frame, content = read_frame(path, reading), read_content(Path(path))
+    path, content, reading = Path(path), read_content(Path(path)), reading or ReadOptions()
     if not is_fits(content):
         raise FileError(f"{path}: profiles are for FITS files")
-    hdu = reading.hdu if reading else None
-    layout, _ = infer_layout(FitsFile(frame.path, content), None if hdu is None else Location.parse(hdu))
+    file = FitsFile(path, content)
+    frame = parse_frame(path, content, reading, own_profiles(reading.profiles), file)
+    layout, _ = infer_layout(file, None if reading.hdu is None else Location.parse(reading.hdu))
     cards = frame.header
     names = [name for name in NAME_CARDS if name in cards][:1]
     known_by = {name: re.escape(str(cards[name])) for name in names} or {"@FILE": re.escape(frame.path.name)}

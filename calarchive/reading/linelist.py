@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import BadRequest, FileError
-from ..solver.indexing import nearest
-from ..solver.linelist import LineList
-from ..solver.medium import C_M_S, Medium, to_vacuum
+from ..solver.lamps.linelist import LineList
+from ..solver.model.medium import C_M_S, Medium, to_vacuum
+from ..solver.numerics.indexing import nearest
 from .text import TextTable, parse_table, read_text
 
 log = logging.getLogger("calarchive")

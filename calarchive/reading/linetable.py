@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import FileError
-from ..solver.peaks import Peaks
+from ..solver.model.peaks import Peaks
 from .content import MAX_LINES, MAX_PIXELS, MAX_ROWS
 from .text import TextTable, decode, parse_table
 

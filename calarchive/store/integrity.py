@@ -9,9 +9,9 @@ from alembic.migration import MigrationContext
 from sqlalchemy import Connection, case, exists, func, select
 
 from ..errors import CalarchiveError
-from ..history.fingerprint import distances, fingerprint
 from . import database as db
 from . import models as m
+from .fingerprint import distances, fingerprint
 from .load import load_solution
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, exists, func, insert, select
 
 from ..errors import ArchiveError
-from ..products.files import staged
+from ..files import staged
 from ..times import now
 from . import database as db
 from . import models as m

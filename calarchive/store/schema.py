@@ -1,17 +1,17 @@
 """Alembic, driven from an installed package."""
 
-from pathlib import Path
+from importlib.resources import files
 
 from alembic import command
 from alembic.config import Config
 from sqlalchemy import Connection
 
-from .. import migrations
+MIGRATIONS = "calarchive.migrations"
 
 
 def configuration() -> Config:
     config = Config()
-    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
+    config.set_main_option("script_location", str(files(MIGRATIONS)).replace("%", "%%"))
     return config
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, insert, select
 
-from ..history.fingerprint import fingerprint
 from ..options import Settings
+from ..outcome import Outcome
 from ..reading.frame import Channel, Frame
 from ..solver import LineList, MatchedLines, Peaks, Result, Solution
-from ..solver.medium import C_M_S
-from ..solving import Outcome
+from ..solver.model.medium import C_M_S
 from ..version import VERSION
 from . import models as m
+from .fingerprint import fingerprint
 
 LINE_COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {
     "row": "file_row",

@@ -10,7 +10,7 @@ from ..history.selection import Choice
 from ..options import Rules, Status
 from ..products.export import describe, record_as_fits
 from ..products.records import plain, records
-from ..solver.medium import Medium
+from ..solver.model.medium import Medium
 from ..store.listing import Filter
 
 Time = Annotated[str | None, Query(description="UTC, as 2024-03-31T02:15:00, or an MJD")]

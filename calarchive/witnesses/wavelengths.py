@@ -6,7 +6,7 @@ import numpy as np
 
 from ..reading.stated import Stated
 from ..solver import Solution
-from ..solver.medium import C_M_S, from_vacuum
+from ..solver.model.medium import C_M_S, from_vacuum
 from .testimony import AGREES, CONFIRMS, CONTRADICTS, SILENT, Testimony
 
 # A file's wavelengths may be in air (83 km/s), barycentric (30), at a star's rest, or from an old solution. Further off

@@ -1,0 +1,44 @@
+"""Write a file whole or not at all, and never over another unless told to."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import FileError
+
+
+def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Call it before long work, so that the work is not wasted."""
+    if os.path.exists(path) and any(os.path.exists(each) and path.samefile(each) for each in inputs):
+        raise FileError(f"{path}: is also the input, which is never altered; name another output")
+    if os.path.lexists(path) and not overwrite:
+        raise FileError(f"{path}: already exists; give --overwrite to replace it")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise FileError(f"{path}: is not a regular file, so it will not be replaced")
+    if not os.path.isdir(path.parent):
+        raise FileError(f"{path}: its folder does not exist")
+
+
+@contextmanager
+def staged(path: Path, overwrite: bool = False) -> Iterator[Path]:
+    """A hidden path beside the target, for a file or a folder. It takes the target's name if the block succeeds."""
+    check_target(path, overwrite)
+    draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
+        check_target(path, overwrite)
+        os.replace(draft, path)
+    except OSError as error:
+        raise FileError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_file(path: Path, content: bytes | str, overwrite: bool = False) -> None:
+    with staged(path, overwrite) as draft:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)

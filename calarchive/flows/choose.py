@@ -1,0 +1,140 @@
+"""Choose a science frame's calibrations, and check each against the frame. `best` and `apply` share all of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ..errors import BadRequest, FileError
+from ..history.neighbours import load_arc
+from ..history.selection import Choice, NoCalibration, choose
+from ..history.settings import one_setup, setup_for_science
+from ..options import ReadOptions, Rules
+from ..reading.content import read_content
+from ..reading.fitsfile import FitsFile, is_fits
+from ..reading.frame import Channel, Frame
+from ..reading.profile import own_profiles
+from ..reading.read import parse_frame
+from ..reading.setting_cards import SettingCards
+from ..reading.stated import stated_wavelengths
+from ..witnesses.hearing import hear
+from ..witnesses.testimony import CONTRADICTED, CONTRADICTS, DOUBTS, verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Science:
+    """A science frame, as read."""
+
+    frame: Frame
+    channels: list[Channel]
+    """Those that are to be calibrated."""
+    content: bytes
+    file: FitsFile | None
+    reading: ReadOptions
+    setup: str | None
+    """As the user named it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    channel: Channel
+    choice: Choice
+    orders: np.ndarray
+    wavelengths: np.ndarray
+    """Vacuum Å. Like `orders`, for the channel's rows."""
+
+
+def read_science(path: Path, names: Sequence[str], reading: ReadOptions, setup: str | None) -> Science:
+    content = read_content(path)
+    file = FitsFile(path, content) if is_fits(content) else None
+    frame = parse_frame(path, content, reading, own_profiles(reading.profiles), file)
+    frame = replace(frame, instrument=frame.instrument or setup)
+    frame.identified()
+    channels = _wanted_channels(frame, names)
+    for option, value in (("--first-order numbers", reading.first_order), ("--setup is that of", setup)):
+        if value is not None and len(channels) > 1:
+            raise BadRequest(f"{path}: {option} one channel, and it has several; name one with --channel")
+    return Science(frame, channels, content, file, reading, setup)
+
+
+def _wanted_channels(frame: Frame, names: Sequence[str]) -> list[Channel]:
+    """The named channels, or else all that have light."""
+    channels = [channel for channel in frame.channels if channel.rows.size]
+    if not channels:
+        first = frame.channels[0]
+        raise FileError(
+            first.unreadable or f"{frame.path}: it holds {first.light}, not spectra ({first.light_evidence})"
+        )
+    if unknown := set(names) - {channel.name for channel in channels}:
+        has = ", ".join(channel.name for channel in channels) or "only one, with no name"
+        raise BadRequest(f"{frame.path}: no channel {', '.join(sorted(unknown))}; it has {has}")
+    return [c for c in channels if (c.name in names if names else c.light != "dark")] or channels
+
+
+def calibrations(connection: Connection, science: Science, rules: Rules) -> list[Calibration]:
+    """One for each channel. If any has none, or contradicts it, `NoCalibration` has the choices for the others."""
+    frame, as_of = science.frame, rules.replayed_at
+    setups = [_setup(connection, science, channel, as_of) for channel in science.channels]
+    failures, made = [], []
+    try:
+        choices = choose(connection, setups, frame.identified(), rules, str(frame.path))
+    except NoCalibration as failure:
+        choices, failures = list(failure.found), [failure]
+    for choice in choices:
+        try:
+            made.append(_checked(connection, science, science.channels[setups.index(choice.setup)], choice, rules))
+        except NoCalibration as failure:
+            failures.append(failure)
+    if failures:
+        candidates = [candidate for failure in failures for candidate in failure.candidates]
+        raise NoCalibration("; ".join(map(str, failures)), candidates, [each.choice for each in made])
+    return made
+
+
+def _setup(connection: Connection, science: Science, channel: Channel, as_of: datetime | None) -> str:
+    frame = science.frame
+    cards = SettingCards(frame.header, frame.path, frame.setting_cards)
+    try:
+        if science.setup is None:
+            return setup_for_science(connection, frame.setup(channel), cards, as_of)
+        return one_setup(connection, science.setup, as_of)
+    except NoCalibration as failure:
+        raise NoCalibration(f"{frame.path}: {failure}") from None
+
+
+def _checked(connection: Connection, science: Science, channel: Channel, choice: Choice, rules: Rules) -> Calibration:
+    frame = science.frame
+    stated = stated_wavelengths(science.file, channel.array) if science.file else None
+    hearings = [
+        hear(frame, channel, stated, load_arc(connection, each, rules.replayed_at), science.reading, each == choice.id)
+        for each in filter(None, (choice.id, choice.second_id))
+    ]
+    objections = [each for hearing in hearings[1:] for each in hearing.evidence if each.says == CONTRADICTS]
+    evidence = tuple(dict.fromkeys((*hearings[0].evidence, *objections)))
+    if science.setup is not None:  # the user has spoken for the cards
+        evidence = tuple(
+            replace(e, says=DOUBTS) if (e.witness, e.says) == ("settings", CONTRADICTS) else e for e in evidence
+        )
+    choice = replace(choice, fit=verdict(evidence), evidence=evidence)
+    orders, laid = hearings[0].orders, [each.wavelengths for each in hearings if each.wavelengths is not None]
+    possible = len(laid) == len(hearings)
+    if orders is None or not possible or (choice.fit == CONTRADICTED and not rules.force):
+        raise _refusal(frame, channel, choice, possible)
+    wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
+    warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
+    warnings += [each.detail for each in evidence if each.says == DOUBTS]
+    if len(lacking := channel.rows[np.isnan(wavelengths).all(axis=1)]):
+        warnings.append(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
+    return Calibration(channel, replace(choice, warnings=(*choice.warnings, *warnings)), orders, wavelengths)
+
+
+def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:
+    against = [each for each in choice.evidence if each.says == CONTRADICTS]
+    where = f"{frame.path}: " + (f"{channel.name}: " if channel.name else "")
+    cure = against[0].cure + "; --force uses the arc all the same" * can_be_forced
+    message = f"{where}solution {choice.id} is contradicted: {'; '.join(each.detail for each in against)}; {cure}"
+    said = f"contradicted by the frame's {against[0].witness}"
+    return NoCalibration(message, [replace(c, verdict=said) if c.verdict == "chosen" else c for c in choice.candidates])

@@ -1,0 +1,147 @@
+"""Read, solve, store, compare with history. A frame is one transaction, so an ingest can stop anywhere."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Row, select
+
+from ..errors import FileError
+from ..history.shift import seen_in
+from ..history.stored_shifts import ShiftRecorder
+from ..options import ReadOptions, Settings
+from ..reading.content import read_content
+from ..reading.profile import Profile, own_profiles
+from ..reading.read import FITS_NAME, TABLE_NAME
+from ..store import models as m
+from ..store.database import Database
+from ..store.load import solution_row
+from ..store.write import path_text
+from ..times import as_time, now
+from ..workers.dispatch import Task, Workers
+from .filing import file_frame
+from .ingest_task import FAILED, SKIPPED, STORED, FileReport, read_and_solve
+from .known_files import latest_filing, seen_again, still_withdrawn
+from .resolve import follow_up
+from .solve import SolvedFrame
+
+# What a worker needs for every file.
+PRELOAD = ("calarchive.flows.ingest_task", "calarchive.solver.pipeline")
+Progress = Callable[[FileReport, int, int], None]
+
+
+def find_files(paths: Iterable[str | Path]) -> list[Path | FileReport]:
+    """Folders are searched in depth, leaving out hidden files. What is plainly no frame is reported as skipped."""
+    found: list[Path | FileReport] = []
+    for path in map(Path, paths):
+        if not os.path.isdir(path):
+            found.append(path)
+            continue
+        for folder, below, names in os.walk(path, onerror=lambda error: found.append(_unlistable(error))):
+            below[:] = sorted(name for name in below if not name.startswith("."))
+            for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+                known = FITS_NAME.fullmatch(file.name) or TABLE_NAME.fullmatch(file.name)
+                found.append(
+                    file if known else FileReport(file, SKIPPED, f"{file}: skipped: not named like FITS or CSV")
+                )
+    return found
+
+
+def _unlistable(error: OSError) -> FileReport:
+    return FileReport(Path(error.filename), FAILED, f"{error.filename}: {(error.strerror or 'unreadable').lower()}")
+
+
+@dataclass
+class Ingest:
+    database: Database
+    reading: ReadOptions
+    settings: Settings
+    workers: Workers
+    profiles: list[Profile] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.profiles = own_profiles(self.reading.profiles)
+        if self.reading.observed_at is not None:
+            as_time(self.reading.observed_at)
+
+    def run(self, files: list[Path | FileReport], progress: Progress | None = None) -> list[FileReport]:
+        self.workers.warm_up()
+        with self.database.writing(create=True):
+            pass
+        reports, shifts = [], ShiftRecorder()
+        for known, result in self.workers.run(self._tasks(files)):
+            if isinstance(known, FileReport):
+                report = known
+            elif isinstance(result, SolvedFrame):
+                report = self._store(result, shifts)
+            elif isinstance(result, FileReport):
+                report = result
+            else:
+                named = str(result).startswith(str(known))
+                report = FileReport(known, FAILED, str(result) if named else f"{known}: {result}")
+            reports.append(report)
+            if progress:
+                progress(report, len(reports), len(files))
+        # Duplicates are included, so that a second run finishes whatever the first left undone.
+        follow_up(self.database, self.solution_ids(reports))
+        return reports
+
+    def solution_ids(self, reports: list[FileReport]) -> list[int]:
+        with self.database.reading() as connection:
+            current = select(m.Solution.id).where(m.Solution.superseded_at.is_(None))
+            frames = dict.fromkeys(report.frame_id for report in reports if report.frame_id)
+            return [
+                each for frame in frames for each in connection.scalars(current.where(m.Solution.frame_id == frame))
+            ]
+
+    def _tasks(self, files: list[Path | FileReport]) -> Iterator[tuple[Path | FileReport, Task]]:
+        for file in files:
+            if isinstance(file, FileReport):
+                yield file, None
+                continue
+            try:
+                content = read_content(file)
+            except FileError as error:
+                yield FileReport(file, FAILED, str(error)), None
+                continue
+            if duplicate := self._duplicate(file, hashlib.sha256(content).hexdigest()):
+                yield duplicate, None
+            else:
+                yield file, partial(read_and_solve, file, content, self.reading, self.profiles, self.settings)
+
+    def _duplicate(self, file: Path, sha256: str) -> FileReport | None:
+        with self.database.reading() as connection:
+            known = latest_filing(connection, sha256)
+        if known is None or known.withdrawn_at:
+            return None
+        with self.database.reading() if known.path == path_text(file) else self.database.writing() as connection:
+            return seen_again(connection, known, file, self.reading, self.profiles, self.settings)
+
+    def _store(self, solved: SolvedFrame, shifts: ShiftRecorder) -> FileReport:
+        frame, said = solved.frame, []
+        with self.database.writing() as connection:
+            known = latest_filing(connection, frame.sha256)
+            if known and not known.withdrawn_at:  # another ingest was quicker
+                return seen_again(connection, known, frame.path, self.reading, self.profiles, self.settings)
+            if known and (report := still_withdrawn(connection, known, solved)):
+                return report
+            frame_id, ids = file_frame(connection, frame, [(*each, self.settings) for each in solved.channels], now())
+            for solution_id, (_, outcome) in zip(ids, solved.channels, strict=True):
+                row = solution_row(connection, solution_id)
+                if outcome.solution and outcome.result:
+                    shifts.record(connection, row.setup_id, solution_id, seen_in(outcome.result, frame.exposure_s))
+                setup = connection.scalar(select(m.Setup.name).where(m.Setup.id == row.setup_id))
+                said.append(f"{setup} {_summary(row)}")
+        return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, frame_id)
+
+
+def _summary(row: Row[Any]) -> str:
+    if row.status != m.ACCEPTED:
+        return f"{row.status}: {row.reason}"
+    return f"accepted (m0 {row.m0}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -1,0 +1,29 @@
+"""What came of solving one channel: plain data that the store, the products and the plots all take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .solver import Peaks, Result, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of one channel. Its rows are those of the file's array."""
+
+    result: Result | None
+    """If `refusal` is set, this is only the solver's best try."""
+    refusal: str | None
+    peaks: Peaks | None
+    """With rows that count within the channel."""
+
+    @property
+    def solution(self) -> Solution | None:
+        return None if self.refusal or self.result is None else self.result.solution
+
+
+def summary(solution: Solution | None, figures: Any) -> str:
+    """`figures` is a `Result` or a `Record`."""
+    if solution is None:
+        return ""
+    errors = f"scatter {figures.scatter_m_s:.1f} m/s, precision {figures.precision_m_s:.2f} m/s"
+    return f"m0 {solution.m0}, {figures.n_lines} lines, {errors}"

@@ -1,0 +1,56 @@
+"""Some simulated nights, as FITS files, for trying the archive without data."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from ..errors import FileError
+from .optics import Spectrograph
+
+FIRST_NIGHT = datetime(2025, 3, 1, 22, tzinfo=UTC)
+NIGHTS, BAD_NIGHT, SERVICE_NIGHT, SCIENCE_NIGHT = 16, 6, 11, 8
+PROFILE = """\
+instrument = "SIMULATED"
+temperature_c = "{BENCHT}"
+
+[match]
+INSTRUME = "SIMULATED"
+"""
+
+
+def write_frame(path: Path, flux: np.ndarray, middle: datetime, **cards: str | float) -> Path:
+    """An exposure of 60 s, marked as simulated."""
+    start = (middle - timedelta(seconds=30)).replace(tzinfo=None).isoformat(timespec="milliseconds")
+    usual = {
+        "INSTRUME": "SIMULATED",
+        "IMAGETYP": "THAR",
+        "DATE-OBS": start,
+        "EXPTIME": 60.0,
+        "ORIGIN": "calarchive simulation",
+    }
+    fits.writeto(path, flux.astype(np.float32), fits.Header(usual | cards))
+    return path
+
+
+def simulate_nights(folder: Path) -> None:
+    """Write arcs/, science.fits and simulated.toml. The spectrograph follows its temperature; one night it is knocked,
+    and later a service moves it for good."""
+    try:
+        if folder.exists() and any(folder.iterdir()):
+            raise FileError(f"{folder}: not empty; name a new folder for the demo")
+        (folder / "arcs").mkdir(parents=True)
+        (folder / "simulated.toml").write_text(PROFILE, encoding="utf-8")
+        spectrograph, rng = Spectrograph(), np.random.default_rng(1)
+        for night, warmth in enumerate(rng.normal(0, 0.12, NIGHTS).cumsum()):
+            drift = 150 * warmth + rng.normal(0, 4) + 1500 * (night == BAD_NIGHT) - 900 * (night >= SERVICE_NIGHT)
+            flux, time = replace(spectrograph, drift_m_s=drift).expose(night), FIRST_NIGHT + timedelta(days=night)
+            write_frame(folder / "arcs" / f"thar_{time:%Y%m%d}.fits", flux, time, BENCHT=round(17 + warmth, 3))
+        star = spectrograph.observe()
+        write_frame(
+            folder / "science.fits", star, FIRST_NIGHT + timedelta(days=SCIENCE_NIGHT, hours=5), IMAGETYP="OBJECT"
+        )
+    except OSError as error:
+        raise FileError(f"{folder}: {(error.strerror or 'cannot be written').lower()}") from error

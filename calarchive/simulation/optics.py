@@ -1,0 +1,79 @@
+"""The optics of an imaginary spectrograph.
+
+The wavelengths follow the grating equation through a camera with distortion, a cross-disperser and a rotated detector.
+Nothing here is a polynomial in pixel and order, so it is independent of the solver's model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..solver import LineList
+from ..solver.model.medium import C_M_S
+from .detector import detect
+from .spectra import lamp_spectrum, star_spectrum
+
+
+@dataclass(frozen=True)
+class Spectrograph:
+    """Row 0 is the reddest order and the wavelength rises with the pixel."""
+
+    m0: int = 85
+    rows: int = 24
+    pixels: int = 2048
+    scale_angstrom: float = 5.6e5
+    """m·λ on the optical axis."""
+    ranges_per_row: float = 1.25
+    """How many free spectral ranges the reddest row holds. Below 1 it does not overlap the next."""
+    tan_blaze: float = 2.0
+    distortion: float = 0.002
+    """The camera's radial distortion at the edge of the field."""
+    rotation_rad: float = 0.01
+    prism: bool = True
+    """Whether the cross-disperser is a prism or a grating."""
+    fwhm_px: float = 3.0
+    shift_px: float = 0.0
+    drift_m_s: float = 0.0
+    """c·Δλ/λ at a fixed pixel."""
+    first_row: int = 0
+    """Which of the detector's orders the extraction starts at."""
+
+    @property
+    def orders(self) -> np.ndarray:
+        return self.m0 + self.first_row + np.arange(self.rows)
+
+    def wavelength(self, row: ArrayLike, pixel: ArrayLike) -> np.ndarray:
+        order = self.m0 + self.first_row + np.asarray(row)
+        along = 2 * (np.asarray(pixel) - self.shift_px) / (self.pixels - 1) - 1
+        blaze_angle = np.arctan(self.tan_blaze)
+        half_field = self.tan_blaze * self.ranges_per_row / self.m0
+        wavelength = self.scale_angstrom / order + 0 * along
+        for _ in range(6):
+            across = self._height(wavelength)
+            angle = (along + self.rotation_rad * across) * (1 + self.distortion * (along**2 + across**2))
+            beta, gamma = blaze_angle + np.arctan(half_field * angle), 0.015 + 0.002 * across
+            sines = (np.sin(blaze_angle) + np.sin(beta)) / (2 * np.sin(blaze_angle))
+            wavelength = self.scale_angstrom / order * sines * np.cos(gamma) / np.cos(0.015)
+        return wavelength * (1 + self.drift_m_s / C_M_S)
+
+    def wavelengths(self) -> np.ndarray:
+        return self.wavelength(np.arange(self.rows)[:, None], np.arange(self.pixels))
+
+    def _height(self, wavelength: np.ndarray) -> np.ndarray:
+        """Where the cross-disperser sends a wavelength, from −0.8 for the reddest order to 0.8 for the bluest."""
+        power = -2 if self.prism else 1
+        red, blue = (self.scale_angstrom / np.array([self.m0, self.m0 + max(self.rows - 1, 10)])) ** power
+        return 0.8 * (2 * (wavelength**power - red) / (blue - red) - 1)
+
+    def blaze(self) -> np.ndarray:
+        return np.sinc(0.7 * (self.scale_angstrom / self.wavelengths() - self.orders[:, None])) ** 2
+
+    def expose(self, seed: int = 0, *, lines: LineList | None = None, brightness: float = 1.0) -> np.ndarray:
+        """An extracted arc, in photons."""
+        return detect(lamp_spectrum(self.wavelengths(), lines, self.fwhm_px) * brightness * self.blaze(), seed)
+
+    def observe(self, seed: int = 0, *, snr: float = 100.0, lines_per_row: float = 60.0) -> np.ndarray:
+        """An extracted star, in photons. `snr` is that of a pixel at the blaze's peak."""
+        star = star_spectrum(self.wavelengths(), seed, lines_per_row, self.fwhm_px)
+        return detect(snr**2 * star * self.blaze(), seed)

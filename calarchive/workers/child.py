@@ -1,0 +1,26 @@
+"""A worker's life: say that it is ready, and answer tasks until the pipe closes."""
+
+import gc
+import pickle
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+
+def serve(tasks: BinaryIO, answers: BinaryIO) -> None:
+    gc.freeze()  # the libraries' objects are many, and none is garbage
+    answer: Any = None  # which first stands for "ready"
+    with suppress(EOFError, OSError, pickle.UnpicklingError), answers:  # the parent has gone
+        while True:
+            pickle.dump(answer, answers)
+            answers.flush()
+            answer = _attempt(pickle.load(tasks))
+
+
+def _attempt(task: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    try:
+        return task(), None
+    except Exception as error:
+        error.add_note(traceback.format_exc())
+        return None, error

@@ -1,0 +1,134 @@
+"""A pool of processes, any of which may be killed at any moment, and none of which imports from the working folder.
+
+The standard library's pool and loky send all results through one pipe, and wait for ever if a worker dies while writing
+to it. Both also start Python with the working folder on its path. Here each worker is a plain child process with pipes
+of its own, and a thread that serves it.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from ..errors import CalarchiveError, FileError
+
+# A task is given up after its worker has died this often: by then it is the cause.
+DEATHS = 4
+# The worker's whole program. Answers go through a copy of stdout, so that a library's chatter cannot garble them.
+_PROGRAM = """
+import sys
+sys.path[:] = sys.argv[2:]
+import os, pickle
+answers = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+try:
+    serve = [__import__(name, fromlist=["_"]) for name in sys.argv[1].split()][0].serve
+except BaseException as error:
+    pickle.dump(f"{type(error).__name__}: {error}", answers)
+    answers.close()
+else:
+    serve(sys.stdin.buffer, answers)
+"""
+
+
+class WorkerDied(FileError):
+    def __str__(self) -> str:
+        return "its worker process died every time, perhaps for lack of memory"
+
+
+class ProcessPool:
+    """The workers start at once, so that the modules in `preload` load while the caller does something else."""
+
+    def __init__(self, jobs: int, preload: Sequence[str] = ()) -> None:
+        self._threads = ThreadPoolExecutor(jobs)
+        self._idle: SimpleQueue[_Worker] = SimpleQueue()
+        for _ in range(jobs):
+            self._idle.put(_Worker(preload))
+
+    def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        return self._threads.submit(self._run, task)
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+        while not self._idle.empty():
+            self._idle.get().stop()
+
+    def _run(self, task: Callable[[], Any]) -> Any:
+        worker = self._idle.get()
+        try:
+            return worker.run(task)
+        finally:
+            self._idle.put(worker)
+
+
+class _Worker:
+    """Its process is started again after a death."""
+
+    def __init__(self, preload: Sequence[str]) -> None:
+        self._preload = preload
+        self._process: Any = _start(preload)
+        self._ready = False
+
+    def run(self, task: Callable[[], Any]) -> Any:
+        for _ in range(DEATHS):
+            self._process = self._process or _start(self._preload)
+            try:
+                result, error = self._exchange(task)
+            except (EOFError, OSError, pickle.UnpicklingError):
+                started, status = self._ready, self.stop()
+                continue
+            if error is not None:
+                raise error
+            return result
+        raise WorkerDied if started else _cannot_start(f"{sys.executable} ended with status {status}")
+
+    def _exchange(self, task: Callable[[], Any]) -> Any:
+        if not self._ready and (failure := pickle.load(self._process.stdout)):
+            self.stop()
+            raise _cannot_start(failure)
+        self._ready = True
+        pickle.dump(task, self._process.stdin)
+        self._process.stdin.flush()
+        return pickle.load(self._process.stdout)
+
+    def stop(self) -> int | None:
+        """A worker holds nothing that could be lost, so it is simply killed. Gives its exit status."""
+        process, self._process, self._ready = self._process, None, False
+        if process is None:
+            return None
+        process.kill()
+        for pipe in (process.stdin, process.stdout):
+            with suppress(OSError):
+                pipe.close()
+        return int(process.wait())
+
+
+def _cannot_start(cause: str) -> CalarchiveError:
+    return CalarchiveError(f"a worker process cannot start ({cause}); mend the installation, or give --jobs 1")
+
+
+def _start(preload: Sequence[str]) -> subprocess.Popen[bytes]:
+    """In a session of its own, since Ctrl-C is the parent's to handle."""
+    command = [sys.executable, "-P", "-c", _PROGRAM, " ".join([f"{__package__}.child", *preload]), *_import_path()]
+    # Python reads PYTHONPATH before the program can set the path, and an empty entry in it means the working folder.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    try:
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+        )
+    except OSError as error:
+        raise _cannot_start(str(error)) from None
+
+
+def _import_path() -> list[str]:
+    """This process's, less the working folder. If calarchive itself was loaded from there, that comes last."""
+    here, package = Path.cwd().resolve(), Path(sys.modules["calarchive"].__path__[0]).resolve()
+    elsewhere = [entry for entry in sys.path if Path(entry).resolve() != here]
+    installed_here = package.parent == here and (package / "solver").is_dir()
+    return elsewhere + [str(here)] * installed_here

@@ -1,0 +1,87 @@
+"""Put the refined groups together as one solution and one table of lines."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..growth.grow import RowGroup, bracketed
+from ..lines.by_row import PeaksByRow
+from ..model.medium import C_M_S
+from ..model.peaks import Peaks
+from ..model.regression import order_basis
+from ..model.result import MatchedLines
+from ..model.solution import Solution, Surface
+from ..refinement.refine import Refined
+from .support import Support
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    group: RowGroup
+    refined: Refined
+    support: Support
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.isfinite(self.support.pixel_range[:, 0])
+
+    def covers(self, by_row: PeaksByRow) -> np.ndarray:
+        """Which of the peaks lie where this part gives wavelengths."""
+        pixel, ends = (by_row.u + 1) / by_row.px, self.support.pixel_range
+        return by_row.present & (pixel >= ends[:, :1] - 0.49) & (pixel <= ends[:, 1:] + 0.49)
+
+
+def assemble(shape: tuple[int, int], parts: list[Part]) -> Solution:
+    orders, pixel_range = np.zeros(shape[0], int), np.full((shape[0], 2), np.nan)
+    for part in parts:
+        orders[part.rows], pixel_range[part.rows] = part.group.orders[part.rows], part.support.pixel_range[part.rows]
+    known = np.flatnonzero(orders)
+    for part in parts:
+        group, own = part.group, np.flatnonzero(part.rows)
+        presumed = bracketed(part.rows, group.orders, group.direction, group.stride)
+        # Past the last calibrated row the numbering runs on, up to a row whose peaks say that it is something else.
+        for end, outermost, step in ((own[0], known[0], -group.stride), (own[-1], known[-1], group.stride)):
+            if abs(end - outermost) < group.stride:
+                beyond = np.arange(end + step, shape[0] if step > 0 else -1, step)
+                presumed[beyond] = np.logical_and.accumulate(
+                    ~part.support.contradicted[beyond] & (group.orders[beyond] > 1)
+                )
+        orders = np.where(presumed & (orders == 0), group.orders, orders)
+    return Solution(shape, orders, pixel_range, tuple(_surface(part) for part in parts))
+
+
+def _surface(part: Part) -> Surface:
+    model, rows = part.refined.model, np.flatnonzero(part.rows)
+    if not part.refined.row_sigma.any():
+        return Surface(rows, model.order_domain, model.coefficients, model.covariance)
+    smooth = order_basis(part.group.orders[rows], model.order_domain, len(model.coefficients)) @ model.coefficients
+    own, covariance = model.series[rows] - smooth, model.series_covariance[rows]
+    return Surface(rows, model.order_domain, model.coefficients, model.covariance, own, covariance)
+
+
+def matched_lines(peaks: Peaks, by_row: PeaksByRow, parts: list[Part]) -> MatchedLines:
+    each = [_lines_of(peaks, by_row, part) for part in parts]
+    joined = MatchedLines(*(np.concatenate([getattr(one, f.name) for one in each]) for f in fields(MatchedLines)))
+    return joined[np.lexsort((joined.pixel, joined.row))]
+
+
+def _lines_of(peaks: Peaks, by_row: PeaksByRow, part: Part) -> MatchedLines:
+    lines, keep = part.group.lines, part.refined.matched & part.covers(by_row)
+    found, blended, seen = part.refined.found, part.group.matcher.blended, peaks[by_row.index[keep]]
+    listed = blended.source[found.line[keep]]
+    m_s_per_px = C_M_S * (found.per_px / found.target)[keep]
+    return MatchedLines(
+        row=seen.row,
+        order=part.group.orders[seen.row],
+        pixel=seen.pixel,
+        pixel_err=seen.pixel_err,
+        wavelength=lines.wavelength[listed],
+        blend_m_s=C_M_S * (blended.position[found.line[keep]] - np.log(lines.wavelength[listed])),
+        residual_m_s=-found.miss[keep] * m_s_per_px,
+        error_m_s=np.sqrt((part.refined.variance + found.model_variance)[keep]) * m_s_per_px,
+        flux=seen.flux,
+        fwhm_px=seen.fwhm_px,
+        snr=seen.snr,
+        species=lines.species[listed],
+        fitted=part.refined.fitted[keep],
+    )

@@ -1,0 +1,158 @@
+"""The checks that a solution must pass. As in the paper's section 5.1, they use lines that the fit did not see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..growth.grow import PEAKS_PER_ROW
+from ..growth.numbering import HINTED_ORDER_OFFSET
+from ..lamps.linelist import LineList, is_gas
+from ..lines.by_row import PeaksByRow
+from ..lines.twins import find_twins
+from ..model.medium import C_M_S
+from ..model.result import Check, MatchedLines
+from ..model.solution import Solution
+from ..numerics.robust import MAD_TO_SIGMA, scatter
+from .assembly import Part
+
+# name: (limit, whether it is a lower limit, what a failure means). docs/qa.md says why each has its value.
+LIMITS = {
+    "lines": (25, True, "too few lines were identified"),
+    "significance_sigma": (18, True, "the matches are too close to chance"),
+    "worst_region_sigma": (3, True, "the matches in one region of the detector are too close to chance"),
+    "left_out_scatter_fwhm": (0.12, False, "lines that were left out of the fit miss by too much"),
+    "weak_lines_sigma": (3, True, "the weak lines, which were not fitted, do not match"),
+    "overlap_scatter_fwhm": (0.2, False, "neighbouring orders disagree where they overlap"),
+    "coverage": (0.6, True, "too much of the frame has no trustworthy wavelengths"),
+    "gas_only_share": (0.5, True, "this is another lamp: its gas is in the list, but not its metal or brightest lines"),
+    "monotonic": (0.2, True, "the wavelengths stall or turn back along a row"),
+    "order_offset": (0.42, False, "the order numbers are in doubt"),
+}
+# A region needs this many expected matches before their absence says anything.
+MIN_EXPECTED = 12
+# As many twins give their scatter to a third.
+MIN_TWINS = 10
+# Twins are looked for within this many line widths: well past the limit on their scatter, so that it can fail.
+TWIN_FWHM = 0.7
+# A lamp with over this share of its fitted lines from the gas shows no metal, and is judged by its few brightest peaks.
+ALL_GAS, BRIGHTEST = 0.8, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The peaks in the calibrated area, each judged by a fit that left it out."""
+
+    row: np.ndarray
+    u: np.ndarray
+    place: np.ndarray
+    weak: np.ndarray
+    hit: np.ndarray
+    chance: np.ndarray
+
+    @property
+    def bright(self) -> np.ndarray:
+        return self.place < PEAKS_PER_ROW
+
+    def sigma(self, select: np.ndarray) -> float:
+        """How far the hits stand above chance, as the signed root of the likelihood ratio."""
+        count, hits, expected = select.sum(), self.hit[select].sum(), self.chance[select].sum()
+        if not count:
+            return 0.0
+        observed, chance = np.array([hits, count - hits]), np.array([expected, count - expected])
+        deviance = 2 * (observed * np.log(np.maximum(observed, 1e-9) / np.maximum(chance, 1e-9))).sum()
+        return float(np.sign(hits - expected) * np.sqrt(max(deviance, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Overlaps:
+    """The bright peaks whose wavelength the next order also holds."""
+
+    order: np.ndarray
+    miss_px: np.ndarray
+    miss_m_s: np.ndarray
+    twin: np.ndarray
+    chance: np.ndarray
+
+
+def tally(by_row: PeaksByRow, parts: list[Part]) -> Tally:
+    columns = []
+    for part in parts:
+        (hit, chance), inside = part.refined.found.hits(by_row.fwhm_px), part.covers(by_row)
+        row, place = np.nonzero(inside)
+        weak = by_row.snr[inside] < by_row.snr[part.refined.fitted].min()
+        columns.append((row, by_row.u[inside], place, weak, hit[inside], chance[inside]))
+    return Tally(*map(np.concatenate, zip(*columns, strict=True)))
+
+
+def overlaps(by_row: PeaksByRow, solution: Solution) -> Overlaps:
+    bright = by_row.brightest(PEAKS_PER_ROW)
+    row, pixel = np.nonzero(bright.present)[0], (bright.u[bright.present] + 1) / by_row.px
+    wavelength = solution.wavelength(row, pixel)
+    row, pixel, wavelength = (values[wavelength > 0] for values in (row, pixel, wavelength))
+    order, position = solution.orders[row], np.log(wavelength)
+    twins = find_twins(order, position, order, position, 1)
+    px = abs(solution.dispersion(row, pixel) / wavelength)[twins.peak]
+    reach = TWIN_FWHM * by_row.fwhm_px * px
+    chance = -np.expm1(-2 * reach * twins.density)
+    return Overlaps(order[twins.peak], twins.miss / px, twins.miss * C_M_S, abs(twins.miss) < reach, chance)
+
+
+def judge(
+    by_row: PeaksByRow,
+    solution: Solution,
+    listed: LineList,
+    lines: MatchedLines,
+    counts: Tally,
+    shared: Overlaps,
+    order_offset: float,
+    hinted: bool,
+) -> tuple[Check, ...]:
+    fitted = lines[lines.fitted]
+    miss_px = fitted.residual_m_s / C_M_S * fitted.wavelength / solution.dispersion(fitted.row, fitted.pixel)
+    bright = by_row.brightest(PEAKS_PER_ROW).present.sum()
+    rate = (counts.hit - counts.chance)[counts.bright].mean() if counts.bright.any() else 0.0
+    enough_twins = (shared.twin.sum() - shared.chance.sum()) >= max(MIN_TWINS, 2 * shared.chance.sum())
+    no_metal = listed.gas_only() is not None and len(fitted) and is_gas(fitted.species).mean() > ALL_GAS
+    values = {
+        "lines": len(fitted),
+        "significance_sigma": counts.sigma(counts.bright),
+        "worst_region_sigma": _worst_region(counts, rate),
+        "left_out_scatter_fwhm": scatter(miss_px) / by_row.fwhm_px if len(fitted) else 1.0,
+        # Many weak peaks are noise, so it takes a good number of them to expect any match.
+        "weak_lines_sigma": counts.sigma(counts.weak) if counts.weak.sum() * rate >= 20 * MIN_EXPECTED else None,
+        "overlap_scatter_fwhm": _overlap_scatter(by_row, shared, enough_twins, rate),
+        "coverage": counts.bright.sum() / bright,
+        "gas_only_share": counts.hit[counts.place < BRIGHTEST].mean() if no_metal else None,
+        "monotonic": _least_dispersion(solution),
+        "order_offset": order_offset,
+    }
+    limits = {name: entry[:2] for name, entry in LIMITS.items()}
+    limits |= {"order_offset": (HINTED_ORDER_OFFSET, False)} if hinted else {}
+    return tuple(Check(name, None if v is None else float(v), *limits[name]) for name, v in values.items())
+
+
+def _overlap_scatter(by_row: PeaksByRow, shared: Overlaps, enough_twins: bool, rate: float) -> float | None:
+    if enough_twins:
+        return float(MAD_TO_SIGMA * np.median(abs(shared.miss_px[shared.twin])) / by_row.fwhm_px)
+    # Lines that the list knows are real, so they must come twice. If they do not, the orders miss each other entirely.
+    expected = len(shared.twin) * rate / 4
+    return 1.0 if expected >= 4 * MIN_TWINS and shared.twin.sum() - shared.chance.sum() < expected / 2 else None
+
+
+def _worst_region(counts: Tally, rate: float) -> float:
+    """Over a grid as fine as the number of lines allows, up to 6 by 6."""
+    side = int(np.clip(np.sqrt(counts.bright.sum() * max(rate, 0) / (3 * MIN_EXPECTED)), 1, 6))
+    rows = np.unique(counts.row)
+    band = np.searchsorted(rows, counts.row) * min(side, len(rows)) // max(len(rows), 1)
+    region = band * side + np.clip(((counts.u + 1) / 2 * side).astype(int), 0, side - 1)
+    cells = [counts.bright & (region == each) for each in np.unique(region)]
+    judged = [counts.sigma(cell) for cell in cells if cell.sum() * rate >= MIN_EXPECTED]
+    return min(judged, default=counts.sigma(counts.bright))
+
+
+def _least_dispersion(solution: Solution) -> float:
+    """The smallest dispersion in any row, over that row's mean, with its sign. Negative if any row turns back."""
+    rows = np.flatnonzero(solution.calibrated)
+    first, last = solution.pixel_range[rows].T
+    dispersion = solution.dispersion(rows[:, None], np.linspace(first, last, 200, axis=1))
+    return float((dispersion / abs(dispersion).mean(axis=1, keepdims=True) * np.sign(dispersion[0].mean())).min())

@@ -1,0 +1,36 @@
+"""Why there is no answer, and what to try: from the furthest that the solver got."""
+
+from ..model.peaks import Peaks
+from ..model.result import Result, SolveError
+from ..start.search import Search
+from .gate import LIMITS
+
+WRONG_LIST = "check that the line list suits the lamp and covers these wavelengths"
+
+
+def failed_check(peaks: Peaks, attempt: Result, fixed_degrees: bool) -> SolveError:
+    check = next(check for check in attempt.checks if not check.passed)
+    cause = f"{LIMITS[check.name][2]} ({check.name} is {check.value:.3g}, limit {check.limit:g})"
+    advice = _for_a_poor_fit(fixed_degrees)
+    if check.name == "order_offset":
+        advice = f"the lines favour m0 = {attempt.solution.m0}; give m0 only if you know it"
+    return SolveError("quality", cause, advice, peaks, attempt)
+
+
+def no_model(peaks: Peaks, fixed_degrees: bool) -> SolveError:
+    cause = "some lines were identified, but no model fits them"
+    return SolveError("refinement", cause, _for_a_poor_fit(fixed_degrees), peaks)
+
+
+def no_start(peaks: Peaks, search: Search, seeded: bool) -> SolveError:
+    if seeded:
+        return SolveError("seed", "the lines do not match the earlier solution at any shift", WRONG_LIST, peaks)
+    if search.overlaps_found:
+        cause = f"the orders overlap, but no scale matches the list ({search.lines.name})"
+        return SolveError("scale", cause, WRONG_LIST, peaks)
+    cause = f"neither overlaps nor the brightest lines gave a start, among {len(peaks)} lines in {peaks.shape[0]} rows"
+    return SolveError("overlaps", cause, f"the rows must be extracted échelle orders of an arc; {WRONG_LIST}", peaks)
+
+
+def _for_a_poor_fit(fixed_degrees: bool) -> str:
+    return "let cross-validation choose the degrees" if fixed_degrees else WRONG_LIST

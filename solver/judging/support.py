@@ -1,0 +1,147 @@
+"""Which rows, and which pixels of each, the lines vouch for (not in the paper). Everything else will be NaN."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..growth import matching
+from ..growth.grow import MAX_CHANCE, PEAKS_PER_ROW, ROW_EVIDENCE, RowGroup, bracketed, presume_orders
+from ..lines.by_row import PeaksByRow
+from ..lines.twins import find_twins
+from ..model.regression import pixel_basis
+from ..refinement.refine import Refined
+from .mismatch import matching_columns
+
+# The largest predicted error that is still an answer, in pixels or, for wide lines, in line widths.
+MAX_ERROR_PX, MAX_ERROR_FWHM = 0.45, 0.08
+# ln of the odds, against the model being right there, at which a row is given up.
+ROW_CONTRADICTED = -7.0
+# The next row is almost always the next order, so a row beside a calibrated one needs this much less.
+ADJACENT_CREDIT = 4.5
+# A row is judged in this many columns. A good run under a tenth of them may be a few chance matches.
+COLUMNS = 128
+SHORTEST_RUN = COLUMNS / 10
+# The question here is whether the model is right to this many line widths, not to the lines' errors.
+SLACK_FWHM = 0.04
+# The share of an overlap's peaks that have a twin among the other row's brightest, at the least.
+TWIN_SHARE = 0.25
+# A peak above this is no noise, so it counts against the model if it matches nothing.
+REAL_SNR = 7.0
+# Lines in a run whose median miss is looked at. By chance all but two miss the same way in under 1% of runs.
+EDGE_LINES = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    n_pixels: int
+    good: np.ndarray
+    """For each row of the frame, at the edges of `COLUMNS` columns."""
+    counts: np.ndarray
+    """On the same grid, as `matching_columns` takes them."""
+    contradicted: np.ndarray
+    """Rows whose peaks are not the order that the numbering presumes."""
+
+    @cached_property
+    def pixel_range(self) -> np.ndarray:
+        """Each row's longest good run; NaN where this group does not calibrate the row."""
+        column = np.arange(self.good.shape[1])
+        length = column - np.maximum.accumulate(np.where(self.good, -1, column), axis=1)
+        last, longest = length.argmax(axis=1), length.max(axis=1)
+        ends = np.rint(np.stack([last - longest + 1, last], axis=1) * (self.n_pixels - 1) / COLUMNS)
+        return np.where(longest[:, None] > SHORTEST_RUN, ends, np.nan)
+
+
+def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np.ndarray) -> Support:
+    found = refined.found
+    in_step = presume_orders(group.member, group.orders, group.direction, group.stride)[1] & free
+    use = by_row.present & in_step[:, None] & (np.arange(by_row.u.shape[1]) < PEAKS_PER_ROW)
+    use &= found.model_variance * found.density**2 < MAX_CHANCE**2
+    odds = found.odds(refined.variance + (SLACK_FWHM * by_row.fwhm_px) ** 2)
+    listed = matching.row_evidence((odds + found.odds(refined.variance)) / 2, use, refined.leverage)
+    needed = matching.needed_evidence(listed, use, group.member, ROW_EVIDENCE)
+    rows, evidence = listed > needed, listed
+    for _ in range(4):
+        if not rows.any() or rows.sum() == use.any(axis=1).sum():
+            break
+        evidence = listed + np.maximum(_twin_evidence(by_row, group, refined, use, rows), 0)
+        near = matching.over_orders(rows, (1, 1, 1, 1, 1), group.stride) > 0
+        rows = evidence > needed - ADJACENT_CREDIT * near
+    against = np.log1p(refined.share / 2 * np.where(use, odds - 1, 0)).sum(axis=1)
+    contradicted = in_step & (against < ROW_CONTRADICTED) & (evidence < needed)
+
+    if rows.any():
+        rows |= bracketed(rows, group.orders, group.direction, group.stride) & in_step
+    rows &= ~contradicted
+    use &= rows[:, None]
+
+    good = rows[:, None] & _precise(by_row, refined) & _followed(by_row, refined, rows)
+    counted = (np.ones(use.shape), *found.hits(by_row.fwhm_px))
+    counts = np.stack([_by_column(by_row, each, use & (by_row.snr > REAL_SNR)) for each in counted])
+    # By each peak's own error, this sees misses that are too small for the counts.
+    against = -_by_column(by_row, matching.local_evidence(odds, refined.share, use), use)
+    return Support(by_row.n_pixels, good & matching_columns(counts, group.stride, against), counts, contradicted)
+
+
+def jointly(supports: list[Support], stride: int) -> list[Support]:
+    """A group of a row or two has too few peaks to show a wrong stretch; but it shares the detector with the others."""
+    kept = matching_columns(np.sum([each.counts for each in supports], axis=0), stride)
+    return [replace(each, good=each.good & kept) for each in supports]
+
+
+def _twin_evidence(
+    by_row: PeaksByRow, group: RowGroup, refined: Refined, use: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """For each row, ln of the odds that its peaks are the twins of those in the `known` rows beside it."""
+    found, row = refined.found, np.nonzero(use)[0]
+    value = found.predicted[use]
+    order, px = group.orders[row], found.per_px[use] / value
+    position, member = np.log(value / order), known[row]
+    variance = (2 * (refined.variance + found.model_variance)[use] + (SLACK_FWHM * by_row.fwhm_px) ** 2) * px**2
+    evidence = np.zeros(by_row.n_rows)
+    for step in (-1, 1):
+        twins = find_twins(order, position, order[member], position[member], step)
+        spread = variance[twins.peak]
+        odds = np.exp(-np.minimum(twins.miss**2 / (2 * spread), 50))
+        odds /= np.minimum(np.sqrt(2 * np.pi * spread) * twins.density, 1)
+        evidence += np.bincount(row[twins.peak], np.log1p(TWIN_SHARE * (odds - 1)), by_row.n_rows)
+    return evidence
+
+
+def _limit_px(by_row: PeaksByRow) -> float:
+    return max(MAX_ERROR_PX, MAX_ERROR_FWHM * by_row.fwhm_px)
+
+
+def _followed(by_row: PeaksByRow, refined: Refined, rows: np.ndarray) -> np.ndarray:
+    """The columns up to where the model stops following the lines of all rows together.
+
+    A detector's edge can bend more sharply than any of the polynomials, and then the lines there all miss one way.
+    """
+    close = refined.matched & rows[:, None]
+    by_pixel = np.argsort(by_row.u[close])
+    u, miss = by_row.u[close][by_pixel], refined.found.miss[close][by_pixel]
+    columns, good = np.linspace(-1, 1, COLUMNS + 1), np.ones(COLUMNS + 1, bool)
+    for side in (1, -1) if len(u) >= 10 * EDGE_LINES else ():
+        runs = sliding_window_view(miss[::side][: len(u) // 10], EDGE_LINES)
+        one_way = abs(np.sign(runs).sum(axis=1)) >= EDGE_LINES - 4
+        astray = np.flatnonzero(one_way & (abs(np.median(runs, axis=1)) > _limit_px(by_row) * 2 / 3))
+        if len(astray) and astray[0] < EDGE_LINES:
+            unbroken = astray[: np.argmax(np.diff(astray, append=len(u)) > EDGE_LINES // 3) + 1]
+            good &= side * (columns - u[::side][unbroken[-1] + EDGE_LINES // 2]) > 0
+    return good
+
+
+def _precise(by_row: PeaksByRow, refined: Refined) -> np.ndarray:
+    """At the edges of `COLUMNS` columns: is the predicted error small, and does the richest model agree?"""
+    basis = pixel_basis(np.linspace(-1, 1, COLUMNS + 1))[None]
+    error = np.sqrt(
+        refined.flexible.variance(basis) + (refined.flexible.value(basis) - refined.model.value(basis)) ** 2
+    )
+    return error < _limit_px(by_row) * abs(refined.model.slope(basis)) * by_row.px
+
+
+def _by_column(by_row: PeaksByRow, values: np.ndarray, use: np.ndarray) -> np.ndarray:
+    """The sum over each row's peaks that are nearest to each edge of the `COLUMNS` columns."""
+    cell = np.arange(by_row.n_rows)[:, None] * (COLUMNS + 1) + np.rint((by_row.u + 1) / 2 * COLUMNS).astype(int)
+    return np.bincount(cell[use], values[use], by_row.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1).astype(float)

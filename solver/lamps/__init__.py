@@ -1,0 +1,1 @@
+"""Laboratory wavelengths, and how a spectrograph sees them."""

@@ -1,0 +1,1 @@
+"""From extracted rows to measured peaks."""

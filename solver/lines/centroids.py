@@ -1,0 +1,252 @@
+"""Find the emission lines, and centre them with the frame's own line shape. The paper takes this step as given."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander2d
+from numpy.typing import ArrayLike
+from scipy.ndimage import correlate1d
+
+from ..model.peaks import FWHM_PER_SIGMA, Peaks
+from ..model.result import SolveError
+from ..numerics.indexing import rank_within
+from ..numerics.robust import regress, scatter
+from .spectra import Spectra, prepare
+
+# Gaussian noise passes this about once in 30,000 resolution elements.
+DETECTION_SNR = 4.0
+# Lines bright enough to show the line shape and its width.
+SHAPE_SNR = 20.0
+# A crowded line cannot tell its own pedestal, so the background weighs as much as this many pixels.
+HOLD_PEDESTAL = 0.5
+# Abscissae of the line shape, in Gaussian sigmas from the centre.
+Z = np.linspace(-6, 6, 481)
+GAUSSIAN = np.exp(-(Z**2) / 2)
+# Clear lines that it takes to map the width over the detector, and their pixels that it takes to learn the shape.
+MIN_CLEAR, MIN_SHAPE_PIXELS = 50, 200
+# In the usual width: a narrower peak is a cosmic ray, a wider a blend; and one whose fit moves further found another.
+WIDTHS, MOST_MOVED = (0.55, 2.2), 1.5
+# A peak is dropped if the fit leaves it lower than this, in the noise of its width, or this much of its core is masked.
+LEAST_HEIGHT, MOST_MASKED = 1.5, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class _Windows:
+    """The pixels around each line: arrays of (lines, window)."""
+
+    x: np.ndarray
+    flat_index: np.ndarray
+    signal: np.ndarray
+    noise: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Profiles:
+    height: np.ndarray
+    centre: np.ndarray
+    sigma: np.ndarray
+    pedestal: np.ndarray
+    shape: np.ndarray
+
+    def z(self, x: np.ndarray) -> np.ndarray:
+        return (x - self.centre[:, None]) / self.sigma[:, None]
+
+    def shape_and_slope(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        step = Z[1] - Z[0]
+        place = np.clip((z - Z[0]) / step, 0, len(Z) - 1.001)
+        left = place.astype(int)
+        rise = np.diff(self.shape)[left]
+        return self.shape[left] + (place - left) * rise, rise / step
+
+
+def find_peaks(
+    flux: ArrayLike,
+    *,
+    error: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    blaze: ArrayLike | None = None,
+) -> Peaks:
+    """Measure the emission lines of extracted spectra, an array of (rows, pixels).
+
+    `error` is 1σ, `mask` is true on bad pixels, and `blaze` is the response that is still in the flux.
+    """
+    data = np.asarray(flux, float)
+    if data.ndim != 2 or data.shape[1] < 16 or not len(data):
+        raise ValueError(f"flux must be (rows, pixels) with at least 16 pixels, not {data.shape}")
+    for name, array in (("error", error), ("mask", mask), ("blaze", blaze)):
+        if array is not None and np.shape(array) != data.shape:
+            raise ValueError(f"{name} has shape {np.shape(array)}, but the flux has {data.shape}")
+    bad = np.zeros(data.shape, bool) if mask is None else np.asarray(mask) != 0
+    sigma = None if error is None else np.asarray(error, float)
+    if blaze is None:
+        return _measure(prepare(data, sigma, bad))
+    response = np.asarray(blaze, float)
+    peaks = _measure(prepare(data, sigma, bad | ~(response > 0)))
+    # Centroids come from the counts, as a science frame's features will; only the fluxes need the blaze out.
+    at_line = response[peaks.row, peaks.pixel.round().astype(int)]
+    return replace(peaks, flux=peaks.flux / np.where(at_line > 0, at_line, 1))[at_line > 0]
+
+
+def _measure(spectra: Spectra) -> Peaks:
+    if spectra.shows_absorption():
+        raise SolveError("lines", "the spectra show absorption lines, not emission", "give an arc-lamp frame")
+    row, x, snr = _detect(spectra)
+    rows, pixels = spectra.signal.shape
+    if not len(row):
+        return Peaks((rows, pixels), row, *np.zeros((6, 0)))
+    windows = _windows(spectra, row, x)
+    usual = np.full(len(x), spectra.fwhm_px / FWHM_PER_SIGMA)
+    profiles = _Profiles(np.maximum(spectra.signal[row, x], spectra.noise[row, x]), x * 1.0, usual, 0 * usual, GAUSSIAN)
+    for _ in range(4):
+        profiles = _step(windows, profiles, usual, width_freedom=0.3)
+
+    clear = (snr > SHAPE_SNR) & (abs(np.log(profiles.sigma / usual)) < 0.5)
+    if clear.sum() >= MIN_CLEAR:
+        position = polyvander2d(2 * x / pixels - 1, 2 * row / rows - 1, [2, 2])
+        usual = usual * np.exp(
+            np.clip(position @ regress(position[clear], np.log(profiles.sigma / usual)[clear]), -0.6, 0.6)
+        )
+        clear &= abs(np.log(profiles.sigma / usual)) < 0.15
+        profiles = replace(profiles, shape=_line_shape(windows, profiles, clear))
+    for _ in range(3):
+        profiles = _step(windows, profiles, usual, width_freedom=0.15)
+
+    pixel_err, shape_err = _errors(windows, profiles, usual, spectra.noise_is_given)
+    area = profiles.height * profiles.sigma * np.trapezoid(profiles.shape, Z)
+    peaks = Peaks(
+        (rows, pixels), row, profiles.centre, pixel_err, shape_err, area, profiles.sigma * FWHM_PER_SIGMA, snr
+    )
+    core = abs(profiles.z(windows.x)) < 1.2
+    real = (
+        (abs(profiles.centre - x) < np.maximum(MOST_MOVED * usual, 1))
+        & (profiles.sigma > WIDTHS[0] * usual)
+        & (profiles.sigma < WIDTHS[1] * usual)
+        & (profiles.height > LEAST_HEIGHT * spectra.noise[row, x] / np.sqrt(usual))
+        & ((core & (windows.weight == 0)).sum(axis=1) <= MOST_MASKED * core.sum(axis=1))
+        & (np.hypot(pixel_err, shape_err) < usual)
+    )
+    return peaks[real]
+
+
+def _detect(spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Row, pixel and S/N of each maximum of a Mexican-hat filter, which ignores the background and splits blends."""
+    sigma = max(0.8 * spectra.fwhm_px / FWHM_PER_SIGMA, 0.8)  # any narrower would split a flat top in two
+    z = np.arange(-np.ceil(4 * sigma), np.ceil(4 * sigma) + 1) / sigma
+    kernel = (1 - z**2) * np.exp(-(z**2) / 2)
+    kernel -= kernel.mean()
+    response = correlate1d(spectra.signal, kernel / np.linalg.norm(kernel), axis=1, mode="nearest")
+    inner, snr = response[:, 1:-1], response / spectra.noise
+    top = (inner > response[:, :-2]) & (inner >= response[:, 2:]) & (snr[:, 1:-1] > DETECTION_SNR)
+    row, x = np.nonzero(top & spectra.usable[:, 1:-1])
+    x += 1
+    # More than one line in three widths is noise that was underestimated.
+    keep = rank_within(row, snr[row, x]) < spectra.signal.shape[1] / (3 * spectra.fwhm_px)
+    return row[keep], x[keep], snr[row, x][keep]
+
+
+def _windows(spectra: Spectra, row: np.ndarray, x: np.ndarray) -> _Windows:
+    reach = max(int(np.ceil(1.4 * spectra.fwhm_px)), 3)
+    offset = np.arange(-reach, reach + 1)
+    around = x[:, None] + offset
+    inside = (around >= 0) & (around < spectra.signal.shape[1])
+    index = row[:, None] * spectra.signal.shape[1] + np.clip(around, 0, spectra.signal.shape[1] - 1)
+    weight = (inside & spectra.usable.ravel()[index]) * 1.0
+    return _Windows(around * 1.0, index, spectra.signal.ravel()[index], spectra.noise.ravel()[index], weight)
+
+
+def _residual(windows: _Windows, profiles: _Profiles, shape: np.ndarray) -> np.ndarray:
+    """What is left of each window once every line that reaches into it is taken out."""
+    every_line = np.bincount(windows.flat_index.ravel(), (profiles.height[:, None] * shape * windows.weight).ravel())
+    return (windows.signal - every_line[windows.flat_index] - profiles.pedestal[:, None]) * windows.weight
+
+
+def _jacobian(windows: _Windows, z: np.ndarray, shape: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Against the height, the centre, the width and the pedestal: (lines, 4, window)."""
+    return np.stack([shape, -slope, -slope * z, np.ones_like(z)], axis=1) * windows.weight[:, None]
+
+
+def _step(windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, width_freedom: float) -> _Profiles:
+    """One Gauss-Newton step for all lines at once, in units of each line's height and width."""
+    z = profiles.z(windows.x)
+    shape, slope = profiles.shape_and_slope(z)
+    residual = _residual(windows, profiles, shape) / profiles.height[:, None]
+    jacobian = _jacobian(windows, z, shape, slope)
+    normal, gradient = jacobian @ jacobian.transpose(0, 2, 1), (jacobian @ residual[..., None])[..., 0]
+    # A faint line cannot tell its own width, so that is held near the usual.
+    relative_noise = (windows.noise[:, z.shape[1] // 2] / profiles.height) ** 2 + 0.02**2
+    hold_width = relative_noise / width_freedom**2
+    normal += 1e-3 * np.eye(4)
+    normal[:, 2, 2] += hold_width
+    normal[:, 3, 3] += HOLD_PEDESTAL
+    gradient[:, 2] -= hold_width * np.log(profiles.sigma / usual_sigma)
+    gradient[:, 3] -= HOLD_PEDESTAL * profiles.pedestal / profiles.height
+    step = np.clip(np.linalg.solve(normal, gradient[..., None])[..., 0], [-0.5, -0.6, -0.3, -0.3], [0.7, 0.6, 0.3, 0.3])
+    return replace(
+        profiles,
+        height=profiles.height * (1 + step[:, 0]),
+        centre=profiles.centre + step[:, 1] * profiles.sigma,
+        sigma=profiles.sigma * np.exp(step[:, 2]),
+        pedestal=profiles.pedestal + step[:, 3] * profiles.height,
+    )
+
+
+def _line_shape(windows: _Windows, profiles: _Profiles, clear: np.ndarray) -> np.ndarray:
+    """The Gaussian, plus the median of what it leaves of the clear lines.
+
+    Its centre stays the Gaussian's exactly: otherwise its noise would move every line of the frame at once.
+    """
+    z = profiles.z(windows.x)
+    left_over = _residual(windows, profiles, profiles.shape_and_slope(z)[0]) / profiles.height[:, None]
+    use = clear[:, None] & (windows.weight > 0) & (abs(z) < 3.5)
+    if use.sum() < MIN_SHAPE_PIXELS:
+        return GAUSSIAN
+    knots, spacing = np.arange(-3, 3.1, 0.5), 0.5
+    bumps = np.exp(-(((Z[:, None] - knots) / spacing) ** 2) / 2)
+    sample = slice(None, None, use.sum() // 6000 + 1)
+    nearest = np.searchsorted(Z, z[use][sample])
+    correction, pull = bumps @ regress(bumps[nearest], left_over[use][sample]), Z * GAUSSIAN
+    return GAUSSIAN + correction - pull * (correction @ pull) / (pull @ pull)
+
+
+def _errors(
+    windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, noise_is_given: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centroids' errors from noise, and from a shape that is not the frame's own."""
+    z = profiles.z(windows.x)
+    shape, slope = profiles.shape_and_slope(z)
+    line = np.maximum(profiles.height[:, None] * shape, 0)
+    jacobian = _jacobian(windows, z, shape, slope)
+    normal = jacobian @ jacobian.transpose(0, 2, 1) + np.diag([1e-3, 1e-3, 1e-3, HOLD_PEDESTAL])
+    # The fit absorbs most of the noise of the central pixels. This is the share of each pixel's that is left to see.
+    shown = windows.weight * (1 - (jacobian * np.linalg.solve(normal, jacobian)).sum(axis=1))
+    residual = _residual(windows, profiles, shape)
+    squares, variance = (residual**2).sum(axis=1), windows.noise**2
+    if not noise_is_given:
+        # The first estimate of the noise was raised by the lines. Now they are out, and their wings show it better.
+        wings = (line < windows.noise) & (shown > 0.3)
+        if wings.sum() > 50:
+            variance = (
+                variance * np.clip(scatter((residual / windows.noise)[wings] / np.sqrt(shown[wings])), 0.3, 3) ** 2
+            )
+        variance = variance + _counts_per_photon(shown * variance, shown * line, squares) * line
+    lever = slope * windows.weight * (profiles.height / profiles.sigma)[:, None]
+    leverage = (lever**2).sum(axis=1) + 1e-300
+    pixel_err = np.sqrt((lever**2 * variance).sum(axis=1)) / leverage
+    unexplained = np.maximum(squares - (shown * variance).sum(axis=1), 0) / np.maximum(shown.sum(axis=1), 1) / leverage
+    # An unresolved companion widens a line far more than it spoils the fit.
+    widening = np.log(profiles.sigma / usual_sigma)
+    widening = np.maximum(widening - scatter(widening), 0)
+    return pixel_err, np.sqrt(unexplained + (widening * profiles.sigma) ** 2)
+
+
+def _counts_per_photon(floor: np.ndarray, line: np.ndarray, squares: np.ndarray) -> float:
+    """How fast the variance grows with the signal, from the residuals of the brighter lines."""
+    bright = line.mean(axis=1) > 5 * np.sqrt(floor.mean(axis=1))
+    if bright.sum() < 10:
+        return 0.0
+    floor, line = floor[bright], line[bright]
+    # The median of a χ² with so few degrees of freedom lies well below its mean (Wilson & Hilferty 1931).
+    freedom = np.maximum(0.6 * line.sum(axis=1) ** 2 / (line**2).sum(axis=1), 1)
+    typical = squares[bright] / (1 - 2 / (9 * freedom)) ** 3
+    return max(float(np.median((typical - floor.sum(axis=1)) / line.sum(axis=1))), 0.0)

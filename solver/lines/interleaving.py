@@ -1,0 +1,36 @@
+"""How many rows there are to an order: one, or one for each fibre or slice."""
+
+import numpy as np
+
+from .by_row import PeaksByRow
+
+PEAKS = 14
+# Fibres lie within this fraction of a half row of each other.
+MAX_SHIFT = 0.12
+# A row is dark with this many times fewer peaks than the good rows, or with fewer than this.
+DARK_RATIO, LIT_PEAKS = 8, 4
+# With two fibres, half of the rows are like the next; spilled light makes up to a quarter look so.
+LEAST_ALIKE, MAX_FIBRES = 0.3, 5
+# Shifts that differ by less than this many line widths are one.
+SAME_SHIFT_FWHM = 0.7
+
+
+def rows_per_order(by_row: PeaksByRow) -> int:
+    count = by_row.present.sum(axis=1)
+    lit = np.flatnonzero(count >= max(np.quantile(count, 0.9) / DARK_RATIO, LIT_PEAKS))
+    if len(lit) < 4:
+        return 1
+    spacing = int(np.median(np.diff(lit)))
+    if spacing > 1:
+        return spacing
+    alike = _same_order_as_next(by_row.brightest(PEAKS))[lit[:-1]].mean()
+    return min(round(1 / (1 - alike)), MAX_FIBRES) if LEAST_ALIKE < alike < 1 else 1
+
+
+def _same_order_as_next(by_row: PeaksByRow) -> np.ndarray:
+    """Rows that share half of their brightest peaks with the next, at one small shift."""
+    shift = by_row.u[1:, :, None] - by_row.u[:-1, None, :]
+    near = by_row.present[1:, :, None] & by_row.present[:-1, None, :] & (abs(shift) < MAX_SHIFT)
+    shift = np.sort(np.where(near, shift, np.nan).reshape(len(shift), -1), axis=1)
+    run = PEAKS // 2 - 1
+    return (shift[:, run:] - shift[:, :-run] < SAME_SHIFT_FWHM * by_row.fwhm_px * by_row.px).any(axis=1)

@@ -1,0 +1,116 @@
+"""Extracted spectra made ready for line finding: background off, noise known, cosmic rays out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.peaks import TYPICAL_FWHM_PX
+from ..numerics.indexing import rank_within
+
+# Short enough to follow the noise that flat-fielding blows up at a row's end.
+NOISE_BLOCK_PX = 32
+# The background is the lower quartile of a stretch this many line widths long: lines crowd, but not that much.
+BACKGROUND_FWHM = 12
+# Half-maximum widths below this are single pixels: cosmic rays, unless the frame has hardly anything else.
+SPIKE_FWHM_PX = 1.3
+# A star reaches this much further below its typical level than above, in over this share of its rows. Noise does not.
+LOPSIDED, ABSORBING_ROWS = 1.15, 0.6
+# A peak this high shows its half maximum clear of the noise.
+CLEAR_SNR = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Arrays of (rows, pixels)."""
+
+    signal: np.ndarray
+    noise: np.ndarray
+    usable: np.ndarray
+    fwhm_px: float
+    noise_is_given: bool
+    """True if `noise` came with the data, and so includes the lines' own photons."""
+
+    def shows_absorption(self) -> bool:
+        """True for a star or a flat with tellurics: far more pixels stand out below the typical level than above."""
+        level = np.where(self.usable, self.signal / self.noise, np.nan)[self.usable.any(axis=1)]
+        low, middle, high = np.nanquantile(level, [0.005, 0.5, 0.995], axis=1) if level.size else np.zeros((3, 1))
+        return bool(np.mean(middle - low > LOPSIDED * (high - middle)) > ABSORBING_ROWS)
+
+
+def prepare(flux: np.ndarray, error: np.ndarray | None, mask: np.ndarray | None) -> Spectra:
+    usable = np.isfinite(flux) & ~_padding(flux)
+    if mask is not None:
+        usable &= ~mask
+    if error is not None:
+        usable &= np.isfinite(error) & (error > 0)
+    flux = _bridge(flux, usable)
+    noise = _noise(flux, usable) if error is None else _bridge(error, usable)
+    noise = np.maximum(noise, 1e-7 * abs(flux).max(axis=1, keepdims=True) + 1e-100)
+    fwhm = _line_width(flux - _running_quantile(flux, max(flux.shape[1] // 24, 32), 0.25), noise)
+    signal = flux - _running_quantile(flux, int(max(BACKGROUND_FWHM * fwhm, 32)), 0.25)
+    usable &= ~_cosmic_rays(signal, noise, fwhm)
+    return Spectra(_bridge(signal, usable), noise, usable, fwhm, error is not None)
+
+
+def _padding(flux: np.ndarray) -> np.ndarray:
+    """The runs of zeros or NaN with which pipelines fill out short rows."""
+    blank = ~np.isfinite(flux) | (flux == 0)
+    return np.logical_and.accumulate(blank, axis=1) | np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1]
+
+
+def _bridge(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    bridged = np.where(usable, values, 0.0)
+    for row in np.flatnonzero(usable.any(axis=1) & ~usable.all(axis=1)):
+        good, bad = np.flatnonzero(usable[row]), np.flatnonzero(~usable[row])
+        bridged[row, bad] = np.interp(bad, good, values[row, good])
+    return bridged
+
+
+def _running_quantile(values: np.ndarray, width: int, quantile: float) -> np.ndarray:
+    """The quantile of half-overlapping blocks, joined by straight lines."""
+    pixels = values.shape[1]
+    width = min(width, pixels)
+    starts = np.linspace(0, pixels - width, max(2 * pixels // width - 1, 2)).round().astype(int)
+    blocks = np.sort(values[:, starts[:, None] + np.arange(width)], axis=2)[:, :, int(quantile * width)]
+    place = np.interp(np.arange(pixels), starts + (width - 1) / 2, np.arange(len(starts)))
+    left = np.minimum(place.astype(int), len(starts) - 2)
+    return blocks[:, left] + (place - left) * np.diff(blocks, axis=1)[:, left]
+
+
+def _noise(flux: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """From second differences, which smooth lines and a varying background hardly touch."""
+    bend = np.pad(abs(np.diff(flux, 2, axis=1)), ((0, 0), (1, 1)), mode="edge")
+    bend = np.where(usable, bend, bend.max(axis=1, keepdims=True))
+    gaussian_median = 0.6745 * np.sqrt(6)
+    local = _running_quantile(bend, NOISE_BLOCK_PX, 0.5)
+    # One block of few pixels is often low by chance, or flat where the detector clipped.
+    return np.maximum(local, 0.8 * _running_quantile(bend, 6 * NOISE_BLOCK_PX, 0.5)) / gaussian_median
+
+
+def _line_width(signal: np.ndarray, noise: np.ndarray) -> float:
+    """The typical full width at half maximum of the clearest peaks."""
+    inner = signal[:, 1:-1]
+    row, x = np.nonzero((inner > signal[:, :-2]) & (inner >= signal[:, 2:]) & (inner > CLEAR_SNR * noise[:, 1:-1]))
+    x += 1
+    clearest = rank_within(row, signal[row, x] / noise[row, x]) < 50
+    row, x = row[clearest], x[clearest]
+    top, steps = signal[row, x][:, None], np.arange(max(signal.shape[1] // 40, 12))
+    width, summit = np.zeros(len(x)), np.ones(len(x), bool)
+    for side in (-1, 1):
+        wing = signal[row[:, None], np.clip(x[:, None] + side * steps, 0, signal.shape[1] - 1)] / top
+        first = np.argmax(wing < 0.5, axis=1)
+        summit &= (first > 0) & ~((wing > 1) & (steps < first[:, None])).any(axis=1)
+        above, below = wing[np.arange(len(x)), first - 1], wing[np.arange(len(x)), first]
+        width += first - (0.5 - below) / np.maximum(above - below, 1e-9)
+    width = width[summit]
+    if (width > SPIKE_FWHM_PX).sum() > 0.1 * width.size:
+        width = width[width > SPIKE_FWHM_PX]
+    return float(np.quantile(width, 0.4)) if width.size else TYPICAL_FWHM_PX
+
+
+def _cosmic_rays(signal: np.ndarray, noise: np.ndarray, fwhm_px: float) -> np.ndarray:
+    """Pixels that stand further above their neighbours than the top of a line can."""
+    drop = 1 - 2 ** (-4 / fwhm_px**2)
+    allowed = min(0.3 + 1.3 * drop, 0.65 + 0.4 * drop)
+    excess = -np.pad(np.diff(signal, 2, axis=1), ((0, 0), (1, 1))) / 2
+    return excess > allowed * abs(signal) + np.minimum(5 * noise, np.maximum(8 * noise - excess, 0))

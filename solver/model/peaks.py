@@ -1,0 +1,78 @@
+"""The emission lines measured on one channel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# A table says nothing of the line width; spectrographs are built to sample a line with about this many pixels.
+TYPICAL_FWHM_PX = 3.0
+FWHM_PER_SIGMA = 2.3548
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Measured lines, not yet identified. Every array has one entry per line."""
+
+    shape: tuple[int, int]
+    """Rows and pixels of the spectra that they were measured on."""
+    row: np.ndarray
+    pixel: np.ndarray
+    pixel_err: np.ndarray
+    """The centroid's error from noise alone. Zero where it is not known."""
+    shape_err: np.ndarray
+    """How far a blend or saturation may have moved the centroid, in pixels. It repeats from frame to frame."""
+    flux: np.ndarray
+    fwhm_px: np.ndarray
+    snr: np.ndarray
+
+    @classmethod
+    def from_table(
+        cls,
+        row: ArrayLike,
+        pixel: ArrayLike,
+        flux: ArrayLike | None = None,
+        *,
+        pixel_err: ArrayLike | None = None,
+        shape: tuple[int, int] | None = None,
+    ) -> Self:
+        """Lines that another program measured. Rows and pixels count from 0.
+
+        Without `shape`, the detector is taken to end just past the last row and pixel.
+        """
+        rows, pixels = np.asarray(row, float), np.asarray(pixel, float)
+        fluxes = np.ones(pixels.shape) if flux is None else np.asarray(flux, float)
+        errors = np.zeros(pixels.shape) if pixel_err is None else np.asarray(pixel_err, float)
+        if rows.ndim != 1 or not rows.size or not rows.shape == pixels.shape == fluxes.shape == errors.shape:
+            raise ValueError("row, pixel, flux and pixel_err must be 1-D, of one length, and not empty")
+        if not np.isfinite([rows, pixels, fluxes, errors]).all():
+            raise ValueError("row, pixel, flux and pixel_err must be finite")
+        if (rows != np.round(rows)).any() or rows.min() < 0 or pixels.min() < -0.5:
+            raise ValueError("rows must be whole numbers, and rows and pixels count from 0")
+        shape = shape or (int(rows.max()) + 1, int(pixels.max()) + 2)
+        if rows.max() >= shape[0] or pixels.max() > shape[1] - 0.5:
+            raise ValueError(f"lines reach row {rows.max():.0f} and pixel {pixels.max():.1f}, outside shape {shape}")
+        return cls(
+            shape,
+            rows.astype(int),
+            pixels,
+            abs(errors),
+            np.zeros(rows.size),
+            np.maximum(fluxes, 1e-9 * max(fluxes.max(), 1e-30)),
+            np.full(rows.size, np.nan),
+            np.full(rows.size, np.inf),
+        )
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, index: np.ndarray) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "shape"})
+
+    @property
+    def typical_fwhm_px(self) -> float:
+        known = self.fwhm_px[np.isfinite(self.fwhm_px)]
+        return float(np.median(known)) if known.size else TYPICAL_FWHM_PX

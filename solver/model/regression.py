@@ -1,0 +1,133 @@
+"""The paper's model, m·λ = Σ a_qc P_q(m) P_c(u), fitted with a prior that keeps unconstrained terms small."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.legendre import legder, legvander
+
+MIN_ORDER, MAX_ORDER = 4, 400
+MAX_PIXEL_DEGREE, MAX_ORDER_DEGREE = 8, 9
+# Prior σ of a_qc as a fraction of a row's half span: two to three times the largest that real spectrographs show.
+_ACROSS = np.array([1, 1, 0.15, 0.008, 1.5e-3, 4e-4, 1.2e-4, 5e-5, 2e-5])
+_ALONG_CENTRE = np.array([3, 0.15, 0.05, 0.015, 5e-3, 1.5e-3, 6e-4, 2.5e-4, 1e-4, 5e-5])
+_ALONG = np.array([1, 0.3, 0.15, 0.07, 0.03, 0.015, 8e-3, 4e-3, 2e-3, 1e-3])
+_ACROSS_MIXED = np.array([0, 0.06, 0.012, 3e-3, 1e-3, 3e-4, 1e-4, 4e-5, 2e-5])
+PRIOR_SIGMA = np.outer(_ALONG, _ACROSS_MIXED)
+PRIOR_SIGMA[0], PRIOR_SIGMA[:, 0] = _ACROSS, _ALONG_CENTRE
+# How a row's own terms fall off with their degree: if it is only shifted along, and if it was resampled as well.
+SHIFTED = np.array([1, 0.25, 0.03, 0.01, 0, 0, 0, 0, 0])
+RESAMPLED = np.array([1, 0.8, 0.5, 0.3, 0, 0, 0, 0, 0])
+SMOOTH = np.zeros(MAX_PIXEL_DEGREE + 1)
+
+
+def check_hints(m0: int | None, degrees: tuple[int, int] | None) -> None:
+    if degrees is not None and not (1 <= degrees[0] <= MAX_PIXEL_DEGREE and 0 <= degrees[1] <= MAX_ORDER_DEGREE):
+        raise ValueError(f"degrees must be 1 to {MAX_PIXEL_DEGREE} in pixel and 0 to {MAX_ORDER_DEGREE} in order")
+    if m0 is not None and not 1 <= m0 <= MAX_ORDER:
+        raise ValueError(f"m0 must be 1 to {MAX_ORDER}, not {m0}")
+
+
+def scaled_pixel(pixel: np.ndarray, n_pixels: int) -> np.ndarray:
+    """u: −1 at the first pixel of a row, and +1 at the last."""
+    return 2 * pixel / (n_pixels - 1) - 1
+
+
+def order_basis(orders: np.ndarray, domain: tuple[float, float], terms: int) -> np.ndarray:
+    return legvander((2 * orders - domain[0] - domain[1]) / (domain[1] - domain[0]), terms - 1)
+
+
+def pixel_basis(u: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(legvander(u, MAX_PIXEL_DEGREE))
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    order_domain: tuple[float, float]
+    mean: np.ndarray
+    """Of the a_qc, in Å: (order terms, pixel terms)."""
+    precision: np.ndarray
+    """Of the flattened a_qc."""
+    informed: bool
+    """True if the mean is a known surface, not a rough start."""
+
+    @classmethod
+    def around(cls, mean: np.ndarray, order_domain: tuple[float, float], looseness: float = 1.0) -> Self:
+        sigma = PRIOR_SIGMA[: mean.shape[0], : mean.shape[1]] * abs(mean[0, 1]) * looseness
+        return cls(order_domain, mean, np.diag(sigma.ravel() ** -2.0), looseness < 1)
+
+    def resized(self, terms: tuple[int, int], looseness: float = 1.0) -> Self:
+        """The same mean with more terms, or fewer, and the widths of a blind search."""
+        mean = np.zeros(PRIOR_SIGMA.shape)
+        mean[: self.mean.shape[0], : self.mean.shape[1]] = self.mean
+        return self.around(mean[: terms[0], : terms[1]], self.order_domain, looseness)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    order_domain: tuple[float, float]
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    series: np.ndarray
+    """For each row, m·λ as a Legendre series in u, with the row's own terms in."""
+    series_covariance: np.ndarray
+
+    def value(self, basis: np.ndarray) -> np.ndarray:
+        return (basis[..., : self.series.shape[1]] @ self.series[..., None])[..., 0]
+
+    def variance(self, basis: np.ndarray) -> np.ndarray:
+        basis = basis[..., : self.series.shape[1]]
+        return np.maximum(np.einsum("...c,...c->...", basis @ self.series_covariance, basis), 0)
+
+    def slope(self, basis: np.ndarray) -> np.ndarray:
+        """d(m·λ)/du."""
+        return (basis[..., : self.series.shape[1] - 1] @ legder(self.series, axis=1)[..., None])[..., 0]
+
+    def left_out(self, basis: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At each point, the prediction and its variance had that point not been fitted."""
+        fitted, variance = self.value(basis), self.variance(basis)
+        rest = np.maximum(1 - weight * variance, 1e-9)
+        return value - (value - fitted) / rest, variance / rest
+
+
+def fit(
+    prior: Prior,
+    orders: np.ndarray,
+    basis: np.ndarray,
+    value: np.ndarray,
+    weight: np.ndarray,
+    row_sigma: np.ndarray = SMOOTH,
+) -> Fit:
+    """Fit m·λ = `value`, an array of (rows, points). `row_sigma`, in Å, is the size of each row's own terms.
+
+    The points of a row share their order, so they enter only through that row's small matrix of moments.
+    """
+    order_terms, terms = prior.mean.shape
+    along, basis = order_basis(orders, prior.order_domain, order_terms), basis[..., :terms]
+    expected = along @ prior.mean
+    weighted = (basis * weight[..., None]).transpose(0, 2, 1)
+    moments = weighted @ basis
+    pull = weighted @ (value[..., None] - basis @ expected[..., None])
+    own = np.diag(row_sigma[:terms] ** 2)
+    # The share of a row's evidence that its own terms leave to the surface.
+    passed = np.linalg.inv(np.eye(terms) + moments @ own) if row_sigma.any() else np.eye(terms)[None]
+    outer = (along[:, :, None] * along[:, None, :]).reshape(len(orders), -1)
+    blocks = (order_terms, order_terms, terms, terms)
+    normal = (outer.T @ (passed @ moments).reshape(len(orders), -1)).reshape(blocks).transpose(0, 2, 1, 3)
+    covariance = inverse(normal.reshape(prior.precision.shape) + prior.precision)
+    change = (covariance @ (along.T @ (passed @ pull)[..., 0]).ravel()).reshape(order_terms, terms)
+    by_order = covariance.reshape(order_terms, terms, order_terms, terms).transpose(0, 2, 1, 3)
+    row_covariance = (outer @ by_order.reshape(order_terms**2, -1)).reshape(-1, terms, terms)
+    back = passed.transpose(0, 2, 1)
+    series = expected + (back @ (along @ change)[..., None] + own @ passed @ pull)[..., 0]
+    return Fit(
+        prior.order_domain, prior.mean + change, covariance, series, back @ row_covariance @ passed + own @ passed
+    )
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a covariance or a precision whose diagonal spans many powers of ten."""
+    scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    return np.linalg.inv(matrix / scale + 1e-13 * np.eye(len(matrix))) / scale

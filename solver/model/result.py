@@ -1,0 +1,108 @@
+"""What the solver hands back, whether it succeeds or refuses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from .medium import Medium, from_vacuum
+
+if TYPE_CHECKING:
+    from .peaks import Peaks
+    from .solution import Solution
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float | None
+    """None if the frame gives nothing to measure it on, as with overlaps where the orders have none."""
+    limit: float
+    at_least: bool
+    """True if the value must reach the limit, false if it must not pass it."""
+
+    @property
+    def passed(self) -> bool:
+        if self.value is None:
+            return True
+        return self.value >= self.limit if self.at_least else self.value <= self.limit
+
+
+@dataclass(frozen=True, eq=False)
+class MatchedLines:
+    """The peaks that were identified. Every array has one entry per line."""
+
+    row: np.ndarray
+    order: np.ndarray
+    pixel: np.ndarray
+    pixel_err: np.ndarray
+    wavelength: np.ndarray
+    """As listed, in vacuum Å."""
+    blend_m_s: np.ndarray
+    """How far its neighbours in the list move the line at this resolution. The fit allows for it."""
+    residual_m_s: np.ndarray
+    """The solution minus the line, by a fit that left the line out."""
+    error_m_s: np.ndarray
+    """What the residual was expected to be, from all causes."""
+    flux: np.ndarray
+    fwhm_px: np.ndarray
+    snr: np.ndarray
+    species: np.ndarray
+    fitted: np.ndarray
+    """False for the weak lines, which are kept back to test the solution."""
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def columns(self, medium: Medium = "vacuum") -> dict[str, np.ndarray]:
+        named = {column.name: getattr(self, column.name) for column in fields(self)}
+        return named | {"wavelength": from_vacuum(self.wavelength, medium)}
+
+    def __getitem__(self, index: np.ndarray) -> Self:
+        return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    solution: Solution
+    lines: MatchedLines
+    checks: tuple[Check, ...]
+    peaks: Peaks
+    scatter_m_s: float
+    """Robust scatter of the fitted lines, each judged by a fit that left it out."""
+    seeded: bool = False
+    """True if the search started from an earlier solution."""
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    """Tables as dicts of lists, fit for JSON; docs/solver.md describes them."""
+
+    @property
+    def n_lines(self) -> int:
+        """How many lines were fitted."""
+        return int(self.lines.fitted.sum())
+
+    @property
+    def precision_m_s(self) -> float:
+        return self.scatter_m_s / max(self.n_lines, 1) ** 0.5
+
+
+def rounded(values: Any) -> list[float | None]:
+    """A column of `Result.diagnostics`: four figures are enough to plot, and JSON has no NaN."""
+    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
+
+
+class SolveError(Exception):
+    """The solver has no answer that it trusts.
+
+    `peaks` are the lines that it found and `attempt` its best try, if it got that far. Both are for diagnosis only.
+    """
+
+    def __init__(
+        self, stage: str, cause: str, advice: str, peaks: Peaks | None = None, attempt: Result | None = None
+    ) -> None:
+        super().__init__(stage, cause, advice, peaks, attempt)
+        self.stage, self.cause, self.advice, self.peaks, self.attempt = stage, cause, advice, peaks, attempt
+
+    def __str__(self) -> str:
+        return f"failed at the {self.stage} stage: {self.cause}; {self.advice}"

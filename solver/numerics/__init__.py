@@ -1,0 +1,1 @@
+"""Robust fits and look-ups. Nothing here knows of spectra."""

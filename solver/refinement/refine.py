@@ -1,0 +1,157 @@
+"""Bring in every peak, and learn how far each can be trusted: step 2 of the paper's section 3.4."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..growth import matching
+from ..growth.grow import RowGroup
+from ..growth.matching import Matches
+from ..lines.by_row import PeaksByRow
+from ..model.regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, SHIFTED, SMOOTH, Fit, pixel_basis
+from ..numerics.robust import efficiency, learn_errors, tail_weight
+from .complexity import Sample, choose_row_sigma, final_model, packed
+from .twin_wavelengths import twin_wavelengths
+
+# Lines below this S/N are kept out of the fit to test it, unless that would leave too few.
+WEAK_SNR = 10.0
+# Against a list, no line may claim a variance under this share of the typical one: its weight would rest on luck.
+LEAST_FLOOR = 0.03
+# With less evidence than this, about 150 lines' worth, a group that started from a known surface goes on leaning on it.
+SELF_SUFFICIENT = 400
+# At least this share of the peaks counts as strong, however faint the frame.
+LEAST_STRONG_SHARE = 0.4
+# A peak is matched only if its prediction's error bar would hold this many lines by chance, or fewer.
+MAX_CHANCE = 0.05
+# A match is not fitted if the peaks around it give ln odds below this that the model is right there.
+DOUBTED_BY_NEIGHBOURS = -2.0
+# Fewer lines cannot fix even the lowest terms.
+MIN_LINES = 8
+# The errors shrink as the model improves. They have settled once a step leaves over this share of them.
+SETTLED, MIN_STEPS, MAX_STEPS = 0.9, 3, 14
+# Blends that the list does not know put this share of the lines off by this many times their variance.
+TAIL_SHARE, TAIL_VARIANCE = 0.15, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    model: Fit
+    row_sigma: np.ndarray
+    flexible: Fit
+    """With every term free. Its errors show where the lines constrain nothing, which a low degree would hide."""
+    found: Matches
+    """By `model`, with each peak left out."""
+    variance: np.ndarray
+    share: np.ndarray
+    matched: np.ndarray
+    fitted: np.ndarray
+    leverage: np.ndarray
+    degree_scatter: dict[tuple[int, int], float]
+    """Left-out scatter in pixels for each (pixel degree, order degree) that was tried."""
+
+
+def refine(by_row: PeaksByRow, group: RowGroup, degrees: tuple[int, int] | None) -> Refined | None:
+    """`degrees`, in the pixel and the order, are chosen by cross-validation unless given. None if no lines are left.
+
+    Each step matches every peak, learns the lines' errors from their misses, weighs them by those, and fits again with
+    every term free. Once the errors have settled, bare corners take wavelengths from their twins, and the model is cut
+    down to the terms that the lines call for.
+    """
+    state = _Refinement(by_row, group)
+    for step in range(MAX_STEPS):
+        previous_px = state.error_px
+        real, trusted = state.match()
+        if trusted.sum() < MIN_LINES:
+            return None
+        state.learn_errors(trusted)
+        state.reweigh(real, trusted)
+        if step:  # the first errors are still those of the growth
+            state.choose_row_terms(trusted)
+        state.fit()
+        if step + 1 >= MIN_STEPS and state.error_px > SETTLED * previous_px:
+            break
+    state.add_twins()
+    return state.finished(degrees)
+
+
+class _Refinement:
+    """The model so far, and each peak's line, variance and weight: arrays of (rows, peaks)."""
+
+    def __init__(self, by_row: PeaksByRow, group: RowGroup) -> None:
+        self.by_row, self.group, self.basis = by_row, group, pixel_basis(by_row.u)
+        self.own = by_row.present & group.member[:, None]
+        faintest = np.quantile(np.minimum(by_row.snr[self.own], WEAK_SNR), 1 - LEAST_STRONG_SHARE)
+        self.strong = by_row.snr >= min(WEAK_SNR, faintest)
+        self.prior = group.prior
+        if not self.prior.informed or group.evidence > SELF_SUFFICIENT:
+            self.prior = self.prior.resized((MAX_ORDER_DEGREE + 1, MAX_PIXEL_DEGREE + 1))
+        self.model, self.target, self.weight = group.fit, np.zeros(self.own.shape), np.zeros(self.own.shape)
+        self.listed = self.weight > 0
+        self.error_scales = np.array([1, 1, 1, 1, group.floor_px**2])
+        self.listed_share = np.full(self.own.shape[1], 0.5)
+        self.row_sigma = group.row_sigma_px * abs(self.prior.mean[0, 1]) * by_row.px * SHIFTED
+        self.error_px = np.inf
+
+    def match(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each peak's chance of being its nearest line, and whether it is to be fitted."""
+        found = self.found = self._left_out(self.model)
+        self.causes = np.concatenate([found.variances, np.ones((1, *self.own.shape))])
+        odds = _long_tailed_odds(found, self.variance)
+        sharp = found.model_variance * found.density**2 < MAX_CHANCE**2
+        real = matching.probability(odds, self.listed_share) * self.own * sharp
+        self.listed_share = matching.listed_share(real, self.own)
+        around = matching.neighbours_evidence(self.by_row, odds, self.listed_share, self.own, self.group.stride)
+        return real, self.strong & (real > 0.5) & (around > DOUBTED_BY_NEIGHBOURS)
+
+    @property
+    def variance(self) -> np.ndarray:
+        """In px², from noise, the peak's shape, the list, its blends, and a floor."""
+        return np.tensordot(self.error_scales, self.causes, 1)
+
+    def learn_errors(self, trusted: np.ndarray) -> None:
+        miss, doubt = self.found.miss[trusted], self.found.model_variance[trusted]
+        self.error_scales = learn_errors(self.error_scales, self.causes[:, trusted], miss, doubt, LEAST_FLOOR)
+        self.error_px = float(np.sqrt(np.quantile(self.variance[trusted], 0.25)))  # of a good line
+
+    def reweigh(self, real: np.ndarray, trusted: np.ndarray) -> None:
+        found, variance = self.found, self.variance
+        chi2 = found.miss**2 / (variance + found.model_variance)
+        robust = tail_weight(chi2) * efficiency(chi2[trusted])
+        self._take(found.target, trusted * real * robust / (variance * found.per_px**2))
+        self.listed = self.weight > 0
+
+    def choose_row_terms(self, trusted: np.ndarray) -> None:
+        self.row_sigma = choose_row_sigma(self.sample, self.prior, self.error_px, np.median(self.found.per_px[trusted]))
+
+    def fit(self) -> None:
+        self.model = self.sample.fit(self.prior, self.row_sigma)
+
+    def add_twins(self) -> None:
+        target, weight = twin_wavelengths(self.by_row, self.group, self._left_out(self.model), self.variance)
+        if weight.any():
+            self._take(np.where(self.listed, self.target, target), np.where(self.listed, self.weight, weight))
+            self.fit()
+
+    def finished(self, degrees: tuple[int, int] | None) -> Refined:
+        row_sigma, variance = self.row_sigma if degrees is None else SMOOTH, self.variance
+        model, scatters = final_model(self.sample, self.prior, row_sigma, degrees)
+        found = self._left_out(model)
+        real = matching.probability(_long_tailed_odds(found, variance), self.listed_share)
+        fitted = self.listed & (found.target == self.target)
+        matched, leverage = fitted | (self.own & (real > 0.5)), self.listed * self.weight * model.variance(self.basis)
+        return Refined(
+            model, row_sigma, self.model, found, variance, self.listed_share, matched, fitted, leverage, scatters
+        )
+
+    def _take(self, target: np.ndarray, weight: np.ndarray) -> None:
+        self.target, self.weight, per_px = target, weight, self.found.per_px
+        sigma = np.sqrt(self.variance) * per_px
+        self.sample = packed(Sample(self.group.orders, self.basis, target, weight, sigma, per_px))
+
+    def _left_out(self, model: Fit) -> Matches:
+        value, doubt = model.left_out(self.basis, self.target, self.weight)
+        return matching.match(self.by_row, self.group.matcher, self.group.orders, value, doubt, model.slope(self.basis))
+
+
+def _long_tailed_odds(found: Matches, variance: np.ndarray) -> np.ndarray:
+    return (1 - TAIL_SHARE) * found.odds(variance) + TAIL_SHARE * found.odds(TAIL_VARIANCE * variance)

@@ -1,0 +1,114 @@
+"""Seeds that need no overlaps (not in the paper): a row's brightest peaks are among the list's strongest lines.
+
+Three peaks put on three lines fix a row's wavelength, dispersion and curvature. The other peaks then pick out the few
+such guesses worth keeping, and the two neighbouring rows, which differ only by the factor m / (m ± 1), decide.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..lamps.blending import BlendedList, at_resolution
+from ..lamps.linelist import LineList
+from ..lines.by_row import PeaksByRow
+from ..model.regression import MAX_ORDER, MIN_ORDER
+from ..numerics.indexing import expand_ranges
+from .overlaps import CURVATURES
+from .scale import FINEST_STEP_FWHM
+from .seed import ANCHOR_U, Seed
+
+# A row's length in ln λ lies in one of the octaves that start here.
+SPANS = 0.003 * 2.0 ** np.arange(6)
+PEAKS, TRIPLES, SHORTLIST = 26, 8, 12
+# Guesses for one triple, octave and direction. A dense list without strengths would give millions.
+MAX_GUESSES = 60_000
+# The typical length in an octave, and the bins of a row: about what a quadratic can follow a real camera to.
+MID_OCTAVE, BINS = 1.4, 550
+# Triples come from a row's few brightest peaks and are put on slightly more lines, as lamps rank them differently.
+ANCHOR_PEAKS, ANCHOR_LINES = 8, 11
+# Lines in a row that a guess is scored against, and the share of the peaks that a true guess puts on them.
+SCORED_LINES, LISTED_SHARE = 1.3 * PEAKS, 0.5
+# In u. Three peaks that lie closer together than this do not fix the rest of the row.
+LEAST_SPREAD, LEAST_GAP = 0.8, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Octave:
+    span: float
+    strongest: BlendedList
+    start: float
+    step: float
+    template: np.ndarray
+
+    def score(self, log_wavelength: np.ndarray) -> np.ndarray:
+        return self.template.take(((log_wavelength - self.start) / self.step + 0.5).astype(np.int32), mode="clip")
+
+
+def octaves(by_row: PeaksByRow, lines: LineList) -> list[Octave]:
+    made = []
+    for span in SPANS:
+        typical = MID_OCTAVE * span
+        fwhm = typical * by_row.fwhm_px / by_row.n_pixels
+        blended, step = at_resolution(lines, fwhm), max(typical / BINS, FINEST_STEP_FWHM * fwhm)
+        start, template = blended.strongest(SCORED_LINES / typical).template(step, typical, LISTED_SHARE)
+        made.append(Octave(span, blended.strongest(ANCHOR_LINES / typical), start, step, template))
+    return made
+
+
+def search_row(by_row: PeaksByRow, row: int, stride: int, tables: list[Octave]) -> tuple[Seed, float] | None:
+    """The best seed around `row`, and ln of its odds. Chance reaches about 22."""
+    rows = np.array([row - stride, row, row + stride])
+    before, u, after = (by_row.u[r, :PEAKS][by_row.present[r, :PEAKS]] for r in rows)
+    triples = [t for t in (np.sort(u[list(t)]) for t in _by_rank(min(len(u), ANCHOR_PEAKS))) if _is_spread(t)][:TRIPLES]
+    best: tuple[Seed, float] | None = None
+    for octave in tables if triples else ():
+        guesses = np.concatenate([_guesses(octave, triple, sign) for triple in triples for sign in (1, -1)])
+        if not len(guesses):
+            continue
+        score = octave.score(guesses.astype(np.float32) @ np.vander(u, 3).T.astype(np.float32)).sum(axis=1)
+        keep = np.argsort(score)[-SHORTLIST:]
+        # A row holds between a fifth of a free spectral range and five of them.
+        inverse_order = np.arange(max(octave.span / 3, 1 / MAX_ORDER), min(6 * octave.span, 1 / MIN_ORDER), octave.step)
+        inverse_order = np.r_[-inverse_order, inverse_order]
+        total = score[keep, None] + np.zeros(len(inverse_order))
+        for side, peaks in ((-1, before), (1, after)):
+            same_order = guesses[keep] @ np.vander(peaks, 3).T
+            total += octave.score(same_order[:, None, :] - np.log1p(side * inverse_order)[:, None]).sum(axis=2)
+        guess, slope = np.unravel_index(total.argmax(), total.shape)
+        if best is None or total[guess, slope] > best[1]:
+            curve, s, steps = guesses[keep[guess]], inverse_order[slope], np.array([-1, 0, 1])
+            wavelength = np.exp(np.polyval(curve, ANCHOR_U)) / (1 + s * steps[:, None])
+            error_px = 1.2 * octave.step / abs(curve[1]) / by_row.px
+            seed = Seed(rows, round(1 / abs(s)) + int(np.sign(s)) * steps, wavelength, error_px, int(np.sign(s)))
+            best = seed, float(total[guess, slope])
+    return best
+
+
+def _by_rank(count: int) -> list[tuple[int, int, int]]:
+    return sorted(combinations(range(count), 3), key=sum)
+
+
+def _is_spread(triple: np.ndarray) -> bool:
+    return bool(triple[2] - triple[0] > LEAST_SPREAD and np.diff(triple).min() > LEAST_GAP)
+
+
+def _guesses(octave: Octave, triple: np.ndarray, sign: int) -> np.ndarray:
+    """Quadratics ln λ(u), highest power first, that put the three peaks on listed lines."""
+    position = octave.strongest.position
+    a, b, c = triple[::sign]
+    width = abs(c - a) / 2 * octave.span
+    first, last = _within(position, position + 0.9 * width, position + 2.1 * width)
+    gap = position[last] - position[first]
+    straight = position[first] + gap * (b - a) / (c - a)
+    bow = 0.8 * CURVATURES[-1] * gap * abs((b - a) * (b - c) / (c - a))
+    pair, middle = _within(position, straight - bow, straight + bow)
+    on_lines = position[np.stack([first[pair], middle, last[pair]], axis=1)]
+    return on_lines @ np.linalg.inv(np.vander([a, b, c], 3)).T
+
+
+def _within(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every (interval, index of a position in it); none if there are too many to try."""
+    start = np.searchsorted(position, low)
+    count = np.searchsorted(position, high) - start
+    return expand_ranges(start, count * (count.sum() <= MAX_GUESSES))

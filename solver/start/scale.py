@@ -1,0 +1,106 @@
+"""The global scale and the order number, by cross-correlation with the list: the paper's section 3.3.
+
+With λ = K / (m + ψ), a change of K is a shift in ln λ and a change of m is a stretch. One FFT tries every K.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..lamps.blending import at_resolution
+from ..lamps.linelist import LineList
+from ..lines.by_row import PeaksByRow
+from ..model.regression import MAX_ORDER
+from .seed import ANCHOR_U, Seed
+from .unscaled import Unscaled
+
+# The overlaps give m to 15%, as the camera's magnification changes a little from row to row.
+ORDER_TOLERANCE = 0.22
+# ln of the odds at which the search stops early: chance reaches about 15.
+CONVINCING = 30.0
+# Past this the overlaps have said nothing of m, and the trials would be too many.
+MAX_TOLERANCE = 0.45
+# A row's own free spectral range reaches 0.5 of an order each way; a little more allows for the fit's error.
+HALF_RANGE = 0.55
+# Fewer peaks match the list somewhere by chance.
+MIN_PEAKS = 10
+# ψ/m stays under this on any grating that has several orders on one detector.
+MAX_STRETCH = 0.6
+# The list is thinned to this many lines for each peak; and a step under this many line widths would gain nothing.
+LINES_PER_PEAK, FINEST_STEP_FWHM = 1.4, 0.3
+# ln of the twins that a run of rows must have in hand for each row that it lies off the middle.
+OFF_MIDDLE_COST = 0.15
+
+
+@dataclass(frozen=True)
+class Effort:
+    rows: int
+    peaks: int
+    bins: int
+    listed_share: float
+    """The share of the peaks that is expected to be in the thinned list."""
+
+
+# A few rows of bright lines serve a real lamp. A frame with few lines that the list knows needs more of both.
+QUICK, THOROUGH = Effort(3, 60, 900, 0.5), Effort(8, 360, 2600, 0.2)
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    seed: Seed
+    evidence: float
+    scale_angstrom: np.ndarray
+    curve: np.ndarray
+    """The evidence for each of `scale_angstrom`, at the best m."""
+
+
+def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: Effort) -> Scale | None:
+    places = _best_tied(unscaled.twins, effort.rows)
+    rows, middle = unscaled.rows[places], places[len(places) // 2]
+    phi = unscaled.phi(by_row.u[rows], places[:, None])
+    # One copy of each wavelength: the one nearer to the middle of its row.
+    use = by_row.present[rows] & (abs(phi) < HALF_RANGE)
+    rank = np.broadcast_to(np.arange(phi.shape[1]), phi.shape)[use]
+    psi = (phi + (places - middle)[:, None])[use][np.argsort(rank, kind="stable")[: effort.peaks]]
+    guess = unscaled.inverse_order / (1 + unscaled.inverse_order * (middle - (len(unscaled.rows) - 1) / 2))
+    if len(psi) < MIN_PEAKS or not 1 / MAX_ORDER < abs(guess) < MAX_STRETCH / abs(psi).max():
+        return None
+
+    span = np.ptp(np.log1p(guess * psi))
+    per_px = abs(guess / unscaled.vote.shift) * by_row.px
+    step = max(span / effort.bins, FINEST_STEP_FWHM * by_row.fwhm_px * per_px)
+    blended = at_resolution(lines, by_row.fwhm_px * per_px).strongest(LINES_PER_PEAK * len(psi) / span)
+    start, template = blended.template(step, span, effort.listed_share)
+    spectrum = fft.rfft(template)
+
+    tolerance = min(ORDER_TOLERANCE + 2 * unscaled.inverse_order_err / abs(guess), MAX_TOLERANCE)
+    stretch = np.arange(-tolerance, tolerance, 2 * step / span)
+    trials = guess * np.exp(stretch[np.argsort(abs(stretch))])
+    best, slope, curve = -np.inf, guess, template
+    for batch in np.array_split(trials, len(trials) // 16 + 1):
+        comb = np.zeros((len(batch), len(template)), np.float32)
+        # Written backward, so that the product of the transforms is a correlation.
+        comb[np.arange(len(batch))[:, None], np.rint(np.log1p(batch[:, None] * psi) / step).astype(int)] = 1
+        score = fft.irfft(fft.rfft(comb) * spectrum, len(template))
+        winner = score.max(axis=1).argmax()
+        if score[winner].max() > best:
+            best, slope, curve = float(score[winner].max()), batch[winner], score[winner]
+        elif best > CONVINCING:
+            break
+
+    centre, order = start + step * curve.argmax(), round(1 / abs(slope))
+    anchors = unscaled.phi(ANCHOR_U, places[:, None]) + (places - middle)[:, None]
+    orders = order + int(np.sign(slope)) * (places - middle)
+    seed = Seed(rows, orders, np.exp(centre - np.log1p(slope * anchors)), step / per_px, int(np.sign(slope)))
+    coarse = np.arange(0, len(curve), len(curve) // 1000 + 1)
+    return Scale(seed, best, order * np.exp(start + step * coarse), np.maximum.reduceat(curve, coarse))
+
+
+def _best_tied(twins: np.ndarray, count: int) -> np.ndarray:
+    """The run of `count` rows with the most twins between them, favouring the middle, where the fit is surest."""
+    count = min(count, len(twins) + 1)
+    strength = np.convolve(np.log(twins + 0.3), np.ones(count - 1), "valid")
+    return np.arange(count) + np.argmax(
+        strength - OFF_MIDDLE_COST * abs(np.arange(len(strength)) - (len(strength) - 1) / 2)
+    )

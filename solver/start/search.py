@@ -1,0 +1,123 @@
+"""The blind search: seeds, the likeliest and cheapest first. Its length is bounded by counts, never by a clock."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..lamps.linelist import LineList
+from ..lines.by_row import PeaksByRow
+from ..lines.interleaving import rows_per_order
+from ..model.regression import MIN_ORDER
+from ..model.result import rounded
+from . import bright_lines
+from .overlaps import vote
+from .scale import QUICK, THOROUGH, Effort, find_scale
+from .seed import Seed
+from .unscaled import Unscaled, fit_overlaps
+
+# Rows that vote together: enough overlaps to outvote chance, and few enough for one curvature to serve.
+WINDOW_ROWS = 11
+# ln of the odds at which a step's result is worth following up. Each is a little above what chance gives.
+OVERLAP_EVIDENCE, SCALE_EVIDENCE, DIRECT_EVIDENCE = 16.0, 15.0, 22.0
+# Overlaps this sure are not looked for again: if nothing comes of them, the list is at fault.
+CERTAIN_OVERLAPS = 40.0
+# Rows in which a start is tried without overlaps.
+DIRECT_ROWS = 6
+# The peaks of each row that vote at first, and that vote when those fail. The cost goes as the square.
+BRIGHT_PEAKS, ALL_PEAKS = 30, 60
+# A row with fewer peaks than the first is dark. A start without overlaps needs the others, in a row and beside it.
+LIT_PEAKS, ROW_PEAKS, NEIGHBOURS_PEAKS = 4, 10, 12
+# The overlaps give m only roughly, so orders down to this share of a given m0 are searched.
+HINT_SLACK = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    seed: Seed
+    stride: int
+    lines: LineList
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Search:
+    by_row: PeaksByRow
+    lines: LineList
+    m0: int | None = None
+    tied: list[tuple[Unscaled, int]] = field(default_factory=list)
+    """The runs of rows whose overlaps were found so far, with their stride."""
+
+    def candidates(self) -> Iterator[Candidate]:
+        stride = rows_per_order(self.by_row)
+        yield from self._by_overlaps(stride, BRIGHT_PEAKS, windows=5 if stride == 1 else 3)
+        yield from self._by_scale(THOROUGH, self.lines, self._best_tied(1))
+        yield from self._directly(stride)
+        # The rows between may be lit by something else, such as an etalon; or only look alike, from spilled light.
+        yield from self._by_overlaps(2 if stride == 1 else 1, BRIGHT_PEAKS, windows=2)
+        if not self.overlaps_found:
+            yield from self._by_overlaps(stride, ALL_PEAKS, windows=3, rows=2 * WINDOW_ROWS)
+            yield from self._by_scale(THOROUGH, self.lines, self._best_tied(3))
+        else:
+            yield from self._by_scale(THOROUGH, self.lines, self._best_tied(4)[1:])
+        gas = self.lines.gas_only()
+        if gas is not None:
+            yield from self._by_scale(THOROUGH, gas, self._best_tied(2))
+
+    @property
+    def overlaps_found(self) -> bool:
+        return any(unscaled.evidence > CERTAIN_OVERLAPS for unscaled, _ in self.tied)
+
+    def _best_tied(self, count: int) -> list[tuple[Unscaled, int]]:
+        return sorted(self.tied, key=lambda entry: -entry[0].evidence)[:count]
+
+    def _by_overlaps(self, stride: int, peaks: int, windows: int, rows: int = WINDOW_ROWS) -> Iterator[Candidate]:
+        lit = np.flatnonzero(self.by_row.present.sum(axis=1) >= LIT_PEAKS)
+        for phase in range(stride if len(lit) else 0):
+            run = np.arange(lit[0] + phase, lit[-1] + 1, stride)
+            for start in _window_starts(len(run), rows, windows) if len(run) >= 3 else ():
+                window = run[start : start + rows]
+                # Whichever end is red, the rows toward it need order numbers too.
+                lowest = max(MIN_ORDER + min(start, len(run) - start - len(window)) / 2, HINT_SLACK * (self.m0 or 0))
+                unscaled = fit_overlaps(
+                    self.by_row.brightest(ALL_PEAKS), vote(self.by_row.brightest(peaks), window, lowest)
+                )
+                if unscaled.evidence > OVERLAP_EVIDENCE:
+                    self.tied.append((unscaled, stride))
+                    yield from self._by_scale(
+                        QUICK if self.lines.has_strengths else THOROUGH, self.lines, self.tied[-1:]
+                    )
+
+    def _by_scale(self, effort: Effort, lines: LineList, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
+        for unscaled, stride in tied:
+            scale = find_scale(self.by_row, unscaled, lines, effort)
+            if scale and scale.evidence > SCALE_EVIDENCE:
+                curve = {"scale_angstrom": rounded(scale.scale_angstrom), "evidence": rounded(scale.curve.round(1))}
+                yield Candidate(scale.seed, stride, lines, {"scale_search": curve})
+
+    def _directly(self, stride: int) -> Iterator[Candidate]:
+        count = np.minimum(self.by_row.present.sum(axis=1), bright_lines.PEAKS)
+        usable = (
+            np.flatnonzero(
+                (count[stride:-stride] >= ROW_PEAKS) & (count[: -2 * stride] + count[2 * stride :] >= NEIGHBOURS_PEAKS)
+            )
+            + stride
+        )
+        if not len(usable):
+            return
+        tables = bright_lines.octaves(self.by_row, self.lines)
+        for row in usable[_window_starts(len(usable), 1, DIRECT_ROWS)]:
+            found = bright_lines.search_row(self.by_row, row, stride, tables)
+            if found and found[1] > DIRECT_EVIDENCE:
+                yield Candidate(found[0], stride, self.lines)
+
+
+def _window_starts(length: int, size: int, count: int) -> list[int]:
+    """The middle first, then toward the ends, leaving out windows that nearly repeat an earlier one."""
+    starts: list[int] = []
+    for fraction in (0.5, 0.85, 0.15, 1, 0, 0.68, 0.32):
+        start = round(max(length - size, 0) * fraction)
+        if all(abs(start - earlier) >= max(size // 4, 1) for earlier in starts):
+            starts.append(start)
+    return starts[:count]

@@ -1,0 +1,41 @@
+"""A terminal gets rich's tables and bars; a pipe gets plain text, and never pays for rich."""
+
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+
+from conftest import arc, run
+
+PROGRAM = [sys.executable, "-P", "-m", "calarchive.cli"]
+
+
+def on_a_terminal(*words, columns=80):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"COLUMNS": str(columns), "TERM": "xterm"}
+    with subprocess.Popen([*PROGRAM, *map(str, words)], stdout=theirs, stderr=theirs, env=environment):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 65536):
+                shown += chunk
+    os.close(ours)
+    return shown.decode()
+
+
+def test_a_terminal_gets_a_bar_and_colour_and_a_name_is_not_markup(tmp_path):
+    shown = on_a_terminal("ingest", arc(tmp_path, 0, name="[bold]a.fits"), "--jobs", "1", columns=200)
+    assert "Ingesting" in shown
+    assert "\x1b[32maccepted" in shown
+    assert shown.count("[bold]a.fits") >= 2
+
+
+def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
+    run("ingest", arc(tmp_path, 0))
+    for form in ("table", "json", "csv"):
+        command = [PROGRAM[0], "-X", "importtime", *PROGRAM[1:], "list", "--format", form]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "accepted" in done.stdout
+        assert "\x1b" not in done.stdout
+        assert " rich" not in done.stderr
