@@ -29,6 +29,8 @@ def demo(context: click.Context, folder: Path | None) -> None:
         ("ingest", folder / "arcs", "--profile", folder / "simulated.toml"),
         ("drift",),
         ("best", folder / "science.fits", "--explain"),
+        ("ingest", folder / "raw"),
+        ("apply", folder / "raw" / "star.fits", "--output", folder / "star_calibrated.fits"),
     ):
         line = ["--db", str(folder / "calarchive.db"), *map(str, arguments)]
         say("")

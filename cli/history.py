@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 DRIFT_COLUMNS = (
     *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
-    *("dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines", "lamp"),
+    *("across_px", "dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines", "lamp"),
 )
 # The chance of 3σ.
 CLEAR_TREND = 0.0027

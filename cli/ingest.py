@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("frame", type=o.PATH)
 @o.output_option("The FITS file to write, with WAVE, ORDERS and LINES.", required=False)
+@click.option("--flat", type=o.PATH, help="A raw flat, on which to trace a raw arc's orders.")
 @o.plot_option
 @o.medium_option
 @o.overwrite_option
@@ -40,7 +41,7 @@ def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, o
     from ..outcome import summary
 
     for target in filter(None, [output, plot]):
-        check_target(target, overwrite, [frame])
+        check_target(target, overwrite, [frame, *filter(None, [passed["flat"]])])
     solved = solve_file(frame, **passed)
     if plot:
         solved.plot(plot, overwrite=overwrite)

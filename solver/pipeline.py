@@ -14,7 +14,7 @@ from .lines.by_row import sort_into_rows
 from .lines.centroids import find_peaks
 from .model.peaks import Peaks
 from .model.regression import check_hints
-from .model.result import Check, Result, SolveError
+from .model.result import Result, SolveError
 from .model.solution import Solution
 from .start.search import Search
 
@@ -100,7 +100,7 @@ def _passed(result: Result) -> bool:
 
 
 def _is_good(result: Result) -> bool:
-    return _passed(result) and (_check(result, "coverage").value or 0) >= GOOD_COVERAGE
+    return _passed(result) and (result.check("coverage").value or 0) >= GOOD_COVERAGE
 
 
 def _is_ragged(solution: Solution) -> bool:
@@ -113,8 +113,4 @@ def _is_ragged(solution: Solution) -> bool:
 
 
 def _best(results: Iterable[Result | None]) -> Result | None:
-    return max(filter(None, results), key=lambda r: (_passed(r), _check(r, "significance_sigma").value), default=None)
-
-
-def _check(result: Result, name: str) -> Check:
-    return next(check for check in result.checks if check.name == name)
+    return max(filter(None, results), key=lambda r: (_passed(r), r.check("significance_sigma").value), default=None)

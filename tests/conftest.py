@@ -11,10 +11,12 @@ from corpus import CORPUS
 
 from calarchive import Archive
 from calarchive.cli import cli
+from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 
 SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
+CCD = Ccd(Spectrograph(m0=70, rows=14, pixels=1024, scale_angstrom=4e5, ranges_per_row=1.3, fwhm_px=2.8))
 DAY_ZERO = datetime(2024, 1, 1, tzinfo=UTC)
 C_M_S = 299792458.0
 

@@ -68,4 +68,6 @@ def _for_writing(connection: Connection, made: Calibration) -> Calibrated:
     if choice.second_id is not None:
         cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
     cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
-    return Calibrated(channel.name, array.source, array.transposed, wavelengths, orders, cards)
+    cards |= {"CALSHF": round(array.extraction.shift_px, 3)} if array.extraction else {}
+    cards |= {"CALDRK": made.dark} if made.dark else {}
+    return Calibrated(channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array)

@@ -20,6 +20,8 @@ from ..reading.profile import own_profiles
 from ..reading.read import parse_frame
 from ..reading.setting_cards import SettingCards
 from ..reading.stated import stated_wavelengths
+from ..store.load import load_solution
+from ..store.night import load_traces
 from ..witnesses.hearing import hear
 from ..witnesses.testimony import CONTRADICTED, CONTRADICTS, DOUBTS, verdict
 
@@ -45,6 +47,8 @@ class Calibration:
     orders: np.ndarray
     wavelengths: np.ndarray
     """Vacuum Å. Like `orders`, for the channel's rows."""
+    dark: str | None = None
+    """The file that was subtracted from a raw frame."""
 
 
 def read_science(path: Path, names: Sequence[str], reading: ReadOptions, setup: str | None) -> Science:
@@ -57,6 +61,10 @@ def read_science(path: Path, names: Sequence[str], reading: ReadOptions, setup: 
     for option, value in (("--first-order numbers", reading.first_order), ("--setup is that of", setup)):
         if value is not None and len(channels) > 1:
             raise BadRequest(f"{path}: {option} one channel, and it has several; name one with --channel")
+    if channels[0].array.raw and (reading.mirrored or reading.rows_reversed or reading.first_order):
+        raise BadRequest(
+            f"{path}: a raw frame is extracted along its arc's orders, so it cannot be turned or renumbered"
+        )
     return Science(frame, channels, content, file, reading, setup)
 
 
@@ -107,28 +115,39 @@ def _setup(connection: Connection, science: Science, channel: Channel, as_of: da
 
 def _checked(connection: Connection, science: Science, channel: Channel, choice: Choice, rules: Rules) -> Calibration:
     frame = science.frame
-    stated = stated_wavelengths(science.file, channel.array) if science.file else None
+    traced, dark = [], None
+    if raw := channel.array.raw:
+        from .raw_science import extracted_like_arc
+
+        extracted, testimony, dark = extracted_like_arc(
+            connection, frame, channel, raw, load_traces(connection, choice.id)
+        )
+        if extracted is None:
+            raise _refusal(frame, channel, replace(choice, evidence=(testimony,)), False)
+        orders = load_solution(connection, choice.id).orders
+        channel, traced = replace(extracted, array=replace(extracted.array, stated_orders=orders)), [testimony]
+    stated = stated_wavelengths(science.file, channel.array) if science.file and not raw else None
     hearings = [
         hear(frame, channel, stated, load_arc(connection, each, rules.replayed_at), science.reading, each == choice.id)
         for each in filter(None, (choice.id, choice.second_id))
     ]
     objections = [each for hearing in hearings[1:] for each in hearing.evidence if each.says == CONTRADICTS]
-    evidence = tuple(dict.fromkeys((*hearings[0].evidence, *objections)))
+    evidence = tuple(dict.fromkeys((*traced, *hearings[0].evidence, *objections)))
     if science.setup is not None:  # the user has spoken for the cards
         evidence = tuple(
             replace(e, says=DOUBTS) if (e.witness, e.says) == ("settings", CONTRADICTS) else e for e in evidence
         )
     choice = replace(choice, fit=verdict(evidence), evidence=evidence)
-    orders, laid = hearings[0].orders, [each.wavelengths for each in hearings if each.wavelengths is not None]
+    numbers, laid = hearings[0].orders, [each.wavelengths for each in hearings if each.wavelengths is not None]
     possible = len(laid) == len(hearings)
-    if orders is None or not possible or (choice.fit == CONTRADICTED and not rules.force):
+    if numbers is None or not possible or (choice.fit == CONTRADICTED and not rules.force):
         raise _refusal(frame, channel, choice, possible)
     wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
     if len(lacking := channel.rows[np.isnan(wavelengths).all(axis=1)]):
         warnings.append(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
-    return Calibration(channel, replace(choice, warnings=(*choice.warnings, *warnings)), orders, wavelengths)
+    return Calibration(channel, replace(choice, warnings=(*choice.warnings, *warnings)), numbers, wavelengths, dark)
 
 
 def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:

@@ -4,8 +4,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..options import ReadOptions, Settings
+from ..reading.frame import DOUBTFUL, Channel, Frame
 from ..reading.profile import Profile
 from ..reading.read import parse_frame
+from ..solver.model.traces import Traces
+from ..solver.raw import trace_flat
+from .raw_arc import Flat
 from .solve import SolvedFrame, solve_frame
 
 STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
@@ -23,17 +27,52 @@ class FileReport:
     frame_id: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Surveyed:
+    """A raw frame that is not solved at first sight: a bias, a dark or a flat, or an arc that waits for those."""
+
+    frame: Frame
+    traces: Traces | None = None
+
+
 def read_and_solve(
     path: Path, content: bytes, reading: ReadOptions, own: list[Profile], settings: Settings
-) -> SolvedFrame | FileReport:
+) -> SolvedFrame | Surveyed | FileReport:
     frame = parse_frame(path, content, reading, own)
-    if reason := frame.why_no_arc():
+    first, reason = frame.channels[0], frame.why_no_arc()
+    raw = first.array.raw
+    if raw and first.light in ("bias", "dark", "flat") and frame.observed_at and frame.instrument:
+        return Surveyed(_bare_frame(frame), trace_flat(raw.levelled, raw.looks) if first.light == "flat" else None)
+    if not reason and first.light == DOUBTFUL and not (frame.observed_at and frame.instrument):
+        reason = f"not an arc by its header ({first.light_evidence})"
+    if reason:
         return FileReport(path, SKIPPED, f"{path}: skipped: {reason}")
     frame.identified()
-    solved = solve_frame(frame, settings)
-    # The pixels need not travel back.
-    bare = [
-        (replace(channel, array=replace(channel.array, flux=None, error=None, mask=None, blaze=None)), outcome)
-        for channel, outcome in solved.channels
-    ]
-    return SolvedFrame(replace(frame, channels=()), Settings(), tuple(bare))
+    return Surveyed(_bare_frame(frame)) if raw else _bare(solve_frame(frame, settings))
+
+
+def extract_and_solve(
+    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], settings: Settings, flat: Flat | None
+) -> SolvedFrame | FileReport:
+    """A raw frame that is refused is stored only if it is an arc after all."""
+    solved = solve_frame(parse_frame(path, content, reading, own), settings, flat)
+    for channel, outcome in solved.channels:
+        if outcome.refusal and (channel.array.traces is None or channel.light == DOUBTFUL):
+            return FileReport(
+                path, SKIPPED, f"{path}: skipped: not an arc ({channel.light_evidence}): {outcome.refusal}"
+            )
+    return _bare(solved)
+
+
+def _bare(solved: SolvedFrame) -> SolvedFrame:
+    """The pixels need not travel back."""
+    channels = tuple((_bare_channel(channel), outcome) for channel, outcome in solved.channels)
+    return SolvedFrame(replace(solved.frame, channels=()), Settings(), channels)
+
+
+def _bare_frame(frame: Frame) -> Frame:
+    return replace(frame, channels=tuple(map(_bare_channel, frame.channels)))
+
+
+def _bare_channel(channel: Channel) -> Channel:
+    return replace(channel, array=replace(channel.array, flux=None, error=None, mask=None, blaze=None, raw=None))

@@ -13,12 +13,14 @@ from ..errors import BadRequest, FileError
 from ..history.verdicts import decide, latest_decisions, settle
 from ..options import ReadOptions, Settings
 from ..outcome import Outcome
-from ..reading.frame import UNKNOWN, Channel, FluxArray, Frame
+from ..reading.frame import MOSAIC, UNKNOWN, Channel, FluxArray, Frame
 from ..store import models as m
 from ..store.database import Database
 from ..store.load import load_peaks, load_settings, solution_row
+from ..store.night import load_extraction
 from ..times import as_time, now
 from .filing import file_frame, withdraw_frame
+from .night import flat_for
 from .resolve import follow_up
 from .solve import solve_frame, solve_peaks
 
@@ -94,7 +96,12 @@ def _as_stored(connection: Connection, old: Row[Any]) -> tuple[Frame, Solved]:
     for channel, setup, settings in channels:
         peaks, rows, n_rows = load_peaks(connection, channel.id)
         stated = None if channel.stated_orders is None else np.array(channel.stated_orders)
-        array = FluxArray(channel.source, (n_rows, channel.n_pixels), stated_orders=stated)
+        array = FluxArray(
+            channel.source,
+            (n_rows, channel.n_pixels),
+            stated_orders=stated,
+            extraction=load_extraction(connection, channel.id),
+        )
         nothing = Outcome(None, "no emission lines were found in it", None)
         outcome = nothing if peaks is None else solve_peaks(peaks, rows, n_rows, settings)
         solved.append((Channel(setup.channel, setup.setting, array, rows, UNKNOWN), outcome, settings))
@@ -109,7 +116,8 @@ def _read_again(connection: Connection, old: Row[Any], reading: ReadOptions) -> 
     from ..reading.read import read_frame
 
     channel, setup, settings = _channels(connection, old.id)[0]
-    hdu = channel.source if reading.hdu is None and not (reading.profiles or old.profile) else reading.hdu
+    inferred = reading.hdu is None and not (reading.profiles or old.profile or channel.source == MOSAIC)
+    hdu = channel.source if inferred else reading.hdu
     given = ReadOptions(instrument=setup.instrument, observed_at=old.observed_at, hdu=hdu, profiles=reading.profiles)
     frame = read_frame(old.path, given)
     if frame.why_no_arc():  # it was taken for an arc before
@@ -118,8 +126,10 @@ def _read_again(connection: Connection, old: Row[Any], reading: ReadOptions) -> 
         raise FileError(f"{old.path}: its content is not what was ingested")
     if reading.profiles and frame.profile is None:
         raise FileError(f"{old.path}: no profile that was given matches it")
-    solved = solve_frame(frame, settings).channels
-    if not solved:
+    first = frame.channels[0]
+    flat = flat_for(connection, frame.setup(first), first.array.shape, frame.identified()) if first.array.raw else None
+    solved = solve_frame(frame, settings, flat).channels
+    if not solved or any(each.array.extraction and not each.array.traces for each, _ in solved):
         raise FileError(f"{old.path}: read like this it holds no spectra")
     return frame, [(channel, outcome, settings) for channel, outcome in solved]
 

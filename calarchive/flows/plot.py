@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 def stored_subject(connection: Connection, solution_id: int) -> Subject:
     from ..store.load import load_lines, load_peaks, load_record, solution_row
+    from ..store.night import load_extraction
 
     record = load_record(connection, solution_id)
     peaks, rows, n_rows = load_peaks(connection, solution_row(connection, solution_id).channel_id)
@@ -32,6 +33,7 @@ def stored_subject(connection: Connection, solution_id: int) -> Subject:
         record.diagnostics,
         record.solution,
         summary(record.solution, record),
+        load_extraction(connection, solution_row(connection, solution_id).channel_id),
     )
 
 
@@ -48,6 +50,7 @@ def solved_subjects(frame: Frame, solved: Sequence[tuple[Channel, Outcome]]) -> 
             outcome.result.diagnostics if outcome.result else {},
             outcome.solution,
             summary(outcome.solution, outcome.result),
+            channel.array.extraction,
         )
         for channel, outcome in solved
     ]

@@ -15,9 +15,11 @@ from ..history.timeline import Timeline
 from ..history.verdicts import settle
 from ..options import ReadOptions, Settings
 from ..outcome import Outcome
+from ..reading.frame import MOSAIC
 from ..store import models as m
 from ..store.database import Database
 from ..store.load import load_peaks, load_settings, load_solution, solution_row
+from ..store.night import load_traces
 from ..store.write import add_solution
 from ..times import now
 from .solve import solve_channel, solve_peaks
@@ -147,9 +149,14 @@ def _solve_again(connection: Connection, old: Row[Any], settings: Settings, read
 
     stored = select(m.Frame.path, m.Frame.sha256, m.Frame.profile, m.Channel.source).join(m.Channel)
     path, sha256, profile, source = connection.execute(stored.where(m.Channel.id == old.channel_id)).one()
-    frame = read_frame(path, reading if profile else replace(reading, hdu=source))
+    frame = read_frame(path, reading if profile or source == MOSAIC else replace(reading, hdu=source))
     if frame.sha256 != sha256:
         raise FileError(f"{path}: its content is not what was ingested")
+    if (raw := frame.channels[0].array.raw) and (traces := load_traces(connection, old.id)):
+        from .raw_science import extracted_along
+
+        channel = extracted_along(frame.channels[0], raw.levelled.along(traces.axis), traces, arc=True)
+        return solve_channel(replace(channel, array=replace(channel.array, error=None)), settings)
     for channel in frame.channels:
         if channel.array.source == source and channel.rows.tolist() == rows.tolist():
             return solve_channel(channel, settings)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import solver
-from ..errors import FileError, NoAnswer
+from ..errors import BadRequest, FileError, NoAnswer
 from ..files import check_target, write_file
 from ..options import ReadOptions, Settings
 from ..outcome import Outcome
@@ -21,6 +21,8 @@ from ..solver.model.medium import Medium
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from threadpoolctl import ThreadpoolController
+
+    from .raw_arc import Flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,26 +54,57 @@ class SolvedFrame:
 
 
 def solve_file(
-    path: str | Path, *, reading: ReadOptions | None = None, settings: Settings | None = None
+    path: str | Path,
+    *,
+    reading: ReadOptions | None = None,
+    settings: Settings | None = None,
+    flat: str | Path | None = None,
 ) -> SolvedFrame:
-    """Read and solve a frame without an archive. A channel that the solver refuses has a `refusal`."""
+    """Read and solve a frame without an archive. A channel that the solver refuses has a `refusal`.
+
+    A raw frame is extracted first, along the orders of `flat` if that is given.
+    """
     from ..reading.read import read_frame
 
     frame = read_frame(path, reading)
     if reason := frame.why_no_arc():
         cure = "; if the header is wrong, give --as-arc" if frame.channels[0].rows.size else ""
         raise NoAnswer(f"{frame.path}: {reason}{cure}")
-    return solve_frame(frame, settings or Settings())
+    guide = None if flat is None else _flat_for(frame, read_frame(flat, reading))
+    return solve_frame(frame, settings or Settings(), guide)
 
 
-def solve_frame(frame: Frame, settings: Settings) -> SolvedFrame:
+def _flat_for(arc: Frame, flat: Frame) -> Flat:
+    from ..solver.raw import trace_flat
+    from .raw_arc import Flat
+
+    own, raw = arc.channels[0].array.raw, flat.channels[0].array.raw
+    if own is None or raw is None or raw.pixels.shape != own.pixels.shape:
+        raise BadRequest(f"{flat.path}: a flat serves only a raw arc, and must be a raw frame of the same size")
+    if (traces := trace_flat(raw.levelled, raw.looks)) is None:
+        raise NoAnswer(f"{flat.path}: no orders can be traced on it ({flat.channels[0].light_evidence})")
+    return Flat(flat.sha256, traces)
+
+
+def solve_frame(frame: Frame, settings: Settings, flat: Flat | None = None) -> SolvedFrame:
     try:
-        outcomes = tuple(
-            (channel, solve_channel(channel, settings)) for channel in frame.channels if channel.may_be_arc
-        )
+        outcomes = tuple(_solved(channel, settings, flat) for channel in frame.channels if channel.may_be_arc)
     except (ArithmeticError, LookupError, ValueError) as error:
         raise FileError(f"{frame.path}: the solver broke down on it ({error!r}); please report this") from error
     return SolvedFrame(frame, settings, outcomes)
+
+
+def _solved(channel: Channel, settings: Settings, flat: Flat | None) -> tuple[Channel, Outcome]:
+    if channel.array.raw is None:
+        return channel, solve_channel(channel, settings)
+    from .raw_arc import solve_raw_channel
+
+    with _blas().limit(limits=1):
+        return solve_raw_channel(channel, channel.array.raw, flat, partial(_solve, settings=settings))
+
+
+def _solve(data: np.ndarray | Peaks, settings: Settings, start_from: Solution | None = None) -> Result:
+    return solver.solve(data, settings.lines, m0=settings.m0, degrees=settings.degrees, start_from=start_from)
 
 
 def solve_channel(channel: Channel, settings: Settings) -> Outcome:
@@ -93,12 +126,10 @@ def solve_peaks(
     """`rows` are where the channel lies among the `n_rows` of the file's array."""
     try:
         with _blas().limit(limits=1):
-            result = solver.solve(
-                peaks, settings.lines, m0=settings.m0, degrees=settings.degrees, start_from=start_from
-            )
+            result = _solve(peaks, settings, start_from)
     except SolveError as refusal:
-        return Outcome(refusal.attempt and _in_file_rows(refusal.attempt, rows, n_rows), str(refusal), peaks)
-    return Outcome(_in_file_rows(result, rows, n_rows), None, peaks)
+        return Outcome(refusal.attempt and refusal.attempt.with_rows(rows, n_rows), str(refusal), peaks)
+    return Outcome(result.with_rows(rows, n_rows), None, peaks)
 
 
 @cache
@@ -107,18 +138,3 @@ def _blas() -> ThreadpoolController:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-def _in_file_rows(result: Result, rows: np.ndarray, n_rows: int) -> Result:
-    if len(rows) == n_rows:
-        return result
-    own, shape = result.solution, (n_rows, result.solution.shape[1])
-    orders, pixel_range = np.zeros(n_rows, int), np.full((n_rows, 2), np.nan)
-    orders[rows], pixel_range[rows] = own.orders, own.pixel_range
-    surfaces = tuple(replace(surface, rows=rows[surface.rows]) for surface in own.surfaces)
-    return replace(
-        result,
-        solution=Solution(shape, orders, pixel_range, surfaces),
-        lines=replace(result.lines, row=rows[result.lines.row]),
-        peaks=replace(result.peaks, shape=shape, row=rows[result.peaks.row]),
-    )

@@ -19,7 +19,16 @@ from .timeline import Timeline
 if TYPE_CHECKING:
     import pandas as pd
 
-MEASURES = ("drift_m_s", "drift_err_m_s", "drift_px", "dispersion_ppm", "width_ratio", "brightness_ratio", "n_shared")
+MEASURES = (
+    "drift_m_s",
+    "drift_err_m_s",
+    "drift_px",
+    "dispersion_ppm",
+    "width_ratio",
+    "brightness_ratio",
+    "n_shared",
+    "across_px",
+)
 
 
 def _query(setup_id: int, reference_id: int | None) -> Select[Any]:

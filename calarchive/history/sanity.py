@@ -51,6 +51,8 @@ class Entry:
     pixel_m_s: float
     exposure_s: float | None = None
     lamp: str | None = None
+    raw: bool = False
+    """If so, its rows are those that tracing found on that night, and their count says nothing."""
 
 
 @dataclass(frozen=True)
@@ -244,7 +246,7 @@ class Series:
 
 
 def _renumbered(a: Entry, b: Entry) -> bool:
-    return a.m0 != b.m0 and (a.n_rows == b.n_rows or abs(a.m0 - b.m0) > 2)
+    return not a.raw and a.m0 != b.m0 and (a.n_rows == b.n_rows or abs(a.m0 - b.m0) > 2)
 
 
 @cache

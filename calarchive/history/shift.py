@@ -8,10 +8,12 @@ from sqlalchemy import Connection, select
 from ..solver import Result, Solution
 from ..solver.model.medium import C_M_S
 from ..solver.model.regression import scaled_pixel
+from ..solver.model.traces import Traces
 from ..solver.numerics.indexing import nearest
 from ..solver.numerics.robust import learn_errors, scatter, tail_slope, tail_weight
 from ..store import models as m
 from ..store.load import load_columns, load_solution
+from ..store.night import load_traces
 
 # Two lists may give one line this differently, in ln λ: 600 m/s.
 SAME_LINE = 2e-6
@@ -34,6 +36,8 @@ class Seen:
     pixel_err: np.ndarray
     flux: np.ndarray
     fwhm_px: np.ndarray
+    across: np.ndarray
+    """Where each lies across the dispersion, on a raw frame; else NaN."""
 
 
 @dataclass(frozen=True)
@@ -49,26 +53,32 @@ class Shift:
     dispersion_ppm: float | None = None
     width_ratio: float | None = None
     brightness_ratio: float | None = None
+    across_px: float | None = None
+    """The movement of a raw frame's orders across the dispersion."""
 
 
 def load_seen(connection: Connection, solution_id: int) -> Seen:
     about = select(m.Frame.exposure_s, m.Solution.wavelength_rises).join(m.Solution).where(m.Solution.id == solution_id)
     exposure_s, rises = connection.execute(about).one()
-    return _keyed(load_columns(connection, solution_id, _NEEDED), exposure_s, bool(rises))
+    return _keyed(
+        load_columns(connection, solution_id, _NEEDED), exposure_s, bool(rises), load_traces(connection, solution_id)
+    )
 
 
-def seen_in(result: Result, exposure_s: float | None) -> Seen:
-    return _keyed([getattr(result.lines, name) for name in _NEEDED], exposure_s, result.solution.wavelength_rises)
+def seen_in(result: Result, exposure_s: float | None, traces: Traces | None = None) -> Seen:
+    return _keyed(
+        [getattr(result.lines, name) for name in _NEEDED], exposure_s, result.solution.wavelength_rises, traces
+    )
 
 
-def _keyed(columns: list[np.ndarray], exposure_s: float | None, wavelength_rises: bool) -> Seen:
+def _keyed(columns: list[np.ndarray], exposure_s: float | None, wavelength_rises: bool, traces: Traces | None) -> Seen:
     wavelength, row, order = columns[:3]
     # Where an order has several rows, as with two fibres, the n-th of one frame goes with the n-th of the other.
     rows, first = np.unique(row, return_index=True)
     copy = np.array([(order[first[:place]] == order[index]).sum() for place, index in enumerate(first)], int)
     key = (order * 8 + copy[np.searchsorted(rows, row)]) * 20 + np.log(wavelength)
-    by_key = np.argsort(key)
-    return Seen(exposure_s, wavelength_rises, *(values[by_key] for values in (key, *columns[1:])))
+    by_key, across = np.argsort(key), traces.at(row, columns[3]) if traces else np.full(len(row), np.nan)
+    return Seen(exposure_s, wavelength_rises, *(values[by_key] for values in (key, *columns[1:], across)))
 
 
 class Reference:
@@ -124,6 +134,7 @@ class Reference:
             float(1e6 * slope / (self.central_m_s_per_px * self.half_row_px)) + 0.0,
             float(width) if np.isfinite(width) else None,
             float(np.median(other.flux[theirs] / self.seen.flux[mine]) * exposures),
+            float(across) if np.isfinite(across := np.median(other.across[theirs] - self.seen.across[mine])) else None,
         )
 
     def shift_by_order(self, other: Seen) -> dict[int, Shift]:

@@ -7,7 +7,7 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, select, update
+from sqlalchemy import Connection, Row, exists, select, update
 
 from ..errors import BadRequest
 from ..store import models as m
@@ -36,7 +36,8 @@ def settle(connection: Connection, solution_id: int, now: datetime) -> None:
 def rejudge(connection: Connection, setup_id: int, time: datetime, now: datetime, always: int | None = None) -> None:
     """Judge every solution that a change at `time` could affect. A verdict is recorded only where it is new."""
     timeline, s = Timeline(connection, setup_id), m.Solution
-    query = timeline.select(m.Detail.fingerprint, m.Channel.n_rows, *(getattr(s, name) for name in _FIGURES))
+    raw = exists().where(m.Extraction.channel_id == s.channel_id).label("raw")
+    query = timeline.select(m.Detail.fingerprint, m.Channel.n_rows, raw, *(getattr(s, name) for name in _FIGURES))
     query = (
         query.join(m.Detail)
         .join(m.Channel, s.channel_id == m.Channel.id)

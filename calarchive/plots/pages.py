@@ -13,7 +13,8 @@ from .subject import Subject
 
 
 def draw_pages(subjects: Sequence[Subject], diagnostics: bool, output: str | Path | None, overwrite: bool) -> Figure:
-    figure = Figure((12, 9 * len(subjects)), layout="constrained")
+    height = 14 if subjects[0].extraction and not diagnostics else 9
+    figure = Figure((12, height * len(subjects)), layout="constrained")
     for page, subject in zip(figure.subfigures(len(subjects), squeeze=False)[:, 0], subjects, strict=True):
         verdict = ": ".join(filter(None, (subject.status.upper(), subject.summary, subject.reason)))
         page.suptitle(

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..solver import MatchedLines
 from ..solver.numerics.robust import scatter
+from .frame import draw_frame
 from .style import BLUE, GREY, ORANGE, RED, blank, label
 from .subject import Subject
 
@@ -14,7 +15,11 @@ RESIDUAL = "solution − line [m/s]"
 
 
 def draw_solution(page: FigureBase, subject: Subject) -> None:
-    axes = page.subplot_mosaic("MMC;POH;WWW", height_ratios=[1.7, 1, 1])
+    if subject.extraction:
+        axes = page.subplot_mosaic("FFF;MMC;POH;WWW", height_ratios=[2.4, 1.7, 1, 1])
+        draw_frame(axes["F"], subject.extraction, subject.solution, subject.shape)
+    else:
+        axes = page.subplot_mosaic("MMC;POH;WWW", height_ratios=[1.7, 1, 1])
     _detector(axes["M"], subject)
     _checks(axes["C"], subject)
     lines = subject.lines

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..reading.frame import Extraction
 from ..solver import Check, MatchedLines, Peaks, Solution
 
 
@@ -18,3 +19,4 @@ class Subject:
     diagnostics: dict[str, Any]
     solution: Solution | None
     summary: str
+    extraction: Extraction | None = None

@@ -18,6 +18,12 @@ def with_wavelengths(
     """Also gives notes for the user."""
     made = as_fits(channels, medium or "vacuum")
     added = FitsFile(file.path, made)
+    notes: list[str] = []
+    if style is not None and (array := channels[0].extracted) and array.traces:
+        # The cards describe the rows, which for a raw frame are in our own FLUX.
+        index, edit = _style_edit(added, "FLUX", list(channels), medium, style)
+        made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], [(index, edit)])
+        notes, style = edit.notes, None
     # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
     stale = "|".join(rf"{name}\d*" for name in COMMENTS if name.startswith("CAL"))
     edits = [(0, headers.HeaderEdit(stale, provenance(channels, medium or "vacuum"), []))]
@@ -33,6 +39,11 @@ def with_wavelengths(
             )
     if style is not None:
         edits += [_style_edit(file, source, sharing, medium, style) for source, sharing in by_array(channels).items()]
+    own = _edited(content, places, edits) + made[added.hdus[1].fileinfo()["hdrLoc"] :]
+    return own, notes + [note for _, edit in edits for note in edit.notes]
+
+
+def _edited(content: bytes, places: list[dict[str, int]], edits: list[tuple[int, headers.HeaderEdit]]) -> bytes:
     parts = []
     for index, place in enumerate(places):
         header = content[place["hdrLoc"] : place["datLoc"]]
@@ -40,7 +51,7 @@ def with_wavelengths(
             header = edit_header(header, edit.remove, edit.add)
         data = content[place["datLoc"] : place["datLoc"] + place["datSpan"]]
         parts += [header, data, bytes(-len(data) % BLOCK)]
-    return b"".join([*parts, made[added.hdus[1].fileinfo()["hdrLoc"] :]]), [note for _, e in edits for note in e.notes]
+    return b"".join(parts)
 
 
 def _style_edit(

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..outcome import Outcome
-from ..reading.frame import Channel, Frame
+from ..reading.frame import Channel, FluxArray, Frame
 from ..solver import Check, MatchedLines
 from ..solver.model.medium import Medium, from_vacuum
 from ..times import iso
@@ -32,6 +32,8 @@ COMMENTS = {
     "CALERR": "[m/s] expected error",
     "CALFIT": "does this frame bear the calibration out?",
     "CALEVI": "what each witness says",
+    "CALSHF": "[pixel] of the orders from the arc's",
+    "CALDRK": "dark frame that was subtracted",
     "CALWRN": "warnings",
     "CALLST": "line list",
     "STATUS": "of the solution",
@@ -56,6 +58,8 @@ class Calibrated:
     cards: dict[str, Any]
     lines: MatchedLines | None = None
     checks: tuple[Check, ...] = ()
+    extracted: FluxArray | None = None
+    """Its flux and traces are written too, if it came from a raw frame."""
 
 
 def by_array(channels: Sequence[Calibrated]) -> dict[str, list[Calibrated]]:
@@ -69,6 +73,8 @@ def merge(channels: Sequence[Calibrated]) -> tuple[np.ndarray, np.ndarray]:
 
 def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card]:
     cards = [card("CALVER", VERSION, "calarchive release"), card("MEDIUM", medium, "of the wavelengths")]
+    if (array := channels[0].extracted) and array.traces:
+        cards.append(card("DISPAXIS", array.traces.axis, "axis of the raw frame that the rows run along"))
     for number, channel in enumerate(channels, 1):
         suffix = str(number) if number > 1 else ""
         cards += [card(f"{name}{suffix}", value, COMMENTS[name]) for name, value in channel.cards.items()]
@@ -89,6 +95,11 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
         cards = [card("BUNIT", "Angstrom"), card("FLUXHDU", source, "the array that this calibrates")]
         header = fits.Header([*cards, *provenance(sharing, medium)])
         hdus.append(fits.ImageHDU(wave.T if sharing[0].transposed else wave, header, f"WAVE{suffix}"))
+        if (array := sharing[0].extracted) and array.extraction and (traces := array.traces):
+            images = {"FLUX": array.flux, "ERROR": array.error, "TRACE": traces.on_chip() + array.extraction.shift_px}
+            for name, image in images.items():
+                ours = fits.Header([card("DISPAXIS", traces.axis), card("CALVER", VERSION, "calarchive release")])
+                hdus += [] if image is None else [fits.ImageHDU(image.astype(np.float32), ours, name)]
         known = np.isfinite(wave)
         rows = {
             "row": np.arange(len(wave)),
@@ -140,6 +151,8 @@ def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], line
             cards |= {"CALLST": line_list, **quality_cards(solution.m0, result)}
             where = (channel.name, channel.array.source, channel.array.transposed)
             channels.append(
-                Calibrated(*where, solution.wavelengths(), solution.orders, cards, result.lines, result.checks)
+                Calibrated(
+                    *where, solution.wavelengths(), solution.orders, cards, result.lines, result.checks, channel.array
+                )
             )
     return as_fits(channels, medium)

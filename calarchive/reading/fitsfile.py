@@ -136,6 +136,12 @@ class FitsFile:
             return hdu if hdu < len(self.hdus) else None
         return self.names.index(hdu) if hdu in self.names else None
 
+    def image_shape(self, hdu: int | str) -> tuple[int, ...]:
+        """From the header alone. Empty unless the HDU is an image."""
+        with reading_fits(self.path):
+            found = self.hdus[self.index(hdu)]
+            return tuple(found.shape) if found.is_image else ()
+
     def columns(self, hdu: int | str) -> list[str]:
         """Empty unless the HDU is a table."""
         index = self.index(hdu)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,53 @@ import numpy as np
 from ..errors import FileError
 
 if TYPE_CHECKING:
+    from ..solver.extraction.appearance import Appearance
+    from ..solver.extraction.pedestal import Levelled
     from ..solver.model.peaks import Peaks
+    from ..solver.model.traces import Box, Traces
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
+# A raw frame that looks like an arc, while its header calls it something else.
+DOUBTFUL = "perhaps an arc"
+# The end of a raw frame's setting: what we extract is never compared with what a pipeline did.
+RAW = "raw"
+# The source of a raw frame that was put together from several HDUs.
+MOSAIC = "mosaic"
+
+
+@dataclass(frozen=True, eq=False)
+class RawImage:
+    source: str
+    pixels: np.ndarray
+    lit: Box | None
+    """What the header says that light can reach."""
+
+    @cached_property
+    def levelled(self) -> Levelled:
+        from ..solver.extraction.pedestal import level
+
+        return level(self.pixels, self.lit)
+
+    @cached_property
+    def looks(self) -> Appearance:
+        from ..solver.extraction.appearance import appearance
+
+        return appearance(self.levelled)
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """How rows came from a raw frame."""
+
+    traces: Traces | None
+    """None if no orders were found."""
+    preview: np.ndarray | None = None
+    """A small picture of the frame, as the file has it, in bytes."""
+    flat_sha256: str | None = None
+    """The flat that was offered for tracing."""
+    shift_px: float = 0.0
+    """Of a science frame's apertures from the traces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +78,13 @@ class FluxArray:
     """True if the file holds it as (pixels, rows)."""
     stated_orders: np.ndarray | None = None
     """The number that the file gives each row."""
+    raw: RawImage | None = None
+    """In place of `flux`, until it is extracted."""
+    extraction: Extraction | None = None
+
+    @property
+    def traces(self) -> Traces | None:
+        return self.extraction.traces if self.extraction else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +103,7 @@ class Channel:
 
     @property
     def may_be_arc(self) -> bool:
-        return self.light in (ARC, UNKNOWN)
+        return self.light in (ARC, UNKNOWN, DOUBTFUL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,4 +149,4 @@ class Frame:
         if any(channel.may_be_arc for channel in self.channels):
             return None
         reasons = (f"{channel.light} ({channel.light_evidence})" for channel in self.channels)
-        return "not a ThAr arc: " + "; ".join(dict.fromkeys(reasons))
+        return "not an arc: " + "; ".join(dict.fromkeys(reasons))

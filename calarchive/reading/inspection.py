@@ -9,7 +9,7 @@ from ..errors import FileError
 from ..options import ReadOptions
 from .content import read_content
 from .fitsfile import FitsFile, Location, is_fits
-from .frame import Frame
+from .frame import RAW, Frame
 from .layout import infer_layout
 from .metadata import LIGHT_CARDS, number
 from .profile import ARRAYS, own_profiles
@@ -41,6 +41,7 @@ def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> lis
             "flux": channel.array.source,
             "rows": len(channel.rows),
             "pixels": channel.array.shape[1],
+            "raw": channel.array.raw is not None,
             "transposed": channel.array.transposed,
             "with": [name for name in ("error", "mask", "blaze") if getattr(channel.array, name) is not None],
             "lamp": frame.lamp,
@@ -61,13 +62,14 @@ def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> st
         raise FileError(f"{path}: profiles are for FITS files")
     file = FitsFile(path, content)
     frame = parse_frame(path, content, reading, own_profiles(reading.profiles), file)
-    layout, _ = infer_layout(file, None if reading.hdu is None else Location.parse(reading.hdu))
+    chosen, raw = None if reading.hdu is None else Location.parse(reading.hdu), frame.channels[0].array.raw
+    layout = None if raw else infer_layout(file, chosen)[0]
     cards = frame.header
     names = [name for name in NAME_CARDS if name in cards][:1]
     known_by = {name: re.escape(str(cards[name])) for name in names} or {"@FILE": re.escape(frame.path.name)}
     lights = [name for name in LIGHT_CARDS if name in cards]
     values = {"instrument": re.sub("[{}]", "", frame.instrument or "NAME")}
-    values |= {name: str(getattr(layout, name)) for name in ARRAYS if getattr(layout, name)}
+    values |= {name: str(getattr(layout, name)) for name in ARRAYS if getattr(layout, name, None)}
     text = ["# A draft: check it with  calarchive inspect FILE --profile THIS_FILE"]
     text += [f"{key} = {json.dumps(value)}" for key, value in values.items()]
     text += ["# Every card that changes the wavelengths belongs here: binning, grating angle, fibre mode."]
@@ -85,7 +87,10 @@ def _setting_lines(frame: Frame) -> list[str]:
     found = SettingCards(frame.header, frame.path, frame.setting_cards)
     names = [name for name in found.kinds if name in frame.header]
     steady = [name for name in names if found.kinds[name] != VAGUE and not isinstance(frame.header[name], float)]
-    parts = [binning_template(frame.header) or frame.channels[0].setting, *(f"{{{name}}}" for name in steady)]
+    parts = [
+        binning_template(frame.header) or frame.channels[0].setting.removesuffix(RAW).rstrip("/"),
+        *(f"{{{name}}}" for name in steady),
+    ]
     lines = [f"setting = {json.dumps('/'.join(filter(None, parts)))}"]
     offered = (
         "# Add {{{}}} if it is a setting and does not jitter (it reads {}); if it does, the archive parts arcs by it."

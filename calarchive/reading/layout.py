@@ -44,9 +44,9 @@ def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[
     """For a file without a profile. Also says what was assumed."""
     found = arrays_in(file)
     found = {
-        at: name for at, name in found.items() if chosen or _role(str(at.hdu)) != "other" or not at.column
+        at: name for at, name in found.items() if chosen or role_of(str(at.hdu)) != "other" or not at.column
     } or found
-    roles = {location: _role(name) for location, name in found.items()}
+    roles = {location: role_of(name) for location, name in found.items()}
     if chosen is not None:
         index = file.index(chosen.hdu)
         wanted = Location(chosen.hdu if index is None else file.names[index], chosen.column, chosen.plane)
@@ -102,7 +102,7 @@ def _plane_names(file: FitsFile, cube: np.ndarray) -> list[str]:
     ]
 
 
-def _role(name: str) -> str | None:
+def role_of(name: str) -> str | None:
     return next((role for role, pattern in ROLES.items() if re.fullmatch(pattern, name)), None)
 
 
@@ -131,7 +131,7 @@ def load(file: FitsFile, layout: Layout) -> FluxArray:
         raise FileError(f"{where} should hold the flux, as rows and pixels, and does not")
     rows, pixels = sorted(stored.shape)
     if rows > RAW_ROWS and pixels < 12 * rows:
-        raise FileError(f"{where} is a raw 2-D frame ({rows} x {pixels}); it needs extracting to one row per order")
+        raise FileError(f"{where} is a 2-D image ({rows} x {pixels}) among spectra; to extract it, name it with --hdu")
     if not 0 < rows <= MAX_ROWS or not MIN_PIXELS <= pixels <= MAX_PIXELS or stored.size > MAX_VALUES:
         limits = f"{MAX_ROWS} rows, {MIN_PIXELS} to {MAX_PIXELS} pixels, {MAX_VALUES} values"
         raise FileError(f"{where} has {rows} rows of {pixels} pixels; the limits are {limits}")

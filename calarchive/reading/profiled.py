@@ -7,10 +7,11 @@ import numpy as np
 
 from ..errors import FileError
 from .fitsfile import FitsFile, Location
-from .frame import ARC, UNKNOWN, Cards, Channel, FluxArray, Frame
+from .frame import ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
 from .layout import Layout, NoSpectra, infer_layout, load
 from .metadata import LIGHT_CARDS, classify_light, lamp_named, number
-from .profile import ChannelRule, Profile, fill, matches, shipped, text_of
+from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
+from .rawfile import find_raw
 from .setting_cards import likely_settings
 from .timing import read_timing
 
@@ -58,7 +59,12 @@ def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: lis
 
 def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Profile, cards: Cards) -> Frame:
     timing = read_timing(cards, file.comments, profile.time)
-    found, notes = _channels(file, profile, cards, None if hdu is None else Location.parse(hdu))
+    chosen = None if hdu is None else Location.parse(hdu)
+    notes: list[str]
+    if raw := find_raw(file, chosen):
+        found, notes = [(profile.channels[0], _raw_channel(file, raw, profile, cards, timing.exposure_s))], []
+    else:
+        found, notes = _channels(file, profile, cards, chosen)
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
     pressure = _reading(profile.pressure, cards)
     instrument = _filled(file, profile, profile.instrument, cards)
@@ -80,6 +86,19 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         timing.doubt,
         _optional(profile.lamp, cards) or lamp_named(cards),
         likely_settings(file.cards, file.comments),
+    )
+
+
+def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, exposure_s: float | None) -> Channel:
+    from .rawlight import raw_light
+
+    if is_shipped(profile.name):
+        raise _Unfit(f"{file.path}: it is a raw frame, and the {profile.name} profile is for its pipeline's products")
+    rule, shape = profile.channels[0], (raw.pixels.shape[0], raw.pixels.shape[1])
+    setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
+    light = raw_light(raw, *_light(rule, profile, cards), exposure_s)
+    return Channel(
+        "", f"{setting}/{RAW}".lstrip("/"), FluxArray(raw.source, shape, raw=raw), np.arange(shape[0]), *light
     )
 
 
@@ -111,8 +130,6 @@ def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) 
 
 def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays) -> Channel | None:
     file, (light, evidence) = arrays.file, _light(rule, profile, cards)
-    if "CALVER" in cards and "CALSET" in cards and light in (ARC, UNKNOWN):
-        light, evidence = "calarchive's own output", "it has the cards CALVER and CALSET"
     try:
         layout, array = arrays.of(rule)
     except FileError as error:
@@ -140,6 +157,13 @@ def _rows(file: FitsFile, rule: ChannelRule, layout: Layout, array: FluxArray) -
 
 
 def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
+    light, evidence = _stated_light(rule, profile, cards)
+    if "CALVER" in cards and "CALSET" in cards and light in (ARC, UNKNOWN):
+        return "calarchive's own output", "it has the cards CALVER and CALSET"
+    return light, evidence
+
+
+def _stated_light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
     if text := _optional(rule.light, cards):
         return classify_light(text, profile.lights), f"the header says {text}"
     # ESO's S2D products are named for the light in fibres A and B, and then for their own fibre.

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import FileError
+from .ccd import Ccd
 from .optics import Spectrograph
 
 FIRST_NIGHT = datetime(2025, 3, 1, 22, tzinfo=UTC)
@@ -31,13 +32,28 @@ def write_frame(path: Path, flux: np.ndarray, middle: datetime, **cards: str | f
         "EXPTIME": 60.0,
         "ORIGIN": "calarchive simulation",
     }
-    fits.writeto(path, flux.astype(np.float32), fits.Header(usual | cards))
+    fits.writeto(path, flux if flux.dtype == np.uint16 else flux.astype(np.float32), fits.Header(usual | cards))
     return path
 
 
+def _raw_night(folder: Path) -> None:
+    """Another, smaller spectrograph, whose camera calls arcs and stars alike "Light Frame"."""
+    folder.mkdir()
+    ccd = Ccd(Spectrograph(m0=60, rows=20, pixels=1024, scale_angstrom=4.0e5, ranges_per_row=1.3), smile=0.08)
+    night = {
+        "bias": (ccd.read_out(), "Bias Frame"),
+        "flat": (ccd.flat(), "Flat Field"),
+        "thar": (ccd.arc(brightness=0.3), "Light Frame"),
+        "star": (replace(ccd, across_px=0.4).star(), "Light Frame"),
+    }
+    for minutes, (name, (image, kind)) in enumerate(night.items()):
+        cards: dict[str, str | float] = {"INSTRUME": "RAWDEMO", "IMAGETYP": kind, "EXPTIME": 60.0 * (name != "bias")}
+        write_frame(folder / f"{name}.fits", image, FIRST_NIGHT + timedelta(days=NIGHTS, minutes=10 * minutes), **cards)
+
+
 def simulate_nights(folder: Path) -> None:
-    """Write arcs/, science.fits and simulated.toml. The spectrograph follows its temperature; one night it is knocked,
-    and later a service moves it for good."""
+    """Write arcs/, science.fits, simulated.toml and raw/. The spectrograph follows its temperature; one night it is
+    knocked, and later a service moves it for good."""
     try:
         if folder.exists() and any(folder.iterdir()):
             raise FileError(f"{folder}: not empty; name a new folder for the demo")
@@ -52,5 +68,6 @@ def simulate_nights(folder: Path) -> None:
         write_frame(
             folder / "science.fits", star, FIRST_NIGHT + timedelta(days=SCIENCE_NIGHT, hours=5), IMAGETYP="OBJECT"
         )
+        _raw_night(folder / "raw")
     except OSError as error:
         raise FileError(f"{folder}: {(error.strerror or 'cannot be written').lower()}") from error

@@ -50,7 +50,7 @@ class Spectrograph:
         half_field = self.tan_blaze * self.ranges_per_row / self.m0
         wavelength = self.scale_angstrom / order + 0 * along
         for _ in range(6):
-            across = self._height(wavelength)
+            across = self.height(wavelength)
             angle = (along + self.rotation_rad * across) * (1 + self.distortion * (along**2 + across**2))
             beta, gamma = blaze_angle + np.arctan(half_field * angle), 0.015 + 0.002 * across
             sines = (np.sin(blaze_angle) + np.sin(beta)) / (2 * np.sin(blaze_angle))
@@ -60,7 +60,7 @@ class Spectrograph:
     def wavelengths(self) -> np.ndarray:
         return self.wavelength(np.arange(self.rows)[:, None], np.arange(self.pixels))
 
-    def _height(self, wavelength: np.ndarray) -> np.ndarray:
+    def height(self, wavelength: np.ndarray) -> np.ndarray:
         """Where the cross-disperser sends a wavelength, from −0.8 for the reddest order to 0.8 for the bluest."""
         power = -2 if self.prism else 1
         red, blue = (self.scale_angstrom / np.array([self.m0, self.m0 + max(self.rows - 1, 10)])) ** power

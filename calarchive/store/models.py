@@ -92,6 +92,35 @@ class Channel(Base):
     stated_orders: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
 
 
+class Extraction(Base):
+    """Of a channel that came from a raw frame."""
+
+    __tablename__ = "extractions"
+
+    channel_id: Mapped[int] = mapped_column(ForeignKey("channels.id"), primary_key=True)
+    traces: Mapped[dict[str, Any]]
+    preview: Mapped[np.ndarray | None]
+    flat_sha256: Mapped[str | None]
+
+
+class NightFrame(Base):
+    """A raw bias, dark or flat. Its setup is a name, since it may come before any arc."""
+
+    __tablename__ = "night_frames"
+    __table_args__ = (Index(None, "setup", "observed_at"),)
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    path: Mapped[str]
+    kind: Mapped[str]
+    setup: Mapped[str]
+    height: Mapped[int]
+    width: Mapped[int]
+    observed_at: Mapped[datetime]
+    exposure_s: Mapped[float | None]
+    chip_temperature_c: Mapped[float | None]
+    traces: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
 class LineList(Base):
     __tablename__ = "line_lists"
 
@@ -245,6 +274,7 @@ class Shift(Base):
     width_ratio: Mapped[float | None]
     brightness_ratio: Mapped[float | None]
     n_shared: Mapped[int]
+    across_px: Mapped[float | None]
 
 
 class Use(Base):

@@ -16,6 +16,7 @@ from ..solver.model.medium import C_M_S
 from ..version import VERSION
 from . import models as m
 from .fingerprint import fingerprint
+from .night import add_extraction
 
 LINE_COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {
     "row": "file_row",
@@ -51,7 +52,7 @@ def add_channel(connection: Connection, frame_id: int, setup_id: int, channel: C
     packed = None
     if peaks is not None:
         packed = np.rec.fromarrays([getattr(peaks, name) for name in PEAK_TYPES], dtype=list(PEAK_TYPES.items()))
-    return new_row(
+    channel_id = new_row(
         connection,
         m.Channel,
         frame_id=frame_id,
@@ -63,6 +64,9 @@ def add_channel(connection: Connection, frame_id: int, setup_id: int, channel: C
         peaks=packed,
         stated_orders=None if channel.array.stated_orders is None else channel.array.stated_orders.tolist(),
     )
+    if channel.array.extraction:
+        add_extraction(connection, channel_id, channel.array.extraction)
+    return channel_id
 
 
 def add_line_list(connection: Connection, lines: LineList) -> int:

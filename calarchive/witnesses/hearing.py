@@ -60,7 +60,9 @@ class Hearing:
 def hear(frame: Frame, channel: Channel, stated: Stated | None, arc: Arc, told: ReadOptions, overlaps: bool) -> Hearing:
     array, solution = channel.array, arc.solution
     stated = stated and replace(stated, wavelengths=stated.wavelengths[channel.rows])
-    geometry = compare_geometry(frame.header, array.shape, arc.header, solution.shape, array.transposed)
+    shape = array.shape if array.traces is None else solution.shape  # a raw frame's rows are the arc's by making
+    turned = array.transposed or (array.traces is not None and array.traces.axis == 2)
+    geometry = compare_geometry(frame.header, shape, arc.header, solution.shape, turned)
     evidence, pixels = [geometry.testimony], geometry.pixels
     if pixels is None and array.shape[1] != solution.shape[1]:
         detail = f"its rows have {array.shape[1]} pixels, but the arc's have {solution.shape[1]}"
@@ -94,6 +96,8 @@ def _own_numbering(
         if found.testimony.says != SILENT:
             return found.testimony, found.orders
     numbers = channel.array.stated_orders
+    if channel.array.traces is not None:
+        return Testimony("wavelengths", SILENT, "it is a raw frame"), numbers
     if numbers is None or numbers.min() <= 1:  # which only count the rows
         return Testimony("wavelengths", SILENT, "it states no wavelengths or order numbers"), None
     numbers = numbers[channel.rows]

@@ -10,7 +10,7 @@ CONFIRMS, AGREES, SILENT, DOUBTS, CONTRADICTS = "confirms", "agrees", "has nothi
 @dataclass(frozen=True)
 class Testimony:
     witness: str
-    """"wavelengths", "geometry", "settings" or "overlaps"."""
+    """"wavelengths", "geometry", "settings" or "overlaps"; for a raw frame, "traces" too."""
     says: str
     """"confirms", "contradicts" or "has nothing to say"; or "agrees" or "doubts", which settle nothing."""
     detail: str

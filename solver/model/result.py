@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -85,6 +85,29 @@ class Result:
     @property
     def precision_m_s(self) -> float:
         return self.scatter_m_s / max(self.n_lines, 1) ** 0.5
+
+    def check(self, name: str) -> Check:
+        return next(check for check in self.checks if check.name == name)
+
+    def with_rows(self, place: np.ndarray, n_rows: int) -> Self:
+        """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
+        own, kept = self.solution, place >= 0
+        orders, pixel_range = np.zeros(n_rows, int), np.full((n_rows, 2), np.nan)
+        orders[place[kept]], pixel_range[place[kept]] = own.orders[kept], own.pixel_range[kept]
+        surfaces = []
+        for surface in own.surfaces:
+            keep = kept[surface.rows]
+            by_row = {name: getattr(surface, name) for name in ("row_terms", "row_covariance")}
+            by_row = {name: values[keep] for name, values in by_row.items() if values is not None}
+            surfaces += [replace(surface, rows=place[surface.rows[keep]], **by_row)] * bool(keep.any())
+        shape = (n_rows, own.shape[1])
+        lines, peaks = self.lines[kept[self.lines.row]], self.peaks[kept[self.peaks.row]]
+        return replace(
+            self,
+            solution=replace(own, shape=shape, orders=orders, pixel_range=pixel_range, surfaces=tuple(surfaces)),
+            lines=replace(lines, row=place[lines.row]),
+            peaks=replace(peaks, shape=shape, row=place[peaks.row]),
+        )
 
 
 def rounded(values: Any) -> list[float | None]:

@@ -18,7 +18,7 @@ NO_TIME = ("failed", "no observation time")
 FATES = {
     "cafe/HD182488_120703_0030.disp_cor.fits": ("skipped", "science"),
     "eshel_ccs/eshel_ccs_thar_last.fits": ("stored", "accepted (m0 32"),
-    "eshel_doao/comp-0001-10s.fit": ("failed", "needs extracting"),
+    "eshel_doao/comp-0001-10s.fit": ("stored", "accepted"),
     "eshel_krt/eshel_krt_thar_last.fits": ("stored", "accepted (m0 32"),
     "fies/FIEg310102_step010_wave.fits": ("skipped", "science"),
     "fies/ecmaster_waveref": ("failed", "an IRAF database"),

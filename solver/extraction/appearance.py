@@ -1,0 +1,143 @@
+"""What a raw frame seems to be, from the shapes of its brightest features: spots, stripes, or nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, label, maximum_filter
+
+from ..numerics.robust import scatter
+from .pedestal import Levelled
+
+SPOTS, FLAT, STAR, LONG_SLIT, DARK, BIAS = "spots", "flat", "star", "long-slit spectrum", "dark", "bias"
+# The brightest feature of each of this many tiles a side is examined, out to this many pixels: twice the longest slit.
+TILES, LARGEST_TILE, REACH = 10, 160, 56
+# A feature must stand this far above the noise, and it takes this many to judge by.
+CLEAR_SNR, LEAST_FEATURES = 9.0, 8
+# A feature is a stripe if, above this share of its height, it runs for this many pixels. A star's lines break few.
+STRIPE_LEVEL, STRIPE_PX = 0.3, 80
+# Over this share of stripes, it is no arc. A frame with more than the second has both a star and a lamp in it.
+MOST_STRIPES, SOME_STRIPES = 0.55, 0.15
+# Stripes too faint to see singly still repeat from one strip of this many pixels to the next, with this correlation.
+STRIP_PX, COHERENT = 12, 0.3
+# Échelle orders are several, and their gaps change by under this in ln from one to the next.
+LEAST_ORDERS, REGULAR = 3, 0.25
+# A star's lines, or its noise, dent a stripe by over this share. A flat is bright, and its fringes are smooth.
+DENTED = 0.02
+# Hot pixels make up over this share of a dark, and not of a bias.
+HOT_SHARE = 2e-3
+
+
+@dataclass(frozen=True)
+class Appearance:
+    kind: str
+    """"spots" may be an arc, which only tracing can tell from a picture of the sky."""
+    size: tuple[float, float] = (3.0, 3.0)
+    """A feature's full extent at half maximum, along each axis of the array."""
+    axis: int | None = None
+    """The FITS axis of the dispersion, if the shapes tell it."""
+    with_stripes: bool = False
+
+
+@dataclass(frozen=True)
+class _Feature:
+    size: tuple[float, float]
+    run: tuple[int, int]
+    """Its extent along each axis at `STRIPE_LEVEL`."""
+    dents: float
+
+
+def appearance(frame: Levelled) -> Appearance:
+    image, bad = frame.image[frame.window], frame.bad[frame.window]
+    features = [each for place in _brightest(image, bad) if (each := _feature(image, bad, *place))]
+    longest = min(STRIPE_PX, 0.7 * min(image.shape))
+    stripes = [each for each in features if max(each.run) >= longest]
+    if len(features) >= LEAST_FEATURES and len(stripes) <= MOST_STRIPES * len(features):
+        spots = [each.size for each in features if max(each.run) < longest]
+        high, wide = np.median(spots, axis=0).tolist()
+        axis = 1 if high > 2 * wide else 2 if wide > 2 * high else None
+        return Appearance(SPOTS, (high, wide), axis, len(stripes) > SOME_STRIPES * len(features))
+    coherence = [_coherence(each) for each in (image, image.T)]
+    if max(coherence) < COHERENT and len(stripes) < LEAST_FEATURES:
+        sample = image[::3, ::3]
+        return Appearance(DARK if np.mean(sample > np.median(sample) + 8 * scatter(sample)) > HOT_SHARE else BIAS)
+    axis = 1 + int(
+        np.median([each.run[0] > each.run[1] for each in stripes]) > 0.5 if stripes else np.argmax(coherence)
+    )
+    width = float(np.median([min(each.size) for each in stripes])) if stripes else 4.0
+    if not _are_orders(image if axis == 1 else image.T, width):
+        return Appearance(LONG_SLIT)
+    smooth = len(stripes) >= LEAST_FEATURES and np.quantile([each.dents for each in stripes], 0.6) < DENTED
+    return Appearance(FLAT if smooth else STAR, (width, width), axis)
+
+
+def without_spikes(image: np.ndarray) -> np.ndarray:
+    """Less its edge. A hot pixel, a bad column or a thin track has no bright neighbour in some direction."""
+    beside = np.maximum(image[1:-1, 2:], image[1:-1, :-2])
+    return np.minimum(image[1:-1, 1:-1], np.minimum(beside, np.maximum(image[2:, 1:-1], image[:-2, 1:-1])))
+
+
+def _brightest(image: np.ndarray, bad: np.ndarray) -> set[tuple[int, int]]:
+    high, wide = (min(max(length // TILES, 8), LARGEST_TILE) for length in image.shape)
+    places = set()
+    for top in np.linspace(0, image.shape[0] - high, TILES).astype(int):
+        for left in np.linspace(0, image.shape[1] - wide, TILES).astype(int):
+            tile = slice(top, top + high), slice(left, left + wide)
+            light = without_spikes(image[tile])
+            if bad[tile].any():  # what surrounds a saturated line is bright too
+                light = np.where(maximum_filter(bad[tile], 15)[1:-1, 1:-1], -np.inf, light)
+            y, x = np.unravel_index(light.argmax(), light.shape)
+            places.add((int(top + y + 1), int(left + x + 1)))
+    return places
+
+
+def _feature(image: np.ndarray, bad: np.ndarray, y: int, x: int) -> _Feature | None:
+    top, left = max(y - REACH, 0), max(x - REACH, 0)
+    cut = image[top : y + REACH + 1, left : x + REACH + 1]
+    cut, y, x = cut - np.quantile(cut[::3, ::3], 0.15), y - top, x - left
+    noise = min(scatter(np.diff(cut[::5], axis=1)), scatter(np.diff(cut[:, ::5], axis=0))) / np.sqrt(2)
+    around = np.sort(cut[y - 1 : y + 2, x - 1 : x + 2], axis=None)
+    height = around[-2]
+    if around[-4] < CLEAR_SNR * noise / 2 or height <= CLEAR_SNR * noise or around[-1] > 3 * around[-3]:
+        return None
+    core, whole = ((regions := label(cut > share * height)[0]) == regions[y, x] for share in (0.5, STRIPE_LEVEL))
+    if not cut[y, x] > height / 2 or bad[top : top + len(cut), left : left + cut.shape[1]][whole].any():
+        return None
+    run = int(whole.any(axis=1).sum()), int(whole.any(axis=0).sum())
+    if max(run) < STRIPE_PX:
+        return _Feature((float(core.any(axis=1).sum()), float(core.any(axis=0).sum())), run, 0.0)
+    across = int(run[0] > run[1])
+    width = float(np.median(core.sum(axis=across)[core.any(axis=across)]))
+    return _Feature((width, width), run, _dents(*((cut, whole) if across == 0 else (cut.T, whole.T)), width))
+
+
+def _dents(cut: np.ndarray, stripe: np.ndarray, width: float) -> float:
+    """The fine structure along a stripe that runs along the second axis, noise and all, as a share of its light."""
+    x, y = np.flatnonzero(stripe.any(axis=0)), np.arange(len(cut))[:, None]
+    light = (cut * stripe)[:, x]
+    centre = np.polyval(np.polyfit(x, (light * y).sum(axis=0) / light.sum(axis=0), 2), x)
+    light = (cut[:, x] * np.exp(-(((y - centre) / width) ** 2))).sum(axis=0)
+    return float(np.std((light / np.maximum(gaussian_filter1d(light, 5), 1e-30))[8:-8]))
+
+
+def _strips(image: np.ndarray, places: np.ndarray, width: int = STRIP_PX) -> np.ndarray:
+    return np.array([np.median(image[:, place : place + width], axis=1) for place in places])
+
+
+def _coherence(image: np.ndarray) -> float:
+    """How well the structure across the second axis repeats along it. Single bad lines do not count."""
+    places = np.linspace(0.3, 0.7, 7) * (image.shape[1] - 2 * STRIP_PX)
+    pair = [_strips(image, places.astype(int) + shift) for shift in (0, STRIP_PX)]
+    pair = [np.median([each[:, 2:], each[:, 1:-1], each[:, :-2]], axis=0) for each in pair]
+    first, second = (gaussian_filter1d(each, 1) - gaussian_filter1d(each, 6) for each in pair)
+    return float((first * second).sum() / (np.sqrt((first**2).sum() * (second**2).sum()) + 1e-30))
+
+
+def _are_orders(image: np.ndarray, width: float) -> bool:
+    cut = _strips(image, np.array([image.shape[1] // 2]))[0]
+    relief = gaussian_filter1d(cut, max(width / 3, 1)) - gaussian_filter1d(cut, max(width, 3))
+    least = max(0.02 * relief.max(), 2 * scatter(np.diff(cut)) / np.sqrt(max(width, 3)) / 2)
+    tops = np.flatnonzero((relief[1:-1] > relief[2:]) & (relief[1:-1] >= relief[:-2]) & (relief[1:-1] > least))
+    gaps = np.log(np.diff(tops))
+    # With several fibres the pattern repeats after as many gaps.
+    changes = [np.median(abs(gaps[lag:] - gaps[:-lag])) for lag in range(1, 5) if len(gaps) > 2 * lag - 1]
+    return bool(len(tops) >= LEAST_ORDERS and min(changes, default=np.inf) < REGULAR)

@@ -1,0 +1,148 @@
+"""Sum each order across its aperture, along its tilted lines, less scattered light, hot pixels and cosmic rays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
+
+from ..model.traces import Traces
+from ..numerics.robust import MAD_TO_SIGMA
+from .pedestal import Levelled
+
+# Scattered light and the noise are medians between the orders over this many pixels.
+STRETCH_PX = 48
+# A pixel is replaced if it is off the order's profile by this many σ, and by this share of the profile's top. On a
+# line's flank the profile leans, so a share of the change to the next column is allowed too.
+OUTLIER_SIGMA, OUTLIER_SHARE, FLANK_SHARE, MOST_OUTLIERS = 5.0, 0.12, 0.8, 3
+# An arc's spots differ more from the mean profile than a star's continuum does.
+ARC_SHARE = 0.5
+# The profile is averaged over this many columns, in this many bins to a pixel.
+PROFILE_PX, PROFILE_BINS = 256, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Arrays of (rows, pixels), in the frame's counts. NaN where an order is saturated or off the chip."""
+
+    flux: np.ndarray
+    error: np.ndarray
+
+
+def extract(frame: Levelled, traces: Traces, shift_px: float = 0.0, arc: bool = False) -> Rows:
+    """`frame` has the dispersion along its second axis. The apertures are moved across it by `shift_px`."""
+    centre, tilt = traces.along_rows(traces.centre) + shift_px, traces.along_rows(traces.tilt)
+    background, noise = _between_orders(frame, centre)
+    # A star that lies off the middle of a slit has not moved the slit, so its lines still turn about the arc's trace.
+    pivot_px = shift_px * traces.slit
+    flux, floor, split = np.zeros((3, *centre.shape))
+    for row, half_width in enumerate(traces.half_width):
+        strip, weight, bad, y = _strip(frame, centre[row], tilt[row], half_width, pivot_px)
+        strip = (
+            _without_outliers(
+                strip - background[row],
+                y - centre[row].astype(np.float32),
+                weight,
+                noise[row],
+                ARC_SHARE if arc else OUTLIER_SHARE,
+            )
+            * weight
+        )
+        flux[row] = np.where(bad, np.nan, strip.sum(axis=0))
+        floor[row], split[row] = (weight**2).sum(axis=0) * noise[row] ** 2, (strip * (1 - 2 * (y & 1))).sum(axis=0)
+    return Rows(flux, np.sqrt(floor + _counts_per_photon(flux, split, floor) * np.maximum(flux, 0)))
+
+
+def _strip(
+    frame: Levelled, centre: np.ndarray, tilt: np.ndarray, half_width: float, pivot_px: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An order's pixels as (across, along), slid so that its lines stand upright; their weights; the columns that
+    cannot be used; and each pixel's y."""
+    top, bottom, left, right = frame.lit
+    reach = int(np.ceil(half_width))
+    y = np.rint(centre).astype(np.int32) + np.arange(-reach, reach + 1, dtype=np.int32)[:, None]
+    across = y.astype(np.float32) - centre.astype(np.float32)
+    weight = np.clip(np.float32(half_width + 0.5) - abs(across), 0, 1)
+    slide = tilt.astype(np.float32) * (across + np.float32(pivot_px))
+    whole = np.floor(slide)
+    x = np.arange(len(centre), dtype=np.int32) + whole.astype(np.int32)
+    off_chip = (y < top) | (y >= bottom) | (x < left) | (x >= right - 1)
+    index = np.clip(y, top, bottom - 1) * len(centre) + np.clip(x, left, right - 2)
+    first, bad = frame.image.take(index), frame.bad.take(index) | frame.bad.take(index + 1)
+    strip = first + (slide - whole) * (frame.image.take(index + 1) - first)
+    # Charge that is about to bloom already leaks into the next pixel.
+    unusable = maximum_filter1d((bad & (weight > 0)).any(axis=0), 3) | (off_chip & (weight > 0.5)).any(axis=0)
+    return strip, weight, unusable, y
+
+
+def _between_orders(frame: Levelled, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scattered light under each order, and the noise of a pixel there."""
+    top, bottom, left, right = frame.lit
+    gaps = np.r_[[1.5 * centre[0] - centre[1] / 2], (centre[1:] + centre[:-1]) / 2, [1.5 * centre[-1] - centre[-2] / 2]]
+    count = max((right - left) // STRETCH_PX, 1)
+    x = np.linspace(left, right - 2, count * STRETCH_PX).astype(int)
+    y = np.clip(np.rint(gaps[:, x]).astype(int), top, bottom - 1)
+    seen = frame.image[y, x].reshape(len(gaps), count, -1)
+    change = abs(frame.image[y, x + 1].reshape(seen.shape) - seen)
+    level, noise = np.median(seen, axis=2), MAD_TO_SIGMA * np.median(change, axis=2) / np.sqrt(2)
+    # Between two fibres of one order there is still their own light, so the lower gap on either side counts.
+    level = minimum_filter1d(level, 2, axis=0)[1:]
+    noise = uniform_filter1d((noise[1:] + noise[:-1]) / 2, 3, axis=1)
+    noise = np.maximum(noise, max(0.3 * np.median(noise), 1e-6 * abs(level).max(), 1e-20))
+    middles, every = x.reshape(count, -1).mean(axis=1), np.arange(centre.shape[1])
+    level, noise = (np.array([np.interp(every, middles, row) for row in each], np.float32) for each in (level, noise))
+    return level, noise
+
+
+def _without_outliers(
+    strip: np.ndarray, across: np.ndarray, weight: np.ndarray, noise: np.ndarray, share: float
+) -> np.ndarray:
+    """Pixels that are far off the order's profile are replaced by it, the worst of a column first (Horne 1986)."""
+    if len(strip) < 5:
+        return strip
+    total = np.maximum((strip * weight).sum(axis=0), 0)
+    place = ((across + len(strip) / 2) * PROFILE_BINS).astype(np.intp)
+    place += np.arange(len(total)) // PROFILE_PX * (len(strip) + 1) * PROFILE_BINS
+    # The profile comes from the columns that no spike dominates, which the smoothed total picks out.
+    vote = np.minimum(median_filter(total, 3) / (total + noise), 1) ** 4
+    light, norm = (
+        np.bincount(place.ravel(), np.broadcast_to(each * vote, strip.shape).ravel()) for each in (strip, total)
+    )
+    light, norm = (uniform_filter1d(each, 3) for each in (light, norm))
+    profile = np.clip(light / np.maximum(norm, 1e-30), 0, 1).astype(np.float32)[place] * (weight > 0)
+    calm, top = median_filter(total, 3), profile.max(axis=0)
+    change = abs(np.gradient(calm))
+    limit = OUTLIER_SIGMA * np.sqrt(noise**2 + calm * top) + (share * calm + FLANK_SHARE * change) * top
+    column = np.flatnonzero((abs(strip - total * profile) * (weight > 0) > 0.6 * limit).any(axis=0))
+    own, shape, good = strip[:, column], profile[:, column], weight[:, column] > 0
+    each = np.arange(len(column))
+    model = total[column] * shape
+    for _ in range(MOST_OUTLIERS):
+        worst = (abs(own - model) * good).argmax(axis=0)
+        rest = good.copy()
+        rest[worst, each] = False
+        model = shape * (own * shape * rest).sum(axis=0) / np.maximum((shape**2 * rest).sum(axis=0), 1e-4)
+        allowed = np.maximum(limit[column], 2 * share * model.max(axis=0))
+        good = np.where(abs(own - model)[worst, each] > allowed, rest, good)
+    model = shape * (own * shape * good).sum(axis=0) / np.maximum((shape**2 * good).sum(axis=0), 1e-4)
+    strip[:, column] = np.where(good, own, model)
+    return strip
+
+
+def _counts_per_photon(flux: np.ndarray, split: np.ndarray, floor: np.ndarray) -> float:
+    """Headers' gains cannot be trusted. An order's even and odd detector rows see one spectrum, and differ by noise."""
+    bright = flux > 10 * np.sqrt(floor)
+    share = np.where(bright, split / np.where(bright, flux, 1), np.nan)
+    bend = share[:, 2:] - 2 * share[:, 1:-1] + share[:, :-2]
+    known = np.isfinite(bend)
+    if known.sum() < 50:
+        return 1.0
+    bend, light, base = (
+        bend[known][:50_000] ** 2,
+        *(
+            np.stack([each[:, 2:][known], each[:, 1:-1][known], each[:, :-2][known]])[:, :50_000]
+            for each in (flux, floor)
+        ),
+    )
+    factors = np.array([1, 4, 1])
+    photons, read = factors @ (1 / light), factors @ (base / light**2)
+    return max(float(np.median((bend * MAD_TO_SIGMA**2 - read) / photons)), 0.0)

@@ -1,0 +1,58 @@
+"""Where the orders lie on a raw frame, and how they are summed. It is all that is needed to extract another alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from .regression import scaled_pixel
+
+# First and last + 1 of the rows and of the columns that light can reach.
+Box = tuple[int, int, int, int]
+CENTRE_TERMS, TILT_TERMS = 7, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Coordinates are the raw file's pixels, from 0: x along the dispersion, and y across it."""
+
+    axis: int
+    """The FITS axis that x is: 1 or 2."""
+    shape: tuple[int, int]
+    """Of the frame, as (y, x)."""
+    centre: np.ndarray
+    """For each row, y as a Legendre series in the scaled x."""
+    half_width: np.ndarray
+    """Of each row's aperture."""
+    tilt: np.ndarray
+    """For each row, dx/dy along a spectral line, as such a series."""
+    lit: Box
+    """In y and in x: the frame less its overscan."""
+    slit: bool = False
+    """Whether the lines are images of a slit, in which a star may lie anywhere."""
+
+    def __len__(self) -> int:
+        return len(self.centre)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return replace(self, centre=self.centre[rows], half_width=self.half_width[rows], tilt=self.tilt[rows])
+
+    @property
+    def file_shape(self) -> tuple[int, int]:
+        return self.shape if self.axis == 1 else (self.shape[1], self.shape[0])
+
+    def along_rows(self, series: np.ndarray) -> np.ndarray:
+        """`centre` or `tilt` at every x."""
+        return series @ legvander(scaled_pixel(np.arange(self.shape[1]), self.shape[1]), series.shape[1] - 1).T
+
+    def on_chip(self) -> np.ndarray:
+        """The centres at every x; NaN where they are off the lit part."""
+        y, x = self.along_rows(self.centre), np.arange(self.shape[1])
+        inside = (y > self.lit[0] - 0.5) & (y < self.lit[1] - 0.5) & (x >= self.lit[2]) & (x < self.lit[3])
+        return np.where(inside, y, np.nan)
+
+    def at(self, row: np.ndarray, pixel: np.ndarray) -> np.ndarray:
+        return (legvander(scaled_pixel(pixel, self.shape[1]), CENTRE_TERMS - 1) * self.centre[row]).sum(axis=1)

@@ -1,0 +1,91 @@
+"""The stages for a raw frame, in order: trace, extract, solve; then complete the orders by that solution, and again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .extraction.apertures import apertures, centred_on_slit
+from .extraction.appearance import Appearance
+from .extraction.pedestal import Levelled
+from .extraction.spots import find_crests, find_spots
+from .extraction.sums import Rows, extract
+from .extraction.tracing import Orders, completed, guided, trace_orders
+from .model.result import Result, SolveError
+from .model.traces import Traces
+
+# Even a refused solution numbers its rows rightly, if its matches stand this far above chance.
+NUMBERED_SIGMA = 14.0
+# A row that has moved by less than this is the same row.
+SAME_ROW_PX = 0.7
+# Takes extracted flux.
+Solver = Callable[[np.ndarray], Result]
+
+
+@dataclass(frozen=True, eq=False)
+class Extracted:
+    traces: Traces
+    rows: Rows
+    answer: Result | SolveError
+    by_flat: bool = False
+
+
+def trace_flat(frame: Levelled, looks: Appearance) -> Traces | None:
+    if looks.axis is None:
+        return None
+    turned = frame.along(looks.axis)
+    crests = find_crests(turned, looks.size[0]).along(looks.axis)
+    orders = trace_orders(crests, (len(frame.image), frame.image.shape[1]), looks.size, (looks.axis,))
+    return apertures(turned, orders, None) if orders else None
+
+
+def solve_raw(frame: Levelled, looks: Appearance, flat: Traces | None, solver: Solver) -> Extracted | None:
+    """None if the frame's spots lie on no orders. A flat that does not lead to a solution is set aside."""
+    spots, made = find_spots(frame, looks.size), None
+    if flat and (orders := guided(flat, spots, looks.size)):
+        made = replace(_on_orders(frame, orders, looks, solver), by_flat=True)
+        if isinstance(made.answer, Result):
+            return made
+    shape = len(frame.image), frame.image.shape[1]
+    orders = trace_orders(spots, shape, looks.size, (looks.axis,) if looks.axis else (1, 2))
+    return _on_orders(frame, orders, looks, solver) if orders else made
+
+
+def _on_orders(frame: Levelled, orders: Orders, looks: Appearance, solver: Solver) -> Extracted:
+    frame, line_px = frame.along(orders.axis), looks.size[2 - orders.axis]
+    orders = centred_on_slit(frame, orders, line_px) if looks.axis else orders
+    first = _attempt(frame, orders, line_px, solver)
+    result = first.answer if isinstance(first.answer, Result) else first.answer.attempt
+    if result is None or (result.check("significance_sigma").value or 0) < NUMBERED_SIGMA:
+        return first
+    every = completed(orders, result.solution.orders * result.solution.calibrated)
+    if len(every.heights) == len(orders.heights) and abs(every.heights - orders.heights).max() < SAME_ROW_PX:
+        return _only_orders(first)
+    second = _attempt(frame, every, line_px, solver)
+    return _only_orders(first if isinstance(second.answer, SolveError) and isinstance(first.answer, Result) else second)
+
+
+def _attempt(frame: Levelled, orders: Orders, line_px: float, solver: Solver) -> Extracted:
+    traces = apertures(frame, orders, line_px)
+    rows = extract(frame, traces, arc=True)
+    try:
+        return Extracted(traces, rows, solver(rows.flux))
+    except SolveError as refusal:
+        return Extracted(traces, rows, refusal)
+
+
+def _only_orders(made: Extracted) -> Extracted:
+    """Less the rows that are no order, and with no wavelengths where an order is off the chip."""
+    if not isinstance(made.answer, Result):
+        return made
+    solution, on_chip = made.answer.solution, np.isfinite(made.traces.on_chip())
+    first = np.maximum(solution.pixel_range[:, 0], on_chip.argmax(axis=1))
+    last = np.minimum(solution.pixel_range[:, 1], on_chip.shape[1] - 1 - on_chip[:, ::-1].argmax(axis=1))
+    ranges = np.where(((last > first) & on_chip.any(axis=1))[:, None], np.c_[first, last], np.nan)
+    given = np.flatnonzero(np.isfinite(ranges[:, 0]))
+    keep = np.flatnonzero(solution.orders > 0)
+    keep = keep[(keep >= given[0]) & (keep <= given[-1])]
+    place = np.full(len(ranges), -1)
+    place[keep] = np.arange(len(keep))
+    result = replace(made.answer, solution=replace(solution, pixel_range=ranges)).with_rows(place, len(keep))
+    return Extracted(made.traces[keep], Rows(made.rows.flux[keep], made.rows.error[keep]), result)

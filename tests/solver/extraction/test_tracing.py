@@ -1,0 +1,67 @@
+"""Raw frames against the optics that made them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from conftest import CCD
+from raw import OTHERS, judged, other_image, solved
+
+from calarchive.solver.extraction.appearance import appearance
+from calarchive.solver.extraction.following import follow
+from calarchive.solver.extraction.pedestal import level
+from calarchive.solver.extraction.sums import extract
+from calarchive.solver.raw import trace_flat
+
+FORMATS = {
+    "close orders": replace(CCD, closest_px=5, blur_px=2.2),
+    "a tilted slit": replace(CCD, closest_px=24, slit_px=18, tilt=0.25),
+    "two fibres": replace(CCD, closest_px=16, fibres=((0, 0), (7, 2.5))),
+    "orders leave the chip": replace(CCD, smile=-0.12, slope=0.05, margin_px=8),
+    "four amplifiers": replace(CCD, pedestals=(400, 900, 1300, 650), overscan=32, scattered=0.3, hot_pixels=1e-3),
+}
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_every_pixel_is_right(name):
+    ccd = FORMATS[name]
+    made = solved(ccd.arc().T if "slit" in name else ccd.arc())
+    solution = made.answer.solution
+    assert judged(ccd, made.traces.on_chip(), solution.wavelengths(), solution.orders) == "solved"
+    assert np.isnan(solution.wavelengths()[:, ccd.optics.pixels :]).all()
+    assert (made.traces.axis, made.traces.slit) == ((2, True) if "slit" in name else (1, False))
+    if "slit" in name:
+        assert np.median(made.traces.tilt[:, 0]) == pytest.approx(0.25, abs=0.02)
+        assert np.nanmedian(abs(solution.wavelengths() / ccd.wavelengths()[:, 0] - 1)) < 100 / 3e8
+
+
+def test_the_solution_finds_an_order_with_too_few_lines_to_trace():
+    ccd = replace(CCD, closest_px=18)
+    image, y = ccd.arc().astype(float), np.arange(ccd.shape[0])[:, None]
+    dead = abs(y - ccd.centres()[6, 0]) < 8
+    image[dead] = ccd.read_out(np.zeros(ccd.shape), 1)[dead]
+    made = solved(image)
+    assert made.answer.solution.orders.tolist() == ccd.optics.orders.tolist()
+    assert np.nanmax(abs(made.traces.on_chip()[6] - ccd.centres()[6, 0])) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(len(OTHERS)))
+def test_other_images_are_named_and_refused(seed):
+    kind, image = other_image(seed)
+    expected = "spots" if kind in ("sky", "random lamp") else "long-slit spectrum" if "slit" in kind else kind
+    assert appearance(level(image)).kind == expected
+    assert solved(image) is None
+
+
+@pytest.mark.parametrize("shift_px", [0.0, -0.7, 2.6])
+def test_a_star_is_followed_and_its_flux_and_errors_are_true(shift_px):
+    flat = level(CCD.flat())
+    traces = trace_flat(flat, appearance(flat))
+    moved = replace(CCD, across_px=shift_px, cosmic_rays=300)
+    frames = [level(moved.read_out(moved.light(np.full(moved.wavelengths().shape, 3000.0)), seed)) for seed in (1, 2)]
+    assert follow(frames[0], traces) == pytest.approx(shift_px, abs=0.1)
+    first, second = (extract(frame, traces, shift_px) for frame in frames)
+    assert np.nanmedian(first.flux / (3000 * CCD.optics.blaze())) == pytest.approx(1, abs=0.05)
+    pulls = (first.flux - second.flux) / np.hypot(first.error, second.error)
+    assert np.nanquantile(abs(pulls), 0.68) == pytest.approx(1, abs=0.15)
+    assert (abs(pulls) > 6).sum() < 60  # of some 350 cosmic rays that hit an order
