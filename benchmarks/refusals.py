@@ -1,11 +1,12 @@
 """Seeded frames that have no right answer. None may be accepted.
 
-python benchmarks/refusals.py [COUNT]
+python benchmarks/refusals.py [COUNT [FIRST_SEED]]
 """
 
 import sys
 import time
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,7 +16,7 @@ from calarchive.simulation.optics import Spectrograph
 from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.solver import LineList, SolveError, solve
 
-KINDS = ("noise", "star", "etalon", "random list", "another lamp")
+KINDS = ("noise", "star", "etalon", "random list", "another lamp", "uranium-like", "sparse lamp", "infrared lamp")
 
 
 def some_spectrograph(rng: np.random.Generator) -> Spectrograph:
@@ -44,9 +45,18 @@ def hopeless(seed: int) -> tuple[str, np.ndarray, LineList | None]:
         cavity = optics.scale_angstrom / optics.m0 / spacing
         comb = 1 / (1 + 150 * np.sin(np.pi * cavity / optics.wavelengths()) ** 2)
         return kind, detect(2e4 * comb * optics.blaze(), seed), None
+    if kind in ("uranium-like", "sparse lamp", "infrared lamp"):  # dense and even; a few strong lines; past 1 µm
+        count, spread = {"uranium-like": (60_000, 1.0), "sparse lamp": (900, 2.2), "infrared lamp": (4000, 1.8)}[kind]
+        optics = replace(optics, scale_angstrom=optics.scale_angstrom * (2.3 if kind == "infrared lamp" else 1))
+        lamp = LineList.of(rng.uniform(3000, 22000, count), medium="vacuum", strength=rng.lognormal(5, spread, count))
+        return kind, optics.expose(seed, lines=lamp), None
     if kind == "random list":  # a ThAr arc, and a list that is not of any lamp
         wrong = random_lamp(rng, int(10 ** rng.uniform(2.7, 4.2)))
-        return kind, optics.expose(seed), wrong if seed % 2 else LineList.of(wrong.wavelength, medium="vacuum")
+        return (
+            kind,
+            optics.expose(seed),
+            wrong if seed // len(KINDS) % 2 else LineList.of(wrong.wavelength, medium="vacuum"),
+        )
     return kind, optics.expose(seed, lines=random_lamp(rng, int(10 ** rng.uniform(3, 4.2)))), None
 
 
@@ -61,10 +71,10 @@ def outcome(seed: int) -> tuple[str, str, float]:
     return kind, "ACCEPTED", np.inf
 
 
-def main(count: int) -> None:
+def main(count: int, first: int = 0) -> None:
     threadpool_limits(1)
     outcomes, longest, closest = Counter(), 0.0, 0.0
-    for seed in range(count):
+    for seed in range(first, first + count):
         start = time.perf_counter()
         kind, stage, sigma = outcome(seed)
         outcomes[kind, stage] += 1
@@ -77,4 +87,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(*map(int, sys.argv[1:] or [1000]))

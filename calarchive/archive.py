@@ -197,8 +197,13 @@ class Archive:
     def _overrule(self, solution_id: int, flag: bool, reason: str, by: str | None) -> None:
         with self._database.writing() as connection:
             verdicts.overrule(connection, solution_id, flag, reason, by, now())
-            setup_id = load.solution_row(connection, solution_id).setup_id
-        store_shifts(self._database, setup_id, [])
+            row = load.solution_row(connection, solution_id)
+        self._after_decision(row.setup_id, row.observed_at)
+
+    def _after_decision(self, setup_id: int, time: datetime) -> None:
+        from .flows.anchoring import anchor
+
+        store_shifts(self._database, setup_id, anchor(self._database, setup_id, [time]))
 
     def declare_break(
         self, setup: str, at: datetime | str, reason: str, *, by: str | None = None, undo: bool = False
@@ -207,6 +212,8 @@ class Archive:
         with self._database.writing() as connection:
             setups = listing.find_setups(connection, setup)
             verdicts.declare_break(connection, list(setups), as_time(at), undo, reason, by, now())
+        for setup_id in setups:
+            self._after_decision(setup_id, as_time(at))
         return list(setups.values())
 
     def withdraw(self, ids: Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
@@ -315,7 +322,8 @@ class Archive:
     ) -> pd.DataFrame:
         """The lines of one setup's accepted solutions, or of those named: where it sees each, and whether it is stable.
 
-        `output` gets the stable ones, as a CSV file that `read_line_list` reads.
+        `output` gets the stable ones, as a CSV file that `read_line_list` reads. The detector's terms are learned
+        too, and go into the file and the table's `attrs`.
         """
         from .files import write_file
         from .history.learning import learn_lines
@@ -324,9 +332,10 @@ class Archive:
         with self._database.reading() as connection:
             lines = learn_lines(connection, which or Filter(), list(map(int, ids)))
         if output is not None:
-            write_file(
-                Path(output), as_csv(list(lines.columns.drop("stable")), records(lines[lines.stable])), overwrite
-            )
+            from .reading.learned import terms_as_comments
+
+            table = as_csv(list(lines.columns.drop("stable")), records(lines[lines.stable]))
+            write_file(Path(output), table + terms_as_comments(lines.attrs), overwrite)
         return lines
 
     def plot(

@@ -47,16 +47,34 @@ class Settings:
     """How to solve. None of it is ever needed."""
 
     lines: LineList | None = None
-    """None is the built-in ThAr list."""
+    """None tries the built-in lamps."""
     m0: int | None = None
     degrees: tuple[int, int] | None = None
     """In the pixel and in the order. None lets cross-validation choose."""
+    lamp: str | None = None
+    """A built-in lamp, such as "ThAr", "OH" or "HgNe", which then becomes `lines`."""
+    steps: tuple[float, ...] = ()
+    """The first pixels of a CCD's blocks. Without them, steps are found."""
+    comb: tuple[float, float] | None = None
+    """The frame is of a laser comb, with this repetition rate and offset in GHz."""
+    etalon: bool = False
+    start_from: str | Path | None = None
+    """For those two, a FITS file of rough wavelengths; or "own", for those in each frame's own file."""
 
     def __post_init__(self) -> None:
         from .solver.model.regression import check_hints
 
         try:
             check_hints(self.m0, self.degrees)
+            if self.comb is not None and (self.etalon or not (0.1 < self.comb[0] < 1000 and abs(self.comb[1]) < 1e6)):
+                raise ValueError("a comb takes its repetition rate and its offset in GHz, and is no etalon")
+            if self.lamp is not None:
+                from .solver.lamps.catalogue import built_in
+
+                if self.lines is not None:
+                    raise ValueError("name either a lamp or a list of lines, not both")
+                object.__setattr__(self, "lines", built_in(self.lamp))
+                object.__setattr__(self, "lamp", None)
         except ValueError as error:
             raise BadRequest(str(error)) from None
 
@@ -74,6 +92,8 @@ class Rules:
     """Answer as the archive would have at that time."""
     force: bool = False
     """Use the calibration even if the science frame contradicts it. That is recorded."""
+    simultaneous: bool = True
+    """Where a science frame has a lamp, an etalon or a comb in a second fibre, correct for the drift that it shows."""
 
     @property
     def replayed_at(self) -> datetime | None:

@@ -5,6 +5,8 @@ from typing import Any
 
 from .solver import Peaks, Result, Solution
 
+WAITING = "waits for a lamp solution of its setup to start from"
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -15,6 +17,8 @@ class Outcome:
     refusal: str | None
     peaks: Peaks | None
     """With rows that count within the channel."""
+    modes: dict[str, Any] | None = None
+    """For a comb or an etalon, what is stored to solve it by: `comb` or `etalon`, and a `start` of its own."""
 
     @property
     def solution(self) -> Solution | None:

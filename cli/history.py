@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 DRIFT_COLUMNS = (
     *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
-    *("across_px", "dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines", "lamp"),
+    *("across_px", "cavity_m_s", "dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines", "source", "lamp"),
 )
 # The chance of 3σ.
 CLEAR_TREND = 0.0027
@@ -31,7 +31,9 @@ CHOICE_COLUMNS = (
     "id",
     "file",
     "setup",
+    "source",
     "age_hours",
+    "drift_m_s",
     "expected_error_m_s",
     "fit",
     "second_id",

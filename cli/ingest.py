@@ -111,6 +111,7 @@ def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
 def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
     """Solve and store files and folders."""
     with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
+        from ..outcome import WAITING
         from ..workers.dispatch import all_cores
 
         jobs = jobs or all_cores()
@@ -122,7 +123,10 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
         with progress_bar("Ingesting") as advance:
             report = archive.ingest(paths, jobs=jobs, progress=_Progress(stop, advance), **passed)
     emit_frame(report.solutions, form)
-    files, statuses = Counter(file.outcome for file in report.files), Counter(report.solutions.status)
+    files, statuses = (
+        Counter(file.outcome for file in report.files),
+        Counter(report.solutions.status.where(report.solutions.reason != WAITING, "waiting")),
+    )
     say(f"Files: {_counted(files)}. Solutions: {_counted(statuses)}.")
     click.get_current_context().exit(UNREADABLE if files["failed"] else NO_ANSWER if statuses["rejected"] else 0)
 

@@ -54,18 +54,21 @@ class Duration(click.ParamType):
         return hours
 
 
-def _settings(lines: Path | None, m0: int | None, degrees: tuple[int, int] | None, **about_lines: Any) -> Settings:
-    given = {name.removeprefix("lines_"): value for name, value in about_lines.items() if value is not None}
-    if lines is None:
+def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
+    about = {name.removeprefix("lines_"): values.pop(name) for name in ("lines_medium", "lines_unit", "lines_column")}
+    given = {name: value for name, value in about.items() if value is not None}
+    if not lines:
         if given:
             raise click.UsageError(f"--lines-{next(iter(given))} describes a list, but --lines names none")
-        return Settings(m0=m0, degrees=degrees)
+        return Settings(**values)
     from ..reading.linelist import read_line_list
-    from ..solver import LineList
+    from ..solver.lamps.linelist import LineList, merged
 
-    return Settings(
-        lines=LineList.thar() if str(lines) == "built-in" else read_line_list(lines, **given), m0=m0, degrees=degrees
-    )
+    lists = [LineList.thar() if str(each) == "built-in" else read_line_list(each, **given) for each in lines]
+    try:
+        return Settings(lines=merged(lists), **values)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
 
 
 def named_solutions(archive: Any, ids: tuple[int, ...], which: Any) -> list[int]:
@@ -113,11 +116,21 @@ arc_reading_options = _group(
 settings_options = _group(
     "settings",
     _settings,
-    click.Option(["--lines"], type=PATH, help="A line list, in place of the built-in ThAr one (which is 'built-in')."),
+    click.Option(
+        ["--lines"], type=PATH, multiple=True, help="Line lists, in place of the built-in lamps ('built-in' is ThAr)."
+    ),
+    click.Option(["--lamp"], help="A built-in lamp, which calarchive lamps lists. Default: it is found."),
     click.Option(["--lines-medium"], type=MEDIUM, help="Of that list, unless its header says."),
     click.Option(["--lines-unit"], type=click.Choice(["angstrom", "nm", "um"]), help="If that is in doubt."),
     click.Option(["--lines-column"], metavar="NAME|N", help="Its wavelengths' column, if that is in doubt."),
-    click.Option(["--m0"], type=int, help="The order number of the reddest row. Never needed."),
+    click.Option(
+        ["--comb"], type=(float, float), metavar="REPETITION OFFSET", help="A laser comb's frequencies, in GHz."
+    ),
+    click.Option(["--etalon"], is_flag=True, help="The frame is of an etalon."),
+    click.Option(
+        ["--start-from"], metavar="FILE|own", help="Rough wavelengths for a comb or an etalon. Default: the archive's."
+    ),
+    click.Option(["--m0"], type=int, help="The order number of the reddest row. Seldom needed."),
     click.Option(["--degrees"], type=(int, int), metavar="PIXEL ORDER", help="Fix the polynomial's degrees."),
 )
 _RANGE = (
@@ -139,6 +152,13 @@ rules_options = _group(
     click.Option(["--before"], is_flag=True, help="Only arcs taken before the frame."),
     click.Option(["--interpolate"], is_flag=True, help="Between the arcs on either side, within an epoch."),
     click.Option(["--as-of"], metavar="TIME", help="Answer as the archive would have then."),
+    click.Option(
+        ["--no-simultaneous", "simultaneous"],
+        is_flag=True,
+        flag_value=False,
+        default=True,
+        help="Ignore a lamp in a second fibre.",
+    ),
     click.Option(["--force"], is_flag=True, help="Use the arc even if the frame contradicts it. That is recorded."),
 )
 channel_option = click.option("--channel", "channels", multiple=True, help="Only this channel of the frame.")

@@ -11,6 +11,7 @@ from ..products.records import Row, as_csv, cell, printable, records
 
 # rich lays out some thousand cells a second, so a longer listing is printed plain even on a terminal.
 MOST_STYLED_ROWS = 500
+ALWAYS_SHOWN = ("scatter_m_s", "precision_m_s", "drift_m_s", "expected_error_m_s")
 STYLES = {"accepted": "green", "suspect": "yellow", "rejected": "red", "flagged": "red", "NO": "red"}
 
 
@@ -67,7 +68,7 @@ def _cells(columns: Sequence[str], rows: list[Row]) -> list[tuple[list[str], boo
     found = []
     for name in columns:
         values = [row[name] for row in rows]
-        if any(value is not None and value is not False for value in values) or name.endswith("m_s"):
+        if any(value is not None and value is not False for value in values) or name in ALWAYS_SHOWN:
             numeric = any(type(value) in (int, float) for value in values)
             found.append(([name, *(cell(name, value) for value in values)], numeric))
     return found

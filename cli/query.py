@@ -41,7 +41,10 @@ def show(id: int, diagnostics: bool, form: str) -> None:
         emit(list(facts), [facts if form == "json" else flat], form)
         return
     found, tables = facts.pop("diagnostics"), {name: facts.pop(name) for name in ("checks", "decisions")}
-    facts["settings"] = ", ".join(f"{name} {value}" for name, value in facts["settings"].items() if value) or "no hints"
+    facts["settings"] = (
+        ", ".join(f"{name} {value}" for name, value in facts["settings"].items() if value and value != "any")
+        or "no hints"
+    )
     facts["degrees"] = [
         f"{pixel} in the pixel and {order} in the order" for pixel, order in facts.get("degrees", ())
     ] or None
@@ -89,9 +92,23 @@ def inspect(file: Path, draft: bool, form: str, reading: ReadOptions) -> None:
         emit(list(channels[0]), channels, form)
 
 
+@click.command()
+@o.format_option
+def lamps(form: str) -> None:
+    """List the built-in lamps. Elements can be mixed, as in --lamp HgNeAr."""
+    from ..solver.lamps.catalogue import ELEMENTS, OH, THAR, built_in
+
+    lists = {name: built_in(name).wavelength for name in (THAR, OH, *ELEMENTS)}
+    rows = [
+        {"lamp": name, "n_lines": len(each), "from_angstrom": int(each[0]), "to_angstrom": int(each[-1]) + 1}
+        for name, each in lists.items()
+    ]
+    emit(list(rows[0]), rows, form)
+
+
 def _fields(facts: dict[str, Any]) -> str:
     shown = {name: value for name, value in facts.items() if value is not None and value != ""}
     return "\n".join(f"{name:18} {printable(v) if isinstance(v, str) else cell(name, v)}" for name, v in shown.items())
 
 
-COMMANDS = (list_solutions, show, lines, inspect)
+COMMANDS = (list_solutions, show, lines, inspect, lamps)

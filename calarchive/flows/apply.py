@@ -62,6 +62,8 @@ def _for_writing(connection: Connection, made: Calibration) -> Calibrated:
     channel, choice, array = made.channel, made.choice, made.channel.array
     orders, wavelengths = np.zeros(array.shape[0], int), np.full(array.shape, np.nan)
     orders[channel.rows], wavelengths[channel.rows] = made.orders, made.wavelengths
+    errors = np.full(array.shape, np.nan)
+    errors[channel.rows] = np.where(np.isfinite(made.wavelengths), made.errors() if made.errors else np.nan, np.nan)
     cards = record_cards(load_record(connection, choice.id)) | {"CALSET": choice.setup}
     cards |= {"CALAGE": round(choice.age_hours, 4), "CALERR": choice.expected_error_m_s, "CALFIT": choice.fit}
     cards["CALEVI"] = "; ".join(f"{each.witness} {each.says}" for each in choice.evidence)
@@ -69,5 +71,8 @@ def _for_writing(connection: Connection, made: Calibration) -> Calibrated:
         cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
     cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
     cards |= {"CALSHF": round(array.extraction.shift_px, 3)} if array.extraction else {}
+    cards |= {} if choice.drift_m_s is None else {"CALDRF": choice.drift_m_s, "CALDRE": choice.drift_err_m_s}
     cards |= {"CALDRK": made.dark} if made.dark else {}
-    return Calibrated(channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array)
+    return Calibrated(
+        channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
+    )

@@ -1,6 +1,6 @@
 """Choose a science frame's calibrations, and check each against the frame. `best` and `apply` share all of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -15,11 +15,12 @@ from ..history.settings import one_setup, setup_for_science
 from ..options import ReadOptions, Rules
 from ..reading.content import read_content
 from ..reading.fitsfile import FitsFile, is_fits
-from ..reading.frame import Channel, Frame
+from ..reading.frame import ARC, DENSE, Channel, Frame
 from ..reading.profile import own_profiles
 from ..reading.read import parse_frame
 from ..reading.setting_cards import SettingCards
 from ..reading.stated import stated_wavelengths
+from ..solver.model.medium import C_M_S
 from ..store.load import load_solution
 from ..store.night import load_traces
 from ..witnesses.hearing import hear
@@ -49,6 +50,8 @@ class Calibration:
     """Vacuum Å. Like `orders`, for the channel's rows."""
     dark: str | None = None
     """The file that was subtracted from a raw frame."""
+    errors: Callable[[], np.ndarray] | None = None
+    """Gives the wavelengths' own 1σ, which only a product needs."""
 
 
 def read_science(path: Path, names: Sequence[str], reading: ReadOptions, setup: str | None) -> Science:
@@ -99,7 +102,28 @@ def calibrations(connection: Connection, science: Science, rules: Rules) -> list
     if failures:
         candidates = [candidate for failure in failures for candidate in failure.candidates]
         raise NoCalibration("; ".join(map(str, failures)), candidates, [each.choice for each in made])
-    return made
+    return [_with_own_drift(connection, science, each, as_of) for each in made] if rules.simultaneous else made
+
+
+def _with_own_drift(connection: Connection, science: Science, made: Calibration, as_of: datetime | None) -> Calibration:
+    frame, choice = science.frame, made.choice
+    if not any(each.light in (ARC, *DENSE) for each in frame.channels):
+        return made
+    from .simultaneous import SecondFibre, reference_for
+
+    if (channel := reference_for(frame, made.channel)) is None:
+        return made
+    fibre = SecondFibre(connection, frame.setup(channel), channel, as_of)
+    drift = error = 0.0
+    for solution_id, share in ((choice.id, 1 - choice.second_weight), (choice.second_id, choice.second_weight)):
+        if solution_id is None:
+            continue
+        if isinstance(shift := fibre.drift_since(solution_id), str):
+            warning = f"the drift in {channel.name} was not used: {shift}"
+            return replace(made, choice=replace(choice, warnings=(*choice.warnings, warning)))
+        drift, error = drift + share * (shift.drift_m_s or 0), error + share * (shift.drift_err_m_s or 0)
+    choice = replace(choice, drift_m_s=drift, drift_err_m_s=error)
+    return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + drift / C_M_S))
 
 
 def _setup(connection: Connection, science: Science, channel: Channel, as_of: datetime | None) -> str:
@@ -147,7 +171,9 @@ def _checked(connection: Connection, science: Science, channel: Channel, choice:
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
     if len(lacking := channel.rows[np.isnan(wavelengths).all(axis=1)]):
         warnings.append(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
-    return Calibration(channel, replace(choice, warnings=(*choice.warnings, *warnings)), numbers, wavelengths, dark)
+    return Calibration(
+        channel, replace(choice, warnings=(*choice.warnings, *warnings)), numbers, wavelengths, dark, hearings[0].errors
+    )
 
 
 def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:

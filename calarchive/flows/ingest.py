@@ -17,6 +17,7 @@ from ..errors import BadRequest, FileError
 from ..history.shift import seen_in
 from ..history.stored_shifts import ShiftRecorder
 from ..options import ReadOptions, Settings
+from ..outcome import WAITING
 from ..reading.content import read_content
 from ..reading.frame import Frame
 from ..reading.profile import Profile, own_profiles
@@ -33,7 +34,7 @@ from .known_files import latest_filing, seen_again, still_withdrawn
 from .mend import refile
 from .night import flat_for, keep_night_frame, traced_without
 from .resolve import follow_up
-from .solve import SolvedFrame
+from .solve import SolvedFrame, start_of
 
 log = logging.getLogger("calarchive")
 # What a worker needs for every file.
@@ -72,6 +73,7 @@ class Ingest:
 
     def __post_init__(self) -> None:
         self.profiles = own_profiles(self.reading.profiles)
+        self.start = start_of(self.settings)
         if self.reading.observed_at is not None:
             as_time(self.reading.observed_at)
 
@@ -161,7 +163,10 @@ class Ingest:
             if duplicate := self._duplicate(file, hashlib.sha256(content).hexdigest()):
                 yield duplicate, None
             else:
-                yield file, partial(read_and_solve, file, content, self.reading, self.profiles, self.settings)
+                yield (
+                    file,
+                    partial(read_and_solve, file, content, self.reading, self.profiles, self.settings, self.start),
+                )
 
     def _duplicate(self, file: Path, sha256: str) -> FileReport | None:
         with self.database.reading() as connection:
@@ -179,13 +184,15 @@ class Ingest:
                 return seen_again(connection, known, frame.path, self.reading, self.profiles, self.settings)
             if known and (report := still_withdrawn(connection, known, solved)):
                 return report
-            frame_id, ids = file_frame(connection, frame, [(*each, self.settings) for each in solved.channels], now())
+            settings = replace(self.settings, steps=self.settings.steps or frame.steps)
+            frame_id, ids = file_frame(connection, frame, [(*each, settings) for each in solved.channels], now())
             for solution_id, (channel, outcome) in zip(ids, solved.channels, strict=True):
                 row = solution_row(connection, solution_id)
                 if outcome.solution and outcome.result:
                     shifts.record(
                         connection,
                         row.setup_id,
+                        row.dense,
                         solution_id,
                         seen_in(outcome.result, frame.exposure_s, channel.array.traces),
                     )
@@ -195,6 +202,8 @@ class Ingest:
 
 
 def _summary(row: Row[Any]) -> str:
+    if row.reason == WAITING:
+        return WAITING
     if row.status != m.ACCEPTED:
         return f"{row.status}: {row.reason}"
     return f"accepted (m0 {row.m0}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ..options import ReadOptions, Settings
-from ..reading.frame import DOUBTFUL, Channel, Frame
+from ..reading.frame import ARC, DOUBTFUL, Channel, Frame
 from ..reading.profile import Profile
 from ..reading.read import parse_frame
+from ..solver.lamps.catalogue import OH, source_of
 from ..solver.model.traces import Traces
 from ..solver.raw import trace_flat
 from .raw_arc import Flat
-from .solve import SolvedFrame, solve_frame
+from .solve import SolvedFrame, ready_to_solve, solve_frame
 
 STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
 
@@ -36,9 +38,9 @@ class Surveyed:
 
 
 def read_and_solve(
-    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], settings: Settings
+    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], settings: Settings, start: Any = None
 ) -> SolvedFrame | Surveyed | FileReport:
-    frame = parse_frame(path, content, reading, own)
+    frame = ready_to_solve(parse_frame(path, content, reading, own), content, settings, start)
     first, reason = frame.channels[0], frame.why_no_arc()
     raw = first.array.raw
     if raw and first.light in ("bias", "dark", "flat") and frame.observed_at and frame.instrument:
@@ -48,7 +50,7 @@ def read_and_solve(
     if reason:
         return FileReport(path, SKIPPED, f"{path}: skipped: {reason}")
     frame.identified()
-    return Surveyed(_bare_frame(frame)) if raw else _bare(solve_frame(frame, settings))
+    return Surveyed(_bare_frame(frame)) if raw else _unless_sky(solve_frame(frame, settings))
 
 
 def extract_and_solve(
@@ -60,6 +62,18 @@ def extract_and_solve(
         if outcome.refusal and (channel.array.traces is None or channel.light == DOUBTFUL):
             return FileReport(
                 path, SKIPPED, f"{path}: skipped: not an arc ({channel.light_evidence}): {outcome.refusal}"
+            )
+    return _unless_sky(solved)
+
+
+def _unless_sky(solved: SolvedFrame) -> SolvedFrame | FileReport:
+    """Any long infrared exposure shows the sky's lines, so they alone do not make it a calibration."""
+    path, found_by_itself = solved.frame.path, solved.settings.lines is None
+    for channel, outcome in solved.channels:
+        if found_by_itself and channel.light != ARC and outcome.result and source_of(outcome.result.line_list) == OH:
+            cure = "if it is one, give --lamp OH or --as-arc"
+            return FileReport(
+                path, SKIPPED, f"{path}: skipped: it shows the OH sky, and nothing calls it a calibration; {cure}"
             )
     return _bare(solved)
 
@@ -75,4 +89,7 @@ def _bare_frame(frame: Frame) -> Frame:
 
 
 def _bare_channel(channel: Channel) -> Channel:
-    return replace(channel, array=replace(channel.array, flux=None, error=None, mask=None, blaze=None, raw=None))
+    return replace(
+        channel,
+        array=replace(channel.array, flux=None, error=None, mask=None, blaze=None, raw=None, own_wavelengths=None),
+    )

@@ -12,13 +12,14 @@ from sqlalchemy import Connection, Row, select
 from ..errors import BadRequest, FileError
 from ..history.verdicts import decide, latest_decisions, settle
 from ..options import ReadOptions, Settings
-from ..outcome import Outcome
+from ..outcome import WAITING, Outcome
 from ..reading.frame import MOSAIC, UNKNOWN, Channel, FluxArray, Frame
 from ..store import models as m
 from ..store.database import Database
 from ..store.load import load_peaks, load_settings, solution_row
 from ..store.night import load_extraction
 from ..times import as_time, now
+from .anchoring import solved_again
 from .filing import file_frame, withdraw_frame
 from .night import flat_for
 from .resolve import follow_up
@@ -83,11 +84,15 @@ def _channels(connection: Connection, frame_id: int) -> list[tuple[Row[Any], Row
     """Each with its setup, and the settings of the solution that stood last."""
     found = []
     for channel in connection.execute(select(m.Channel).where(m.Channel.frame_id == frame_id).order_by(m.Channel.id)):
-        own = select(m.Solution).where(m.Solution.channel_id == channel.id)
-        last = connection.execute(own.order_by(m.Solution.superseded_at.desc().nulls_first(), m.Solution.id.desc()))
         setup = connection.execute(select(m.Setup).where(m.Setup.id == channel.setup_id)).one()
-        found.append((channel, setup, load_settings(connection, last.all()[0])))
+        found.append((channel, setup, load_settings(connection, _last_solution(connection, channel.id))))
     return found
+
+
+def _last_solution(connection: Connection, channel_id: int) -> Row[Any]:
+    own = select(m.Solution).where(m.Solution.channel_id == channel_id)
+    latest = (m.Solution.superseded_at.is_not(None), m.Solution.superseded_at.desc(), m.Solution.id.desc())
+    return connection.execute(own.order_by(*latest)).all()[0]
 
 
 def _as_stored(connection: Connection, old: Row[Any]) -> tuple[Frame, Solved]:
@@ -103,7 +108,11 @@ def _as_stored(connection: Connection, old: Row[Any]) -> tuple[Frame, Solved]:
             extraction=load_extraction(connection, channel.id),
         )
         nothing = Outcome(None, "no emission lines were found in it", None)
-        outcome = nothing if peaks is None else solve_peaks(peaks, rows, n_rows, settings)
+        if (last := _last_solution(connection, channel.id)).dense:
+            outcome = solved_again(connection, last, (None, None))
+            outcome = outcome if outcome.result else replace(outcome, refusal=WAITING)
+        else:
+            outcome = nothing if peaks is None else solve_peaks(peaks, rows, n_rows, settings)
         solved.append((Channel(setup.channel, setup.setting, array, rows, UNKNOWN), outcome, settings))
     kept = {name: getattr(old, name) for name in ("exposure_s", "temperature_c", "pressure_hpa", "header", "lamp")}
     kept["setting_cards"] = tuple(old.setting_cards or ())

@@ -22,6 +22,7 @@ from ..store.load import load_peaks, load_settings, load_solution, solution_row
 from ..store.night import load_traces
 from ..store.write import add_solution
 from ..times import now
+from .anchoring import anchor, solve_anchored
 from .solve import solve_channel, solve_peaks
 
 log = logging.getLogger("calarchive")
@@ -45,12 +46,14 @@ def follow_up(database: Database, solution_ids: Sequence[int]) -> None:
         with database.reading() as connection:
             old = solution_row(connection, solution_id)
             settings = load_settings(connection, old)
-            seeded = _seeded(connection, old, settings) if old.superseded_at is None else None
+            seeded = _seeded(connection, old, settings) if old.superseded_at is None and not old.dense else None
         if seeded and (replacement := _supersede(database, old, seeded[0], settings, seeded[1])):
             new[old.setup_id].append(replacement)
             log.info("rejected solution %d is now %d, solved from solution %d", old.id, replacement, seeded[1])
     for setup_id, ids in new.items():
-        store_shifts(database, setup_id, ids)
+        with database.reading() as connection:
+            times = [solution_row(connection, each).observed_at for each in ids]
+        store_shifts(database, setup_id, ids + anchor(database, setup_id, times))
 
 
 def _review_settings(database: Database, solution_ids: Sequence[int]) -> list[int]:
@@ -79,7 +82,7 @@ def _rejected_beside(connection: Connection, row: Row[Any]) -> set[int]:
 
 def _seeds(timeline: Timeline) -> Any:
     """Only solutions that were found blind, so that nothing is ever carried forward from night to night."""
-    return timeline.accepted().where(m.Solution.seeded_from.is_(None))
+    return timeline.of_kind(False).accepted().where(m.Solution.seeded_from.is_(None))
 
 
 def _seeded(connection: Connection, old: Row[Any], settings: Settings) -> tuple[Outcome, int] | None:
@@ -123,8 +126,12 @@ def resolve(
         olds = [solution_row(connection, each) for each in dict.fromkeys(solution_ids)]
     if stale := [old.id for old in olds if old.superseded_at is not None]:
         raise BadRequest(f"solution {stale[0]} was superseded already; calarchive list shows the current ones")
-    new_ids = []
+    new_ids: list[int | None] = []
     for old in olds:
+        if old.dense:
+            new_ids.append(solve_anchored(database, old.id, (old.anchor_id, old.cavity_from)))
+            report(old.id, None)
+            continue
         try:
             with database.reading() as connection:
                 own = replace(settings, lines=settings.lines or load_settings(connection, old).lines)

@@ -14,7 +14,9 @@ LAMP_M_S = 100.0
 
 
 def another_lamp(first: str | None, second: str | None) -> bool:
-    return first is not None and second is not None and first != second
+    """Each is as "kind/name", where either part may be unknown."""
+    parts = zip((first or "/").rpartition("/"), (second or "/").rpartition("/"), strict=True)
+    return any(one and other and one != other for one, other in parts)
 
 
 def lamp_offsets(arcs: pd.DataFrame, reference_lamp: str | None) -> dict[str, tuple[float, float]]:

@@ -16,7 +16,7 @@ from ..solver.numerics.indexing import nearest
 from ..solver.numerics.robust import MAD_TO_SIGMA
 from ..store import models as m
 from ..store.listing import Filter
-from ..store.load import load_columns, load_line_list, solution_row
+from ..store.load import load_columns, load_line_list, load_solution, solution_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,11 @@ UNSTABLE = 3.0
 def learn_lines(connection: Connection, which: Filter, ids: Sequence[int]) -> pd.DataFrame:
     import pandas as pd
 
-    query = replace(which, status=m.ACCEPTED).apply(connection, select(m.Solution).order_by(m.Solution.observed_at))
+    from .learned_terms import learn_terms
+
+    query = replace(which, status=m.ACCEPTED).apply(
+        connection, select(m.Solution).where(~m.Solution.dense).order_by(m.Solution.observed_at)
+    )
     used = [solution_row(connection, each) for each in ids] or list(connection.execute(query))
     if len({row.setup_id for row in used}) > 1:
         raise BadRequest("a list is learned from one setup, since blends depend on the spectrograph; name it exactly")
@@ -40,11 +44,9 @@ def learn_lines(connection: Connection, which: Filter, ids: Sequence[int]) -> pd
         raise NoAnswer(
             f"learning a list takes {MIN_SOLUTIONS} accepted solutions made with one list; there are {len(used)}"
         )
-    names = ["wavelength", "blend_m_s", "residual_m_s", "error_m_s", "pixel_err"]
-    seen = pd.concat(
-        pd.DataFrame(dict(zip(names, load_columns(connection, row.id, names), strict=True))).assign(id=row.id)
-        for row in used
-    )
+    seen = pd.concat((_sightings(connection, row.id) for row in used), ignore_index=True)
+    n_pixels = load_solution(connection, used[-1].id).shape[1]
+    (detector, brightness), seen["residual_m_s"] = learn_terms(seen, n_pixels)
     seen["offset"] = seen.blend_m_s + seen.residual_m_s
     seen["noise"] = seen.pixel_err * np.median([row.pixel_m_s for row in used])
     seen["spread"] = abs(seen.offset - seen.groupby("wavelength").offset.transform("median"))
@@ -71,4 +73,20 @@ def learn_lines(connection: Connection, which: Filter, ids: Sequence[int]) -> pd
         "n_frames": lines.id,
         "stable": stable,
     }
-    return pd.DataFrame({name: np.asarray(values) for name, values in table.items()})
+    learned = pd.DataFrame({name: np.asarray(values) for name, values in table.items()})
+    terms = {"detector": detector, "brightness": brightness}
+    learned.attrs = {name: each.round(5).tolist() for name, each in terms.items() if each is not None}
+    return learned
+
+
+def _sightings(connection: Connection, solution_id: int) -> pd.DataFrame:
+    import pandas as pd
+
+    from .learned_terms import own_terms_m_s
+
+    names = ["wavelength", "blend_m_s", "residual_m_s", "error_m_s", "pixel_err", "row", "order", "pixel", "flux"]
+    lines = pd.DataFrame(dict(zip(names, load_columns(connection, solution_id, names), strict=True)))
+    solution = load_solution(connection, solution_id)
+    per_px = C_M_S * solution.dispersion(lines.row.to_numpy(), lines.pixel.to_numpy()) / lines.wavelength
+    smooth = lines.residual_m_s - own_terms_m_s(solution, lines)
+    return lines.assign(id=solution_id, smooth_m_s=smooth, m_s_per_px=per_px).dropna(subset="m_s_per_px")

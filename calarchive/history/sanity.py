@@ -51,6 +51,7 @@ class Entry:
     pixel_m_s: float
     exposure_s: float | None = None
     lamp: str | None = None
+    source: str | None = None
     raw: bool = False
     """If so, its rows are those that tracing found on that night, and their count says nothing."""
 
@@ -177,6 +178,10 @@ class Series:
             return (
                 f"m0 is {entry.m0} in {entry.n_rows} rows, where the solution before has {self.entries[index - 1].m0}"
             )
+        # Another lamp has other lines, so only arcs of the same one say what is usual.
+        earlier, adjacent = (
+            [each for each in near if self.entries[each].source == entry.source] for near in (earlier, adjacent)
+        )
         worse = self.quality[index] - self.quality[earlier] > np.log(QUALITY_FACTOR)
         for column in np.flatnonzero(worse.any(axis=0)):
             values = self.quality[:, column]

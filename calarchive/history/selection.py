@@ -13,8 +13,10 @@ from sqlalchemy.orm import aliased
 
 from ..errors import BadRequest, NoAnswer
 from ..options import OLD_HOURS, Rules
+from ..reading.frame import DENSE
 from ..store import models as m
 from ..store.listing import find_setups, setups_in_use
+from ..store.load import solution_row
 from ..times import iso
 from ..witnesses.testimony import NOT_CHECKED, Testimony
 from .expected import Stability
@@ -22,6 +24,12 @@ from .timeline import Timeline
 
 # Candidates on either side that an explanation lists.
 EXPLAINED = 5
+# A fit's error over the detector is about this many times that of its mean: the root of its number of terms.
+SHAPE = 6.0
+# With no history, a spectrograph is taken to drift by this many m/s in a day, as a random walk.
+UNKNOWN_DRIFT = 20.0
+# An etalon whose nearest frame is further than this from its lamp gets a warning.
+ANCHOR_HOURS = 12.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,11 @@ class Choice:
     second_file: str | None = None
     second_weight: float = 0.0
     warnings: tuple[str, ...] = ()
+    source: str | None = None
+    """What lit the arc."""
+    drift_m_s: float | None = None
+    drift_err_m_s: float | None = None
+    """Since the arc, by the science frame's second fibre. `apply` corrects for it."""
     fit: str = NOT_CHECKED
     """Whether the science frame bears the calibration out: "confirmed", "not checked", or if forced, "contradicted"."""
     evidence: tuple[Testimony, ...] = field(default=(), repr=False)
@@ -72,13 +85,19 @@ class _Search:
     """The rules, for one setup and time."""
 
     def __init__(self, timeline: Timeline, setup: str, time: datetime, rules: Rules) -> None:
+        """`timeline` is of one kind: lamps, or combs and etalons. A jump that either saw is a boundary for both."""
         self.timeline, self.setup, self.time, self.rules = timeline, setup, time, rules
+        self.every = Timeline(timeline.connection, timeline.setup_id, timeline.as_of)
+        self.passed_over = ""
+        """Why the other kind was not taken."""
         before, after = timeline.around(timeline.accepted(), time, 1)
         # Nobody knows where in a gap its jump happened, so a frame in that gap may belong to either epoch.
         jumped = before and after and after[0].observed_at in timeline.jumps and before[0].observed_at < time
         self.gap = (before[0], after[0]) if jumped else None
-        self.start = max((at for at in timeline.boundaries if at <= time), default=None)
-        later = (at for at in timeline.boundaries if at > time and not (jumped and at == after[0].observed_at))
+        # The other kind's jump is the same one, if this kind has a boundary between the same two arcs.
+        boundaries = timeline.boundaries + [at for at in self.every.jumps if not timeline.saw_jump_at(at)]
+        self.start = max((at for at in boundaries if at <= time), default=None)
+        later = (at for at in boundaries if at > time and not (jumped and at == after[0].observed_at))
         self.end = min(later, default=None)
         ends = (before[0].observed_at, after[0].observed_at) if before and after else None
         self.bracketed = ends is not None and not any(ends[0] < at <= ends[1] for at in timeline.breaks)
@@ -114,12 +133,14 @@ class _Search:
         return sorted(allowed, key=lambda row: (self.age_hours(row), row.observed_at))
 
     def candidates(self, chosen: Sequence[Row[Any]]) -> tuple[Candidate, ...]:
-        before, after = self.timeline.around(self.timeline.select(), self.time, EXPLAINED)
+        before, after = self.every.around(self.every.select(), self.time, EXPLAINED)
         accepted = self.timeline.around(self.timeline.accepted(), self.time, 1)
         rows = {row.id: row for row in (*chosen, *before, *after, *accepted[0], *accepted[1])}
         listed = []
         for row in sorted(rows.values(), key=lambda row: (self.age_hours(row), row.observed_at, row.id)):
             verdict = "chosen" if row.id in [each.id for each in chosen] else self.failed_rule(row)
+            if verdict is None and self.passed_over and (row.source in DENSE) != self.timeline.dense:
+                verdict = self.passed_over
             if verdict is None:
                 lead = self.age_hours(row) - self.age_hours(chosen[0])
                 nearer = "lacks another channel of the frame" if lead else "lost the tie"
@@ -144,6 +165,14 @@ class _Search:
         error = None if self.gap and math.isnan(size) else error
         if self.age_hours(best) > OLD_HOURS:
             warnings.append(f"the arc is {self.age_hours(best) / 24:.1f} days from the frame")
+        if best.anchor_id and best.source == "etalon":
+            lamp, frame = (
+                solution_row(self.timeline.connection, each) for each in (best.anchor_id, best.cavity_from or best.id)
+            )
+            if (hours := abs((lamp.observed_at - frame.observed_at).total_seconds()) / 3600) > ANCHOR_HOURS:
+                warnings.append(
+                    f"the etalon's scale is from a lamp {hours:.0f} h away, and has the drift between them in it"
+                )
         candidates = self.candidates(chosen)
         doubters = [c for c in candidates if c.status == m.SUSPECT and c.age_hours <= self.age_hours(best)]
         warnings += [f"the nearer solution {c.id} disagrees; it is {c.verdict}" for c in doubters[:1]]
@@ -158,8 +187,29 @@ class _Search:
             second_file=chosen[1].path if weight else None,
             second_weight=weight,
             warnings=tuple(warnings),
+            source=best.source,
             candidates=candidates,
         )
+
+
+def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules) -> _Search:
+    """The lamps, or the combs and etalons: whichever has the arc of the smaller error, by its fit and its age."""
+    searches = [_Search(kind, setup, time, rules) for kind in timeline.kinds()]
+    nearest = [(search, sides[0]) for search in searches if (sides := search.sides([]))] if len(searches) > 1 else []
+    if len(nearest) < 2:
+        return nearest[0][0] if nearest else searches[0]
+    histories = [Stability(search.timeline, time) for search in searches[::-1]]
+    errors = []
+    for search, arc in nearest:
+        days = search.age_hours(arc) / 24
+        drift = next((error for each in histories if (error := each.over(days)) is not None), UNKNOWN_DRIFT * days**0.5)
+        errors.append(math.hypot(drift, SHAPE * arc.precision_m_s))
+    better = int(errors[1] <= errors[0])
+    search, arc = nearest[better]
+    search.passed_over = (
+        f"less sure: about {errors[1 - better]:.1f} m/s, against {errors[better]:.1f} from the {arc.source}"
+    )
+    return search
 
 
 def choose(
@@ -177,7 +227,7 @@ def choose(
         for name in setups
         if name not in ids
     ]
-    searches = [_Search(Timeline(connection, ids[name], as_of), name, time, rules) for name in setups if name in ids]
+    searches = [_surest(Timeline(connection, ids[name], as_of), name, time, rules) for name in setups if name in ids]
     alone = {search: search.sides([]) for search in searches}
     served = [search for search in searches if alone[search]]
     sides, warnings = alone, []

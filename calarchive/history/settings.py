@@ -104,7 +104,7 @@ def review(connection: Connection, parent_id: int, times: Sequence[datetime], no
 
 def _arcs(timeline: Timeline) -> Select[Any]:
     s, f = m.Solution, m.Frame
-    own = (s.id, s.setup_id, s.status, s.reason, s.observed_at, s.pixel_m_s, m.Detail.fingerprint)
+    own = (s.id, s.dense, s.setup_id, s.status, s.reason, s.observed_at, s.pixel_m_s, m.Detail.fingerprint)
     query: Any = select(*own, f.exposure_s, f.header, f.path, f.setting_cards, f.profile, f.sha256)
     query = query.select_from(s).join(f, s.frame_id == f.id).outerjoin(m.Detail)
     return query.where(s.setup_id.in_(timeline.family), s.superseded_at.is_(None))
@@ -124,7 +124,7 @@ def _cards(row: Row[Any]) -> SettingCards:
 
 
 def _solved(rows: Sequence[Row[Any]]) -> list[Arc]:
-    usable = (row for row in rows if row.status not in (m.REJECTED, m.FLAGGED))
+    usable = (row for row in rows if row.status not in (m.REJECTED, m.FLAGGED) and not row.dense)
     return [Arc(row.observed_at, row.exposure_s, _cards(row), row.fingerprint, row.pixel_m_s) for row in usable]
 
 

@@ -10,7 +10,7 @@ from ..solver.model.medium import C_M_S
 from ..solver.model.regression import scaled_pixel
 from ..solver.model.traces import Traces
 from ..solver.numerics.indexing import nearest
-from ..solver.numerics.robust import learn_errors, scatter, tail_slope, tail_weight
+from ..solver.numerics.robust import learn_errors, regress, scatter, tail_slope, tail_weight
 from ..store import models as m
 from ..store.load import load_columns, load_solution
 from ..store.night import load_traces
@@ -18,7 +18,11 @@ from ..store.night import load_traces
 # Two lists may give one line this differently, in ln λ: 600 m/s.
 SAME_LINE = 2e-6
 MIN_SHARED = 10
-_NEEDED = ["wavelength", "row", "order", "pixel", "pixel_err", "flux", "fwhm_px"]
+# Frames within this of each other in ln flux are equally bright. If not, lines may move as such a power of their flux.
+SAME_BRIGHTNESS, POWERS = 0.1, (0.5, 0.35, 0.42, 0.6, 0.75, 1.0)
+# Frames that share under this part of their lines are of different lamps, whose lists agree to about this many m/s.
+LEAST_SHARE, LISTS_M_S = 0.1, 30.0
+_NEEDED = ["wavelength", "row", "order", "pixel", "pixel_err", "flux", "fwhm_px", "error_m_s", "blend_m_s"]
 # A shift that is the same all over the detector passes this in one frame of a hundred.
 UNIFORM_CHI2 = 15.0
 
@@ -36,13 +40,16 @@ class Seen:
     pixel_err: np.ndarray
     flux: np.ndarray
     fwhm_px: np.ndarray
+    true_wavelength: np.ndarray
+    """With its companions' pull."""
+    error_m_s: np.ndarray
     across: np.ndarray
     """Where each lies across the dispersion, on a raw frame; else NaN."""
 
 
 @dataclass(frozen=True)
 class Shift:
-    """All None if the frames share too few lines, or run in opposite directions."""
+    """All None if the frames share no orders, or run in opposite directions."""
 
     n_shared: int
     drift_m_s: float | None = None
@@ -78,24 +85,34 @@ def _keyed(columns: list[np.ndarray], exposure_s: float | None, wavelength_rises
     copy = np.array([(order[first[:place]] == order[index]).sum() for place, index in enumerate(first)], int)
     key = (order * 8 + copy[np.searchsorted(rows, row)]) * 20 + np.log(wavelength)
     by_key, across = np.argsort(key), traces.at(row, columns[3]) if traces else np.full(len(row), np.nan)
-    return Seen(exposure_s, wavelength_rises, *(values[by_key] for values in (key, *columns[1:], across)))
+    return Seen(
+        exposure_s,
+        wavelength_rises,
+        *(values[by_key] for values in (key, *columns[1:7], wavelength * (1 + columns[8] / C_M_S), columns[7], across)),
+    )
 
 
 class Reference:
     """A frame to measure others against."""
 
     def __init__(self, seen: Seen, solution: Solution) -> None:
-        self.seen = seen
+        self.seen, self.solution = seen, solution
         self.m_s_per_px = C_M_S * solution.dispersion(seen.row, seen.pixel) / solution.wavelength(seen.row, seen.pixel)
         self.half_row_px = (solution.shape[1] - 1) / 2
-        along = (seen.order - (seen.order.min() + seen.order.max()) / 2) / max(np.ptp(seen.order) / 2, 1)
-        u = scaled_pixel(seen.pixel, solution.shape[1])
-        terms = np.stack([u, along, u * u, u * along, along * along], axis=1)
+        terms = self._terms(seen.order, seen.pixel)
         # The shift varies over the detector. With the other terms centred so, the constant is its average, weighted
         # toward the middle of the rows as the blaze weights a star's light.
-        terms -= np.average(terms, axis=0, weights=np.maximum(1 - u * u, 1e-9))
-        self.design = np.column_stack([np.ones(len(u)), terms])
+        self.centre = np.r_[0, np.average(terms[:, 1:], axis=0, weights=np.maximum(1 - terms[:, 3], 1e-9))]
+        self.design = terms - self.centre
         self.central_m_s_per_px = float(np.linalg.lstsq(self.design, self.m_s_per_px)[0][0])
+
+    def _terms(self, order: np.ndarray, pixel: np.ndarray) -> np.ndarray:
+        own = self.seen.order
+        along, u = (
+            (order - (own.min() + own.max()) / 2) / max(np.ptp(own) / 2, 1),
+            scaled_pixel(pixel, self.solution.shape[1]),
+        )
+        return np.stack([np.ones(len(u)), u, along, u * u, u * along, along * along], axis=1)
 
     @classmethod
     def load(cls, connection: Connection, solution_id: int) -> "Reference":
@@ -115,14 +132,16 @@ class Reference:
 
     def shift(self, other: Seen) -> Shift:
         mine, theirs, velocity, variance = self._shared(other)
-        if len(mine) < MIN_SHARED:
-            return Shift(len(mine))
+        if len(mine) < max(MIN_SHARED, LEAST_SHARE * min(len(other.key), len(self.seen.key))):
+            return self._through_wavelengths(other, len(mine))
         design = self.design[mine, : 6 if len(mine) >= 6 * MIN_SHARED else 3]
-        terms, covariance = _fit(design, velocity, variance)
-        slope, rest = terms[1], terms[1:]
+        dimming = self._dimming(design, velocity, variance, self.seen.flux[mine], other.flux[theirs])
+        terms, covariance = _fit(np.c_[design, dimming], velocity, variance)
+        shape = slice(1, design.shape[1])
+        slope, rest = terms[1], terms[shape]
         # Terms that are only noise would add to the constant's.
-        if rest @ np.linalg.pinv(covariance[1:, 1:]) @ rest < UNIFORM_CHI2:
-            terms, covariance = _fit(design[:, :1], velocity, variance)
+        if rest @ np.linalg.pinv(covariance[shape, shape]) @ rest < UNIFORM_CHI2:
+            terms, covariance = _fit(np.c_[design[:, :1], dimming], velocity, variance)
         drift, error = terms[0], float(np.sqrt(covariance[0, 0]))
         width = np.median(other.fwhm_px[theirs] / self.seen.fwhm_px[mine])
         exposures = self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
@@ -136,6 +155,40 @@ class Reference:
             float(np.median(other.flux[theirs] / self.seen.flux[mine]) * exposures),
             float(across) if np.isfinite(across := np.median(other.across[theirs] - self.seen.across[mine])) else None,
         )
+
+    def _dimming(
+        self, design: np.ndarray, velocity: np.ndarray, variance: np.ndarray, flux: np.ndarray, other: np.ndarray
+    ) -> np.ndarray:
+        """A column for how far each line moved because its brightness changed; none if that is not seen to happen."""
+        if len(flux) < 10 * MIN_SHARED or abs(np.log(np.median(other / flux))) < SAME_BRIGHTNESS:
+            return design[:, :0]
+        usual = np.median(flux)
+        weight = 1 / np.sqrt(variance + scatter(velocity) ** 2 / 100)
+        trials = [((other / usual) ** -power - (flux / usual) ** -power)[:, None] for power in POWERS]
+        fits = [(np.c_[design, each] * weight[:, None], velocity * weight) for each in trials]
+        misses = [y - a @ regress(a, y) for a, y in fits]
+        best = trials[int(np.argmin([np.log1p((each / scatter(misses[0])) ** 2 / 4).sum() for each in misses]))]
+        terms, covariance = _fit(np.c_[design, best], velocity, variance)
+        seen = terms[-1] ** 2 > 9 * covariance[-1, -1] or any(
+            each.brightness is not None for each in self.solution.surfaces
+        )
+        return best if seen else design[:, :0]
+
+    def _through_wavelengths(self, other: Seen, n_shared: int) -> Shift:
+        """For another lamp: its lines against this frame's solution. The two lists' errors no longer cancel."""
+        own = self.solution
+        rows = np.flatnonzero(own.calibrated)
+        row = rows[abs(own.orders[rows] - other.order[:, None]).argmin(axis=1)]
+        wavelength = np.where(own.orders[row] == other.order, own.wavelength(row, other.pixel), np.nan)
+        use = np.isfinite(wavelength) & (other.wavelength_rises == self.seen.wavelength_rises)
+        if use.sum() < MIN_SHARED:
+            return Shift(n_shared)
+        design = (self._terms(other.order, other.pixel) - self.centre)[use, : 3 if use.sum() >= 3 * MIN_SHARED else 1]
+        terms, covariance = _fit(
+            design, C_M_S * np.log(other.true_wavelength / wavelength)[use], other.error_m_s[use] ** 2
+        )
+        error = np.sqrt(covariance[0, 0] + 1 / (self.seen.error_m_s**-2.0).sum() + LISTS_M_S**2)
+        return Shift(n_shared, float(terms[0]), float(error), float(-terms[0] / self.central_m_s_per_px))
 
     def shift_by_order(self, other: Seen) -> dict[int, Shift]:
         mine, _, velocity, variance = self._shared(other)

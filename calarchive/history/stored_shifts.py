@@ -19,8 +19,8 @@ class ShiftRecorder:
     def __init__(self) -> None:
         self._references: dict[int, tuple[int, Reference]] = {}
 
-    def record(self, connection: Connection, setup_id: int, solution_id: int, seen: Seen) -> None:
-        reference_id = Timeline(connection, setup_id).first_accepted()
+    def record(self, connection: Connection, setup_id: int, dense: bool, solution_id: int, seen: Seen) -> None:
+        reference_id = Timeline(connection, setup_id, dense=dense).first_accepted()
         if reference_id is None or reference_id == solution_id:
             return
         if setup_id not in self._references or self._references[setup_id][0] != reference_id:
@@ -31,10 +31,16 @@ class ShiftRecorder:
 def store_shifts(database: Database, setup_id: int, new: list[int] | None) -> None:
     """Measure the `new` solutions against the setup's reference; or all, if that is None or the reference is new.
 
-    The reference's shift from itself is stored last, as the sign that all the others were.
+    Lamps have one reference, and combs and etalons another.
     """
+    for dense in (False, True):
+        _store_shifts(database, setup_id, dense, new)
+
+
+def _store_shifts(database: Database, setup_id: int, dense: bool, new: list[int] | None) -> None:
+    """The reference's shift from itself is stored last, as the sign that all the others were."""
     with database.reading() as connection:
-        timeline = Timeline(connection, setup_id)
+        timeline = Timeline(connection, setup_id, dense=dense)
         reference_id = timeline.first_accepted()
         if reference_id is None:
             return

@@ -5,15 +5,25 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, or_, select
+from sqlalchemy import ColumnElement, Connection, Row, Select, func, or_, select, true
 from sqlalchemy.orm import aliased
 
 from ..store import models as m
 
 
 class Timeline:
-    def __init__(self, connection: Connection, setup_id: int, as_of: datetime | None = None) -> None:
-        self.connection, self.setup_id, self.as_of = connection, setup_id, as_of
+    def __init__(
+        self, connection: Connection, setup_id: int, as_of: datetime | None = None, dense: bool | None = None
+    ) -> None:
+        """`dense` keeps only the combs and etalons, or only the lamps. Each kind is judged among its own."""
+        self.connection, self.setup_id, self.as_of, self.dense = connection, setup_id, as_of, dense
+
+    def of_kind(self, dense: bool) -> "Timeline":
+        return Timeline(self.connection, self.setup_id, self.as_of, dense)
+
+    def kinds(self) -> list["Timeline"]:
+        """The lamps'; and the combs' and etalons', if there are any."""
+        return [self.of_kind(False), *[dense for dense in [self.of_kind(True)] if dense.in_use()]]
 
     def verdict(self, name: str, solution: Any = m.Solution) -> Any:
         """The column `setup_id`, `status`, `reason` or `starts_epoch`, at the time asked for."""
@@ -25,11 +35,12 @@ class Timeline:
 
     def current(self, solution: Any = m.Solution) -> ColumnElement[bool]:
         mine, standing = solution.setup_id == self.setup_id, solution.superseded_at.is_(None)
+        kind = true() if self.dense is None else solution.dense == self.dense
         if self.as_of is None:
-            return mine & standing
+            return mine & kind & standing
         if len(self.family) > 1:  # it may have been moved from one setting to another since
             mine = solution.setup_id.in_(self.family) & (self.verdict("setup_id", solution) == self.setup_id)
-        return mine & (solution.created_at <= self.as_of) & or_(standing, solution.superseded_at > self.as_of)
+        return mine & kind & (solution.created_at <= self.as_of) & or_(standing, solution.superseded_at > self.as_of)
 
     @cached_property
     def parent_id(self) -> int:
@@ -55,7 +66,11 @@ class Timeline:
             m.Frame.path,
             m.Frame.sha256,
             m.Frame.exposure_s,
-            m.Frame.lamp,
+            s.source,
+            s.anchor_id,
+            s.cavity_from,
+            # Which lamp it was, as far as that is known: of what kind, and which one.
+            (func.coalesce(s.source, "") + "/" + func.coalesce(m.Frame.lamp, "")).label("lamp"),
             *verdict,
         )
         return select(*columns, *extra).select_from(s).join(m.Frame, s.frame_id == m.Frame.id).where(self.current())
@@ -95,6 +110,13 @@ class Timeline:
     @cached_property
     def boundaries(self) -> list[datetime]:
         return sorted({*self.breaks, *self.jumps})
+
+    def saw_jump_at(self, time: datetime) -> bool:
+        """Has it a boundary of its own between the arcs on either side of that time?"""
+        if time in self.jumps:
+            return True
+        before, after = self.around(self.accepted(), time, 1)
+        return any(row.observed_at in self.jumps for row in before + after)
 
     def epoch(self, time: datetime) -> int:
         """Counted from 1."""

@@ -15,13 +15,20 @@ from ..store.load import solution_row
 from ..store.write import new_row, path_text
 from ..times import now
 from .selection import Choice, NoCalibration, choose
+from .verdicts import anchor_stands
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def record_use(connection: Connection, frame: Frame, output: Path, choices: list[Choice], rules: Rules) -> None:
-    kept = ("max_age_hours", "before", "interpolate", *["force"] * rules.force)
+    kept = (
+        "max_age_hours",
+        "before",
+        "interpolate",
+        *["force"] * rules.force,
+        *["simultaneous"] * (not rules.simultaneous),
+    )
     shared = {
         "science_path": path_text(frame.path),
         "science_sha256": frame.sha256,
@@ -67,6 +74,8 @@ def _why(connection: Connection, setup_id: int, used: list[int | None], new: Cho
         if row.setup_id != setup_id:
             name = connection.scalar(select(m.Setup.name).where(m.Setup.id == row.setup_id))
             return f"solution {row.id} is now in the setup {name}; apply again, so that the frame's setting is heeded"
+        if row.anchor_id and not anchor_stands(connection, row.anchor_id):
+            return f"solution {row.id} rests on solution {row.anchor_id}, which is no longer accepted"
         if row.superseded_at is not None:
             return f"solution {row.id} was solved again"
         if row.status != m.ACCEPTED:

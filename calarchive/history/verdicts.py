@@ -35,7 +35,12 @@ def settle(connection: Connection, solution_id: int, now: datetime) -> None:
 
 def rejudge(connection: Connection, setup_id: int, time: datetime, now: datetime, always: int | None = None) -> None:
     """Judge every solution that a change at `time` could affect. A verdict is recorded only where it is new."""
-    timeline, s = Timeline(connection, setup_id), m.Solution
+    for timeline in Timeline(connection, setup_id).kinds():
+        _rejudge(timeline, time, now, always)
+
+
+def _rejudge(timeline: Timeline, time: datetime, now: datetime, always: int | None) -> None:
+    connection, setup_id, s = timeline.connection, timeline.setup_id, m.Solution
     raw = exists().where(m.Extraction.channel_id == s.channel_id).label("raw")
     query = timeline.select(m.Detail.fingerprint, m.Channel.n_rows, raw, *(getattr(s, name) for name in _FIGURES))
     query = (
@@ -61,8 +66,15 @@ def rejudge(connection: Connection, setup_id: int, time: datetime, now: datetime
             verdict = (m.ACCEPTED, judgement.jump and f"starts an epoch: {judgement.jump}", bool(judgement.jump))
         elif (decision := decisions.get(row.channel_id)) and decision.kind == m.ACCEPT:
             verdict = (m.ACCEPTED, f"accepted by {decision.made_by}: {decision.reason}", False)
+        if row.anchor_id and not anchor_stands(connection, row.anchor_id):
+            verdict = (m.SUSPECT, f"it rests on solution {row.anchor_id}, which is no longer accepted", False)
         if row.id == always or verdict != (row.status, row.reason, row.starts_epoch):
             _record(connection, row.id, setup_id, *verdict, now)
+
+
+def anchor_stands(connection: Connection, anchor_id: int) -> bool:
+    anchor = solution_row(connection, anchor_id)
+    return bool(anchor.status == m.ACCEPTED and anchor.superseded_at is None)
 
 
 def rejudge_around(connection: Connection, setup_id: int, times: Sequence[datetime], now: datetime) -> None:

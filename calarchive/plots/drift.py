@@ -9,6 +9,7 @@ from ..errors import BadRequest
 from .style import BLUE, GREY, ORANGE, RED, blank, label, literal
 
 MARKS = {"accepted": ("o", BLUE), "suspect": ("^", ORANGE), "flagged": ("X", RED)}
+SOURCE_MARKS = (("o", BLUE), ("s", "#009E73"), ("D", "#CC79A7"), ("v", "black"))
 SENSORS = {"temperature_c": "temp. [°C]", "pressure_hpa": "pressure [hPa]"}
 MAX_SETUPS = 12
 
@@ -37,20 +38,24 @@ def _setup(panel: FigureBase, setup: str, table: pd.DataFrame) -> None:
         panel.subplots(1 + len(sensors), sharex=True, squeeze=False, height_ratios=[2.6] + [1] * len(sensors))[:, 0]
     )
     for status, (marker, colour) in MARKS.items():
-        if len(own := table[table.status == status]):
+        for number, (source, own) in enumerate(table[table.status == status].groupby("source")):
+            apart = status == "accepted" and table.source.nunique() > 1
             shown = size if status == "accepted" else 7
             column[0].errorbar(
                 own.observed_at,
                 own.drift_m_s,
                 own.drift_err_m_s,
-                fmt=marker,
-                color=colour,
+                fmt=SOURCE_MARKS[number % 4][0] if apart else marker,
+                color=SOURCE_MARKS[number % 4][1] if apart else colour,
                 ms=shown,
                 lw=0.8,
-                label=status,
+                label=literal(str(source)) if apart else "_" if number else status,
             )
-    for number, index in enumerate(table.index[1:][table.epoch.diff().iloc[1:] != 0]):
-        middle = time[index] - time.diff()[index] / 2
+    if "cavity_m_s" in table and table.cavity_m_s.nunique() > 1:
+        column[0].plot(*table[["observed_at", "cavity_m_s"]].dropna().T.to_numpy(), color=GREY, lw=1, label="cavity")
+    most = table[table.source == table.source.mode()[0]]
+    for number, index in enumerate(most.index[1:][most.epoch.diff().iloc[1:] != 0]):
+        middle = time[index] - most.observed_at.diff()[index] / 2
         for axes in column:
             axes.axvline(middle, color=GREY, ls="--", lw=1, label="_" if number else "epoch boundary")
     column[0].legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)

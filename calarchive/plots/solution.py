@@ -5,7 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from ..solver import MatchedLines
+from ..solver import MatchedLines, Solution
+from ..solver.judging.patterns import GROUP, grouped_medians
+from ..solver.model.medium import C_M_S
 from ..solver.numerics.robust import scatter
 from .frame import draw_frame
 from .style import BLUE, GREY, ORANGE, RED, blank, label
@@ -16,19 +18,25 @@ RESIDUAL = "solution − line [m/s]"
 
 def draw_solution(page: FigureBase, subject: Subject) -> None:
     if subject.extraction:
-        axes = page.subplot_mosaic("FFF;MMC;POH;WWW", height_ratios=[2.4, 1.7, 1, 1])
+        axes = page.subplot_mosaic("FFF;MMC;POH;WBD", height_ratios=[2.4, 1.7, 1, 1])
         draw_frame(axes["F"], subject.extraction, subject.solution, subject.shape)
     else:
-        axes = page.subplot_mosaic("MMC;POH;WWW", height_ratios=[1.7, 1, 1])
+        axes = page.subplot_mosaic("MMC;POH;WBD", height_ratios=[1.7, 1, 1])
     _detector(axes["M"], subject)
     _checks(axes["C"], subject)
     lines = subject.lines
     if lines is None:
-        for name in "POHW":
+        for name in "POHWBD":
             blank(axes[name], "no line was identified, so there are no residuals" if name == "O" else "")
         return
     reach = 7 * scatter(lines.residual_m_s[lines.fitted]) or 1.0
     _residuals(axes["P"], lines, lines.pixel, "position along the row [pixel]", reach)
+    _residuals(axes["B"], lines, np.log10(lines.flux), "flux [dex]", reach)
+    for name, place in (("P", lines.pixel), ("B", np.log10(lines.flux))):
+        if lines.fitted.sum() >= 2 * GROUP:
+            middle, median, _ = grouped_medians(place[lines.fitted], lines.residual_m_s[lines.fitted])
+            axes[name].plot(middle, median, color=RED, lw=1.5, label="median")
+    _terms(axes["D"], subject.solution)
     _residuals(axes["O"], lines, lines.order, "order number m", reach)
     axes["O"].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     _residuals(axes["W"], lines, lines.wavelength, "vacuum wavelength [Å]", reach)
@@ -73,6 +81,17 @@ def _residuals(axes: Axes, lines: MatchedLines, x: np.ndarray, name: str, reach:
     label(axes, name, RESIDUAL)
 
 
+def _terms(axes: Axes, solution: Solution | None) -> None:
+    surfaces = [each for each in (solution.surfaces if solution else ()) if each.detector is not None]
+    if not surfaces:
+        blank(axes, "the lines call for no detector term")
+        return
+    for surface in surfaces:
+        assert surface.detector is not None
+        axes.plot(surface.detector[0], C_M_S * surface.detector[1] / surface.coefficients[0, 0], color=BLUE, lw=1)
+    label(axes, "position along the row [pixel]", "detector term [m/s]")
+
+
 def _checks(axes: Axes, subject: Subject) -> None:
     blank(axes, "" if subject.checks else "the solver did not reach the checks")
     for place, check in enumerate(subject.checks):
@@ -85,4 +104,4 @@ def _checks(axes: Axes, subject: Subject) -> None:
         )
         for x, align, text in zip((-0.08, 0.66, 0.69, 1.02), ("left", "right", "left", "right"), cells, strict=True):
             colour = "black" if check.passed else RED
-            axes.text(x, 0.95 - 0.095 * place, text, ha=align, color=colour, fontsize=9, transform=axes.transAxes)
+            axes.text(x, 0.97 - 0.085 * place, text, ha=align, color=colour, fontsize=9, transform=axes.transAxes)

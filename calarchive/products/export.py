@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import legval
 
 from ..errors import BadRequest
 from ..files import staged, write_file
 from ..solver import MatchedLines, Solution
-from ..solver.model.medium import Medium, from_vacuum
+from ..solver.model.medium import C_M_S, Medium, from_vacuum
 from ..store.load import Record, solution_of
 from ..times import iso
 from . import linefiles
@@ -36,6 +37,7 @@ def describe(record: Record) -> dict[str, Any]:
 
 def record_cards(record: Record) -> dict[str, Any]:
     names = {"CALSET": record.setup, "CALID": record.id, "CALARC": record.file, "CALSHA": record.sha256}
+    names |= {name: value for name, value in (("CALSRC", record.source), ("CALANC", record.anchor_id)) if value}
     return names | {"CALOBS": iso(record.observed_at), "CALLST": record.line_list}
 
 
@@ -45,7 +47,20 @@ def record_as_fits(record: Record, lines: MatchedLines, medium: Medium) -> bytes
     solution, status = solution_of(record), "superseded" if record.superseded_at else record.status
     cards = record_cards(record) | {"STATUS": status} | quality_cards(record.m0, record)
     return as_fits(
-        [Calibrated("", "", False, solution.wavelengths(), solution.orders, cards, lines, record.checks)], medium
+        [
+            Calibrated(
+                "",
+                "",
+                False,
+                solution.wavelengths(),
+                solution.orders,
+                cards,
+                lines,
+                record.checks,
+                errors=solution.uncertainties(),
+            )
+        ],
+        medium,
     )
 
 
@@ -86,12 +101,16 @@ def _rows(solution: Solution, medium: Medium) -> dict[str, np.ndarray]:
         if solution.calibrated[row]:
             series[row] = row_series(wavelengths, MAX_PIXEL_DEGREE).coef
     first, last = solution.pixel_range.T
+    smooth = legval(np.linspace(-1, 1, solution.shape[1]), series.T)
+    miss = C_M_S * abs(smooth / from_vacuum(solution.wavelengths(), medium) - 1)
     return {
         "row": np.arange(len(series)),
         "order": solution.orders,
         "first_pixel": first,
         "last_pixel": last,
         "legendre": series,
+        "legendre_off_m_s": np.fmax.reduce(miss, axis=1).round(2),
+        "error_m_s": np.fmax.reduce(C_M_S * solution.uncertainties() / solution.wavelengths(), axis=1).round(2),
     }
 
 

@@ -35,11 +35,12 @@ def _gaps(wave: np.ndarray) -> list[str]:
 
 
 def multispec(wave: np.ndarray, orders: np.ndarray, medium: str) -> HeaderEdit:
-    specs, pixels = [], wave.shape[1]
+    specs, pixels, worst = [], wave.shape[1], 0.0
     for line, (row, order) in enumerate(zip(wave, orders, strict=True), 1):
         numbers: list[float] = [line, int(order), -1, 1.0, 1.0, pixels, 0.0, 0.0, 0.0]
         if np.isfinite(row).any():
             series = row_series(row, MAX_PIXEL_DEGREE)
+            worst = max(worst, C_M_S * float(np.nanmax(abs(series(np.arange(pixels)) / row - 1))))
             first, last = series(np.array([0, pixels - 1])).tolist()
             numbers[2:5] = 2, first, (last - first) / (pixels - 1)
             numbers += [1.0, 0.0, 2, len(series.coef), 1.0, float(pixels), *map(float, series.coef.real)]
@@ -53,7 +54,9 @@ def multispec(wave: np.ndarray, orders: np.ndarray, medium: str) -> HeaderEdit:
         card("WATMEDIU", medium, "medium of the WAT2 cards")
     ]
     cards += [fits.Card.fromstring(f"WAT2{'_' * (n < 1000)}{n:03}= '{piece:{WAT_LENGTH}}'") for n, piece in pieces]
-    return HeaderEdit(r"WAT[012]_?\d+|(CRVAL|CRPIX|LTV)[12]|APNUM\d+|DC-FLAG", cards, _gaps(wave))
+    cards.append(card("WATMAX", round(worst, 2), "[m/s] the series' largest departure from WAVE"))
+    notes = [f"the cards cannot hold the detector term, and are up to {worst:.0f} m/s off WAVE"] * (worst > 1)
+    return HeaderEdit(r"WAT[012]_?\d+|(CRVAL|CRPIX|LTV)[12]|APNUM\d+|DC-FLAG", cards, notes + _gaps(wave))
 
 
 def e2ds(wave: np.ndarray, header: Cards, medium: str) -> HeaderEdit:

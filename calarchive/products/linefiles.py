@@ -7,7 +7,7 @@ from numpy.polynomial.legendre import legvander2d
 
 from ..errors import NoAnswer
 from ..solver import MatchedLines, Solution
-from ..solver.model.medium import Medium, from_vacuum
+from ..solver.model.medium import C_M_S, Medium, from_vacuum
 from ..solver.model.peaks import TYPICAL_FWHM_PX
 from ..solver.model.regression import scaled_pixel
 
@@ -30,12 +30,13 @@ def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: 
     design = legvander2d(along.ravel(), scaled_pixel(pixel, solution.shape[1]).ravel(), [along_degree, across_degree])
     product = orders[:, None] * solution.wavelength(rows[:, None], pixel, medium=medium)
     surface = [2, across_degree + 1, along_degree + 1, 1, 1, solution.shape[1], orders.min(), orders.max()]
-    surface += list(np.linalg.lstsq(design, product.ravel())[0])
+    terms = np.linalg.lstsq(design, product.ravel())[0]
+    surface, worst = surface + list(terms), C_M_S * abs(design @ terms / product.ravel() - 1).max()
     fitted, listed = solution.wavelength(lines.row, lines.pixel, medium=medium), from_vacuum(lines.wavelength, medium)
     widths = np.nan_to_num(lines.fwhm_px, nan=TYPICAL_FWHM_PX)
     features = zip(lines.row + 1, lines.order, lines.pixel + 1, fitted, listed, widths, lines.fitted, strict=True)
     text = [
-        f"# Written by calarchive; wavelengths in {medium}",
+        f"# Written by calarchive; wavelengths in {medium}. The surface is up to {worst:.1f} m/s off the solution",
         f"begin\tecidentify {image}",
         *(f"\t{key}\t{value}" for key, value in (("id", image), ("task", "ecidentify"), ("image", image))),
         "\tunits\tangstroms",

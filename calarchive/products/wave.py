@@ -34,6 +34,10 @@ COMMENTS = {
     "CALEVI": "what each witness says",
     "CALSHF": "[pixel] of the orders from the arc's",
     "CALDRK": "dark frame that was subtracted",
+    "CALSRC": "what lit the arc",
+    "CALANC": "lamp solution that it rests on",
+    "CALDRF": "[m/s] drift since the arc, corrected for",
+    "CALDRE": "[m/s] its error",
     "CALWRN": "warnings",
     "CALLST": "line list",
     "STATUS": "of the solution",
@@ -60,6 +64,8 @@ class Calibrated:
     checks: tuple[Check, ...] = ()
     extracted: FluxArray | None = None
     """Its flux and traces are written too, if it came from a raw frame."""
+    errors: np.ndarray | None = None
+    """1σ of `wavelengths`."""
 
 
 def by_array(channels: Sequence[Calibrated]) -> dict[str, list[Calibrated]]:
@@ -87,7 +93,7 @@ def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card
 
 def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
     """A file with several flux arrays gets WAVE for the first, and WAVE_<array> for each of the others."""
-    hdus = []
+    hdus, last = [], []  # the errors go last, so that the others keep their numbers
     for number, (source, sharing) in enumerate(by_array(channels).items()):
         suffix = ascii_text(f"_{source}") if number else ""
         vacuum, orders = merge(sharing)
@@ -95,6 +101,10 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
         cards = [card("BUNIT", "Angstrom"), card("FLUXHDU", source, "the array that this calibrates")]
         header = fits.Header([*cards, *provenance(sharing, medium)])
         hdus.append(fits.ImageHDU(wave.T if sharing[0].transposed else wave, header, f"WAVE{suffix}"))
+        if errors := [each.errors for each in sharing if each.errors is not None]:
+            error = np.fmax.reduce(errors).astype(np.float32)
+            header = fits.Header([*cards, card("CALVER", VERSION, "calarchive release")])
+            last.append(fits.ImageHDU(error.T if sharing[0].transposed else error, header, f"WAVE_ERR{suffix}"))
         if (array := sharing[0].extracted) and array.extraction and (traces := array.traces):
             images = {"FLUX": array.flux, "ERROR": array.error, "TRACE": traces.on_chip() + array.extraction.shift_px}
             for name, image in images.items():
@@ -117,7 +127,7 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
     ]
     if tables:
         hdus.append(_table("LINES", {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}))
-    return hdus
+    return hdus + last
 
 
 def _table(name: str, columns: dict[str, np.ndarray]) -> fits.BinTableHDU:
@@ -142,17 +152,24 @@ def quality_cards(m0: int | None, figures: Any) -> dict[str, Any]:
     return {"M0": m0, "NLINES": figures.n_lines, "SCATTR": figures.scatter_m_s, "PRECIS": figures.precision_m_s}
 
 
-def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], line_list: str, medium: Medium) -> bytes:
+def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], medium: Medium) -> bytes:
     channels = []
     for channel, outcome in solved:
         if (result := outcome.result) and (solution := outcome.solution):
             cards = {"CALSET": frame.setup(channel), "CALARC": str(frame.path), "CALSHA": frame.sha256}
             cards |= {"CALOBS": iso(frame.observed_at)} if frame.observed_at else {}
-            cards |= {"CALLST": line_list, **quality_cards(solution.m0, result)}
+            cards |= {"CALLST": result.line_list.name, **quality_cards(solution.m0, result)}
             where = (channel.name, channel.array.source, channel.array.transposed)
             channels.append(
                 Calibrated(
-                    *where, solution.wavelengths(), solution.orders, cards, result.lines, result.checks, channel.array
+                    *where,
+                    solution.wavelengths(),
+                    solution.orders,
+                    cards,
+                    result.lines,
+                    result.checks,
+                    channel.array,
+                    solution.uncertainties(),
                 )
             )
     return as_fits(channels, medium)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
+DENSE = ("comb", "etalon")
 # A raw frame that looks like an arc, while its header calls it something else.
 DOUBTFUL = "perhaps an arc"
 # The end of a raw frame's setting: what we extract is never compared with what a pipeline did.
@@ -81,6 +82,8 @@ class FluxArray:
     raw: RawImage | None = None
     """In place of `flux`, until it is extracted."""
     extraction: Extraction | None = None
+    own_wavelengths: np.ndarray | None = None
+    """Vacuum Å as the file states them, if they were asked for."""
 
     @property
     def traces(self) -> Traces | None:
@@ -103,7 +106,9 @@ class Channel:
 
     @property
     def may_be_arc(self) -> bool:
-        return self.light in (ARC, UNKNOWN, DOUBTFUL)
+        return self.light in (ARC, UNKNOWN, DOUBTFUL) or (
+            self.light in DENSE and self.array.raw is None and len(self.rows) > 0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +133,12 @@ class Frame:
     lamp: str | None = None
     setting_cards: tuple[str, ...] = ()
     """The cards whose names or comments say that they change the wavelengths."""
+    lamp_kind: str | None = None
+    """The built-in lamp that its profile names."""
+    steps: tuple[float, ...] = ()
+    """The first pixels of the CCD's blocks, by its profile."""
+    comb_ghz: tuple[float, float] | None = None
+    """A comb's repetition rate and offset, by its profile or its header."""
 
     def setup(self, channel: Channel) -> str:
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ from ..errors import BadRequest, FileError
 from ..solver.lamps.linelist import LineList
 from ..solver.model.medium import C_M_S, Medium, to_vacuum
 from ..solver.numerics.indexing import nearest
+from .learned import terms_in
 from .text import TextTable, parse_table, read_text
 
 log = logging.getLogger("calarchive")
@@ -37,7 +39,7 @@ def read_line_list(
     path = Path(path)
     if unit is not None and unit not in ANGSTROMS_PER:
         raise BadRequest(f"the unit must be one of {', '.join(ANGSTROMS_PER)}, not {unit!r}")
-    table = parse_table(path, read_text(path))
+    table = parse_table(path, text := read_text(path))
     index, values = _wavelengths(table, column, medium)
     name = table.names[index] if table.names else ""
     medium = _medium(table, name, medium)
@@ -51,7 +53,7 @@ def read_line_list(
     strength, error = (None if extra is None else extra[known] for extra in extras.values())
     species = _species(table)[known]
     try:
-        return LineList.of(
+        lines = LineList.of(
             wavelength,
             medium=medium,
             strength=strength,
@@ -62,6 +64,8 @@ def read_line_list(
         )
     except ValueError as cause:
         raise FileError(f"{path}: {cause}") from cause
+    terms = terms_in(path, text)
+    return replace(lines, detector=terms.get("detector"), brightness=terms.get("brightness"))
 
 
 def _mentioned(words: dict[Key, str], text: str) -> list[Key]:

@@ -11,13 +11,15 @@ LAMP_CARDS = re.compile(
     r"(CAL_?|ARC_?|COMP|THAR)?LAMP[-_]?(ID|SN|SER|NO|NUM)|(CAL|ARC|COMP)?_?LAMP(NAME|NAM|_NAM|POS)?"
 )
 _NO_LAMP = re.compile(r"on|off|in|out|none|true|false|yes|no|unknown|n/?a|home", re.IGNORECASE)
+COMB_CARDS = (r".*(LFC|COMB)\d?[ _-]?(F_?R(EP)?|REP\w*)", r".*(LFC|COMB)\d?[ _-]?(F_?0|F?CEO|OFF(SET)?|ANCHOR)")
 # Cards that say what lit a frame, and the words that they use. The first pattern to fit decides.
 LIGHT_CARDS = ("IMAGETYP", "OBSTYPE", "IMTYPE", "E_IMTYPE", "EXPTYPE", "ESO DPR TYPE", "OBJECT", "OBJNAME")
 LIGHTS = {
     "etalon": r"\b(etalon\w*|fp|fabry\w*)\b",
     "comb": r"\b(lfc\w*|comb)\b",
-    "another lamp": r"\b(une|uar|thne|cuar|fear|henear|u (daily|gold))",
-    ARC: r"\b(th[ -]?ar\d?|th (daily|gold))\b",
+    "another lamp": r"\b(une|uar|u (daily|gold))",
+    ARC: r"\b(th[ -]?(ar|ne)\d?|th (daily|gold)|sky ?(cal|arc)\w*|neon|argon|krypton|xenon)\b"
+    r"|\b(?!near\b|hear\b)(cu|fe|he|hg|ne|ar|kr|xe){2,}\b",
     "flat": r"\b(\w*flat\w*|tun(gsten)?|quartz|halogen|brdband\w*)\b",
     "bias": r"\b(bias|zero)\b",
 }
@@ -45,6 +47,19 @@ def classify_light(text: str, rules: dict[str, str] | None = None) -> str:
     words = text.lower().replace("_", " ")
     known = (*LIGHTS.items(), *VAGUE_LIGHTS.items())
     return next((light for light, pattern in known if re.search(pattern, words)), UNKNOWN)
+
+
+def comb_in(cards: Cards) -> tuple[float, float] | None:
+    """In GHz, from cards in any of Hz, MHz, GHz and THz. The offset may be given as the frequency of any line."""
+    found = [
+        next((value for name in cards if re.fullmatch(pattern, name) and (value := number(cards[name]))), None)
+        for pattern in COMB_CARDS
+    ]
+    if found[0] is None or found[1] is None:
+        return None
+    per_ghz = 1e9 if found[0] > 1e8 else 1e3 if found[0] > 1e3 else 1.0
+    is_terahertz = 100 < found[1] < 1000 and per_ghz != 1e3
+    return found[0] / per_ghz, found[1] * 1e3 if is_terahertz else found[1] / per_ghz
 
 
 def lamp_named(cards: Cards) -> str | None:

@@ -29,9 +29,11 @@ _CHANNEL_KEYS: dict[str, Any] = {
 }
 _KEYS: dict[str, Any] = {
     **{key: kind for key, kind in _CHANNEL_KEYS.items() if key not in ("name", "when")},
-    **dict.fromkeys(("instrument", "lamp", "pressure", "pressure_unit"), str),
+    **dict.fromkeys(("instrument", "lamp", "lamp_id", "pressure", "pressure_unit"), str),
     **dict.fromkeys(("match", "time", "lights"), dict),
     "channel": list,
+    "steps": list,
+    "comb_ghz": list,
 }
 
 
@@ -58,7 +60,12 @@ class Profile:
     lights: dict[str, str] = field(default_factory=dict)
     pressure: str = ""
     hpa_per_unit: float = 1.0
+    lamp_id: str = ""
     lamp: str = ""
+    """Which of the built-in ones, as a template."""
+    steps: tuple[float, ...] = ()
+    comb_ghz: tuple[str, ...] = ()
+    """Its repetition rate and its offset, as templates."""
 
 
 def matches(conditions: dict[str, str], cards: Cards) -> bool:
@@ -115,6 +122,8 @@ def _build(name: str, document: dict[str, Any]) -> Profile:
     table = _checked(document, _KEYS)
     if not table.get("match"):
         raise ValueError("it needs a [match] table, with the cards that its files are known by")
+    if len(table.get("comb_ghz", "..")) != 2:
+        raise ValueError("comb_ghz is [repetition rate, offset]")
     unit = table.get("pressure_unit", "hPa")
     if unit.lower() not in HPA_PER_UNIT:
         raise ValueError(f"pressure_unit {unit!r} is not one of {', '.join(HPA_PER_UNIT)}")
@@ -129,7 +138,10 @@ def _build(name: str, document: dict[str, Any]) -> Profile:
         table.get("lights", {}),
         table.get("pressure", ""),
         HPA_PER_UNIT[unit.lower()],
+        table.get("lamp_id", ""),
         table.get("lamp", ""),
+        tuple(map(float, table.get("steps", ()))),
+        tuple(map(str, table.get("comb_ghz", ()))),
     )
 
 

@@ -9,7 +9,7 @@ from ..errors import FileError
 from .fitsfile import FitsFile, Location
 from .frame import ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
 from .layout import Layout, NoSpectra, infer_layout, load
-from .metadata import LIGHT_CARDS, classify_light, lamp_named, number
+from .metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number
 from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
 from .rawfile import find_raw
 from .setting_cards import likely_settings
@@ -84,8 +84,11 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         (*notes, *timing.notes),
         (*profile.time.start, *profile.time.middle),
         timing.doubt,
-        _optional(profile.lamp, cards) or lamp_named(cards),
+        _optional(profile.lamp_id, cards) or lamp_named(cards),
         likely_settings(file.cards, file.comments),
+        _optional(profile.lamp, cards) or None,
+        profile.steps,
+        _comb(profile, cards),
     )
 
 
@@ -160,7 +163,14 @@ def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]
     light, evidence = _stated_light(rule, profile, cards)
     if "CALVER" in cards and "CALSET" in cards and light in (ARC, UNKNOWN):
         return "calarchive's own output", "it has the cards CALVER and CALSET"
+    if light == "science" and _sky_calibration(cards):
+        return ARC, f"{evidence}, and it is filed as a calibration"
     return light, evidence
+
+
+def _sky_calibration(cards: Cards) -> bool:
+    said = " ".join(str(cards.get(name, "")) for name in (*LIGHT_CARDS, "ESO DPR CATG", "OBSCLASS")).lower()
+    return bool(re.search(r"\bsky\b", said) and re.search(r"\b(calib\w*|\w*cal)\b", said) and "flat" not in said)
 
 
 def _stated_light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
@@ -172,6 +182,11 @@ def _stated_light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[st
     said = {name: cards[name] for name in LIGHT_CARDS if name in cards}
     evidence = ", ".join(f"{name} = {value}" for name, value in said.items())
     return classify_light(" ; ".join(map(str, said.values()))), evidence
+
+
+def _comb(profile: Profile, cards: Cards) -> tuple[float, float] | None:
+    repetition, offset = (number(_optional(each, cards)) for each in profile.comb_ghz or ("", ""))
+    return comb_in(cards) if repetition is None or offset is None else (repetition, offset)
 
 
 def _optional(template: str, cards: Cards) -> str:

@@ -12,7 +12,7 @@ from ..options import ReadOptions
 from ..times import as_time
 from .content import read_content
 from .fitsfile import FitsFile, is_fits
-from .frame import UNKNOWN, Channel, FluxArray, Frame
+from .frame import ARC, DENSE, UNKNOWN, Channel, FluxArray, Frame
 from .profile import Profile, own_profiles
 from .profiled import frame_from_fits
 
@@ -51,7 +51,9 @@ def parse_frame(
     if given_time and frame.observed_at:
         notes.append("the header has a time, so --observed-at was not used")
     if options.as_arc:
-        channels = (replace(each, light=UNKNOWN) if each.rows.size else each for each in frame.channels)
+        channels = (
+            replace(each, light=ARC) if each.rows.size and each.light not in DENSE else each for each in frame.channels
+        )
         frame = replace(frame, channels=tuple(channels))
     name = frame.instrument or " ".join((instrument or "").split()) or None
     return replace(frame, instrument=name, observed_at=frame.observed_at or given_time, notes=tuple(notes))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..solver import LineList
 from ..solver.model.medium import C_M_S
 from .detector import detect
-from .spectra import lamp_spectrum, star_spectrum
+from .spectra import lamp_spectrum, mode_spectrum, star_spectrum
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,16 @@ class Spectrograph:
     def expose(self, seed: int = 0, *, lines: LineList | None = None, brightness: float = 1.0) -> np.ndarray:
         """An extracted arc, in photons."""
         return detect(lamp_spectrum(self.wavelengths(), lines, self.fwhm_px) * brightness * self.blaze(), seed)
+
+    def comb(self, repetition_ghz: float, offset_ghz: float, seed: int = 0) -> np.ndarray:
+        mode = (10 * C_M_S / self.wavelengths() - offset_ghz) / repetition_ghz
+        return detect(mode_spectrum(mode, self.fwhm_px) * self.blaze(), seed)
+
+    def etalon(self, spacing_ghz: float, seed: int = 0, *, aged_m_s: float = 0.0) -> np.ndarray:
+        """Its coatings make the cavity vary with the wavelength by 300 m/s, and age lengthens it."""
+        wavelengths = self.wavelengths()
+        length = 10 * C_M_S / spacing_ghz * (1 + (aged_m_s + 300 * np.sin(wavelengths / 700)) / C_M_S)
+        return detect(mode_spectrum(length / wavelengths, self.fwhm_px) * self.blaze(), seed)
 
     def observe(self, seed: int = 0, *, snr: float = 100.0, lines_per_row: float = 60.0) -> np.ndarray:
         """An extracted star, in photons. `snr` is that of a pixel at the blaze's peak."""

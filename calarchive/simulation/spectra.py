@@ -28,8 +28,13 @@ def place(wavelengths: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.n
     return np.repeat(np.arange(len(index)), last - first), np.concatenate(pixel), np.concatenate(index)
 
 
-def lamp_spectrum(wavelengths: np.ndarray, lines: LineList | None = None, fwhm_px: float = 3.0) -> np.ndarray:
-    """The photons expected on any grid of wavelengths that rise along its rows."""
+def lamp_spectrum(
+    wavelengths: np.ndarray, lines: LineList | None = None, fwhm_px: float = 3.0, drag_px: np.ndarray | None = None
+) -> np.ndarray:
+    """The photons expected on any grid of wavelengths that rise along its rows.
+
+    `drag_px`, on the same grid, moves each line by that over the root of its photons.
+    """
     lines = LineList.thar() if lines is None else lines
     lamp = np.random.default_rng(0)
     # A real lamp is not its list: the strengths differ, and the wavelengths are only as good as they claim.
@@ -37,6 +42,8 @@ def lamp_spectrum(wavelengths: np.ndarray, lines: LineList | None = None, fwhm_p
     actual = lines.wavelength * (1 + lamp.normal(0, 1, len(lines)) * lines.uncertainty_m_s / C_M_S)
     order = np.argsort(actual)
     row, pixel, index = place(wavelengths, actual[order])
+    if drag_px is not None:
+        pixel = pixel + np.minimum(drag_px[row, pixel.astype(int)] / np.sqrt(strength[order][index]), 1)
     n_pixels, reach = wavelengths.shape[1], int(3 * fwhm_px)
     edges = np.rint(pixel)[:, None] + np.arange(-reach, reach + 2) - 0.5
     sigma = fwhm_px / FWHM_PER_SIGMA * (0.92 + 0.16 * pixel / n_pixels)
@@ -45,3 +52,11 @@ def lamp_spectrum(wavelengths: np.ndarray, lines: LineList | None = None, fwhm_p
     inside = (x >= 0) & (x < n_pixels)
     image = np.bincount((row[:, None] * n_pixels + x)[inside], light[inside], wavelengths.size)
     return image.reshape(wavelengths.shape) + 30
+
+
+def mode_spectrum(mode: np.ndarray, fwhm_px: float, height: float = 3e4) -> np.ndarray:
+    """A comb or an etalon over a background. `mode` counts its lines at each pixel."""
+    per_px = abs(np.gradient(mode, axis=1))
+    away = ((mode + 0.5) % 1 - 0.5 + np.arange(-1, 2)[:, None, None]) / per_px
+    width = np.sqrt(2) * fwhm_px / FWHM_PER_SIGMA
+    return height * ((erf((away + 0.5) / width) - erf((away - 0.5) / width)).sum(axis=0) / 2 + 0.02)

@@ -66,7 +66,10 @@ def _incomplete(connection: Connection) -> Iterator[str]:
             s.status != m.REJECTED, count(m.Check, m.Check.solution_id == s.id) == 0
         ),
         "solution {} does not have the lines that it counts": select(s.id).where(
-            s.n_lines != count(m.MatchedLine, m.MatchedLine.solution_id == s.id, m.MatchedLine.fitted)
+            ~s.dense, s.n_lines != count(m.MatchedLine, m.MatchedLine.solution_id == s.id, m.MatchedLine.fitted)
+        ),
+        "solution {} has lost its lines": select(s.id).where(
+            s.dense, s.status != m.REJECTED, ~exists().where(m.DenseLines.solution_id == s.id)
         ),
     }
     for message, query in faults.items():

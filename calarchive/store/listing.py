@@ -71,7 +71,7 @@ def setups_in_use(connection: Connection, pattern: str | None = None) -> dict[in
 
 def solutions_query() -> Select[Any]:
     s = m.Solution
-    columns = (s.observed_at, s.status, s.m0, s.n_lines, s.scatter_m_s, s.precision_m_s)
+    columns = (s.observed_at, s.status, s.source, s.m0, s.n_lines, s.scatter_m_s, s.precision_m_s)
     extras = (s.seeded_from.is_not(None).label("seeded"), s.superseded_at.is_not(None).label("superseded"), s.reason)
     query: Any = select(s.id, m.Frame.path.label("file"), m.Setup.name.label("setup"), *columns, *extras)
     return (

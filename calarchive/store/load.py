@@ -11,6 +11,7 @@ from ..errors import NoAnswer, NotFound
 from ..options import Settings
 from ..solver import Check, LineList, MatchedLines, Peaks, Solution, Surface
 from . import models as m
+from .dense import load_dense_lines
 from .write import LINE_COLUMNS
 
 MAX_ID = 2**31 - 1
@@ -50,6 +51,12 @@ class Record:
     lamp: str | None = None
     """As the header names it."""
     withdrawn_at: datetime | None = None
+    source: str | None = None
+    """What gave its wavelengths: a built-in lamp, a list's name, "comb" or "etalon"."""
+    anchor_id: int | None = None
+    """The lamp solution that a comb or an etalon started from."""
+    cavity_from: int | None = None
+    """The solution of the frame on which an etalon's cavity was measured against that lamp, if it is another."""
 
 
 def solution_of(record: Record) -> Solution:
@@ -107,6 +114,9 @@ def load_solution(connection: Connection, solution_id: int) -> Solution:
             each.covariance,
             None if each.row_terms is None else np.array(each.row_terms),
             each.row_covariance,
+            None if each.detector is None else np.array(each.detector),
+            None if each.brightness is None else np.array(each.brightness),
+            each.extra_variance,
         )
         for each in connection.execute(stored)
     )
@@ -120,6 +130,8 @@ def load_solution(connection: Connection, solution_id: int) -> Solution:
 
 def load_columns(connection: Connection, solution_id: int, names: list[str]) -> list[np.ndarray]:
     """Some of a solution's matched lines' columns, by their names in `MatchedLines`."""
+    if dense := load_dense_lines(connection, solution_id):
+        return [getattr(dense, name) for name in names]
     stored = [m.MatchedLine.__table__.c[LINE_COLUMNS[name]] for name in names]
     query = select(*stored).where(m.MatchedLine.solution_id == solution_id).order_by(m.MatchedLine.number)
     columns = list(zip(*connection.execute(query).all(), strict=True)) or [()] * len(names)
@@ -137,16 +149,30 @@ def load_peaks(connection: Connection, channel_id: int) -> tuple[Peaks | None, n
     if packed is None:
         return None, rows, channel.n_rows
     columns = {name: packed[name].astype(int if name == "row" else float) for name in packed.dtype.names}
-    return Peaks((len(rows), channel.n_pixels), **columns), rows, channel.n_rows
+    extent = (
+        None
+        if channel.row_extents is None
+        else np.where(np.array(channel.row_extents) < 0, np.nan, channel.row_extents)
+    )
+    return Peaks((len(rows), channel.n_pixels), **columns, extent=extent), rows, channel.n_rows
 
 
 def load_line_list(connection: Connection, line_list_id: int) -> LineList:
     row = connection.execute(select(m.LineList).where(m.LineList.id == line_list_id)).one()
     columns = {name: np.ascontiguousarray(row.content[name]) for name in row.content.dtype.names}
-    return LineList(row.name, effective=row.effective, **columns)
+    return LineList(row.name, effective=row.effective, detector=row.detector, brightness=row.brightness, **columns)
 
 
 def load_settings(connection: Connection, solution: Row[Any]) -> Settings:
     degrees = solution.settings.get("degrees")
-    lines = load_line_list(connection, solution.line_list_id)
-    return Settings(lines=lines, m0=solution.settings.get("m0"), degrees=degrees and (degrees[0], degrees[1]))
+    lines = (
+        None
+        if solution.dense or solution.settings.get("lamp") == "any"
+        else load_line_list(connection, solution.line_list_id)
+    )
+    return Settings(
+        lines=lines,
+        steps=tuple(solution.settings.get("steps", ())),
+        m0=solution.settings.get("m0"),
+        degrees=degrees and (degrees[0], degrees[1]),
+    )

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, ClassVar
 
 import numpy as np
-from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint, text
+from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint, false, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from ..options import STATUSES
@@ -90,6 +90,7 @@ class Channel(Base):
     file_rows: Mapped[list[Any]]
     peaks: Mapped[np.ndarray | None]
     stated_orders: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    row_extents: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
 
 
 class Extraction(Base):
@@ -130,6 +131,8 @@ class LineList(Base):
     n_lines: Mapped[int]
     effective: Mapped[bool]
     content: Mapped[np.ndarray]
+    detector: Mapped[np.ndarray | None]
+    brightness: Mapped[np.ndarray | None]
 
 
 class Solution(Base):
@@ -140,6 +143,7 @@ class Solution(Base):
     __table_args__ = (
         Index(None, "setup_id", "observed_at"),
         Index(None, "setup_id", "status", "observed_at"),
+        Index(None, "setup_id", "dense", "observed_at"),
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -164,6 +168,10 @@ class Solution(Base):
     settings: Mapped[dict[str, Any]]
     created_at: Mapped[datetime]
     superseded_at: Mapped[datetime | None]
+    source: Mapped[str | None]
+    dense: Mapped[bool] = mapped_column(server_default=false())
+    anchor_id: Mapped[int | None]
+    cavity_from: Mapped[int | None]
 
 
 class Detail(Base):
@@ -188,6 +196,9 @@ class Surface(Base):
     row_terms: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
     covariance: Mapped[np.ndarray]
     row_covariance: Mapped[np.ndarray | None]
+    detector: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    brightness: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    extra_variance: Mapped[np.ndarray | None]
 
 
 class MatchedLine(Base):
@@ -211,6 +222,15 @@ class MatchedLine(Base):
     snr: Mapped[float | None]
     species: Mapped[str]
     fitted: Mapped[bool]
+
+
+class DenseLines(Base):
+    """A comb's or an etalon's matched lines, which are too many for a row each."""
+
+    __tablename__ = "dense_lines"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    content: Mapped[np.ndarray]
 
 
 class Check(Base):

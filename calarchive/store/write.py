@@ -12,9 +12,11 @@ from ..options import Settings
 from ..outcome import Outcome
 from ..reading.frame import Channel, Frame
 from ..solver import LineList, MatchedLines, Peaks, Result, Solution
+from ..solver.lamps.catalogue import source_of
 from ..solver.model.medium import C_M_S
 from ..version import VERSION
 from . import models as m
+from .dense import add_dense_lines
 from .fingerprint import fingerprint
 from .night import add_extraction
 
@@ -32,7 +34,9 @@ def path_text(path: Path) -> str:
 
 
 def new_row(connection: Connection, model: Any, **values: Any) -> int:
-    return int(connection.execute(insert(model).returning(model.id), values).scalar_one())
+    """Without RETURNING, which SQLite has only since 3.35."""
+    key: Any = connection.execute(insert(model), values).inserted_primary_key
+    return int(key[0])
 
 
 def add_frame(connection: Connection, frame: Frame, now: datetime) -> int:
@@ -62,6 +66,7 @@ def add_channel(connection: Connection, frame_id: int, setup_id: int, channel: C
         n_pixels=channel.array.shape[1],
         file_rows=channel.rows.tolist(),
         peaks=packed,
+        row_extents=None if peaks is None or peaks.extent is None else np.nan_to_num(peaks.extent, nan=-1).tolist(),
         stated_orders=None if channel.array.stated_orders is None else channel.array.stated_orders.tolist(),
     )
     if channel.array.extraction:
@@ -85,6 +90,8 @@ def add_line_list(connection: Connection, lines: LineList) -> int:
         effective=lines.effective,
         n_lines=len(lines),
         content=content,
+        detector=lines.detector,
+        brightness=lines.brightness,
     )
 
 
@@ -96,20 +103,28 @@ def add_solution(
     now: datetime,
     setup_id: int,
     seed_id: int | None = None,
+    anchors: tuple[int | None, int | None] = (None, None),
 ) -> int:
     """It goes in as accepted or rejected on its own checks; comparing it with history is the caller's next step."""
     place = select(m.Channel.frame_id, m.Frame.observed_at).join(m.Frame)
     where = connection.execute(place.where(m.Channel.id == channel_id)).one()._asdict() | {"setup_id": setup_id}
     result, solution = outcome.result, outcome.solution
+    lines = result.line_list if result else settings.lines or LineList.thar()
+    if outcome.modes is not None:  # its lines follow from two frequencies or a cavity, so no list of them is kept
+        lines = LineList("modes", np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, "U1"))
     verdict = {"status": m.ACCEPTED if solution else m.REJECTED, "reason": outcome.refusal, "starts_epoch": False}
     solution_id = new_row(
         connection,
         m.Solution,
         channel_id=channel_id,
-        line_list_id=add_line_list(connection, settings.lines or LineList.thar()),
+        line_list_id=add_line_list(connection, lines),
+        source=next(iter(outcome.modes)) if outcome.modes else source_of(lines) if solution else None,
         seeded_from=seed_id,
         version=VERSION,
-        settings={"m0": settings.m0, "degrees": settings.degrees},
+        settings=_as_stored(settings, outcome),
+        dense=outcome.modes is not None,
+        anchor_id=anchors[0],
+        cavity_from=anchors[1],
         created_at=now,
         **where,
         **verdict,
@@ -119,7 +134,17 @@ def add_solution(
         new_row(connection, m.Verdict, solution_id=solution_id, setup_id=where["setup_id"], made_at=now, **verdict)
     if result:
         _add_result(connection, solution_id, result, solution)
+        if outcome.modes is None:
+            _add_lines(connection, solution_id, result.lines)
+        else:
+            add_dense_lines(connection, solution_id, result)
     return solution_id
+
+
+def _as_stored(settings: Settings, outcome: Outcome) -> dict[str, Any]:
+    stored: dict[str, Any] = {"m0": settings.m0, "degrees": settings.degrees}
+    stored |= {"steps": list(settings.steps)} if settings.steps else {}
+    return stored | (outcome.modes or ({} if settings.lines else {"lamp": "any"}))
 
 
 def _figures(result: Result) -> dict[str, Any]:
@@ -160,6 +185,9 @@ def _add_result(connection: Connection, solution_id: int, result: Result, soluti
             "row_terms": None if surface.row_terms is None else surface.row_terms.tolist(),
             "covariance": surface.covariance,
             "row_covariance": surface.row_covariance,
+            "detector": None if surface.detector is None else surface.detector.tolist(),
+            "brightness": None if surface.brightness is None else surface.brightness.tolist(),
+            "extra_variance": None if surface.extra_variance is None else surface.extra_variance.astype("<f4"),
         }
         for surface in (solution.surfaces if solution else ())
     ]
@@ -168,7 +196,6 @@ def _add_result(connection: Connection, solution_id: int, result: Result, soluti
             connection.execute(
                 insert(model), [{"solution_id": solution_id, "number": n} | row for n, row in enumerate(rows)]
             )
-    _add_lines(connection, solution_id, result.lines)
 
 
 def _add_lines(connection: Connection, solution_id: int, lines: MatchedLines) -> None:

@@ -55,6 +55,7 @@ class Hearing:
     orders: np.ndarray | None = None
     """For each of the channel's rows. None if the arc cannot be laid on the frame at all."""
     wavelengths: np.ndarray | None = None
+    errors: Callable[[], np.ndarray] | None = None
 
 
 def hear(frame: Frame, channel: Channel, stated: Stated | None, arc: Arc, told: ReadOptions, overlaps: bool) -> Hearing:
@@ -78,12 +79,15 @@ def hear(frame: Frame, channel: Channel, stated: Stated | None, arc: Arc, told: 
     orders = _orders(channel, own_orders, geometry.rows, arc, told)
     if isinstance(orders, Testimony):
         return Hearing((numbering, *evidence, orders) if numbering.says == CONTRADICTS else (orders, *evidence))
-    wavelengths = _wavelengths(solution, orders, pixels)
+    wavelengths = _laid(solution, orders, solution.wavelength(np.arange(solution.shape[0])[:, None], pixels))
     evidence = [numbering, *evidence, _settings(frame, arc)]
     if overlaps and array.flux is not None:
         flux = array.flux if array.mask is None else np.where(array.mask, np.nan, array.flux)
         evidence.append(_overlaps(flux[channel.rows], wavelengths, orders, arc.fwhm_px, told))
-    return Hearing(tuple(evidence), orders, wavelengths)
+    nearest = np.clip(np.rint(pixels).astype(int), 0, solution.shape[1] - 1)
+    return Hearing(
+        tuple(evidence), orders, wavelengths, lambda: _laid(solution, orders, solution.uncertainties()[:, nearest])
+    )
 
 
 def _own_numbering(
@@ -147,10 +151,10 @@ def _orders(
     return solution.orders[channel.rows][:: -1 if told.rows_reversed else 1]
 
 
-def _wavelengths(solution: Solution, orders: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """Of (orders, pixels), NaN for an order that the solution lacks. Repeats of an order are taken in turn."""
-    every, unused = solution.wavelength(np.arange(solution.shape[0])[:, None], pixels), solution.orders.copy()
-    wavelengths, known = np.full((len(orders), len(pixels)), np.nan), orders[orders > 0]
+def _laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarray:
+    """The solution's rows of `every` for these orders, NaN for one that it lacks. Repeats are taken in turn."""
+    unused = solution.orders.copy()
+    wavelengths, known = np.full((len(orders), every.shape[1]), np.nan), orders[orders > 0]
     turn = 0 if len(known) < 2 or (known[0] <= known[-1]) == solution.red_row_first else -1
     for row, order in enumerate(orders):
         if order > 0 and len(found := np.flatnonzero(unused == order)):

@@ -12,7 +12,7 @@ from ..numerics.indexing import nearest_true
 from ..start.known_surface import KnownSurface, seed_from_surface
 from ..start.seed import Seed
 from .grow import PEAKS_PER_ROW, TERMS, RowGroup, blind_prior, grow
-from .numbering import order_offset, renumbered
+from .numbering import order_offsets, renumbered
 
 # Two chips of four fibres.
 MAX_GROUPS = 8
@@ -31,7 +31,7 @@ SEED_ROWS, EARLIER_ROWS = 6, 24
 def first_group(by_row: PeaksByRow, lines: LineList, seed: Seed, stride: int, row_sigma_px: float) -> RowGroup | None:
     """Grow a blind seed, and again if the whole frame shows that its order numbers were off."""
     group = grow(by_row, lines, seed, blind_prior(seed, by_row.n_rows, stride), stride, row_sigma_px)
-    offset = round(order_offset(group)) if group else 0
+    offset = round(order_offsets(by_row, group)[0][0]) if group else 0
     return renumber(by_row, group, offset) if group and offset else group
 
 

@@ -45,6 +45,8 @@ CAUTION = 2.0
 # The unexplained scatter may change by these factors in a step, so that a few matches cannot collapse it; and no
 # centroid is taken to be better than this many line widths.
 FLOOR_STEP, LEAST_FLOOR_FWHM = (0.55, 1.2), 0.02
+# A seed whose rows bend by less than this may be of a resampled frame.
+STRAIGHT_SEED = 0.012
 # How far a grown group is trusted when it is grown again under other order numbers.
 REGROWN_ERROR_PX = 1.5
 
@@ -78,7 +80,9 @@ def blind_prior(seed: Seed, n_rows: int, stride: int) -> Prior:
     ends = seed.orders[0] + seed.direction * (np.array([0, n_rows - 1]) - seed.rows[0]) / stride
     mean = np.zeros(TERMS)
     mean[0, 1::-1] = np.polyfit(ANCHOR_U, (seed.wavelength * seed.orders[:, None]).mean(axis=0), 1)
-    return Prior.around(mean, (max(float(ends.min()), 2.0) - 0.5, float(ends.max()) + 0.5))
+    domain = max(float(ends.min()), 2.0) - 0.5, float(ends.max()) + 0.5
+    bend, slope, _ = np.polyfit(ANCHOR_U, seed.wavelength[len(seed.rows) // 2], 2)
+    return Prior.around(mean, domain, resampled=abs(bend / slope) < STRAIGHT_SEED)
 
 
 def grow(

@@ -52,7 +52,10 @@ class Matcher:
 
     def match(self, log_wavelength: np.ndarray) -> np.ndarray:
         """For peaks laid out as in `PeaksByRow`, the index into `blended` of the nearest line that each could be."""
-        return nearest(self.key, log_wavelength + _TIER_OFFSET * tiers(log_wavelength.shape[1]))
+        return self.match_in(log_wavelength, tiers(log_wavelength.shape[1]))
+
+    def match_in(self, log_wavelength: np.ndarray, tier: np.ndarray) -> np.ndarray:
+        return nearest(self.key, log_wavelength + _TIER_OFFSET * tier)
 
 
 def tiers(places: int) -> np.ndarray:

@@ -8,45 +8,73 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.regression import pixel_basis
+from ..lines.by_row import PeaksByRow
+from ..model.regression import is_resampled, pixel_basis
 from ..start.seed import Seed
 from .grow import RowGroup
 
 # A given m0, or an earlier solution, settles a doubtful numbering, but does not overrule a clear one.
 HINTED_ORDER_OFFSET = 0.75
+# Silicon is opaque below this, in Å; and no immersion grating has a smaller m·λ, which its index multiplies by 3.4.
+SILICON_FROM, LEAST_IMMERSED = 11000.0, 1.0e6
+# m·λ bends across the orders as silicon's index does. Between these shares of that bend, the grating may be immersed.
+IMMERSED_BEND = (0.4, 2.0)
 
 
-def _centres(group: RowGroup) -> tuple[np.ndarray, np.ndarray]:
-    orders = group.orders[group.member]
-    return orders, group.fit.value(pixel_basis(np.zeros((1, 1))))[group.member, 0] / orders
+def _silicon_index(wavelength: np.ndarray) -> np.ndarray:
+    """Li (1980), at room temperature. Cooling lowers it by a factor that hardly varies with the wavelength."""
+    micron2 = (wavelength / 1e4) ** 2
+    return np.sqrt(11.6858 + 0.939816 / micron2 + 8.10461e-3 * 1.1071**2 / np.maximum(micron2 - 1.1071**2, 0.05))
 
 
-def order_offset(group: RowGroup) -> float:
-    """What to add to the group's order numbers to make m·λ level. Tilt leaves up to 0.3 on real spectrographs."""
-    orders, wavelength = _centres(group)
-    if len(np.unique(orders)) < 2:
-        return 0.0
-    # (m + δ)·λ = K is a straight line of m against 1/λ.
-    return -float(np.polyfit(1 / wavelength, orders, 1)[1])
+def _centres(by_row: PeaksByRow, group: RowGroup) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's order, and its wavelength at the middle of the detector.
+
+    Rows that were resampled to one step differ in length, and only their ends still say where the detector was.
+    """
+    orders, series = group.orders[group.member], group.fit.series[group.member]
+    u = by_row.middle[:, None] * is_resampled(series)
+    return orders, group.fit.value(pixel_basis(u))[group.member, 0] / orders
 
 
-def numbering_doubt(group: RowGroup, wanted_offset: int, hinted: bool) -> float:
-    """How far the lines put the numbering from the one wanted; with no hint, at the far end of the error bar."""
-    return abs(order_offset(group) - wanted_offset) + (0 if hinted else 2 * _order_offset_err(group))
-
-
-def _order_offset_err(group: RowGroup) -> float:
-    """What the rows' own shifts leave in doubt of `order_offset`."""
-    orders, wavelength = _centres(group)
+def _line(orders: np.ndarray, wavelength: np.ndarray) -> tuple[float, float]:
+    """(m + δ)·λ = K is a straight line of m against 1/λ. Gives δ, and what the rows' own shifts leave in doubt."""
     if len(np.unique(orders)) < 3:
-        return 1.0
-    misses = orders - np.polyval(np.polyfit(1 / wavelength, orders, 1), 1 / wavelength)
-    return float(np.sqrt((misses**2).sum() / (len(orders) - 2) / len(orders)) * orders.mean() / orders.std())
+        return (-float(np.polyfit(1 / wavelength, orders, 1)[1]) if np.ptp(orders) else 0.0), 1.0
+    line = np.polyfit(1 / wavelength, orders, 1)
+    misses = orders - np.polyval(line, 1 / wavelength)
+    error = np.sqrt((misses**2).sum() / (len(orders) - 2) / len(orders)) * orders.mean() / orders.std()
+    return -float(line[1]), float(error)
 
 
-def merits(group: RowGroup, offsets: np.ndarray) -> np.ndarray:
+def order_offsets(by_row: PeaksByRow, group: RowGroup) -> list[tuple[float, float]]:
+    """What to add to the order numbers to make m·λ level, with its error. Tilt leaves up to 0.3 on real spectrographs.
+
+    There are two if the grating may be immersed in silicon, where it is m·λ/n that is level: that one comes first.
+    """
+    orders, wavelength = _centres(by_row, group)
+    in_air = _line(orders, wavelength)
+    if wavelength.min() < SILICON_FROM or np.median(orders * wavelength) < LEAST_IMMERSED:
+        return [in_air]
+    in_silicon, x = wavelength / _silicon_index(wavelength), wavelength.mean() / wavelength - 1
+    if len(np.unique(orders)) >= 4:
+        seen, expected = (np.polyfit(x, m, 2)[0] for m in (orders, orders.mean() * in_silicon.mean() / in_silicon))
+        if not IMMERSED_BEND[0] < seen / expected < IMMERSED_BEND[1]:
+            return [in_air]
+    return [_line(orders, in_silicon), in_air]
+
+
+def numbering_doubt(by_row: PeaksByRow, group: RowGroup, wanted_offset: int, hinted: bool) -> float:
+    """How far the lines put the numbering from the one wanted; with no hint, the furthest that they may."""
+    offsets = order_offsets(by_row, group)
+    if hinted:
+        return min(abs(offset - wanted_offset) for offset, _ in offsets)
+    return max(abs(offset) + 2 * error for offset, error in offsets)
+
+
+def merits(by_row: PeaksByRow, group: RowGroup, offsets: np.ndarray) -> np.ndarray:
     """For each change to the order numbers, the relative rms of m·λ over the rows."""
-    orders, wavelength = _centres(group)
+    orders, wavelength = _centres(by_row, group)
     products = (orders + offsets[:, None]) * wavelength
     return products.std(axis=1) / abs(products.mean(axis=1))
 

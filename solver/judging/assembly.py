@@ -3,14 +3,16 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.polynomial.legendre import legfit, legval
 
 from ..growth.grow import RowGroup, bracketed
 from ..lines.by_row import PeaksByRow
 from ..model.medium import C_M_S
 from ..model.peaks import Peaks
-from ..model.regression import order_basis
+from ..model.regression import order_basis, scaled_pixel
 from ..model.result import MatchedLines
 from ..model.solution import Solution, Surface
+from ..numerics.tables import looked_up
 from ..refinement.refine import Refined
 from .support import Support
 
@@ -47,16 +49,26 @@ def assemble(shape: tuple[int, int], parts: list[Part]) -> Solution:
                     ~part.support.contradicted[beyond] & (group.orders[beyond] > 1)
                 )
         orders = np.where(presumed & (orders == 0), group.orders, orders)
-    return Solution(shape, orders, pixel_range, tuple(_surface(part) for part in parts))
+    return Solution(shape, orders, pixel_range, tuple(_surface(part, shape[1]) for part in parts))
 
 
-def _surface(part: Part) -> Surface:
-    model, rows = part.refined.model, np.flatnonzero(part.rows)
-    if not part.refined.row_sigma.any():
-        return Surface(rows, model.order_domain, model.coefficients, model.covariance)
-    smooth = order_basis(part.group.orders[rows], model.order_domain, len(model.coefficients)) @ model.coefficients
-    own, covariance = model.series[rows] - smooth, model.series_covariance[rows]
-    return Surface(rows, model.order_domain, model.coefficients, model.covariance, own, covariance)
+def _surface(part: Part, n_pixels: int) -> Surface:
+    refined, rows = part.refined, np.flatnonzero(part.rows)
+    model, own, covariance = refined.model, None, None
+    if refined.row_sigma.any():
+        smooth = order_basis(part.group.orders[rows], model.order_domain, len(model.coefficients)) @ model.coefficients
+        own, covariance = model.series[rows] - smooth, model.series_covariance[rows]
+    coefficients, detector = model.coefficients.copy(), refined.detector
+    if detector is not None:
+        # Whatever of it a polynomial can do goes into the surface, which by itself is then the best smooth one.
+        first, last = np.median(part.support.pixel_range[rows], axis=0)
+        pixel = np.arange(first, last + 1)
+        outline = legfit(scaled_pixel(pixel, n_pixels), looked_up(detector, pixel), coefficients.shape[1] - 1)
+        places = np.union1d(detector[0], np.linspace(-0.5, n_pixels - 0.5, 129))
+        detector = np.stack([places, looked_up(detector, places) - legval(scaled_pixel(places, n_pixels), outline)])
+        coefficients[0] += outline
+    terms = (detector, refined.brightness, refined.extra_variance[rows])
+    return Surface(rows, model.order_domain, coefficients, model.covariance, own, covariance, *terms)
 
 
 def matched_lines(peaks: Peaks, by_row: PeaksByRow, parts: list[Part]) -> MatchedLines:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..growth.numbering import merits
+from ..growth.numbering import merits, order_offsets
 from ..lines.by_row import PeaksByRow
 from ..model.medium import C_M_S
 from ..model.result import MatchedLines, rounded
@@ -23,7 +23,8 @@ def diagnose(
     tried = sorted(main.refined.degree_scatter)
     weak = lines.residual_m_s[~lines.fitted]
     return {
-        "m0_merit": {"m0": (solution.m0 + offsets).tolist(), "spread": rounded(merits(main.group, offsets))},
+        "m0_merit": {"m0": (solution.m0 + offsets).tolist(), "spread": rounded(merits(by_row, main.group, offsets))},
+        "m0_choices": {"m0": [solution.m0 + round(offset) for offset, _ in order_offsets(by_row, main.group)]},
         "degrees": {
             "pixel_degree": [degrees[0] for degrees in tried],
             "order_degree": [degrees[1] for degrees in tried],

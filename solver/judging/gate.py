@@ -6,6 +6,7 @@ import numpy as np
 
 from ..growth.grow import PEAKS_PER_ROW
 from ..growth.numbering import HINTED_ORDER_OFFSET
+from ..lamps.catalogue import is_discharge
 from ..lamps.linelist import LineList, is_gas
 from ..lines.by_row import PeaksByRow
 from ..lines.twins import find_twins
@@ -14,6 +15,7 @@ from ..model.result import Check, MatchedLines
 from ..model.solution import Solution
 from ..numerics.robust import MAD_TO_SIGMA, scatter
 from .assembly import Part
+from .patterns import brightness_px, pattern_px
 
 # name: (limit, whether it is a lower limit, what a failure means). docs/qa.md says why each has its value.
 LIMITS = {
@@ -26,10 +28,14 @@ LIMITS = {
     "coverage": (0.6, True, "too much of the frame has no trustworthy wavelengths"),
     "gas_only_share": (0.5, True, "this is another lamp: its gas is in the list, but not its metal or brightest lines"),
     "monotonic": (0.2, True, "the wavelengths stall or turn back along a row"),
+    "pattern_fwhm": (0.1, False, "neighbouring lines miss together, by more than the model can follow"),
+    "brightness_fwhm": (0.5, False, "the lines move too far with their brightness"),
     "order_offset": (0.42, False, "the order numbers are in doubt"),
 }
 # A region needs this many expected matches before their absence says anything.
 MIN_EXPECTED = 12
+# The share of the weak peaks that are taken to be lines at all.
+REAL_SHARE = 0.1
 # As many twins give their scatter to a third.
 MIN_TWINS = 10
 # Twins are looked for within this many line widths: well past the limit on their scatter, so that it can fail.
@@ -46,6 +52,7 @@ class Tally:
     u: np.ndarray
     place: np.ndarray
     weak: np.ndarray
+    snr: np.ndarray
     hit: np.ndarray
     chance: np.ndarray
 
@@ -80,7 +87,7 @@ def tally(by_row: PeaksByRow, parts: list[Part]) -> Tally:
         (hit, chance), inside = part.refined.found.hits(by_row.fwhm_px), part.covers(by_row)
         row, place = np.nonzero(inside)
         weak = by_row.snr[inside] < by_row.snr[part.refined.fitted].min()
-        columns.append((row, by_row.u[inside], place, weak, hit[inside], chance[inside]))
+        columns.append((row, by_row.u[inside], place, weak, by_row.snr[inside], hit[inside], chance[inside]))
     return Tally(*map(np.concatenate, zip(*columns, strict=True)))
 
 
@@ -104,8 +111,9 @@ def judge(
     lines: MatchedLines,
     counts: Tally,
     shared: Overlaps,
-    order_offset: float,
+    order_offset: float | None,
     hinted: bool,
+    lamps_tried: int,
 ) -> tuple[Check, ...]:
     fitted = lines[lines.fitted]
     miss_px = fitted.residual_m_s / C_M_S * fitted.wavelength / solution.dispersion(fitted.row, fitted.pixel)
@@ -113,22 +121,40 @@ def judge(
     rate = (counts.hit - counts.chance)[counts.bright].mean() if counts.bright.any() else 0.0
     enough_twins = (shared.twin.sum() - shared.chance.sum()) >= max(MIN_TWINS, 2 * shared.chance.sum())
     no_metal = listed.gas_only() is not None and len(fitted) and is_gas(fitted.species).mean() > ALL_GAS
+    sigma = counts.sigma(counts.bright)
     values = {
         "lines": len(fitted),
-        "significance_sigma": counts.sigma(counts.bright),
+        # Each lamp that may be tried is one more chance of a false match.
+        "significance_sigma": np.sign(sigma) * np.sqrt(max(sigma**2 - 2 * np.log(lamps_tried), 0)),
         "worst_region_sigma": _worst_region(counts, rate),
         "left_out_scatter_fwhm": scatter(miss_px) / by_row.fwhm_px if len(fitted) else 1.0,
-        # Many weak peaks are noise, so it takes a good number of them to expect any match.
-        "weak_lines_sigma": counts.sigma(counts.weak) if counts.weak.sum() * rate >= 20 * MIN_EXPECTED else None,
+        "weak_lines_sigma": _weak_lines(counts),
         "overlap_scatter_fwhm": _overlap_scatter(by_row, shared, enough_twins, rate),
         "coverage": counts.bright.sum() / bright,
-        "gas_only_share": counts.hit[counts.place < BRIGHTEST].mean() if no_metal else None,
+        "gas_only_share": counts.hit[counts.place < BRIGHTEST].mean() if no_metal or is_discharge(listed) else None,
         "monotonic": _least_dispersion(solution),
+        "pattern_fwhm": pattern_px(fitted, miss_px) / by_row.fwhm_px,
+        "brightness_fwhm": brightness_px(solution, fitted) / by_row.fwhm_px,
         "order_offset": order_offset,
     }
     limits = {name: entry[:2] for name, entry in LIMITS.items()}
     limits |= {"order_offset": (HINTED_ORDER_OFFSET, False)} if hinted else {}
     return tuple(Check(name, None if v is None else float(v), *limits[name]) for name, v in values.items())
+
+
+def _weak_lines(counts: Tally) -> float | None:
+    """Weak peaks can vouch only if they are listed lines, and a frame may have far more peaks than its list has lines.
+
+    So what to expect of them is read from the faintest peaks that could be fitted, and cut for the noise among them.
+    """
+    strong = np.flatnonzero(~counts.weak)
+    faintest = strong[np.argsort(counts.snr[strong])[: max(len(strong) // 5, 1)]]
+    beyond = (counts.hit - counts.chance)[faintest].sum()
+    rate = (beyond - 2 * np.sqrt(counts.chance[faintest].sum() + 1)) / max(len(faintest), 1)
+    expected, noise = counts.weak.sum() * rate * REAL_SHARE, np.sqrt(counts.chance[counts.weak].sum())
+    return (
+        counts.sigma(counts.weak) if expected >= max(MIN_EXPECTED, 2 * LIMITS["weak_lines_sigma"][0] * noise) else None
+    )
 
 
 def _overlap_scatter(by_row: PeaksByRow, shared: Overlaps, enough_twins: bool, rate: float) -> float | None:

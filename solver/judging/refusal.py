@@ -13,7 +13,9 @@ def failed_check(peaks: Peaks, attempt: Result, fixed_degrees: bool) -> SolveErr
     cause = f"{LIMITS[check.name][2]} ({check.name} is {check.value:.3g}, limit {check.limit:g})"
     advice = _for_a_poor_fit(fixed_degrees)
     if check.name == "order_offset":
-        advice = f"the lines favour m0 = {attempt.solution.m0}; give m0 only if you know it"
+        likely, *other = attempt.diagnostics["m0_choices"]["m0"]
+        either = f" if the grating is immersed in silicon, as it seems, and {other[0]} if not" if other else ""
+        advice = f"the lines favour m0 = {likely}{either}; give m0 only if you know it"
     return SolveError("quality", cause, advice, peaks, attempt)
 
 
@@ -26,10 +28,14 @@ def no_start(peaks: Peaks, search: Search, seeded: bool) -> SolveError:
     if seeded:
         return SolveError("seed", "the lines do not match the earlier solution at any shift", WRONG_LIST, peaks)
     if search.overlaps_found:
-        cause = f"the orders overlap, but no scale matches the list ({search.lines.name})"
+        cause = f"the orders overlap, but no scale matches {_named(search)}"
         return SolveError("scale", cause, WRONG_LIST, peaks)
     cause = f"neither overlaps nor the brightest lines gave a start, among {len(peaks)} lines in {peaks.shape[0]} rows"
     return SolveError("overlaps", cause, f"the rows must be extracted échelle orders of an arc; {WRONG_LIST}", peaks)
+
+
+def _named(search: Search) -> str:
+    return f"the list ({search.lamps[0]().name})" if len(search.lamps) == 1 else "any built-in lamp"
 
 
 def _for_a_poor_fit(fixed_degrees: bool) -> str:

@@ -12,6 +12,7 @@ from ..lines.by_row import PeaksByRow
 from ..lines.twins import find_twins
 from ..model.regression import pixel_basis
 from ..refinement.refine import Refined
+from .displaced import displaced_stretches
 from .mismatch import matching_columns
 
 # The largest predicted error that is still an answer, in pixels or, for wide lines, in line widths.
@@ -77,6 +78,9 @@ def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np
     use &= rows[:, None]
 
     good = rows[:, None] & _precise(by_row, refined) & _followed(by_row, refined, rows)
+    columns = np.linspace(-1, 1, COLUMNS + 1)
+    for row, first, last in displaced_stretches(by_row, group, refined, by_row.present & rows[:, None]):
+        good[row] &= (columns <= first) | (columns >= last)
     counted = (np.ones(use.shape), *found.hits(by_row.fwhm_px))
     counts = np.stack([_by_column(by_row, each, use & (by_row.snr > REAL_SNR)) for each in counted])
     # By each peak's own error, this sees misses that are too small for the counts.

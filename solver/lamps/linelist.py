@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..model.medium import Medium, to_vacuum
 
+BUILT_IN = "built-in "
 NOBLE_GASES = ("He", "Ne", "Ar", "Kr", "Xe")
 
 
@@ -33,6 +34,10 @@ class LineList:
     species: np.ndarray
     effective: bool = False
     """True if the wavelengths are already those of the blends that one spectrograph sees."""
+    detector: np.ndarray | None = None
+    """For a learned list: pixels, and the shift in pixels to add to a line that is seen there."""
+    brightness: np.ndarray | None = None
+    """Likewise against ln of its flux."""
 
     @classmethod
     def of(
@@ -68,13 +73,8 @@ class LineList:
     @staticmethod
     @cache
     def thar() -> LineList:
-        """The built-in thorium-argon list, 3000 to 10993 Å."""
-        with (files(__package__) / "data" / "thar.txt").open(encoding="utf-8") as text:
-            table = np.loadtxt(text, dtype="f8,f8,f8,U8")
-        wavelength, strength, error, species = (table[f"f{column}"] for column in range(4))
-        return LineList.of(
-            wavelength, medium="vacuum", strength=strength, uncertainty_m_s=error, species=species, name="built-in ThAr"
-        )
+        """The built-in thorium-argon list, 3000 to 18000 Å."""
+        return from_data("ThAr", "thar", "thar_infrared")
 
     def __len__(self) -> int:
         return len(self.wavelength)
@@ -88,17 +88,45 @@ class LineList:
         gas = is_gas(self.species)
         if not 50 <= gas.sum() < len(self) / 2:
             return None
-        return LineList(
-            self.name,
-            self.wavelength[gas],
-            self.strength[gas],
-            self.uncertainty_m_s[gas],
-            self.species[gas],
-            self.effective,
-        )
+        return self.where(gas, self.name)
+
+    def where(self, keep: np.ndarray, name: str) -> LineList:
+        columns = (self.wavelength, self.strength, self.uncertainty_m_s, self.species)
+        wavelength, strength, error, species = (each[keep] for each in columns)
+        return LineList(name, wavelength, strength, error, species, self.effective)
 
     @cached_property
     def sha256(self) -> str:
         """Of the numbers that the solver uses, so that the name and the file's spelling do not matter."""
         numbers = np.stack([self.wavelength.round(8), self.strength, self.uncertainty_m_s.round(6)])
-        return hashlib.sha256(numbers.astype("<f8").tobytes() + b"effective" * self.effective).hexdigest()
+        terms = b"".join(
+            each.round(6).astype("<f8").tobytes() for each in (self.detector, self.brightness) if each is not None
+        )
+        return hashlib.sha256(numbers.astype("<f8").tobytes() + b"effective" * self.effective + terms).hexdigest()
+
+
+def from_data(lamp: str, *names: str) -> LineList:
+    """One of the package's own tables, or several as one."""
+    rows = [
+        row for name in names for row in (files(__package__) / "data" / f"{name}.txt").read_text("utf-8").splitlines()
+    ]
+    table = np.loadtxt(rows, dtype="f8,f8,f8,U8")
+    wavelength, strength, error, species = (table[f"f{column}"] for column in range(4))
+    return LineList.of(
+        wavelength, medium="vacuum", strength=strength, uncertainty_m_s=error, species=species, name=BUILT_IN + lamp
+    )
+
+
+def merged(lists: list[LineList]) -> LineList:
+    """As one. Each list rates on a scale of its own, so their strengths are brought to one median."""
+    if len(lists) == 1:
+        return lists[0]
+    if any(each.effective for each in lists):
+        raise ValueError("a learned list is of one setup's blends, and cannot be merged with another")
+    names = ("wavelength", "uncertainty_m_s", "species")
+    wavelength, error, species = (np.concatenate([getattr(each, name) for each in lists]) for name in names)
+    strength = np.concatenate([100 * each.strength / np.median(each.strength) for each in lists])
+    name = " + ".join(each.name.removeprefix(BUILT_IN) for each in lists)
+    return LineList.of(
+        wavelength, medium="vacuum", strength=strength, uncertainty_m_s=error, species=species, name=name
+    )

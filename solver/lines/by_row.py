@@ -40,6 +40,9 @@ class PeaksByRow:
     pixel_err: np.ndarray
     shape_err: np.ndarray
     snr: np.ndarray
+    log_flux: np.ndarray
+    middle: np.ndarray
+    """For each row, the u midway between its ends, where the rest is padding."""
 
     @property
     def px(self) -> float:
@@ -52,7 +55,7 @@ class PeaksByRow:
 
     def brightest(self, count: int) -> PeaksByRow:
         values: list[Any] = [getattr(self, field.name) for field in fields(self)]
-        return PeaksByRow(*(value[:, :count] if np.ndim(value) else value for value in values))
+        return PeaksByRow(*(value[:, :count] if np.ndim(value) == 2 else value for value in values))
 
 
 def sort_into_rows(peaks: Peaks) -> PeaksByRow:
@@ -69,8 +72,11 @@ def sort_into_rows(peaks: Peaks) -> PeaksByRow:
     if not pixel_err.any():
         pixel_err = TYPICAL_ERROR_PX * np.sqrt(np.minimum(np.median(peaks.flux) / peaks.flux, 100))
     known = bool(np.isfinite(peaks.fwhm_px).any())
-    columns = (values[index] for values in (u, brightness, pixel_err, peaks.shape_err, peaks.snr))
-    return PeaksByRow(pixels, peaks.typical_fwhm_px, known, index >= 0, index, *columns)
+    named = {"u": u, "brightness": brightness, "pixel_err": pixel_err, "shape_err": peaks.shape_err, "snr": peaks.snr}
+    named["log_flux"] = np.log(peaks.flux)
+    columns = {name: values[index] for name, values in named.items()}
+    middle = np.zeros(rows) if peaks.extent is None else np.nan_to_num(scaled_pixel(peaks.extent.mean(axis=1), pixels))
+    return PeaksByRow(pixels, peaks.typical_fwhm_px, known, index >= 0, index, **columns, middle=middle)
 
 
 def _bleeding(peaks: Peaks) -> np.ndarray:

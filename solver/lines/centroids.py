@@ -11,7 +11,7 @@ from ..model.peaks import FWHM_PER_SIGMA, Peaks
 from ..model.result import SolveError
 from ..numerics.indexing import rank_within
 from ..numerics.robust import regress, scatter
-from .spectra import Spectra, prepare
+from .spectra import Spectra, extent, prepare
 
 # Gaussian noise passes this about once in 30,000 resolution elements.
 DETECTION_SNR = 4.0
@@ -66,10 +66,12 @@ def find_peaks(
     error: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     blaze: ArrayLike | None = None,
+    dense: bool = False,
 ) -> Peaks:
     """Measure the emission lines of extracted spectra, an array of (rows, pixels).
 
-    `error` is 1σ, `mask` is true on bad pixels, and `blaze` is the response that is still in the flux.
+    `error` is 1σ, `mask` is true on bad pixels, and `blaze` is the response that is still in the flux. `dense` is
+    for a comb or an etalon, whose lines fill the rows.
     """
     data = np.asarray(flux, float)
     if data.ndim != 2 or data.shape[1] < 16 or not len(data):
@@ -80,21 +82,33 @@ def find_peaks(
     bad = np.zeros(data.shape, bool) if mask is None else np.asarray(mask) != 0
     sigma = None if error is None else np.asarray(error, float)
     if blaze is None:
-        return _measure(prepare(data, sigma, bad))
+        return _measure_turned(data, sigma, bad, dense)
     response = np.asarray(blaze, float)
-    peaks = _measure(prepare(data, sigma, bad | ~(response > 0)))
+    peaks = _measure_turned(data, sigma, bad | ~(response > 0), dense)
     # Centroids come from the counts, as a science frame's features will; only the fluxes need the blaze out.
     at_line = response[peaks.row, peaks.pixel.round().astype(int)]
     return replace(peaks, flux=peaks.flux / np.where(at_line > 0, at_line, 1))[at_line > 0]
 
 
-def _measure(spectra: Spectra) -> Peaks:
-    if spectra.shows_absorption():
+def _measure_turned(flux: np.ndarray, error: np.ndarray | None, bad: np.ndarray, dense: bool) -> Peaks:
+    """Turned so that its brighter side is last, a frame and its mirror images give the same lines to the last bit."""
+    light = np.sqrt(np.maximum(np.where(np.isfinite(flux), flux, 0), 0))
+    rows, pixels = (bool(light.sum(axis=1 - axis) @ np.linspace(-1, 1, flux.shape[axis]) < 0) for axis in (0, 1))
+    turn = slice(None, None, -1 if rows else 1), slice(None, None, -1 if pixels else 1)
+    peaks = _measure(
+        prepare(np.ascontiguousarray(flux[turn]), None if error is None else error[turn], bad[turn], dense), dense
+    )
+    return replace(peaks, extent=extent(flux[turn])).mirrored(rows, pixels)
+
+
+def _measure(spectra: Spectra, dense: bool) -> Peaks:
+    if not dense and spectra.shows_absorption():
         raise SolveError("lines", "the spectra show absorption lines, not emission", "give an arc-lamp frame")
-    row, x, snr = _detect(spectra)
+    row, x, snr = _detect(spectra, dense)
     rows, pixels = spectra.signal.shape
     if not len(row):
-        return Peaks((rows, pixels), row, *np.zeros((6, 0)))
+        none = np.zeros(0)
+        return Peaks((rows, pixels), row, none, none, none, none, none, none)
     windows = _windows(spectra, row, x)
     usual = np.full(len(x), spectra.fwhm_px / FWHM_PER_SIGMA)
     profiles = _Profiles(np.maximum(spectra.signal[row, x], spectra.noise[row, x]), x * 1.0, usual, 0 * usual, GAUSSIAN)
@@ -129,7 +143,7 @@ def _measure(spectra: Spectra) -> Peaks:
     return peaks[real]
 
 
-def _detect(spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _detect(spectra: Spectra, dense: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Row, pixel and S/N of each maximum of a Mexican-hat filter, which ignores the background and splits blends."""
     sigma = max(0.8 * spectra.fwhm_px / FWHM_PER_SIGMA, 0.8)  # any narrower would split a flat top in two
     z = np.arange(-np.ceil(4 * sigma), np.ceil(4 * sigma) + 1) / sigma
@@ -141,7 +155,7 @@ def _detect(spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     row, x = np.nonzero(top & spectra.usable[:, 1:-1])
     x += 1
     # More than one line in three widths is noise that was underestimated.
-    keep = rank_within(row, snr[row, x]) < spectra.signal.shape[1] / (3 * spectra.fwhm_px)
+    keep = rank_within(row, snr[row, x]) < spectra.signal.shape[1] / ((1 if dense else 3) * spectra.fwhm_px)
     return row[keep], x[keep], snr[row, x][keep]
 
 

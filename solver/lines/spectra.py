@@ -17,6 +17,8 @@ SPIKE_FWHM_PX = 1.3
 LOPSIDED, ABSORBING_ROWS = 1.15, 0.6
 # A peak this high shows its half maximum clear of the noise.
 CLEAR_SNR = 8
+# Dense lines stand at least this far above the noise, if they are worth having.
+DENSE_CONTRAST = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Spectra:
         return bool(np.mean(middle - low > LOPSIDED * (high - middle)) > ABSORBING_ROWS)
 
 
-def prepare(flux: np.ndarray, error: np.ndarray | None, mask: np.ndarray | None) -> Spectra:
+def prepare(flux: np.ndarray, error: np.ndarray | None, mask: np.ndarray | None, dense: bool = False) -> Spectra:
     usable = np.isfinite(flux) & ~_padding(flux)
     if mask is not None:
         usable &= ~mask
@@ -45,11 +47,22 @@ def prepare(flux: np.ndarray, error: np.ndarray | None, mask: np.ndarray | None)
         usable &= np.isfinite(error) & (error > 0)
     flux = _bridge(flux, usable)
     noise = _noise(flux, usable) if error is None else _bridge(error, usable)
+    if (
+        dense and error is None
+    ):  # there is no stretch without lines, so this is mostly they: it is cut until it is learned
+        noise = noise / DENSE_CONTRAST
     noise = np.maximum(noise, 1e-7 * abs(flux).max(axis=1, keepdims=True) + 1e-100)
     fwhm = _line_width(flux - _running_quantile(flux, max(flux.shape[1] // 24, 32), 0.25), noise)
     signal = flux - _running_quantile(flux, int(max(BACKGROUND_FWHM * fwhm, 32)), 0.25)
-    usable &= ~_cosmic_rays(signal, noise, fwhm)
+    usable &= ~_cosmic_rays(signal, noise * (DENSE_CONTRAST if dense else 1), fwhm)
     return Spectra(_bridge(signal, usable), noise, usable, fwhm, error is not None)
+
+
+def extent(flux: np.ndarray) -> np.ndarray:
+    """Each row's first and last pixel that is not padding; NaN if it has none."""
+    real = ~_padding(flux)
+    ends = np.c_[real.argmax(axis=1), flux.shape[1] - 1 - real[:, ::-1].argmax(axis=1)]
+    return np.where(real.any(axis=1, keepdims=True), ends, np.nan)
 
 
 def _padding(flux: np.ndarray) -> np.ndarray:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 # A table says nothing of the line width; spectrographs are built to sample a line with about this many pixels.
 TYPICAL_FWHM_PX = 3.0
 FWHM_PER_SIGMA = 2.3548
+_OF_ROWS = ("shape", "extent")
 
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
-    """Measured lines, not yet identified. Every array has one entry per line."""
+    """Measured lines, not yet identified. Every array but `extent` has one entry per line."""
 
     shape: tuple[int, int]
     """Rows and pixels of the spectra that they were measured on."""
@@ -28,6 +29,8 @@ class Peaks:
     flux: np.ndarray
     fwhm_px: np.ndarray
     snr: np.ndarray
+    extent: np.ndarray | None = None
+    """For each row, its first and last pixel that is not padding; NaN for a row that is all padding."""
 
     @classmethod
     def from_table(
@@ -70,7 +73,15 @@ class Peaks:
         return len(self.row)
 
     def __getitem__(self, index: np.ndarray) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "shape"})
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name not in _OF_ROWS})
+
+    def mirrored(self, rows: bool, pixels: bool) -> Self:
+        """In order of row and pixel."""
+        row, extent = self.shape[0] - 1 - self.row if rows else self.row, self.extent
+        pixel = self.shape[1] - 1 - self.pixel if pixels else self.pixel
+        if extent is not None:
+            extent = (self.shape[1] - 1 - extent[:, ::-1] if pixels else extent)[:: -1 if rows else 1]
+        return replace(self, row=row, pixel=pixel, extent=extent)[np.lexsort((pixel, row))]
 
     @property
     def typical_fwhm_px(self) -> float:

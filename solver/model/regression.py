@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.legendre import legder, legvander
 
-MIN_ORDER, MAX_ORDER = 4, 400
+MIN_ORDER, MAX_ORDER = 3, 400
 MAX_PIXEL_DEGREE, MAX_ORDER_DEGREE = 8, 9
 # Prior σ of a_qc as a fraction of a row's half span: two to three times the largest that real spectrographs show.
 _ACROSS = np.array([1, 1, 0.15, 0.008, 1.5e-3, 4e-4, 1.2e-4, 5e-5, 2e-5])
@@ -20,6 +20,8 @@ PRIOR_SIGMA[0], PRIOR_SIGMA[:, 0] = _ACROSS, _ALONG_CENTRE
 # How a row's own terms fall off with their degree: if it is only shifted along, and if it was resampled as well.
 SHIFTED = np.array([1, 0.25, 0.03, 0.01, 0, 0, 0, 0, 0])
 RESAMPLED = np.array([1, 0.8, 0.5, 0.3, 0, 0, 0, 0, 0])
+# Rows whose second term is within this share of their first of an even grid's were resampled. A grating's is further.
+RESAMPLED_BEND = 0.002
 SMOOTH = np.zeros(MAX_PIXEL_DEGREE + 1)
 
 
@@ -28,6 +30,12 @@ def check_hints(m0: int | None, degrees: tuple[int, int] | None) -> None:
         raise ValueError(f"degrees must be 1 to {MAX_PIXEL_DEGREE} in pixel and 0 to {MAX_ORDER_DEGREE} in order")
     if m0 is not None and not 1 <= m0 <= MAX_ORDER:
         raise ValueError(f"m0 must be 1 to {MAX_ORDER}, not {m0}")
+
+
+def is_resampled(series: np.ndarray) -> bool:
+    """Are these rows' Legendre series those of an even grid, in λ or in ln λ?"""
+    bend = np.median(series[:, 2] / series[:, 1]) if series.shape[1] > 2 else 1.0
+    return bool(min(abs(bend), abs(bend - np.median(series[:, 1] / series[:, 0]) / 3)) < RESAMPLED_BEND)
 
 
 def scaled_pixel(pixel: np.ndarray, n_pixels: int) -> np.ndarray:
@@ -52,17 +60,22 @@ class Prior:
     """Of the flattened a_qc."""
     informed: bool
     """True if the mean is a known surface, not a rough start."""
+    resampled: bool = False
+    """True if the rows may share one step in λ, so that their span in m·λ grows with m."""
 
     @classmethod
-    def around(cls, mean: np.ndarray, order_domain: tuple[float, float], looseness: float = 1.0) -> Self:
+    def around(
+        cls, mean: np.ndarray, order_domain: tuple[float, float], looseness: float = 1.0, resampled: bool = False
+    ) -> Self:
         sigma = PRIOR_SIGMA[: mean.shape[0], : mean.shape[1]] * abs(mean[0, 1]) * looseness
-        return cls(order_domain, mean, np.diag(sigma.ravel() ** -2.0), looseness < 1)
+        sigma[1:2, :2] *= np.array([2, 15]) if resampled else 1
+        return cls(order_domain, mean, np.diag(sigma.ravel() ** -2.0), looseness < 1, resampled)
 
     def resized(self, terms: tuple[int, int], looseness: float = 1.0) -> Self:
         """The same mean with more terms, or fewer, and the widths of a blind search."""
         mean = np.zeros(PRIOR_SIGMA.shape)
         mean[: self.mean.shape[0], : self.mean.shape[1]] = self.mean
-        return self.around(mean[: terms[0], : terms[1]], self.order_domain, looseness)
+        return self.around(mean[: terms[0], : terms[1]], self.order_domain, looseness, self.resampled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +138,21 @@ def fit(
     return Fit(
         prior.order_domain, prior.mean + change, covariance, series, back @ row_covariance @ passed + own @ passed
     )
+
+
+def line_design(
+    prior: Prior, orders: np.ndarray, basis: np.ndarray, used: np.ndarray, row_sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same fit written out: a column for each term at the `used` points, and the terms' prior precision."""
+    row, (order_terms, terms), own = np.nonzero(used)[0], prior.mean.shape, np.flatnonzero(row_sigma)
+    along, across = order_basis(orders, prior.order_domain, order_terms)[row], basis[used]
+    design = (along[:, :, None] * across[:, None, :terms]).reshape(len(row), -1)
+    rows, place = np.unique(row, return_inverse=True)
+    by_row = np.zeros((len(row), len(rows), len(own)))
+    by_row[np.arange(len(row)), place] = across[:, own]
+    precision = np.diag(np.r_[np.zeros(design.shape[1]), np.tile(row_sigma[own] ** -2.0, len(rows))])
+    precision[: design.shape[1], : design.shape[1]] = prior.precision
+    return np.c_[design, by_row.reshape(len(row), -1)], precision
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:

@@ -76,6 +76,8 @@ class Result:
     """True if the search started from an earlier solution."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
     """Tables as dicts of lists, fit for JSON; docs/solver.md describes them."""
+    line_list: Any = None
+    """The `LineList` that it was solved with. Its name says which lamp that is."""
 
     @property
     def n_lines(self) -> int:
@@ -91,22 +93,13 @@ class Result:
 
     def with_rows(self, place: np.ndarray, n_rows: int) -> Self:
         """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
-        own, kept = self.solution, place >= 0
-        orders, pixel_range = np.zeros(n_rows, int), np.full((n_rows, 2), np.nan)
-        orders[place[kept]], pixel_range[place[kept]] = own.orders[kept], own.pixel_range[kept]
-        surfaces = []
-        for surface in own.surfaces:
-            keep = kept[surface.rows]
-            by_row = {name: getattr(surface, name) for name in ("row_terms", "row_covariance")}
-            by_row = {name: values[keep] for name, values in by_row.items() if values is not None}
-            surfaces += [replace(surface, rows=place[surface.rows[keep]], **by_row)] * bool(keep.any())
-        shape = (n_rows, own.shape[1])
+        kept, shape = place >= 0, (n_rows, self.solution.shape[1])
         lines, peaks = self.lines[kept[self.lines.row]], self.peaks[kept[self.peaks.row]]
         return replace(
             self,
-            solution=replace(own, shape=shape, orders=orders, pixel_range=pixel_range, surfaces=tuple(surfaces)),
+            solution=self.solution.with_rows(place, n_rows),
             lines=replace(lines, row=place[lines.row]),
-            peaks=replace(peaks, shape=shape, row=place[peaks.row]),
+            peaks=replace(peaks, shape=shape, row=place[peaks.row], extent=None),
         )
 
 

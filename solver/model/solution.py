@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legder, legvander
 from numpy.typing import ArrayLike
 
+from ..numerics.tables import looked_up
 from .medium import Medium, from_vacuum, to_vacuum
 from .regression import order_basis, scaled_pixel
 
@@ -28,11 +29,24 @@ class Surface:
     """What each of `rows` adds to its Legendre series in x, where one surface was not enough."""
     row_covariance: np.ndarray | None = None
     """With `row_terms`, the covariance of each row's whole series."""
+    detector: np.ndarray | None = None
+    """What the detector adds to m·λ in every row: pixels and Å, with straight lines between."""
+    brightness: np.ndarray | None = None
+    """Likewise what a line's brightness adds, against ln of its flux. It is zero for the brightest."""
+    extra_variance: np.ndarray | None = None
+    """Of m·λ, beyond the covariance's: for each of `rows`, at evenly spaced pixels from the first to the last."""
 
     @property
     def degrees(self) -> tuple[int, int]:
         """In the pixel and in the order."""
         return self.coefficients.shape[1] - 1, self.coefficients.shape[0] - 1
+
+    def series_covariance(self, orders: np.ndarray) -> np.ndarray:
+        """Of each row's series for m·λ; `orders` are those of `rows`."""
+        if self.row_covariance is not None:
+            return self.row_covariance
+        along, blocks = order_basis(orders, self.order_domain, len(self.coefficients)), self.coefficients.shape * 2
+        return np.einsum("rq,qcpd,rp->rcd", along, self.covariance.reshape(blocks), along, optimize=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +84,19 @@ class Solution:
         """Which rows have wavelengths."""
         return np.isfinite(self.pixel_range[:, 0])
 
-    def wavelength(self, row: ArrayLike, pixel: ArrayLike, *, medium: Medium = "vacuum") -> np.ndarray:
-        """In Å. `row` and `pixel` broadcast together."""
-        return from_vacuum(self._evaluate(self._series[0], row, pixel), medium)
+    def wavelength(
+        self, row: ArrayLike, pixel: ArrayLike, *, medium: Medium = "vacuum", flux: ArrayLike | None = None
+    ) -> np.ndarray:
+        """In Å, for the bright limit or for a line of that whole `flux`. The arrays broadcast together."""
+        vacuum = self._evaluate(self._series[0], row, pixel)
+        for surface in self.surfaces:
+            if surface.detector is not None or (flux is not None and surface.brightness is not None):
+                extra = looked_up(surface.detector, np.asarray(pixel, float))
+                extra = (
+                    extra if flux is None else extra + looked_up(surface.brightness, np.log(np.maximum(flux, 1e-300)))
+                )
+                vacuum = vacuum + extra * np.isin(row, surface.rows) / np.maximum(self.orders[np.asarray(row, int)], 1)
+        return from_vacuum(vacuum, medium)
 
     def wavelengths(self, *, medium: Medium = "vacuum") -> np.ndarray:
         """At every pixel of every row."""
@@ -83,10 +107,42 @@ class Solution:
         return self._evaluate(legder(self._series[0], axis=1) * 2 / (self.shape[1] - 1), row, pixel)
 
     def uncertainty(self, row: ArrayLike, pixel: ArrayLike) -> np.ndarray:
-        """1σ of the wavelength in Å, from the fit's covariance. Errors common to the whole list are not in it."""
+        """1σ of the wavelength in Å, with what the model may lack. Errors common to the whole list are not in it."""
         rows, basis, inside = self._locate(row, pixel, self._series[0].shape[1])
-        variance = np.einsum("...c,...cd,...d->...", basis, self._series[1][rows], basis)
+        variance = ((basis[..., None, :] @ self._series[1][rows])[..., 0, :] * basis).sum(axis=-1)
+        for surface in self.surfaces:
+            if (grid := surface.extra_variance) is not None:
+                own = np.zeros((self.shape[0], grid.shape[1]))
+                own[surface.rows] = grid / self.orders[surface.rows, None] ** 2
+                place = np.clip(np.nan_to_num(np.asarray(pixel, float)) / (self.shape[1] - 1), 0, 1 - 1e-9) * (
+                    grid.shape[1] - 1
+                )
+                left = place.astype(int)
+                variance = variance + own[rows, left] + (place - left) * np.diff(own)[rows, left]
         return np.where(inside, np.sqrt(np.maximum(variance, 0)), np.nan)
+
+    def with_rows(self, place: np.ndarray, n_rows: int) -> Solution:
+        """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
+        kept, orders, pixel_range = place >= 0, np.zeros(n_rows, int), np.full((n_rows, 2), np.nan)
+        orders[place[kept]], pixel_range[place[kept]] = self.orders[kept], self.pixel_range[kept]
+        surfaces = []
+        for surface in self.surfaces:
+            keep = kept[surface.rows]
+            by_row = {name: getattr(surface, name) for name in ("row_terms", "row_covariance", "extra_variance")}
+            by_row = {name: values[keep] for name, values in by_row.items() if values is not None}
+            surfaces += [replace(surface, rows=place[surface.rows[keep]], **by_row)] * bool(keep.any())
+        return Solution((n_rows, self.shape[1]), orders, pixel_range, tuple(surfaces))
+
+    def uncertainties(self) -> np.ndarray:
+        """At every pixel of every row."""
+        coarse, every = np.linspace(0, self.shape[1] - 1, 257), np.arange(self.shape[1])
+        whole = replace(self, pixel_range=np.where(self.calibrated[:, None], [0, self.shape[1] - 1], np.nan))
+        errors = np.array(
+            [np.interp(every, coarse, row) for row in whole.uncertainty(np.arange(self.shape[0])[:, None], coarse)]
+        )
+        return np.where(
+            (every >= self.pixel_range[:, :1] - 0.5) & (every <= self.pixel_range[:, 1:] + 0.5), errors, np.nan
+        )
 
     def pixel(self, row: ArrayLike, wavelength: ArrayLike, *, medium: Medium = "vacuum") -> np.ndarray:
         """Where a wavelength falls in a row."""
@@ -96,7 +152,9 @@ class Solution:
         for _ in range(8):
             miss = (wanted - self.wavelength(rows, pixel)) / self.dispersion(rows, pixel)
             pixel = np.clip(pixel + miss, first, last)
-        return np.where(abs(miss) < 1e-6, pixel, np.nan)
+        # A wavelength that a step of the detector skips is given that step's pixel.
+        stepped = any(each.detector is not None for each in self.surfaces) & (pixel > first) & (pixel < last)
+        return np.where(abs(miss) < np.where(stepped, 0.5, 1e-6), pixel, np.nan)
 
     @cached_property
     def _series(self) -> tuple[np.ndarray, np.ndarray]:
@@ -108,11 +166,7 @@ class Solution:
             along = order_basis(orders[:, 0], surface.order_domain, order_terms)
             own = 0 if surface.row_terms is None else surface.row_terms
             series[surface.rows, :used] = (along @ surface.coefficients + own) / orders
-            spread = surface.row_covariance
-            if spread is None:
-                blocks = surface.covariance.reshape(order_terms, used, order_terms, used)
-                spread = np.einsum("rq,qcpd,rp->rcd", along, blocks, along, optimize=True)
-            covariance[surface.rows, :used, :used] = spread / orders[:, None] ** 2
+            covariance[surface.rows, :used, :used] = surface.series_covariance(orders[:, 0]) / orders[:, None] ** 2
         return series, covariance
 
     def _checked(self, rows: np.ndarray) -> np.ndarray:

@@ -8,10 +8,13 @@ from ..growth import matching
 from ..growth.grow import RowGroup
 from ..growth.matching import Matches
 from ..lines.by_row import PeaksByRow
-from ..model.regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, SHIFTED, SMOOTH, Fit, pixel_basis
+from ..model.regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, SHIFTED, SMOOTH, Fit, fit, line_design, pixel_basis
 from ..numerics.robust import efficiency, learn_errors, tail_weight
+from ..numerics.tables import added, looked_up
 from .complexity import Sample, choose_row_sigma, final_model, packed
+from .detector import Known, Lines, Terms, find_terms
 from .twin_wavelengths import twin_wavelengths
+from .uncertainty import extra_variance
 
 # Lines below this S/N are kept out of the fit to test it, unless that would leave too few.
 WEAK_SNR = 10.0
@@ -29,6 +32,8 @@ DOUBTED_BY_NEIGHBOURS = -2.0
 MIN_LINES = 8
 # The errors shrink as the model improves. They have settled once a step leaves over this share of them.
 SETTLED, MIN_STEPS, MAX_STEPS = 0.9, 3, 14
+# The first terms bring in lines that the bare surface had missed, so they are found once more.
+TERM_ROUNDS = 2
 # Blends that the list does not know put this share of the lines off by this many times their variance.
 TAIL_SHARE, TAIL_VARIANCE = 0.15, 6
 
@@ -48,36 +53,52 @@ class Refined:
     leverage: np.ndarray
     degree_scatter: dict[tuple[int, int], float]
     """Left-out scatter in pixels for each (pixel degree, order degree) that was tried."""
+    detector: np.ndarray | None
+    brightness: np.ndarray | None
+    """Tables of what is added to m·λ, against the pixel and ln flux."""
+    extra_variance: np.ndarray
 
 
-def refine(by_row: PeaksByRow, group: RowGroup, degrees: tuple[int, int] | None) -> Refined | None:
+def refine(by_row: PeaksByRow, group: RowGroup, degrees: tuple[int, int] | None, known: Known) -> Refined | None:
     """`degrees`, in the pixel and the order, are chosen by cross-validation unless given. None if no lines are left.
 
     Each step matches every peak, learns the lines' errors from their misses, weighs them by those, and fits again with
-    every term free. Once the errors have settled, bare corners take wavelengths from their twins, and the model is cut
-    down to the terms that the lines call for.
+    every term free. Once the errors have settled, the detector's terms are looked for, and if there are any the steps
+    are repeated with them. Last, bare corners take wavelengths from their twins, and the model is cut down to the terms
+    that the lines call for.
     """
-    state = _Refinement(by_row, group)
+    state = _Refinement(by_row, group, known)
+    if not _settle(state, MIN_STEPS):
+        return None
+    for _ in range(TERM_ROUNDS if degrees is None else 0):
+        if not state.find_terms():
+            break
+        if not _settle(state, 1):
+            return None
+    state.add_twins()
+    return state.finished(degrees)
+
+
+def _settle(state: "_Refinement", least_steps: int) -> bool:
     for step in range(MAX_STEPS):
         previous_px = state.error_px
         real, trusted = state.match()
         if trusted.sum() < MIN_LINES:
-            return None
+            return False
         state.learn_errors(trusted)
         state.reweigh(real, trusted)
-        if step:  # the first errors are still those of the growth
+        if step:  # the first errors are still those of what came before
             state.choose_row_terms(trusted)
         state.fit()
-        if step + 1 >= MIN_STEPS and state.error_px > SETTLED * previous_px:
+        if step + 1 >= least_steps and state.error_px > SETTLED * previous_px:
             break
-    state.add_twins()
-    return state.finished(degrees)
+    return True
 
 
 class _Refinement:
     """The model so far, and each peak's line, variance and weight: arrays of (rows, peaks)."""
 
-    def __init__(self, by_row: PeaksByRow, group: RowGroup) -> None:
+    def __init__(self, by_row: PeaksByRow, group: RowGroup, known: Known) -> None:
         self.by_row, self.group, self.basis = by_row, group, pixel_basis(by_row.u)
         self.own = by_row.present & group.member[:, None]
         faintest = np.quantile(np.minimum(by_row.snr[self.own], WEAK_SNR), 1 - LEAST_STRONG_SHARE)
@@ -91,6 +112,10 @@ class _Refinement:
         self.listed_share = np.full(self.own.shape[1], 0.5)
         self.row_sigma = group.row_sigma_px * abs(self.prior.mean[0, 1]) * by_row.px * SHIFTED
         self.error_px = np.inf
+        self.known, self.pixel = known, (by_row.u + 1) / by_row.px
+        per_px = np.array([[1], [self.prior.mean[0, 1] * by_row.px]])
+        self.given = [None if each is None else each * per_px for each in (known.detector, known.brightness)]
+        self._use_terms(None)
 
     def match(self) -> tuple[np.ndarray, np.ndarray]:
         """Each peak's chance of being its nearest line, and whether it is to be fitted."""
@@ -126,6 +151,29 @@ class _Refinement:
     def fit(self) -> None:
         self.model = self.sample.fit(self.prior, self.row_sigma)
 
+    def find_terms(self) -> bool:
+        """Afresh each time, from the misses of a surface that has only the given terms."""
+        given = looked_up(self.given[0], self.pixel) + looked_up(self.given[1], self.by_row.log_flux)
+        target, used = self.target - given, self.weight > 0
+        model = fit(self.prior, self.group.orders, self.basis, target, self.weight, self.row_sigma)
+        design, precision = line_design(self.prior, self.group.orders, self.basis, used, self.row_sigma)
+        miss = (target - model.value(self.basis))[used]
+        lines = Lines(self.pixel[used], self.by_row.log_flux[used], miss, self.weight[used], design, precision)
+        terms = find_terms(lines, self.by_row.n_pixels, self.known)
+        if terms is None and self.terms is None:
+            return False
+        self._use_terms(terms)
+        self.term_leverage[used] = 0 if terms is None else np.minimum(terms.leverage, 0.9)
+        self._take(self.target, self.weight)
+        self.fit()
+        return True
+
+    def _use_terms(self, terms: Terms | None) -> None:
+        self.terms, self.term_leverage = terms, np.zeros(self.own.shape)
+        self.detector = added(self.given[0], terms.detector if terms else None)
+        self.brightness = added(self.given[1], terms.brightness if terms else None)
+        self.extra = looked_up(self.detector, self.pixel) + looked_up(self.brightness, self.by_row.log_flux)
+
     def add_twins(self) -> None:
         target, weight = twin_wavelengths(self.by_row, self.group, self._left_out(self.model), self.variance)
         if weight.any():
@@ -139,17 +187,21 @@ class _Refinement:
         real = matching.probability(_long_tailed_odds(found, variance), self.listed_share)
         fitted = self.listed & (found.target == self.target)
         matched, leverage = fitted | (self.own & (real > 0.5)), self.listed * self.weight * model.variance(self.basis)
-        return Refined(
-            model, row_sigma, self.model, found, variance, self.listed_share, matched, fitted, leverage, scatters
-        )
+        unsure = extra_variance(model, self.model, self.terms.variance if self.terms else None, self.by_row.n_pixels)
+        judged = (found, variance, self.listed_share, matched, fitted, leverage, scatters)
+        return Refined(model, row_sigma, self.model, *judged, self.detector, self.brightness, unsure)
 
     def _take(self, target: np.ndarray, weight: np.ndarray) -> None:
         self.target, self.weight, per_px = target, weight, self.found.per_px
         sigma = np.sqrt(self.variance) * per_px
-        self.sample = packed(Sample(self.group.orders, self.basis, target, weight, sigma, per_px))
+        self.sample = packed(Sample(self.group.orders, self.basis, target - self.extra, weight, sigma, per_px))
 
     def _left_out(self, model: Fit) -> Matches:
-        value, doubt = model.left_out(self.basis, self.target, self.weight)
+        value, doubt = model.left_out(self.basis, self.target - self.extra, self.weight)
+        # The detector's terms have seen the line too.
+        value += self.extra + (value + self.extra - self.target) * (self.weight > 0) * self.term_leverage / (
+            1 - self.term_leverage
+        )
         return matching.match(self.by_row, self.group.matcher, self.group.orders, value, doubt, model.slope(self.basis))
 
 

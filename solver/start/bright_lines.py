@@ -19,7 +19,7 @@ from .scale import FINEST_STEP_FWHM
 from .seed import ANCHOR_U, Seed
 
 # A row's length in ln λ lies in one of the octaves that start here.
-SPANS = 0.003 * 2.0 ** np.arange(6)
+SPANS = 0.003 * 2.0 ** np.arange(7)
 PEAKS, TRIPLES, SHORTLIST = 26, 8, 12
 # Guesses for one triple, octave and direction. A dense list without strengths would give millions.
 MAX_GUESSES = 60_000
@@ -45,9 +45,9 @@ class Octave:
         return self.template.take(((log_wavelength - self.start) / self.step + 0.5).astype(np.int32), mode="clip")
 
 
-def octaves(by_row: PeaksByRow, lines: LineList) -> list[Octave]:
+def octaves(by_row: PeaksByRow, lines: LineList, spans: np.ndarray) -> list[Octave]:
     made = []
-    for span in SPANS:
+    for span in spans:
         typical = MID_OCTAVE * span
         fwhm = typical * by_row.fwhm_px / by_row.n_pixels
         blended, step = at_resolution(lines, fwhm), max(typical / BINS, FINEST_STEP_FWHM * fwhm)

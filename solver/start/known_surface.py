@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from ..lamps.blending import BlendedList
 from ..lines.by_row import PeaksByRow
 from ..model.regression import order_basis
+from ..model.solution import Solution
 from .seed import ANCHOR_U, Seed
 
 PEAKS = 25
@@ -61,6 +62,16 @@ def seed_from_surface(
     valid = numberings[best] >= 1
     wavelength = known.wavelength(numberings[best, valid], ANCHOR_U - (where + 0.5 - bins // 2) * step)
     return Seed(rows[valid], numberings[best, valid], wavelength, step / by_row.px, direction), evidence[best, where]
+
+
+def seed_from_solution(solution: Solution) -> Seed:
+    """For the same frame, to grow it again with another list."""
+    surface = max(solution.surfaces, key=lambda each: len(each.rows))
+    orders, known = solution.orders[surface.rows], 0.0 if surface.row_terms is None else surface.row_terms
+    series = order_basis(orders, surface.order_domain, len(surface.coefficients)) @ surface.coefficients + known
+    return Seed(
+        surface.rows, orders, legval(ANCHOR_U, series.T) / orders[:, None], 1.0, 1 if solution.red_row_first else -1
+    )
 
 
 def _listed_positions(known: KnownSurface, orders: np.ndarray) -> np.ndarray:

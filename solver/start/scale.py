@@ -40,10 +40,14 @@ class Effort:
     bins: int
     listed_share: float
     """The share of the peaks that is expected to be in the thinned list."""
+    points: float
+    """The most that are transformed, over all stretches: this bounds the time. The likeliest stretches come first."""
 
 
 # A few rows of bright lines serve a real lamp. A frame with few lines that the list knows needs more of both.
-QUICK, THOROUGH = Effort(3, 60, 900, 0.5), Effort(8, 360, 2600, 0.2)
+QUICK, THOROUGH = Effort(3, 60, 900, 0.5, 2e7), Effort(8, 360, 2600, 0.2, 5e7)
+# Frames with few peaks in a row: as many peaks as the quick search, from more rows.
+SPARSE = Effort(7, 70, 1400, 0.4, 1.5e7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +80,7 @@ def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: 
 
     tolerance = min(ORDER_TOLERANCE + 2 * unscaled.inverse_order_err / abs(guess), MAX_TOLERANCE)
     stretch = np.arange(-tolerance, tolerance, 2 * step / span)
-    trials = guess * np.exp(stretch[np.argsort(abs(stretch))])
+    trials = guess * np.exp(stretch[np.argsort(abs(stretch))][: int(effort.points / len(template)) + 1])
     best, slope, curve = -np.inf, guess, template
     for batch in np.array_split(trials, len(trials) // 16 + 1):
         comb = np.zeros((len(batch), len(template)), np.float32)

@@ -1,7 +1,7 @@
 """The blind search: seeds, the likeliest and cheapest first. Its length is bounded by counts, never by a clock."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..model.regression import MIN_ORDER
 from ..model.result import rounded
 from . import bright_lines
 from .overlaps import vote
-from .scale import QUICK, THOROUGH, Effort, find_scale
+from .scale import QUICK, SPARSE, THOROUGH, Effort, find_scale
 from .seed import Seed
 from .unscaled import Unscaled, fit_overlaps
 
@@ -25,12 +25,16 @@ OVERLAP_EVIDENCE, SCALE_EVIDENCE, DIRECT_EVIDENCE = 16.0, 15.0, 22.0
 CERTAIN_OVERLAPS = 40.0
 # Rows in which a start is tried without overlaps.
 DIRECT_ROWS = 6
-# The peaks of each row that vote at first, and that vote when those fail. The cost goes as the square.
-BRIGHT_PEAKS, ALL_PEAKS = 30, 60
+# The peaks of each row that vote at first, and when those fail: more, or where most are noise, fewer.
+BRIGHT_PEAKS, ALL_PEAKS, FEW_PEAKS = 30, 60, 10
 # A row with fewer peaks than the first is dark. A start without overlaps needs the others, in a row and beside it.
 LIT_PEAKS, ROW_PEAKS, NEIGHBOURS_PEAKS = 4, 10, 12
 # The overlaps give m only roughly, so orders down to this share of a given m0 are searched.
 HINT_SLACK = 0.7
+# Rows with less curvature than this may have been resampled.
+STRAIGHT = 0.03
+# The rows' lengths in ln λ add up to less than this, overlaps and all; and overlaps give one to within this in ln.
+WIDEST_FORMAT, SPAN_TOLERANCE = 3.0, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,8 @@ class Candidate:
 @dataclass
 class Search:
     by_row: PeaksByRow
-    lines: LineList
+    lamps: Sequence[Callable[[], LineList]]
+    """The likeliest first. Each is loaded when it is first tried."""
     m0: int | None = None
     tied: list[tuple[Unscaled, int]] = field(default_factory=list)
     """The runs of rows whose overlaps were found so far, with their stride."""
@@ -52,18 +57,29 @@ class Search:
     def candidates(self) -> Iterator[Candidate]:
         stride = rows_per_order(self.by_row)
         yield from self._by_overlaps(stride, BRIGHT_PEAKS, windows=5 if stride == 1 else 3)
-        yield from self._by_scale(THOROUGH, self.lines, self._best_tied(1))
-        yield from self._directly(stride)
+        yield from self._by_scale(THOROUGH, slice(1), self._best_tied(1))
+        yield from self._by_scale(SPARSE, slice(None), self._best_tied(1 * self.overlaps_found))
+        yield from self._by_scale(QUICK, slice(3), self._as_resampled())
+        yield from self._directly(stride, slice(1), DIRECT_ROWS)
         # The rows between may be lit by something else, such as an etalon; or only look alike, from spilled light.
         yield from self._by_overlaps(2 if stride == 1 else 1, BRIGHT_PEAKS, windows=2)
         if not self.overlaps_found:
             yield from self._by_overlaps(stride, ALL_PEAKS, windows=3, rows=2 * WINDOW_ROWS)
-            yield from self._by_scale(THOROUGH, self.lines, self._best_tied(3))
+            yield from self._by_overlaps(stride, FEW_PEAKS, windows=3, rows=2 * WINDOW_ROWS)
+            yield from self._by_overlaps(stride, BRIGHT_PEAKS, windows=3, rows=WINDOW_ROWS // 2)
+            yield from self._by_scale(THOROUGH, slice(1), self._best_tied(2))
+            yield from self._by_scale(SPARSE, slice(3), self._best_tied(1))
         else:
-            yield from self._by_scale(THOROUGH, self.lines, self._best_tied(4)[1:])
-        gas = self.lines.gas_only()
-        if gas is not None:
-            yield from self._by_scale(THOROUGH, gas, self._best_tied(2))
+            yield from self._by_scale(THOROUGH, slice(1), self._best_tied(3)[1:])
+            yield from self._by_scale(SPARSE, slice(3), self._best_tied(3)[1:])
+        if (gas := self.lamps[0]().gas_only()) is not None:
+            yield from self._scaled(THOROUGH, gas, self._best_tied(1))
+        yield from self._directly(stride, slice(1, 3), DIRECT_ROWS // 2)
+
+    def _as_resampled(self) -> list[tuple[Unscaled, int]]:
+        """On one step for all rows, the shift between twins falls as 1/m², so the overlaps give half of the true m."""
+        straight = [each for each in self._best_tied(2) if abs(each[0].vote.curvature) < STRAIGHT]
+        return [(replace(each, inverse_order=each.inverse_order / 2), stride) for each, stride in straight]
 
     @property
     def overlaps_found(self) -> bool:
@@ -85,32 +101,36 @@ class Search:
                 )
                 if unscaled.evidence > OVERLAP_EVIDENCE:
                     self.tied.append((unscaled, stride))
-                    yield from self._by_scale(
-                        QUICK if self.lines.has_strengths else THOROUGH, self.lines, self.tied[-1:]
-                    )
+                    # Other lamps wait for sure overlaps, so that a ThAr frame does not pay for them at a false start.
+                    sure = unscaled.evidence > CERTAIN_OVERLAPS
+                    yield from self._by_scale(QUICK, slice(3 if sure else 1), self.tied[-1:])
 
-    def _by_scale(self, effort: Effort, lines: LineList, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
+    def _by_scale(self, effort: Effort, lamps: slice, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
+        for lamp in self.lamps[lamps] if tied else ():
+            if lamp in self.lamps:  # the caller narrows them down once one has proved right
+                yield from self._scaled(effort if lamp().has_strengths else THOROUGH, lamp(), tied)
+
+    def _scaled(self, effort: Effort, lines: LineList, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
         for unscaled, stride in tied:
             scale = find_scale(self.by_row, unscaled, lines, effort)
             if scale and scale.evidence > SCALE_EVIDENCE:
                 curve = {"scale_angstrom": rounded(scale.scale_angstrom), "evidence": rounded(scale.curve.round(1))}
                 yield Candidate(scale.seed, stride, lines, {"scale_search": curve})
 
-    def _directly(self, stride: int) -> Iterator[Candidate]:
+    def _directly(self, stride: int, lamps: slice, rows: int) -> Iterator[Candidate]:
         count = np.minimum(self.by_row.present.sum(axis=1), bright_lines.PEAKS)
-        usable = (
-            np.flatnonzero(
-                (count[stride:-stride] >= ROW_PEAKS) & (count[: -2 * stride] + count[2 * stride :] >= NEIGHBOURS_PEAKS)
-            )
-            + stride
-        )
-        if not len(usable):
-            return
-        tables = bright_lines.octaves(self.by_row, self.lines)
-        for row in usable[_window_starts(len(usable), 1, DIRECT_ROWS)]:
-            found = bright_lines.search_row(self.by_row, row, stride, tables)
-            if found and found[1] > DIRECT_EVIDENCE:
-                yield Candidate(found[0], stride, self.lines)
+        own, beside = count[stride:-stride], count[: -2 * stride] + count[2 * stride :]
+        usable = np.flatnonzero((own >= ROW_PEAKS) & (beside >= NEIGHBOURS_PEAKS)) + stride
+        spans = bright_lines.SPANS[bright_lines.SPANS * len(usable) / stride < WIDEST_FORMAT]
+        if self.overlaps_found:
+            best = self._best_tied(1)[0][0]
+            spans = spans[abs(np.log(spans * abs(best.vote.shift / best.inverse_order))) < SPAN_TOLERANCE]
+        for lamp in self.lamps[lamps] if len(usable) else ():
+            tables = bright_lines.octaves(self.by_row, lamp(), spans)
+            for row in usable[_window_starts(len(usable), 1, rows)]:
+                found = bright_lines.search_row(self.by_row, row, stride, tables)
+                if found and found[1] > DIRECT_EVIDENCE:
+                    yield Candidate(found[0], stride, lamp())
 
 
 def _window_starts(length: int, size: int, count: int) -> list[int]:

@@ -23,7 +23,7 @@ def texts(figure):
 def test_a_solutions_page_has_its_lines_its_checks_and_units(archive):
     figure, lines = archive.plot(1, "page.png"), archive.lines(1)
     drawn = [axes for axes in figure.axes if axes.axison]
-    assert len(drawn) == 5
+    assert len(drawn) == 6
     assert all(axes.get_xlabel() and "[" in axes.get_ylabel() for axes in drawn)
     residuals = next(axes for axes in drawn if "wavelength" in axes.get_xlabel())
     for points, fitted in zip(residuals.lines, (False, True), strict=False):

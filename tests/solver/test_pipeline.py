@@ -213,3 +213,30 @@ def test_degenerate_tables_are_refused_and_do_not_crash(rows, pixels, seeded):
     peaks = Peaks.from_table(rng.integers(rows, size=60), pixels * rng.random(60))
     with pytest.raises(SolveError):
         solve(peaks, start_from=solve(SMALL.expose()).solution if seeded else None)
+
+
+def test_a_frame_and_its_mirror_images_give_one_answer():
+    flux = SMALL.expose(brightness=0.1)
+    first = solve(flux).solution
+    for turn in ((slice(None, None, -1),), (slice(None), slice(None, None, -1)), 2 * (slice(None, None, -1),)):
+        turned = solve(flux[turn]).solution
+        np.testing.assert_allclose(turned.wavelengths()[turn], first.wavelengths(), rtol=1e-11)
+
+
+@pytest.mark.parametrize("kinked", [False, True])
+def test_rows_stored_from_their_own_first_pixel_keep_their_order_numbers(kinked):
+    optics = replace(USUAL, rows=24)
+    flux, truth = optics.expose(), optics.wavelengths()
+    for row, cut in enumerate(np.maximum(np.arange(24) - 12 * kinked, 0) * 20):
+        flux[row], truth[row] = (np.r_[each[row, cut:], np.zeros(cut)] for each in (flux, truth))
+    solution = solve(flux).solution
+    assert solution.orders.tolist() == optics.orders.tolist()
+    assert np.nanmax(abs(solution.wavelengths() - truth)[truth > 0]) < 0.01
+
+
+def test_a_bent_row_gets_nan_where_it_is_bent():
+    truth, pixel = USUAL.wavelengths(), np.arange(USUAL.pixels)
+    truth[8] = USUAL.wavelength(8, pixel - 4 * np.exp(-(((pixel / USUAL.pixels - 0.4) / 0.1) ** 2) / 2))
+    solution = solve(detect(lamp_spectrum(truth) * USUAL.blaze(), 0)).solution
+    assert errors_px(solution, truth).max() < 1.5
+    assert np.isfinite(np.delete(solution.wavelengths(), 8, 0)).mean() > 0.98

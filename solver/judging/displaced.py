@@ -1,0 +1,72 @@
+"""Find a stretch of one row that was displaced, as by a bad trace: its peaks miss, but all match at one other shift.
+
+A few misses alone say little, since many peaks are not listed. That they agree on where else they belong says more.
+"""
+
+import numpy as np
+
+from ..growth.grow import PEAKS_PER_ROW, RowGroup
+from ..growth.matching import tiers
+from ..lines.by_row import PeaksByRow
+from ..refinement.refine import Refined
+
+# A displaced peak lies this many line widths from its line, as a σ: a bend is not one shift. A right one lies closer.
+LOOSE_FWHM, TIGHT_FWHM = 0.16, 0.07
+# Shifts from this many pixels, below which the wavelengths are still usable, up to this share of a row.
+LEAST_SHIFT_PX, LARGEST_SHIFT = 1.2, 0.08
+# ln of the odds, from its misses alone, at which a row is searched; and at which a stretch is given up, with a small
+# shift. A larger one needs more, by ln of the shifts that are tried on the way, and one at a row's end needs less.
+SUSPICIOUS, DISPLACED, END_CREDIT = 1.5, 9.0, 3.0
+# A peak is taken to be listed at most this often, whatever its rank, so that no one miss decides.
+MOST_LISTED = 0.65
+# In u. A trace does not go astray for less than this, while spilled light and blooms do.
+NARROWEST = 0.16
+
+
+def displaced_stretches(
+    by_row: PeaksByRow, group: RowGroup, refined: Refined, use: np.ndarray
+) -> list[tuple[int, float, float]]:
+    """Each one's row, and its ends in u: the last sound matches on either side."""
+    found, width, stretches = refined.found, by_row.fwhm_px, []
+    share = np.minimum(refined.share, MOST_LISTED)
+    spread = np.sqrt(refined.variance + np.minimum(found.model_variance, 0.3**2) + (TIGHT_FWHM * width) ** 2)
+    right = _evidence(found.miss, spread, found.density, share)
+    steps = np.arange(LEAST_SHIFT_PX, max(LARGEST_SHIFT * by_row.n_pixels, 2), LOOSE_FWHM * width)
+    shifts, cost = np.r_[steps, -steps], np.tile(np.log(steps / LEAST_SHIFT_PX) * 1.3, 2)
+    for row in np.flatnonzero(use.any(axis=1)):
+        place = np.flatnonzero(use[row, :PEAKS_PER_ROW])
+        place = place[np.argsort(by_row.u[row, place])]
+        if _best_runs(-right[row, place][None], 0)[0][0] < SUSPICIOUS:
+            continue
+        per_px = (found.per_px / found.predicted)[row, place]
+        moved = np.log(found.predicted[row, place] / group.orders[row]) + shifts[:, None] * per_px
+        line = group.matcher.match_in(moved, tiers(PEAKS_PER_ROW)[place])
+        miss, density = (group.matcher.blended.position[line] - moved) / per_px, group.matcher.density[line] * per_px
+        gain = (
+            _evidence(miss, np.hypot(spread[row, place], LOOSE_FWHM * width), density, share[place]) - right[row, place]
+        )
+        total, first, last = _best_runs(gain, END_CREDIT)
+        best = (total - cost).argmax()
+        if total[best] - cost[best] > DISPLACED:
+            u, sound = by_row.u[row, place], right[row, place] > 1
+            before, after = u[: first[best]][sound[: first[best]]], u[last[best] + 1 :][sound[last[best] + 1 :]]
+            start, stop = before[-1] if len(before) > 1 else -2.0, after[0] if len(after) > 1 else 2.0
+            stretches += [(int(row), start, stop)] * bool(stop - start > NARROWEST)
+    return stretches
+
+
+def _evidence(miss: np.ndarray, spread: np.ndarray, density: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """ln of the odds that a peak lies where the model says, over chance."""
+    odds = np.exp(-np.minimum((miss / spread) ** 2 / 2, 50)) / np.minimum(np.sqrt(2 * np.pi) * spread * density, 1)
+    return np.log1p(share * (odds - 1))
+
+
+def _best_runs(values: np.ndarray, end_credit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row of `values`: the greatest sum of a run, and its first and last place."""
+    sums = np.cumsum(np.pad(values, ((0, 0), (1, 0))), axis=1)
+    sums[:, 0] -= end_credit
+    sums[:, -1] += end_credit
+    rise = sums[:, 1:] - np.minimum.accumulate(sums[:, :-1], axis=1)
+    last = rise.argmax(axis=1)
+    first = np.where(np.arange(values.shape[1]) <= last[:, None], sums[:, :-1], np.inf).argmin(axis=1)
+    return rise.max(axis=1), first, last

@@ -1,0 +1,82 @@
+"""Combs and etalons as sources of wavelengths: their lines are precise, but anonymous until they are numbered."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.legendre import legval, legvander
+
+from ..model.medium import C_M_S
+from ..model.peaks import Peaks
+from ..numerics.robust import regress
+from .linelist import LineList
+
+COMB, ETALON = "comb", "etalon"
+# GHz times Å.
+GHZ_ANGSTROM = C_M_S * 10
+# A cavity's length varies with the wavelength through its coatings. It takes up to this degree, with one for every
+# two rows, or it could stand in for the spectrograph.
+CAVITY_DEGREE = 20
+# Lines are a comb's or an etalon's if there are this many to a row, and one gap is within this of the next.
+LEAST_PER_ROW, EVEN = 25, 0.06
+
+
+@dataclass(frozen=True)
+class Comb:
+    """Line N has the frequency offset + N × repetition."""
+
+    repetition_ghz: float
+    offset_ghz: float
+
+    def mode(self, wavelength: np.ndarray) -> np.ndarray:
+        return (GHZ_ANGSTROM / wavelength - self.offset_ghz) / self.repetition_ghz
+
+    def wavelength(self, mode: np.ndarray) -> np.ndarray:
+        return GHZ_ANGSTROM / (self.offset_ghz + mode * self.repetition_ghz)
+
+
+@dataclass(frozen=True)
+class Cavity:
+    """N·λ, twice the cavity's length, as a Legendre series in N over `modes`."""
+
+    modes: tuple[float, float]
+    series: tuple[float, ...]
+
+    @classmethod
+    def through(cls, mode: np.ndarray, wavelength: np.ndarray, rows: int) -> Self:
+        ends, every = (float(mode.min()), float(mode.max())), slice(None, None, len(mode) // 6000 + 1)
+        basis, length = legvander(np.interp(mode, ends, (-1, 1)), min(CAVITY_DEGREE, rows // 2)), mode * wavelength
+        series = regress(basis[every], (length - length.mean())[every])
+        return cls(ends, (float(series[0] + length.mean()), *series[1:].tolist()))
+
+    def _length(self, mode: np.ndarray) -> np.ndarray:
+        return legval(np.interp(mode, self.modes, (-1, 1)), self.series)
+
+    def mode(self, wavelength: np.ndarray) -> np.ndarray:
+        mode = self.series[0] / wavelength
+        for _ in range(4):
+            mode = self._length(mode) / wavelength
+        return mode
+
+    def wavelength(self, mode: np.ndarray) -> np.ndarray:
+        return self._length(mode) / mode
+
+    def change_m_s(self, since: "Cavity") -> float:
+        """How far its lines have moved to the red, in the median."""
+        wavelength = self.wavelength(np.linspace(*self.modes, 200).round())
+        return float(C_M_S * np.median(np.log(wavelength / since.wavelength(since.mode(wavelength).round()))))
+
+
+def as_list(source: Comb | Cavity, first: float, last: float) -> LineList:
+    wavelength = source.wavelength(np.arange(last + 3, first - 4, -1))
+    ones, name = np.ones(len(wavelength)), COMB if isinstance(source, Comb) else ETALON
+    return LineList(name, wavelength, ones, 0 * ones, np.full(len(ones), ""), effective=True)
+
+
+def are_evenly_spaced(peaks: Peaks) -> bool:
+    peaks = peaks.mirrored(False, False)
+    gaps = np.diff(peaks.pixel)
+    inner = (peaks.row[2:] == peaks.row[:-2]) & (gaps[:-1] > 0)
+    if inner.sum() < LEAST_PER_ROW * max(len(np.unique(peaks.row)), 2):
+        return False
+    return bool(np.mean(abs(gaps[1:][inner] / gaps[:-1][inner] - 1) < EVEN) > 0.4)

@@ -1,0 +1,214 @@
+"""What the smooth surface leaves: a function of the pixel that the rows share, and one of a line's brightness.
+
+Each is built from simple shapes (bumps of several widths, steps, hinges), and a shape is taken only where the lines
+call for it. The terms are kept if they predict left-out lines better, so a smooth frame gets none. Not in the paper.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.regression import inverse
+from ..numerics.robust import TAILS
+
+# Lines are pooled in at most this many bins along the rows; bumps have half-widths of these shares of a row.
+BINS, BUMPS = 512, (1 / 10, 1 / 20, 1 / 40, 1 / 80)
+# CCDs are made in blocks of this many pixels, or a multiple.
+BLOCK_PX = 512
+# The fall in χ² that a shape must bring: about 2 ln of the number like it that are tried, and 2 more. One beside a
+# shape that was taken, or at a block's edge, is likelier to be real.
+BUMP_COST, STEP_COST, BESIDE_COST, BLOCK_COST, NAMED_COST, BRIGHTNESS_COST = 15.0, 18.0, 5.0, 9.0, 1.0, 9.0
+MOST_SHAPES = 40
+# In −ln likelihood, what left-out lines must gain for the terms to be kept.
+TERMS_COST = 5.0
+# Fewer lines cannot show a pattern; and it takes this many on each side to place a step, or under a bump to size it.
+LEAST_LINES, LEAST_UNDER = 150, 8
+# Charge-transfer loss falls as such a power of the flux. Other effects bend at these quantiles of it.
+POWERS, HINGES = (0.5, 0.75), (0.15, 0.35, 0.55, 0.7, 0.82, 0.92, 0.98)
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What is known of the detector beforehand. Tables are as in `Terms`, but in pixels."""
+
+    steps: tuple[float, ...] = ()
+    """The first pixel of each block."""
+    detector: np.ndarray | None = None
+    brightness: np.ndarray | None = None
+    shared: bool = True
+    """False if a pixel is not the same place in every row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """One entry for each fitted line."""
+
+    pixel: np.ndarray
+    log_flux: np.ndarray
+    miss: np.ndarray
+    """The line less the smooth fit."""
+    weight: np.ndarray
+    design: np.ndarray
+    """Of the smooth fit's terms."""
+    precision: np.ndarray
+    """Their prior's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """In the unit of the misses. A table is two rows, places and values, with straight lines between."""
+
+    detector: np.ndarray | None
+    """Against the pixel."""
+    brightness: np.ndarray | None
+    """Against ln flux; zero for the brightest lines."""
+    variance: np.ndarray
+    """A table against the pixel, of what the terms leave unsure."""
+    leverage: np.ndarray
+    """Each line's on the terms."""
+
+
+def find_terms(lines: Lines, n_pixels: int, known: Known) -> Terms | None:
+    if len(lines.pixel) < LEAST_LINES:
+        return None
+    shapes = _Shapes(lines, n_pixels, known)
+    smooth = inverse((lines.design.T * lines.weight) @ lines.design + lines.precision)
+    taken = _select(lines, shapes, smooth)
+    if not taken:
+        return None
+    values = shapes.at_lines(taken)
+    absorbed = smooth @ (lines.design.T * lines.weight) @ values
+    own = values - lines.design @ absorbed  # what the surface cannot do as well
+    covariance = inverse((own.T * lines.weight) @ values)
+    sizes = covariance @ (values.T @ (lines.weight * lines.miss))
+    leverage = lines.weight * ((own @ covariance) * own).sum(axis=1)
+    base = lines.weight * ((lines.design @ smooth) * lines.design).sum(axis=1)
+    before, after = lines.miss / (1 - base), (lines.miss - own @ sizes) / np.maximum(1 - base - leverage, 0.05)
+    if _loss(before, lines) - _loss(after, lines) < TERMS_COST:
+        return None
+    return shapes.tables(taken, sizes, covariance, leverage, lines)
+
+
+def _loss(miss: np.ndarray, lines: Lines) -> float:
+    return float((TAILS + 1) / 2 * np.log1p(miss**2 * lines.weight / TAILS).sum())
+
+
+class _Shapes:
+    """The candidates: first those of the pixel, as values in bins, and then those of the brightness."""
+
+    def __init__(self, lines: Lines, n_pixels: int, known: Known) -> None:
+        width = 2 ** max(int(np.ceil(np.log2(n_pixels / BINS))), 2)
+        named = np.array([each for each in known.steps if 0 < each < n_pixels]) - 0.5
+        self.edges = np.union1d(np.r_[np.arange(0, n_pixels, width), n_pixels] - 0.5, named)
+        self.bin = np.clip(np.searchsorted(self.edges, lines.pixel) - 1, 0, len(self.edges) - 2)
+        halves = [np.full(int(2 / share) + 1, share * n_pixels) for share in BUMPS]
+        self.centres = np.concatenate([np.linspace(0, n_pixels - 1, len(each)) for each in halves])
+        self.halves, self.steps = np.concatenate(halves), self.edges[1:-1]
+        self.in_bins = self._of_pixel((self.edges[1:] + self.edges[:-1]) / 2)
+        from_block = np.minimum(
+            *(
+                abs((x + BLOCK_PX / 2) % BLOCK_PX - BLOCK_PX / 2)
+                for x in (self.steps + 0.5, n_pixels - 0.5 - self.steps)
+            )
+        )
+        step_costs = np.select(
+            [np.isin(self.steps, named), from_block < width / 2], [NAMED_COST, BLOCK_COST], STEP_COST
+        )
+        under = np.bincount(self.bin, minlength=len(self.in_bins)) @ (self.in_bins > 0.3)
+        possible = known.shared & (under >= LEAST_UNDER) & (under <= len(lines.pixel) - LEAST_UNDER)
+        costs = np.where(possible, np.r_[np.full(len(self.centres), BUMP_COST), step_costs], np.inf)
+        self.knots, self.faint = np.quantile(lines.log_flux, HINGES), np.quantile(lines.log_flux, 0.01)
+        self.by_flux = self._of_flux(lines.log_flux)
+        varied = self.by_flux.std(axis=0) > 1e-6
+        self.costs, self.n_of_pixel = np.r_[costs, np.where(varied, BRIGHTNESS_COST, np.inf)], len(costs)
+
+    def _of_pixel(self, x: np.ndarray) -> np.ndarray:
+        near = np.maximum(1 - ((x[:, None] - self.centres) / self.halves) ** 2, 0)
+        return np.c_[near * near, x[:, None] > self.steps]
+
+    def _of_flux(self, log_flux: np.ndarray) -> np.ndarray:
+        held = np.maximum(log_flux, self.faint)[:, None]
+        return np.c_[np.exp(-(held - self.faint) * np.array(POWERS)), np.maximum(self.knots - held, 0)]
+
+    def column(self, shape: int) -> np.ndarray:
+        return self.in_bins[self.bin, shape] if shape < self.n_of_pixel else self.by_flux[:, shape - self.n_of_pixel]
+
+    def at_lines(self, taken: list[int]) -> np.ndarray:
+        return np.stack([self.column(each) for each in taken], axis=1)
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """Every shape's sum over the lines with each column of `values`."""
+        pooled = np.stack([np.bincount(self.bin, each, len(self.in_bins)) for each in values.T], axis=1)
+        return np.r_[self.in_bins.T @ pooled, self.by_flux.T @ values]
+
+    def encourage(self, shape: int) -> None:
+        """Where one shape was needed, its like are."""
+        bumps, costs = len(self.centres), self.costs
+        if shape < bumps:
+            alike = np.flatnonzero(abs(self.centres - self.centres[shape]) < self.halves[shape] + self.halves)
+        else:
+            alike = np.flatnonzero(costs == (BRIGHTNESS_COST if shape >= self.n_of_pixel else BLOCK_COST))
+            alike = alike[(alike >= self.n_of_pixel) == (shape >= self.n_of_pixel)]
+        costs[alike] = np.where(np.isfinite(costs[alike]), np.minimum(costs[alike], BESIDE_COST), np.inf)
+        costs[shape] = np.inf
+
+    def tables(
+        self, taken: list[int], sizes: np.ndarray, covariance: np.ndarray, leverage: np.ndarray, lines: Lines
+    ) -> Terms:
+        shapes = np.array(taken)
+        of_pixel = shapes < self.n_of_pixel
+        steps = self.steps[shapes[of_pixel & (shapes >= len(self.centres))] - len(self.centres)]
+        x = np.union1d(np.setdiff1d(self.edges[::2], steps), np.r_[steps - 1e-3, steps + 1e-3, self.edges[-1]])
+        levels = np.union1d(self.knots, np.linspace(self.faint, lines.log_flux.max() + 8, 40))
+        along, by_flux = (
+            self._of_pixel(x)[:, shapes[of_pixel]],
+            self._of_flux(levels)[:, shapes[~of_pixel] - self.n_of_pixel],
+        )
+        # The surface takes up each shape's broad outline, and a brightness term's mean over the lines.
+        whole = np.zeros((len(x), len(shapes)))
+        outline = np.vander(x / x[-1] * 2 - 1, 6)
+        whole[:, of_pixel] = along - outline @ np.linalg.lstsq(outline, along)[0]
+        whole[:, ~of_pixel] = -np.average(
+            self.by_flux[:, shapes[~of_pixel] - self.n_of_pixel], axis=0, weights=lines.weight
+        )
+        detector = np.stack([x, along @ sizes[of_pixel]]) if of_pixel.any() else None
+        brightness = None if of_pixel.all() else np.stack([levels, by_flux @ sizes[~of_pixel]])
+        variance = ((whole @ covariance) * whole).sum(axis=1) + self._unseen(x, along @ sizes[of_pixel], lines)
+        return Terms(detector, brightness, np.stack([x, variance]), leverage)
+
+    def _unseen(self, x: np.ndarray, detector: np.ndarray, lines: Lines) -> np.ndarray:
+        """A detector that ripples at one place may do so nearby, by as much as the lines there would not have shown."""
+        apart, finest = abs(x[:, None] - x), self.halves.min()
+        slope = np.minimum(abs(np.gradient(detector, x)) * finest, np.ptp(detector) / 2) * (np.gradient(x) > 1)
+        ripple = (np.exp(-((apart / (5 * finest)) ** 2)) * slope**2).max(axis=1)
+        weights = np.bincount(self.bin, lines.weight, len(self.in_bins))
+        seen = np.exp(-(((x[:, None] - self.edges[1:]) / finest) ** 2)) @ weights
+        return ripple / (1 + ripple * seen / BESIDE_COST * 2)
+
+
+def _select(lines: Lines, shapes: _Shapes, smooth: np.ndarray) -> list[int]:
+    """Take the shape that gains most beyond its cost, and so on; each is judged on what the others leave."""
+    weight, taken = lines.weight, []
+    directions: list[np.ndarray] = []
+    with_smooth = shapes.times(lines.design * weight[:, None])
+    squares = np.r_[
+        np.bincount(shapes.bin, weight, len(shapes.in_bins)) @ shapes.in_bins**2, weight @ shapes.by_flux**2
+    ]
+    room, pull = (
+        squares - ((with_smooth @ smooth) * with_smooth).sum(axis=1),
+        shapes.times((weight * lines.miss)[:, None])[:, 0],
+    )
+    for _ in range(MOST_SHAPES):
+        gain = np.where(room > 1e-4 * squares, pull**2 / np.maximum(room, 1e-300), 0) - shapes.costs
+        if gain[best := int(gain.argmax())] <= 0:
+            break
+        shared = shapes.times((weight * shapes.column(best))[:, None])[:, 0] - with_smooth @ (
+            smooth @ with_smooth[best]
+        )
+        for earlier in directions:
+            shared -= earlier * earlier[best]
+        directions.append(shared / np.sqrt(room[best]))
+        pull, room = pull - shared * pull[best] / room[best], room - directions[-1] ** 2
+        taken.append(best)
+        shapes.encourage(best)
+    return taken
