@@ -5,10 +5,11 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/core.stamp
-	$(BIN)/calarchive demo
+	rm -rf build/demo
+	$(BIN)/calarchive demo build/demo
 
 test: $(VENV)/test.stamp
-	$(BIN)/pytest -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 # mypy and import-linter cannot follow the mapping of solver/, cli/ and migrations/, so they read an installed copy.
 lint: $(VENV)/lint.stamp
@@ -21,7 +22,7 @@ lint: $(VENV)/lint.stamp
 
 $(VENV)/core.stamp: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -e .
+	$(BIN)/pip install --quiet -e '.[plot]'
 	touch $@
 
 $(VENV)/test.stamp: $(VENV)/core.stamp

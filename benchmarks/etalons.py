@@ -112,6 +112,12 @@ def poor_start(seed: int, peaks: dict[str, object]) -> tuple[str, str]:
         return kind, "refused"
     miss = C_M_S * (solution.wavelengths() / truth - 1)
     # An etalon's scale is its start's by design, so only its shape can be judged.
+    following = np.array(
+        [np.interp(a, b, each, np.nan, np.nan) for a, b, each in zip(truth, truth[1:], modes[1:], strict=False)]
+    )
+    twins = np.nanmedian(modes[:-1] - following, axis=1)
+    if "etalon" in kind and abs(np.median(twins)) > 0.5 and np.median(abs(twins - twins.round())) < 0.15:
+        return kind, "unseen"  # the start is off by whole modes from each row to the next, as another etalon would be
     return kind, "right" if np.nanmax(abs(miss - np.nanmedian(miss) * ("etalon" in kind))) < 300 else "WRONG"
 
 

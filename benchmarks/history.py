@@ -70,7 +70,7 @@ def simulated_year(
     for n in night:
         optics = replace(spectrograph, drift_m_s=drift[n])
         optics = replace(optics, ranges_per_row=optics.ranges_per_row * 1.001) if n == bad[3] else optics
-        flux = optics.expose(seed * 1000 + n, brightness=0.03 if n == bad[4] else 1)
+        flux = optics.expose(seed * 1000 + n, brightness=0.015 if n == bad[4] else 1)
         write_frame(folder / f"{n:03}.fits", flux, datetime(2025, 1, 1, tzinfo=UTC) + timedelta(days=int(n)))
     archive.ingest([folder / f"{n:03}.fits" for n in rng.permutation(nights)])
     table, good = archive.drift(), np.setdiff1d(night, bad)

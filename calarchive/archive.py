@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from .flows.apply_many import Applied
+    from .flows.arrays import Wavelengths
     from .flows.ingest import FileReport, Progress
     from .store.maintenance import Upgrade
 
@@ -257,9 +259,9 @@ class Archive:
         """
         rules = rules or Rules()
         if science is not None and at is None:
-            from .flows.choose import calibrations, read_science
+            from .flows.choose import Request, calibrations, read_science
 
-            read = read_science(Path(science), channels, reading or ReadOptions(), setup)
+            read = read_science(Path(science), Request(reading or ReadOptions(), setup, channels))
             with self._database.reading() as connection:
                 return [each.choice for each in calibrations(connection, read, rules)]
         if science is not None or setup is None or at is None:
@@ -282,13 +284,71 @@ class Archive:
     ) -> list[Choice]:
         """Write a copy of a science frame with the wavelengths that `best` chooses, and record the use."""
         from .files import check_target
-        from .flows.choose import read_science
+        from .flows.choose import Request, read_science
 
         reading, writing = reading or ReadOptions(), writing or Writing()
         check_target(Path(output), writing.overwrite, [Path(science), *filter(None, [self._database.path])])
         reading = replace(reading, first_order=writing.first_order or reading.first_order)
-        read = read_science(Path(science), channels, reading, setup)
+        read = read_science(Path(science), Request(reading, setup, channels))
         return apply(self._database, read, Path(output), rules or Rules(), writing)
+
+    def apply_many(
+        self,
+        paths: Iterable[str | Path] | str | Path,
+        folder: str | Path,
+        *,
+        setup: str | None = None,
+        channels: Sequence[str] = (),
+        rules: Rules | None = None,
+        reading: ReadOptions | None = None,
+        writing: Writing | None = None,
+        jobs: int = 1,
+        progress: Callable[[Applied, int, int], None] | None = None,
+    ) -> list[Applied]:
+        """`apply` on files and folders, into `folder`. A bad file is reported; a current product is kept."""
+        from .flows.apply_many import jobs_for, run_jobs
+        from .flows.choose import Request
+
+        reading, writing = reading or ReadOptions(), writing or Writing()
+        request = Request(
+            replace(reading, first_order=writing.first_order or reading.first_order), setup, tuple(channels)
+        )
+        given = list(map(Path, [paths] if isinstance(paths, str | Path) else paths))
+        return run_jobs(
+            self._database, jobs_for(given, Path(folder), request, rules or Rules(), writing), jobs, progress
+        )
+
+    def redo(self, *, jobs: int = 1, progress: Callable[[Applied, int, int], None] | None = None) -> list[Applied]:
+        """Make again, as they were made, the products that `affected` lists."""
+        from .flows.apply_many import outdated_jobs, run_jobs
+
+        return run_jobs(self._database, outdated_jobs(self._database), jobs, progress)
+
+    def wavelengths(
+        self,
+        science: str | Path | None = None,
+        *,
+        setup: str | None = None,
+        at: datetime | str | None = None,
+        channels: Sequence[str] = (),
+        rules: Rules | None = None,
+        reading: ReadOptions | None = None,
+        medium: Medium = "vacuum",
+        record: bool = False,
+    ) -> list[Wavelengths]:
+        """What `best` chooses, as arrays. With a science frame, `record` has `affected` keep watch on the use."""
+        from .flows.arrays import for_science, for_setup
+        from .flows.choose import Request, read_science
+
+        if science is not None and at is None:
+            read = read_science(Path(science), Request(reading or ReadOptions(), setup, channels))
+            return for_science(self._database, read, rules or Rules(), medium, record)
+        if science is not None or setup is None or at is None or record:
+            raise BadRequest(
+                "give either a science frame, or both a setup and a time; only a frame's use can be recorded"
+            )
+        with self._database.reading() as connection:
+            return [for_setup(connection, setup, as_time(at), rules or Rules(), medium)]
 
     def affected(self) -> pd.DataFrame:
         """The recorded uses whose answer would now differ."""

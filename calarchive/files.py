@@ -1,5 +1,6 @@
 """Write a file whole or not at all, and never over another unless told to."""
 
+import gzip
 import os
 import secrets
 import shutil
@@ -41,4 +42,9 @@ def staged(path: Path, overwrite: bool = False) -> Iterator[Path]:
 
 def write_file(path: Path, content: bytes | str, overwrite: bool = False) -> None:
     with staged(path, overwrite) as draft:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        draft.write_bytes(as_named(path, content.encode() if isinstance(content, str) else content))
+
+
+def as_named(path: Path, content: bytes) -> bytes:
+    """Gzipped if the name says so."""
+    return gzip.compress(content, 6, mtime=0) if path.suffix.lower() == ".gz" else content

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,28 +16,35 @@ if TYPE_CHECKING:
 
 reason_option = click.option("--reason", required=True, help="Why, for the record.")
 by_option = click.option("--by", help="Who decided. Default: the user's login name.")
-CHECK_PRODUCTS = "calarchive affected lists the products that this changes."
+CHECK_PRODUCTS = "calarchive affected lists the products that this changes, and redo makes them again."
 
 
 @click.command()
-@o.id_argument
+@o.ids_argument
 @reason_option
 @by_option
-def flag(id: int, reason: str, by: str | None) -> None:
-    """Mark a solution as bad, so that it is never chosen."""
-    open_archive().flag(id, reason, by=by)
-    say(f"Solution {id} is flagged. {CHECK_PRODUCTS}")
+def flag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
+    """Mark solutions as bad, so that they are never chosen."""
+    _each(ids, lambda archive, id: archive.flag(id, reason, by=by))
 
 
 @click.command()
-@o.id_argument
+@o.ids_argument
 @reason_option
 @by_option
-def unflag(id: int, reason: str, by: str | None) -> None:
-    """Take a flag off a solution, or accept a suspect one."""
+def unflag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
+    """Take flags off solutions, or accept suspect ones."""
+    _each(ids, lambda archive, id: archive.unflag(id, reason, by=by))
+
+
+def _each(ids: tuple[int, ...], decide: Callable[[Any, int], None]) -> None:
     archive = open_archive()
-    archive.unflag(id, reason, by=by)
-    say(f"Solution {id} is {archive.show(id).status}. {CHECK_PRODUCTS}")
+    before = {id: archive.show(id).status for id in ids}  # so that a mistyped ID stops all before any is changed
+    for id, status in before.items():
+        if status != "suspect" or archive.show(id).status == status or click.get_current_context().info_name == "flag":
+            decide(archive, id)  # unless clearing its neighbour has just cleared it too
+        say(f"Solution {id} is {archive.show(id).status}.")
+    say(CHECK_PRODUCTS)
 
 
 @click.command("break")

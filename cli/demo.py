@@ -1,6 +1,9 @@
 """A tour of the other commands, on simulated frames."""
 
+import io
 import tempfile
+from contextlib import chdir, nullcontext, redirect_stderr
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -9,6 +12,15 @@ from . import options as o
 from .output import say
 from .root import cli
 
+# Each with whether its messages are shown.
+TOUR = (
+    ("ingest arcs --profile simulated.toml", False),
+    ("best science.fits", True),
+    ("drift --setup SIMULATED --trends{plot}", True),
+    ("ingest raw", True),
+    ("apply raw/star.fits --output star_calibrated.fits", True),
+)
+
 
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=o.PATH, required=False)
@@ -16,33 +28,28 @@ from .root import cli
 def demo(context: click.Context, folder: Path | None) -> None:
     """Try the archive on simulated nights.
 
-    It ingests them, shows the drift and picks a calibration. The files and their archive are kept in DIR; without one
-    they are temporary.
+    It ingests 16 nights, picks a calibration, draws the drift, and calibrates a raw night of another spectrograph. The
+    files and their archive are kept in DIR; without one they are temporary.
     """
     from ..simulation.demo import simulate_nights
 
-    kept = folder is not None
+    kept, can_draw = folder is not None, find_spec("matplotlib") is not None
     folder = folder or Path(context.with_resource(tempfile.TemporaryDirectory()))
     say("These frames are SIMULATED from the grating equation: no telescope took them.")
     simulate_nights(folder)
-    for arguments in (
-        ("ingest", folder / "arcs", "--profile", folder / "simulated.toml"),
-        ("drift",),
-        ("best", folder / "science.fits", "--explain"),
-        ("ingest", folder / "raw"),
-        ("apply", folder / "raw" / "star.fits", "--output", folder / "star_calibrated.fits"),
-    ):
-        line = ["--db", str(folder / "calarchive.db"), *map(str, arguments)]
-        say("")
-        say(f"$ calarchive {' '.join(line)}")
-        if status := cli.main(line, "calarchive", standalone_mode=False):
-            context.exit(status)
+    with chdir(folder):
+        for step, talks in TOUR:
+            line = step.format(plot=" --plot drift.png" * (kept and can_draw))
+            say("")
+            say(f"$ calarchive {line}")
+            with nullcontext() if talks else redirect_stderr(io.StringIO()):
+                status = cli.main(["--db", "calarchive.db", *line.split()], "calarchive", standalone_mode=False)
+            if status:
+                context.exit(status)
     say("")
-    say(
-        f"To go on: calarchive --db {folder / 'calarchive.db'} list"
-        if kept
-        else "To keep the archive: calarchive demo DIR"
-    )
+    say(f"To go on: calarchive --db {folder / 'calarchive.db'} list" if kept else "To keep it all: calarchive demo DIR")
+    if kept:
+        say(f"Open {folder / 'drift.png'} to see the drift." if can_draw else "The plot extra would draw the drift.")
 
 
 COMMANDS = (demo,)

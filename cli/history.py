@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -13,7 +14,7 @@ from ..errors import ArchiveError, BadRequest, CalarchiveError
 from ..options import OLD_HOURS
 from ..products.records import plain, printable
 from . import options as o
-from .output import emit, emit_frame, say, table
+from .output import emit, emit_frame, say, show_table, table
 from .root import NO_ANSWER, open_archive, status_of
 
 if TYPE_CHECKING:
@@ -130,9 +131,12 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
 
 
 def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> None:
-    rows = plain(list(candidates))
-    for line in table(["id", "file", "observed_at", "age_hours", "verdict"], rows).split("\n") if rows else ():
-        tell(f"  {line}")
+    columns, rows = ["id", "file", "observed_at", "age_hours", "verdict"], plain(list(candidates))
+    if rows and tell is click.echo and sys.stdout.isatty():
+        show_table(columns, rows)
+    elif rows:
+        for line in table(columns, rows).split("\n"):
+            tell(f"  {line}")
 
 
 @click.command()

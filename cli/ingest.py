@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -12,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import ReadOptions, Settings
+from ..options import STATUSES, ReadOptions, Settings
+from ..products.records import plain, records
 from ..times import iso, now
 from . import options as o
-from .output import emit_frame, say
+from .output import LONGEST_LISTING, counted, emit_frame, say, show_table
 from .progress import Advance, progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
@@ -72,7 +74,13 @@ class _Progress:
         fresh = [note for note in report.notes if note not in self.noted]
         self.noted.update(fresh)
         lead = iso(now()) if self.stop is None else f"[{done:{len(str(total))}}/{total}]"
-        say(f"{lead} {report.message}" + "".join(f" [{note}]" for note in fresh))
+        # On a terminal the bar stands for the files of a long run that went as they should.
+        if (
+            fresh
+            or report.outcome == "failed"
+            or not (self.advance and total > LONGEST_LISTING and sys.stderr.isatty())
+        ):
+            say(f"{lead} {report.message}" + "".join(f" [{note}]" for note in fresh))
         if self.advance:
             self.advance(done, total)
         if self.stop and self.stop.is_set() and done < total:
@@ -99,7 +107,7 @@ def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=o.PATH)
-@click.option("--jobs", "-j", type=click.IntRange(1), help="Processes that solve. Default: one for each core.")
+@o.jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
 @click.option("--watch", is_flag=True, help="Go on taking the folders' files as they arrive.")
 @click.option(
@@ -122,17 +130,35 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
             return
         with progress_bar("Ingesting") as advance:
             report = archive.ingest(paths, jobs=jobs, progress=_Progress(stop, advance), **passed)
-    emit_frame(report.solutions, form)
+    if form == "table" and len(report.solutions) > LONGEST_LISTING:
+        _summarise(report.solutions)
+    else:
+        emit_frame(report.solutions, form)
     files, statuses = (
         Counter(file.outcome for file in report.files),
         Counter(report.solutions.status.where(report.solutions.reason != WAITING, "waiting")),
     )
-    say(f"Files: {_counted(files)}. Solutions: {_counted(statuses)}.")
+    say(f"Files: {counted(files)}. Solutions: {counted(statuses)}.")
+    if statuses["waiting"]:
+        say("With no lamp to come, give resolve --status rejected a --start-from: a file, or 'own'.")
     click.get_current_context().exit(UNREADABLE if files["failed"] else NO_ANSWER if statuses["rejected"] else 0)
 
 
-def _counted(counts: Counter[str]) -> str:
-    return ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "none"
+def _summarise(solutions: Any) -> None:
+    """By setup, and then what needs attention."""
+    by_setup = [
+        {"setup": setup, "since_at": plain(own.observed_at.min()), "until_at": plain(own.observed_at.max())}
+        | {status: int((own.status == status).sum()) or None for status in STATUSES}
+        | {"scatter_m_s": plain(own.scatter_m_s.median())}
+        for setup, own in solutions.groupby("setup")
+    ]
+    show_table(list(by_setup[0]), by_setup)
+    noted = records(solutions[solutions.reason.notna()])
+    if noted:
+        click.echo(
+            f"\nNeeding attention{f', the first {LONGEST_LISTING} of {len(noted)}' * (len(noted) > LONGEST_LISTING)}:"
+        )
+        show_table(["id", "file", "status", "reason"], noted[:LONGEST_LISTING])
 
 
 @click.command()
@@ -162,7 +188,7 @@ def resolve(
     for error in report.errors:
         say(error)
     statuses = Counter(report.solutions.status)
-    say(f"Solutions: {_counted(statuses)}." + " A rejected one replaces none that passed." * bool(statuses["rejected"]))
+    say(f"Solutions: {counted(statuses)}." + " A rejected one replaces none that passed." * bool(statuses["rejected"]))
     click.get_current_context().exit(UNREADABLE if report.errors else NO_ANSWER if statuses["rejected"] else 0)
 
 

@@ -20,6 +20,8 @@ format_option = click.option("--format", "form", type=click.Choice(["table", "js
 medium_option = click.option("--medium", type=MEDIUM, default="vacuum", show_default=True, help="Of the output.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 plot_option = click.option("--plot", type=PATH, metavar="FILE", help="Also draw it, as .png, .pdf or .svg.")
+jobs_option = click.option("--jobs", "-j", type=click.IntRange(1), help="Processes to use. Default: one for each core.")
+ids_argument = click.argument("ids", nargs=-1, required=True, type=int)
 id_argument = click.argument("id", type=int)
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +13,20 @@ import click
 from ..errors import NoAnswer
 from . import options as o
 from .history import emit_choices, report_failure
-from .output import emit_frame, say
-from .root import open_archive
+from .output import LONGEST_LISTING, counted, emit, emit_frame, say
+from .progress import progress_bar
+from .root import NO_ANSWER, UNREADABLE, open_archive
 
 if TYPE_CHECKING:
+    from ..flows.apply_many import Applied
     from ..solver.model.medium import Medium
     from ..store.listing import Filter
 
 
 @click.command()
-@click.argument("science", type=o.PATH)
-@o.output_option("The copy to write.")
+@click.argument("science", nargs=-1, required=True, type=o.PATH)
+@o.output_option("The copy to write; for several frames, or a folder of them, a folder.")
+@o.jobs_option
 @click.option("--medium", type=o.MEDIUM, help="Default: vacuum, but air for e2ds cards.")
 @click.option("--cards", type=click.Choice(["multispec", "e2ds"]), help="Put the wavelengths in the header too.")
 @click.option("--setup", help="The frame's setup, where its header cannot say.")
@@ -29,16 +35,64 @@ if TYPE_CHECKING:
 @o.rules_options
 @o.format_option
 @o.science_options
-def apply(science: Path, output: Path, form: str, **passed: Any) -> None:
-    """Write a calibrated copy of a science frame."""
+def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, **passed: Any) -> None:
+    """Write calibrated copies of science frames."""
     from ..flows.apply import Writing
 
     writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "overwrite")})
+    if len(science) > 1 or science[0].is_dir() or output.is_dir():
+        _many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)
     try:
-        emit_choices(open_archive().apply(science, output, writing=writing, **passed), form)
+        emit_choices(open_archive().apply(science[0], output, writing=writing, **passed), form)
         say(f"Wrote {output}.")
     except NoAnswer as error:
         click.get_current_context().exit(report_failure(error))
+
+
+@click.command()
+@o.jobs_option
+@o.format_option
+def redo(jobs: int | None, form: str) -> None:
+    """Make again the products that affected lists."""
+    _many(open_archive().redo, jobs, form)
+
+
+def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> None:
+    """What went wrong is said as it happens, and one summary at the end. Exits."""
+    from ..workers.dispatch import all_cores
+
+    with progress_bar("Calibrating") as advance:
+
+        def tell(each: Applied, done: int, total: int) -> None:
+            if each.outcome in ("refused", "failed"):
+                say(each.message)
+            for warning in (warning for choice in each.choices for warning in choice.warnings):
+                say(f"{each.science}: warning: {warning}")
+            advance(done, total)
+
+        applied = work(jobs=jobs or all_cores(), progress=tell)
+    rows = [
+        {
+            "science": str(each.science),
+            "outcome": each.outcome,
+            "output": str(each.output),
+            "message": each.message or None,
+        }
+        | {"ids": [choice.id for choice in each.choices], "fit": ", ".join({c.fit: 0 for c in each.choices}) or None}
+        for each in applied
+    ]
+    shown = rows if form != "table" else [row for row in rows if row["outcome"] != "skipped"]
+    if form != "table" or 0 < len(shown) <= LONGEST_LISTING:
+        emit(
+            ["science", "outcome", "output", "ids", "fit", "message"],
+            shown,
+            form,
+            ["science", "outcome", "output", "ids", "fit"],
+        )
+    outcomes = Counter(each.outcome for each in applied)
+    fits = Counter(row["fit"] for row in rows if row["fit"])
+    say(f"Files: {counted(outcomes)}." + f" Against their frames: {counted(fits)}." * bool(fits))
+    click.get_current_context().exit(UNREADABLE if outcomes["failed"] else NO_ANSWER if outcomes["refused"] else 0)
 
 
 @click.command()
@@ -93,4 +147,4 @@ def linelist(ids: tuple[int, ...], output: Path | None, overwrite: bool, which: 
     say(f"{lines.stable.sum()} of {len(lines)} lines are stable." + (f" They are in {output}." if output else ""))
 
 
-COMMANDS = (apply, export, plot, linelist)
+COMMANDS = (apply, redo, export, plot, linelist)

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..errors import FileError
 from ..options import ReadOptions
 from ..products.records import cell, plain, printable
 from . import options as o
 from .output import emit, emit_frame, say, show_table
-from .root import open_archive
+from .root import UNREADABLE, open_archive
 
 if TYPE_CHECKING:
     from ..solver.model.medium import Medium
@@ -74,22 +75,31 @@ def lines(id: int, medium: Medium, form: str) -> None:
 
 
 @click.command()
-@click.argument("file", type=o.PATH)
+@click.argument("files", nargs=-1, required=True, type=o.PATH)
 @click.option("--draft", is_flag=True, help="Print a first draft of a profile for it instead.")
 @o.format_option
 @o.arc_reading_options
-def inspect(file: Path, draft: bool, form: str, reading: ReadOptions) -> None:
-    """Show how a file would be read."""
+def inspect(files: tuple[Path, ...], draft: bool, form: str, reading: ReadOptions) -> None:
+    """Show how files would be read."""
     from ..reading.inspection import draft_profile, inspect_file
 
     if draft:
-        click.echo(draft_profile(file, reading=reading), nl=False)
+        if len(files) > 1:
+            raise click.UsageError("--draft takes one file")
+        click.echo(draft_profile(files[0], reading=reading), nl=False)
         return
-    channels = plain(inspect_file(file, reading=reading))
-    if form == "table":
-        click.echo("\n\n".join(map(_fields, channels)))
-    else:
-        emit(list(channels[0]), channels, form)
+    channels, unreadable = [], False
+    for file in files:
+        try:
+            channels += plain(inspect_file(file, reading=reading))
+        except FileError as error:
+            say(str(error))
+            unreadable = True
+    if form == "table" and len(files) == 1:
+        click.echo("\n\n".join(map(_fields, channels)), nl=bool(channels))
+    elif channels:
+        emit(list(channels[0]), channels, form, ["file", "setup", "observed_at", "light", "rows", "pixels", "action"])
+    click.get_current_context().exit(UNREADABLE * unreadable)
 
 
 @click.command()

@@ -20,8 +20,6 @@ from .numerics.robust import scatter, tail_weight
 from .refinement.detector import Known
 from .start.modes import CLOSER, LARGEST_PHASE, find_cavity, number_modes
 
-# An etalon's cavity and the surface are fitted in turn this often. Each turn takes out more of the start's own errors.
-CAVITY_TURNS = 3
 # The error that a line is given until the errors are learned.
 FIRST_ERROR_PX = 0.03
 # How far from a whole number the start may put m0.
@@ -48,13 +46,6 @@ def solve_modes(
     chips = [each.rows for each in start.surfaces] if isinstance(start, Solution) else [np.flatnonzero(orders)]
     members = [np.isin(np.arange(len(orders)), rows) & np.isfinite(mode).any(axis=1) for rows in chips]
     members = [each for each in members if each.any()]
-    for _ in range(CAVITY_TURNS if source is None else 0):
-        fitted = sum(
-            each[:, None] * _surface(by_row, orders, each, modes.wavelength(mode))[1].value(pixel_basis(by_row.u))
-            for each in members
-        )
-        use = np.isfinite(mode) & np.any(members, axis=0)[:, None]
-        modes = Cavity.through(mode[use], (fitted / np.maximum(orders, 1)[:, None])[use], int(np.sum(members)))
     groups = [_group(by_row, orders, each, modes, mode) for each in members]
     problem = Problem(peaks, by_row, 1, None, None, Known(tuple(steps)))
     parts = refined_parts(problem, groups)
@@ -147,4 +138,13 @@ def _row_slip(result: Result, modes: Comb | Cavity) -> float:
     apart = modes.mode(solution.wavelength(lines.row, lines.pixel)) - modes.mode(
         smooth.wavelength(lines.row, lines.pixel)
     )
-    return float(abs(np.bincount(lines.row, np.nan_to_num(apart)) / np.maximum(np.bincount(lines.row), 1)).max())
+    slips = [abs(np.bincount(lines.row, np.nan_to_num(apart)) / np.maximum(np.bincount(lines.row), 1)).max()]
+    # A surface can bend to take in an outermost row, but not without a kink.
+    for surface in solution.surfaces:
+        orders, wavelength = solution.orders[surface.rows], solution.wavelength(surface.rows, solution.shape[1] / 2)
+        even = (
+            np.convolve(abs(np.diff(orders)) == 1, np.ones(3), "valid") == 3 if len(orders) > 3 else np.zeros(0, bool)
+        )
+        kink = np.diff(orders * wavelength, 3) * (modes.mode(wavelength) / orders / wavelength)[1:-2] / 2
+        slips.append(np.nanmax(abs(kink[even]), initial=0))
+    return float(max(slips))

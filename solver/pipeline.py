@@ -171,7 +171,7 @@ def _with_its_elements(problem: Problem, result: Result) -> Result:
     if result.check("gas_only_share").value is None:
         return result
     mixed = result if result.line_list is built_in(MIXED) else _again(problem, result, built_in(MIXED))
-    named = _again(problem, result, built_in(lamp)) if mixed and (lamp := elements_in(mixed)) else None
+    named = _again(problem, result, built_in(lamp)) if (lamp := elements_in(mixed or result)) else None
     if named and _passed(named) and (result.line_list is built_in(MIXED) or named.n_lines > AS_MANY * result.n_lines):
         return named
     return _best([result, named]) or result

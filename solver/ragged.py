@@ -52,7 +52,7 @@ def _slid_surface(surface: Surface, orders: np.ndarray, by: np.ndarray) -> Surfa
     extra, own = surface.extra_variance, (change @ series[..., None])[..., 0] - smooth
     if extra is not None:
         u = np.linspace(-1, 1, extra.shape[1])
-        extra = np.array([np.interp(u + shift, u, row) for shift, row in zip(by, extra, strict=True)])
+        extra = np.array([np.interp(u + shift, u, row) for shift, row in zip(by, extra, strict=True)], extra.dtype)
     return replace(surface, row_terms=own, row_covariance=covariance, extra_variance=extra)
 
 

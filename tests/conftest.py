@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from corpus import CORPUS
+from threadpoolctl import threadpool_limits
 
 from calarchive import Archive
 from calarchive.cli import cli
@@ -56,6 +57,13 @@ def corpus():
     if not CORPUS.is_dir():
         pytest.skip("the real arcs are absent; see docs/architecture.md")
     return CORPUS
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """The tests run on every core already."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -44,7 +44,10 @@ def test_a_worker_that_cannot_start_says_why(tmp_path, monkeypatch):
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken" / "scipy.py").write_text("raise ImportError('libblas is missing')")
     monkeypatch.syspath_prepend(tmp_path / "broken")
-    with closing(Workers(2)) as workers, pytest.raises(CalarchiveError, match=r"cannot start.*libblas is missing"):
+    with (
+        closing(Workers(2, preload=["scipy"])) as workers,
+        pytest.raises(CalarchiveError, match=r"cannot start.*libblas is missing"),
+    ):
         list(workers.run([(0, partial(abs, -1))]))
 
 

@@ -28,6 +28,7 @@ BLOCK = re.compile(r"^```(sh|python|sql|toml)\n(.*?)^```", re.DOTALL | re.MULTIL
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual") / "demo"
     run("demo", folder)
+    (folder / "drift.png").unlink()
     (folder / "arcs").rename(folder / "night")
     return folder
 
@@ -100,4 +101,7 @@ def test_every_link_leads_somewhere():
             path = (ROOT if page == "README.md" else ROOT / "docs") / (target or page)
             assert path.exists(), (page, target)
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
-            assert not heading or heading in [each.lower().replace(" ", "-") for each in headings], (page, heading)
+            assert not heading or heading in [each.lower().replace(" ", "-").strip("?") for each in headings], (
+                page,
+                heading,
+            )

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sqlalchemy import Connection
@@ -16,10 +16,12 @@ from ..options import Rules
 from ..solver.model.medium import Medium
 from ..store.database import Database
 from ..store.load import load_record
+from ..store.write import path_text
+from ..times import as_time, iso
 
 if TYPE_CHECKING:
     from ..products.wave import Calibrated
-    from .choose import Calibration, Science
+    from .choose import Calibration, Request, Science
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +37,17 @@ class Writing:
     overwrite: bool = False
 
 
+def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
+    """All that is needed, with the rules, to make a product again."""
+    reading, time = asdict(request.reading), request.reading.observed_at
+    reading["profiles"] = [path_text(Path(each)) for each in request.reading.profiles]
+    reading["observed_at"] = iso(as_time(time)) if time else None
+    chosen = {"setup": request.setup, "channels": list(request.channels)}
+    return chosen | {"reading": reading, "medium": how.medium, "cards": how.cards}
+
+
 def apply(database: Database, science: Science, output: Path, rules: Rules, how: Writing) -> list[Choice]:
-    from ..files import staged
+    from ..files import as_named, check_target, staged, write_file
     from ..products.science import with_wavelengths
     from .choose import calibrations
 
@@ -46,12 +57,19 @@ def apply(database: Database, science: Science, output: Path, rules: Rules, how:
         made = calibrations(connection, science, rules)
         calibrated = [_for_writing(connection, each) for each in made]
     choices = [each.choice for each in made]
-    product, notes = with_wavelengths(science.file, science.content, calibrated, how.medium, how.cards)
+    beside = output.with_name(f"{output.name.partition('.fit')[0]}_wave.fits")
+    product, notes, wave_file = with_wavelengths(
+        science.file, science.content, calibrated, how.medium, how.cards, beside.name
+    )
+    if wave_file:
+        check_target(beside, how.overwrite, [science.frame.path])
     # The use is on record before the product appears: a record too many is harmless, and one too few is not.
     with staged(output, how.overwrite) as draft:
-        draft.write_bytes(product)
+        draft.write_bytes(as_named(output, product))
         with database.writing() as connection:
-            record_use(connection, science.frame, output, choices, rules)
+            record_use(connection, science.frame, output, choices, rules, options_as_stored(science.request, how))
+        if wave_file:
+            write_file(beside, wave_file, how.overwrite)
     return [replace(choices[0], warnings=(*choices[0].warnings, *notes)), *choices[1:]]
 
 

@@ -1,6 +1,6 @@
 """Choose a science frame's calibrations, and check each against the frame. `best` and `apply` share all of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -27,6 +27,15 @@ from ..witnesses.hearing import hear
 from ..witnesses.testimony import CONTRADICTED, CONTRADICTS, DOUBTS, verdict
 
 
+@dataclass(frozen=True)
+class Request:
+    """What the user says of a science frame."""
+
+    reading: ReadOptions
+    setup: str | None = None
+    channels: Sequence[str] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Science:
     """A science frame, as read."""
@@ -36,9 +45,7 @@ class Science:
     """Those that are to be calibrated."""
     content: bytes
     file: FitsFile | None
-    reading: ReadOptions
-    setup: str | None
-    """As the user named it."""
+    request: Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +61,18 @@ class Calibration:
     """Gives the wavelengths' own 1σ, which only a product needs."""
 
 
-def read_science(path: Path, names: Sequence[str], reading: ReadOptions, setup: str | None) -> Science:
-    content = read_content(path)
+def read_science(path: Path, request: Request, content: bytes | None = None, unless: Container[str] = ()) -> Science:
+    """It has no channels if the light of all is among `unless`."""
+    reading, setup, names, content = request.reading, request.setup, request.channels, content or read_content(path)
     file = FitsFile(path, content) if is_fits(content) else None
     frame = parse_frame(path, content, reading, own_profiles(reading.profiles), file)
+    if unless and ("CALVER" in frame.header or all(each.light in unless for each in frame.channels)):
+        ours = (
+            replace(frame.channels[0], light="calarchive's own output")
+            if "CALVER" in frame.header
+            else frame.channels[0]
+        )
+        return Science(replace(frame, channels=(ours,)), [], content, file, request)
     frame = replace(frame, instrument=frame.instrument or setup)
     frame.identified()
     channels = _wanted_channels(frame, names)
@@ -68,7 +83,7 @@ def read_science(path: Path, names: Sequence[str], reading: ReadOptions, setup: 
         raise BadRequest(
             f"{path}: a raw frame is extracted along its arc's orders, so it cannot be turned or renumbered"
         )
-    return Science(frame, channels, content, file, reading, setup)
+    return Science(frame, channels, content, file, request)
 
 
 def _wanted_channels(frame: Frame, names: Sequence[str]) -> list[Channel]:
@@ -130,9 +145,9 @@ def _setup(connection: Connection, science: Science, channel: Channel, as_of: da
     frame = science.frame
     cards = SettingCards(frame.header, frame.path, frame.setting_cards)
     try:
-        if science.setup is None:
+        if science.request.setup is None:
             return setup_for_science(connection, frame.setup(channel), cards, as_of)
-        return one_setup(connection, science.setup, as_of)
+        return one_setup(connection, science.request.setup, as_of)
     except NoCalibration as failure:
         raise NoCalibration(f"{frame.path}: {failure}") from None
 
@@ -152,12 +167,19 @@ def _checked(connection: Connection, science: Science, channel: Channel, choice:
         channel, traced = replace(extracted, array=replace(extracted.array, stated_orders=orders)), [testimony]
     stated = stated_wavelengths(science.file, channel.array) if science.file and not raw else None
     hearings = [
-        hear(frame, channel, stated, load_arc(connection, each, rules.replayed_at), science.reading, each == choice.id)
+        hear(
+            frame,
+            channel,
+            stated,
+            load_arc(connection, each, rules.replayed_at),
+            science.request.reading,
+            each == choice.id,
+        )
         for each in filter(None, (choice.id, choice.second_id))
     ]
     objections = [each for hearing in hearings[1:] for each in hearing.evidence if each.says == CONTRADICTS]
     evidence = tuple(dict.fromkeys((*traced, *hearings[0].evidence, *objections)))
-    if science.setup is not None:  # the user has spoken for the cards
+    if science.request.setup is not None:  # the user has spoken for the cards
         evidence = tuple(
             replace(e, says=DOUBTS) if (e.witness, e.says) == ("settings", CONTRADICTS) else e for e in evidence
         )

@@ -29,6 +29,7 @@ from ..store.write import path_text
 from ..times import as_time, now
 from ..workers.dispatch import Task, Workers
 from .filing import file_frame
+from .finding import files_below
 from .ingest_task import FAILED, SKIPPED, STORED, FileReport, Surveyed, extract_and_solve, read_and_solve
 from .known_files import latest_filing, seen_again, still_withdrawn
 from .mend import refile
@@ -49,13 +50,9 @@ def find_files(paths: Iterable[str | Path]) -> list[Path | FileReport]:
         if not os.path.isdir(path):
             found.append(path)
             continue
-        for folder, below, names in os.walk(path, onerror=lambda error: found.append(_unlistable(error))):
-            below[:] = sorted(name for name in below if not name.startswith("."))
-            for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
-                known = FITS_NAME.fullmatch(file.name) or TABLE_NAME.fullmatch(file.name)
-                found.append(
-                    file if known else FileReport(file, SKIPPED, f"{file}: skipped: not named like FITS or CSV")
-                )
+        for file in files_below(path, lambda error: found.append(_unlistable(error))):
+            known = FITS_NAME.fullmatch(file.name) or TABLE_NAME.fullmatch(file.name)
+            found.append(file if known else FileReport(file, SKIPPED, f"{file}: skipped: not named like FITS or CSV"))
     return found
 
 

@@ -37,6 +37,7 @@ def seen_again(
     }
     solved = {
         "--lines": settings.lines and settings.lines.sha256 != rows[0].sha256,
+        "--start-from": settings.start_from and str(settings.start_from) != rows[0].settings.get("start"),
         "--m0": settings.m0 not in (None, rows[0].settings.get("m0")),
         "--degrees": settings.degrees and list(settings.degrees) != rows[0].settings.get("degrees"),
     }

@@ -17,6 +17,7 @@ from ..reading.frame import Frame
 from ..reading.rawfile import find_raw
 from ..solver.model.traces import Traces
 from ..store import models as m
+from ..store.listing import setup_named
 from ..store.night import night_frames, traces_as_json, traces_from_json
 from ..store.write import path_text
 
@@ -44,7 +45,7 @@ def keep_night_frame(connection: Connection, frame: Frame, traces: Traces | None
     values = {
         "path": path_text(frame.path),
         "kind": channel.light,
-        "setup": frame.setup(channel),
+        "setup": frame.setup(channel).casefold(),
         "height": channel.array.shape[0],
         "width": channel.array.shape[1],
         "observed_at": frame.observed_at,
@@ -72,7 +73,11 @@ def traced_without(connection: Connection, flat: Frame) -> list[Row[Any]]:
         m.Channel, s.channel_id == m.Channel.id
     )
     query = query.join(e).join(m.Frame, s.frame_id == m.Frame.id).join(m.Setup, m.Channel.setup_id == m.Setup.id)
-    query = query.where(m.Setup.name == setup, s.superseded_at.is_(None), e.flat_sha256.is_distinct_from(flat.sha256))
+    query = query.where(
+        m.Setup.id == (known.id if (known := setup_named(connection, setup)) else 0),
+        s.superseded_at.is_(None),
+        e.flat_sha256.is_distinct_from(flat.sha256),
+    )
     return [
         row
         for row in connection.execute(query.where(s.observed_at.between(time - FLAT_REACH, time + FLAT_REACH))).all()

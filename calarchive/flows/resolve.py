@@ -23,7 +23,7 @@ from ..store.night import load_traces
 from ..store.write import add_solution
 from ..times import now
 from .anchoring import anchor, solve_anchored
-from .solve import solve_channel, solve_peaks
+from .solve import ready_to_solve, solve_channel, solve_peaks, start_of
 
 log = logging.getLogger("calarchive")
 
@@ -128,15 +128,18 @@ def resolve(
         raise BadRequest(f"solution {stale[0]} was superseded already; calarchive list shows the current ones")
     new_ids: list[int | None] = []
     for old in olds:
-        if old.dense:
+        if old.dense and settings.start_from is None:
             new_ids.append(solve_anchored(database, old.id, (old.anchor_id, old.cavity_from)))
             report(old.id, None)
             continue
         try:
             with database.reading() as connection:
                 own = replace(settings, lines=settings.lines or load_settings(connection, old).lines)
-                outcome, seed_id = _solve_again(connection, old, own, reading), None
-                if not outcome.solution and (seeded := _seeded(connection, old, own)):
+                outcome, seed_id = (
+                    _solve_again(connection, old, own, reading or (ReadOptions() if old.dense else None)),
+                    None,
+                )
+                if not (outcome.solution or old.dense) and (seeded := _seeded(connection, old, own)):
                     outcome, seed_id = seeded
         except FileError as error:
             report(old.id, error)
@@ -152,6 +155,7 @@ def _solve_again(connection: Connection, old: Row[Any], settings: Settings, read
     peaks, rows, n_rows = load_peaks(connection, old.channel_id)
     if reading is None:
         return Outcome(None, old.reason, None) if peaks is None else solve_peaks(peaks, rows, n_rows, settings)
+    from ..reading.content import read_content
     from ..reading.read import read_frame
 
     stored = select(m.Frame.path, m.Frame.sha256, m.Frame.profile, m.Channel.source).join(m.Channel)
@@ -164,7 +168,8 @@ def _solve_again(connection: Connection, old: Row[Any], settings: Settings, read
 
         channel = extracted_along(frame.channels[0], raw.levelled.along(traces.axis), traces, arc=True)
         return solve_channel(replace(channel, array=replace(channel.array, error=None)), settings)
+    frame = ready_to_solve(frame, read_content(frame.path), settings, start_of(settings))
     for channel in frame.channels:
         if channel.array.source == source and channel.rows.tolist() == rows.tolist():
-            return solve_channel(channel, settings)
+            return solve_channel(channel, settings, settings.comb or frame.comb_ghz)
     raise FileError(f"{path}: it no longer reads as it did; give the profile that it was ingested with")

@@ -4,14 +4,14 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
 from ..history.shift import Reference, Seen, Shift
 from ..history.timeline import Timeline
 from ..reading.frame import ARC, DENSE, Channel, Frame
 from ..solver import Peaks, SolveError
 from ..solver.numerics.indexing import nearest
-from ..store import models as m
+from ..store.listing import setup_named
 from ..store.load import solution_row
 from .solve import measure
 
@@ -31,7 +31,7 @@ def reference_for(frame: Frame, channel: Channel) -> Channel | None:
 
 class SecondFibre:
     def __init__(self, connection: Connection, setup: str, channel: Channel, as_of: datetime | None) -> None:
-        setup_id = connection.scalar(select(m.Setup.id).where(m.Setup.name == setup)) or 0
+        setup_id = known.id if (known := setup_named(connection, setup)) else 0
         self.timeline, self.channel = Timeline(connection, setup_id, as_of, channel.light in DENSE), channel
         try:
             self.peaks: Peaks | None = measure(channel, channel.light in DENSE)

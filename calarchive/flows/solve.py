@@ -74,6 +74,11 @@ def solve_file(
         cure = "; if the header is wrong, give --as-arc" if frame.channels[0].rows.size else ""
         raise NoAnswer(f"{frame.path}: {reason}{cure}")
     guide = None if flat is None else _flat_for(frame, read_frame(flat, reading))
+    dense = [each.name for each in frame.channels if each.light in DENSE]
+    lamps = tuple(each for each in frame.channels if each.may_be_arc and each.light not in DENSE)
+    if dense and lamps and settings.start_from is None:
+        frame = replace(frame, notes=(*frame.notes, f"not solved, for lack of --start-from: {', '.join(dense)}"))
+        return replace(solve_frame(replace(frame, channels=lamps), settings, guide), frame=frame)
     solved = solve_frame(frame, settings, guide)
     lacking = "it is a comb or an etalon, which needs rough wavelengths: give --start-from, or ingest it"
     told = tuple(
@@ -85,13 +90,9 @@ def solve_file(
 def start_of(settings: Settings) -> str | np.ndarray | None:
     from ..reading.starts import OWN, read_start
 
-    return (
-        None
-        if settings.start_from is None
-        else OWN
-        if settings.start_from == OWN
-        else read_start(Path(settings.start_from))
-    )
+    if settings.start_from is None:
+        return None
+    return OWN if settings.start_from == OWN else read_start(Path(settings.start_from))
 
 
 def ready_to_solve(frame: Frame, content: bytes, settings: Settings, start: str | np.ndarray | None) -> Frame:
@@ -166,7 +167,7 @@ def solve_channel(channel: Channel, settings: Settings, comb: tuple[float, float
         return solve_peaks(peaks, channel.rows, array.shape[0], settings)
     modes: dict[str, Any] = {"comb": list(comb)} if comb and channel.light == "comb" else {"etalon": True}
     if not are_evenly_spaced(peaks):
-        return Outcome(None, f"its header calls it a {channel.light}, but it shows no evenly spaced lines", None)
+        return Outcome(None, f"its header says {channel.light}, but it shows no evenly spaced lines", None)
     if array.own_wavelengths is None:
         return Outcome(None, WAITING, peaks, modes)
     from .dense import solve_dense

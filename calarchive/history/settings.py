@@ -17,7 +17,7 @@ from ..errors import BadRequest
 from ..reading.profile import is_shipped
 from ..reading.setting_cards import SettingCards, Value, jitter, shown
 from ..store import models as m
-from ..store.listing import find_setups
+from ..store.listing import find_setups, setup_named
 from ..store.write import new_row
 from .parting import Arc, Setting, find_settings, grouped
 from .selection import NoCalibration
@@ -39,7 +39,7 @@ def one_setup(connection: Connection, pattern: str, as_of: datetime | None) -> s
 
 def setup_for_science(connection: Connection, name: str, cards: SettingCards, as_of: datetime | None) -> str:
     """The setup that the header names, or the one of its settings that the frame's cards point to."""
-    parent_id = connection.scalar(select(m.Setup.id).where(m.Setup.name == name))
+    parent_id, name = parent[:2] if (parent := setup_named(connection, name)) else (None, name)
     setups = _settings(connection, parent_id, as_of) if parent_id else []
     fitting, names = setups, sorted({card for setup in setups for card in setup.cards or {}})
     for card in names:

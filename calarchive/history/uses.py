@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Row, func, select
 
 from ..options import Rules
 from ..reading.frame import Frame
@@ -20,8 +20,10 @@ from .verdicts import anchor_stands
 if TYPE_CHECKING:
     import pandas as pd
 
+    UseRow = Row[m.Use, str]
 
-def record_use(connection: Connection, frame: Frame, output: Path, choices: list[Choice], rules: Rules) -> None:
+
+def rules_as_stored(rules: Rules) -> dict[str, Any]:
     kept = (
         "max_age_hours",
         "before",
@@ -29,12 +31,41 @@ def record_use(connection: Connection, frame: Frame, output: Path, choices: list
         *["force"] * rules.force,
         *["simultaneous"] * (not rules.simultaneous),
     )
+    return {name: getattr(rules, name) for name in kept}
+
+
+def latest_uses(connection: Connection, output_path: str) -> list[UseRow]:
+    """One for each channel of that product, with its setup's `name`."""
+    own = m.Use.output_path == output_path
+    latest = select(func.max(m.Use.applied_at)).where(own).scalar_subquery()
+    query = select(m.Use, m.Setup.name).join(m.Setup).where(own, m.Use.applied_at == latest)
+    return list(connection.execute(query.order_by(m.Use.id)))
+
+
+def stale_among(connection: Connection, uses: list[UseRow]) -> list[tuple[UseRow, Choice | None]]:
+    """Of one product's uses, those whose answer would now be another, or none; each with that answer."""
+    try:
+        found = choose(connection, [use.name for use in uses], uses[0].observed_at, Rules(**uses[0].rules))
+    except NoCalibration as error:
+        found = list(error.found)
+    pairs = ((use, next((choice for choice in found if choice.setup == use.name), None)) for use in uses)
+    return [
+        (use, new)
+        for use, new in pairs
+        if not new or (new.id, new.second_id) != (use.solution_id, use.second_solution_id)
+    ]
+
+
+def record_use(
+    connection: Connection, frame: Frame, output: Path, choices: list[Choice], rules: Rules, options: dict[str, Any]
+) -> None:
     shared = {
         "science_path": path_text(frame.path),
         "science_sha256": frame.sha256,
         "output_path": path_text(output),
         "observed_at": frame.observed_at,
-        "rules": {name: getattr(rules, name) for name in kept},
+        "rules": rules_as_stored(rules),
+        "options": options,
         "applied_at": now(),
     }
     for choice in choices:
@@ -52,17 +83,10 @@ def affected(connection: Connection) -> pd.DataFrame:
     query = query.join(latest, (latest.c.output_path == m.Use.output_path) & (latest.c.at == m.Use.applied_at))
     rows = []
     for _, group in groupby(connection.execute(query).all(), lambda use: use.output_path):
-        uses = list(group)
-        try:
-            found = choose(connection, [use.name for use in uses], uses[0].observed_at, Rules(**uses[0].rules))
-        except NoCalibration as error:
-            found = list(error.found)
-        for use in uses:
-            new = next((choice for choice in found if choice.setup == use.name), None)
-            if new is None or (new.id, new.second_id) != (use.solution_id, use.second_solution_id):
-                why = _why(connection, use.setup_id, [use.solution_id, use.second_solution_id], new)
-                about = (use.science_path, use.output_path, use.name, use.applied_at, use.solution_id)
-                rows.append((*about, new and new.id, new and new.file, why))
+        for use, new in stale_among(connection, list(group)):
+            why = _why(connection, use.setup_id, [use.solution_id, use.second_solution_id], new)
+            about = (use.science_path, use.output_path, use.name, use.applied_at, use.solution_id)
+            rows.append((*about, new and new.id, new and new.file, why))
     names = ["science", "output", "setup", "applied_at", "used_id", "id", "file", "reason"]
     return pd.DataFrame(rows, columns=names).astype({"used_id": "Int64", "id": "Int64"})
 

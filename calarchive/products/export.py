@@ -68,7 +68,9 @@ def export(
     record: Record, lines: MatchedLines, output: Path, form: str | None, medium: Medium, overwrite: bool
 ) -> None:
     solution = solution_of(record)
-    form = form or {"fit": "fits"}.get(suffix := output.suffix.lower().lstrip("."), suffix)
+    form = form or {"fit": "fits"}.get(
+        suffix := Path(output.name.lower().removesuffix(".gz")).suffix.lstrip("."), suffix
+    )
     if form not in FORMATS:
         raise BadRequest(f"{output}: its name does not tell the format; give --as {'|'.join(FORMATS)}")
     if form == "ceres":
@@ -81,7 +83,7 @@ def export(
     if form == "fits":
         content = record_as_fits(record, lines, medium)
     elif form == "ecidentify":
-        content = linefiles.ecidentify(Path(record.file).name, solution, lines, medium)
+        content = linefiles.ecidentify(Path(record.file).name, solution, lines, medium, record.header)
     elif form == "ecsv":
         content = _ecsv(record, solution, medium)
     else:

@@ -1,5 +1,6 @@
 """Wavelengths as the header cards that other software reads."""
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ from numpy.polynomial import Legendre, Polynomial
 
 from ..errors import NoAnswer
 from ..reading.frame import Cards
+from ..reading.stated import multispec_entries
 from ..solver.model.medium import C_M_S
 from ..solver.model.regression import MAX_PIXEL_DEGREE
+from ..version import VERSION
 from .cards import card
 
 WAT_LENGTH = 68
@@ -21,6 +24,8 @@ class HeaderEdit:
     remove: str
     add: list[fits.Card]
     notes: list[str]
+    wave_file: bytes | None = None
+    """What a card names, to be written beside the product."""
 
 
 def row_series(row: np.ndarray, degree: int) -> Legendre:
@@ -34,10 +39,16 @@ def _gaps(wave: np.ndarray) -> list[str]:
     return [f"the cards extrapolate where WAVE is NaN, in {partly.sum()} rows"] if partly.any() else []
 
 
-def multispec(wave: np.ndarray, orders: np.ndarray, medium: str) -> HeaderEdit:
+def multispec(
+    wave: np.ndarray, orders: np.ndarray, medium: str, header: Cards | None = None, n_axes: int = 2
+) -> HeaderEdit:
+    """`header` is the image's own, whose apertures' limits are kept."""
+    header = header or {}
+    limits = [spec[7:9] for spec in multispec_entries(header)]
     specs, pixels, worst = [], wave.shape[1], 0.0
     for line, (row, order) in enumerate(zip(wave, orders, strict=True), 1):
         numbers: list[float] = [line, int(order), -1, 1.0, 1.0, pixels, 0.0, 0.0, 0.0]
+        numbers[7:9] = limits[line - 1] if len(limits) == len(wave) and len(limits[line - 1]) == 2 else (0.0, 0.0)
         if np.isfinite(row).any():
             series = row_series(row, MAX_PIXEL_DEGREE)
             worst = max(worst, C_M_S * float(np.nanmax(abs(series(np.arange(pixels)) / row - 1))))
@@ -47,19 +58,23 @@ def multispec(wave: np.ndarray, orders: np.ndarray, medium: str) -> HeaderEdit:
         specs.append(f'spec{line} = "{" ".join(map(repr, numbers))}"')
     text = " ".join(["wtype=multispec", *specs])
     pieces = enumerate((text[start : start + WAT_LENGTH] for start in range(0, len(text), WAT_LENGTH)), 1)
-    fixed = {"WCSDIM": 2, "CTYPE1": "MULTISPE", "CTYPE2": "MULTISPE", "WAT0_001": "system=multispec"}
+    fixed = {"WCSDIM": n_axes, "CTYPE1": "MULTISPE", "CTYPE2": "MULTISPE", "WAT0_001": "system=multispec"}
     fixed |= {"WAT1_001": "wtype=multispec label=Wavelength units=Angstroms"}
     fixed |= dict.fromkeys(("CDELT1", "CDELT2", "CD1_1", "CD2_2", "LTM1_1", "LTM2_2"), 1.0)
+    fixed |= {"CTYPE3": "LINEAR", "CD3_3": 1.0, "LTM3_3": 1.0, "WAT3_001": "wtype=linear"} if n_axes > 2 else {}
     cards = [card(name, value) for name, value in fixed.items()] + [
         card("WATMEDIU", medium, "medium of the WAT2 cards")
     ]
     cards += [fits.Card.fromstring(f"WAT2{'_' * (n < 1000)}{n:03}= '{piece:{WAT_LENGTH}}'") for n, piece in pieces]
     cards.append(card("WATMAX", round(worst, 2), "[m/s] the series' largest departure from WAVE"))
     notes = [f"the cards cannot hold the detector term, and are up to {worst:.0f} m/s off WAVE"] * (worst > 1)
-    return HeaderEdit(r"WAT[012]_?\d+|(CRVAL|CRPIX|LTV)[12]|APNUM\d+|DC-FLAG", cards, notes + _gaps(wave))
+    if any(name.startswith("DOPCOR") for name in header):
+        notes.append("its Doppler correction (DOPCOR) is dropped: the wavelengths are in the observer's frame")
+    return HeaderEdit(r"WAT[0123]_?\d+|(CRVAL|CRPIX|LTV)[12]|APNUM\d+|DC-FLAG|DOPCOR\d*", cards, notes + _gaps(wave))
 
 
-def e2ds(wave: np.ndarray, header: Cards, medium: str) -> HeaderEdit:
+def e2ds(wave: np.ndarray, header: Cards, medium: str, wave_name: str = "wave.fits") -> HeaderEdit:
+    """Readers open the file that the header names before they look at the cubics, so it must be ours."""
     lacking = np.flatnonzero(np.isnan(wave).all(axis=1))
     if len(lacking):
         raise NoAnswer(f"rows {lacking.tolist()} have no wavelengths, which e2ds cards cannot say")
@@ -78,4 +93,8 @@ def e2ds(wave: np.ndarray, header: Cards, medium: str) -> HeaderEdit:
         card("LLMAX", round(worst, 2), "[m/s] their largest departure"),
     ]
     note = f"the cubics, in {medium}, follow the solution to {rms:.1f} m/s rms and {worst:.1f} m/s at worst"
-    return HeaderEdit(rf"{prefix} COEFF LL\d+", cards, [note, *_gaps(wave)])
+    whole, stream = np.where(np.isnan(wave), [cubic(np.arange(wave.shape[1])) for cubic in cubics], wave), io.BytesIO()
+    ours = [card("CALVER", VERSION), card("CALSET", "as in the product"), card("MEDIUM", medium)]
+    fits.PrimaryHDU(whole, fits.Header(ours)).writeto(stream)
+    cards.append(card(f"{prefix} FILE", wave_name))
+    return HeaderEdit(rf"{prefix} COEFF LL\d+", cards, [note, *_gaps(wave)], stream.getvalue())

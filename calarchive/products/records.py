@@ -16,10 +16,11 @@ Row = dict[str, Any]
 # Decimals in a table, by the end of a column's name. JSON and CSV keep every digit.
 DECIMALS = {
     **dict.fromkeys(("_m_s", "_ppm", "_hpa"), 1),
-    **dict.fromkeys(("_hours", "_c", "_per_unit"), 2),
+    **dict.fromkeys(("_c", "_per_unit"), 2),
     **dict.fromkeys(("pixel", "_px", "_ratio"), 3),
     "wavelength": 4,
 }
+AGE_UNITS = (("y", 8766.0), ("d", 24.0), ("h", 1.0), ("min", 1 / 60))
 
 
 def printable(text: str) -> str:
@@ -76,6 +77,9 @@ def cell(name: str, value: Any) -> str:
         return "" if name in ("reason", "attention") else "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, float) and name.endswith("_hours"):
+        unit, hours = next((each for each in AGE_UNITS if abs(value) >= 2 * each[1]), AGE_UNITS[-1])
+        return f"{value / hours:.1f} {unit}"
     if isinstance(value, float):
         decimals = next((count for ending, count in DECIMALS.items() if name.endswith(ending)), None)
         return f"{value:.4g}" if decimals is None else f"{value:.{decimals}f}"

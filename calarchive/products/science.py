@@ -13,17 +13,23 @@ STYLES = ("multispec", "e2ds")
 
 
 def with_wavelengths(
-    file: FitsFile, content: bytes, channels: Sequence[Calibrated], medium: Medium | None, style: str | None
-) -> tuple[bytes, list[str]]:
-    """Also gives notes for the user."""
+    file: FitsFile,
+    content: bytes,
+    channels: Sequence[Calibrated],
+    medium: Medium | None,
+    style: str | None,
+    wave_name: str,
+) -> tuple[bytes, list[str], bytes | None]:
+    """Also gives notes for the user, and the file that e2ds cards name as `wave_name`."""
     made = as_fits(channels, medium or "vacuum")
     added = FitsFile(file.path, made)
-    notes: list[str] = []
+    start = added.hdus[1].fileinfo()["hdrLoc"]
+    on_flux: list[headers.HeaderEdit] = []
     if style is not None and (array := channels[0].extracted) and array.traces:
         # The cards describe the rows, which for a raw frame are in our own FLUX.
-        index, edit = _style_edit(added, "FLUX", list(channels), medium, style)
+        index, edit = _style_edit(added, "FLUX", list(channels), medium, style, wave_name)
         made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], [(index, edit)])
-        notes, style = edit.notes, None
+        on_flux, style = [edit], None
     # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
     stale = "|".join(rf"{name}\d*" for name in COMMENTS if name.startswith("CAL"))
     edits = [(0, headers.HeaderEdit(stale, provenance(channels, medium or "vacuum"), []))]
@@ -38,9 +44,14 @@ def with_wavelengths(
                 (index, headers.HeaderEdit("", [card("EXTNAME", former)], [f"its own {name} is now {former}"]))
             )
     if style is not None:
-        edits += [_style_edit(file, source, sharing, medium, style) for source, sharing in by_array(channels).items()]
-    own = _edited(content, places, edits) + made[added.hdus[1].fileinfo()["hdrLoc"] :]
-    return own, notes + [note for _, edit in edits for note in edit.notes]
+        edits += [
+            _style_edit(file, source, sharing, medium, style, wave_name)
+            for source, sharing in by_array(channels).items()
+        ]
+    own = _edited(content, places, edits) + made[start:]
+    every = on_flux + [edit for _, edit in edits]
+    wave_file = next((edit.wave_file for edit in every if edit.wave_file), None)
+    return own, [note for edit in every for note in edit.notes], wave_file
 
 
 def _edited(content: bytes, places: list[dict[str, int]], edits: list[tuple[int, headers.HeaderEdit]]) -> bytes:
@@ -55,7 +66,7 @@ def _edited(content: bytes, places: list[dict[str, int]], edits: list[tuple[int,
 
 
 def _style_edit(
-    file: FitsFile, source: str, channels: list[Calibrated], medium: Medium | None, style: str
+    file: FitsFile, source: str, channels: list[Calibrated], medium: Medium | None, style: str, wave_name: str
 ) -> tuple[int, headers.HeaderEdit]:
     if style not in STYLES:
         raise BadRequest(f"the cards must be one of {', '.join(STYLES)}, not {style!r}")
@@ -69,7 +80,7 @@ def _style_edit(
     wave = from_vacuum(vacuum, medium)
     try:
         if style == "e2ds":
-            return index, headers.e2ds(wave, file.cards, medium)
-        return index, headers.multispec(wave, orders, medium)
+            return index, headers.e2ds(wave, file.cards, medium, wave_name)
+        return index, headers.multispec(wave, orders, medium, file.cards_of(index), len(file.image_shape(index)))
     except NoAnswer as error:
         raise NoAnswer(f"{file.path}: {error}") from None

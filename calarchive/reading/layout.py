@@ -15,10 +15,11 @@ MIN_PIXELS = 64
 RAW_ROWS = 300
 # What pipelines call their arrays. The first pattern that fits a name decides.
 ROLES = {
-    "other": r".*(WAVE|LAMBDA|WLEN|ORDER|PIXEL|COLUMNS|SLITFU|BLZCORR|BLAZE_ERR|NORM|BACKGROUND|DLL).*|RAW|CONT|WL|SKY",
+    "other": r".*(WAVE|WAVL|LAMBDA|WLEN|ORDER|PIXEL|COLUMNS|SLITFU|BLZCORR|BLAZE_ERR|NORM|BACKGROUND|DLL).*"
+    r"|RAW|CONT|WL|SKY",
     "inverse_variance": r"IVAR|INVVAR|.*_IVAR",
     "variance": r".*VAR(IANCE)?",
-    "error": r".*(ERR(OR|ORS|DATA)?|SIGMA|UNCERT(AINTY)?)|SIG|NOISE",
+    "error": r".*(ERR(OR|ORS|DATA)?|SIGMA|UNCERT(AINTY)?)|SIG|NOISE|[EDS]_?FLUX|FLUX_?(E|SIG|UNC)",
     "mask": r".*MASK|BPM|DQ|QUAL(ITY|DATA)?",
     "blaze": r".*BLAZE",
     "flux": r".*FLUX|SPEC(TRUM|TRA|BOX)?|SCI(ENCE|DATA)?|THAR|ARC(_SPECTRA)?|COUNTS|DATA",

@@ -19,6 +19,8 @@ log = logging.getLogger("calarchive")
 
 Key = TypeVar("Key")
 ANGSTROMS_PER = {"angstrom": 1.0, "nm": 10.0, "um": 1e4}
+# No échelle reaches beyond these, in Å, though a database's export may.
+SHORTEST, LONGEST = 900, 300_000
 _UNIT_WORDS = {"angstrom": r"å|a|aa|ang|[aå]ngstr(o|ö|oe)ms?", "nm": r"nm|nanomet(er|re)s?", "um": r"[uµμ]m|microns?"}
 _MEDIUM_WORDS: dict[Medium, str] = {"air": "air", "vacuum": r"vac|vacuum|vacuo"}
 _ERROR = r".*(err|unc|sig|σ).*"
@@ -44,14 +46,17 @@ def read_line_list(
     name = table.names[index] if table.names else ""
     medium = _medium(table, name, medium)
     scale = ANGSTROMS_PER[unit or _unit(table, name, values)]
-    known = np.isfinite(values)
-    wavelength = values[known] * scale
-    if not known.any() or wavelength.min() < 900 or wavelength.max() > 3e5:
+    known = (values * scale >= SHORTEST) & (values * scale <= LONGEST)
+    wavelength, beyond = values[known] * scale, int((np.isfinite(values) & ~known).sum())
+    if known.sum() <= beyond or (values <= 0).any():
         raise FileError(f"{path}: column {index + 1} does not hold wavelengths; see --lines-column and --lines-unit")
+    if beyond:
+        log.info("%s: %d lines outside %g to %g Å are left out", path, beyond, SHORTEST, LONGEST)
     _check_medium(path, wavelength, medium)
     extras = {"strength": _strengths(table, index), "uncertainty_m_s": _errors(table, index, values)}
     strength, error = (None if extra is None else extra[known] for extra in extras.values())
     species = _species(table)[known]
+    _name_the_unused(table, index, strength is not None, error is not None)
     try:
         lines = LineList.of(
             wavelength,
@@ -66,6 +71,15 @@ def read_line_list(
         raise FileError(f"{path}: {cause}") from cause
     terms = terms_in(path, text)
     return replace(lines, detector=terms.get("detector"), brightness=terms.get("brightness"))
+
+
+def _name_the_unused(table: TextTable, wavelengths: int, has_strengths: bool, has_errors: bool) -> None:
+    used = {wavelengths, *table.named(_WAVELENGTH), *table.named(_STRENGTH)[:has_strengths]}
+    used |= set(table.named(_ERROR) if has_errors else ())
+    names = table.names or ()
+    unused = [name for n, name in enumerate(names) if name and n not in used and np.isfinite(table.numbers(n)).any()]
+    if unused and "effective" not in names[wavelengths]:
+        log.info("%s: the columns %s are not used", table.path, ", ".join(unused))
 
 
 def _mentioned(words: dict[Key, str], text: str) -> list[Key]:
@@ -120,7 +134,7 @@ def _medium(table: TextTable, name: str, given: Medium | None) -> Medium:
 def _unit(table: TextTable, name: str, values: np.ndarray) -> str:
     if len(stated := _mentioned(_UNIT_WORDS, name)) == 1:
         return stated[0]
-    low, high = np.nanquantile(values, [0, 1]) if np.isfinite(values).any() else (0, 0)
+    low, high = np.nanquantile(values, [0.1, 1]) if np.isfinite(values).any() else (0, 0)
     if low >= 2000:
         return "angstrom"
     if high > 6000 or (low > 1100 and high > 2600):
@@ -160,7 +174,7 @@ def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
 
 
 def _errors(table: TextTable, wavelengths: int, values: np.ndarray) -> np.ndarray | None:
-    if in_m_s := table.named(_ERROR + r"m[_/]s.*"):
+    if in_m_s := table.named(_ERROR + r"(?<!k)m[\W_]?s(?![a-z]).*"):
         return table.numbers(in_m_s[0])
     column = named[0] if len(named := table.named(_ERROR)) == 1 else wavelengths + 1
     if column == len(table.columns) or (table.names and column not in table.named(_ERROR)):

@@ -100,6 +100,8 @@ def load_profile(path: Path) -> Profile:
         return _build(path.stem, tomllib.loads(read_text(path)))
     except (ValueError, TypeError, re.error) as error:
         raise FileError(f"{path}: not a valid profile: {error}") from error
+    except RecursionError:
+        raise FileError(f"{path}: not a valid profile: its brackets are nested too deeply") from None
 
 
 def _checked(table: Any, keys: dict[str, Any]) -> dict[str, Any]:

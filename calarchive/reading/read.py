@@ -16,8 +16,13 @@ from .frame import ARC, DENSE, UNKNOWN, Channel, FluxArray, Frame
 from .profile import Profile, own_profiles
 from .profiled import frame_from_fits
 
-FITS_NAME = re.compile(r".*\.(fits?|fts|fz|ech|fits\.S)(\.gz|\.fz)?", re.IGNORECASE)
-TABLE_NAME = re.compile(r".*\.(csv|tsv)(\.gz)?", re.IGNORECASE)
+FITS_NAME = re.compile(r".*\.(fits?|fts|fz|ech|fits\.S)(\.gz|\.fz)?", re.IGNORECASE | re.DOTALL)
+TABLE_NAME = re.compile(r".*\.(csv|tsv)(\.gz)?", re.IGNORECASE | re.DOTALL)
+# How the first line of each of our own CSV listings begins.
+OWN_TABLE = re.compile(
+    rb"(id,file,s(etup|ha256)|row,order,pixel,pixel_err,wavelength|effective_vacuum_angstrom,|science,(id|output|outcome),|setup,(id|sensor),"
+    rb"|file,profile,setup|lamp,n_lines)"
+)
 
 
 def read_frame(path: str | Path, options: ReadOptions | None = None) -> Frame:
@@ -36,6 +41,9 @@ def parse_frame(
         frame = frame_from_fits(opened or FitsFile(path, content), sha256, options.hdu, own)
     elif FITS_NAME.fullmatch(path.name):
         raise FileError(f"{path}: not a FITS file (it does not start with SIMPLE)")
+    elif OWN_TABLE.match(content):
+        ours = Channel("", "", FluxArray("", (0, 0)), np.arange(0), "calarchive's own output", "by its columns")
+        frame = Frame(path, sha256, None, None, None, (ours,))
     else:
         from .linetable import read_line_table
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from os.path import commonprefix
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre, polynomial
@@ -11,7 +12,7 @@ from .frame import Cards, FluxArray
 from .layout import arrays_in
 from .metadata import number
 
-WAVELENGTH_NAMES = r"(?!DLL|.*(ERR|SIG|WIDTH|STEP)).*(WAVE|LAMBDA|WLEN).*|WL|WAV|WVL"
+WAVELENGTH_NAMES = r"(?!DLL|.*(ERR|SIG|WIDTH|STEP)).*(WAVE|WAVL|LAMBDA|WLEN).*|WL|WAV|WVL"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def _from_array(file: FitsFile, flux: Location, array: FluxArray) -> Stated | No
     partner = re.sub("FLUX", "WAVE", named.get(flux, ""))
     wanted = sorted(
         (at for at in places if re.fullmatch(WAVELENGTH_NAMES, named[at])),
-        key=lambda at: (named[at] != partner, at.hdu != flux.hdu),
+        key=lambda at: (-len(commonprefix([named[at], partner])), at.hdu != flux.hdu),  # noqa: RUF071 - no paths
     )
     for at in wanted + [at for at in places if not named[at] or named[at].isdecimal()]:
         values = np.asarray(file.array(at), float)
@@ -82,13 +83,22 @@ def _multispec(cards: Cards, shape: tuple[int, int]) -> np.ndarray | None:
     """IRAF's functions are of the physical pixel, from 1. The Doppler factor is left out, as an arc has none."""
     if "WATMEDIU" in cards:
         return None
-    pieces = sorted((name for name in cards if re.fullmatch(r"WAT2_?\d+", name)), key=lambda n: int(n[4:].strip("_")))
-    specs = re.findall(r'spec\d+\s*=\s*"([^"]*)"', "".join(str(cards[name]).ljust(68) for name in pieces))
+    specs = multispec_entries(cards)
     if len(specs) != shape[0]:
         return None
     physical = (np.arange(shape[1]) + 1 - (number(cards.get("LTV1")) or 0)) / (number(cards.get("LTM1_1")) or 1)
-    rows = [_dispersion_function([float(each) for each in spec.split()], physical) for spec in specs]
+    rows = [_dispersion_function(spec, physical) for spec in specs]
     return np.array(rows[:: -1 if (number(cards.get("LTM2_2")) or 1) < 0 else 1])
+
+
+def multispec_entries(cards: Cards) -> list[list[float]]:
+    """The numbers of each row's specN. Empty if any cannot be read."""
+    pieces = sorted((name for name in cards if re.fullmatch(r"WAT2_?\d+", name)), key=lambda n: int(n[4:].strip("_")))
+    specs = re.findall(r'spec\d+\s*=\s*"([^"]*)"', "".join(str(cards[name]).ljust(68) for name in pieces))
+    try:
+        return [[float(each) for each in spec.split()] for spec in specs]
+    except ValueError:
+        return []
 
 
 def _dispersion_function(spec: list[float], pixel: np.ndarray) -> np.ndarray:

@@ -174,7 +174,8 @@ def _names(header: list[list[str]], width: int, delimiter: str | None) -> list[s
         if not fits or 2 * len(filled) < width - 1 or _is_data(cells):
             continue
         if not units and all(
-            re.fullmatch(r"[(\[].*|å|aa?|nm|[uµμ]m|px|pixels|adu|-+|angstroms?", cell) for cell in filled
+            re.fullmatch(r"[(\[].*|å|aa?|nm|[uµμ]m|px|pixels|adu|-+|angstroms?|(k?m/)?s|counts|1", cell)
+            for cell in filled
         ):
             units = cells
             continue

@@ -15,18 +15,21 @@ from .location import parse_location
 
 DEFAULT = "calarchive.db"
 # The schema that this release reads and writes, and those that it can upgrade. A test ties them to the migrations.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
 # Any number serves, so long as every writer uses the same.
 _ADVISORY_LOCK = 0x63616C61
 
 
 class Database:
     def __init__(self, location: str | Path | None = None) -> None:
-        self.url = parse_location(str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT))
+        given = str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT)
+        self.url = parse_location(given)
         self.path = Path(self.url.database or "").expanduser() if self.url.drivername == "sqlite" else None
         shown = self.url.set(drivername="postgresql", query={})
         self.name = str(self.path) if self.path else shown.render_as_string(hide_password=True)
         self._file = self.path and self.path.absolute()
+        self.location = str(self._file or given)
+        """For another process to open the same archive. It may hold a password."""
         self._engines: dict[str, Engine] = {}
         self._ready = False
 
@@ -60,6 +63,8 @@ class Database:
         with self._errors(), self._engine("rwc").connect() as connection:
             if self.path:  # SQLite alters a table by dropping it, which a migration cannot do with the keys enforced
                 connection.exec_driver_sql(f"PRAGMA foreign_keys = {'OFF' if any_revision else 'ON'}")
+            else:  # under a stricter default the snapshot would be taken before the lock, and be stale
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
             connection.exec_driver_sql(
                 "BEGIN IMMEDIATE" if self.path else f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})"
             )
@@ -115,8 +120,10 @@ class Database:
                 self._engines[mode] = create_engine(self.url, creator=partial(sqlite.connect, self._file, mode), **pool)
             else:
                 try:
-                    timeout = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
-                    self._engines[mode] = create_engine(self.url, pool_pre_ping=True, connect_args=timeout)
+                    timeout: dict[str, object] = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
+                    self._engines[mode] = create_engine(
+                        self.url, pool_pre_ping=True, connect_args=timeout | {"client_encoding": "utf8"}
+                    )
                 except ImportError:
                     raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
         return self._engines[mode]

@@ -8,7 +8,7 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Select, exists, select
+from sqlalchemy import Connection, Row, Select, exists, select
 
 from ..errors import BadRequest, NotFound
 from ..times import as_time
@@ -47,6 +47,17 @@ class Filter:
                 raise BadRequest(f"the status must be one of {', '.join(m.STATUSES)}, not {self.status!r}")
             query = query.where(m.Solution.status == self.status)
         return query if self.superseded else query.where(m.Solution.superseded_at.is_(None))
+
+
+def setup_named(connection: Connection, name: str) -> Row[int, str, str] | None:
+    """The `id` and `name` of the setup that a header names. People and programs spell one instrument in any case."""
+    rows = connection.execute(select(m.Setup.id, m.Setup.name, m.Setup.instrument).order_by(m.Setup.id)).all()
+    alike = [
+        row
+        for row in rows
+        if name.casefold() == row.name.casefold() and name[len(row.instrument) :] == row.name[len(row.instrument) :]
+    ]
+    return next((row for row in alike if row.name == name), alike[0] if alike else None)
 
 
 def find_setups(connection: Connection, pattern: str | None) -> dict[int, str]:

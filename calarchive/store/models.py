@@ -303,7 +303,7 @@ class Use(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     science_path: Mapped[str]
     science_sha256: Mapped[str]
-    output_path: Mapped[str]
+    output_path: Mapped[str] = mapped_column(index=True)
     observed_at: Mapped[datetime]
     setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
     solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"))
@@ -311,3 +311,4 @@ class Use(Base):
     rules: Mapped[dict[str, Any]]
     applied_at: Mapped[datetime]
     fit: Mapped[str | None]
+    options: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))

@@ -44,6 +44,8 @@ def night_frames(
 ) -> list[Row[Any]]:
     """Of one camera and size, the nearest in time first. The content's hash settles a tie."""
     n = m.NightFrame
-    query = select(n).where(n.setup == setup, n.observed_at.between(time - reach, time + reach), n.kind == kind)
+    query = select(n).where(
+        n.setup == setup.casefold(), n.observed_at.between(time - reach, time + reach), n.kind == kind
+    )
     rows = connection.execute(query.where(n.height == shape[0], n.width == shape[1]))
     return sorted(rows, key=lambda row: (abs(row.observed_at - time), row.sha256))

@@ -18,6 +18,7 @@ from ..version import VERSION
 from . import models as m
 from .dense import add_dense_lines
 from .fingerprint import fingerprint
+from .listing import setup_named
 from .night import add_extraction
 
 LINE_COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {
@@ -47,9 +48,10 @@ def add_frame(connection: Connection, frame: Frame, now: datetime) -> int:
 
 def add_setup(connection: Connection, frame: Frame, channel: Channel) -> int:
     name = frame.setup(channel)
-    return connection.scalar(select(m.Setup.id).where(m.Setup.name == name)) or new_row(
-        connection, m.Setup, name=name, instrument=frame.instrument, channel=channel.name, setting=channel.setting
-    )
+    if known := setup_named(connection, name):
+        return int(known.id)
+    about = {"instrument": frame.instrument, "channel": channel.name, "setting": channel.setting}
+    return new_row(connection, m.Setup, name=name, **about)
 
 
 def add_channel(connection: Connection, frame_id: int, setup_id: int, channel: Channel, peaks: Peaks | None) -> int:

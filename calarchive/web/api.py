@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import JSONResponse
 
@@ -91,6 +92,21 @@ def wavelengths(archive: Opened, id: int, medium: Medium = "vacuum") -> Response
 def drift(archive: Opened, which: Which, reference: int | None = None, by_order: bool = False) -> Response:
     """Each solution's shift from its setup's first accepted one, or from the reference."""
     return JSONResponse(records(archive.drift(which, reference=reference, by_order=by_order)))
+
+
+@router.get("/wavelengths")
+def best_wavelengths(
+    archive: Opened,
+    setup: str,
+    at: Annotated[str, Query(description="Mid-exposure, UTC")],
+    rules: How,
+    medium: Medium = "vacuum",
+) -> Response:
+    """The best calibration's wavelengths and errors in Å, by row and pixel, with its choice."""
+    (found,) = archive.wavelengths(setup=setup, at=at, rules=rules, medium=medium)
+    arrays = {"wavelengths": found.wavelengths, "errors": found.errors.round(9)}
+    rows = {name: np.where(np.isfinite(each), each, np.array(None)).tolist() for name, each in arrays.items()}
+    return JSONResponse({"choice": plain(found.choice), "medium": medium, "orders": found.orders.tolist()} | rows)
 
 
 @router.get("/best", response_model=list[Choice])

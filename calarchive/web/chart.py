@@ -8,7 +8,13 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
-WIDTH, HEIGHT, LEFT, BOTTOM, MARGIN = 1000, 340, 76, 44, 14
+from ..times import iso
+
+# A chart is drawn twice, so that its labels have their true size both on a desk and in a hand.
+WIDTHS = {"wide": 1000, "narrow": 360}
+HEIGHT, LEFT, BOTTOM, MARGIN = 340, 62, 44, 14
+# About how wide a band is that zooms in when it is clicked, and a label of time.
+BAND_PX, LABEL_PX = 70, 62
 
 
 @dataclass(frozen=True)
@@ -19,11 +25,14 @@ class Chart:
     y_ticks: list[tuple[float, str]]
     x_note: str
     radius: float
-    box: tuple[int, int, int, int] = (LEFT, MARGIN, WIDTH - MARGIN, HEIGHT - BOTTOM)
-    size: tuple[int, int] = (WIDTH, HEIGHT)
+    box: tuple[int, int, int, int]
+    size: tuple[int, int]
+    bands: list[tuple[float, float, str, str]]
+    """Left, width, and the times of the first and the last point in it."""
+    sources: list[str]
 
 
-def drift_chart(drift: pd.DataFrame) -> Chart | None:
+def drift_chart(drift: pd.DataFrame, width: int) -> Chart | None:
     drift = drift.dropna(subset="drift_m_s")
     if drift.empty:
         return None
@@ -35,12 +44,12 @@ def drift_chart(drift: pd.DataFrame) -> Chart | None:
     x_range, y_range = _padded(days.min(), days.max()), _padded((values - errors).min(), (values + errors).max())
 
     def x(value: Any) -> Any:
-        return np.interp(value, x_range, (LEFT, WIDTH - MARGIN)).round(1)
+        return np.interp(value, x_range, (LEFT, width - MARGIN)).round(1)
 
     def y(value: Any) -> Any:
         return np.interp(value, y_range, (HEIGHT - BOTTOM, MARGIN)).round(1)
 
-    locator = AutoDateLocator(tz="UTC")
+    locator = AutoDateLocator(tz="UTC", minticks=2, maxticks=max(width // LABEL_PX, 5))
     formatter = ConciseDateFormatter(locator, tz="UTC")
     times = [
         each
@@ -51,12 +60,34 @@ def drift_chart(drift: pd.DataFrame) -> Chart | None:
     points = drift.assign(x=x(days), y=y(values), low=y(values - errors), high=y(values + errors))
     return Chart(
         list(points.sort_values("status", kind="stable").itertuples()),  # the accepted first, so the others lie on top
-        list(x((days[1:] + days[:-1])[np.diff(drift.epoch) != 0] / 2)),
+        list(
+            x(
+                (days[1:] + days[:-1])[
+                    (np.diff(drift.epoch) != 0) & (drift.source.to_numpy()[1:] == drift.source.to_numpy()[:-1])
+                ]
+                / 2
+            )
+        ),
         list(zip(x(times), formatter.format_ticks(times), strict=True)),
         [(y(level), f"{level:g}") for level in levels],
         formatter.get_offset(),
         4 if len(drift) < 400 else 2,
+        (LEFT, MARGIN, width - MARGIN, HEIGHT - BOTTOM),
+        (width, HEIGHT),
+        _bands(points, width),
+        sorted(drift.source.dropna().unique()),
     )
+
+
+def _bands(points: pd.DataFrame, width: int) -> list[tuple[float, float, str, str]]:
+    """Each zooms to its own points, so a clump of nights fills the chart at one click."""
+    edges, second = np.linspace(LEFT, width - MARGIN, width // BAND_PX + 1), pd.Timedelta(seconds=1)
+    groups = points.observed_at.groupby(np.searchsorted(edges, points.x) - 1)
+    return [
+        (round(edges[n], 1), round(edges[1] - edges[0], 1), iso(times.min())[:19], iso(times.max() + second)[:19])
+        for n, times in groups
+        if 1 < len(times) < len(points)
+    ]
 
 
 def _padded(low: float, high: float) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from ..products.export import describe
 from ..products.records import cell, plain, records
 from ..times import iso, now
 from .api import How, Opened, Which
-from .chart import drift_chart
+from .chart import WIDTHS, drift_chart
 
 ROWS_PER_PAGE = 100
 SPANS = {"week": timedelta(days=7), "month": timedelta(days=31), "year": timedelta(days=366)}
@@ -50,7 +50,7 @@ def drift(request: Request, archive: Opened, which: Which, number: Page = 1) -> 
         table[["id", "epoch", "drift_m_s", "drift_err_m_s"]].convert_dtypes(), "left"
     )
     found = {
-        "chart": drift_chart(table),
+        "charts": {name: chart for name, width in WIDTHS.items() if (chart := drift_chart(table, width))},
         "recent": {
             name: iso(solutions.observed_at.max() - span)[:10] for name, span in SPANS.items() if len(solutions)
         },

@@ -79,14 +79,14 @@ def hear(frame: Frame, channel: Channel, stated: Stated | None, arc: Arc, told: 
     orders = _orders(channel, own_orders, geometry.rows, arc, told)
     if isinstance(orders, Testimony):
         return Hearing((numbering, *evidence, orders) if numbering.says == CONTRADICTS else (orders, *evidence))
-    wavelengths = _laid(solution, orders, solution.wavelength(np.arange(solution.shape[0])[:, None], pixels))
+    wavelengths = laid(solution, orders, solution.wavelength(np.arange(solution.shape[0])[:, None], pixels))
     evidence = [numbering, *evidence, _settings(frame, arc)]
     if overlaps and array.flux is not None:
         flux = array.flux if array.mask is None else np.where(array.mask, np.nan, array.flux)
         evidence.append(_overlaps(flux[channel.rows], wavelengths, orders, arc.fwhm_px, told))
     nearest = np.clip(np.rint(pixels).astype(int), 0, solution.shape[1] - 1)
     return Hearing(
-        tuple(evidence), orders, wavelengths, lambda: _laid(solution, orders, solution.uncertainties()[:, nearest])
+        tuple(evidence), orders, wavelengths, lambda: laid(solution, orders, solution.uncertainties()[:, nearest])
     )
 
 
@@ -151,7 +151,7 @@ def _orders(
     return solution.orders[channel.rows][:: -1 if told.rows_reversed else 1]
 
 
-def _laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarray:
+def laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarray:
     """The solution's rows of `every` for these orders, NaN for one that it lacks. Repeats are taken in turn."""
     unused = solution.orders.copy()
     wavelengths, known = np.full((len(orders), every.shape[1]), np.nan), orders[orders > 0]

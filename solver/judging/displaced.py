@@ -21,6 +21,8 @@ SUSPICIOUS, DISPLACED, END_CREDIT = 1.5, 9.0, 3.0
 MOST_LISTED = 0.65
 # In u. A trace does not go astray for less than this, while spilled light and blooms do.
 NARROWEST = 0.16
+# Where under this share of the peaks are listed, long runs of misses are common, and one needs this much more.
+CROWDED, CROWDED_COST = 0.3, 1.5
 
 
 def displaced_stretches(
@@ -47,7 +49,7 @@ def displaced_stretches(
         )
         total, first, last = _best_runs(gain, END_CREDIT)
         best = (total - cost).argmax()
-        if total[best] - cost[best] > DISPLACED:
+        if total[best] - cost[best] > DISPLACED + CROWDED_COST * (share[:PEAKS_PER_ROW].mean() < CROWDED):
             u, sound = by_row.u[row, place], right[row, place] > 1
             before, after = u[: first[best]][sound[: first[best]]], u[last[best] + 1 :][sound[last[best] + 1 :]]
             start, stop = before[-1] if len(before) > 1 else -2.0, after[0] if len(after) > 1 else 2.0

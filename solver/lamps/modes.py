@@ -19,6 +19,8 @@ GHZ_ANGSTROM = C_M_S * 10
 CAVITY_DEGREE = 20
 # Lines are a comb's or an etalon's if there are this many to a row, and one gap is within this of the next.
 LEAST_PER_ROW, EVEN = 25, 0.06
+# The degree, in the pixel, of the errors that a start is allowed in all its rows alike.
+SHARED_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,13 @@ class Cavity:
     series: tuple[float, ...]
 
     @classmethod
-    def through(cls, mode: np.ndarray, wavelength: np.ndarray, rows: int) -> Self:
+    def through(cls, mode: np.ndarray, wavelength: np.ndarray, u: np.ndarray, rows: int) -> Self:
+        """`u` is each line's place along its row, from −1 to 1. What the rows share is the start's error, not ours."""
         ends, every = (float(mode.min()), float(mode.max())), slice(None, None, len(mode) // 6000 + 1)
         basis, length = legvander(np.interp(mode, ends, (-1, 1)), min(CAVITY_DEGREE, rows // 2)), mode * wavelength
-        series = regress(basis[every], (length - length.mean())[every])
+        shared = legvander(u, SHARED_DEGREE)[:, 1:]
+        design = np.c_[basis, shared - shared.mean(axis=0)]
+        series = regress(design[every], (length - length.mean())[every])[: basis.shape[1]]
         return cls(ends, (float(series[0] + length.mean()), *series[1:].tolist()))
 
     def _length(self, mode: np.ndarray) -> np.ndarray:

@@ -34,6 +34,8 @@ MIN_LINES = 8
 SETTLED, MIN_STEPS, MAX_STEPS = 0.9, 3, 14
 # The first terms bring in lines that the bare surface had missed, so they are found once more.
 TERM_ROUNDS = 2
+# With this many lines the rows' own terms take too little from a shared one to be worth their time.
+MANY_LINES = 3000
 # Blends that the list does not know put this share of the lines off by this many times their variance.
 TAIL_SHARE, TAIL_VARIANCE = 0.15, 6
 
@@ -156,7 +158,9 @@ class _Refinement:
         given = looked_up(self.given[0], self.pixel) + looked_up(self.given[1], self.by_row.log_flux)
         target, used = self.target - given, self.weight > 0
         model = fit(self.prior, self.group.orders, self.basis, target, self.weight, self.row_sigma)
-        design, precision = line_design(self.prior, self.group.orders, self.basis, used, self.row_sigma)
+        design, precision = line_design(
+            self.prior, self.group.orders, self.basis, used, self.row_sigma if used.sum() < MANY_LINES else SMOOTH
+        )
         miss = (target - model.value(self.basis))[used]
         lines = Lines(self.pixel[used], self.by_row.log_flux[used], miss, self.weight[used], design, precision)
         terms = find_terms(lines, self.by_row.n_pixels, self.known)

@@ -16,4 +16,4 @@ def extra_variance(model: Fit, flexible: Fit, of_terms: np.ndarray | None, n_pix
         np.maximum(flexible.variance(basis) - model.variance(basis), 0)
         + (flexible.value(basis) - model.value(basis)) ** 2
     )
-    return dropped + looked_up(of_terms, np.linspace(0, n_pixels - 1, PLACES))
+    return (dropped + looked_up(of_terms, np.linspace(0, n_pixels - 1, PLACES))).astype(np.float32)

@@ -18,6 +18,8 @@ LEAST_SHARE, LARGEST_PHASE = 0.7, 0.3
 # A start's error is a velocity, so its phase grows with the frequency, from zero. A slip or a wrong offset adds to
 # that everywhere alike, and may add no more than this.
 LARGEST_INTERCEPT = 0.12
+# From one row to the next an etalon's count must come within this of a whole number, in the median.
+USUAL_LINK = 0.1
 # An etalon's spacing in a row is looked for within this share of the median gap's.
 SPACING_RANGE = 0.02
 CLOSER = "give a start that is good to a tenth of the lines' spacing"
@@ -54,7 +56,8 @@ def find_cavity(peaks: Peaks, start: np.ndarray) -> Cavity:
     basis = np.vander((middle - middle.mean()) / np.ptp(middle), min(3, len(row) // 4 + 1))
     smooth = basis @ regress(basis, spacing)
     steps = np.diff(middle) / ((smooth[1:] + smooth[:-1]) / 2)
-    if (worst := abs(steps - steps.round()).max()) > LARGEST_PHASE:
+    worst = abs(steps - steps.round()).max()
+    if worst > LARGEST_PHASE or np.median(abs(steps - steps.round())) > USUAL_LINK:
         cause = f"from one row to the next the start is {worst:.2f} of a mode off, so they could be miscounted"
         raise SolveError("modes", cause, CLOSER, peaks)
     numbers = np.r_[0, steps.round().cumsum()]
@@ -65,7 +68,8 @@ def find_cavity(peaks: Peaks, start: np.ndarray) -> Cavity:
     own = place[peaks.row[use]]
     mode = numbers[own] + (frequency[use] - middle[own]) / spacing[own]
     sure = abs(mode - mode.round()) < LARGEST_PHASE
-    return Cavity.through(mode.round()[sure], start[use][sure], len(row))
+    u = 2 * peaks.pixel[use] / peaks.shape[1] - 1
+    return Cavity.through(mode.round()[sure], start[use][sure], u[sure], len(row))
 
 
 def _spacing(frequency: np.ndarray) -> tuple[float, float] | None:

@@ -103,7 +103,7 @@ def test_text_stays_text(tmp_path):
 def test_the_demo_says_that_it_is_simulated_and_finds_its_knock_and_its_jump():
     result = run("demo", "kept")
     assert "SIMULATED from the grating equation" in result.stderr
-    rows = json.loads(run("--db", "kept/calarchive.db", "drift", "--format", "json").stdout)
+    rows = json.loads(run("--db", "kept/calarchive.db", "drift", "--setup", "SIM", "--format", "json").stdout)
     assert [index for index, row in enumerate(rows) if row["status"] != "accepted"] == [6]
     assert [row["epoch"] for row in rows] == [1] * 11 + [2] * 5
     assert "not empty" in run("demo", "kept", status=1).stderr

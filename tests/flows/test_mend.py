@@ -9,7 +9,7 @@ from conftest import arc, day, run, star
 from calarchive import BadRequest, Filter, NoCalibration, ReadOptions, Rules, Settings
 from calarchive.times import now
 
-PROFILE = 'instrument = "RIGHT"\nlamp = "{SERIAL}"\nmatch = { INSTRUME = "SIMULATED" }\n'
+PROFILE = 'instrument = "RIGHT"\nlamp_id = "{SERIAL}"\nmatch = { INSTRUME = "SIMULATED" }\n'
 
 
 def test_a_wrong_time_is_mended_with_the_file_gone_and_the_old_answer_is_replayed(archive, tmp_path):

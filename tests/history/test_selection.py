@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from astropy.io import fits
-from conftest import arc, day, run, small_flux, star
+from conftest import C_M_S, arc, day, run, small_flux, star
 
 from calarchive import BadRequest, NoCalibration, ReadOptions, Rules
 from calarchive.times import now
@@ -41,7 +41,8 @@ def test_the_time_is_mid_exposure_and_never_the_day_of_writing(week, tmp_path):
 
 
 def test_the_expected_error_follows_the_gap_and_is_null_without_history(week, tmp_path):
-    assert best(week, 8).expected_error_m_s == pytest.approx(15, abs=9)
+    daily = np.diff(np.log([week.solution(n).wavelengths() for n in range(1, 9)]), axis=0)
+    assert best(week, 8).expected_error_m_s == pytest.approx(C_M_S * np.sqrt(np.nanmean(daily**2)), rel=0.25)
     assert best(week, 13).expected_error_m_s == pytest.approx(55, abs=15)
     week.ingest([arc(tmp_path, n, name=f"new{n}.fits", INSTRUME="NEW") for n in (0, 1)])
     assert week.best(setup="NEW", at=day(1.3))[0].expected_error_m_s is None

@@ -110,7 +110,8 @@ def test_s2d_products_are_parted_by_the_end_of_their_kind(tmp_path):
         with pytest.raises(NoCalibration, match="FIBRE is A"):
             archive.best(science)
         report = archive.ingest([product(a, "S2D_BLAZE_THAR_THAR_A"), product(etalon, "S2D_BLAZE_FP_THAR_A")])
-        assert [each.outcome for each in report.files] == ["stored", "skipped"]
+        assert report.solutions.status.tolist() == ["accepted", "rejected"]
+        assert "says etalon" in report.solutions.reason[1]
         assert archive.best(science)[0].file == str(a)
 
 

@@ -1,12 +1,15 @@
 """Wavelengths in the forms that other software reads, each read back as that software would."""
 
+import gzip
+import json
+import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
-from conftest import C_M_S, arc, small_flux, star
+from conftest import C_M_S, SMALL, arc, small_flux, star
 from numpy.polynomial import legendre, polynomial
 
 from calarchive import Archive, NoAnswer, Writing
@@ -86,6 +89,7 @@ def test_the_ecidentify_database(archive):
 def test_the_ceres_line_files(archive):
     archive.export(1, "wavcals", form="ceres")
     assert sorted(path.name for path in Path("wavcals").iterdir()) == [f"order_0{row}.iwdat" for row in range(8)]
+    assert not any("#" in path.read_text() for path in Path("wavcals").iterdir())
     lines = archive.lines(1).query("fitted and row == 3")
     np.testing.assert_allclose(
         np.loadtxt("wavcals/order_03.iwdat", usecols=(0, 1, 2)),
@@ -107,3 +111,68 @@ def test_an_exported_solution_that_was_solved_again_says_so(archive):
     archive.resolve([1])
     archive.export(1, "old.fits")
     assert fits.getval("old.fits", "STATUS") == "superseded"
+
+
+@pytest.mark.parametrize(("ltv", "ltm"), [(-100.0, 1.0), (0.25, 0.5), (1025.0, -1.0)], ids=["cut", "binned", "flipped"])
+def test_ecidentify_is_in_the_pixels_from_before_the_cut(tmp_path, ltv, ltm):
+    with Archive() as archive:
+        archive.ingest(arc(tmp_path, 0, LTV1=ltv, LTM1_1=ltm))
+        archive.export(1, "ecarc", form="ecidentify")
+    features, wavelengths = evaluate_ecidentify(Path("ecarc").read_text())
+    rows, logical = features[:, 0].astype(int) - 1, ltm * features[:, 2] + ltv - 1
+    truth = [
+        np.interp(pixel, np.arange(1024), SMALL.wavelengths()[row]) for row, pixel in zip(rows, logical, strict=True)
+    ]
+    np.testing.assert_allclose(wavelengths, truth, rtol=150 / C_M_S)
+
+
+def specs(path):
+    header = fits.getheader(path)
+    text = "".join(header[name].ljust(68) for name in header if name.startswith("WAT2_"))
+    return np.array([spec.split()[:9] for spec in re.findall(r'"(.*?)"', text)], float)
+
+
+def test_a_doppler_correction_is_dropped_with_its_claim_and_the_apertures_are_kept(archive, tmp_path):
+    archive.apply(star(tmp_path, 0.1), "first.fits", writing=Writing(cards="multispec"))
+    flux, header = fits.getdata("first.fits", header=True, memmap=False)
+    text = "".join(header.pop(name).ljust(68) for name in list(header) if name.startswith("WAT2_"))
+    text = text.replace(" 1024 0.0 0.0 0.0 ", " 1024 6.7e-5 11.5 19.5 ")
+    cards = {f"WAT2_{n // 68 + 1:03}": text[n : n + 68] for n in range(0, len(text), 68)}
+    science = star(tmp_path, 0.2, flux, DOPCOR01="20. all", CTYPE1="MULTISPE", **cards)
+    (choice,) = archive.apply(science, "out.fits", writing=Writing(cards="multispec"))
+    assert "DOPCOR01" not in fits.getheader("out.fits")
+    assert any("DOPCOR" in warning for warning in choice.warnings)
+    assert specs("out.fits")[:, 6:].tolist() == [[0, 11.5, 19.5]] * 8
+
+
+def test_a_cube_of_bands_has_a_world_axis_for_each_of_its_own(archive, tmp_path):
+    bands = np.random.default_rng(0).poisson(np.array([3000, 3000, 50])[:, None, None] * SMALL.blaze())
+    names = {"BANDID1": "spectrum - background none", "BANDID2": "raw - background none", "BANDID3": "sigma"}
+    archive.apply(star(tmp_path, 0.1, bands, **names), "out.fits", writing=Writing(cards="multispec"))
+    assert fits.getval("out.fits", "WCSDIM") == fits.getval("out.fits", "NAXIS") == 3
+
+
+def test_e2ds_cards_name_a_wave_file_that_matches(archive, tmp_path):
+    science = star(tmp_path, 0.1, **{"HIERARCH ESO DRS CAL TH FILE": "last_year_wave_A.fits"})
+    Path("out").mkdir()
+    archive.apply(science, "out/star.fits", writing=Writing(cards="e2ds"))
+    named = Path("out", fits.getval("out/star.fits", "ESO DRS CAL TH FILE"))
+    np.testing.assert_array_equal(fits.getdata(named), archive.solution(1).wavelengths(medium="air"))
+
+
+def test_a_name_that_ends_in_gz_is_gzipped(archive, tmp_path):
+    archive.apply(star(tmp_path, 0.1), "out.fits.gz")
+    archive.export(1, "one.json.gz")
+    assert gzip.decompress(Path("out.fits.gz").read_bytes()).startswith(b"SIMPLE")
+    assert json.loads(gzip.decompress(Path("one.json.gz").read_bytes()))["m0"] == 100
+
+
+def test_no_card_is_undefined_and_long_ones_are_declared(archive, tmp_path):
+    """What fitsverify warns of; benchmarks/consumers.py runs the program itself."""
+    archive.apply(star(tmp_path, 0.1), "out.fits")
+    archive.export(1, "one.fits")
+    for name in ("out.fits", "one.fits"):
+        with fits.open(name) as hdus:
+            for header in (hdu.header for hdu in hdus):
+                assert not [each.keyword for each in header.cards if isinstance(each.value, fits.Undefined)]
+                assert "LONGSTRN" in header or "CONTINUE" not in header.tostring()

@@ -168,8 +168,6 @@ def test_a_nights_folder_as_it_is(tmp_path):
         "science": "Object",
         "flat": "FLATFIELD",
         "bias": "bias",
-        "etalon": "WAVE,FP",
-        "comb": "LFC",
         "dark": "Dark Frame",
     }
     for light, word in others.items():
@@ -177,9 +175,9 @@ def test_a_nights_folder_as_it_is(tmp_path):
     (night / "log.txt").write_text("clear all night")
     (night / ".hidden.fits").touch()
     result = run("ingest", "-j", 1, night.parent)
-    assert "Files: 7 skipped, 2 stored. Solutions: 2 accepted." in result.stderr
+    assert "Files: 5 skipped, 2 stored. Solutions: 2 accepted." in result.stderr
     for light in others:
-        assert f"{light}.fit: skipped: not a ThAr arc: {light} (IMAGETYP" in result.stderr
+        assert f"{light}.fit: skipped: not an arc: {light} (IMAGETYP" in result.stderr
 
 
 def truncated(size):
@@ -199,7 +197,6 @@ BAD = {
     "all NaN": lambda: saved(fits.PrimaryHDU(FLUX * np.nan)),
     "constant": lambda: saved(fits.PrimaryHDU(FLUX * 0 + 7)),
     "no array of rows and pixels": lambda: saved(fits.PrimaryHDU(FLUX[0])),
-    "needs extracting": lambda: saved(fits.PrimaryHDU(np.ones((600, 900), "i2"))),
     "the limits are": lambda: saved(fits.PrimaryHDU(np.ones((2, 70000), "i2"))),
 }
 

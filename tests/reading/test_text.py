@@ -168,3 +168,33 @@ def test_mangled_text_is_read_or_refused_but_never_crashes(seed):
             assert str(error).startswith(name)
             refused += 1
     assert 0 < refused < 80
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "vacuum_wavelength,intensity,uncertainty_m_s\n-,-,s\n",
+        "vacuum_wavelength,intensity,uncertainty_m_s\nÅ,counts,m/s\n",
+        "Vacuum Wavelength,Intensity,Uncertainty M S\n",
+        "Vacuum Wavelength,Intensity,Uncertainty (m/s)\n",
+    ],
+)
+def test_strengths_and_uncertainties_are_read_under_any_heading(header):
+    lines = read_line_list(written(header + rows("{w},{s},25")))
+    assert (lines.strength.tolist(), set(lines.uncertainty_m_s)) == (STRENGTHS.tolist(), {25})
+
+
+def test_a_column_that_is_not_used_is_named(caplog):
+    with caplog.at_level("INFO", "calarchive"):
+        read_line_list(written("vacuum_wavelength,oomph\n" + rows("{w},{s}")))
+    assert "oomph are not used" in caplog.text
+
+
+def test_a_line_in_the_far_ultraviolet_does_not_spoil_the_list():
+    lines = read_line_list(written("wavelength_vacuum_angstrom\n802.859\n" + rows("{w}")))
+    np.testing.assert_array_equal(lines.wavelength, WAVES)
+
+
+def test_a_profile_of_nested_brackets_gets_one_line():
+    with pytest.raises(FileError, match=r"deep.toml: .*nested too deeply"):
+        load_profile(Path(written("a = " + "[" * 5000 + "]" * 5000, "deep.toml")))

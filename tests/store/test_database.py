@@ -1,13 +1,16 @@
-"""Readers with no right to write, and passwords."""
+"""Readers with no right to write, passwords, and servers that are set up unusually."""
 
+import sqlite3
 import subprocess
 import sys
+import uuid
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 import sqlalchemy
 from conftest import arc, day, run, star
-from databases import SERVER
+from databases import SERVER, engine_for, sql
 
 from calarchive import Archive, ArchiveError
 from calarchive.errors import ArchiveUnavailable
@@ -88,3 +91,48 @@ def test_a_malformed_url_is_refused_without_repeating_it(location):
         Database(location)
     assert "s3cret" not in str(error.value)
     assert not isinstance(error.value, ArchiveUnavailable)
+
+
+def test_no_statement_needs_a_sqlite_that_has_returning(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3.dbapi2, "sqlite_version_info", (3, 26, 0))
+    said = []
+
+    def note(connection, cursor, statement, *_):
+        said.append(statement)
+
+    sqlalchemy.event.listen(sqlalchemy.Engine, "before_cursor_execute", note)
+    try:
+        run("ingest", arc(tmp_path, 0), arc(tmp_path, 1), "-j1")
+        run("apply", star(tmp_path, 0.1), "--output", "out.fits")
+        for command in (("resolve", 1), ("flag", 2, "--reason", "x"), ("withdraw", 2, "--reason", "x")):
+            run(*command)
+        run("db", "copy", "copy.db")
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "before_cursor_execute", note)
+    assert any("INSERT" in each for each in said)
+    assert [each for each in said if "RETURNING" in each] == []
+
+
+def test_a_database_in_sql_ascii(postgres, tmp_path):
+    name = f"test_{uuid.uuid4().hex}"
+    with engine_for(SERVER).connect().execution_options(isolation_level="AUTOCOMMIT") as server:
+        server.exec_driver_sql(f"CREATE DATABASE {name} ENCODING 'SQL_ASCII' LOCALE 'C' TEMPLATE template0")
+        try:
+            with Archive(sqlalchemy.make_url(SERVER).set(database=name).render_as_string(False)) as archive:
+                archive.ingest(arc(tmp_path, 0, name="Ondřejov.fits"))
+                archive.flag(1, "příliš slabá")
+                assert (Path(archive.show(1).file).name, archive.check()) == ("Ondřejov.fits", [])
+                assert "příliš slabá" in archive.show(1).reason
+        finally:
+            server.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def test_a_writer_sees_what_came_before_its_lock_under_a_strict_default(postgres, tmp_path):
+    url = sqlalchemy.make_url(postgres)
+    options = url.query["options"] + r" -cdefault_transaction_isolation=repeatable\ read"
+    strict = url.update_query_dict({"options": options}).render_as_string(hide_password=False)
+    run("--db", strict, "ingest", arc(tmp_path, 0))
+    assert sql(strict, "SHOW transaction_isolation") == [("repeatable read",)]
+    with closing(Database(strict)) as database, database.writing() as connection:
+        sql(postgres, "UPDATE setups SET name = 'renamed'")
+        assert connection.exec_driver_sql("SELECT name FROM setups").scalar() == "renamed"

@@ -175,10 +175,10 @@ def page(client):
 def test_from_the_overview_to_the_best_calibration_in_a_browser(page):
     page.goto("/")
     page.get_by_role("link", name="SIMULATED").click()
-    expect(page.locator("svg a")).to_have_count(5)
+    expect(page.locator("svg:visible a")).to_have_count(5)
     page.get_by_role("link", name="Last week").click()
     expect(page.get_by_label("From")).to_have_value("2023-12-31")
-    page.locator("svg a.suspect").click()
+    page.locator("svg:visible a.suspect").click()
     expect(page.locator(".banner")).to_contain_text("Suspect: shifted")
     page.wait_for_load_state("load")
     assert page.locator("img").first.evaluate("image => image.naturalWidth") == 1200
