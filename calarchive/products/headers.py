@@ -62,9 +62,10 @@ def multispec(
     fixed |= {"WAT1_001": "wtype=multispec label=Wavelength units=Angstroms"}
     fixed |= dict.fromkeys(("CDELT1", "CDELT2", "CD1_1", "CD2_2", "LTM1_1", "LTM2_2"), 1.0)
     fixed |= {"CTYPE3": "LINEAR", "CD3_3": 1.0, "LTM3_3": 1.0, "WAT3_001": "wtype=linear"} if n_axes > 2 else {}
-    cards = [card(name, value) for name, value in fixed.items()] + [
-        card("WATMEDIU", medium, "medium of the WAT2 cards")
-    ]
+    # IRAF's defaults, which the FITS standard wants written out.
+    fixed |= {f"{name}{axis + 1}": 0.0 for name in ("CRPIX", "CRVAL") for axis in range(n_axes)}
+    cards = [card(name, value) for name, value in fixed.items()]
+    cards.append(card("WATMEDIU", medium, "medium of the WAT2 cards"))
     cards += [fits.Card.fromstring(f"WAT2{'_' * (n < 1000)}{n:03}= '{piece:{WAT_LENGTH}}'") for n, piece in pieces]
     cards.append(card("WATMAX", round(worst, 2), "[m/s] the series' largest departure from WAVE"))
     notes = [f"the cards cannot hold the detector term, and are up to {worst:.0f} m/s off WAVE"] * (worst > 1)

@@ -19,9 +19,7 @@ def test_blind(corpus, name):
     case = CASES[name]
     lines = ["--lines", corpus / case["lines"], "--lines-medium", "air"] if "lines" in case else []
     if case["tier"] == "refuse":
-        assert (
-            "failed at the" in run("solve", corpus / case["file"], "-o", "out.fits", *lines, status=3).stderr
-        )
+        assert "failed at the" in run("solve", corpus / case["file"], "-o", "out.fits", *lines, status=3).stderr
         return
     run("solve", corpus / case["file"], "-o", "out.fits", *lines)
     truth, wave = pd.read_csv(corpus / "truth" / f"{name}.csv"), fits.getdata("out.fits", "WAVE", memmap=False)

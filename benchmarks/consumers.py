@@ -1,0 +1,82 @@
+"""What we write, read back by the programs that it is for. Needs Debian's iraf, iraf-noao and fitsverify."""
+
+import os
+import subprocess
+import tempfile
+from contextlib import chdir
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from calarchive import Archive, Writing
+from calarchive.simulation.demo import write_frame
+from calarchive.simulation.optics import Spectrograph
+from calarchive.solver.model.medium import C_M_S
+
+OPTICS, TIME = Spectrograph(m0=100, rows=10, pixels=1024, scale_angstrom=5e5), datetime(2025, 1, 1, tzinfo=UTC)
+CUTS = {
+    "whole": 'imcopy ("{0}", "{1}")',
+    "cut": 'imcopy ("{0}[101:1024,*]", "{1}")',
+    "flipped": 'imcopy ("{0}[-*,*]", "{1}")',
+    "binned": 'blkavg ("{0}", "{1}", 2, 1)',
+}
+
+
+def iraf(*commands: str) -> str:
+    script = "\n".join(["noao", "imred", "echelle", *commands, "logout", ""])
+    home = {"HOME": os.getcwd(), "USER": "iraf", "TERM": "xterm"}
+    done = subprocess.run(["irafcl"], input=script, text=True, capture_output=True, env=os.environ | home, timeout=120)
+    return done.stdout + done.stderr
+
+
+def off_m_s(image: str, wave: np.ndarray, band: str = "") -> float:
+    """The most that IRAF's wavelengths of the fourth row differ from ours."""
+    Path("listed.txt").unlink(missing_ok=True)
+    said = iraf(f'listpixels ("{image}[*,4{band}]", wcs="world", formats="%.8f", > "listed.txt")')
+    if not Path("listed.txt").exists() or not Path("listed.txt").read_text():
+        raise RuntimeError(said)
+    return float(C_M_S * np.nanmax(abs(np.loadtxt("listed.txt")[:, 0] / wave[3] - 1)))
+
+
+def ecidentify() -> None:
+    Path("database").mkdir()
+    apertures = " ".join(f'spec{n} = "{n} {n} -1 1. 1. 1024 0. 0. 0."' for n in range(1, OPTICS.rows + 1))
+    text = f"wtype=multispec {apertures}"
+    cards = {f"WAT2_{n // 68 + 1:03}": text[n : n + 68] for n in range(0, len(text), 68)}
+    cards |= {"WAT0_001": "system=multispec", "WAT1_001": "wtype=multispec label=Pixel", "WCSDIM": 2, "LTM2_2": 1.0}
+    cards |= {"CTYPE1": "MULTISPE", "CTYPE2": "MULTISPE", "LTM1_1": 1.0}
+    flux = replace(OPTICS, fwhm_px=4.5).expose()
+    write_frame(Path("multispec.fits"), flux, TIME, **cards)
+    for name, cut in CUTS.items():
+        iraf(cut.format("multispec", name))
+        fits.setval(f"{name}.fits", "REFSPEC1", value=name)
+        with Archive(f"{name}.db") as archive:
+            archive.ingest(f"{name}.fits")
+            archive.export(1, f"database/ec{name}", form="ecidentify")
+            iraf(f'dispcor ("{name}", "{name}_out", linearize-, verbose-)')
+            off = off_m_s(f"{name}_out", archive.solution(1).wavelengths())
+        print(f"ecidentify, {name}: dispcor is {off:.3f} m/s off")
+
+
+def products() -> None:
+    star, bands = OPTICS.observe(), {"BANDID1": "spectrum", "BANDID2": "raw", "BANDID3": "sigma"}
+    frames = {"flat": (star, {}, ""), "cube": (np.stack([star, star, np.sqrt(abs(star))]), bands, ",1")}
+    with Archive("whole.db") as archive:
+        for name, (flux, cards, band) in frames.items():
+            science = write_frame(Path(f"{name}.fits"), flux, TIME, IMAGETYP="OBJECT", **cards)
+            archive.apply(science, f"ours_{name}.fits", writing=Writing(cards="multispec"))
+            off = off_m_s(f"ours_{name}.fits[0]", archive.solution(1).wavelengths(), band)
+            print(f"multispec, {name}: listpixels is {off:.3f} m/s off")
+        archive.apply("flat.fits", "ours_plain.fits.gz")
+        archive.apply("flat.fits", "ours_e2ds.fits", writing=Writing(cards="e2ds"))
+        archive.export(1, "ours_export.fits")
+    subprocess.run(["fitsverify", "-q", *sorted(Path().glob("ours_*"))])
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        ecidentify()
+        products()
