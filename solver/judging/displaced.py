@@ -23,6 +23,10 @@ MOST_LISTED = 0.65
 NARROWEST = 0.16
 # Where under this share of the peaks are listed, long runs of misses are common, and one needs this much more.
 CROWDED, CROWDED_COST = 0.3, 1.5
+# ln of the odds at which a peak is a sound match.
+SOUND = 1.0
+# Peaks on either side of a run of misses that may belong to it; and the shifts that are tried in full.
+MARGIN, SHORTLIST = 4, 12
 
 
 def displaced_stretches(
@@ -35,22 +39,30 @@ def displaced_stretches(
     right = _evidence(found.miss, spread, found.density, share)
     steps = np.arange(LEAST_SHIFT_PX, max(LARGEST_SHIFT * by_row.n_pixels, 2), LOOSE_FWHM * width)
     shifts, cost = np.r_[steps, -steps], np.tile(np.log(steps / LEAST_SHIFT_PX) * 1.3, 2)
-    for row in np.flatnonzero(use.any(axis=1)):
-        place = np.flatnonzero(use[row, :PEAKS_PER_ROW])
-        place = place[np.argsort(by_row.u[row, place])]
-        if _best_runs(-right[row, place][None], 0)[0][0] < SUSPICIOUS:
-            continue
-        per_px = (found.per_px / found.predicted)[row, place]
+    needed = DISPLACED + CROWDED_COST * (share[:PEAKS_PER_ROW].mean() < CROWDED)
+
+    def gain(row: int, place: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """Of (shifts, peaks): ln of the odds that a peak is displaced by that much, over its being right."""
+        per_px = found.per_px[row, place] / found.predicted[row, place]
         moved = np.log(found.predicted[row, place] / group.orders[row]) + shifts[:, None] * per_px
         line = group.matcher.match_in(moved, tiers(PEAKS_PER_ROW)[place])
         miss, density = (group.matcher.blended.position[line] - moved) / per_px, group.matcher.density[line] * per_px
-        gain = (
-            _evidence(miss, np.hypot(spread[row, place], LOOSE_FWHM * width), density, share[place]) - right[row, place]
-        )
-        total, first, last = _best_runs(gain, END_CREDIT)
-        best = (total - cost).argmax()
-        if total[best] - cost[best] > DISPLACED + CROWDED_COST * (share[:PEAKS_PER_ROW].mean() < CROWDED):
-            u, sound = by_row.u[row, place], right[row, place] > 1
+        loose = np.hypot(spread[row, place], LOOSE_FWHM * width)
+        return _evidence(miss, loose, density, share[place]) - right[row, place]
+
+    for row in np.flatnonzero(use.any(axis=1)):
+        place = np.flatnonzero(use[row, :PEAKS_PER_ROW])
+        place = place[np.argsort(by_row.u[row, place])]
+        size, first, last = _best_runs(-right[row, place][None], 0)
+        if size[0] < SUSPICIOUS:
+            continue
+        # The run of misses alone picks the few shifts that are then tried on the whole row.
+        run = place[max(first[0] - MARGIN, 0) : last[0] + 1 + MARGIN]
+        likely = np.argsort(cost - _best_runs(gain(row, run[right[row, run] < SOUND], shifts), 0)[0])[:SHORTLIST]
+        total, first, last = _best_runs(gain(row, place, shifts[likely]), END_CREDIT)
+        best = (total - cost[likely]).argmax()
+        if total[best] - cost[likely[best]] > needed:
+            u, sound = by_row.u[row, place], right[row, place] > SOUND
             before, after = u[: first[best]][sound[: first[best]]], u[last[best] + 1 :][sound[last[best] + 1 :]]
             start, stop = before[-1] if len(before) > 1 else -2.0, after[0] if len(after) > 1 else 2.0
             stretches += [(int(row), start, stop)] * bool(stop - start > NARROWEST)
@@ -65,7 +77,8 @@ def _evidence(miss: np.ndarray, spread: np.ndarray, density: np.ndarray, share: 
 
 def _best_runs(values: np.ndarray, end_credit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each row of `values`: the greatest sum of a run, and its first and last place."""
-    sums = np.cumsum(np.pad(values, ((0, 0), (1, 0))), axis=1)
+    sums = np.zeros((len(values), values.shape[1] + 1))
+    np.cumsum(values, axis=1, out=sums[:, 1:])
     sums[:, 0] -= end_credit
     sums[:, -1] += end_credit
     rise = sums[:, 1:] - np.minimum.accumulate(sums[:, :-1], axis=1)
