@@ -5,6 +5,7 @@ python benchmarks/uncertainty.py [halves] [uves] [simulated] [learned]
 
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,18 +79,34 @@ def simulated() -> None:
 
 
 def learned() -> None:
-    """Held-out arcs, solved with a list that was learned from the others: with its terms, and with its lines alone."""
+    """Held-out arcs, solved with a list and terms that were learned from the others, and without either."""
     with tempfile.TemporaryDirectory() as folder, Archive(Path(folder, "a.db")) as archive:
         archive.ingest(blue_arcs()[::2], jobs=2)
         archive.learn_lines(output=Path(folder, "list.csv"))
         lines = read_line_list(Path(folder, "list.csv"))
-    laboratory = Settings(lamp="ThAr").lines
-    bare = replace(lines, detector=None, brightness=None)
-    lists = {"built-in": laboratory, "learned lines": bare, "learned lines and terms": lines}
+    laboratory, terms = Settings(lamp="ThAr").lines, {"detector": lines.detector, "brightness": lines.brightness}
+    lists = {
+        "built-in": laboratory,
+        "built-in and terms": replace(laboratory, **terms),
+        "learned lines": replace(lines, **dict.fromkeys(terms)),
+        "learned lines and terms": lines,
+    }
+    frames = [find_peaks(fits.getdata(path)) for path in blue_arcs()[1::2]]
     for name, each in lists.items():
-        results = [solve(fits.getdata(path), each) for path in blue_arcs()[1::2]]
+        results = [solve(peaks, each) for peaks in frames]
         ends = [1.48 * np.median(abs(r.lines.residual_m_s[r.lines.fitted & (r.lines.pixel < 500)])) for r in results]
-        print(f"{name}: {np.median([r.scatter_m_s for r in results]):.1f} m/s, {np.median(ends):.1f} before pixel 500")
+        # A learned list takes in whatever repeats, so the wavelengths are judged too: those from a tenth of the peaks,
+        # as a faint arc would have, against those from the rest.
+        apart = []
+        for peaks, whole in zip(frames, results, strict=True):
+            tenth = np.random.default_rng(0).random(len(peaks)) < 0.1
+            with suppress(SolveError):
+                few, rest = (solve(peaks[own], each, start_from=whole.solution).solution for own in (tenth, ~tenth))
+                apart.append(C_M_S * np.sqrt(np.nanmean((few.wavelengths() / rest.wavelengths() - 1) ** 2)))
+        scatter = f"{np.median([r.scatter_m_s for r in results]):.1f} m/s, {np.median(ends):.1f} before pixel 500"
+        print(
+            f"{name}: scatter {scatter}; a tenth of the peaks is {np.median(apart):.1f} m/s rms off the rest, in {len(apart)} arcs"
+        )
 
 
 if __name__ == "__main__":

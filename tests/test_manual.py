@@ -30,6 +30,7 @@ def demo(tmp_path_factory):
     run("demo", folder)
     (folder / "drift.png").unlink()
     (folder / "arcs").rename(folder / "night")
+    shutil.copy(folder / "science.fits", folder / "night")
     return folder
 
 
@@ -101,7 +102,9 @@ def test_every_link_leads_somewhere():
             path = (ROOT if page == "README.md" else ROOT / "docs") / (target or page)
             assert path.exists(), (page, target)
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
-            assert not heading or heading in [each.lower().replace(" ", "-").strip("?") for each in headings], (
+            assert not heading or heading in [
+                re.sub("[?,']", "", each.lower()).replace(" ", "-") for each in headings
+            ], (
                 page,
                 heading,
             )

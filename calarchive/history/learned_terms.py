@@ -9,13 +9,13 @@ from numpy.polynomial.legendre import legvander2d
 
 from ..solver import Solution
 from ..solver.model.medium import C_M_S
-from ..solver.model.regression import scaled_pixel
+from ..solver.model.regression import MAX_PIXEL_DEGREE, scaled_pixel
 from ..solver.numerics.robust import regress, scatter, tail_weight
 from ..solver.numerics.tables import looked_up
 from ..solver.refinement.detector import Known, Lines, find_terms
 
 # Each arc has a surface of its own, so the terms need not do what one of these degrees can.
-DEGREES = (3, 5)
+DEGREES = (3, MAX_PIXEL_DEGREE)
 Tables = tuple[np.ndarray | None, np.ndarray | None]
 
 

@@ -60,7 +60,10 @@ def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> dict[str,
     row |= {name: getattr(last, name) for name in ("id", "observed_at", "scatter_m_s", "n_lines")}
     row |= {"age_hours": (at - last.observed_at).total_seconds() / 3600, "epoch": timeline.epoch(last.observed_at)}
     if row["age_hours"] > max_age_hours:
-        concerns.append(f"no good arc for {row['age_hours'] / 24:.1f} days")
+        days = row["age_hours"] / 24
+        concerns.append(
+            f"no good arc for {days:.1f} days" if days < 730 else f"no good arc for {days / 365.25:.1f} years"
+        )
     if timeline.epoch(at) != row["epoch"] and any(last.observed_at < each <= at for each in timeline.breaks):
         concerns.append("no good arc since the declared break")
     # A jump is known only once a second arc confirms it.

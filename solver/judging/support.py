@@ -32,6 +32,8 @@ TWIN_SHARE = 0.25
 REAL_SNR = 7.0
 # Lines in a run whose median miss is looked at. By chance all but two miss the same way in under 1% of runs.
 EDGE_LINES = 15
+# The outermost lines' joint miss at which an edge is given up, in a frame of so many lines that this costs it little.
+CURL_SIGMA, CURL_FRAME_LINES = 3.0, 40 * EDGE_LINES
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,7 @@ def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np
     use &= rows[:, None]
 
     good = rows[:, None] & _precise(by_row, refined) & _followed(by_row, refined, rows)
+    good &= _inside_curled_edges(by_row, refined, rows)
     columns = np.linspace(-1, 1, COLUMNS + 1)
     for row, first, last in displaced_stretches(by_row, group, refined, by_row.present & rows[:, None]):
         good[row] &= (columns <= first) | (columns >= last)
@@ -133,6 +136,20 @@ def _followed(by_row: PeaksByRow, refined: Refined, rows: np.ndarray) -> np.ndar
         if len(astray) and astray[0] < EDGE_LINES:
             unbroken = astray[: np.argmax(np.diff(astray, append=len(u)) > EDGE_LINES // 3) + 1]
             good &= side * (columns - u[::side][unbroken[-1] + EDGE_LINES // 2]) > 0
+    return good
+
+
+def _inside_curled_edges(by_row: PeaksByRow, refined: Refined, rows: np.ndarray) -> np.ndarray:
+    """Less either edge, where the outermost few lines all miss one way: too few for a detector term to follow."""
+    close = refined.fitted & rows[:, None]
+    by_pixel = np.argsort(by_row.u[close])
+    u, miss, variance = (each[close][by_pixel] for each in (by_row.u, refined.found.miss, refined.variance))
+    pull, count = np.clip(miss / np.sqrt(variance), -3, 3), np.arange(1, EDGE_LINES + 1)
+    columns, good = np.linspace(-1, 1, COLUMNS + 1), np.ones(COLUMNS + 1, bool)
+    for side in (1, -1) if len(u) >= CURL_FRAME_LINES else ():
+        sigma = abs(pull[::side][:EDGE_LINES].cumsum()) / np.sqrt(count)
+        if sigma.max() > CURL_SIGMA:
+            good &= side * (columns - u[::side][sigma.argmax()]) > 0
     return good
 
 

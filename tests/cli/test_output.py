@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -39,3 +40,17 @@ def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
         assert "accepted" in done.stdout
         assert "\x1b" not in done.stdout
         assert " rich" not in done.stderr
+
+
+def test_tables_fit_80_columns_with_every_digit_and_a_long_ingest_is_summed_up(tmp_path):
+    night = [arc(tmp_path, n, 9e4 * (n == 7), name=f"thar_2024_night_{n:02}_blue.fits") for n in range(22)]
+    ingest, *others = (
+        re.sub(r"\x1b\[[\d;?]*\w", "", on_a_terminal(*words))
+        for words in (("ingest", *night), ("list",), ("drift",), ("status", "--at", "2038-10-01"))
+    )
+    assert "Needing attention" in ingest
+    assert ingest.count("thar_2024_night_07") == 1
+    assert "night_08" not in ingest
+    assert max(len(line) for shown in others for line in shown.splitlines()) <= 80
+    assert not any("…" in shown for shown in others)
+    assert "14.7 y" in others[2]

@@ -43,6 +43,7 @@ def site(tmp_path_factory):
     paths += [arc(folder, 6, flux=np.random.default_rng(0).random((8, 1024)))]
     with Archive(folder / "site.db") as archive:
         archive.ingest(paths)
+        archive.ingest([arc(folder, n, INSTRUME="CLUMPED") for n in (-400, -399, -20)])
         archive.flag(6, SCRIPT, by=SCRIPT)
     with serving(folder / "site.db") as client:
         yield client, folder / "site.db"
@@ -68,13 +69,21 @@ def test_the_api_says_what_the_command_line_says(site, route, command):
     assert site[0].get(f"/api/{route}").json() == json.loads(said) != []
 
 
+def test_the_best_wavelengths_come_as_arrays(site):
+    found = site[0].get("/api/wavelengths?setup=SIM&at=2024-01-01T06:00&interpolate=true&medium=air").json()
+    with Archive(site[1]) as archive:
+        first, second = (archive.solution(each).wavelengths(medium="air") for each in (1, 2))
+    np.testing.assert_allclose(np.array(found["wavelengths"], float), 0.75 * first + 0.25 * second, rtol=1e-12)
+    assert (found["choice"]["second_id"], np.shape(found["errors"]), found["orders"][0]) == (2, first.shape, 100)
+
+
 def test_solutions_come_in_pages(client):
     ids, url = [], "/api/solutions?limit=3"
     while url:
         response = client.get(url)
         ids.append([row["id"] for row in response.json()])
         url = response.links.get("next", {}).get("url")
-    assert ids == [[1, 6, 2], [3, 4, 5], [7]]
+    assert ids == [[8, 9, 10], [1, 6, 2], [3, 4, 5], [7]]
 
 
 def test_wavelengths_come_as_fits(site):
@@ -188,6 +197,20 @@ def test_from_the_overview_to_the_best_calibration_in_a_browser(page):
     page.get_by_label("Interpolate").check()
     page.get_by_role("button", name="Find").click()
     expect(page.locator("#answer")).to_contain_text("with 50% of solution 4")
+
+
+def test_on_a_phone_every_page_fits_and_the_chart_zooms(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    for path in ("/", "/solutions/1", "/best?setup=SIMULATED&at=2024-01-02", "/drift?setup=SIMULATED"):
+        page.goto(path)
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.locator("svg:visible text").first.bounding_box()["height"] >= 11
+    drift = page.get_by_role("columnheader", name="Drift [m/s]").bounding_box()
+    assert drift["x"] + drift["width"] <= 390
+    page.goto("/drift?setup=CLUMPED")
+    expect(page.locator("svg:visible a:not(.zoom)")).to_have_count(3)
+    page.locator("svg:visible a.zoom").first.click(position={"x": 2, "y": 100})
+    expect(page.locator("svg:visible a:not(.zoom)")).to_have_count(2)
 
 
 def test_a_script_in_a_header_is_shown_as_text(page):
