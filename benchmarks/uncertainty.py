@@ -104,9 +104,7 @@ def learned() -> None:
                 few, rest = (solve(peaks[own], each, start_from=whole.solution).solution for own in (tenth, ~tenth))
                 apart.append(C_M_S * np.sqrt(np.nanmean((few.wavelengths() / rest.wavelengths() - 1) ** 2)))
         scatter = f"{np.median([r.scatter_m_s for r in results]):.1f} m/s, {np.median(ends):.1f} before pixel 500"
-        print(
-            f"{name}: scatter {scatter}; a tenth of the peaks is {np.median(apart):.1f} m/s rms off the rest, in {len(apart)} arcs"
-        )
+        print(f"{name}: scatter {scatter}; a tenth is {np.median(apart):.1f} m/s off the rest, in {len(apart)} arcs")
 
 
 if __name__ == "__main__":

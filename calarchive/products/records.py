@@ -52,7 +52,8 @@ def records(table: Any) -> list[Row]:
 
 
 def _plain_column(column: Any) -> list[Any]:
-    return [plain(value) for value in (column.dt.to_pydatetime() if column.dtype.kind == "M" else column).tolist()]
+    values = column.array.to_pydatetime() if column.dtype.kind == "M" else column  # pandas 2 warns of `.dt`'s
+    return [plain(value) for value in values.tolist()]
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Row]) -> str:

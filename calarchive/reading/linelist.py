@@ -162,7 +162,7 @@ def _check_medium(path: Path, wavelength: np.ndarray, declared: Medium) -> None:
 
 def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
     if named := table.named(_STRENGTH):
-        values = table.numbers(named[0])
+        values = table.lenient(named[0])
         return 10 ** np.clip(values, -30, 30) if "log" in (table.names or [])[named[0]] else values
     for column in range(wavelengths + 1, len(table.columns)) if table.names is None else ():
         values = table.numbers(column)
@@ -175,11 +175,11 @@ def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
 
 def _errors(table: TextTable, wavelengths: int, values: np.ndarray) -> np.ndarray | None:
     if in_m_s := table.named(_ERROR + r"(?<!k)m[\W_]?s(?![a-z]).*"):
-        return table.numbers(in_m_s[0])
+        return table.lenient(in_m_s[0])
     column = named[0] if len(named := table.named(_ERROR)) == 1 else wavelengths + 1
     if column == len(table.columns) or (table.names and column not in table.named(_ERROR)):
         return None
-    errors = C_M_S * table.numbers(column) / np.where(values > 0, values, np.nan)
+    errors = C_M_S * (table.lenient if table.names else table.numbers)(column) / np.where(values > 0, values, np.nan)
     return errors if (errors > 0).any() and np.median(errors[errors > 0]) < 3000 else None
 
 

@@ -47,6 +47,15 @@ class TextTable:
                 raise FileError(f"{self.path}: line {self.line_numbers[row]}: {cells[row][:40]!r} is not a number")
         return np.where(np.isfinite(values), values, np.nan)
 
+    def lenient(self, column: int) -> np.ndarray:
+        """As `numbers`, with a notice of the cells that hold other text."""
+        values = self.numbers(column)
+        lost = [cell for cell, value in zip(self.columns[column], values, strict=True) if np.isnan(value)]
+        if lost := [cell for cell in lost if cell.lower() not in MISSING]:
+            notice = "%s: %d cells of column %d are not used, since they are not numbers, such as %r"
+            logging.getLogger("calarchive").info(notice, self.path, len(lost), column + 1, lost[0][:40])
+        return values
+
     def named(self, pattern: str) -> list[int]:
         return [column for column, name in enumerate(self.names or ()) if re.fullmatch(pattern, name)]
 
@@ -91,6 +100,8 @@ def parse_table(path: Path, text: str) -> TextTable:
         cells = _split(path, line[comment.end() :] if comment else line.partition(" #")[0], delimiter)
         cells = list(map(as_number, cells))
         if not comment and _is_data(cells):
+            if delimiter and re.search(rf'(^|{re.escape(delimiter)}) *"[^"]*$', line) and line.count('"') % 2:
+                raise FileError(f"{path}: line {number}: a quoted cell runs on past the end of the line")
             rows.append(cells)
             numbers.append(number)
         elif not rows:

@@ -50,7 +50,7 @@ def displaced_stretches(
         loose = np.hypot(spread[row, place], LOOSE_FWHM * width)
         return _evidence(miss, loose, density, share[place]) - right[row, place]
 
-    for row in np.flatnonzero(use.any(axis=1)):
+    for row in np.flatnonzero(use.any(axis=1)).tolist():
         place = np.flatnonzero(use[row, :PEAKS_PER_ROW])
         place = place[np.argsort(by_row.u[row, place])]
         size, first, last = _best_runs(-right[row, place][None], 0)
@@ -65,7 +65,7 @@ def displaced_stretches(
             u, sound = by_row.u[row, place], right[row, place] > SOUND
             before, after = u[: first[best]][sound[: first[best]]], u[last[best] + 1 :][sound[last[best] + 1 :]]
             start, stop = before[-1] if len(before) > 1 else -2.0, after[0] if len(after) > 1 else 2.0
-            stretches += [(int(row), start, stop)] * bool(stop - start > NARROWEST)
+            stretches += [(row, start, stop)] * bool(stop - start > NARROWEST)
     return stretches
 
 

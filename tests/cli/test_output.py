@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import pandas as pd
 from conftest import arc, run
 
 PROGRAM = [sys.executable, "-P", "-m", "calarchive.cli"]
@@ -54,3 +55,9 @@ def test_tables_fit_80_columns_with_every_digit_and_a_long_ingest_is_summed_up(t
     assert max(len(line) for shown in others for line in shown.splitlines()) <= 80
     assert not any("…" in shown for shown in others)
     assert "14.7 y" in others[2]
+
+
+def test_times_are_listed_without_the_call_that_pandas_2_warns_of(tmp_path, monkeypatch):
+    """benchmarks/oldest.py runs that version itself."""
+    monkeypatch.setattr(type(pd.Series(pd.to_datetime(["2024"])).dt), "to_pydatetime", None)
+    assert '"observed_at": "2024-01-01T00:00:00.000Z"' in run("ingest", arc(tmp_path, 0), "--format", "json").stdout
