@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import ragged
@@ -39,8 +38,6 @@ RAGGED_PX = 0.2
 LOOSE_ROW_SIGMA_PX = 2.0
 # An accepted result that covers this much ends the search; a poorer one waits to see if another seed does better.
 GOOD_COVERAGE = 0.88
-# A refused solution that stands this far above chance is tried again on this many of the brightest peaks for each row.
-PROMISING_SIGMA, BRIGHTEST_PER_ROW = 12, 4
 # A spent ThAr lamp shows argon lines that the list of gases lacks. If that list has this share of them, it is no ThAr.
 AS_MANY = 0.9
 
@@ -142,7 +139,6 @@ def _solve(
         raise refusal.no_start(peaks, search, earlier is not None)
     if best is None:
         raise refusal.no_model(peaks, degrees is not None)
-    best = best if _passed(best) else _on_the_brightest(problem, best)
     best = _with_its_elements(problem, best) if lines is None else best
     if not _passed(best):
         raise refusal.failed_check(peaks, best, degrees is not None)
@@ -153,17 +149,6 @@ def _again(problem: Problem, result: Result, lines: LineList) -> Result | None:
     seed, stride = seed_from_solution(result.solution), rows_per_order(problem.by_row)
     group = first_group(problem.by_row, lines, seed, stride, ROW_SIGMA_PX)
     return complete(problem, group) if group else None
-
-
-def _on_the_brightest(problem: Problem, result: Result) -> Result:
-    """Where the list holds only a lamp's brightest lines, the many others drown each row's evidence."""
-    peaks, count = problem.peaks, BRIGHTEST_PER_ROW * problem.peaks.shape[0]
-    if (result.check("significance_sigma").value or 0) < PROMISING_SIGMA or len(peaks) < 2 * count:
-        return result
-    few = peaks[np.sort(np.argsort(-np.where(np.isfinite(peaks.snr), peaks.snr, peaks.flux))[:count])]
-    problem = replace(problem, peaks=few, by_row=sort_into_rows(few), lamps_tried=2 * problem.lamps_tried)
-    better = _again(problem, result, result.line_list)
-    return replace(better, peaks=peaks) if better and _passed(better) else result
 
 
 def _with_its_elements(problem: Problem, result: Result) -> Result:

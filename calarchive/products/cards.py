@@ -20,6 +20,9 @@ def ascii_text(text: str) -> str:
 def card(name: str, value: Any, comment: str = "") -> fits.Card:
     """The comment is dropped if it would not fit. None is written as an undefined value."""
     keyword = name if re.fullmatch(r"[A-Z0-9_-]{1,8}", name) else f"HIERARCH {name}"
+    if value is None:  # readers find it under its name all the same, and fitsverify takes no offence
+        image = f"HIERARCH {name} ="
+        return fits.Card.fromstring(f"{image} / {comment}" if 0 < len(comment) <= CARD - len(image) - 3 else image)
     if isinstance(value, float):
         # astropy would round to 20 characters, which is too few for a polynomial's coefficients.
         image = f"{keyword:8}{' ' * (keyword != name)}= {repr(float(value)).upper():>20}"

@@ -84,12 +84,10 @@ def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card
         cards.append(card("DISPAXIS", array.traces.axis, "axis of the raw frame that the rows run along"))
     for number, channel in enumerate(channels, 1):
         suffix = str(number) if number > 1 else ""
-        cards += [
-            card(f"{name}{suffix}", value, COMMENTS[name]) for name, value in channel.cards.items() if value is not None
-        ]
-        for check in (each for each in channel.checks if each.value is not None):
+        cards += [card(f"{name}{suffix}", value, COMMENTS[name]) for name, value in channel.cards.items()]
+        for check in channel.checks:
             limit = f"at {'least' if check.at_least else 'most'} {check.limit:g}"
-            value = float(f"{check.value:.5g}")
+            value = None if check.value is None else float(f"{check.value:.5g}")
             cards.append(card(f"CHECK{suffix} {check.name.upper()}", value, limit))
     return cards
 

@@ -35,8 +35,10 @@ def displaced_stretches(
     """Each one's row, and its ends in u: the last sound matches on either side."""
     found, width, stretches = refined.found, by_row.fwhm_px, []
     share = np.minimum(refined.share, MOST_LISTED)
-    spread = np.sqrt(refined.variance + np.minimum(found.model_variance, 0.3**2) + (TIGHT_FWHM * width) ** 2)
-    right = _evidence(found.miss, spread, found.density, share)
+    own = np.sqrt(refined.variance + np.minimum(found.model_variance, 0.3**2))
+    spread = np.hypot(own, TIGHT_FWHM * width)
+    # A match within the peak's own error says more than one that is only near.
+    right = np.logaddexp(*(_evidence(found.miss, each, found.density, share) for each in (own, spread))) - np.log(2)
     steps = np.arange(LEAST_SHIFT_PX, max(LARGEST_SHIFT * by_row.n_pixels, 2), LOOSE_FWHM * width)
     shifts, cost = np.r_[steps, -steps], np.tile(np.log(steps / LEAST_SHIFT_PX) * 1.3, 2)
     needed = DISPLACED + CROWDED_COST * (share[:PEAKS_PER_ROW].mean() < CROWDED)

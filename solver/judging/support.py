@@ -33,7 +33,7 @@ REAL_SNR = 7.0
 # Lines in a run whose median miss is looked at. By chance all but two miss the same way in under 1% of runs.
 EDGE_LINES = 15
 # The outermost lines' joint miss at which an edge is given up, in a frame of so many lines that this costs it little.
-CURL_SIGMA, CURL_FRAME_LINES = 3.0, 40 * EDGE_LINES
+CURL_SIGMA, CURL_PX, CURL_FRAME_LINES = 3.0, 0.05, 40 * EDGE_LINES
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ def _inside_curled_edges(by_row: PeaksByRow, refined: Refined, rows: np.ndarray)
     columns, good = np.linspace(-1, 1, COLUMNS + 1), np.ones(COLUMNS + 1, bool)
     for side in (1, -1) if len(u) >= CURL_FRAME_LINES else ():
         sigma = abs(pull[::side][:EDGE_LINES].cumsum()) / np.sqrt(count)
-        if sigma.max() > CURL_SIGMA:
+        if sigma.max() > CURL_SIGMA and abs(miss[::side][: sigma.argmax() + 1].mean()) > CURL_PX:
             good &= side * (columns - u[::side][sigma.argmax()]) > 0
     return good
 

@@ -21,6 +21,9 @@ BUMP_COST, STEP_COST, BESIDE_COST, BLOCK_COST, NAMED_COST, BRIGHTNESS_COST = 15.
 MOST_SHAPES = 40
 # In −ln likelihood, what left-out lines must gain for the terms to be kept.
 TERMS_COST = 5.0
+# The lines place a step only somewhere between two of them, and the pixels there may be off by all of it. So a frame
+# with larger steps than a CCD's blocks make gets no terms, unless they are named; one side then gets NaN.
+LARGEST_STEP_PX, ALL_STEPS_PX = 0.3, 0.8
 # Fewer lines cannot show a pattern; and it takes this many on each side to place a step, or under a bump to size it.
 LEAST_LINES, LEAST_UNDER = 150, 8
 # Charge-transfer loss falls as such a power of the flux. Other effects bend at these quantiles of it.
@@ -68,7 +71,8 @@ class Terms:
     """Each line's on the terms."""
 
 
-def find_terms(lines: Lines, n_pixels: int, known: Known) -> Terms | None:
+def find_terms(lines: Lines, n_pixels: int, known: Known, per_px: float = 1.0) -> Terms | None:
+    """`per_px` is a pixel in the unit of the misses."""
     if len(lines.pixel) < LEAST_LINES:
         return None
     shapes = _Shapes(lines, n_pixels, known)
@@ -81,6 +85,9 @@ def find_terms(lines: Lines, n_pixels: int, known: Known) -> Terms | None:
     own = values - lines.design @ absorbed  # what the surface cannot do as well
     covariance = inverse((own.T * lines.weight) @ values)
     sizes = covariance @ (values.T @ (lines.weight * lines.miss))
+    steps_px = abs(sizes[shapes.are_found_steps(taken)] / per_px)
+    if steps_px.max(initial=0) > LARGEST_STEP_PX or steps_px.sum() > ALL_STEPS_PX:
+        return None
     leverage = lines.weight * ((own @ covariance) * own).sum(axis=1)
     base = lines.weight * ((lines.design @ smooth) * lines.design).sum(axis=1)
     before, after = lines.miss / (1 - base), (lines.miss - own @ sizes) / np.maximum(1 - base - leverage, 0.05)
@@ -111,9 +118,8 @@ class _Shapes:
                 for x in (self.steps + 0.5, n_pixels - 0.5 - self.steps)
             )
         )
-        step_costs = np.select(
-            [np.isin(self.steps, named), from_block < width / 2], [NAMED_COST, BLOCK_COST], STEP_COST
-        )
+        self.named = np.isin(self.steps, named)
+        step_costs = np.select([self.named, from_block < width / 2], [NAMED_COST, BLOCK_COST], STEP_COST)
         under = np.bincount(self.bin, minlength=len(self.in_bins)) @ (self.in_bins > 0.3)
         possible = known.shared & (under >= LEAST_UNDER) & (under <= len(lines.pixel) - LEAST_UNDER)
         costs = np.where(possible, np.r_[np.full(len(self.centres), BUMP_COST), step_costs], np.inf)
@@ -129,6 +135,9 @@ class _Shapes:
     def _of_flux(self, log_flux: np.ndarray) -> np.ndarray:
         held = np.maximum(log_flux, self.faint)[:, None]
         return np.c_[np.exp(-(held - self.faint) * np.array(POWERS)), np.maximum(self.knots - held, 0)]
+
+    def are_found_steps(self, taken: list[int]) -> np.ndarray:
+        return np.isin(taken, len(self.centres) + np.flatnonzero(~self.named))
 
     def column(self, shape: int) -> np.ndarray:
         return self.in_bins[self.bin, shape] if shape < self.n_of_pixel else self.by_flux[:, shape - self.n_of_pixel]

@@ -163,7 +163,7 @@ class _Refinement:
         )
         miss = (target - model.value(self.basis))[used]
         lines = Lines(self.pixel[used], self.by_row.log_flux[used], miss, self.weight[used], design, precision)
-        terms = find_terms(lines, self.by_row.n_pixels, self.known)
+        terms = find_terms(lines, self.by_row.n_pixels, self.known, self.prior.mean[0, 1] * self.by_row.px)
         if terms is None and self.terms is None:
             return False
         self._use_terms(terms)

@@ -167,12 +167,13 @@ def test_a_name_that_ends_in_gz_is_gzipped(archive, tmp_path):
     assert json.loads(gzip.decompress(Path("one.json.gz").read_bytes()))["m0"] == 100
 
 
-def test_no_card_is_undefined_and_long_ones_are_declared(archive, tmp_path):
+def test_no_plain_card_is_undefined_and_long_ones_are_declared(archive, tmp_path):
     """What fitsverify warns of; benchmarks/consumers.py runs the program itself."""
     archive.apply(star(tmp_path, 0.1), "out.fits")
     archive.export(1, "one.fits")
+    assert fits.getheader("out.fits")["CALERR"] is None
     for name in ("out.fits", "one.fits"):
         with fits.open(name) as hdus:
             for header in (hdu.header for hdu in hdus):
-                assert not [each.keyword for each in header.cards if isinstance(each.value, fits.Undefined)]
+                assert all(each.image[:8] == "HIERARCH" for each in header.cards if header[each.keyword] is None)
                 assert "LONGSTRN" in header or "CONTINUE" not in header.tostring()

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import unseen
 from astropy.io import fits
 from conftest import C_M_S, arc, run, star
 from numpy.polynomial.legendre import legfit, legval
@@ -82,3 +83,8 @@ def test_the_archive_learns_them_for_a_frame_too_faint_to_show_them(tmp_path):
         (kept,) = archive.resolve([again]).solutions.id
         assert archive.show(kept).line_list_sha256 == lines.sha256
         assert rms_m_s(archive.solution(kept).wavelengths() - TRUTH) < 10
+
+
+@pytest.mark.parametrize("seed", [195, 393, 470, 998, 1075])
+def test_a_large_step_is_not_fitted_at_the_wrong_pixel(seed):
+    assert unseen.verdict(seed) in (("step", "partial"), ("step", "refused"))
