@@ -1,6 +1,5 @@
 """A whole `solve` process beside one that only imports its libraries, and how the solver's cost grows."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,16 +18,22 @@ from threadpoolctl import threadpool_limits
 from calarchive.simulation.optics import Spectrograph
 from calarchive.solver import solve
 
+# A child's peak memory starts at its parent's, so each command is started by a process that holds next to nothing.
+METER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(os.waitstatus_to_exitcode(status), time.perf_counter() - start, usage.ru_maxrss / 1024)
+"""
+
 
 def process(*command: object) -> tuple[float, float]:
     """Seconds, and peak memory in MB."""
-    start = time.perf_counter()
-    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode not in (0, 3):
-        raise RuntimeError(f"{command} ended with status {child.returncode}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    status, seconds, memory = subprocess.check_output([sys.executable, "-c", METER, *map(str, command)]).split()
+    if int(status) not in (0, 3):
+        raise RuntimeError(f"{command} ended with status {int(status)}")
+    return float(seconds), float(memory)
 
 
 def processes() -> None:
