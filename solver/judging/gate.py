@@ -60,6 +60,10 @@ class Tally:
     def bright(self) -> np.ndarray:
         return self.place < PEAKS_PER_ROW
 
+    def share(self, select: np.ndarray) -> float:
+        """The share that hit; none, if the calibrated area has no such peak."""
+        return float(self.hit[select].mean()) if select.any() else 0.0
+
     def sigma(self, select: np.ndarray) -> float:
         """How far the hits stand above chance, as the signed root of the likelihood ratio."""
         count, hits, expected = select.sum(), self.hit[select].sum(), self.chance[select].sum()
@@ -131,7 +135,7 @@ def judge(
         "weak_lines_sigma": _weak_lines(counts),
         "overlap_scatter_fwhm": _overlap_scatter(by_row, shared, enough_twins, rate),
         "coverage": counts.bright.sum() / bright,
-        "gas_only_share": counts.hit[counts.place < BRIGHTEST].mean() if no_metal or is_discharge(listed) else None,
+        "gas_only_share": counts.share(counts.place < BRIGHTEST) if no_metal or is_discharge(listed) else None,
         "monotonic": _least_dispersion(solution),
         "pattern_fwhm": pattern_px(fitted, miss_px) / by_row.fwhm_px,
         "brightness_fwhm": brightness_px(solution, fitted) / by_row.fwhm_px,
