@@ -5,6 +5,7 @@ python benchmarks/uncertainty.py [halves] [uves] [simulated] [learned]
 
 import sys
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,33 +19,43 @@ from calarchive import Archive, Settings, read_line_list
 from calarchive.history.shift import Reference, seen_in
 from calarchive.simulation.flaws import Flaws
 from calarchive.simulation.optics import Spectrograph
-from calarchive.solver import SolveError, find_peaks, solve
+from calarchive.solver import Peaks, Solution, SolveError, find_peaks, solve
 from calarchive.solver.model.medium import C_M_S
 
 FLAWS = Flaws(wave_px=0.15, step_px=0.04, faint_px=0.08)
 OPTICS = Spectrograph(rows=36, pixels=4096)
+# The share of outliers differs by half from one random split to the next.
+SPLITS = 6
+
+
+def pulls_between_halves(peaks: Peaks, whole: Solution, seed: int) -> np.ndarray:
+    # By wavelength, so that a line and its twin, which share the list's error, go to the same half.
+    position = np.nan_to_num(np.log(whole.wavelength(peaks.row, peaks.pixel)))
+    side = np.random.default_rng(seed).random(2**20)[(position * 1e4).astype(int)] < 0.5
+    try:
+        a, b = (solve(peaks[side == each], m0=whole.m0).solution for each in (True, False))
+    except SolveError:
+        print(f"a half of split {seed} is refused")
+        return np.empty(0)
+    pulls = (abs(a.wavelengths() - b.wavelengths()) / np.hypot(a.uncertainties(), b.uncertainties()))[:, ::16]
+    return pulls[np.isfinite(pulls)]
 
 
 def halves() -> None:
-    every = []
+    def report(name: str, parts: Sequence[np.ndarray]) -> None:
+        pulls = np.concatenate(parts)
+        print(f"{name:14} 68th percentile {np.quantile(pulls, 0.68):.2f}, over 3 at {np.mean(pulls > 3):.2%}")
+
+    frames = []
     for name, case in cases().items():
-        if case["tier"] == "refuse" or "lines" in case or not case["file"].endswith(".fits"):
-            continue
-        peaks = find_peaks(fits.getdata(CORPUS / case["file"]))
-        whole = solve(peaks).solution
-        # By wavelength, so that a line and its twin, which share the list's error, go to the same half.
-        position = np.nan_to_num(np.log(whole.wavelength(peaks.row, peaks.pixel)))
-        side = np.random.default_rng(0).random(2**20)[(position * 1e4).astype(int)] < 0.5
-        try:
-            a, b = (solve(peaks[side == each], m0=whole.m0).solution for each in (True, False))
-        except SolveError:
-            print(f"{name:14} a half is refused")
-            continue
-        pulls = (abs(a.wavelengths() - b.wavelengths()) / np.hypot(a.uncertainties(), b.uncertainties()))[:, ::16]
-        every.append(pulls := pulls[np.isfinite(pulls)])
-        print(f"{name:14} 68th percentile {np.quantile(pulls, 0.68):.2f}, over 3 at {np.mean(pulls > 3):.1%}")
-    pulls = np.concatenate(every)
-    print(f"all: 68th percentile {np.quantile(pulls, 0.68):.2f}, over 3 at {np.mean(pulls > 3):.2%}")
+        if case["tier"] != "refuse" and "lines" not in case and case["file"].endswith(".fits"):
+            peaks = find_peaks(fits.getdata(CORPUS / case["file"]))
+            whole = solve(peaks).solution
+            frames.append([pulls_between_halves(peaks, whole, seed) for seed in range(SPLITS)])
+            report(name, frames[-1])
+    for seed in range(SPLITS):
+        report(f"split {seed}", [frame[seed] for frame in frames])
+    report("all", [pulls for frame in frames for pulls in frame])
 
 
 def blue_arcs() -> list[Path]:
