@@ -18,6 +18,8 @@ OUTLIER_SIGMA, OUTLIER_SHARE, FLANK_SHARE, MOST_OUTLIERS = 5.0, 0.12, 0.8, 3
 ARC_SHARE = 0.5
 # The profile is averaged over this many columns, in this many bins to a pixel.
 PROFILE_PX, PROFILE_BINS = 256, 6
+# No column counts for more in it than one of this S/N. Else a bloom would flatten it, and every line be cut to that.
+PROFILE_SNR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ def extract(frame: Levelled, traces: Traces, shift_px: float = 0.0, arc: bool = 
                 strip - background[row],
                 y - centre[row].astype(np.float32),
                 weight,
+                bad,
                 noise[row],
                 ARC_SHARE if arc else OUTLIER_SHARE,
             )
@@ -94,7 +97,7 @@ def _between_orders(frame: Levelled, centre: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _without_outliers(
-    strip: np.ndarray, across: np.ndarray, weight: np.ndarray, noise: np.ndarray, share: float
+    strip: np.ndarray, across: np.ndarray, weight: np.ndarray, bad: np.ndarray, noise: np.ndarray, share: float
 ) -> np.ndarray:
     """Pixels that are far off the order's profile are replaced by it, the worst of a column first (Horne 1986)."""
     if len(strip) < 5:
@@ -104,6 +107,7 @@ def _without_outliers(
     place += np.arange(len(total)) // PROFILE_PX * (len(strip) + 1) * PROFILE_BINS
     # The profile comes from the columns that no spike dominates, which the smoothed total picks out.
     vote = np.minimum(median_filter(total, 3) / (total + noise), 1) ** 4
+    vote = vote * ~bad / (1 + total / (PROFILE_SNR * noise))
     light, norm = (
         np.bincount(place.ravel(), np.broadcast_to(each * vote, strip.shape).ravel()) for each in (strip, total)
     )

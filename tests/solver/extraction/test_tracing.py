@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from conftest import CCD
 from raw import OTHERS, judged, other_image, solved
+from scipy.ndimage import binary_dilation
 
+from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.solver.extraction.appearance import appearance
 from calarchive.solver.extraction.following import follow
 from calarchive.solver.extraction.pedestal import level
@@ -65,3 +67,18 @@ def test_a_star_is_followed_and_its_flux_and_errors_are_true(shift_px):
     pulls = (first.flux - second.flux) / np.hypot(first.error, second.error)
     assert np.nanquantile(abs(pulls), 0.68) == pytest.approx(1, abs=0.15)
     assert (abs(pulls) > 6).sum() < 60  # of some 350 cosmic rays that hit an order
+
+
+@pytest.mark.parametrize("known_as_saturated", [True, False])
+def test_blooms_leave_the_other_lines_whole(known_as_saturated):
+    ccd = replace(CCD, blur_px=2.3, scattered=0, hot_pixels=0, cosmic_rays=0)
+    flat, image = level(ccd.flat()), ccd.arc(brightness=0.05)
+    blooming = np.arange(image.shape[1]) % 200 < 6
+    image[:, blooming] = 65535
+    frame = level(image)
+    frame = replace(frame, bad=frame.bad & known_as_saturated)
+    flux = extract(frame, trace_flat(flat, appearance(flat)), arc=True).flux
+    truth = 0.05 * (lamp_spectrum(ccd.wavelengths()[:, 0], None, ccd.optics.fwhm_px) - 25) * ccd.optics.blaze()
+    lines = (truth > 1000) & ~binary_dilation(blooming, iterations=3) & np.isfinite(flux)
+    assert lines.sum() > 300
+    assert np.mean(abs(flux[lines] / truth[lines] - 1) > 0.1) < 0.01
