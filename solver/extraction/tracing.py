@@ -26,6 +26,8 @@ CLOSEST = 0.75
 SURE_SNR = 25.0
 # The cross-disperser's law is followed past the last known order until this many in a row show no light.
 MOST_DARK = 2
+# The shares of the points at each end that are left out in turn; and how many more must then lie on the orders.
+ENDS_LEFT_OUT, LEAST_GAINED = (0.2, 0.1, 0.0), 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,17 @@ def _with_piles(orders: Orders) -> Orders | None:
         if real.sum() < LEAST_ORDERS:
             return None
         orders = settled(replace(orders, heights=heights[real]))
-    return orders
+    return _with_sound_ends(orders)
+
+
+def _with_sound_ends(orders: Orders) -> Orders:
+    """A few points of the next order can pin the curves' ends. Grown anew from the middle columns, they come free."""
+    x, again = orders.spots.x, orders
+    for left_out in ENDS_LEFT_OUT:
+        first, last = np.quantile(x, [left_out, 1 - left_out])
+        again = settled(replace(again, spots=orders.spots[(x >= first) & (x <= last)]))
+    before, after = ((abs(each.nearest()[1]) < each.curves.tolerance).sum() for each in (orders, again))
+    return again if after >= before + LEAST_GAINED else orders
 
 
 def settled(orders: Orders) -> Orders:

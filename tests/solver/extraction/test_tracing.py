@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from conftest import CCD
-from raw import OTHERS, judged, other_image, solved
+from raw import OTHERS, judged, other_image, solved, verdict
 from scipy.ndimage import binary_dilation
 
 from calarchive.simulation.spectra import lamp_spectrum
@@ -82,3 +82,8 @@ def test_blooms_leave_the_other_lines_whole(known_as_saturated):
     lines = (truth > 1000) & ~binary_dilation(blooming, iterations=3) & np.isfinite(flux)
     assert lines.sum() > 300
     assert np.mean(abs(flux[lines] / truth[lines] - 1) > 0.1) < 0.01
+
+
+def test_the_traces_ends_are_not_pinned_to_the_next_order():
+    """Orders 5 px apart, which all leave the chip at a steep slope, with few lines at one end."""
+    assert verdict(516) == ("fibre", "solved")
