@@ -111,7 +111,7 @@ def other_image(seed: int) -> tuple[str, np.ndarray]:
     )
 
 
-def main(formats: int = 300, others: int = 200) -> None:
+def main(formats: int = 1000, others: int = 200) -> None:
     threadpool_limits(1)
     verdicts = [verdict(seed) for seed in range(formats)]
     for feed in FEEDS:
