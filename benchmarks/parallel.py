@@ -19,7 +19,7 @@ from distributed import Client
 from speed import process
 
 from calarchive import Archive
-from calarchive.flows import ingest
+from calarchive.flows import filing, ingest
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 
@@ -80,12 +80,12 @@ def shares(location: str, paths: Sequence[Path]) -> dict[str, float]:
 
         return patch.object(owner, name, wrapper)
 
-    steps = timed(ingest.Ingest, "_store"), timed(ingest, "settle"), timed(ingest.ShiftRecorder, "keep")
+    steps = timed(ingest.Ingest, "_store"), timed(filing, "settle"), timed(ingest.ShiftRecorder, "record")
     with steps[0], steps[1], steps[2], timed(ingest, "follow_up"), Archive(location) as archive:
         start = time.perf_counter()
         archive.ingest(paths)
         whole = time.perf_counter() - start
-    comparing = spent["settle"] + spent["keep"]
+    comparing = spent["settle"] + spent["record"]
     return {"storing": (spent["_store"] - comparing) / whole, "comparing": (comparing + spent["follow_up"]) / whole}
 
 
