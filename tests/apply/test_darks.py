@@ -1,0 +1,215 @@
+"""Which dark and bias are subtracted from a raw star, and which flat traces a raw arc."""
+
+import shutil
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from conftest import SMALL, day
+
+from calarchive import Archive, ReadOptions, Writing
+from calarchive.simulation.ccd import Ccd
+from calarchive.simulation.demo import write_frame
+
+CHIP = Ccd(replace(SMALL, fwhm_px=2.8), hot_pixels=0, cosmic_rays=0)
+PEDESTAL = 1000
+# In counts. Both are multiples of 6, so that a third or a half of them is still a whole count.
+DARK_PER_MINUTE = 6 * np.random.default_rng(0).integers(0, 12, CHIP.shape)
+BIAS_PATTERN = 6 * np.random.default_rng(1).integers(0, 12, CHIP.shape)
+COLD = {"CCD-TEMP": -20.0}
+
+image = cache(lambda kind, seed=0: getattr(CHIP, kind)(seed))
+
+
+def raw(name, pixels, days=0.0, **cards):
+    return write_frame(Path(f"{name}.fits"), pixels.astype(np.uint16), day(days), **cards)
+
+
+def dark(name, days=0.0, seconds=60.0, pattern=0, width=None, **cards):
+    pixels = PEDESTAL + pattern + DARK_PER_MINUTE * seconds / 60
+    return raw(name, pixels[:, :width], days, IMAGETYP="Dark Frame", EXPTIME=seconds, **cards)
+
+
+def bias(name, days=0.0, pattern=BIAS_PATTERN, **cards):
+    return raw(name, PEDESTAL + pattern, days, IMAGETYP="Bias Frame", EXPTIME=0.0, **cards)
+
+
+def star(name="star", pattern=0, **cards):
+    """A minute's exposure, with a minute's dark current."""
+    return raw(name, image("star") + DARK_PER_MINUTE + pattern, IMAGETYP="OBJECT", **cards)
+
+
+def subtracted(archive, science, **options):
+    """The name of the dark, and the flux."""
+    archive.apply(science, "out.fits", writing=Writing(overwrite=True), **options)
+    path = fits.getheader("out.fits").get("CALDRK")
+    return path and Path(path).stem, fits.getdata("out.fits", "FLUX")
+
+
+def miss(flux, clean):
+    """In counts. Ignoring the dark gives about 50."""
+    return np.nanmean(abs(flux - clean))
+
+
+@pytest.fixture(scope="module")
+def one_arc(tmp_path_factory):
+    """A folder with an arc, an archive of it, and the product of the star on a chip with no dark current."""
+    folder = tmp_path_factory.mktemp("one_arc")
+    with Archive(folder / "archive.db") as archive:
+        archive.ingest(raw(folder / "arc", image("arc")))
+        archive.apply(raw(folder / "star", image("star"), IMAGETYP="OBJECT"), folder / "clean.fits")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def clean(one_arc):
+    return fits.getdata(one_arc / "clean.fits", "FLUX")
+
+
+@pytest.fixture
+def archive(one_arc):
+    with Archive(shutil.copy(one_arc / "archive.db", "calarchive.db")) as opened:
+        yield opened
+
+
+def test_a_dark_beyond_any_limit_is_not_subtracted(archive, clean):
+    darks = [
+        dark("too early", -30.1),
+        dark("too late", 30.1),
+        dark("too short", seconds=19.0),
+        dark("too long", seconds=185.0),
+        dark("too warm", **{"CCD-TEMP": -17.9}),
+        dark("too cold", CCDTEMP=-22.1),
+        dark("other instrument", INSTRUME="OTHER"),
+        dark("other size", width=1000),
+    ]
+    assert all("taken for a dark" in each.message for each in archive.ingest(darks).files)
+    name, flux = subtracted(archive, star(**COLD))
+    assert (name, miss(flux, clean) > 30) == (None, True)
+
+
+@pytest.mark.parametrize(
+    "just_within",
+    [
+        {"days": -29.9, "seconds": 20.0, "CCD-TEMP": -18.0},
+        {"days": 29.9, "seconds": 180.0, "CCD-TEMP": -22.0},
+        {"INSTRUME": "Simulated"},
+    ],
+    ids=["early, short and warm", "late, long and cold", "no temperature, and the name in another case"],
+)
+def test_a_dark_within_every_limit_is_scaled_and_subtracted(archive, clean, just_within):
+    archive.ingest(dark("dark", **just_within))
+    name, flux = subtracted(archive, star(**COLD))
+    assert (name, miss(flux, clean)) == ("dark", pytest.approx(0, abs=1))
+
+
+def test_darks_rank_by_exposure_and_then_by_time_and_a_lost_one_gives_way_to_the_next(archive, clean):
+    # 61 s counts as the same exposure as 60 s; and 100 s is nearer to it than 30 s, as a ratio.
+    ranked = [dark("a", 5, 61.0), dark("b", -10), dark("c", 2, 100.0), dark("d", 1, 30.0)]
+    archive.ingest(ranked[::-1])
+    science, found = star(), []
+    for lose in (
+        ranked[0].unlink,
+        lambda: fits.setval(ranked[1], "OBSERVER", value="changed since the ingest"),
+        lambda: ranked[2].write_text("no FITS"),
+        lambda: None,
+    ):
+        name, flux = subtracted(archive, science)
+        found.append((name, miss(flux, clean) < 2))
+        lose()
+    assert found == [("a", True), ("b", True), ("c", True), ("d", True)]
+
+
+def test_a_dark_that_is_ingested_again_is_read_from_its_new_place(archive):
+    archive.ingest(first := dark("first"))
+    archive.ingest(first.rename("moved.fits"))
+    assert subtracted(archive, star())[0] == "moved"
+
+
+def test_the_nearest_bias_that_can_be_read_is_left_out_of_the_scaling(archive, clean):
+    wrong = BIAS_PATTERN[::-1]
+    unfit = [bias("gone", 0.1, wrong), bias("farther", 3, wrong), bias("other", 0, wrong, INSTRUME="OTHER")]
+    archive.ingest([dark("dark", 0, 120.0, BIAS_PATTERN), bias("right", -2), *unfit])
+    unfit[0].unlink()
+    name, flux = subtracted(archive, star(pattern=BIAS_PATTERN))
+    assert (name, miss(flux, clean)) == ("dark", pytest.approx(0, abs=1))
+
+
+def test_with_no_bias_within_30_days_the_whole_dark_is_scaled(archive, clean):
+    archive.ingest([dark("dark", 0, 120.0, BIAS_PATTERN), bias("too late", 30.1)])
+    name, flux = subtracted(archive, star(pattern=BIAS_PATTERN // 2))
+    assert (name, miss(flux, clean)) == ("dark", pytest.approx(0, abs=1))
+
+
+def test_a_frame_is_never_its_own_dark(archive):
+    archive.ingest([own := dark("own"), dark("other", 1)])
+    assert subtracted(archive, own, reading=ReadOptions(as_arc=True))[0] == "other"
+
+
+def flat(name, hours, seed, width=None, **cards):
+    return raw(name, image("flat", seed)[:, :width], hours / 24, IMAGETYP="Flat Field", **cards)
+
+
+def wavelengths(archive):
+    (current,) = archive.solutions().id
+    return archive.solution(current).wavelengths()
+
+
+@pytest.fixture(scope="module")
+def flat_used(one_arc, tmp_path_factory):
+    """Tells which flat an archive's arc was traced on, by its seed: each leaves its mark in the last digits."""
+    with Archive(one_arc / "archive.db") as archive:
+        known = {None: wavelengths(archive)}
+    for seed in (1, 2):
+        folder = tmp_path_factory.mktemp("one_flat")
+        with Archive(folder / "archive.db") as archive:
+            archive.ingest([flat(folder / "flat", 0, seed), one_arc / "arc.fits"])
+            known[seed] = wavelengths(archive)
+
+    def used(archive):
+        (seed,) = (seed for seed, each in known.items() if np.array_equal(each, wavelengths(archive), equal_nan=True))
+        return seed
+
+    return used
+
+
+def test_an_arc_is_traced_on_the_nearest_flat_that_has_orders(one_arc, flat_used):
+    blank = raw("blank", CHIP.read_out(), IMAGETYP="Flat Field")
+    with Archive() as archive:
+        archive.ingest([flat("farther", -15.9, 1), flat("nearer", 15.8, 2), blank])
+        archive.ingest(one_arc / "arc.fits")
+        assert flat_used(archive) == 2
+
+
+def test_a_flat_of_another_night_instrument_or_size_is_not_used(one_arc, flat_used):
+    flats = [flat("early", -16.1, 1), flat("other", 0, 1, INSTRUME="OTHER"), flat("narrow", 0, 1, width=1000)]
+    with Archive() as archive:
+        assert all("arcs are traced on it" in each.message for each in archive.ingest(flats).files)
+        archive.ingest(one_arc / "arc.fits")
+        assert flat_used(archive) is None
+
+
+def test_a_flat_that_comes_later_traces_the_arc_again_only_if_it_is_the_nearest(archive, flat_used):
+    found = []
+    for late in (
+        flat("other night", 16.1, 2),
+        flat("other size", 0, 2, width=1000),
+        flat("first", -15.9, 1),
+        flat("nearer", 3, 2),
+        flat("farther", -4, 1),
+        Path("nearer.fits"),
+    ):
+        before = archive.solutions()
+        archive.ingest(late)
+        found.append((late.stem, flat_used(archive), "kept" if archive.solutions().equals(before) else "solved again"))
+    assert found == [
+        ("other night", None, "kept"),
+        ("other size", None, "kept"),
+        ("first", 1, "solved again"),
+        ("nearer", 2, "solved again"),
+        ("farther", 2, "kept"),
+        ("nearer", 2, "kept"),
+    ]
