@@ -8,25 +8,25 @@ from .options import ReadOptions, Rules, Settings
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from .apply.choice import Choice, NoCalibration
+    from .apply.write import Writing
     from .archive import Archive
-    from .flows.apply import Writing
-    from .flows.solve import solve_file
-    from .history.selection import Choice, NoCalibration
+    from .ingest.single import solve_file
     from .reading.inspection import draft_profile, inspect_file
-    from .reading.linelist import read_line_list
-    from .store.listing import Filter
-    from .store.load import Record
+    from .reading.tables.linelist import read_line_list
+    from .store.solutions.listing import Filter
+    from .store.solutions.load import Record
 
 # Imported on first use, so that no command pays for the libraries of another.
 _LAZY = {
     "Archive": ".archive",
-    "Choice": ".history.selection",
-    "Filter": ".store.listing",
-    "NoCalibration": ".history.selection",
-    "Record": ".store.load",
-    "Writing": ".flows.apply",
-    "read_line_list": ".reading.linelist",
-    "solve_file": ".flows.solve",
+    "Choice": ".apply.choice",
+    "Filter": ".store.solutions.listing",
+    "NoCalibration": ".apply.choice",
+    "Record": ".store.solutions.load",
+    "Writing": ".apply.write",
+    "read_line_list": ".reading.tables.linelist",
+    "solve_file": ".ingest.single",
     "draft_profile": ".reading.inspection",
     "inspect_file": ".reading.inspection",
 }

@@ -10,28 +10,30 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from .errors import BadRequest, FileError
-from .flows.apply import Writing, apply
-from .history import drift, uses, verdicts
-from .history.selection import Choice, choose
-from .history.status import status_table
-from .history.stored_shifts import store_shifts
+from .apply.choice import Choice, choose
+from .apply.write import Writing, apply
+from .errors import BadRequest
+from .history.drift.table import drift_table
+from .history.epochs.status import status_table
 from .options import OLD_HOURS, ReadOptions, Rules, Settings
 from .solver import MatchedLines, Solution
 from .solver.model.medium import Medium
-from .store import listing, load
 from .store.database import Database
-from .store.listing import Filter
+from .store.setups import setups_in_use
+from .store.solutions import listing, load
+from .store.solutions.lines import load_lines
+from .store.solutions.listing import Filter
+from .store.solutions.query import solution_row
 from .times import as_time, now
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from .flows.apply_many import Applied
-    from .flows.arrays import Wavelengths
-    from .flows.ingest import FileReport, Progress
-    from .store.maintenance import Upgrade
+    from .apply.arrays import Wavelengths
+    from .apply.batch import Applied
+    from .ingest.run import FileReport, Progress
+    from .store.upkeep.maintenance import Upgrade
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +82,18 @@ class Archive:
 
         `progress` is called with each file's report, the count so far and the total.
         """
-        from .flows.ingest import PRELOAD, Ingest, find_files
+        from .ingest.run import PRELOAD, Ingest, find_files
+        from .revise.commands import current_ids
+        from .revise.rebuild import rebuild
         from .workers.dispatch import Workers
 
         files = find_files([paths] if isinstance(paths, str | Path) else paths)
         with closing(Workers(min(jobs, max(len(files), 1)), scheduler, PRELOAD)) as workers:
-            run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
+            one_file = len(files) == 1
+            run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers, one_file)
             reports = run.run(files, progress)
-        return IngestReport(tuple(reports), self._by_id(run.solution_ids(reports)))
+        rebuild(self._database)
+        return IngestReport(tuple(reports), self._by_id(current_ids(self._database, list(run.arcs))))
 
     def watch(
         self,
@@ -102,13 +108,21 @@ class Archive:
         stop: threading.Event | None = None,
     ) -> None:
         """Ingest each file of the folders once it has not changed for `settle_s`, until `stop` is set."""
-        from .flows.ingest import PRELOAD, Ingest
-        from .flows.watch import watch
+        from .ingest.run import PRELOAD, Ingest
+        from .ingest.watch import watch
+        from .revise.rebuild import rebuild
         from .workers.dispatch import Workers
 
         with closing(Workers(jobs, scheduler, PRELOAD)) as workers:
             run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
-            watch(run, list(map(Path, folders)), settle_s, progress, stop or threading.Event())
+            watch(
+                run,
+                lambda: rebuild(self._database),
+                list(map(Path, folders)),
+                settle_s,
+                progress,
+                stop or threading.Event(),
+            )
 
     def resolve(
         self,
@@ -116,41 +130,36 @@ class Archive:
         *,
         settings: Settings | None = None,
         from_files: ReadOptions | None = None,
+        forget_hints: bool = False,
         progress: Callable[[int], None] | None = None,
     ) -> ResolveReport:
         """Solve again, from the stored line positions or, given `from_files`, from the files. The old solutions stay.
 
-        Where `settings` names no list, each frame keeps the one that it had.
+        Each frame keeps the hints that `settings` does not replace, unless `forget_hints` is set.
         """
-        from .flows.resolve import resolve
+        from .revise.commands import resolve
 
-        errors: list[str] = []
-
-        def report(solution_id: int, error: FileError | None) -> None:
-            errors.extend([str(error)] if error else [])
-            if progress:
-                progress(solution_id)
-
-        new = resolve(self._database, list(map(int, ids)), settings or Settings(), from_files, report)
+        asked = (list(map(int, ids)), settings or Settings(), from_files, forget_hints)
+        new, errors = resolve(self._database, *asked, progress or (lambda _: None))
         return ResolveReport(self._by_id(new), tuple(errors))
 
     def _by_id(self, ids: list[int]) -> pd.DataFrame:
-        with self._database.reading() as connection:
-            return listing.solutions_by_id(connection, ids)
+        with self._database.reading() as tx:
+            return listing.solutions_by_id(tx, ids)
 
     def solutions(self, which: Filter | None = None, *, limit: int | None = None, offset: int = 0) -> pd.DataFrame:
         """In order of time."""
-        with self._database.reading() as connection:
-            return listing.list_solutions(connection, which or Filter(), limit, offset)
+        with self._database.reading() as tx:
+            return listing.list_solutions(tx, which or Filter(), limit, offset)
 
     def show(self, id: int) -> load.Record:
-        with self._database.reading() as connection:
-            return load.load_record(connection, int(id))
+        with self._database.reading() as tx:
+            return load.load_record(tx, int(id))
 
     def solution(self, id: int) -> Solution:
         """Whatever its status, unless it was rejected. To have the status heeded, ask `best`."""
-        with self._database.reading() as connection:
-            return load.load_solution(connection, int(id))
+        with self._database.reading() as tx:
+            return load.load_solution(tx, int(id))
 
     def lines(self, id: int, *, medium: Medium = "vacuum") -> pd.DataFrame:
         import pandas as pd
@@ -159,68 +168,58 @@ class Archive:
 
     def matched_lines(self, id: int) -> MatchedLines:
         """As `lines`, in arrays."""
-        with self._database.reading() as connection:
-            return load.load_lines(connection, load.solution_row(connection, int(id)).id)
+        with self._database.reading() as tx:
+            return load_lines(tx, solution_row(tx, int(id)).id)
 
     def setups(self) -> list[str]:
-        with self._database.reading() as connection:
-            return list(listing.setups_in_use(connection).values())
+        with self._database.reading() as tx:
+            return list(setups_in_use(tx).values())
 
     def status(
         self, setup: str | None = None, *, at: datetime | str | None = None, max_age_hours: float = OLD_HOURS
     ) -> pd.DataFrame:
         """Each setup's last good arc against the usual. `attention` is null where all is well."""
-        with self._database.reading() as connection:
-            return status_table(connection, setup, now() if at is None else as_time(at), max_age_hours)
+        with self._database.reading() as tx:
+            return status_table(tx, setup, now() if at is None else as_time(at), max_age_hours)
 
     def drift(
         self, which: Filter | None = None, *, reference: int | None = None, by_order: bool = False
     ) -> pd.DataFrame:
         """Each solution's shift from its setup's first accepted one, or from `reference`."""
-        with self._database.reading() as connection:
-            return drift.drift_table(
-                connection, which or Filter(), None if reference is None else int(reference), by_order
-            )
+        with self._database.reading() as tx:
+            return drift_table(tx, which or Filter(), None if reference is None else int(reference), by_order)
 
     def trends(self, which: Filter | None = None) -> pd.DataFrame:
         """How the drift follows temperature and pressure."""
-        from .history.trends import trends
+        from .history.drift.trends import trends
 
         return trends(self.drift(which))
 
-    def flag(self, id: int, reason: str, *, by: str | None = None) -> None:
-        """Mark a solution as bad, so that it is never chosen."""
-        self._overrule(int(id), True, reason, by)
+    def flag(self, id: int | Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
+        """Mark solutions as bad, so that they are never chosen. Gives their frames' solutions as they then stand."""
+        return self._set_flags(id, True, reason, by)
 
-    def unflag(self, id: int, reason: str, *, by: str | None = None) -> None:
-        """Take a flag off a solution, so that it is judged like any other; or accept one that is suspect."""
-        self._overrule(int(id), False, reason, by)
+    def unflag(self, id: int | Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
+        """Take flags off solutions, so that they are judged like any others; or accept those that are suspect."""
+        return self._set_flags(id, False, reason, by)
 
-    def _overrule(self, solution_id: int, flag: bool, reason: str, by: str | None) -> None:
-        with self._database.writing() as connection:
-            verdicts.overrule(connection, solution_id, flag, reason, by, now())
-            row = load.solution_row(connection, solution_id)
-        self._after_decision(row.setup_id, row.observed_at)
+    def _set_flags(self, id: int | Sequence[int], flag: bool, reason: str, by: str | None) -> pd.DataFrame:
+        from .revise.commands import set_flags
 
-    def _after_decision(self, setup_id: int, time: datetime) -> None:
-        from .flows.anchoring import anchor
-
-        store_shifts(self._database, setup_id, anchor(self._database, setup_id, [time]))
+        ids = list(map(int, id)) if isinstance(id, Iterable) and not isinstance(id, str) else [int(id)]
+        return self._by_id(set_flags(self._database, ids, flag, reason, by))
 
     def declare_break(
         self, setup: str, at: datetime | str, reason: str, *, by: str | None = None, undo: bool = False
     ) -> list[str]:
         """Declare an epoch boundary in every setup that `setup` matches, or withdraw one. Gives their names."""
-        with self._database.writing() as connection:
-            setups = listing.find_setups(connection, setup)
-            verdicts.declare_break(connection, list(setups), as_time(at), undo, reason, by, now())
-        for setup_id in setups:
-            self._after_decision(setup_id, as_time(at))
-        return list(setups.values())
+        from .revise.commands import declare_break
+
+        return declare_break(self._database, setup, as_time(at), undo, reason, by)
 
     def withdraw(self, ids: Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
         """Take these solutions' frames out of use, with all their channels. Gives the solutions that this ended."""
-        from .flows.mend import withdraw
+        from .revise.commands import withdraw
 
         return self._by_id(withdraw(self._database, list(map(int, ids)), reason, by))
 
@@ -238,7 +237,7 @@ class Archive:
         The time and the instrument in `reading` overrule the header's. With profiles, an HDU or `from_files`, the
         files are read again.
         """
-        from .flows.mend import refile
+        from .revise.commands import refile
 
         new = refile(self._database, list(map(int, ids)), reading or ReadOptions(), from_files, reason, by)
         return self._by_id(new)
@@ -259,17 +258,18 @@ class Archive:
         """
         rules = rules or Rules()
         if science is not None and at is None:
-            from .flows.choose import Request, calibrations, read_science
+            from .apply.calibrate import calibrate
+            from .apply.science import Request, Science
 
-            read = read_science(Path(science), Request(reading or ReadOptions(), setup, channels))
-            with self._database.reading() as connection:
-                return [each.choice for each in calibrations(connection, read, rules)]
+            read = Science.read(Path(science), Request(reading or ReadOptions(), setup, channels))
+            with self._database.reading() as tx:
+                return [each.choice for each in calibrate(tx, read, rules)]
         if science is not None or setup is None or at is None:
             raise BadRequest("give either a science frame, or both a setup and a time")
-        from .history.settings import one_setup
+        from .history.configurations.setups import one_setup
 
-        with self._database.reading() as connection:
-            return choose(connection, [one_setup(connection, setup, rules.replayed_at)], as_time(at), rules)
+        with self._database.reading() as tx:
+            return choose(tx, [one_setup(tx, setup, rules.replayed_at)], as_time(at), rules)
 
     def apply(
         self,
@@ -283,14 +283,15 @@ class Archive:
         writing: Writing | None = None,
     ) -> list[Choice]:
         """Write a copy of a science frame with the wavelengths that `best` chooses, and record the use."""
+        from .apply.science import Request, Science
         from .files import check_target
-        from .flows.choose import Request, read_science
 
         reading, writing = reading or ReadOptions(), writing or Writing()
-        check_target(Path(output), writing.overwrite, [Path(science), *filter(None, [self._database.path])])
+        inputs = [Path(science), *filter(None, [self._database.path])]
+        check_target(Path(output), writing.overwrite, inputs)
         reading = replace(reading, first_order=writing.first_order or reading.first_order)
-        read = read_science(Path(science), Request(reading, setup, channels))
-        return apply(self._database, read, Path(output), rules or Rules(), writing)
+        read = Science.read(Path(science), Request(reading, setup, channels))
+        return apply(self._database, read, Path(output), rules or Rules(), writing, inputs)
 
     def apply_many(
         self,
@@ -306,23 +307,26 @@ class Archive:
         progress: Callable[[Applied, int, int], None] | None = None,
     ) -> list[Applied]:
         """`apply` on files and folders, into `folder`. A bad file is reported; a current product is kept."""
-        from .flows.apply_many import jobs_for, run_jobs
-        from .flows.choose import Request
+        from .apply.batch import jobs_for, run_jobs
+        from .apply.science import Request
 
         reading, writing = reading or ReadOptions(), writing or Writing()
         request = Request(
             replace(reading, first_order=writing.first_order or reading.first_order), setup, tuple(channels)
         )
         given = list(map(Path, [paths] if isinstance(paths, str | Path) else paths))
-        return run_jobs(
-            self._database, jobs_for(given, Path(folder), request, rules or Rules(), writing), jobs, progress
-        )
+        work = jobs_for(self._database, given, Path(folder), request, rules or Rules(), writing)
+        return run_jobs(self._database, work, jobs, progress)
 
-    def redo(self, *, jobs: int = 1, progress: Callable[[Applied, int, int], None] | None = None) -> list[Applied]:
-        """Make again, as they were made, the products that `affected` lists."""
-        from .flows.apply_many import outdated_jobs, run_jobs
+    def redo(
+        self, *, jobs: int = 1, progress: Callable[[Applied, int, int], None] | None = None, overwrite: bool = False
+    ) -> list[Applied]:
+        """Make the products that `affected` lists again. One that was edited is replaced only with `overwrite`."""
+        from .apply.batch import run_jobs, stale_jobs
+        from .revise.rebuild import rebuild
 
-        return run_jobs(self._database, outdated_jobs(self._database), jobs, progress)
+        rebuild(self._database)
+        return run_jobs(self._database, stale_jobs(self._database, overwrite), jobs, progress)
 
     def wavelengths(
         self,
@@ -337,23 +341,25 @@ class Archive:
         record: bool = False,
     ) -> list[Wavelengths]:
         """What `best` chooses, as arrays. With a science frame, `record` has `affected` keep watch on the use."""
-        from .flows.arrays import for_science, for_setup
-        from .flows.choose import Request, read_science
+        from .apply.arrays import for_science, for_setup
+        from .apply.science import Request, Science
 
         if science is not None and at is None:
-            read = read_science(Path(science), Request(reading or ReadOptions(), setup, channels))
+            read = Science.read(Path(science), Request(reading or ReadOptions(), setup, channels))
             return for_science(self._database, read, rules or Rules(), medium, record)
         if science is not None or setup is None or at is None or record:
             raise BadRequest(
                 "give either a science frame, or both a setup and a time; only a frame's use can be recorded"
             )
-        with self._database.reading() as connection:
-            return [for_setup(connection, setup, as_time(at), rules or Rules(), medium)]
+        with self._database.reading() as tx:
+            return [for_setup(tx, setup, as_time(at), rules or Rules(), medium)]
 
     def affected(self) -> pd.DataFrame:
-        """The recorded uses whose answer would now differ."""
-        with self._database.reading() as connection:
-            return uses.affected(connection)
+        """The products that would now be made from other solutions, or with another dark or bias."""
+        from .apply.products import affected
+
+        with self._database.reading() as tx:
+            return affected(tx)
 
     def export(
         self,
@@ -365,8 +371,8 @@ class Archive:
         overwrite: bool = False,
     ) -> None:
         """`form` is fits, ecsv, json, ecidentify or ceres (a folder); by default, the output's suffix."""
+        from .exports.export import export
         from .files import check_target
-        from .products.export import export
 
         record = self.show(id)
         check_target(Path(output), overwrite, [Path(record.file), *filter(None, [self._database.path])])
@@ -385,14 +391,14 @@ class Archive:
         `output` gets the stable ones, as a CSV file that `read_line_list` reads. The detector's terms are learned
         too, and go into the file and the table's `attrs`.
         """
+        from .exports.records import as_csv, records
         from .files import write_file
-        from .history.learning import learn_lines
-        from .products.records import as_csv, records
+        from .history.linelists.lines import learn_lines
 
-        with self._database.reading() as connection:
-            lines = learn_lines(connection, which or Filter(), list(map(int, ids)))
+        with self._database.reading() as tx:
+            lines = learn_lines(tx, which or Filter(), list(map(int, ids)))
         if output is not None:
-            from .reading.learned import terms_as_comments
+            from .reading.tables.learned import terms_as_comments
 
             table = as_csv(list(lines.columns.drop("stable")), records(lines[lines.stable]))
             write_file(Path(output), table + terms_as_comments(lines.attrs), overwrite)
@@ -402,11 +408,11 @@ class Archive:
         self, id: int, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False
     ) -> Figure:
         """A solution on one page; with `diagnostics`, the paper's figures for it."""
-        from .flows.plot import stored_subject
+        from .plots.gather import stored_subject
         from .plots.pages import draw_pages
 
-        with self._database.reading() as connection:
-            subject = stored_subject(connection, int(id))
+        with self._database.reading() as tx:
+            subject = stored_subject(tx, int(id))
         return draw_pages([subject], diagnostics, output, overwrite)
 
     def plot_drift(
@@ -424,20 +430,24 @@ class Archive:
 
     def upgrade(self) -> Upgrade:
         """Bring the schema up to this release's. A SQLite file is backed up beside itself first."""
-        from .history.catching_up import catch_up
-        from .store.maintenance import upgrade
+        from .revise.rebuild import rebuild
+        from .revise.upgrade import complete_upgrade
+        from .store.upkeep.maintenance import upgrade
 
-        return upgrade(self._database, catch_up)
+        done = upgrade(self._database, complete_upgrade)
+        if done.before != done.after:
+            rebuild(self._database)
+        return done
 
     def check(self) -> list[str]:
         """What is wrong with the archive; empty if it is sound."""
-        from .store.integrity import check
+        from .store.upkeep.integrity import check
 
         return check(self._database)
 
     def copy(self, target: str | Path) -> str:
         """To a new file or an empty database, as it stands at one moment. Gives its name, less any password."""
-        from .store.maintenance import copy
+        from .store.upkeep.maintenance import copy
 
         with closing(Database(target)) as copied:
             copy(self._database, copied)

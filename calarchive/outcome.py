@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .light import COMB, ETALON, LAMP, LightSource
 from .solver import Peaks, Result, Solution
 
 WAITING = "waits for a lamp solution of its setup to start from"
@@ -19,6 +22,12 @@ class Outcome:
     """With rows that count within the channel."""
     modes: dict[str, Any] | None = None
     """For a comb or an etalon, what is stored to solve it by: `comb` or `etalon`, and a `start` of its own."""
+    start_wavelengths: np.ndarray | None = None
+    """What that start gives at each peak, in vacuum Å."""
+
+    @property
+    def light(self) -> LightSource:
+        return LAMP if self.modes is None else COMB if COMB.name in self.modes else ETALON
 
     @property
     def solution(self) -> Solution | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,7 +11,7 @@ from .output import emit_frame, say
 from .root import open_archive
 
 if TYPE_CHECKING:
-    from ..store.listing import Filter
+    from ..store.solutions.listing import Filter
 
 reason_option = click.option("--reason", required=True, help="Why, for the record.")
 by_option = click.option("--by", help="Who decided. Default: the user's login name.")
@@ -25,7 +24,7 @@ CHECK_PRODUCTS = "calarchive affected lists the products that this changes, and 
 @by_option
 def flag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
     """Mark solutions as bad, so that they are never chosen."""
-    _each(ids, lambda archive, id: archive.flag(id, reason, by=by))
+    _report(open_archive().flag(ids, reason, by=by))
 
 
 @click.command()
@@ -34,16 +33,12 @@ def flag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
 @by_option
 def unflag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
     """Take flags off solutions, or accept suspect ones."""
-    _each(ids, lambda archive, id: archive.unflag(id, reason, by=by))
+    _report(open_archive().unflag(ids, reason, by=by))
 
 
-def _each(ids: tuple[int, ...], decide: Callable[[Any, int], None]) -> None:
-    archive = open_archive()
-    before = {id: archive.show(id).status for id in ids}  # so that a mistyped ID stops all before any is changed
-    for id, status in before.items():
-        if status != "suspect" or archive.show(id).status == status or click.get_current_context().info_name == "flag":
-            decide(archive, id)  # unless clearing its neighbour has just cleared it too
-        say(f"Solution {id} is {archive.show(id).status}.")
+def _report(solutions: Any) -> None:
+    for each in solutions.itertuples():
+        say(f"Solution {each.id} is {each.status}.")
     say(CHECK_PRODUCTS)
 
 

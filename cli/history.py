@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import ArchiveError, BadRequest, CalarchiveError
+from ..exports.records import plain, printable
 from ..options import OLD_HOURS
-from ..products.records import plain, printable
 from . import options as o
 from .output import emit, emit_frame, say, show_table, table
 from .root import NO_ANSWER, open_archive, status_of
 
 if TYPE_CHECKING:
-    from ..history.selection import Candidate, Choice
-    from ..store.listing import Filter
+    from ..apply.choice import Candidate, Choice
+    from ..store.solutions.listing import Filter
 
 DRIFT_COLUMNS = (
     *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
@@ -56,7 +56,7 @@ def drift(
     which: Filter, reference: int | None, by_order: bool, trends: bool, plot: Path | None, overwrite: bool, form: str
 ) -> None:
     """List each solution's shift, as c·Δλ/λ at a fixed pixel."""
-    from ..history.trends import trends as trends_of
+    from ..history.drift.trends import trends as trends_of
 
     archive = open_archive()
     if plot:
@@ -84,7 +84,7 @@ def drift(
 @o.science_options
 def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> None:
     """Name the calibration for each channel of a science frame."""
-    from ..history.selection import NoCalibration
+    from ..apply.choice import NoCalibration
 
     archive, choices, statuses = open_archive(), [], []
     for frame in science or [None]:
@@ -107,7 +107,7 @@ def report_failure(error: CalarchiveError) -> int:
 
 
 def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> None:
-    from ..history.selection import Choice
+    from ..apply.choice import Choice
 
     left_out = {"json": () if explain else ("candidates",)}.get(form, ("candidates", "evidence"))
     columns = [field.name for field in fields(Choice) if field.name not in left_out]
@@ -142,7 +142,7 @@ def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> No
 @click.command()
 @o.format_option
 def affected(form: str) -> None:
-    """List the products whose calibration would now be another."""
+    """List the calibrated files that are out of date, and why."""
     emit_frame(open_archive().affected(), form)
 
 

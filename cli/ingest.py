@@ -8,13 +8,14 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import STATUSES, ReadOptions, Settings
-from ..products.records import plain, records
+from ..exports.records import plain, records
+from ..options import STATUSES, ReadOptions
 from ..times import iso, now
 from . import options as o
 from .output import LONGEST_LISTING, counted, emit_frame, say, show_table
@@ -22,9 +23,9 @@ from .progress import Advance, progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
 if TYPE_CHECKING:
-    from ..flows.ingest import FileReport
+    from ..ingest.run import FileReport
     from ..solver.model.medium import Medium
-    from ..store.listing import Filter
+    from ..store.solutions.listing import Filter
 
 
 @click.command()
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, overwrite: bool, **passed: Any) -> None:
     """Solve one arc, without an archive."""
     from ..files import check_target
-    from ..flows.solve import solve_file
+    from ..ingest.single import solve_file
     from ..outcome import summary
 
     for target in filter(None, [output, plot]):
@@ -136,7 +137,9 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
         emit_frame(report.solutions, form)
     files, statuses = (
         Counter(file.outcome for file in report.files),
-        Counter(report.solutions.status.where(report.solutions.reason != WAITING, "waiting")),
+        Counter(
+            "waiting" if str(row.reason).startswith(WAITING) else row.status for row in report.solutions.itertuples()
+        ),
     )
     say(f"Files: {counted(files)}. Solutions: {counted(statuses)}.")
     if statuses["waiting"]:
@@ -164,26 +167,31 @@ def _summarise(solutions: Any) -> None:
 @click.command()
 @click.argument("ids", nargs=-1, type=int)
 @click.option("--from-files", is_flag=True, help="Measure the lines again, in place of using the stored positions.")
+@click.option(
+    "--forget-hints", is_flag=True, help="Drop the line list and other hints that the frames were given before."
+)
 @o.filter_options
 @o.format_option
 @o.settings_options
 @o.profile_options
 def resolve(
-    ids: tuple[int, ...], from_files: bool, which: Filter, form: str, settings: Settings, reading: ReadOptions
+    ids: tuple[int, ...], from_files: bool, which: Filter, form: str, reading: ReadOptions, **passed: Any
 ) -> None:
     """Solve stored frames again, keeping the old solutions.
 
-    Name them by ID, or by filters such as --setup '*'.
+    Name them by ID, or by filters such as --setup '*'. A frame keeps the hints that it was given before.
     """
     archive = open_archive()
-    wanted = o.named_solutions(archive, ids, which)
+    wanted, counter = list(dict.fromkeys(o.named_solutions(archive, ids, which))), count(1)
     with progress_bar("Solving") as advance:
 
         def tell(solution_id: int) -> None:
-            say(f"[{(done := wanted.index(solution_id) + 1)}/{len(wanted)}] solution {solution_id}")
+            say(f"[{(done := next(counter))}/{len(wanted)}] solution {solution_id}")
             advance(done, len(wanted))
 
-        report = archive.resolve(wanted, settings=settings, from_files=reading if from_files else None, progress=tell)
+        report = archive.resolve(
+            wanted, from_files=reading if from_files or reading.profiles else None, progress=tell, **passed
+        )
     emit_frame(report.solutions, form)
     for error in report.errors:
         say(error)

@@ -63,7 +63,7 @@ def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
         if given:
             raise click.UsageError(f"--lines-{next(iter(given))} describes a list, but --lines names none")
         return Settings(**values)
-    from ..reading.linelist import read_line_list
+    from ..reading.tables.linelist import read_line_list
     from ..solver.lamps.linelist import LineList, merged
 
     lists = [LineList.thar() if str(each) == "built-in" else read_line_list(each, **given) for each in lines]
@@ -80,7 +80,7 @@ def named_solutions(archive: Any, ids: tuple[int, ...], which: Any) -> list[int]
 
 
 def _filter(**values: Any) -> Any:
-    from ..store.listing import Filter
+    from ..store.solutions.listing import Filter
 
     return Filter(**values)
 
@@ -113,7 +113,10 @@ science_options = _group(
     ),
 )
 arc_reading_options = _group(
-    "reading", ReadOptions, *_READING, click.Option(["--as-arc"], is_flag=True, help="Whatever the header says lit it.")
+    "reading",
+    ReadOptions,
+    *_READING,
+    click.Option(["--as-arc"], is_flag=True, help="Treat the file as an arc, even if its header says it is not."),
 )
 settings_options = _group(
     "settings",

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import click
 
-from ..products.records import Row, as_csv, cell, printable, records
+from ..exports.records import Row, as_csv, cell, printable, records
 
 Column = tuple[list[str], bool]
 # rich lays out some thousand cells a second, so a longer listing is printed plain even on a terminal.

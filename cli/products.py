@@ -18,9 +18,9 @@ from .progress import progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
 if TYPE_CHECKING:
-    from ..flows.apply_many import Applied
+    from ..apply.batch import Applied
     from ..solver.model.medium import Medium
-    from ..store.listing import Filter
+    from ..store.solutions.listing import Filter
 
 
 @click.command()
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 @o.science_options
 def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, **passed: Any) -> None:
     """Write calibrated copies of science frames."""
-    from ..flows.apply import Writing
+    from ..apply.write import Writing
 
     writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "overwrite")})
     if len(science) > 1 or science[0].is_dir() or output.is_dir():
@@ -51,10 +51,13 @@ def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, 
 
 @click.command()
 @o.jobs_option
+@click.option(
+    "--overwrite", is_flag=True, help="Also replace products that were edited, or written by an earlier release."
+)
 @o.format_option
-def redo(jobs: int | None, form: str) -> None:
-    """Make again the products that affected lists."""
-    _many(open_archive().redo, jobs, form)
+def redo(jobs: int | None, overwrite: bool, form: str) -> None:
+    """Regenerate calibrated files that are out of date (see affected)."""
+    _many(partial(open_archive().redo, overwrite=overwrite), jobs, form)
 
 
 def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> None:
@@ -64,7 +67,7 @@ def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> No
     with progress_bar("Calibrating") as advance:
 
         def tell(each: Applied, done: int, total: int) -> None:
-            if each.outcome in ("refused", "failed"):
+            if each.message and each.outcome != "skipped":
                 say(each.message)
             for warning in (warning for choice in each.choices for warning in choice.warnings):
                 say(f"{each.science}: warning: {warning}")

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..errors import FileError
+from ..exports.records import cell, plain, printable
 from ..options import ReadOptions
-from ..products.records import cell, plain, printable
 from . import options as o
 from .output import emit, emit_frame, say, show_table
 from .root import UNREADABLE, open_archive
 
 if TYPE_CHECKING:
     from ..solver.model.medium import Medium
-    from ..store.listing import Filter
+    from ..store.solutions.listing import Filter
 
 
 @click.command("list")
@@ -34,7 +35,7 @@ def list_solutions(which: Filter, form: str) -> None:
 @o.format_option
 def show(id: int, diagnostics: bool, form: str) -> None:
     """Show one solution, with its checks."""
-    from ..products.export import describe
+    from ..exports.export import describe
 
     facts = describe(open_archive().show(id))
     if form != "table":
@@ -46,6 +47,8 @@ def show(id: int, diagnostics: bool, form: str) -> None:
         ", ".join(f"{name} {value}" for name, value in facts["settings"].items() if value and value != "any")
         or "no hints"
     )
+    facts["recipe"] = _in_brief({name: value for name, value in facts["recipe"].items() if name != "file"})
+    tables["decisions"] = [each | {"options": _in_brief(each["options"])} for each in tables["decisions"]]
     facts["degrees"] = [
         f"{pixel} in the pixel and {order} in the order" for pixel, order in facts.get("degrees", ())
     ] or None
@@ -114,6 +117,12 @@ def lamps(form: str) -> None:
         for name, each in lists.items()
     ]
     emit(list(rows[0]), rows, form)
+
+
+def _in_brief(values: dict[str, Any]) -> str | None:
+    """A hash is cut short."""
+    said = ", ".join(f"{name} {value}" for name, value in values.items() if value)
+    return re.sub(r"\b([0-9a-f]{12})[0-9a-f]{52}\b", r"\1", said) or None
 
 
 def _fields(facts: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from alembic import context
 from sqlalchemy import Connection, TypeDecorator
 
 from calarchive.store.database import Database
-from calarchive.store.models import Base
+from calarchive.store.schema.models import Base
 
 
 def plain_type(kind: str, item: Any, _: Any) -> str | Literal[False]:

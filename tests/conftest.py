@@ -3,13 +3,13 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
 
-import databases
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from corpus import CORPUS
 from threadpoolctl import threadpool_limits
 
+from benchmarks import databases
+from benchmarks.corpus import CORPUS
 from calarchive import Archive
 from calarchive.cli import cli
 from calarchive.simulation.ccd import Ccd

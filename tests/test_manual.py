@@ -9,14 +9,14 @@ from pathlib import Path
 import click
 import pytest
 from conftest import run
-from databases import sql
 
 import calarchive
+from benchmarks.databases import sql
 from calarchive import Archive, solver
 from calarchive.cli import cli
-from calarchive.reading.profile import load_profile
+from calarchive.reading.profiles.profile import load_profile
 from calarchive.solver.judging.gate import LIMITS
-from calarchive.store.models import Base
+from calarchive.store.schema.models import Base
 from calarchive.web.server import create_app
 
 ROOT = Path(__file__).parents[1]

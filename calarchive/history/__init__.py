@@ -1,1 +1,1 @@
-"""What a setup's solutions say together: statuses, epochs, drift, and which one to use."""
+"""What a setup's solutions say together: statuses, epochs, drift, configurations and line lists."""

@@ -1,4 +1,4 @@
-"""Which files hold one and the same exposure. However often it was saved or extracted, it is one witness."""
+"""Which files hold one and the same exposure. Two such files cannot confirm each other."""
 
 from datetime import datetime
 from typing import Protocol

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import FileError
+from ..light import SOURCES, LightSource
 
 if TYPE_CHECKING:
     from ..solver.extraction.appearance import Appearance
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
-DENSE = ("comb", "etalon")
 # A raw frame that looks like an arc, while its header calls it something else.
 DOUBTFUL = "perhaps an arc"
 # The end of a raw frame's setting: what we extract is never compared with what a pipeline did.
@@ -105,9 +105,18 @@ class Channel:
     """Why it has no rows, where that was no reason to refuse the file."""
 
     @property
+    def source(self) -> LightSource | None:
+        """None unless it is known to be lit by a lamp, a comb or an etalon."""
+        return SOURCES.get(self.light)
+
+    @property
+    def has_modes(self) -> bool:
+        return self.source is not None and self.source.has_modes
+
+    @property
     def may_be_arc(self) -> bool:
         return self.light in (ARC, UNKNOWN, DOUBTFUL) or (
-            self.light in DENSE and self.array.raw is None and len(self.rows) > 0
+            self.has_modes and self.array.raw is None and len(self.rows) > 0
         )
 
 
@@ -139,6 +148,10 @@ class Frame:
     """The first pixels of the CCD's blocks, by its profile."""
     comb_ghz: tuple[float, float] | None = None
     """A comb's repetition rate and offset, by its profile or its header."""
+    profile_sha256: str | None = None
+    """Of its profile, if that is one of the user's."""
+    supplied: tuple[str, ...] = ()
+    """Which of `instrument` and `observed_at` the header lacked, and the options gave."""
 
     def setup(self, channel: Channel) -> str:
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)

@@ -8,14 +8,14 @@ from typing import Any
 from ..errors import FileError
 from ..options import ReadOptions
 from .content import read_content
-from .fitsfile import FitsFile, Location, is_fits
+from .fits.file import FitsFile, Location, is_fits
+from .fits.layout import infer_layout
 from .frame import RAW, Frame
-from .layout import infer_layout
-from .metadata import LIGHT_CARDS, number
-from .profile import ARRAYS, own_profiles
-from .profiled import binning_template
+from .headers.metadata import LIGHT_CARDS, number
+from .headers.setting_cards import VAGUE, SettingCards, shown
+from .profiles.profile import ARRAYS, own_profiles
+from .profiles.reader import binning_template
 from .read import parse_frame, read_frame
-from .setting_cards import VAGUE, SettingCards, shown
 
 NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
 

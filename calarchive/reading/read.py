@@ -4,6 +4,7 @@ import hashlib
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from ..errors import FileError
 from ..options import ReadOptions
 from ..times import as_time
 from .content import read_content
-from .fitsfile import FitsFile, is_fits
-from .frame import ARC, DENSE, UNKNOWN, Channel, FluxArray, Frame
-from .profile import Profile, own_profiles
-from .profiled import frame_from_fits
+from .fits.file import FitsFile, is_fits
+from .frame import ARC, UNKNOWN, Channel, FluxArray, Frame
+from .profiles.profile import Profile, own_profiles
+from .profiles.reader import frame_from_fits
 
 FITS_NAME = re.compile(r".*\.(fits?|fts|fz|ech|fits\.S)(\.gz|\.fz)?", re.IGNORECASE | re.DOTALL)
 TABLE_NAME = re.compile(r".*\.(csv|tsv)(\.gz)?", re.IGNORECASE | re.DOTALL)
@@ -45,7 +46,7 @@ def parse_frame(
         ours = Channel("", "", FluxArray("", (0, 0)), np.arange(0), "calarchive's own output", "by its columns")
         frame = Frame(path, sha256, None, None, None, (ours,))
     else:
-        from .linetable import read_line_table
+        from .tables.linetable import read_line_table
 
         peaks = read_line_table(path, content)
         # Rows before the first that has a line may not exist at all, as when the column holds order numbers.
@@ -60,8 +61,10 @@ def parse_frame(
         notes.append("the header has a time, so --observed-at was not used")
     if options.as_arc:
         channels = (
-            replace(each, light=ARC) if each.rows.size and each.light not in DENSE else each for each in frame.channels
+            replace(each, light=ARC) if each.rows.size and not each.has_modes else each for each in frame.channels
         )
         frame = replace(frame, channels=tuple(channels))
     name = frame.instrument or " ".join((instrument or "").split()) or None
-    return replace(frame, instrument=name, observed_at=frame.observed_at or given_time, notes=tuple(notes))
+    given: dict[str, Any] = {"instrument": name, "observed_at": frame.observed_at or given_time}
+    supplied = tuple(field for field, value in given.items() if value != getattr(frame, field))
+    return replace(frame, **given, notes=tuple(notes), supplied=supplied)

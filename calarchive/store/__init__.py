@@ -1,1 +1,1 @@
-"""The SQL archive: its tables, and how things go into them and come back."""
+"""All of the SQL. Each function takes a transaction and plain values, and returns the types in `rows`."""

@@ -15,9 +15,11 @@ from .location import parse_location
 
 DEFAULT = "calarchive.db"
 # The schema that this release reads and writes, and those that it can upgrade. A test ties them to the migrations.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008")
 # Any number serves, so long as every writer uses the same.
 _ADVISORY_LOCK = 0x63616C61
+# Code outside the store only passes it on.
+Transaction = Connection
 
 
 class Database:
@@ -70,7 +72,7 @@ class Database:
             )
             if not (self._ready or any_revision):
                 if create and self._revision(connection) is None:
-                    from .schema import migrate
+                    from .schema.migrate import migrate
 
                     migrate(connection)
                 else:

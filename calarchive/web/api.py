@@ -6,13 +6,13 @@ import numpy as np
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import JSONResponse
 
+from ..apply.choice import Choice
 from ..archive import Archive
-from ..history.selection import Choice
+from ..exports.export import describe, record_as_fits
+from ..exports.records import plain, records
 from ..options import Rules, Status
-from ..products.export import describe, record_as_fits
-from ..products.records import plain, records
 from ..solver.model.medium import Medium
-from ..store.listing import Filter
+from ..store.solutions.listing import Filter
 
 Time = Annotated[str | None, Query(description="UTC, as 2024-03-31T02:15:00, or an MJD")]
 Rows = list[dict[str, Any]]

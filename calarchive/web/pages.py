@@ -8,12 +8,12 @@ import jinja2
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
+from ..apply.choice import NoCalibration
 from ..errors import BadRequest
-from ..history.selection import NoCalibration
-from ..history.trends import trends
+from ..exports.export import describe
+from ..exports.records import cell, plain, records
+from ..history.drift.trends import trends
 from ..plots.style import DRAWING, render
-from ..products.export import describe
-from ..products.records import cell, plain, records
 from ..times import iso, now
 from .api import How, Opened, Which
 from .chart import WIDTHS, drift_chart
@@ -43,12 +43,12 @@ def overview(request: Request, archive: Opened) -> Response:
 
 @router.get("/drift")
 def drift(request: Request, archive: Opened, which: Which, number: Page = 1) -> Response:
-    table = archive.drift(which)
+    table, solutions = archive.drift(which), archive.solutions(which)
+    if which.setup in archive.setups():  # the name of a setup also matches the configurations that were found in it
+        table, solutions = (each[each.setup == which.setup] for each in (table, solutions))
     if which.setup is None or table.setup.nunique() > 1:
         raise BadRequest("name one setup, as /drift?setup=NAME")
-    solutions = archive.solutions(which).merge(
-        table[["id", "epoch", "drift_m_s", "drift_err_m_s"]].convert_dtypes(), "left"
-    )
+    solutions = solutions.merge(table[["id", "epoch", "drift_m_s", "drift_err_m_s"]].convert_dtypes(), "left")
     found = {
         "charts": {name: chart for name, width in WIDTHS.items() if (chart := drift_chart(table, width))},
         "recent": {

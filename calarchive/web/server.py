@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 from ..archive import Archive
 from ..errors import BadRequest, CalarchiveError, NoAnswer, NotFound
-from ..products.records import plain
+from ..exports.records import plain
 from ..version import VERSION
 from . import api, pages
 

@@ -10,9 +10,10 @@ import pytest
 from astropy.io import fits
 from conftest import SMALL, day
 
-from calarchive import Archive, ReadOptions, Writing
+from calarchive import Archive, ReadOptions, Rules, Writing
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
+from calarchive.times import now
 
 CHIP = Ccd(replace(SMALL, fwhm_px=2.8), hot_pixels=0, cosmic_rays=0)
 PEDESTAL = 1000
@@ -60,6 +61,8 @@ def one_arc(tmp_path_factory):
     folder = tmp_path_factory.mktemp("one_arc")
     with Archive(folder / "archive.db") as archive:
         archive.ingest(raw(folder / "arc", image("arc")))
+        archive.copy(folder / "other.db")
+    with Archive(folder / "other.db") as archive:
         archive.apply(raw(folder / "star", image("star"), IMAGETYP="OBJECT"), folder / "clean.fits")
     return folder
 
@@ -213,3 +216,35 @@ def test_a_flat_that_comes_later_traces_the_arc_again_only_if_it_is_the_nearest(
         ("farther", 2, "kept"),
         ("nearer", 2, "kept"),
     ]
+
+
+def test_a_better_dark_or_bias_makes_a_product_stale_but_a_lost_one_does_not(archive):
+    def why():
+        reasons = [reason.replace(f"{Path.cwd()}/", "") for reason in archive.affected().reason]
+        return reasons, [each.outcome for each in archive.redo()]
+
+    archive.apply(science := star(), "out.fits")
+    found = []
+    for late in (dark("long", 0, 120.0), bias("bias"), dark("longer", 0, 170.0), right := dark("right", 9)):
+        archive.ingest(late)
+        found.append(why())
+    assert found == [
+        (["the dark long.fits now serves better"], ["written"]),
+        (["the bias bias.fits now serves better"], ["written"]),
+        ([], []),
+        (["the dark right.fits now serves better"], ["written"]),
+    ]
+    right.unlink()
+    assert why() == ([], [])
+    assert [each for each in archive.best(science)[0].warnings if "dark" in each] == [
+        f"the dark {right.absolute()} is gone or has changed, so it was not subtracted"
+    ]
+
+
+def test_a_replay_does_not_know_a_dark_that_came_later(archive):
+    archive.ingest(dark("first", 5))
+    then = now()
+    archive.ingest(dark("better", 1))
+    assert [
+        subtracted(archive, star() if as_of else "star.fits", rules=Rules(as_of=as_of))[0] for as_of in (then, None)
+    ] == ["first", "better"]

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import SMALL, arc, small_flux
-from databases import sql
-from history import simulated_year
 
+from benchmarks.archive.history import simulated_year
+from benchmarks.databases import sql
 from calarchive import Archive, Filter, ReadOptions
-from calarchive.history.trends import trends
+from calarchive.history.drift.trends import trends
 from calarchive.simulation.demo import PROFILE
 from calarchive.simulation.optics import Spectrograph
 

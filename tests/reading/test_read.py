@@ -13,7 +13,8 @@ from astropy.table import Table
 from conftest import arc, run, small_flux
 
 from calarchive import Archive, FileError, ReadOptions
-from calarchive.reading import content, fitsfile
+from calarchive.reading import content
+from calarchive.reading.fits import file as fitsfile
 from calarchive.reading.read import read_frame
 
 FLUX = np.random.default_rng(0).integers(1, 30000, (5, 200)).astype(float)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from calarchive import FileError, read_line_list
-from calarchive.reading.profile import load_profile
+from calarchive.reading.profiles.profile import load_profile
 from calarchive.reading.read import read_frame
 from calarchive.solver import LineList
 from calarchive.solver.model.medium import from_vacuum

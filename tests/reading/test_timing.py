@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from calarchive.reading.timing import TimeCards, read_timing
+from calarchive.reading.headers.timing import TimeCards, read_timing
 
 START = datetime(2024, 3, 4, 14, tzinfo=UTC)
 

@@ -136,7 +136,7 @@ def test_the_frames_of_a_flagged_lamp_pass_to_the_next_and_come_back_when_it_is_
 def test_the_cavity_of_a_flagged_etalon_is_measured_on_the_next_nearest(archive):
     archive.flag(ids(archive)["etalon 0.1"], "its temperature was off")
     assert rests_on(archive) == AT_FIRST | {
-        "etalon 0.1": ("flagged", "lamp 0", None),
+        "etalon 0.1": ("flagged", "lamp 0", "etalon -1"),
         "etalon -1": ("accepted", "lamp 0", None),
         "etalon 2": ("accepted", "lamp 0", "etalon -1"),
     }
@@ -267,3 +267,14 @@ def test_the_second_fibre_is_compared_with_its_nearest_frame_within_an_hour_of_t
         59: (pytest.approx(280, abs=4), []),
         10: (pytest.approx(260, abs=4), []),
     }
+
+
+def test_a_product_is_stale_when_its_reference_fibres_solution_is_flagged(two_fibres, reading):
+    assert applied(two_fibres, reading, fibres(0.25, ("star", 300), ("lamp", 300)))[0] == pytest.approx(300, abs=8)
+    assert two_fibres.affected().empty
+    two_fibres.flag(2, "it flickered", by="Ana")
+    assert two_fibres.affected().reason.tolist() == [
+        "in the reference fibre, solution 2 is now flagged: Ana: it flickered"
+    ]
+    two_fibres.redo()
+    assert ("CALDRF" in fits.getheader("out.fits"), two_fibres.affected().empty) == (False, True)

@@ -1,9 +1,8 @@
-"""A quick part of benchmarks/paper.py and benchmarks/refusals.py."""
+"""A quick part of benchmarks/solver/paper.py and benchmarks/solver/refusals.py."""
 
-import paper
 import pytest
-import refusals
 
+from benchmarks.solver import paper, refusals
 from calarchive.solver import solve
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from astropy.io import fits
 from conftest import run
-from corpus import CORPUS
 
+from benchmarks.corpus import CORPUS
 from calarchive.solver.numerics.robust import scatter
 
 CASES = json.loads((CORPUS / "cases.json").read_text()) if CORPUS.is_dir() else {"absent": {}}

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 import sqlalchemy
 from conftest import arc, day, run, star
-from databases import SERVER, engine_for, sql
 
+from benchmarks.databases import SERVER, engine_for, sql
 from calarchive import Archive, ArchiveError
 from calarchive.errors import ArchiveUnavailable
 from calarchive.store.database import Database

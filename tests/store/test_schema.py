@@ -14,11 +14,12 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from conftest import arc, day, run, star
-from databases import contents, engine_for, sql
 from sqlalchemy import MetaData
 
+from benchmarks.databases import contents, engine_for, sql
 from calarchive import Archive, ArchiveError, ReadOptions
-from calarchive.store import database, models, schema
+from calarchive.store import database
+from calarchive.store.schema import migrate, models
 
 ROOT = Path(__file__).parents[2]
 LATER = """
@@ -47,7 +48,7 @@ def filled(archive, tmp_path):
 def later_release(monkeypatch, tmp_path, afterward=""):
     folder = shutil.copytree(ROOT / "migrations", tmp_path / "migrations")
     (folder / "versions" / "later.py").write_text(LATER.format(head=database.REVISIONS[-1], afterward=afterward))
-    monkeypatch.setattr(schema, "files", lambda package: folder)
+    monkeypatch.setattr(migrate, "files", lambda package: folder)
     monkeypatch.setattr(database, "REVISIONS", (*database.REVISIONS, "later"))
 
 
@@ -55,7 +56,7 @@ def test_the_migrations_make_the_models(archive, location):
     archive.ingest([])
     with engine_for(location).connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), models.Base.metadata) == []
-    scripts = ScriptDirectory.from_config(schema.configuration()).walk_revisions()
+    scripts = ScriptDirectory.from_config(migrate.configuration()).walk_revisions()
     assert tuple(script.revision for script in scripts)[::-1] == database.REVISIONS
 
 
@@ -94,7 +95,7 @@ def restore(fixture, location):
         shutil.move("fixture.db", location)
         return
     with engine_for("fixture.db").connect() as source, engine_for(location).begin() as target:
-        config, old, new = schema.configuration(), MetaData(), MetaData()
+        config, old, new = migrate.configuration(), MetaData(), MetaData()
         config.attributes["connection"] = target
         alembic.command.upgrade(config, fixture.name.split(".")[0])
         old.reflect(source)

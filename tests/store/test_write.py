@@ -4,12 +4,13 @@ import shutil
 import numpy as np
 import pytest
 from conftest import SMALL, arc, day, small_flux
-from databases import sql
 
+from benchmarks.databases import sql
 from calarchive import Archive, ArchiveError, Filter, NoAnswer, NotFound, ReadOptions, solve_file
 from calarchive.simulation.detector import detect
 from calarchive.simulation.spectra import lamp_spectrum
-from calarchive.store import models, write
+from calarchive.store.schema import models
+from calarchive.store.solutions import lines as stored_lines
 
 
 def counts(location):
@@ -48,7 +49,7 @@ def test_the_same_content_under_any_name_changes_nothing(archive, location, tmp_
     (tmp_path / "zipped.fits.gz").write_bytes(gzip.compress(path.read_bytes()))
     report = archive.ingest([path, "other.fits", "zipped.fits.gz"])
     assert [file.outcome for file in report.files] == ["duplicate"] * 3
-    assert counts(location) == before
+    assert counts(location) == before | {"file_paths": 3}
 
 
 def test_a_rejected_frame_is_stored_with_its_reason_and_gives_no_wavelengths(archive, tmp_path):
@@ -62,8 +63,8 @@ def test_a_rejected_frame_is_stored_with_its_reason_and_gives_no_wavelengths(arc
 def test_a_frame_is_stored_whole_or_not_at_all(archive, location, tmp_path, monkeypatch):
     archive.ingest(arc(tmp_path, 0))
     before = counts(location)
-    real = write.insert_lines
-    monkeypatch.setattr(write, "insert_lines", lambda connection, rows: real(connection, rows + rows[-1:]))
+    real = stored_lines.insert_lines
+    monkeypatch.setattr(stored_lines, "insert_lines", lambda connection, rows: real(connection, rows + rows[-1:]))
     with pytest.raises(ArchiveError):
         archive.ingest(arc(tmp_path, 1))
     assert counts(location) == before

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from conftest import arc, lacking, run
-from corpus import CALARCHIVE
 from playwright.sync_api import expect, sync_playwright
 
+from benchmarks.corpus import CALARCHIVE
 from calarchive import Archive
 
 SCRIPT = "<script>document.title='run'</script>"

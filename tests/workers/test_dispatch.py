@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
-import durability
-import parallel
 import pytest
-from databases import contents, sql
 
+from benchmarks.archive import durability
+from benchmarks.databases import contents, sql
+from benchmarks.speed import parallel
 from calarchive import ArchiveError, FileError
 from calarchive.workers.dispatch import Workers
 

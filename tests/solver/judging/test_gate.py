@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from refusals import hopeless
 
+from benchmarks.solver.refusals import hopeless
 from calarchive.solver import SolveError, solve
 
 

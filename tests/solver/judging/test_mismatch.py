@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from conftest import errors_px
-from unseen import displaced
 
+from benchmarks.solver.unseen import displaced
 from calarchive.simulation.detector import detect
 from calarchive.simulation.optics import Spectrograph
 from calarchive.simulation.spectra import lamp_spectrum

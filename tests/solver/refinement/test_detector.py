@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-import unseen
 from astropy.io import fits
 from conftest import C_M_S, arc, run, star
 from numpy.polynomial.legendre import legfit, legval
 
+from benchmarks.solver import unseen
 from calarchive import Archive, Settings, read_line_list
 from calarchive.simulation.flaws import Flaws
 from calarchive.simulation.optics import Spectrograph

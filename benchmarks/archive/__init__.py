@@ -1,0 +1,1 @@
+"""How right the archive's answers are, and how well it survives."""

@@ -1,0 +1,1 @@
+"""Calibrate science frames: read, select, extract, check, write and record."""

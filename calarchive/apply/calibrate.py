@@ -1,0 +1,128 @@
+"""One pass over a science frame: select its inputs, extract it, check it, and correct it for its drift.
+
+`best`, `wavelengths` and `apply` share all of it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..options import Rules
+from ..reading.fits.stated import stated_wavelengths
+from ..reading.frame import Channel, Frame
+from ..solver.model.medium import C_M_S
+from ..store.database import Transaction
+from ..store.frames import load_traces
+from ..store.rows import Inputs, Needs
+from ..store.solutions.load import load_solution
+from ..store.solutions.query import solution_row
+from .checks.compare import compare
+from .checks.neighbours import load_arc
+from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
+from .choice import Choice, NoCalibration
+from .darks import Darks
+from .reference import drift_since_arcs, reference_channel
+from .science import Science
+from .select import Exposure, Selection, select
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """One channel's."""
+
+    channel: Channel
+    choice: Choice
+    needs: Needs
+    inputs: Inputs
+    orders: np.ndarray
+    wavelengths: np.ndarray
+    """Vacuum Å. Like `orders`, for the channel's rows."""
+    dark: str | None = None
+    """The file that was subtracted from a raw frame."""
+    errors: Callable[[], np.ndarray] | None = None
+    """Gives the wavelengths' own 1σ, which only a product needs."""
+
+
+def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibration]:
+    """If any channel has no calibration, or contradicts it, `NoCalibration` has the choices for the others."""
+    frame, channels, darks = science.frame, science.channels(), Darks(tx)
+    needs = [science.needs(tx, channel, rules) for channel in channels]
+    selections, failure = select(tx, darks, Exposure(frame.sha256, frame.identified(), str(frame.path)), needs, rules)
+    failures, made = [failure] if failure else [], []
+    for channel, selection in zip(channels, selections, strict=True):
+        try:
+            if selection:
+                channel, traced, dark = _extracted(tx, frame, channel, selection, darks)
+                made.append(replace(_checked(tx, science, channel, selection, traced, rules), dark=dark))
+        except NoCalibration as refusal:
+            failures.append(refusal)
+    if failures:
+        candidates = [candidate for each in failures for candidate in each.candidates]
+        raise NoCalibration("; ".join(map(str, failures)), candidates, [each.choice for each in made])
+    return [_with_own_drift(tx, frame, each) for each in made]
+
+
+def _extracted(
+    tx: Transaction, frame: Frame, channel: Channel, selection: Selection, darks: Darks
+) -> tuple[Channel, list[CheckResult], str | None]:
+    """Also what a raw frame's traces say of the arc, and the dark's file."""
+    if not (raw := channel.array.raw):
+        return channel, [], None
+    from .extract import extracted_like_arc
+
+    choice, (dark, dark_path) = selection.choice, darks.image(selection.dark) or (None, None)
+    extracted, result = extracted_like_arc(channel, raw, load_traces(tx, solution_row(tx, choice.id).channel_id), dark)
+    if extracted is None:
+        raise _refusal(frame, channel, replace(choice, evidence=(result,)), False)
+    numbered = replace(extracted.array, stated_orders=load_solution(tx, choice.id).orders)
+    return replace(extracted, array=numbered), [result], dark_path
+
+
+def _checked(
+    tx: Transaction, science: Science, channel: Channel, selection: Selection, traced: list[CheckResult], rules: Rules
+) -> Calibration:
+    frame, reading, choice = science.frame, science.request.reading, selection.choice
+    stated = stated_wavelengths(science.file, channel.array) if science.file and not traced else None
+    first, *others = (
+        compare(frame, channel, stated, load_arc(tx, each, rules.replayed_at), reading, overlaps=each == choice.id)
+        for each in filter(None, (choice.id, choice.second_id))
+    )
+    objections = [each for other in others for each in other.evidence if each.says == CONTRADICTS]
+    evidence = tuple(dict.fromkeys((*traced, *first.evidence, *objections)))
+    if science.request.setup is not None:  # the user has spoken for the cards
+        evidence = tuple(
+            replace(e, says=DOUBTS) if (e.witness, e.says) == ("settings", CONTRADICTS) else e for e in evidence
+        )
+    choice = replace(choice, fit=verdict(evidence), evidence=evidence)
+    laid = [each.wavelengths for each in (first, *others) if each.wavelengths is not None]
+    possible = len(laid) == 1 + len(others)
+    if first.orders is None or not possible or (choice.fit == CONTRADICTED and not rules.force):
+        raise _refusal(frame, channel, choice, possible)
+    wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
+    warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
+    warnings += [each.detail for each in evidence if each.says == DOUBTS]
+    if len(lacking := channel.rows[np.isnan(wavelengths).all(axis=1)]):
+        warnings.append(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
+    if lost := selection.dark.lost:
+        warnings.append(f"the dark {lost.path} is gone or has changed, so it was not subtracted")
+    about = (channel, choice.warned(*warnings), selection.needs, selection.inputs)
+    return Calibration(*about, first.orders, wavelengths, errors=first.errors)
+
+
+def _with_own_drift(tx: Transaction, frame: Frame, made: Calibration) -> Calibration:
+    if not made.needs.reference_setup or (fibre := reference_channel(frame, made.channel)) is None:
+        return made
+    if isinstance(found := drift_since_arcs(tx, fibre, made.inputs, made.choice.second_weight), str):
+        return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {found}"))
+    choice = replace(made.choice, drift_m_s=found[0], drift_err_m_s=found[1])
+    return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + found[0] / C_M_S))
+
+
+def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:
+    against = [each for each in choice.evidence if each.says == CONTRADICTS]
+    where = f"{frame.path}: " + (f"{channel.name}: " if channel.name else "")
+    cure = against[0].cure + "; --force uses the arc all the same" * can_be_forced
+    message = f"{where}solution {choice.id} is contradicted: {'; '.join(each.detail for each in against)}; {cure}"
+    said = f"contradicted by the frame's {against[0].witness}"
+    return NoCalibration(message, [replace(c, verdict=said) if c.verdict == "chosen" else c for c in choice.candidates])

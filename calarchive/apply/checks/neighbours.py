@@ -1,0 +1,61 @@
+"""What the archive can tell the checks about an arc and those around it."""
+
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+
+from ...history.configurations.keywords import NAMED_PX
+from ...history.epochs.comparison import FLOOR_PX
+from ...history.exposures import simultaneous
+from ...reading.profiles.profile import is_shipped
+from ...solver import Solution
+from ...solver.model.peaks import TYPICAL_FWHM_PX
+from ...store.database import Transaction
+from ...store.frames import channel_row
+from ...store.rows import ACCEPTED, SUSPECT, SolutionRow
+from ...store.solutions.fingerprint import distances
+from ...store.solutions.load import load_solution
+from ...store.solutions.query import Extra, solution_row
+from ...store.solutions.timeline import ONLY_ACCEPTED, Only, Timeline
+from .compare import ChosenArc
+from .settings import Neighbour
+
+# Arcs on either side that are consulted.
+NEIGHBOURS = 10
+
+
+def load_arc(tx: Transaction, solution_id: int, as_of: datetime | None) -> ChosenArc:
+    row, solution = solution_row(tx, solution_id, Extra.CARDS), load_solution(tx, solution_id)
+    timeline = Timeline(tx, row.setup_id, as_of)
+    return ChosenArc(
+        solution,
+        row.header,
+        None if is_shipped(row.profile) else row.cards,
+        channel_row(tx, row.channel_id).stated_orders,
+        row.fwhm_px or TYPICAL_FWHM_PX,
+        partial(_neighbours, timeline, row),
+        partial(_numbering_is_disputed, timeline, row.observed_at, solution),
+    )
+
+
+def _neighbours(timeline: Timeline, arc: SolutionRow) -> list[Neighbour]:
+    sides = timeline.around(arc.observed_at, NEIGHBOURS, Only((ACCEPTED, SUSPECT)), Extra.FINGERPRINT | Extra.CARDS)
+    rows = [row for side in sides for row in side]
+    place = next((index for index, row in enumerate(rows) if row.id == arc.id), None)
+    if place is None:
+        return []
+    apart_px = distances([row.fingerprint for row in rows]).total[place] / arc.pixel_m_s
+    neighbours = []
+    for row, apart in zip(rows, apart_px, strict=True):
+        together = simultaneous(row, rows[place])
+        usual = row.status == ACCEPTED and timeline.epoch(row.observed_at) == timeline.epoch(arc.observed_at)
+        agrees = apart < NAMED_PX if together else usual and apart < FLOOR_PX
+        neighbours.append(Neighbour(row.id, row.cards, agrees, together))
+    return neighbours
+
+
+def _numbering_is_disputed(timeline: Timeline, time: datetime, arc: Solution) -> bool:
+    before, after = timeline.around(time, NEIGHBOURS, ONLY_ACCEPTED, Extra.ORDERS)
+    alike = np.array([row.orders for row in before + after if len(row.orders) == arc.shape[0]] or [arc.orders])
+    return bool(((alike != arc.orders) & (alike > 0) & (arc.orders > 0)).any())

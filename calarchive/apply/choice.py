@@ -1,0 +1,253 @@
+"""The calibration to use for a time: same setup, accepted, nearest, and not across an epoch boundary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from ..errors import BadRequest, NoAnswer
+from ..history.drift.expected import Stability
+from ..options import OLD_HOURS, Rules
+from ..store.database import Transaction
+from ..store.rows import ACCEPTED, SUSPECT, SolutionRow
+from ..store.setups import find_setups, setups_in_use
+from ..store.solutions.query import solution_row
+from ..store.solutions.timeline import ONLY_ACCEPTED, Only, Timeline
+from ..times import iso
+from .checks.result import NOT_CHECKED, CheckResult
+
+# Candidates on either side that an explanation lists.
+EXPLAINED = 5
+# A fit's error over the detector is about this many times that of its mean: the root of its number of terms.
+SHAPE = 6.0
+# With no history, a spectrograph is taken to drift by this many m/s in a day, as a random walk.
+UNKNOWN_DRIFT = 20.0
+# An etalon whose nearest frame is further than this from its lamp gets a warning.
+ANCHOR_HOURS = 12.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    id: int
+    file: str
+    observed_at: datetime
+    status: str
+    age_hours: float
+    verdict: str
+    """"chosen", or the rule that it failed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """The calibration for one channel."""
+
+    science: str | None = None
+    id: int
+    file: str
+    setup: str
+    observed_at: datetime
+    """Of the arc."""
+    age_hours: float
+    """Between the two mid-exposures, whichever came first."""
+    expected_error_m_s: float | None
+    """None if the setup has too little history to tell."""
+    second_id: int | None = None
+    """The arc on the other side, if the two are interpolated."""
+    second_file: str | None = None
+    second_weight: float = 0.0
+    warnings: tuple[str, ...] = ()
+    source: str | None = None
+    """What lit the arc."""
+    drift_m_s: float | None = None
+    drift_err_m_s: float | None = None
+    """Since the arc, by the science frame's second fibre. `apply` corrects for it."""
+    fit: str = NOT_CHECKED
+    """Whether the science frame bears the calibration out: "confirmed", "not checked", or if forced, "contradicted"."""
+    evidence: tuple[CheckResult, ...] = field(default=(), repr=False)
+    candidates: tuple[Candidate, ...] = field(default=(), repr=False)
+
+    def warned(self, *warnings: str) -> Choice:
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+
+class NoCalibration(NoAnswer):
+    """`candidates` says which rule each arc failed, and `found` holds the channels that do have a calibration."""
+
+    def __init__(self, message: str, candidates: Sequence[Candidate] = (), found: Sequence[Choice] = ()) -> None:
+        super().__init__(message)
+        self.candidates, self.found = tuple(candidates), tuple(found)
+
+
+class _Search:
+    """The rules, for one setup and time."""
+
+    def __init__(self, timeline: Timeline, setup: str, time: datetime, rules: Rules) -> None:
+        """`timeline` is of one kind: lamps, or combs and etalons. A jump that either saw is a boundary for both."""
+        self.timeline, self.setup, self.time, self.rules = timeline, setup, time, rules
+        self.every = timeline.of(None)
+        self.passed_over = ""
+        """Why the other kind was not taken."""
+        before, after = timeline.around(time, 1, ONLY_ACCEPTED)
+        # Nobody knows where in a gap its jump happened, so a frame in that gap may belong to either epoch.
+        jumped = before and after and after[0].observed_at in timeline.jumps and before[0].observed_at < time
+        self.gap = (before[0], after[0]) if jumped else None
+        # The other kind's jump is the same one, if this kind has a boundary between the same two arcs.
+        boundaries = timeline.boundaries + [at for at in self.every.jumps if not timeline.saw_jump_at(at)]
+        self.start = max((at for at in boundaries if at <= time), default=None)
+        later = (at for at in boundaries if at > time and not (jumped and at == after[0].observed_at))
+        self.end = min(later, default=None)
+        self.allowed = Only((ACCEPTED,), since=self.start, before=self.end)
+        ends = (before[0].observed_at, after[0].observed_at) if before and after else None
+        self.bracketed = ends is not None and not any(ends[0] < at <= ends[1] for at in timeline.breaks)
+
+    def age_hours(self, row: SolutionRow) -> float:
+        return float(abs((row.observed_at - self.time).total_seconds()) / 3600)
+
+    def failed_rule(self, row: SolutionRow) -> str | None:
+        if row.status != ACCEPTED:
+            return f"{row.status}: {row.reason}"
+        crossed = self.start if self.start and row.observed_at < self.start else None
+        if crossed := crossed or (self.end if self.end and row.observed_at >= self.end else None):
+            return f"across the epoch boundary of {iso(crossed)}"
+        if self.rules.before and row.observed_at > self.time:
+            return "taken after the frame (--before)"
+        if self.rules.max_age_hours is not None and self.age_hours(row) > self.rules.max_age_hours:
+            return f"further away than {self.rules.max_age_hours:g} h (--max-age)"
+        return None
+
+    def sides(self, together: Sequence[_Search]) -> list[SolutionRow]:
+        """The nearest allowed arc on each side that serves the `together` channels too, the better first."""
+        siblings = tuple((other.timeline, other.allowed) for other in together)
+        before, after = self.timeline.around(self.time, 1, replace(self.allowed, siblings=siblings))
+        allowed = [row for row in before + after if not self.failed_rule(row)]
+        return sorted(allowed, key=lambda row: (self.age_hours(row), row.observed_at))
+
+    def candidates(self, chosen: Sequence[SolutionRow]) -> tuple[Candidate, ...]:
+        before, after = self.every.around(self.time, EXPLAINED)
+        accepted = self.timeline.around(self.time, 1, ONLY_ACCEPTED)
+        rows = {row.id: row for row in (*chosen, *before, *after, *accepted[0], *accepted[1])}
+        listed = []
+        for row in sorted(rows.values(), key=lambda row: (self.age_hours(row), row.observed_at, row.id)):
+            verdict = "chosen" if row.id in [each.id for each in chosen] else self.failed_rule(row)
+            if verdict is None and self.passed_over and not row.light.is_judged_with(chosen[0].light):
+                verdict = self.passed_over
+            if verdict is None:
+                lead = self.age_hours(row) - self.age_hours(chosen[0])
+                nearer = "lacks another channel of the frame" if lead else "lost the tie"
+                verdict = "further away" if lead > 0 else nearer
+            listed.append(Candidate(row.id, row.path, row.observed_at, row.status, self.age_hours(row), verdict))
+        return tuple(listed)
+
+    def choice(self, sides: list[SolutionRow], may_interpolate: bool, warnings: list[str]) -> Choice:
+        best, stability = sides[0], Stability(self.timeline, self.time)
+        chosen, weight = sides[:1], 0.0
+        if self.rules.interpolate and may_interpolate and self.age_hours(best):
+            chosen, weight = sides, self.age_hours(best) / (self.age_hours(best) + self.age_hours(sides[1]))
+        elif self.rules.interpolate and self.age_hours(best):
+            warnings.append("not interpolated: no allowed arc of the same epoch lies on the other side")
+        if self.gap:
+            start, end = (iso(row.observed_at) for row in self.gap)
+            size = stability.shift(self.gap[0].id, self.gap[1].id)
+            size_said = "" if math.isnan(size) else f" by {size:+.0f} m/s in the mean wavelength"
+            warnings.append(f"the setup jumped{size_said} between {start} and {end}, around this frame")
+        weights = dict(zip((row.id for row in chosen), (1 - weight, weight), strict=False))
+        error = stability.expected(weights, self.bracketed)
+        error = None if self.gap and math.isnan(size) else error
+        if self.age_hours(best) > OLD_HOURS:
+            warnings.append(f"the arc is {self.age_hours(best) / 24:.1f} days from the frame")
+        warnings += self._cavity_warnings(best)
+        candidates = self.candidates(chosen)
+        doubters = [c for c in candidates if c.status == SUSPECT and c.age_hours <= self.age_hours(best)]
+        warnings += [f"the nearer solution {c.id} disagrees; it is {c.verdict}" for c in doubters[:1]]
+        return Choice(
+            id=best.id,
+            file=best.path,
+            setup=self.setup,
+            observed_at=best.observed_at,
+            age_hours=self.age_hours(best),
+            expected_error_m_s=error,
+            second_id=chosen[1].id if weight else None,
+            second_file=chosen[1].path if weight else None,
+            second_weight=weight,
+            warnings=tuple(warnings),
+            source=best.source,
+            candidates=candidates,
+        )
+
+    def _cavity_warnings(self, arc: SolutionRow) -> list[str]:
+        if not (arc.anchor_id and arc.light.has_cavity):
+            return []
+        lamp, reference = (solution_row(self.timeline.tx, each) for each in (arc.anchor_id, arc.cavity_from or arc.id))
+        warnings = []
+        if (hours := abs((lamp.observed_at - reference.observed_at).total_seconds()) / 3600) > ANCHOR_HOURS:
+            warnings.append(
+                f"the etalon's scale is from a lamp {hours:.0f} h away, and has the drift between them in it"
+            )
+        first, last = sorted((arc.observed_at, reference.observed_at))
+        if jump := next((at for at in self.timeline.jumps if first < at <= last), None):
+            cause = "only a lamp can tell whether the spectrograph moved or the etalon"
+            warnings.append(f"the etalon's lines jumped at {iso(jump)}, since it was measured against a lamp; {cause}")
+        return warnings
+
+
+def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules) -> _Search:
+    """The lamps, or the combs and etalons: whichever has the arc of the smaller error, by its fit and its age."""
+    searches = [_Search(kind, setup, time, rules) for kind in timeline.kinds()]
+    nearest = [(search, sides[0]) for search in searches if (sides := search.sides([]))] if len(searches) > 1 else []
+    if len(nearest) < 2:
+        return nearest[0][0] if nearest else searches[0]
+    histories = [Stability(search.timeline, time) for search in searches[::-1]]
+    errors = []
+    for search, arc in nearest:
+        days = search.age_hours(arc) / 24
+        drift = next((error for each in histories if (error := each.over(days)) is not None), UNKNOWN_DRIFT * days**0.5)
+        errors.append(math.hypot(drift, SHAPE * arc.precision_m_s))
+    better = int(errors[1] <= errors[0])
+    search, arc = nearest[better]
+    search.passed_over = (
+        f"less sure: about {errors[1 - better]:.1f} m/s, against {errors[better]:.1f} from the {arc.source}"
+    )
+    return search
+
+
+def choose(
+    tx: Transaction, setups: Sequence[str], time: datetime, rules: Rules, science: str | None = None
+) -> list[Choice]:
+    """One choice for each setup, all from one arc if any allowed arc has them all."""
+    if rules.max_age_hours is not None and not rules.max_age_hours >= 0:
+        raise BadRequest(f"the maximum age must be zero or more, not {rules.max_age_hours}")
+    if rules.before and rules.interpolate:
+        raise BadRequest("interpolation needs an arc after the frame, which --before rules out")
+    as_of = rules.replayed_at
+    ids = {name: setup_id for setup_id, name in find_setups(tx, None).items()}
+    problems = [
+        f"the archive has no setup {name} (it has {', '.join(setups_in_use(tx).values()) or 'none'})"
+        for name in setups
+        if name not in ids
+    ]
+    searches = [_surest(Timeline(tx, ids[name], as_of), name, time, rules) for name in setups if name in ids]
+    alone = {search: search.sides([]) for search in searches}
+    served = [search for search in searches if alone[search]]
+    sides, warnings = alone, []
+    if len(served) > 1:
+        sides = {search: search.sides([other for other in served if other is not search]) for search in served}
+        if not all(sides.values()):
+            sides, warnings = alone, ["no allowed arc has every channel, so the channels' relative drift is unknown"]
+    may_interpolate = [len(sides[search]) == 2 and not search.gap for search in served]
+    found = [
+        replace(
+            search.choice(sides[search], may if warnings else all(may_interpolate), list(warnings)), science=science
+        )
+        for search, may in zip(served, may_interpolate, strict=True)
+    ]
+    refused = {search.setup: search.candidates([]) for search in searches if not alone[search]}
+    problems += [
+        f"no calibration of {setup} fits {iso(time)}" + ("" if candidates else "; the archive had no arcs of it")
+        for setup, candidates in refused.items()
+    ]
+    if problems:
+        message = (f"{science}: " if science else "") + "; ".join(problems)
+        raise NoCalibration(message, [candidate for each in refused.values() for candidate in each], found)
+    return found

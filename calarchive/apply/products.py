@@ -1,0 +1,125 @@
+"""Each product's recipe: recording it, and telling whether it is stale."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..files import path_text
+from ..options import Rules
+from ..store.database import Transaction
+from ..store.decisions import add_profile
+from ..store.frames import frame_row
+from ..store.night import night_frame
+from ..store.products import add_product, standing_products
+from ..store.rows import ACCEPTED, FLAGGED, Inputs, Needs, ProductRecipe, ProductRow
+from ..store.setups import all_setups
+from ..store.solutions.query import solution_row
+from ..times import now
+from .choice import Choice
+from .darks import Darks
+from .select import Exposure, Selection, select
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .calibrate import Calibration
+    from .science import Science
+
+
+def rules_as_stored(rules: Rules) -> dict[str, Any]:
+    stored: dict[str, Any] = {name: getattr(rules, name) for name in ("max_age_hours", "before", "interpolate")}
+    stored |= {"force": True} if rules.force else {}
+    stored |= {} if rules.simultaneous else {"simultaneous": False}
+    return stored | ({"as_of": as_of.isoformat()} if (as_of := rules.replayed_at) else {})
+
+
+def record_product(
+    tx: Transaction,
+    output_path: str,
+    science: Science,
+    made: Sequence[Calibration],
+    rules: Rules,
+    options: dict[str, Any],
+    files: dict[str, str],
+) -> int:
+    frame = science.frame
+    for profile in science.request.profiles:
+        add_profile(tx, profile)
+    needs, inputs = tuple(each.needs for each in made), tuple(each.inputs for each in made)
+    about = (path_text(frame.path), frame.sha256, frame.identified(), rules_as_stored(rules), options)
+    recipe = ProductRecipe(*about, needs, inputs, files)
+    return add_product(tx, output_path, recipe, [each.choice.fit for each in made], now())
+
+
+@dataclass(frozen=True)
+class StaleChannel:
+    needs: Needs
+    used: Inputs
+    new: Selection | None
+
+
+def stale_channels(tx: Transaction, darks: Darks, product: ProductRow) -> list[StaleChannel]:
+    """Those that would now be made from other inputs, or from none."""
+    recipe = product.recipe
+    exposure = Exposure(recipe.science_sha256, recipe.observed_at)
+    selections = select(tx, darks, exposure, recipe.needs, Rules(**recipe.rules), recipe.inputs)[0]
+    channels = (StaleChannel(*each) for each in zip(recipe.needs, recipe.inputs, selections, strict=True))
+    return [each for each in channels if not (product.complete and each.new and each.new.inputs == each.used)]
+
+
+def stale_products(tx: Transaction) -> list[tuple[ProductRow, list[StaleChannel]]]:
+    darks = Darks(tx)
+    return [(each, stale) for each in standing_products(tx) if (stale := stale_channels(tx, darks, each))]
+
+
+def affected(tx: Transaction) -> pd.DataFrame:
+    import pandas as pd
+
+    rows = []
+    for product, channels in stale_products(tx):
+        for each in channels:
+            about = (product.recipe.science_path, product.output_path, each.needs.setup, product.applied_at)
+            new = (each.new.choice.id, each.new.choice.file) if each.new else (None, None)
+            why = _why(tx, each) if product.complete else "the command that wrote it did not finish"
+            rows.append((*about, each.used.solution, *new, why))
+    names = ["science", "output", "setup", "applied_at", "used_id", "id", "file", "reason"]
+    return pd.DataFrame(rows, columns=names).astype({"used_id": "Int64", "id": "Int64"})
+
+
+def _why(tx: Transaction, stale: StaleChannel) -> str:
+    used, new = stale.used, stale.new
+    if new is None or (new.inputs.solution, new.inputs.second) != (used.solution, used.second):
+        arcs = [each for each in (used.solution, used.second) if each]
+        lapses = (_lapse(tx, each, stale.needs.setup) for each in arcs)
+        return next(filter(None, lapses), None) or _passed_over(arcs, new.choice if new else None)
+    if (new.inputs.reference, new.inputs.second_reference) != (used.reference, used.second_reference):
+        lapses = (_lapse(tx, each, None) for each in (used.reference, used.second_reference) if each)
+        return f"in the reference fibre, {next(filter(None, lapses), 'another frame now serves better')}"
+    for kind in ("dark", "bias"):
+        if (sha256 := getattr(new.inputs, kind)) != getattr(used, kind):
+            better = night_frame(tx, sha256) if sha256 else None
+            return f"the {kind} {better.path} now serves better" if better else f"its {kind} no longer fits it"
+    return "its arc's flat is now another"
+
+
+def _lapse(tx: Transaction, solution_id: int, setup: str | None) -> str | None:
+    """What has happened to a solution that was used, if it can be used no longer."""
+    row = solution_row(tx, solution_id)
+    if frame_row(tx, row.frame_id).withdrawn_at:
+        return f"the frame of solution {row.id} was withdrawn or re-filed"
+    if setup and (name := all_setups(tx)[row.setup_id].name) != setup:
+        return f"solution {row.id} is now in the setup {name}; apply again, so that the frame's setting is heeded"
+    if row.anchor_id and not solution_row(tx, row.anchor_id).is_usable:
+        return f"solution {row.id} rests on solution {row.anchor_id}, which is no longer accepted"
+    if row.status != ACCEPTED and (row.superseded_at is None or row.status == FLAGGED):
+        return f"solution {row.id} is now {row.status}: {row.reason}"
+    return f"solution {row.id} was solved again" if row.superseded_at else None
+
+
+def _passed_over(used: list[int], new: Choice | None) -> str:
+    if new is None:
+        return "no arc is allowed any more"
+    ruled_out = [each for each in new.candidates if each.id in used and each.verdict.startswith("across")]
+    return f"solution {ruled_out[0].id} is now {ruled_out[0].verdict}" if ruled_out else "another arc now serves better"

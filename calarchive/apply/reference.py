@@ -1,0 +1,74 @@
+"""A science exposure's own drift, from the lamp, etalon or comb in its second fibre."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from ..history.drift.shift import Reference, Seen
+from ..ingest.solve import measure
+from ..light import ETALON, SOURCES
+from ..reading.frame import Channel, Frame
+from ..solver import Peaks, SolveError
+from ..solver.numerics.indexing import nearest
+from ..store.database import Transaction
+from ..store.rows import ACCEPTED, Inputs, Needs
+from ..store.setups import setup_named
+from ..store.solutions.query import solution_row
+from ..store.solutions.timeline import Only, Timeline
+
+# The second fibre's own arc must be this near in time to the science fibre's, or what lay between is not measured.
+SAME_TIME = timedelta(hours=1)
+# A line is known again within this many pixels, and this share of the way to the next. Over half of them must be.
+REACH_PX, REACH_SHARE = 1.5, 0.3
+
+
+def reference_channel(frame: Frame, channel: Channel) -> Channel | None:
+    """A lit calibration fibre, on the same chip if the names tell: they then share all before or after a hyphen."""
+    lit = [each for each in frame.channels if each.source and each.array.flux is not None]
+    if channel.source or not lit:
+        return None
+    return max(lit, key=lambda each: len(set(each.name.split("-")) & set(channel.name.split("-"))))
+
+
+def reference_solution(tx: Transaction, needs: Needs, solution_id: int | None, as_of: datetime | None) -> int | None:
+    """The reference fibre's own, from the time of that arc of the science fibre."""
+    if not (solution_id and needs.reference_light and (setup := setup_named(tx, needs.reference_setup or ""))):
+        return None
+    light, time = SOURCES[needs.reference_light], solution_row(tx, solution_id).observed_at
+    only = Only((ACCEPTED,), ETALON.name if light.has_cavity else None, time - SAME_TIME, time + SAME_TIME)
+    before, after = Timeline(tx, setup.id, as_of, light).around(time, 1, only)
+    return min(before + after, key=lambda row: abs(row.observed_at - time)).id if before or after else None
+
+
+def drift_since_arcs(
+    tx: Transaction, fibre: Channel, inputs: Inputs, second_weight: float
+) -> tuple[float, float] | str:
+    """In m/s, with its error; or why it cannot be told."""
+    try:
+        peaks = measure(fibre, fibre.has_modes)
+    except SolveError:
+        peaks = None
+    shares = [(inputs.reference, 1 - second_weight), *[(inputs.second_reference, second_weight)] * bool(inputs.second)]
+    drift = error = 0.0
+    for solution_id, share in shares:
+        if solution_id is None or peaks is None or len(peaks) < 2:
+            return f"there is no {fibre.light} frame of that fibre from the time of the arc"
+        reference = Reference.load(tx, solution_id)
+        seen = _known_again(reference.seen, replace(peaks, row=fibre.rows[peaks.row]))
+        shift = reference.shift(seen) if 2 * len(seen.key) > min(len(reference.seen.key), len(peaks)) else None
+        if shift is None or shift.drift_m_s is None:
+            return "its lines are not where they were at the arc"
+        drift, error = drift + share * shift.drift_m_s, error + share * (shift.drift_err_m_s or 0)
+    return drift, error
+
+
+def _known_again(then: Seen, peaks: Peaks) -> Seen:
+    """The peaks that lie where those lines did, under the same names."""
+    was, now = (each.row * 2.0 * peaks.shape[1] + each.pixel for each in (then, peaks))
+    by_place = np.argsort(now)
+    found = by_place[nearest(now[by_place], was)]
+    same = abs(now[found] - was) < min(REACH_PX, REACH_SHARE * float(np.median(np.diff(now[by_place]))))
+    kept = {name: value[same] for name, value in vars(then).items() if isinstance(value, np.ndarray)}
+    kept |= {name: getattr(peaks, name)[found[same]] for name in ("pixel", "pixel_err", "flux", "fwhm_px")}
+    return Seen(then.exposure_s, then.wavelength_rises, **kept)

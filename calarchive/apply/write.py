@@ -1,0 +1,134 @@
+"""Write a product, and record its recipe. A file is replaced only if it is ours and unchanged, or on request."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import FileError
+from ..files import as_named, check_target, path_text, staged
+from ..options import Rules
+from ..solver.model.medium import Medium
+from ..store.database import Database, Transaction
+from ..store.products import complete_product, products_at
+from ..store.rows import ProductRow
+from ..store.solutions.load import load_record
+from ..times import as_time, iso
+
+if TYPE_CHECKING:
+    from ..exports.wave import Calibrated
+    from .calibrate import Calibration
+    from .choice import Choice
+    from .science import Request, Science
+
+
+@dataclass(frozen=True, kw_only=True)
+class Writing:
+    """How `apply` writes."""
+
+    medium: Medium | None = None
+    """None is vacuum, but air for e2ds cards."""
+    cards: str | None = None
+    """"multispec" or "e2ds", to put the wavelengths in the header too."""
+    first_order: int | None = None
+    """The order number of the frame's first row, if its rows differ from the arc's. As in `ReadOptions`."""
+    overwrite: bool = False
+
+
+def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
+    """All that is needed, with the rules, to make a product again."""
+    reading, time = asdict(request.reading), request.reading.observed_at
+    reading["profiles"] = [path_text(Path(each)) for each in request.reading.profiles]
+    reading["observed_at"] = iso(as_time(time)) if time else None
+    chosen: dict[str, Any] = {"setup": request.setup, "channels": list(request.channels)}
+    chosen["profiles"] = [each.sha256 for each in request.profiles]
+    return chosen | {"reading": reading, "medium": how.medium, "cards": how.cards}
+
+
+def wave_file_of(output: Path) -> Path:
+    """The side file that e2ds cards may need."""
+    return output.with_name(f"{output.name.partition('.fit')[0]}_wave.fits")
+
+
+def _real_path(path: Path) -> str:
+    """The same however the folder is spelled."""
+    return path_text(path.parent.resolve() / path.name)
+
+
+def earlier_products(tx: Transaction, output: Path) -> list[ProductRow]:
+    """All that were written there, the latest first."""
+    return products_at(tx, [_real_path(output), path_text(output)])
+
+
+def our_hashes(earlier: Sequence[ProductRow], science: Science, path: Path) -> set[str]:
+    """Of what was written there for this exposure. Another star's product is no more to be lost than an edit."""
+    frame = science.frame
+    same = (
+        recipe
+        for recipe in (each.recipe for each in earlier)
+        if recipe.science_sha256 == frame.sha256
+        or (recipe.science_path, recipe.observed_at) == (path_text(frame.path), frame.observed_at)
+    )
+    return {sha256 for recipe in same if (sha256 := (recipe.files or {}).get(_real_path(path)))}
+
+
+def apply(
+    database: Database, science: Science, output: Path, rules: Rules, how: Writing, inputs: Sequence[Path]
+) -> list[Choice]:
+    """None of the `inputs` is ever replaced."""
+    from ..exports.science import with_wavelengths
+    from .calibrate import calibrate
+    from .products import record_product
+
+    science.channels()
+    if science.file is None:
+        raise FileError(f"{science.frame.path}: not a FITS file")
+    with database.reading() as tx:
+        made, earlier = calibrate(tx, science, rules), earlier_products(tx, output)
+        calibrated = [_for_writing(tx, each) for each in made]
+    beside = wave_file_of(output)
+    product, notes, wave_file = with_wavelengths(
+        science.file, science.content, calibrated, how.medium, how.cards, beside.name
+    )
+    files = {output: as_named(output, product)} | ({beside: wave_file} if wave_file else {})
+    hashes = {_real_path(path): hashlib.sha256(content).hexdigest() for path, content in files.items()}
+    # The product is on record before its files appear, so that a crash leaves none that the archive does not know.
+    with ExitStack() as drafts:
+        for path, content in files.items():
+            check_target(path, how.overwrite, inputs, ours := our_hashes(earlier, science, path))
+            drafts.enter_context(staged(path, how.overwrite, ours)).write_bytes(content)
+        with database.writing() as tx:
+            name = earlier[0].output_path if earlier else _real_path(output)
+            product_id = record_product(tx, name, science, made, rules, options_as_stored(science.request, how), hashes)
+    with database.writing() as tx:
+        complete_product(tx, product_id)
+    return [made[0].choice.warned(*notes), *(each.choice for each in made[1:])]
+
+
+def _for_writing(tx: Transaction, made: Calibration) -> Calibrated:
+    from ..exports.export import record_cards
+    from ..exports.wave import Calibrated
+
+    channel, choice, array = made.channel, made.choice, made.channel.array
+    orders, wavelengths = np.zeros(array.shape[0], int), np.full(array.shape, np.nan)
+    orders[channel.rows], wavelengths[channel.rows] = made.orders, made.wavelengths
+    errors = np.full(array.shape, np.nan)
+    errors[channel.rows] = np.where(np.isfinite(made.wavelengths), made.errors() if made.errors else np.nan, np.nan)
+    cards = record_cards(load_record(tx, choice.id)) | {"CALSET": choice.setup}
+    cards |= {"CALAGE": round(choice.age_hours, 4), "CALERR": choice.expected_error_m_s, "CALFIT": choice.fit}
+    cards["CALEVI"] = "; ".join(f"{each.witness} {each.says}" for each in choice.evidence)
+    if choice.second_id is not None:
+        cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
+    cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
+    cards |= {"CALSHF": round(array.extraction.shift_px, 3)} if array.extraction else {}
+    cards |= {} if choice.drift_m_s is None else {"CALDRF": choice.drift_m_s, "CALDRE": choice.drift_err_m_s}
+    cards |= {"CALDRK": made.dark} if made.dark else {}
+    return Calibrated(
+        channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
+    )

@@ -1,0 +1,86 @@
+"""A science frame's bytes with wavelengths added. Its own data and its other cards pass through untouched."""
+
+from collections.abc import Sequence
+
+from ..errors import BadRequest, NoAnswer
+from ..reading.fits.file import FitsFile, Location, reading_fits
+from ..solver.model.medium import Medium, from_vacuum
+from . import headers
+from .cards import BLOCK, card, edit_header
+from .wave import COMMENTS, Calibrated, as_fits, by_array, merge, provenance
+
+STYLES = ("multispec", "e2ds")
+
+
+def with_wavelengths(
+    file: FitsFile,
+    content: bytes,
+    channels: Sequence[Calibrated],
+    medium: Medium | None,
+    style: str | None,
+    wave_name: str,
+) -> tuple[bytes, list[str], bytes | None]:
+    """Also gives notes for the user, and the file that e2ds cards name as `wave_name`."""
+    made = as_fits(channels, medium or "vacuum")
+    added = FitsFile(file.path, made)
+    start = added.hdus[1].fileinfo()["hdrLoc"]
+    on_flux: list[headers.HeaderEdit] = []
+    if style is not None and (array := channels[0].extracted) and array.traces:
+        # The cards describe the rows, which for a raw frame are in our own FLUX.
+        index, edit = _style_edit(added, "FLUX", list(channels), medium, style, wave_name)
+        made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], [(index, edit)])
+        on_flux, style = [edit], None
+    # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
+    stale = "|".join(rf"{name}\d*" for name in COMMENTS if name.startswith("CAL"))
+    edits = [(0, headers.HeaderEdit(stale, provenance(channels, medium or "vacuum"), []))]
+    with reading_fits(file.path):
+        names = [str(hdu.name).upper() for hdu in file.hdus]
+        places = [hdu.fileinfo() for hdu in file.hdus]
+    for index, name in enumerate(names):
+        if name in added.names:
+            former = next(new for n in range(len(names) + 1) if (new := f"{name}_OLD{n or ''}") not in names)
+            names[index] = former
+            edits.append(
+                (index, headers.HeaderEdit("", [card("EXTNAME", former)], [f"its own {name} is now {former}"]))
+            )
+    if style is not None:
+        edits += [
+            _style_edit(file, source, sharing, medium, style, wave_name)
+            for source, sharing in by_array(channels).items()
+        ]
+    own = _edited(content, places, edits) + made[start:]
+    every = on_flux + [edit for _, edit in edits]
+    wave_file = next((edit.wave_file for edit in every if edit.wave_file), None)
+    return own, [note for edit in every for note in edit.notes], wave_file
+
+
+def _edited(content: bytes, places: list[dict[str, int]], edits: list[tuple[int, headers.HeaderEdit]]) -> bytes:
+    parts = []
+    for index, place in enumerate(places):
+        header = content[place["hdrLoc"] : place["datLoc"]]
+        for edit in (edit for target, edit in edits if target == index):
+            header = edit_header(header, edit.remove, edit.add)
+        data = content[place["datLoc"] : place["datLoc"] + place["datSpan"]]
+        parts += [header, data, bytes(-len(data) % BLOCK)]
+    return b"".join(parts)
+
+
+def _style_edit(
+    file: FitsFile, source: str, channels: list[Calibrated], medium: Medium | None, style: str, wave_name: str
+) -> tuple[int, headers.HeaderEdit]:
+    if style not in STYLES:
+        raise BadRequest(f"the cards must be one of {', '.join(STYLES)}, not {style!r}")
+    location = Location.parse(source)
+    index = file.index(location.hdu)
+    if index is None or location.column or channels[0].transposed:
+        raise BadRequest(f"{file.path}: {style} cards need the flux as an image with one order to a row")
+    # Whatever reads e2ds cards takes them for air.
+    medium = medium or ("air" if style == "e2ds" else "vacuum")
+    vacuum, orders = merge(channels)
+    wave = from_vacuum(vacuum, medium)
+    try:
+        if style == "e2ds":
+            return index, headers.e2ds(wave, file.cards, medium, wave_name)
+        return index, headers.multispec(wave, orders, medium, file.cards_of(index), len(file.image_shape(index)))
+    except NoAnswer as error:
+        raise NoAnswer(f"{file.path}: {error}") from None

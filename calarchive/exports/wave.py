@@ -1,0 +1,176 @@
+"""Wavelengths as FITS: the image WAVE, and the tables ORDERS and LINES."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..outcome import Outcome
+from ..reading.frame import Channel, FluxArray, Frame
+from ..solver import Check, MatchedLines
+from ..solver.model.medium import Medium, from_vacuum
+from ..times import iso
+from ..version import VERSION
+from .cards import ascii_text, card
+
+# Six letters at most, which leaves room for the number of a second or later channel.
+COMMENTS = {
+    "CALSET": "setup",
+    "CALID": "solution in the archive",
+    "CALARC": "the arc",
+    "CALSHA": "SHA-256 of the arc",
+    "CALOBS": "mid-exposure of the arc, UTC",
+    "CALIDB": "second solution of an interpolation",
+    "CALARB": "second arc",
+    "CALWGT": "weight of the second solution",
+    "CALAGE": "[h] between the arc and this frame",
+    "CALERR": "[m/s] expected error",
+    "CALFIT": "does this frame bear the calibration out?",
+    "CALEVI": "what each check says",
+    "CALSHF": "[pixel] of the orders from the arc's",
+    "CALDRK": "dark frame that was subtracted",
+    "CALSRC": "what lit the arc",
+    "CALANC": "lamp solution that it rests on",
+    "CALDRF": "[m/s] drift since the arc, corrected for",
+    "CALDRE": "[m/s] its error",
+    "CALWRN": "warnings",
+    "CALLST": "line list",
+    "STATUS": "of the solution",
+    "M0": "order number of the reddest row",
+    "NLINES": "lines fitted",
+    "SCATTR": "[m/s] robust scatter of one line",
+    "PRECIS": "[m/s] scatter / sqrt(NLINES)",
+}
+_UNITS = {"wavelength": "Angstrom", "blend_m_s": "m/s", "residual_m_s": "m/s", "error_m_s": "m/s"}
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """One channel, ready to be written. Its arrays span all the rows of the file's array."""
+
+    channel: str
+    source: str
+    transposed: bool
+    wavelengths: np.ndarray
+    """Vacuum Å."""
+    orders: np.ndarray
+    cards: dict[str, Any]
+    lines: MatchedLines | None = None
+    checks: tuple[Check, ...] = ()
+    extracted: FluxArray | None = None
+    """Its flux and traces are written too, if it came from a raw frame."""
+    errors: np.ndarray | None = None
+    """1σ of `wavelengths`."""
+
+
+def by_array(channels: Sequence[Calibrated]) -> dict[str, list[Calibrated]]:
+    return {each.source: [c for c in channels if c.source == each.source] for each in channels}
+
+
+def merge(channels: Sequence[Calibrated]) -> tuple[np.ndarray, np.ndarray]:
+    """The wavelengths and the order numbers of the array that the channels share."""
+    return np.fmax.reduce([each.wavelengths for each in channels]), np.max([each.orders for each in channels], axis=0)
+
+
+def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card]:
+    cards = [card("CALVER", VERSION, "calarchive release"), card("MEDIUM", medium, "of the wavelengths")]
+    cards.append(card("LONGSTRN", "OGIP 1.0", "long strings may go on in CONTINUE cards"))
+    if (array := channels[0].extracted) and array.traces:
+        cards.append(card("DISPAXIS", array.traces.axis, "axis of the raw frame that the rows run along"))
+    for number, channel in enumerate(channels, 1):
+        suffix = str(number) if number > 1 else ""
+        cards += [card(f"{name}{suffix}", value, COMMENTS[name]) for name, value in channel.cards.items()]
+        for check in channel.checks:
+            limit = f"at {'least' if check.at_least else 'most'} {check.limit:g}"
+            value = None if check.value is None else float(f"{check.value:.5g}")
+            cards.append(card(f"CHECK{suffix} {check.name.upper()}", value, limit))
+    return cards
+
+
+def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
+    """A file with several flux arrays gets WAVE for the first, and WAVE_<array> for each of the others."""
+    hdus, last = [], []  # the errors go last, so that the others keep their numbers
+    for number, (source, sharing) in enumerate(by_array(channels).items()):
+        suffix = ascii_text(f"_{source}") if number else ""
+        vacuum, orders = merge(sharing)
+        wave = from_vacuum(vacuum, medium)
+        cards = [card("BUNIT", "Angstrom"), card("FLUXHDU", source, "the array that this calibrates")]
+        header = fits.Header([*cards, *provenance(sharing, medium)])
+        hdus.append(fits.ImageHDU(wave.T if sharing[0].transposed else wave, header, f"WAVE{suffix}"))
+        if errors := [each.errors for each in sharing if each.errors is not None]:
+            error = np.fmax.reduce(errors).astype(np.float32)
+            header = fits.Header([*cards, card("CALVER", VERSION, "calarchive release")])
+            last.append(fits.ImageHDU(error.T if sharing[0].transposed else error, header, f"WAVE_ERR{suffix}"))
+        if (array := sharing[0].extracted) and array.extraction and (traces := array.traces):
+            images = {"FLUX": array.flux, "ERROR": array.error, "TRACE": traces.on_chip() + array.extraction.shift_px}
+            for name, image in images.items():
+                ours = fits.Header([card("DISPAXIS", traces.axis), card("CALVER", VERSION, "calarchive release")])
+                hdus += [] if image is None else [fits.ImageHDU(image.astype(np.float32), ours, name)]
+        known = np.isfinite(wave)
+        rows = {
+            "row": np.arange(len(wave)),
+            "order": orders,
+            "calibrated": known.any(axis=1),
+            "first_pixel": np.where(known.any(axis=1), known.argmax(axis=1), -1),
+            "last_pixel": np.where(known.any(axis=1), known.shape[1] - 1 - known[:, ::-1].argmax(axis=1), -1),
+            "channel": np.array([next((c.channel for c in sharing if c.orders[row]), "") for row in range(len(wave))]),
+        }
+        hdus.append(_table(f"ORDERS{suffix}", rows))
+    tables = [
+        each.lines.columns(medium) | {"channel": np.full(len(each.lines), each.channel)}
+        for each in channels
+        if each.lines
+    ]
+    if tables:
+        hdus.append(_table("LINES", {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}))
+    return hdus + last
+
+
+def _table(name: str, columns: dict[str, np.ndarray]) -> fits.BinTableHDU:
+    made = []
+    for key, values in columns.items():
+        if values.dtype.kind == "U":
+            values = np.array([ascii_text(text) for text in values], "S")
+        form = {"i": "J", "f": "D", "b": "L", "S": f"{values.dtype.itemsize}A"}[values.dtype.kind]
+        made.append(fits.Column(key, form, _UNITS.get(key), array=values))
+    return fits.BinTableHDU.from_columns(made, name=name)
+
+
+def as_fits(channels: Sequence[Calibrated], medium: Medium) -> bytes:
+    stream = io.BytesIO()
+    primary = fits.PrimaryHDU(header=fits.Header(provenance(channels, medium)))
+    fits.HDUList([primary, *extensions(channels, medium)]).writeto(stream)
+    return stream.getvalue()
+
+
+def quality_cards(m0: int | None, figures: Any) -> dict[str, Any]:
+    """`figures` is a `Result` or a `Record`."""
+    return {"M0": m0, "NLINES": figures.n_lines, "SCATTR": figures.scatter_m_s, "PRECIS": figures.precision_m_s}
+
+
+def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], medium: Medium) -> bytes:
+    channels = []
+    for channel, outcome in solved:
+        if (result := outcome.result) and (solution := outcome.solution):
+            cards = {"CALSET": frame.setup(channel), "CALARC": str(frame.path), "CALSHA": frame.sha256}
+            cards |= {"CALOBS": iso(frame.observed_at)} if frame.observed_at else {}
+            cards |= {"CALLST": result.line_list.name, **quality_cards(solution.m0, result)}
+            where = (channel.name, channel.array.source, channel.array.transposed)
+            channels.append(
+                Calibrated(
+                    *where,
+                    solution.wavelengths(),
+                    solution.orders,
+                    cards,
+                    result.lines,
+                    result.checks,
+                    channel.array,
+                    solution.uncertainties(),
+                )
+            )
+    return as_fits(channels, medium)

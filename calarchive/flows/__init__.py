@@ -1,1 +1,0 @@
-"""What each command does from end to end: the only code that joins reading, solving, storing and writing."""

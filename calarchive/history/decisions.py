@@ -1,0 +1,120 @@
+"""What people have said about a file: recording it, and adding it up.
+
+A decision belongs to the file's content and to a part of it, so no new filing or solution can lose it. Its `options`
+overrule the same options of earlier decisions, and leave the others in force.
+"""
+
+import getpass
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from ..errors import BadRequest
+from ..options import Settings
+from ..store.database import Transaction
+from ..store.decisions import add_decision, add_line_list, load_line_list
+from ..store.rows import ACCEPT, FLAG, INGEST, REFILE, RESOLVE, UNDO, UNFLAG, WITHDRAW, DecisionRow, Part
+
+# The name under which the archive records a decision of its own.
+OURSELVES = "calarchive"
+HINTS = ("lines", "m0", "degrees", "steps")
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """The options in force. Those down to `as_arc` are about the whole file, and the rest about one channel."""
+
+    instrument: str | None = None
+    observed_at: str | None = None
+    """These two overrule the header."""
+    default_instrument: str | None = None
+    default_observed_at: str | None = None
+    """These two serve where the header has none."""
+    hdu: str | None = None
+    profile: str | None = None
+    """The SHA-256 of a stored one."""
+    as_arc: bool = False
+    comb: Sequence[float] | None = None
+    etalon: bool = False
+    overrule_light: bool = False
+    """Whether those two hold even if the header names the other source."""
+    start: str | None = None
+    start_sha256: str | None = None
+    lines: str | None = None
+    """The SHA-256 of a stored list."""
+    m0: int | None = None
+    degrees: Sequence[int] | None = None
+    steps: Sequence[float] | None = None
+    from_file: bool = False
+    """In one decision's options, it asks for the file to be read again."""
+
+
+def in_force(decisions: Sequence[DecisionRow], part: Part | None = None) -> list[DecisionRow]:
+    """Of a file's decisions, those on how to read, file and solve that part; with no `part`, any part."""
+    undone = {each.options["undoes"] for each in decisions if each.kind == UNDO}
+    return [
+        each
+        for each in decisions
+        if each.kind in (INGEST, RESOLVE, REFILE) and each.id not in undone and _is_about(each, part)
+    ]
+
+
+def instructions(decisions: Sequence[DecisionRow], part: Part | None = None) -> Instructions:
+    return Instructions(**{name: value for each in in_force(decisions, part) for name, value in each.options.items()})
+
+
+def status_decision(decisions: Sequence[DecisionRow], part: Part) -> DecisionRow | None:
+    """The flag or the acceptance that is in force."""
+    latest = next((d for d in reversed(decisions) if d.kind in (FLAG, UNFLAG, ACCEPT) and _is_about(d, part)), None)
+    return None if latest is None or latest.kind == UNFLAG else latest
+
+
+def is_flagged(decisions: Sequence[DecisionRow], part: Part) -> bool:
+    return (decision := status_decision(decisions, part)) is not None and decision.kind == FLAG
+
+
+def _is_about(decision: DecisionRow, part: Part | None) -> bool:
+    return part is None or decision.part is None or decision.part.overlaps(part)
+
+
+def is_withdrawn(decisions: Sequence[DecisionRow]) -> bool:
+    return [each.kind for each in decisions if each.kind in (WITHDRAW, REFILE)][-1:] == [WITHDRAW]
+
+
+def hints_as_options(tx: Transaction, settings: Settings) -> dict[str, Any]:
+    """Those that are given. A line list is stored, so that its file may go."""
+    if settings.lines:
+        add_line_list(tx, settings.lines)
+    given = {
+        "lines": settings.lines and settings.lines.sha256,
+        "m0": settings.m0 and int(settings.m0),
+        "degrees": settings.degrees and list(map(int, settings.degrees)),
+        "steps": list(map(float, settings.steps)) or None,
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def as_settings(tx: Transaction, said: Instructions) -> Settings:
+    return Settings(
+        lines=load_line_list(tx, said.lines) if said.lines else None,
+        m0=said.m0,
+        degrees=(said.degrees[0], said.degrees[1]) if said.degrees else None,
+        steps=tuple(said.steps or ()),
+        comb=(said.comb[0], said.comb[1]) if said.comb else None,
+        etalon=said.etalon,
+        start_from=said.start,
+    )
+
+
+def record(tx: Transaction, kind: str, reason: str, by: str | None, now: datetime, **about: Any) -> int:
+    """`about` is as for `add_decision`."""
+    if not reason.strip():
+        raise BadRequest("a decision needs a reason")
+    try:
+        by = by or getpass.getuser()
+    except (KeyError, OSError):
+        if kind not in (INGEST, RESOLVE):  # these commands have no --by
+            raise BadRequest("the user's name is unknown here; give it with --by") from None
+    reason, by = (text.replace("\0", " ").encode("utf-8", "backslashreplace").decode() for text in (reason, by or "?"))
+    return add_decision(tx, kind, reason, by, now, **about)

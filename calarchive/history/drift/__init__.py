@@ -1,0 +1,1 @@
+"""How a setup has moved, and how far it is likely to."""

@@ -1,0 +1,97 @@
+"""How wrong a calibration is likely to be, from how the setup has drifted over gaps of that length."""
+
+from datetime import datetime
+
+import numpy as np
+
+from ...store.solutions.fingerprint import distances
+from ...store.solutions.query import Extra
+from ...store.solutions.timeline import ONLY_ACCEPTED, Timeline
+from ..exposures import simultaneous
+from ..variogram import changes_over, quantile
+
+# Accepted solutions on either side of the frame that are consulted.
+WINDOW = 40
+MIN_PAIRS = 5
+# The expected error is this quantile of the past errors: 1σ, if they were Gaussian.
+ONE_SIGMA = 0.68
+# An arc this much less precise than the setup's usual says more about its own noise than about the spectrograph.
+POOR = 1.5
+# The gaps at which the error is estimated, in days: from ten minutes to 180 years, three to an octave.
+GAPS = 2 ** (np.arange(-22, 49) / 3)
+
+
+class Stability:
+    """Errors are the rms over the detector of c·Δλ/λ between two solutions."""
+
+    def __init__(self, timeline: Timeline, time: datetime) -> None:
+        before, after = timeline.around(time, WINDOW, ONLY_ACCEPTED, Extra.FINGERPRINT)
+        rows = before + after
+        self.time, self.before, self.after = time, before, after
+        self.place = {row.id: index for index, row in enumerate(rows)}
+        self.apart = distances([row.fingerprint for row in rows])
+        self.days = np.array([row.observed_at.timestamp() / 86400 for row in rows])
+        precision = np.array([row.precision_m_s for row in rows])
+        self.good = precision <= POOR * np.median(precision)
+        self.epoch = np.array([timeline.epoch(row.observed_at) for row in rows])
+        lamp = np.array([row.lamp or "" for row in rows])
+        counted = self.good & [not (n and simultaneous(rows[n - 1], row)) for n, row in enumerate(rows)]
+        alike = (self.epoch[:, None] == self.epoch) & (lamp[:, None] == lamp) & np.outer(counted, counted)
+        a, b = np.nonzero(np.triu(alike, 1) & (self.apart.total > 0))
+        self.lags, self.errors = self.days[b] - self.days[a], self.apart.total[a, b]
+        self._curve: list[float] = []
+
+    def over(self, gap_days: float) -> float | None:
+        """The usual error over a gap. It never falls as the gap grows, though the few pairs of some length may."""
+        if len(self.lags) < MIN_PAIRS:
+            return None
+        for gap in GAPS[len(self._curve) : np.searchsorted(GAPS, gap_days) + 1]:
+            error = float(quantile(changes_over(gap, self.lags, self.errors), ONE_SIGMA))
+            self._curve.append(max([error, *self._curve[-1:]]))
+        return float(np.interp(gap_days, GAPS[: len(self._curve)], self._curve))
+
+    def expected(self, weights: dict[int, float], bracketed: bool) -> float | None:
+        """Of one solution, or two with their weights. `bracketed` says that the arcs on either side of the frame are
+        of one stretch, so that whatever they differ by happened somewhere between them."""
+        now = self.time.timestamp() / 86400
+        if weights.keys() - self.place.keys():  # beyond the window, as when only it has all of a frame's channels
+            return None
+        chosen, shares = np.array([self.place[each] for each in weights]), list(weights.values())
+        usual = [self.over(abs(self.days[each] - now)) for each in chosen]
+        step = self._step_variance(chosen, np.array(shares), now) if bracketed and self.before and self.after else None
+        if None in usual:
+            return None if step is None else float(np.sqrt(step))
+        variances = np.array(usual, float) ** 2
+        variance = variances @ shares
+        if len(chosen) == 2:
+            variance -= np.prod(shares) * (self.over(np.ptp(self.days[chosen])) or 0) ** 2
+            # The three are noisy estimates. A random walk gains no more than this floor from interpolation.
+            variance = max(variance, 0.5 * variances.min())
+        noise = sum(share**2 * self._own_variance(each) for each, share in zip(chosen, shares, strict=True))
+        return float(np.sqrt(variance + noise + (step or 0)))
+
+    def _step_variance(self, chosen: np.ndarray, shares: np.ndarray, now: float) -> float | None:
+        """What the arcs on either side differ by beyond the usual, as a step at an unknown moment between them."""
+        first, second = len(self.before) - 1, len(self.before)
+        both_good = self.good[first] and self.good[second]  # if not, only their mean shift is above the noise
+        size = (self.apart.total if both_good else self.apart.shift)[first, second]
+        if np.isnan(size):
+            return None
+        gap = self.days[second] - self.days[first]
+        passed = (now - self.days[first]) / gap  # the chance that the step came before the frame
+        late = shares[self.days[chosen] > now].sum()
+        excess = max(size**2 - (self.over(gap) or 0) ** 2, 0)
+        return float(excess * (passed * (1 - late) ** 2 + (1 - passed) * late**2))
+
+    def _own_variance(self, index: int) -> float:
+        """What a poor arc adds: how far it lies from the nearest good ones, beyond the usual for those gaps."""
+        others = np.flatnonzero(self.good & (self.epoch == self.epoch[index]) & np.isfinite(self.apart.total[index]))
+        if self.good[index] or not len(others):
+            return 0.0
+        gaps = abs(self.days[others] - self.days[index])
+        nearest = np.argsort(gaps)[:2]
+        excess = [self.apart.total[index, others[n]] ** 2 - (self.over(gaps[n]) or 0) ** 2 for n in nearest]
+        return max(float(np.mean(excess)), 0.0)
+
+    def shift(self, first_id: int, second_id: int) -> float:
+        return float(self.apart.shift[self.place[first_id], self.place[second_id]])

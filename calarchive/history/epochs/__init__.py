@@ -1,0 +1,1 @@
+"""Judge each solution against its neighbours in time: statuses and epochs."""

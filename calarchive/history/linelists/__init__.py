@@ -1,0 +1,1 @@
+"""Learn a setup's own line list and detector terms from its solutions."""

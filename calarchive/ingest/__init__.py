@@ -1,0 +1,1 @@
+"""Sort files by what lit them, solve the arcs, and file them in the archive."""

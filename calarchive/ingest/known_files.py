@@ -1,0 +1,104 @@
+"""Files whose content the archive has seen before."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from ..errors import FileError
+from ..files import path_text
+from ..history.decisions import hints_as_options, instructions, record
+from ..options import ReadOptions, Settings
+from ..reading.content import read_content
+from ..reading.fits.file import Location
+from ..reading.profiles.profile import Profile, matches
+from ..reading.read import parse_frame
+from ..store import pending
+from ..store.database import Transaction
+from ..store.decisions import decisions_about
+from ..store.frames import add_path, channel_row, paths_of
+from ..store.rows import REFILE, FrameRow
+from ..store.solutions.query import last_solutions
+from ..times import as_time, iso
+from .options import read_as_decided, reading_options
+from .task import DUPLICATE, SKIPPED, STORED, FileReport
+
+
+def find_content(tx: Transaction, sha256: str, name: str) -> tuple[Path, bytes]:
+    """From any place where the file has been seen, so long as it is still the same. `name` is where to look first."""
+    problem = None
+    for path in dict.fromkeys([Path(name), *paths_of(tx, sha256)]):
+        try:
+            if hashlib.sha256(content := read_content(path)).hexdigest() == sha256:
+                return path, content
+            raise FileError(f"{path}: its content has changed since the archive read it")
+        except FileError as error:
+            problem = problem or error
+    raise problem or FileError(name)
+
+
+def seen_again(
+    tx: Transaction, filing: FrameRow, path: Path, reading: ReadOptions, own: list[Profile], settings: Settings
+) -> FileReport:
+    """The frame takes the new path. An option that would have filed or solved it otherwise is named."""
+    said = f"{path}: already in the archive"
+    if filing.path != path_text(path):
+        add_path(tx, filing.sha256, path)
+        said += f", as {filing.path}; it now has this path"
+    pending.mark_files(tx, [filing.sha256])  # a rebuild may have been waiting for the file
+    rows = last_solutions(tx, [filing.sha256])[filing.sha256]
+    first = channel_row(tx, rows[0].channel_id)
+    told = instructions(decisions_about(tx, [filing.sha256])[filing.sha256], first.part)
+    profile = next((each for each in own if matches(each.match, filing.header | {"@FILE": path.name})), None)
+    start, modes = settings.start_from, first.modes
+    refiled = {
+        "--instrument": reading.instrument and " ".join(reading.instrument.split()) != first.setup.instrument,
+        "--observed-at": reading.observed_at is not None and as_time(reading.observed_at) != filing.observed_at,
+        "--profile": profile and (profile.sha256 != told.profile if told.profile else profile.name != filing.profile),
+        "--hdu": reading.hdu is not None and not first.part.array.startswith(str(Location.parse(reading.hdu))),
+    }
+    solved = {
+        "--lines": settings.lines and settings.lines.sha256 != told.lines,
+        "--comb": modes and settings.comb and list(settings.comb) not in (told.comb, modes.get("comb")),
+        "--start-from": modes and start and told.start not in (str(start), path_text(Path(start))),
+        "--m0": settings.m0 not in (None, told.m0),
+        "--degrees": settings.degrees and list(settings.degrees) != told.degrees,
+    }
+    ids = " ".join(str(row.id) for row in rows)
+    for options, command in ((refiled, "refile"), (solved, "resolve")):
+        if ignored := ", ".join(name for name, differs in options.items() if differs):
+            said += f"; {ignored} was not used: give it to calarchive {command} {ids}"
+    return FileReport(path, DUPLICATE, said, frame_id=filing.id)
+
+
+def seen_withdrawn(
+    tx: Transaction,
+    filing: FrameRow,
+    path: Path,
+    content: bytes,
+    reading: ReadOptions,
+    own: list[Profile],
+    settings: Settings,
+    now: datetime,
+) -> FileReport:
+    """It stays out, or the next ingest of its folder would undo the withdrawal. Only an option that is new for this
+    file, and that files it under another setup or time, brings it back."""
+    add_path(tx, filing.sha256, path)
+    rows, decisions = last_solutions(tx, [filing.sha256])[filing.sha256], decisions_about(tx, [filing.sha256])
+    channels = [channel_row(tx, row.channel_id) for row in rows]
+    with suppress(FileError):
+        given = reading_options(tx, parse_frame(path, content, reading, own), reading, own if reading.profiles else ())
+        if any(all(each.options.get(name) != given[name] for each in decisions[filing.sha256]) for name in given):
+            said = replace(instructions(decisions[filing.sha256]), **given)
+            frame = read_as_decided(tx, filing._replace(path=path_text(path)), channels[0], content, said)
+            before = {(each.setup.name.casefold(), each.part.array) for each in channels}
+            after = {(frame.setup(each).casefold(), each.array.source) for each in frame.channels if each.may_be_arc}
+            if (frame.observed_at, after) != (filing.observed_at, before):
+                options = given | hints_as_options(tx, settings) | {"from_file": True}
+                record(tx, REFILE, "ingested with other options", None, now, sha256=filing.sha256, options=options)
+                pending.mark_files(tx, [filing.sha256])
+                said_now = f"{path}: it was withdrawn, and is back, since these options read it otherwise"
+                return FileReport(path, STORED, said_now, frame_id=filing.id)
+    when, cure = iso(filing.withdrawn_at or now)[:10], f"calarchive refile {rows[-1].id} brings it back"
+    return FileReport(path, SKIPPED, f"{path}: skipped: withdrawn on {when}; {cure}")

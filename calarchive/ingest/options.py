@@ -1,0 +1,86 @@
+"""A command's options as those of a decision; and a known file, read as its decisions say."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import FileError
+from ..files import file_sha256, path_text
+from ..history.decisions import Instructions
+from ..options import ReadOptions
+from ..reading.fits.starts import OWN
+from ..reading.frame import MOSAIC, Frame
+from ..reading.profiles.profile import Profile, is_shipped, own_profiles
+from ..reading.read import parse_frame
+from ..store.database import Transaction
+from ..store.decisions import add_profile, load_profile
+from ..store.rows import ChannelRow, FrameRow
+from ..times import as_time
+from .solve import Method
+
+
+def reading_options(tx: Transaction, frame: Frame, reading: ReadOptions, own: Sequence[Profile]) -> dict[str, Any]:
+    """Those of an ingest that had a part in how the frame was read."""
+    options = {
+        "default_instrument": "instrument" in frame.supplied and frame.instrument,
+        "default_observed_at": "observed_at" in frame.supplied and frame.identified().isoformat(),
+        "hdu": reading.hdu is not None and str(reading.hdu),
+        "as_arc": reading.as_arc,
+    }
+    return profile_options(tx, frame, own) | {name: value for name, value in options.items() if value}
+
+
+def profile_options(tx: Transaction, frame: Frame, own: Sequence[Profile]) -> dict[str, Any]:
+    """For the one of the user's profiles that the frame was read by. It is stored, so that its file may change."""
+    for profile in (each for each in own if each.sha256 == frame.profile_sha256):
+        add_profile(tx, profile)
+        return {"profile": profile.sha256}
+    return {}
+
+
+def light_options(method: Method) -> dict[str, Any]:
+    """For a channel that a comb or an etalon lit."""
+    settings, options = method.settings, {}
+    if settings.comb or settings.etalon:
+        comb = settings.comb and list(map(float, settings.comb))
+        options = {"comb": comb, "etalon": settings.etalon, "overrule_light": method.overrule_light}
+    if settings.start_from == OWN:
+        return options | {"start": OWN, "start_sha256": None}
+    if start := settings.start_from and Path(settings.start_from):
+        return options | {"start": path_text(start), "start_sha256": file_sha256(start)}
+    return options
+
+
+def read_as_decided(
+    tx: Transaction,
+    filing: FrameRow,
+    first: ChannelRow,
+    content: bytes,
+    said: Instructions,
+    own: Sequence[Profile] = (),
+) -> Frame:
+    """`first` is one of its stored channels. Profiles in `own` are tried before the one that `said` names."""
+    profiles = [*own, *([load_profile(tx, said.profile)] if said.profile else [])]
+    unrecorded = filing.profile and not said.profile and not is_shipped(filing.profile)  # by an earlier release
+    profiles += [each for each in own_profiles(()) if each.name == filing.profile] if unrecorded else []
+    if unrecorded and not profiles:
+        raise FileError(f"{filing.path}: it was read by the profile {filing.profile}; give that with --profile")
+    inferred = said.hdu is None and not (profiles or filing.profile or first.part.array == MOSAIC)
+    options = ReadOptions(
+        instrument=said.default_instrument or first.setup.instrument,
+        observed_at=said.default_observed_at or filing.observed_at,
+        hdu=first.part.array if inferred else said.hdu,
+        as_arc=said.as_arc,
+    )
+    frame = parse_frame(Path(filing.path), content, options, profiles)
+    if frame.why_no_arc():  # it was taken for an arc before
+        frame = parse_frame(Path(filing.path), content, replace(options, as_arc=True), profiles)
+    if frame.why_no_arc():
+        raise FileError(f"{filing.path}: read like this it holds no spectra")
+    return corrected(frame, said)
+
+
+def corrected(frame: Frame, said: Instructions) -> Frame:
+    time = frame.observed_at if said.observed_at is None else as_time(said.observed_at)
+    return replace(frame, observed_at=time, instrument=said.instrument or frame.instrument)

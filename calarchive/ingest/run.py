@@ -1,0 +1,175 @@
+"""Read, solve, store, compare with history. A frame is one transaction, so an ingest can stop anywhere."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import FileError
+from ..history.decisions import hints_as_options, record
+from ..history.drift.shift import seen_in
+from ..history.drift.stored import ShiftRecorder
+from ..options import ReadOptions, Settings
+from ..outcome import WAITING
+from ..reading.content import read_content
+from ..reading.folders import files_below
+from ..reading.frame import Frame
+from ..reading.profiles.profile import own_profiles
+from ..reading.read import FITS_NAME, TABLE_NAME
+from ..store.database import Database, Transaction
+from ..store.decisions import decisions_about
+from ..store.frames import add_path, latest_filing
+from ..store.rows import ACCEPTED, INGEST, SolutionRow
+from ..store.setups import all_setups
+from ..store.solutions.query import solution_row
+from ..times import as_time, now
+from ..workers.dispatch import Task, Workers
+from .filing import Solved, file_frame, last_to_need_the_file, part_of
+from .known_files import seen_again, seen_withdrawn
+from .night import flat_for, keep_night_frame
+from .options import light_options, reading_options
+from .solve import Method, with_profile_hints
+from .task import FAILED, SKIPPED, STORED, FileReport, SolvedArc, Sorted, extract_and_solve, read_and_solve
+
+# What a worker needs for every file.
+PRELOAD = ("calarchive.ingest.task", "calarchive.solver.pipeline")
+Progress = Callable[[FileReport, int, int], None]
+
+
+def find_files(paths: Iterable[str | Path]) -> list[Path | FileReport]:
+    """Folders are searched in depth, leaving out hidden files. What is plainly no frame is reported as skipped."""
+    found: list[Path | FileReport] = []
+    for path in map(Path, paths):
+        if not os.path.isdir(path):
+            found.append(path)
+            continue
+        for file in files_below(path, lambda error: found.append(_unlistable(error))):
+            known = FITS_NAME.fullmatch(file.name) or TABLE_NAME.fullmatch(file.name)
+            found.append(file if known else FileReport(file, SKIPPED, f"{file}: skipped: not named like FITS or CSV"))
+    return found
+
+
+def _unlistable(error: OSError) -> FileReport:
+    return FileReport(Path(error.filename), FAILED, f"{error.filename}: {(error.strerror or 'unreadable').lower()}")
+
+
+class Ingest:
+    """It only records facts and decisions. The caller then runs `rebuild`, for whatever those have made stale."""
+
+    def __init__(
+        self, database: Database, reading: ReadOptions, settings: Settings, workers: Workers, one_file: bool = False
+    ) -> None:
+        self.database, self.reading, self.workers = database, reading, workers
+        self.profiles, self.method = own_profiles(reading.profiles), Method.of(settings, overrule_light=one_file)
+        self.arcs: set[str] = set()
+        """The content of the last run's arcs, whether new or known."""
+        if reading.observed_at is not None:
+            as_time(reading.observed_at)
+
+    def run(self, files: list[Path | FileReport], progress: Progress | None = None) -> list[FileReport]:
+        self.workers.warm_up()
+        with self.database.writing(create=True):
+            self.arcs = set()
+        reports: list[FileReport] = []
+        for report in self._reports(files):
+            reports.append(report)
+            if progress:
+                progress(report, len(reports), len(files))
+        return reports
+
+    def _reports(self, files: list[Path | FileReport]) -> Iterator[FileReport]:
+        """Raw arcs come last, once the night's flats are known."""
+        shifts, raw_arcs = ShiftRecorder(), []
+        for known, result in self.workers.run(map(self._task, files)):
+            if not isinstance(result, Sorted):
+                yield self._report(known, result, shifts)
+            elif result.frame.channels[0].may_be_arc:
+                raw_arcs.append(replace(result.frame, header={}))
+            else:
+                with self.database.writing() as tx:
+                    told = bool(reading_options(tx, result.frame, self.reading, self.profiles))
+                    said = keep_night_frame(tx, result.frame, result.traces, told, now())
+                yield FileReport(result.frame.path, SKIPPED, said)
+        for known, result in self.workers.run(map(self._raw_task, raw_arcs)):
+            yield self._report(known, result, shifts)
+
+    def _task(self, file: Path | FileReport) -> tuple[Path | FileReport, Task]:
+        if isinstance(file, FileReport):
+            return file, None
+        try:
+            content = read_content(file)
+        except FileError as error:
+            return FileReport(file, FAILED, str(error)), None
+        with self.database.reading() as tx:
+            known = latest_filing(tx, sha256 := hashlib.sha256(content).hexdigest())
+        if known:
+            with self.database.writing() as tx:
+                return self._known(tx, sha256, file, content), None
+        return file, partial(read_and_solve, file, content, self.reading, self.profiles, self.method)
+
+    def _raw_task(self, arc: Frame) -> tuple[Path | FileReport, Task]:
+        with self.database.reading() as tx:
+            flat = flat_for(tx, arc.setup(arc.channels[0]), arc.channels[0].array.shape, arc.identified())
+        try:
+            about = (arc.path, read_content(arc.path), self.reading, self.profiles, self.method.with_flat(flat))
+        except FileError as error:
+            return FileReport(arc.path, FAILED, str(error)), None
+        return arc.path, partial(extract_and_solve, *about)
+
+    def _report(self, known: Path | FileReport, result: Any, shifts: ShiftRecorder) -> FileReport:
+        if isinstance(known, FileReport):
+            return known
+        if isinstance(result, SolvedArc):
+            with self.database.writing() as tx:
+                if latest_filing(tx, result.frame.sha256):  # another ingest was quicker
+                    return self._known(tx, result.frame.sha256, known, b"")
+                return self._store(tx, result, shifts)
+        if isinstance(result, FileReport):
+            return result
+        return FileReport(known, FAILED, str(result) if str(result).startswith(str(known)) else f"{known}: {result}")
+
+    def _known(self, tx: Transaction, sha256: str, file: Path, content: bytes) -> FileReport:
+        filing, given = latest_filing(tx, sha256), (self.reading, self.profiles, self.method.settings)
+        assert filing is not None
+        self.arcs.add(sha256)
+        if filing.withdrawn_at:
+            return seen_withdrawn(tx, filing, file, content, *given, now())
+        return seen_again(tx, filing, file, *given)
+
+    def _store(self, tx: Transaction, arc: SolvedArc, shifts: ShiftRecorder) -> FileReport:
+        frame, time, said = arc.frame, now(), []
+        self.arcs.add(frame.sha256)
+        add_path(tx, frame.sha256, frame.path)
+        self._record_options(tx, arc, time)
+        decisions = decisions_about(tx, [frame.sha256])[frame.sha256]
+        settings = with_profile_hints(self.method.settings, frame)
+        read_after = last_to_need_the_file(decisions, any(channel.array.extraction for channel, _ in arc.channels))
+        ids = file_frame(tx, frame, [Solved(*each, settings) for each in arc.channels], decisions, read_after, time)
+        rows, setups = [solution_row(tx, each) for each in ids], all_setups(tx)
+        for row, (channel, outcome) in zip(rows, arc.channels, strict=True):
+            if outcome.solution and outcome.result:
+                shifts.record(tx, row, seen_in(outcome.result, frame.exposure_s, channel.array.traces))
+            said.append(f"{setups[row.setup_id].name} {_summary(row)}")
+        return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, rows[0].frame_id)
+
+    def _record_options(self, tx: Transaction, arc: SolvedArc, time: datetime) -> None:
+        whole = reading_options(tx, arc.frame, self.reading, self.profiles) | hints_as_options(tx, self.method.settings)
+        parts = [(part_of(c), light_options(self.method)) for c, outcome in arc.channels if outcome.light.has_modes]
+        for part, options in [(None, whole), *parts]:
+            if options:
+                part = part if len(arc.channels) > 1 else None
+                record(tx, INGEST, "given to ingest", None, time, sha256=arc.frame.sha256, part=part, options=options)
+
+
+def _summary(row: SolutionRow) -> str:
+    if row.reason == WAITING:
+        return WAITING
+    if row.status != ACCEPTED:
+        return f"{row.status}: {row.reason}"
+    return f"accepted (m0 {row.m0}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -1,0 +1,91 @@
+"""Solve one file, with no archive."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import BadRequest, NoAnswer
+from ..files import check_target, write_file
+from ..options import ReadOptions, Settings
+from ..outcome import WAITING, Outcome
+from ..reading.content import read_content
+from ..reading.frame import Channel, Frame
+from ..reading.profiles.profile import own_profiles
+from ..reading.read import parse_frame, read_frame
+from ..solver.model.medium import Medium
+from .solve import Method, solve_frame, with_profile_hints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .raw_arc import Flat
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedFrame:
+    frame: Frame
+    settings: Settings
+    channels: tuple[tuple[Channel, Outcome], ...]
+
+    def write(self, output: str | Path, *, medium: Medium = "vacuum", overwrite: bool = False) -> None:
+        """Write the accepted channels as FITS. `NoAnswer` if there are none."""
+        from ..exports.wave import solved_as_fits
+
+        check_target(Path(output), overwrite, [self.frame.path])
+        if len(self.refusals()) == len(self.channels):
+            raise NoAnswer("\n".join(self.refusals()))
+        write_file(Path(output), solved_as_fits(self.frame, self.channels, medium), overwrite)
+
+    def plot(self, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False) -> Figure:
+        """A page for each channel."""
+        from ..plots.gather import solved_subjects
+        from ..plots.pages import draw_pages
+
+        return draw_pages(solved_subjects(self.frame, self.channels), diagnostics, output, overwrite)
+
+    def refusals(self) -> list[str]:
+        named = ((f"{channel.name}: " if channel.name else "", outcome.refusal) for channel, outcome in self.channels)
+        return [f"{self.frame.path}: {name}{refusal}" for name, refusal in named if refusal]
+
+
+def solve_file(
+    path: str | Path,
+    *,
+    reading: ReadOptions | None = None,
+    settings: Settings | None = None,
+    flat: str | Path | None = None,
+) -> SolvedFrame:
+    """Read and solve a frame without an archive. A channel that the solver refuses has a `refusal`.
+
+    A raw frame is extracted first, along the orders of `flat` if that is given.
+    """
+    settings, reading, content = settings or Settings(), reading or ReadOptions(), read_content(Path(path))
+    frame = parse_frame(Path(path), content, reading, own_profiles(reading.profiles))
+    method = Method.of(settings, overrule_light=True)
+    if reason := frame.why_no_arc():
+        cure = "; if the header is wrong, give --as-arc" if frame.channels[0].rows.size else ""
+        raise NoAnswer(f"{frame.path}: {reason}{cure}")
+    method = method if flat is None else replace(method, flat=_flat_for(frame, read_frame(flat, reading)))
+    channels, modes = frame.channels, [each.name for each in frame.channels if each.has_modes]
+    lamps = tuple(each for each in channels if each.may_be_arc and not each.has_modes)
+    if modes and lamps and settings.start_from is None:
+        note = f"not solved, for lack of --start-from: {', '.join(modes)}"
+        frame, channels = replace(frame, notes=(*frame.notes, note)), lamps
+    solved = solve_frame(replace(frame, channels=channels), content, method)
+    lacking = "it is a comb or an etalon, which needs rough wavelengths: give --start-from, or ingest it"
+    told = tuple((c, replace(each, refusal=lacking) if each.refusal == WAITING else each) for c, each in solved)
+    return SolvedFrame(frame, with_profile_hints(settings, frame), told)
+
+
+def _flat_for(arc: Frame, flat: Frame) -> Flat:
+    from ..solver.raw import trace_flat
+    from .raw_arc import Flat
+
+    own, raw = arc.channels[0].array.raw, flat.channels[0].array.raw
+    if own is None or raw is None or raw.pixels.shape != own.pixels.shape:
+        raise BadRequest(f"{flat.path}: a flat serves only a raw arc, and must be a raw frame of the same size")
+    if (traces := trace_flat(raw.levelled, raw.looks)) is None:
+        raise NoAnswer(f"{flat.path}: no orders can be traced on it ({flat.channels[0].light_evidence})")
+    return Flat(flat.sha256, traces)

@@ -1,0 +1,188 @@
+"""Solve the channels of a frame. No database is involved, so this can run in any process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import solver
+from ..errors import BadRequest, FileError
+from ..light import COMB, ETALON
+from ..options import Settings
+from ..outcome import WAITING, Outcome
+from ..reading.frame import Channel, Frame
+from ..solver import Peaks, Result, Solution, SolveError
+from ..solver.lamps.modes import Cavity, Comb, are_evenly_spaced
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+    from ..store.rows import NightFrameRow
+    from .raw_arc import Flat
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """How to solve a frame: the user's settings, with what they name."""
+
+    settings: Settings
+    start: str | np.ndarray | None = None
+    """The wavelengths that `settings.start_from` names; or "own"."""
+    overrule_light: bool = False
+    """Whether `comb` or `etalon` holds even if the header names the other. It does if it was said of one frame."""
+    flat: Flat | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, overrule_light: bool) -> Method:
+        from ..reading.fits.starts import OWN, read_start
+
+        start = settings.start_from
+        return cls(
+            settings, None if start is None else OWN if start == OWN else read_start(Path(start)), overrule_light
+        )
+
+    def with_flat(self, row: NightFrameRow | None) -> Method:
+        from ..store.frames import traces_from_json
+        from .raw_arc import Flat
+
+        return replace(self, flat=Flat(row.sha256, traces_from_json(row.traces)) if row and row.traces else None)
+
+
+def with_profile_hints(settings: Settings, frame: Frame) -> Settings:
+    """The profile's lamp and steps, where the user has named none."""
+    settings = replace(settings, steps=settings.steps or frame.steps)
+    try:
+        return replace(settings, lamp=frame.lamp_kind) if settings.lines is None and frame.lamp_kind else settings
+    except BadRequest as error:
+        raise FileError(f"{frame.path}: by its profile: {error}") from None
+
+
+def solve_frame(frame: Frame, content: bytes, method: Method) -> list[tuple[Channel, Outcome]]:
+    """Each channel that may be an arc. A raw one comes back extracted."""
+    from ..reading.fits.starts import with_starts
+
+    method = replace(method, settings=with_profile_hints(method.settings, frame))
+    frame = frame if method.start is None else with_starts(frame, content, method.start)
+    try:
+        return [_solved(frame, channel, method) for channel in frame.channels if channel.may_be_arc]
+    except (ArithmeticError, LookupError, ValueError) as error:
+        raise FileError(f"{frame.path}: the solver broke down on it ({error!r}); please report this") from error
+
+
+def _solved(frame: Frame, channel: Channel, method: Method) -> tuple[Channel, Outcome]:
+    settings = method.settings
+    if channel.array.raw is not None:
+        from .raw_arc import solve_raw_channel
+
+        with one_thread():
+            return solve_raw_channel(channel, channel.array.raw, method.flat, partial(_solve, settings=settings))
+    try:
+        peaks, has_modes = _peaks(channel, bool(settings.comb or settings.etalon))
+    except SolveError as refusal:
+        return channel, Outcome(None, str(refusal), None)
+    if has_modes:
+        return channel, _with_own_start(channel, peaks, _modes(frame, channel, method), settings)
+    if channel.has_modes:
+        return channel, Outcome(None, f"its header says {channel.light}, but it shows no evenly spaced lines", None)
+    return channel, solve_lamp(peaks, channel.rows, channel.array.shape[0], settings)
+
+
+def _peaks(channel: Channel, modes_expected: bool) -> tuple[Peaks, bool]:
+    """Also whether they are evenly spaced. That decides, so `--comb` on a whole night leaves its lamps alone."""
+    if modes_expected and not channel.has_modes:
+        with suppress(SolveError):
+            if are_evenly_spaced(peaks := measure(channel, True)):
+                return peaks, True
+    peaks = measure(channel, channel.has_modes)
+    if not channel.has_modes and are_evenly_spaced(peaks):
+        peaks = measure(channel, True)
+    return peaks, are_evenly_spaced(peaks)
+
+
+def _modes(frame: Frame, channel: Channel, method: Method) -> dict[str, Any]:
+    """A comb whose frequencies are not known is solved as an etalon."""
+    settings = method.settings
+    said = COMB if settings.comb else ETALON if settings.etalon else None
+    source = said if said and (method.overrule_light or not channel.has_modes) else channel.source
+    frequencies = settings.comb or frame.comb_ghz
+    return {COMB.name: list(frequencies)} if source == COMB and frequencies else {ETALON.name: True}
+
+
+def _with_own_start(channel: Channel, peaks: Peaks, modes: dict[str, Any], settings: Settings) -> Outcome:
+    from ..solver.modes import at_peaks
+
+    start, n_rows = channel.array.own_wavelengths, channel.array.shape[0]
+    if start is None:
+        return Outcome(None, WAITING, peaks, modes)
+    modes = modes | {"start": str(settings.start_from)}
+    try:
+        rough = at_peaks(peaks, start[channel.rows] if len(start) == n_rows else start)
+    except SolveError as refusal:
+        return Outcome(None, str(refusal), peaks, modes)
+    return replace(solve_modes(peaks, channel.rows, n_rows, modes, settings, rough), start_wavelengths=rough)
+
+
+def measure(channel: Channel, has_modes: bool) -> Peaks:
+    array = channel.array
+    if array.peaks is not None:
+        return array.peaks
+    assert array.flux is not None
+    error, mask, blaze = (None if a is None else a[channel.rows] for a in (array.error, array.mask, array.blaze))
+    with one_thread():
+        return solver.find_peaks(array.flux[channel.rows], error=error, mask=mask, blaze=blaze, dense=has_modes)
+
+
+def solve_lamp(
+    peaks: Peaks, rows: Sequence[int] | np.ndarray, n_rows: int, settings: Settings, seed: Solution | None = None
+) -> Outcome:
+    """`rows` are where the channel lies among the `n_rows` of the file's array."""
+    return _outcome(partial(_solve, peaks, settings, seed), peaks, np.asarray(rows), n_rows)
+
+
+def solve_modes(
+    peaks: Peaks,
+    rows: Sequence[int] | np.ndarray,
+    n_rows: int,
+    modes: dict[str, Any],
+    settings: Settings,
+    start: Solution | np.ndarray,
+    cavity: Cavity | None = None,
+) -> Outcome:
+    """Likewise for a comb or an etalon. `start` has the channel's rows, or is a wavelength for each peak."""
+    from ..solver.modes import solve_modes
+
+    source = Comb(*modes[COMB.name]) if COMB.name in modes else cavity
+    work = partial(solve_modes, peaks, start, source, settings.m0, settings.steps)
+    return replace(_outcome(work, peaks, np.asarray(rows), n_rows), modes=modes)
+
+
+def _solve(data: np.ndarray | Peaks, settings: Settings, seed: Solution | None = None) -> Result:
+    return solver.solve(
+        data, settings.lines, m0=settings.m0, degrees=settings.degrees, start_from=seed, steps=settings.steps
+    )
+
+
+def _outcome(solve: partial[Result], peaks: Peaks, rows: np.ndarray, n_rows: int) -> Outcome:
+    try:
+        with one_thread():
+            return Outcome(solve().with_rows(rows, n_rows), None, peaks)
+    except SolveError as refusal:
+        return Outcome(refusal.attempt and refusal.attempt.with_rows(rows, n_rows), str(refusal), peaks)
+
+
+def one_thread() -> Any:
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """The matrices are small, so threads only slow them; and one thread gives the same bits on any number of cores."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

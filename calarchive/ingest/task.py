@@ -1,0 +1,97 @@
+"""The part of an ingest that needs no database, and so can run in a worker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..options import ReadOptions
+from ..outcome import Outcome
+from ..reading.frame import ARC, DOUBTFUL, Channel, Frame
+from ..reading.profiles.profile import Profile
+from ..reading.read import parse_frame
+from ..solver.lamps.catalogue import OH, source_of
+from ..solver.model.traces import Traces
+from ..solver.raw import trace_flat
+from .solve import Method, solve_frame
+
+STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
+
+
+@dataclass(frozen=True)
+class FileReport:
+    path: Path
+    outcome: str
+    """"stored", "duplicate", "skipped" (not an arc, which is no error) or "failed"."""
+    message: str
+    """One line, which names the file."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading it."""
+    frame_id: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sorted:
+    """A raw frame that is not solved at first sight: a bias, a dark or a flat, or an arc that waits for those."""
+
+    frame: Frame
+    traces: Traces | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedArc:
+    frame: Frame
+    channels: Sequence[tuple[Channel, Outcome]]
+
+
+def read_and_solve(
+    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method
+) -> SolvedArc | Sorted | FileReport:
+    frame = parse_frame(path, content, reading, own)
+    first, reason = frame.channels[0], frame.why_no_arc()
+    raw = first.array.raw
+    if raw and first.light in ("bias", "dark", "flat") and frame.observed_at and frame.instrument:
+        return Sorted(_bare_frame(frame), trace_flat(raw.levelled, raw.looks) if first.light == "flat" else None)
+    if not reason and first.light == DOUBTFUL and not (frame.observed_at and frame.instrument):
+        reason = f"not an arc by its header ({first.light_evidence})"
+    if reason:
+        return _skipped(path, reason)
+    frame.identified()
+    return Sorted(_bare_frame(frame)) if raw else _unless_sky(frame, solve_frame(frame, content, method), method)
+
+
+def extract_and_solve(
+    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method
+) -> SolvedArc | FileReport:
+    """A raw frame that is refused is stored only if it is an arc after all."""
+    frame = parse_frame(path, content, reading, own)
+    solved = solve_frame(frame, content, method)
+    for channel, outcome in solved:
+        if outcome.refusal and (channel.array.traces is None or channel.light == DOUBTFUL):
+            return _skipped(path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
+    return _unless_sky(frame, solved, method)
+
+
+def _unless_sky(frame: Frame, solved: list[tuple[Channel, Outcome]], method: Method) -> SolvedArc | FileReport:
+    """Any long infrared exposure shows the sky's lines, so they alone do not make it a calibration."""
+    found_by_itself = method.settings.lines is None and not frame.lamp_kind
+    for channel, outcome in solved:
+        if found_by_itself and channel.light != ARC and outcome.result and source_of(outcome.result.line_list) == OH:
+            cure = "if it is one, give --lamp OH or --as-arc"
+            return _skipped(frame.path, f"it shows the OH sky, and nothing calls it a calibration; {cure}")
+    return SolvedArc(replace(frame, channels=()), [(_bare_channel(channel), outcome) for channel, outcome in solved])
+
+
+def _skipped(path: Path, reason: str) -> FileReport:
+    return FileReport(path, SKIPPED, f"{path}: skipped: {reason}")
+
+
+def _bare_frame(frame: Frame) -> Frame:
+    return replace(frame, channels=tuple(map(_bare_channel, frame.channels)))
+
+
+def _bare_channel(channel: Channel) -> Channel:
+    """The pixels need not travel back."""
+    return replace(
+        channel,
+        array=replace(channel.array, flux=None, error=None, mask=None, blaze=None, raw=None, own_wavelengths=None),
+    )

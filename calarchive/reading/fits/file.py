@@ -1,0 +1,195 @@
+"""FITS as it is really written: cards that break the rules, metadata in any HDU, spectra in images or tables."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from ...errors import FileError
+from ..content import MAX_FILE_BYTES
+from ..frame import Cards
+
+MAX_HDUS = 2000
+_STRUCTURAL = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|TFIELDS|T(TYPE|FORM|UNIT|DIM)\d+|COMMENT|HISTORY|END|CONTINUE|"
+)
+
+
+def is_fits(content: bytes) -> bool:
+    return content[:9].upper().startswith(b"SIMPLE  =")
+
+
+@contextmanager
+def reading_fits(path: Path) -> Iterator[None]:
+    """astropy warns of much that does not matter here, and raises almost any type on a damaged file."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except FileError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:120]
+            raise FileError(f"{path}: the FITS file is truncated or damaged ({cause})") from error
+
+
+@dataclass(frozen=True)
+class Location:
+    """An array in a file: an image, a plane of a cube, or a column of a table."""
+
+    hdu: int | str
+    column: str | None = None
+    plane: int | None = None
+
+    @classmethod
+    def parse(cls, text: str | int) -> Location:
+        """From `HDU`, `HDU:COLUMN` or `HDU:PLANE`, where the HDU is a name or a number."""
+        hdu, _, part = (piece.strip() for piece in str(text).partition(":"))
+        plane = int(part) if part.isdecimal() else None
+        return cls(
+            int(hdu) if hdu.isdecimal() else hdu.upper(), part.upper() if part and plane is None else None, plane
+        )
+
+    def __str__(self) -> str:
+        part = self.column or self.plane
+        return str(self.hdu) if part is None else f"{self.hdu}:{part}"
+
+
+class FitsFile:
+    def __init__(self, path: Path, content: bytes) -> None:
+        self.path = path
+        with reading_fits(path):
+            self.hdus = fits.open(io.BytesIO(content), ignore_missing_simple=True)
+            unpacked, end = 0, 0
+            for number, hdu in enumerate(self.hdus):
+                axes = [hdu.header[f"NAXIS{axis + 1}"] for axis in range(hdu.header["NAXIS"])]
+                size = math.prod(axes) * abs(hdu.header["BITPIX"]) // 8 if axes else 0
+                unpacked += size
+                if unpacked > MAX_FILE_BYTES or number >= MAX_HDUS or size < 0:
+                    raise FileError(f"{path}: unpacks to over {MAX_FILE_BYTES // 2**20} MB or {MAX_HDUS} HDUs")
+                place = hdu.fileinfo()
+                end = place["datLoc"] + place["datSpan"]
+                # Some writers leave off the padding of the last block, which loses nothing.
+                needed = end if isinstance(hdu, fits.CompImageHDU) else place["datLoc"] + size
+                if needed > len(content):
+                    raise FileError(
+                        f"{path}: the file is truncated: HDU {number} needs {needed} bytes of {len(content)}"
+                    )
+            if content[end : end + 8] == b"XTENSION"[: max(len(content) - end, 1)]:
+                raise FileError(f"{path}: the file is truncated or damaged in the header of HDU {len(self.hdus)}")
+
+    @cached_property
+    def _parsed(self) -> list[dict[str, tuple[str | float | int | bool, fits.Card]]]:
+        headers = []
+        with reading_fits(self.path):
+            for hdu in self.hdus:
+                header: dict[str, tuple[str | float | int | bool, fits.Card]] = {}
+                for card in hdu.header.cards:
+                    name = " ".join(_text(card.keyword).upper().split())
+                    if name not in header and not _STRUCTURAL.fullmatch(name) and (value := _value(card)) != "":
+                        header[name] = value, card
+                headers.append(header)
+        return headers
+
+    @cached_property
+    def cards(self) -> Cards:
+        """Every HDU's cards by upper-case name, without HIERARCH. The first that has a value wins."""
+        cards: Cards = {}
+        for header in self._parsed:
+            cards |= {name: value for name, (value, _) in header.items() if name not in cards}
+        return cards
+
+    @cached_property
+    def comments(self) -> dict[str, str]:
+        """Of the same cards."""
+        with reading_fits(self.path):
+            return {name: str(card.comment) for header in self._parsed[::-1] for name, (_, card) in header.items()}
+
+    def cards_of(self, hdu: int | str) -> Cards:
+        index = self.index(hdu)
+        return {} if index is None else {name: value for name, (value, _) in self._parsed[index].items()}
+
+    @cached_property
+    def names(self) -> list[int | str]:
+        """Each HDU's name where that is its own, else its number."""
+        with reading_fits(self.path):
+            names = [str(hdu.name).upper().strip() for hdu in self.hdus]
+        plain = [name not in ("", "PRIMARY") and names.count(name) == 1 and ":" not in name for name in names]
+        return [
+            name if ok and not name.isdecimal() else i for i, (name, ok) in enumerate(zip(names, plain, strict=True))
+        ]
+
+    def index(self, hdu: int | str) -> int | None:
+        if hdu == "PRIMARY":
+            return 0
+        if isinstance(hdu, int):
+            return hdu if hdu < len(self.hdus) else None
+        return self.names.index(hdu) if hdu in self.names else None
+
+    def image_shape(self, hdu: int | str) -> tuple[int, ...]:
+        """From the header alone. Empty unless the HDU is an image."""
+        with reading_fits(self.path):
+            found = self.hdus[self.index(hdu)]
+            return tuple(found.shape) if found.is_image else ()
+
+    def columns(self, hdu: int | str) -> list[str]:
+        """Empty unless the HDU is a table."""
+        index = self.index(hdu)
+        with reading_fits(self.path):
+            if index is None or self.hdus[index].is_image or not hasattr(self.hdus[index], "columns"):
+                return []
+            return [name.upper() for name in self.hdus[index].columns.names]
+
+    def array(self, location: Location) -> np.ndarray | None:
+        """None if there is no such array."""
+        index, columns = self.index(location.hdu), self.columns(location.hdu)
+        if index is None or (location.column not in columns if columns or location.column else False):
+            return None
+        with reading_fits(self.path):
+            data = self.hdus[index].data
+            if data is None:
+                return None
+            data = np.asarray(data.field(columns.index(location.column)) if location.column else data)
+        while data.ndim > 2 and len(data) == 1 and (location.plane is None or data.ndim > 3):
+            data = data[0]
+        if location.plane is None:
+            return data
+        if data.ndim != 3 or location.plane >= data.shape[plane_axis(data.shape)]:
+            return None
+        return data.take(location.plane, axis=plane_axis(data.shape))
+
+
+def plane_axis(shape: tuple[int, ...]) -> int:
+    """A cube has fewer kinds of plane than rows or pixels, whichever axis they lie along."""
+    return int(np.argmin(shape))
+
+
+def _text(value: object) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
+
+
+def _value(card: fits.Card) -> str | float | int | bool:
+    try:
+        value = card.value
+    except fits.VerifyError:
+        card.verify("silentfix+ignore")
+        value = card.value
+    if isinstance(value, bool | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if not isinstance(value, str):
+        return ""
+    if card.keyword.startswith("WAT"):  # pieces of one long string, whose blanks count
+        return _text(value)
+    # A card whose "=" is misplaced comes whole, as if it were a comment.
+    misplaced = re.fullmatch(r"\s*(?:=\s*)+'(.*?)'\s*(/.*)?", value)
+    return _text(misplaced[1] if misplaced else value).strip()

@@ -1,0 +1,101 @@
+"""Raw CCD frames: telling them from extracted orders, and putting their amplifiers together."""
+
+import re
+
+import numpy as np
+
+from ...errors import FileError
+from ...solver.model.traces import Box
+from ..frame import MOSAIC, Cards, RawImage
+from .file import FitsFile, Location
+from .layout import RAW_ROWS, arrays_in, role_of
+
+# Above a 10,560 × 10,560 CCD with its overscan.
+MAX_RAW_PIXELS = 128_000_000
+# With fewer rows than `RAW_ROWS`, down to this, a frame is raw if each row is much like the next.
+LEAST_RAW_ROWS, ALIKE = 100, 0.4
+LIT_CARDS = ("TRIMSEC", "DATASEC")
+
+
+def find_raw(file: FitsFile, chosen: Location | None) -> RawImage | None:
+    """None if the file holds anything that can be extracted orders."""
+    sizes = [file.image_shape(hdu) for hdu in file.names]
+    if not any(len(size) >= 2 and sorted(size)[-2] >= LEAST_RAW_ROWS for size in sizes):
+        return None
+    if (largest := max(int(np.prod(size)) for size in sizes)) > MAX_RAW_PIXELS:
+        raise FileError(f"{file.path}: an image of {largest:,} pixels is over the limit of {MAX_RAW_PIXELS:,}")
+    named = {at: name for at, name in arrays_in(file).items() if "CALVER" not in file.cards_of(at.hdu) or at.hdu == 0}
+    if chosen is not None:
+        named = {at: name for at, name in named.items() if file.index(at.hdu) == file.index(chosen.hdu)}
+        named = {at: name for at, name in named.items() if chosen.plane in (None, at.plane)}
+    images = {at: np.asarray(file.array(at)) for at, name in named.items() if chosen or role_of(name) in ("flux", None)}
+    if not images or any(at.column or not _is_raw(image) for at, image in images.items()):
+        return None
+    if len(images) > 1:
+        return _mosaic(file, images)
+    ((at, image),) = images.items()
+    return RawImage(str(at), image, _lit(file.cards_of(0) | file.cards_of(at.hdu), image.shape))
+
+
+def _is_raw(image: np.ndarray) -> bool:
+    rows, pixels = sorted(image.shape)
+    if rows > RAW_ROWS or rows < LEAST_RAW_ROWS:
+        return rows > RAW_ROWS and (pixels < 12 * rows or image.dtype.kind in "iu")
+    if image.dtype.kind in "iu" and image.dtype.itemsize == 2:  # as a camera writes, and no pipeline does
+        return True
+    with np.errstate(all="ignore"):
+        fine = np.nan_to_num(np.diff((image if len(image) == rows else image.T)[:, ::2].astype(float), axis=1))
+        alike = (fine[1:] * fine[:-1]).sum(axis=1) / np.sqrt((fine[1:] ** 2).sum(axis=1) * (fine[:-1] ** 2).sum(axis=1))
+    # Slices of one order are alike too, but only in pairs or threes.
+    runs = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(alike) > ALIKE, 5)
+    return bool(runs.all(axis=1).mean() > 0.05)
+
+
+def section(value: object) -> tuple[int, ...] | None:
+    """From IRAF's [x1:x2,y1:y2], counted from 1."""
+    found = re.fullmatch(r"\[?(\d+):(\d+),(\d+):(\d+)\]?", re.sub(r"\s", "", str(value)))
+    return tuple(map(int, found.groups())) if found else None
+
+
+def _box(value: object, shape: tuple[int, ...]) -> Box | None:
+    """None if it is no section of this image, as when the card was left over from before a cut or a binning."""
+    if (ends := section(value)) is None:
+        return None
+    (left, right), (top, bottom) = sorted(ends[:2]), sorted(ends[2:])
+    return (top - 1, bottom, left - 1, right) if min(ends) > 0 and bottom <= shape[0] and right <= shape[1] else None
+
+
+def _lit(cards: Cards, shape: tuple[int, ...]) -> Box | None:
+    boxes = (box for name in LIT_CARDS if (box := _box(cards.get(name), shape)))
+    # Some cameras give the section of one amplifier of several.
+    if lit := next((b for b in boxes if (b[1] - b[0]) * (b[3] - b[2]) > 0.55 * shape[0] * shape[1]), None):
+        return lit
+    top, bottom, left, right = _box(cards.get("BIASSEC"), shape) or (0, 0, 0, 0)
+    if bottom - top > shape[0] / 2 and (left > 0.75 * shape[1] or right < 0.25 * shape[1]):
+        return (0, shape[0], 0, left) if left > shape[1] / 2 else (0, shape[0], right, shape[1])
+    return None
+
+
+def _mosaic(file: FitsFile, images: dict[Location, np.ndarray]) -> RawImage:
+    """One HDU for each amplifier, each less its own bias, placed by its DETSEC."""
+    parts: list[tuple[tuple[int, ...], np.ndarray]] = []
+    for at, image in images.items():
+        cards = file.cards_of(at.hdu)
+        if (place := section(cards.get("DETSEC", cards.get("CCDSEC")))) is None or place in [each[0] for each in parts]:
+            choices = ", ".join(map(str, images))
+            raise FileError(f"{file.path}: it has several raw images and no DETSEC; choose one of {choices} with --hdu")
+        data, bias = _box(cards.get("DATASEC"), image.shape), _box(cards.get("BIASSEC"), image.shape)
+        own = (image[data[0] : data[1], data[2] : data[3]] if data else image).astype(np.float32)
+        own -= np.median(image[bias[0] : bias[1], bias[2] : bias[3]]) if bias else 0
+        parts.append((place, own[:: 1 if place[3] > place[2] else -1, :: 1 if place[1] > place[0] else -1]))
+    starts = np.array([(min(place[2:]), min(place[:2])) for place, _ in parts])
+    (place, first), starts = parts[0], starts - starts.min(axis=0)
+    binning = np.maximum(np.rint((abs(np.array([place[3] - place[2], place[1] - place[0]])) + 1) / first.shape), 1)
+    starts = np.rint(starts / binning).astype(int)
+    shape = (starts + [own.shape for _, own in parts]).max(axis=0)
+    if shape.prod() > MAX_RAW_PIXELS:
+        raise FileError(f"{file.path}: its DETSEC cards make an image over the limit of {MAX_RAW_PIXELS:,} pixels")
+    whole = np.full(shape, np.nan, np.float32)
+    for (y, x), (_, own) in zip(starts, parts, strict=True):
+        whole[y : y + len(own), x : x + own.shape[1]] = own
+    return RawImage(MOSAIC, whole, None)

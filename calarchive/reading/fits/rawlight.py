@@ -1,0 +1,41 @@
+"""What lit a raw frame. Camera software calls arcs and stars alike "Light Frame", so the pixels have the first word."""
+
+from ...solver.extraction import appearance as seen
+from ..frame import ARC, DOUBTFUL, UNKNOWN, RawImage
+
+# An exposure shorter than this gathers no dark current.
+BIAS_S = 0.1
+# Spots no larger than this may be hot pixels that touch.
+HOT_CLUMP_PX = 2
+_SHOWS = {
+    seen.SPOTS: "its pixels show spots",
+    seen.FLAT: "its pixels show smooth, bright orders",
+    seen.STAR: "its pixels show orders of continuum",
+    seen.LONG_SLIT: "its pixels show stripes that are no échelle orders",
+    seen.DARK: "its pixels show no spectrum",
+    seen.BIAS: "its pixels show no spectrum",
+}
+
+
+def raw_light(raw: RawImage, said: str, evidence: str, exposure_s: float | None) -> tuple[str, str]:
+    """From what the header `said`, on that `evidence`. Gives the same two."""
+    looks = raw.looks
+    evidence = "; ".join(filter(None, (_SHOWS[looks.kind], evidence)))
+    if said not in (ARC, UNKNOWN, "science", "flat", "bias", "dark"):
+        return said, evidence
+    if looks.kind == seen.SPOTS and said in ("dark", "bias") and max(looks.size) <= HOT_CLUMP_PX:
+        return said, evidence
+    if looks.kind == seen.SPOTS:
+        if said == "science" and looks.with_stripes:  # a star, with a lamp in another fibre
+            return said, evidence
+        return said if said in (ARC, UNKNOWN) else DOUBTFUL, evidence
+    if said == "science":
+        return said, evidence
+    if looks.kind in (seen.FLAT, seen.STAR):
+        return "flat" if said == "flat" or looks.kind == seen.FLAT else "science", evidence
+    if looks.kind == seen.LONG_SLIT:
+        return (said if said in ("flat", "bias", "dark") else looks.kind), evidence
+    if (looks.kind == seen.BIAS and said != "dark") if exposure_s is None else exposure_s < BIAS_S:
+        return "bias", evidence
+    # A target too faint to see must not be subtracted from others as a dark.
+    return "dark" if said == "dark" else "a dark, or too faint", evidence

@@ -1,0 +1,1 @@
+"""What header cards say of the time, the light and the spectrograph's setting."""

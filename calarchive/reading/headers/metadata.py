@@ -1,0 +1,78 @@
+"""What a header says of the light, the lamp and the conditions."""
+
+import math
+import re
+
+from ..frame import ARC, UNKNOWN, Cards
+
+HPA_PER_UNIT = {"hpa": 1.0, "mbar": 1.0, "pa": 0.01, "kpa": 10.0, "psi": 68.94757, "torr": 1.333224, "mmhg": 1.333224}
+# Cards that may name the very lamp, the most specific first; and what they hold when they name none.
+LAMP_CARDS = re.compile(
+    r"(CAL_?|ARC_?|COMP|THAR)?LAMP[-_]?(ID|SN|SER|NO|NUM)|(CAL|ARC|COMP)?_?LAMP(NAME|NAM|_NAM|POS)?"
+)
+_NO_LAMP = re.compile(r"on|off|in|out|none|true|false|yes|no|unknown|n/?a|home", re.IGNORECASE)
+CHIP_TEMPERATURE_CARDS = ("CCD-TEMP", "CCDTEMP", "CCD_TEMP", "TEMPCCD", "DETTEMP")
+COMB_CARDS = (r".*(LFC|COMB)\d?[ _-]?(F_?R(EP)?|REP\w*)", r".*(LFC|COMB)\d?[ _-]?(F_?0|F?CEO|OFF(SET)?|ANCHOR)")
+# Cards that say what lit a frame, and the words that they use. The first pattern to fit decides.
+LIGHT_CARDS = ("IMAGETYP", "OBSTYPE", "IMTYPE", "E_IMTYPE", "EXPTYPE", "ESO DPR TYPE", "OBJECT", "OBJNAME")
+LIGHTS = {
+    "etalon": r"\b(etalon\w*|fp|fabry\w*)\b",
+    "comb": r"\b(lfc\w*|comb)\b",
+    "another lamp": r"\b(une|uar|u (daily|gold))",
+    ARC: r"\b(th[ -]?(ar|ne)\d?|th (daily|gold)|sky ?(cal|arc)\w*|neon|argon|krypton|xenon)\b"
+    r"|\b(?!near\b|hear\b)(cu|fe|he|hg|ne|ar|kr|xe){2,}\b",
+    "flat": r"\b(\w*flat\w*|tun(gsten)?|quartz|halogen|brdband\w*)\b",
+    "bias": r"\b(bias|zero)\b",
+}
+# These words are weaker evidence, and count only where none of the above fit. "OBJECT" is many cameras' default.
+VAGUE_LIGHTS = {
+    ARC: r"\b(arcs?(lamp)?|comp(arison)?|wave(length|cal)?|lamp)\b",
+    "science": r"\b(object|science|sci|star|target|sky|std)\b",
+    "dark": r"\b(dark|none)\b",
+}
+
+
+def number(value: object) -> float | None:
+    try:
+        found = float(str(value))
+    except ValueError:
+        return None
+    return found if math.isfinite(found) else None
+
+
+def chip_temperature_c(cards: Cards) -> float | None:
+    readings = (cards.get(name) for name in CHIP_TEMPERATURE_CARDS)
+    return next((float(each) for each in readings if isinstance(each, float | int)), None)
+
+
+def classify_light(text: str, rules: dict[str, str] | None = None) -> str:
+    """`rules`, from a profile, take the text as it is and come first."""
+    for light, pattern in (rules or {}).items():
+        if re.fullmatch(pattern, text, re.IGNORECASE):
+            return light
+    words = text.lower().replace("_", " ")
+    known = (*LIGHTS.items(), *VAGUE_LIGHTS.items())
+    return next((light for light, pattern in known if re.search(pattern, words)), UNKNOWN)
+
+
+def comb_in(cards: Cards) -> tuple[float, float] | None:
+    """In GHz, from cards in any of Hz, MHz, GHz and THz. The offset may be given as the frequency of any line."""
+    found = [
+        next((value for name in cards if re.fullmatch(pattern, name) and (value := number(cards[name]))), None)
+        for pattern in COMB_CARDS
+    ]
+    if found[0] is None or found[1] is None:
+        return None
+    per_ghz = 1e9 if found[0] > 1e8 else 1e3 if found[0] > 1e3 else 1.0
+    is_terahertz = 100 < found[1] < 1000 and per_ghz != 1e3
+    return found[0] / per_ghz, found[1] * 1e3 if is_terahertz else found[1] / per_ghz
+
+
+def lamp_named(cards: Cards) -> str | None:
+    """Two lamps of one kind differ by up to tens of m/s, so the archive must know when one replaced the other."""
+    names = sorted((name for name in cards if LAMP_CARDS.fullmatch(name)), key=lambda name: (len(name), name))
+    said = [str(cards[name]) for name in names if not _NO_LAMP.fullmatch(str(cards[name]))]
+    # Where no card is for the lamp alone, one for the light may tell two lamps apart.
+    lights = (str(cards.get(name, "")) for name in ("ESO DPR TYPE", "TNG DPR TYPE", "SCI-OBJ", "CAL-OBJ"))
+    said = said or [found[0] for text in lights if (found := re.search(r"(?i)th_?ar_?\w+|th_(daily|gold)", text))][:1]
+    return " ".join(dict.fromkeys(said)) or None

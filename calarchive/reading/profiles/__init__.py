@@ -1,0 +1,1 @@
+"""Instrument profiles: the shipped ones, their format, and reading a file by one."""

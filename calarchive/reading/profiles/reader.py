@@ -1,0 +1,220 @@
+"""Read a FITS file as its instrument's profile says, or as best one can without."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...errors import FileError
+from ..fits.file import FitsFile, Location
+from ..fits.layout import Layout, NoSpectra, infer_layout, load
+from ..fits.raw import find_raw
+from ..frame import ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
+from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number
+from ..headers.setting_cards import likely_settings
+from ..headers.timing import read_timing
+from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
+
+# For a file that no profile knows.
+GENERIC = Profile("", {}, "{INSTRUME|E_INSTRUMENT|INST|''}", (ChannelRule("", None, {}, slice(None), {}, "", "", ""),))
+BINNING_CARDS = (("CCDSUM",), ("BINNING",), ("XBINNING", "YBINNING"), ("CCDBINX", "CCDBINY"), ("CCDXBIN", "CCDYBIN"))
+
+
+class _Unfit(FileError):
+    """A profile knows the instrument, but not this kind of file."""
+
+
+@dataclass
+class _Arrays:
+    """Loads each array once, however many channels share it."""
+
+    file: FitsFile
+    hdu: Location | None
+    one_layout: bool
+    """Whether all of the profile's channels are in one array, which `hdu` may then replace."""
+    notes: list[str] = field(default_factory=list)
+    loaded: dict[Layout, FluxArray] = field(default_factory=dict)
+
+    def of(self, rule: ChannelRule) -> tuple[Layout, FluxArray]:
+        layout = rule.layout
+        if layout is None or (self.hdu is not None and self.one_layout):
+            layout, self.notes = infer_layout(self.file, self.hdu)
+        if layout not in self.loaded:
+            self.loaded[layout] = load(self.file, layout)
+        return layout, self.loaded[layout]
+
+
+def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
+    cards = file.cards | {"@FILE": file.path.name, "@HDUS": " ".join(map(str, file.names))}
+    profile = next((each for each in (*own, *shipped()) if matches(each.match, cards)), GENERIC)
+    try:
+        frame = _by_profile(file, sha256, hdu, profile, cards)
+        return replace(frame, profile_sha256=profile.sha256) if profile in own else frame
+    except _Unfit as error:
+        if profile in own:
+            raise
+        # Another pipeline's files of the same instrument. Their setups are named differently, so the two never mix.
+        frame = _by_profile(file, sha256, hdu, GENERIC, cards)
+        return replace(frame, notes=(str(error).removeprefix(f"{file.path}: "), *frame.notes))
+
+
+def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Profile, cards: Cards) -> Frame:
+    timing = read_timing(cards, file.comments, profile.time)
+    chosen = None if hdu is None else Location.parse(hdu)
+    notes: list[str]
+    if raw := find_raw(file, chosen):
+        found, notes = [(profile.channels[0], _raw_channel(file, raw, profile, cards, timing.exposure_s))], []
+    else:
+        found, notes = _channels(file, profile, cards, chosen)
+    temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
+    pressure = _reading(profile.pressure, cards)
+    instrument = _filled(file, profile, profile.instrument, cards)
+    if profile is GENERIC and instrument:
+        notes.insert(0, f"read without a profile; the instrument is taken to be {instrument!r}")
+    return Frame(
+        file.path,
+        sha256,
+        profile.name or None,
+        instrument or None,
+        timing.middle,
+        tuple(channel for _, channel in found),
+        timing.exposure_s,
+        next((each for each in temperatures if each is not None), None),
+        None if pressure is None else pressure * profile.hpa_per_unit,
+        file.cards,
+        (*notes, *timing.notes),
+        (*profile.time.start, *profile.time.middle),
+        timing.doubt,
+        _optional(profile.lamp_id, cards) or lamp_named(cards),
+        likely_settings(file.cards, file.comments),
+        _optional(profile.lamp, cards) or None,
+        profile.steps,
+        _comb(profile, cards),
+    )
+
+
+def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, exposure_s: float | None) -> Channel:
+    from ..fits.rawlight import raw_light
+
+    if is_shipped(profile.name):
+        raise _Unfit(f"{file.path}: it is a raw frame, and the {profile.name} profile is for its pipeline's products")
+    rule, shape = profile.channels[0], (raw.pixels.shape[0], raw.pixels.shape[1])
+    setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
+    light = raw_light(raw, *_light(rule, profile, cards), exposure_s)
+    return Channel(
+        "", f"{setting}/{RAW}".lstrip("/"), FluxArray(raw.source, shape, raw=raw), np.arange(shape[0]), *light
+    )
+
+
+def _channels(
+    file: FitsFile, profile: Profile, cards: Cards, hdu: Location | None
+) -> tuple[list[tuple[ChannelRule, Channel]], list[str]]:
+    """Each with the rule that made it; and what was assumed."""
+    found, arrays = [], _Arrays(file, hdu, len({rule.layout for rule in profile.channels}) == 1)
+    for rule in (rule for rule in profile.channels if _applies(rule, profile, file, cards)):
+        try:
+            if channel := _channel(rule, profile, cards, arrays):
+                found.append((rule, channel))
+        except NoSpectra as other:
+            return [(rule, _without_spectra(*other.args))], []
+    if not found:
+        raise _Unfit(f"{file.path}: it has none of the {profile.name} profile's channels")
+    names = [channel.name for _, channel in found if channel.rows.size]
+    if len(set(names)) < len(names):
+        raise FileError(f"{file.path}: the {profile.name} profile gives two of its channels the same name")
+    return found, arrays.notes
+
+
+def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) -> bool:
+    """As far as can be told before its array is loaded. A mode need not have every fibre."""
+    if not matches({name: value for name, value in rule.when.items() if name != "@ROWS"}, cards):
+        return False
+    return rule.layout is None or len(profile.channels) == 1 or file.array(rule.layout.flux) is not None
+
+
+def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays) -> Channel | None:
+    file, (light, evidence) = arrays.file, _light(rule, profile, cards)
+    try:
+        layout, array = arrays.of(rule)
+    except FileError as error:
+        if light in (ARC, UNKNOWN):
+            raise
+        # A raw flat or an empty bias is no more an arc than an extracted one, and as little an error.
+        return _without_spectra(light, evidence, str(error))
+    rows = _rows(file, rule, layout, array)
+    if not len(rows) or not matches(rule.when, cards | {"@ROWS": array.shape[0]}):
+        return None
+    setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
+    return Channel(_filled(file, profile, rule.name, cards), setting, array, rows, light, evidence)
+
+
+def _without_spectra(light: str, evidence: str, unreadable: str = "") -> Channel:
+    return Channel("", "", FluxArray("", (0, 0)), np.arange(0), light, evidence, unreadable)
+
+
+def _rows(file: FitsFile, rule: ChannelRule, layout: Layout, array: FluxArray) -> np.ndarray:
+    keep = np.ones(array.shape[0], bool)
+    for column, wanted in rule.select.items():
+        values = file.array(Location(layout.flux.hdu, column.upper()))
+        keep &= values == wanted if values is not None and values.shape == keep.shape else False
+    return np.flatnonzero(keep)[rule.rows]
+
+
+def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
+    light, evidence = _stated_light(rule, profile, cards)
+    if "CALVER" in cards and "CALSET" in cards and light in (ARC, UNKNOWN):
+        return "calarchive's own output", "it has the cards CALVER and CALSET"
+    if light == "science" and _sky_calibration(cards):
+        return ARC, f"{evidence}, and it is filed as a calibration"
+    return light, evidence
+
+
+def _sky_calibration(cards: Cards) -> bool:
+    said = " ".join(str(cards.get(name, "")) for name in (*LIGHT_CARDS, "ESO DPR CATG", "OBSCLASS")).lower()
+    return bool(re.search(r"\bsky\b", said) and re.search(r"\b(calib\w*|\w*cal)\b", said) and "flat" not in said)
+
+
+def _stated_light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
+    if text := _optional(rule.light, cards):
+        return classify_light(text, profile.lights), f"the header says {text}"
+    # ESO's S2D products are named for the light in fibres A and B, and then for their own fibre.
+    if kind := re.fullmatch(r"S2D_(?:BLAZE_|SKYSUB_)?(?:([A-Z]+)_([A-Z]+)_)?([AB])", str(cards.get("ESO PRO CATG"))):
+        return classify_light(kind[1 + (kind[3] == "B")] or "science"), f"ESO PRO CATG = {kind[0]}"
+    said = {name: cards[name] for name in LIGHT_CARDS if name in cards}
+    evidence = ", ".join(f"{name} = {value}" for name, value in said.items())
+    return classify_light(" ; ".join(map(str, said.values()))), evidence
+
+
+def _comb(profile: Profile, cards: Cards) -> tuple[float, float] | None:
+    repetition, offset = (number(_optional(each, cards)) for each in profile.comb_ghz or ("", ""))
+    return comb_in(cards) if repetition is None or offset is None else (repetition, offset)
+
+
+def _optional(template: str, cards: Cards) -> str:
+    try:
+        return fill(template, cards)
+    except KeyError:
+        return ""
+
+
+def binning_template(cards: Cards) -> str:
+    """A profile's `setting` that gives this file's binning, as 1x2; empty if it states none."""
+    names = next((names for names in BINNING_CARDS if all(name in cards for name in names)), ())
+    # One card may hold both axes, as "1 2".
+    patterns = (r"^\D*(\d+)", r"^\D*\d+(?:\.0*)?[^\d.]+(\d+)")
+    return "x".join(
+        f"{{{name}:{pattern}}}" for name in names for pattern in patterns if re.search(pattern, text_of(cards[name]))
+    )
+
+
+def _filled(file: FitsFile, profile: Profile, template: str, cards: Cards) -> str:
+    try:
+        return " ".join(fill(template, cards).split())
+    except KeyError as missing:
+        raise _Unfit(f"{file.path}: no {missing.args[0]} card, which the {profile.name} profile needs") from None
+
+
+def _reading(template: str, cards: Cards) -> float | None:
+    """A sensor's value. Dead sensors read ±9999 or the like."""
+    value = number(_optional(template, cards))
+    return None if value is None or (re.fullmatch(r"-?9{3,}(\.[09]*)?", str(value)) and value != 999) else value

@@ -1,0 +1,1 @@
+"""Text files: line lists and tables of measured lines."""

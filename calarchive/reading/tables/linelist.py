@@ -1,0 +1,192 @@
+"""Line lists as users bring them."""
+
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from ...errors import BadRequest, FileError
+from ...solver.lamps.linelist import LineList
+from ...solver.model.medium import C_M_S, Medium, to_vacuum
+from ...solver.numerics.indexing import nearest
+from .learned import terms_in
+from .text import TextTable, parse_table, read_text
+
+log = logging.getLogger("calarchive")
+
+Key = TypeVar("Key")
+ANGSTROMS_PER = {"angstrom": 1.0, "nm": 10.0, "um": 1e4}
+# No échelle reaches beyond these, in Å, though a database's export may.
+SHORTEST, LONGEST = 900, 300_000
+_UNIT_WORDS = {"angstrom": r"å|a|aa|ang|[aå]ngstr(o|ö|oe)ms?", "nm": r"nm|nanomet(er|re)s?", "um": r"[uµμ]m|microns?"}
+_MEDIUM_WORDS: dict[Medium, str] = {"air": "air", "vacuum": r"vac|vacuum|vacuo"}
+_ERROR = r".*(err|unc|sig|σ).*"
+_WAVELENGTH = (
+    r"(?!.*(err|unc|sig|σ|number))(.*(wave|wlen|lam(bda)?(?![a-z])|λ|ritz|effective).*|(wl|air|vac(uum)?)(?![a-z]).*)"
+)
+_STRENGTH = r"(?!.*(err|unc)).*(intens|strength|amplitude|flux|(?<![a-z])int(?![a-z])).*"
+
+
+def read_line_list(
+    path: str | Path, *, medium: Medium | None = None, unit: str | None = None, column: str | int | None = None
+) -> LineList:
+    """Read a text table of laboratory wavelengths.
+
+    `medium` is needed unless the header says it. `unit` is "angstrom", "nm" or "um". `column` is a name, or a number
+    from 1; like the unit, it is needed only where the file leaves it in doubt.
+    """
+    path = Path(path)
+    if unit is not None and unit not in ANGSTROMS_PER:
+        raise BadRequest(f"the unit must be one of {', '.join(ANGSTROMS_PER)}, not {unit!r}")
+    table = parse_table(path, text := read_text(path))
+    index, values = _wavelengths(table, column, medium)
+    name = table.names[index] if table.names else ""
+    medium = _medium(table, name, medium)
+    scale = ANGSTROMS_PER[unit or _unit(table, name, values)]
+    known = (values * scale >= SHORTEST) & (values * scale <= LONGEST)
+    wavelength, beyond = values[known] * scale, int((np.isfinite(values) & ~known).sum())
+    if known.sum() <= beyond or (values <= 0).any():
+        raise FileError(f"{path}: column {index + 1} does not hold wavelengths; see --lines-column and --lines-unit")
+    if beyond:
+        log.info("%s: %d lines outside %g to %g Å are left out", path, beyond, SHORTEST, LONGEST)
+    _check_medium(path, wavelength, medium)
+    extras = {"strength": _strengths(table, index), "uncertainty_m_s": _errors(table, index, values)}
+    strength, error = (None if extra is None else extra[known] for extra in extras.values())
+    species = _species(table)[known]
+    _name_the_unused(table, index, strength is not None, error is not None)
+    try:
+        lines = LineList.of(
+            wavelength,
+            medium=medium,
+            strength=strength,
+            uncertainty_m_s=error,
+            species=species,
+            name=path.name,
+            effective="effective" in name,
+        )
+    except ValueError as cause:
+        raise FileError(f"{path}: {cause}") from cause
+    terms = terms_in(path, text)
+    return replace(lines, detector=terms.get("detector"), brightness=terms.get("brightness"))
+
+
+def _name_the_unused(table: TextTable, wavelengths: int, has_strengths: bool, has_errors: bool) -> None:
+    used = {wavelengths, *table.named(_WAVELENGTH), *table.named(_STRENGTH)[:has_strengths]}
+    used |= set(table.named(_ERROR) if has_errors else ())
+    names = table.names or ()
+    unused = [name for n, name in enumerate(names) if name and n not in used and np.isfinite(table.numbers(n)).any()]
+    if unused and "effective" not in names[wavelengths]:
+        log.info("%s: the columns %s are not used", table.path, ", ".join(unused))
+
+
+def _mentioned(words: dict[Key, str], text: str) -> list[Key]:
+    return [key for key, pattern in words.items() if re.search(rf"(?<![^\W_])({pattern})(?![^\W_])", text.lower())]
+
+
+def _wavelengths(table: TextTable, column: str | int | None, medium: Medium | None) -> tuple[int, np.ndarray]:
+    if column is not None:
+        text = str(column).lower()
+        found = [int(text) - 1] if text.isdecimal() else table.named(re.escape(text))
+        if not found or not 0 <= found[0] < len(table.columns):
+            raise FileError(
+                f"{table.path}: no column {column}; it has {', '.join(table.names or []) or len(table.columns)}"
+            )
+        return found[0], table.numbers(found[0], strict=True)
+    options = table.named(_WAVELENGTH) or [
+        i for i in range(len(table.columns)) if _could_be_wavelengths(table.numbers(i))
+    ]
+    if table.names and len(options) > 1:
+        options = [i for i in options if _mentioned(_MEDIUM_WORDS, table.names[i]) == [medium or "vacuum"]] or options
+    if not options:
+        raise FileError(f"{table.path}: no column looks like wavelengths; name it with --lines-column")
+    values = table.numbers(options[0], strict=True)
+    for other in map(table.numbers, options[1:]):
+        both = np.isfinite(values) & np.isfinite(other)
+        if both.any() and np.median(abs(other - values)[both]) > 1e-6 * np.median(abs(values[both])):
+            names = ", ".join(table.names[i] if table.names else str(i + 1) for i in options)
+            raise FileError(f"{table.path}: the wavelengths could be in columns {names}; choose with --lines-column")
+        values = np.where(np.isfinite(values), values, other)  # two measures of one thing, such as Ritz and observed
+    return options[0], values
+
+
+def _could_be_wavelengths(values: np.ndarray) -> bool:
+    known = values[np.isfinite(values)]
+    if len(known) < 0.8 * len(values) or (known % 1 == 0).all():
+        return False
+    return bool(known.min() > 0.09 and known.max() < 40 * known.min() and len(np.unique(known)) > 0.4 * len(known))
+
+
+def _medium(table: TextTable, name: str, given: Medium | None) -> Medium:
+    in_name = _mentioned(_MEDIUM_WORDS, name)
+    stated = in_name or _mentioned(_MEDIUM_WORDS, table.remarks)
+    if given and len(in_name) == 1 and given != in_name[0]:
+        raise FileError(f"{table.path}: the column {name!r} is in {in_name[0]}, but --lines-medium says {given}")
+    if given is None and len(stated) != 1:
+        raise FileError(f"{table.path}: it does not say if it is in air or vacuum; give --lines-medium air or vacuum")
+    if given is None:
+        log.info("%s: wavelengths are in %s, as its header says", table.path, stated[0])
+    return given or stated[0]
+
+
+def _unit(table: TextTable, name: str, values: np.ndarray) -> str:
+    if len(stated := _mentioned(_UNIT_WORDS, name)) == 1:
+        return stated[0]
+    low, high = np.nanquantile(values, [0.1, 1]) if np.isfinite(values).any() else (0, 0)
+    if low >= 2000:
+        return "angstrom"
+    if high > 6000 or (low > 1100 and high > 2600):
+        raise FileError(f"{table.path}: wavelengths of {low:g} to {high:g} could be Å or nm; give --lines-unit")
+    unit = "um" if high < 30 else "nm"
+    log.info("%s: wavelengths of %g to %g are taken to be in %s", table.path, low, high, unit)
+    return unit
+
+
+def _check_medium(path: Path, wavelength: np.ndarray, declared: Medium) -> None:
+    """A list in the wrong medium fits perfectly and is 83 km/s off, so nothing later could catch it."""
+    thar = LineList.thar()
+    strong = thar.wavelength[thar.strength > 200]
+    other: Medium = "air" if declared == "vacuum" else "vacuum"
+    as_declared, as_other = (
+        int((abs(strong[nearest(strong, vacuum)] / vacuum - 1) < 700 / C_M_S).sum())
+        for vacuum in (to_vacuum(wavelength[wavelength > 2000], medium) for medium in (declared, other))
+    )
+    if as_other > 2 * as_declared + 5 + 3 * np.sqrt(as_declared + 0.02 * len(wavelength)):
+        raise FileError(
+            f"{path}: it is declared to be in {declared}, but {as_other} of its lines are known ThAr lines in "
+            f"{other}, and only {as_declared} in {declared}; give --lines-medium {other}"
+        )
+
+
+def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
+    if named := table.named(_STRENGTH):
+        values = table.lenient(named[0])
+        return 10 ** np.clip(values, -30, 30) if "log" in (table.names or [])[named[0]] else values
+    for column in range(wavelengths + 1, len(table.columns)) if table.names is None else ():
+        values = table.numbers(column)
+        known = values[values > 0]
+        if len(known) > 0.8 * len(values) and np.median(known) > 2 and known.max() > 30 * np.median(known):
+            log.info("%s: column %d is taken to be the strengths", table.path, column + 1)
+            return values
+    return None
+
+
+def _errors(table: TextTable, wavelengths: int, values: np.ndarray) -> np.ndarray | None:
+    if in_m_s := table.named(_ERROR + r"(?<!k)m[\W_]?s(?![a-z]).*"):
+        return table.lenient(in_m_s[0])
+    column = named[0] if len(named := table.named(_ERROR)) == 1 else wavelengths + 1
+    if column == len(table.columns) or (table.names and column not in table.named(_ERROR)):
+        return None
+    errors = C_M_S * (table.lenient if table.names else table.numbers)(column) / np.where(values > 0, values, np.nan)
+    return errors if (errors > 0).any() and np.median(errors[errors > 0]) < 3000 else None
+
+
+def _species(table: TextTable) -> np.ndarray:
+    """Spelled as in the built-in list: "Th I" is ThI."""
+    columns = table.named(r"species|ion|element|id|label") or range(len(table.columns))
+    for cells in (table.columns[column] for column in columns):
+        if sum(bool(re.match(r"[A-Z][a-z]?(\b|[IV\d_])", cell)) for cell in cells) > 0.3 * len(cells):
+            return np.array([cell.replace(" ", "")[:16] for cell in cells])
+    return np.full(len(table.line_numbers), "")

@@ -1,0 +1,1 @@
+"""Record decisions, and replace the results that facts and decisions have made stale."""

@@ -1,0 +1,243 @@
+"""The commands that record a decision. Each then calls `rebuild`. Nothing is deleted, so `--as-of` can replay."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from ..errors import BadRequest, FileError
+from ..files import path_text
+from ..history.decisions import HINTS, hints_as_options, instructions, is_flagged, record
+from ..history.epochs.verdicts import judge_around, settle
+from ..ingest.known_files import find_content
+from ..ingest.options import light_options, read_as_decided
+from ..ingest.solve import Method
+from ..options import ReadOptions, Settings
+from ..reading.profiles.profile import Profile, matches, own_profiles
+from ..store import pending
+from ..store.database import Database, Transaction
+from ..store.decisions import add_profile, decisions_about
+from ..store.frames import channel_row, frame_row
+from ..store.rows import (
+    ACCEPT,
+    ACCEPTED,
+    BREAK,
+    FLAG,
+    REFILE,
+    REJECTED,
+    RESOLVE,
+    UNBREAK,
+    UNFLAG,
+    WITHDRAW,
+    SolutionRow,
+)
+from ..store.setups import find_setups
+from ..store.solutions.query import Extra, last_solutions, solution_row
+from ..store.solutions.timeline import Timeline
+from ..times import as_time, iso, now
+from .rebuild import rebuild, retire
+
+# What `--forget-hints` does for a comb or an etalon.
+NO_LIGHT_OPTIONS = {"comb": None, "etalon": False, "overrule_light": False, "start": None, "start_sha256": None}
+
+
+def set_flags(database: Database, solution_ids: Sequence[int], flag: bool, reason: str, by: str | None) -> list[int]:
+    """Flag solutions; or clear their flags, or accept those that are only suspect. Gives the ones that then stand."""
+    with database.writing() as tx:
+        rows, time = [_current(tx, each) for each in dict.fromkeys(solution_ids)], now()
+        for row, kind in [(row, FLAG if flag else _how_to_unflag(tx, row)) for row in rows]:
+            if kind == ACCEPT and solution_row(tx, row.id).status == ACCEPTED:
+                continue  # clearing its neighbour has just cleared it too
+            record(tx, kind, reason, by, time, **_about_channel(tx, row))
+            settle(tx, row.id, time)
+            pending.mark_dependents(tx, row.id)
+            pending.note_change(tx, row.setup_id, row.observed_at, pending.LAMPS, pending.MODES)
+    rebuild(database)
+    with database.reading() as tx:
+        files = last_solutions(tx, (row.sha256 for row in rows))
+    return [new.id for row in rows for new in files[row.sha256] if new.channel_id == row.channel_id]
+
+
+def _how_to_unflag(tx: Transaction, row: SolutionRow) -> str:
+    if is_flagged(decisions_about(tx, [row.sha256])[row.sha256], row.part):
+        return UNFLAG
+    if row.status == REJECTED:
+        raise BadRequest(f"solution {row.id} failed its own checks and is never used; resolve can try it again")
+    if row.status == ACCEPTED:
+        raise BadRequest(f"solution {row.id} is accepted already")
+    return ACCEPT
+
+
+def declare_break(database: Database, setup: str, at: datetime, undo: bool, reason: str, by: str | None) -> list[str]:
+    """Gives the names of the setups that it is declared in."""
+    with database.writing() as tx:
+        setups, time = find_setups(tx, setup), now()
+        for timeline in (Timeline(tx, each) for each in setups):
+            if undo and at not in timeline.breaks and timeline.has():
+                declared = ", ".join(map(iso, timeline.breaks)) or "none"
+                raise BadRequest(f"no break was declared at {iso(at)}; there are: {declared}")
+        for each in setups:
+            record(tx, UNBREAK if undo else BREAK, reason, by, time, setup_id=each, break_at=at)
+        for each in setups:
+            judge_around(tx, each, [at], time)
+            pending.note_change(tx, each, at, pending.LAMPS, pending.MODES)
+    rebuild(database)
+    return list(setups.values())
+
+
+def withdraw(database: Database, solution_ids: Sequence[int], reason: str, by: str | None) -> list[int]:
+    """Take these solutions' frames out of use, with all their channels. Gives the ids of all that were current."""
+    with database.writing() as tx:
+        files, time = _files(tx, solution_ids), now()
+        for rows in files:
+            if rows[0].superseded_at:
+                raise BadRequest(f"{rows[0].path} was withdrawn already")
+            record(tx, WITHDRAW, reason, by, time, sha256=rows[0].sha256)
+            retire(tx, rows, time)
+    rebuild(database)
+    return [row.id for rows in files for row in rows]
+
+
+def refile(
+    database: Database, solution_ids: Sequence[int], reading: ReadOptions, from_files: bool, reason: str, by: str | None
+) -> list[int]:
+    """File these solutions' frames again, all or none. Here the time and the instrument given overrule the header's."""
+    corrections = {
+        "instrument": " ".join((reading.instrument or "").split()),
+        "observed_at": reading.observed_at is not None and as_time(reading.observed_at).isoformat(),
+    }
+    from_files = from_files or bool(reading.profiles) or reading.hdu is not None
+    with database.reading() as tx:
+        firsts = [rows[0] for rows in _files(tx, solution_ids)]
+        if reading.observed_at is not None and len(firsts) > 1:
+            raise BadRequest("one time cannot be that of several frames; re-file them one by one")
+        readings = [_try_reading(tx, row, reading, must_match=True) if from_files else None for row in firsts]
+    with database.writing() as tx:
+        for row, how in zip(firsts, readings, strict=True):
+            options = {name: value for name, value in corrections.items() if value} | (how.stored(tx) if how else {})
+            record(tx, REFILE, reason, by, now(), sha256=row.sha256, options=options)
+            pending.mark_files(tx, [row.sha256])
+    unreadable = rebuild(database).unreadable
+    if errors := [unreadable[row.sha256] for row in firsts if from_files and row.sha256 in unreadable]:
+        raise errors[0]
+    return current_ids(database, [row.sha256 for row in firsts])
+
+
+def resolve(
+    database: Database,
+    solution_ids: Sequence[int],
+    settings: Settings,
+    reading: ReadOptions | None,
+    forget_hints: bool,
+    progress: Callable[[int], None],
+) -> tuple[list[int], list[str]]:
+    """The new solutions' ids, and why any file could not be read. With `reading`, the lines are measured again."""
+    light = light_options(Method.of(settings, overrule_light=len(set(solution_ids)) == 1))
+    asked, errors = [], []
+    with database.reading() as tx:
+        olds = [solution_row(tx, each, Extra.CHANNEL) for each in dict.fromkeys(solution_ids)]
+        if stale := [old.id for old in olds if old.superseded_at is not None]:
+            raise BadRequest(f"solution {stale[0]} was superseded already; calarchive list shows the current ones")
+        for old in olds:
+            said = instructions(decisions_about(tx, [old.sha256])[old.sha256], old.part)
+            own = NO_LIGHT_OPTIONS if forget_hints and (said.comb or said.etalon or said.start) else {}
+            own = own | (light if old.light.has_modes or reading else {})
+            try:
+                how = _try_reading(tx, old, reading or ReadOptions(), must_match=False) if reading or own else None
+                asked.append((old, own, how))
+            except FileError as error:
+                errors.append(str(error))
+    with database.writing() as tx:
+        hints = (dict.fromkeys(HINTS) if forget_hints else {}) | hints_as_options(tx, settings)
+        for old, own, how in asked:
+            options = hints | own | (how.stored(tx) if how else {})
+            record(tx, RESOLVE, "given to resolve", None, now(), options=options, **_about_channel(tx, old))
+            pending.mark_files(tx, [old.sha256])
+    waiting = {old.id: old.sha256 for old in olds}
+
+    def report(sha256: str | None) -> None:
+        for each in [each for each, own in waiting.items() if sha256 in (own, None)]:
+            del waiting[each]
+            progress(each)
+
+    done = rebuild(database, report)
+    report(None)
+    errors += [str(done.unreadable[old.sha256]) for old, _, how in asked if how and old.sha256 in done.unreadable]
+    with database.reading() as tx:
+        files = last_solutions(tx, (old.sha256 for old, _, _ in asked))
+    new = (
+        row for old, _, how in asked for row in files[old.sha256] if how or old.raw or row.channel_id == old.channel_id
+    )
+    return sorted(({row.id for row in new} - set(solution_ids)) | set(done.failed_attempts)), errors
+
+
+def current_ids(database: Database, sha256s: Sequence[str]) -> list[int]:
+    with database.reading() as tx:
+        files = last_solutions(tx, sha256s, Extra.NONE)
+    return [row.id for rows in files.values() for row in rows if row.superseded_at is None]
+
+
+def _current(tx: Transaction, solution_id: int) -> SolutionRow:
+    row = solution_row(tx, solution_id, Extra.CHANNEL)
+    if row.superseded_at is None:
+        return row
+    standing = [each for each in last_solutions(tx, [row.sha256])[row.sha256] if each.superseded_at is None]
+    if successor := next((each for each in standing if len(standing) == 1 or each.part.overlaps(row.part)), None):
+        raise BadRequest(f"solution {solution_id} was superseded by {successor.id}; name that one")
+    raise BadRequest(f"the frame of solution {solution_id} was withdrawn or re-filed; list shows the current ones")
+
+
+def _about_channel(tx: Transaction, row: SolutionRow) -> dict[str, Any]:
+    """Of a file's only channel, a decision is about the whole file: a raw frame's rows change with its flat."""
+    several = len(last_solutions(tx, [row.sha256], Extra.NONE)[row.sha256]) > 1
+    about = {"sha256": row.sha256, "setup_id": row.setup_id, "channel_id": row.channel_id}
+    return about | {"part": row.part if several else None}
+
+
+def _files(tx: Transaction, solution_ids: Sequence[int]) -> list[list[SolutionRow]]:
+    """The last solutions of each of these solutions' files."""
+    named = [solution_row(tx, each) for each in solution_ids]
+    files = last_solutions(tx, (row.sha256 for row in named))
+    for row in named:
+        if row.frame_id != files[row.sha256][0].frame_id:
+            raise BadRequest(f"{row.path} was re-filed since; name its latest solution, which list shows")
+    return [files[each] for each in dict.fromkeys(row.sha256 for row in named)]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """A way to read a file again, which has been tried."""
+
+    options: dict[str, Any]
+    profile: Profile | None
+
+    def stored(self, tx: Transaction) -> dict[str, Any]:
+        """As a decision's options."""
+        if self.profile is None:
+            return self.options
+        add_profile(tx, self.profile)
+        return self.options | {"profile": self.profile.sha256}
+
+
+def _try_reading(tx: Transaction, row: SolutionRow, reading: ReadOptions, must_match: bool) -> _Reading:
+    """Before the decision is recorded, so that one which cannot be carried out is not."""
+    filing = frame_row(tx, row.frame_id)
+    path, content = find_content(tx, filing.sha256, filing.path)
+    cards = filing.header | {"@FILE": Path(filing.path).name}
+    # Unless one is named, a profile that merely lies in $CALARCHIVE_PROFILES does not oust another that was given.
+    own = [each for each in own_profiles(reading.profiles) if reading.profiles or filing.profile in (None, each.name)]
+    options: dict[str, Any] = {"from_file": True}
+    new_layout = reading.profiles and any(
+        rule.layout for each in own if matches(each.match, cards) for rule in each.channels
+    )
+    if reading.hdu is not None or new_layout:
+        options["hdu"] = None if reading.hdu is None else str(reading.hdu)
+    said = replace(instructions(decisions_about(tx, [row.sha256])[row.sha256]), **options)
+    frame = read_as_decided(
+        tx, filing._replace(path=path_text(path)), channel_row(tx, row.channel_id), content, said, own
+    )
+    profile = next((each for each in own if each.sha256 == frame.profile_sha256), None)
+    if must_match and reading.profiles and profile is None:
+        raise FileError(f"{path}: no profile that was given matches it")
+    return _Reading(options, profile)

@@ -1,0 +1,210 @@
+"""Replace stale solutions. Nothing else supersedes one.
+
+Solving is slow, so it is done outside the writers' lock. What it was planned on may have changed meanwhile; so a new
+solution goes back on the work list, and `rebuild` ends only when it has found every entry there up to date.
+"""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from ..errors import FileError
+from ..history.decisions import OURSELVES, in_force, is_withdrawn, record
+from ..history.drift.stored import store_shifts
+from ..history.epochs.verdicts import judge_around, judge_dependents, settle
+from ..ingest.filing import Solved, file_frame, last_to_need_the_file, part_of
+from ..options import Settings
+from ..outcome import WAITING, Outcome
+from ..store import pending
+from ..store.database import Database, Transaction
+from ..store.frames import end_filing
+from ..store.rows import REJECTED, RESOLVE, UNDO, Recipe, SolutionRow
+from ..store.solutions.query import last_solutions, solution_row
+from ..store.solutions.write import add_solution, set_recipe, supersede
+from ..times import now
+from .changes import mark_affected
+from .recipes import Recipes, Stage, Stale
+from .seeds import seed_for
+from .solving import by_recipe, from_file, from_seed, from_store, settings_for
+
+log = logging.getLogger("calarchive")
+# No recipe depends on its own result, so a file settles in a few rounds. This many would be a bug, and must not hang.
+MOST_ROUNDS = 100
+
+
+@dataclass
+class Rebuilt:
+    failed_attempts: list[int] = field(default_factory=list)
+    """Solutions that `resolve` asked for, and that were refused where the one before had passed."""
+    unreadable: dict[str, FileError] = field(default_factory=dict)
+    """The files that had to be read again and could not be, by their content."""
+
+
+def rebuild(database: Database, progress: Callable[[str], None] | None = None) -> Rebuilt:
+    """`progress` gets the SHA-256 of each file that has been solved again."""
+    done, rounds, touched = Rebuilt(), Counter[str](), defaultdict[int, set[int]](set)
+    while True:
+        with database.reading() as tx:
+            entries = pending.entries(tx)
+        if not entries:
+            break
+        if changes := [each for each in entries if each.what != pending.FILE]:
+            with database.writing() as tx:
+                mark_affected(tx, changes, now())
+                pending.clear(tx, changes)
+            touched.update({each.setup_id: touched[each.setup_id] for each in changes})
+            continue
+        with database.reading() as tx:
+            recipes = Recipes(tx, done.unreadable)
+            stale = recipes.stale(each.sha256 for each in entries)
+        stale = [each for each in stale if rounds[each.wanted.file] < MOST_ROUNDS]
+        for row in recipes.seen:
+            touched[row.setup_id].add(row.id)
+        stage = min((each.stage for each in stale), default=None)
+        due = sorted((each for each in stale if each.stage == stage), key=lambda each: each.rows[0].observed_at)
+        for each in due:
+            (_file_again if stage == Stage.FILING else _solve_again)(database, each, done)
+            rounds[each.wanted.file] += 1
+            if rounds[each.wanted.file] == MOST_ROUNDS:
+                log.warning(
+                    "%s: its solution does not settle, and is left as it is; please report this", each.rows[0].path
+                )
+            if progress:
+                progress(each.wanted.file)
+        unfinished = {each.wanted.file for each in stale}
+        with database.writing() as tx:
+            pending.clear(tx, (each for each in entries if each.sha256 not in unfinished))
+    for setup_id, solution_ids in touched.items():
+        store_shifts(database, setup_id, solution_ids)
+    return done
+
+
+def retire(tx: Transaction, rows: Sequence[SolutionRow], time: datetime) -> None:
+    """End a file's filing, with all its solutions."""
+    supersede(tx, [row.id for row in rows], time)
+    end_filing(tx, rows[0].frame_id, time)
+    for row in rows:
+        judge_around(tx, row.setup_id, [row.observed_at], time)
+        _after_replacing(tx, row, time)
+        pending.note_change(tx, row.setup_id, row.observed_at, pending.LAMPS, pending.MODES, pending.MEMBERS)
+
+
+def _after_replacing(tx: Transaction, old: SolutionRow, time: datetime) -> None:
+    judge_dependents(tx, [old.id], time)
+    pending.mark_dependents(tx, old.id)
+
+
+def _still_standing(tx: Transaction, stale: Stale) -> list[SolutionRow] | None:
+    """Its rows as they are now; None if another process has replaced them. The file is looked at again in any case."""
+    pending.mark_files(tx, [stale.wanted.file])
+    current = {row.id: row for row in last_solutions(tx, [stale.wanted.file])[stale.wanted.file]}
+    same = all(old.id in current and current[old.id].superseded_at == old.superseded_at for old in stale.rows)
+    return [current[old.id] for old in stale.rows] if same else None
+
+
+def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
+    first, decisions = stale.rows[0], stale.decisions
+    if is_withdrawn(decisions):
+        with database.writing() as tx:
+            if rows := _still_standing(tx, stale):
+                retire(tx, rows, now())
+        return
+    read_again = (stale.wanted.read_after, stale.wanted.flat) != (first.recipe.read_after, first.recipe.flat)
+    with database.reading() as tx:
+        try:
+            frame, solved = from_file(tx, first, decisions) if read_again else from_store(tx, stale.rows, decisions)
+        except FileError as error:
+            if not read_again:
+                raise
+            done.unreadable[first.sha256] = error
+            log.warning("%s; the lines that were measured on it before are used until it is ingested again", error)
+            return
+        failed = [(old, new) for old in stale.rows for new in solved if _spoils(tx, stale, old, new)]
+    raw = any(each.channel.array.extraction for each in solved)
+    read_after = last_to_need_the_file(decisions, raw) if read_again else first.recipe.read_after
+    with database.writing() as tx:
+        if not (rows := _still_standing(tx, stale)):
+            return
+        for old, new in failed:
+            # A comb's lines are stored by their places among the channel's peaks, which these are not.
+            outcome = replace(new.outcome, result=None) if new.outcome.light.has_modes else new.outcome
+            done.failed_attempts.append(_undo(tx, stale, old, outcome, new.settings, stale.wanted))
+        if not failed:
+            time = now()
+            if not rows[0].superseded_at:
+                retire(tx, rows, time)
+            file_frame(tx, frame, solved, decisions, read_after, time)
+
+
+def _requests(stale: Stale, old: SolutionRow) -> list[int]:
+    """The `resolve` decisions that this solution, which passed its checks, is to be replaced for."""
+    asked = (each.id for each in in_force(stale.decisions, old.part) if each.kind == RESOLVE)
+    return [each for each in asked if each not in old.recipe.decisions and old.status != REJECTED]
+
+
+def _spoils(tx: Transaction, stale: Stale, old: SolutionRow, new: Solved) -> bool:
+    """Would a `resolve` leave this channel rejected, though it had passed?"""
+    channel, outcome, settings = new
+    if (
+        outcome.solution
+        or outcome.refusal == WAITING
+        or not (_requests(stale, old) and old.part.overlaps(part_of(channel)))
+    ):
+        return False
+    seed = None if outcome.light.has_modes else seed_for(tx, old)
+    seeded = from_seed(tx, seed, outcome.peaks, channel.rows.tolist(), channel.array.shape[0], settings)
+    return not _heeds(seeded, settings)
+
+
+def _heeds(outcome: Outcome | None, settings: Settings) -> bool:
+    """Does it pass, with any m0 that was asked for? A solution from a seed has the seed's numbering."""
+    return bool(outcome and outcome.solution and settings.m0 in (None, outcome.solution.m0))
+
+
+def _undo(tx: Transaction, stale: Stale, old: SolutionRow, outcome: Outcome, settings: Settings, recipe: Recipe) -> int:
+    """The failed attempt goes on record, but the solution that passed stays, and so do the hints that it had."""
+    time, asked = now(), _requests(stale, old)
+    recipe = replace(recipe, decisions=tuple(each.id for each in in_force(stale.decisions, old.part)))
+    attempt = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
+    supersede(tx, [attempt], time)
+    for each in asked:
+        about = {"sha256": old.sha256, "options": {"undoes": each}}
+        record(tx, UNDO, f"solution {attempt} was rejected, so {old.id} stays", OURSELVES, time, **about)
+    return attempt
+
+
+def _solve_again(database: Database, stale: Stale, done: Rebuilt) -> None:
+    (old,) = stale.rows
+    with database.reading() as tx:
+        settings = settings_for(tx, old, stale.decisions)
+        outcome, recipe = by_recipe(tx, old, stale.wanted, settings)
+    if outcome and outcome.solution and recipe.seed and _requests(stale, old) and not _heeds(outcome, settings):
+        outcome = Outcome(None, f"its lines give m0 {outcome.solution.m0}, and not {settings.m0}", outcome.peaks)
+    with database.writing() as tx:
+        if not (rows := _still_standing(tx, stale)):
+            return
+        if outcome is None:
+            set_recipe(tx, old.id, recipe)
+        elif not outcome.solution and _requests(stale, old) and recipe.anchor == old.recipe.anchor:
+            done.failed_attempts.append(_undo(tx, stale, rows[0], outcome, settings, recipe))
+        else:
+            _replace(tx, rows[0], outcome, settings, recipe)
+
+
+def _replace(tx: Transaction, old: SolutionRow, outcome: Outcome, settings: Settings, recipe: Recipe) -> None:
+    time = now()
+    new_id = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
+    supersede(tx, [old.id], time)
+    if outcome.solution:
+        settle(tx, new_id, time)
+    elif old.status != REJECTED:
+        judge_around(tx, old.setup_id, [old.observed_at], time)
+    _after_replacing(tx, old, time)
+    if not old.light.has_modes:
+        pending.note_change(tx, old.setup_id, old.observed_at, pending.LAMPS, pending.MEMBERS)
+        if recipe.seed and outcome.solution and old.status == REJECTED:
+            log.info("rejected solution %d is now %d, solved from solution %d", old.id, new_id, recipe.seed)
+    elif old.light.has_cavity and recipe.anchor and not recipe.cavity:  # the lamp's other frames may now use its cavity
+        pending.note_change(tx, old.setup_id, solution_row(tx, recipe.anchor).observed_at, pending.LAMPS)

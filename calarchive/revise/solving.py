@@ -1,0 +1,128 @@
+"""Solve a stored frame again, as its decisions and its recipe say. Nothing here writes to the archive."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import FileError
+from ..files import file_sha256, path_text
+from ..history.decisions import Instructions, as_settings, instructions
+from ..ingest.filing import Solved, part_of
+from ..ingest.known_files import find_content
+from ..ingest.night import flat_for
+from ..ingest.options import corrected, read_as_decided
+from ..ingest.solve import Method, solve_frame, solve_lamp, solve_modes, with_profile_hints
+from ..options import Settings
+from ..outcome import WAITING, Outcome
+from ..reading.frame import UNKNOWN, Channel, FluxArray, Frame
+from ..solver import Peaks, Solution
+from ..store.database import Transaction
+from ..store.frames import channel_row, frame_row, load_extraction, load_peaks, load_start_wavelengths
+from ..store.rows import REJECTED, ChannelRow, DecisionRow, Recipe, SolutionRow
+from ..store.solutions.load import load_cavity, load_solution
+from .seeds import seed_for
+
+
+def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow]) -> tuple[Frame, list[Solved]]:
+    """The whole frame of which `row` is one channel, as an ingest would solve it."""
+    filing = frame_row(tx, row.frame_id)
+    path, content = find_content(tx, filing.sha256, filing.path)
+    filing, said = filing._replace(path=path_text(path)), instructions(decisions)
+    frame, solved = read_as_decided(tx, filing, channel_row(tx, row.channel_id), content, said), []
+    for channel in (each for each in frame.channels if each.may_be_arc):
+        method = _method(tx, instructions(decisions, part_of(channel)))
+        if channel.array.raw:
+            method = method.with_flat(flat_for(tx, frame.setup(channel), channel.array.shape, frame.identified()))
+        ((channel, outcome),) = solve_frame(replace(frame, channels=(channel,)), content, method)
+        if channel.array.extraction and not channel.array.traces:
+            raise FileError(f"{path}: read like this it holds no spectra")
+        solved.append(Solved(channel, outcome, with_profile_hints(method.settings, frame)))
+    return frame, solved
+
+
+def _method(tx: Transaction, said: Instructions) -> Method:
+    if said.start and said.start_sha256 and file_sha256(Path(said.start)) != said.start_sha256:
+        raise FileError(f"{said.start}: the start that was given for it is gone or has changed; give --start-from")
+    return Method.of(as_settings(tx, said), said.overrule_light)
+
+
+def from_store(
+    tx: Transaction, rows: Sequence[SolutionRow], decisions: Sequence[DecisionRow]
+) -> tuple[Frame, list[Solved]]:
+    """Likewise from the stored peaks, so that the file may be gone."""
+    solved = []
+    for row in rows:
+        stored, settings = channel_row(tx, row.channel_id), settings_for(tx, row, decisions)
+        extraction = load_extraction(tx, stored.id)
+        array = FluxArray(stored.part.array, stored.shape, stated_orders=stored.stated_orders, extraction=extraction)
+        channel = Channel(stored.setup.channel, stored.setup.setting, array, np.array(stored.part.rows), UNKNOWN)
+        solved.append(Solved(channel, _from_peaks(tx, row, stored, settings, Recipe(row.sha256)), settings))
+    return corrected(_stored_frame(tx, rows[0]), instructions(decisions)), solved
+
+
+def _stored_frame(tx: Transaction, row: SolutionRow) -> Frame:
+    filing, instrument = frame_row(tx, row.frame_id), channel_row(tx, row.channel_id).setup.instrument
+    kept = {name: getattr(filing, name) for name in ("exposure_s", "temperature_c", "pressure_hpa", "header", "lamp")}
+    hints = filing.profile_hints or {}
+    kept |= {"setting_cards": tuple(filing.setting_cards or ())}
+    kept |= {"lamp_kind": hints.get("lamp"), "steps": tuple(hints.get("steps", ()))}
+    return Frame(Path(filing.path), filing.sha256, filing.profile, instrument, filing.observed_at, (), **kept)
+
+
+def settings_for(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow]) -> Settings:
+    return with_profile_hints(as_settings(tx, instructions(decisions, row.part)), _stored_frame(tx, row))
+
+
+def by_recipe(tx: Transaction, row: SolutionRow, wanted: Recipe, settings: Settings) -> tuple[Outcome | None, Recipe]:
+    """One channel, and the recipe that it then has. The outcome is None if it is a lamp that is refused as before."""
+    channel, same_hints = channel_row(tx, row.channel_id), wanted.decisions == row.recipe.decisions
+    if row.light.has_modes:
+        return _from_peaks(tx, row, channel, settings, wanted), wanted
+    # With the same hints, the blind search has failed on it before.
+    blind = None if same_hints else _from_peaks(tx, row, channel, settings, wanted)
+    if blind and blind.solution:
+        return blind, replace(wanted, seed=None)
+    wanted = replace(wanted, seed=seed_for(tx, row))
+    seeded = from_seed(tx, wanted.seed, load_peaks(tx, channel.id), channel.part.rows, channel.shape[0], settings)
+    if seeded or blind or row.status == REJECTED:
+        return seeded or blind, wanted
+    blind = _from_peaks(tx, row, channel, settings, wanted)
+    return blind, replace(wanted, seed=None) if blind.solution else wanted
+
+
+def from_seed(
+    tx: Transaction, seed: int | None, peaks: Peaks | None, rows: Sequence[int], n_rows: int, settings: Settings
+) -> Outcome | None:
+    """None unless it passes."""
+    if seed is None or peaks is None:
+        return None
+    outcome = solve_lamp(peaks, rows, n_rows, settings, load_solution(tx, seed))
+    return outcome if outcome.solution else None
+
+
+def _from_peaks(tx: Transaction, row: SolutionRow, channel: ChannelRow, settings: Settings, recipe: Recipe) -> Outcome:
+    """A lamp is solved blind, and a comb or an etalon from what the recipe names."""
+    peaks, rows, modes = load_peaks(tx, channel.id), np.array(channel.part.rows), channel.modes
+    if peaks is None:
+        return Outcome(None, row.reason, None, modes)
+    if modes is None:
+        return solve_lamp(peaks, rows, channel.shape[0], settings)
+    if (own := load_start_wavelengths(tx, channel.id)) is not None:
+        return replace(solve_modes(peaks, rows, channel.shape[0], modes, settings, own), start_wavelengths=own)
+    # Releases before schema 0008 did not keep a frame's own start, so the solution that came of it has to serve.
+    start_id = row.id if row.has_own_start and row.status != REJECTED else recipe.anchor
+    if start_id is None:
+        waiting = WAITING + (f": {recipe.obstacle}" if recipe.obstacle else "")
+        return Outcome(None, row.reason if row.has_own_start else waiting, peaks, modes)
+    if (start := load_solution(tx, start_id)).shape != channel.shape:
+        return Outcome(None, f"its rows are not those of solution {start_id}, which it would start from", peaks, modes)
+    cavity = load_cavity(tx, recipe.cavity) if recipe.cavity else None
+    return solve_modes(peaks, rows, channel.shape[0], modes, settings, _in_rows(start, rows), cavity)
+
+
+def _in_rows(solution: Solution, rows: np.ndarray) -> Solution:
+    place = np.full(solution.shape[0], -1)
+    place[rows] = np.arange(len(rows))
+    return solution.with_rows(place, len(rows))

@@ -1,0 +1,43 @@
+"""After an upgrade, draw the conclusions from an older archive's rows that its release did not."""
+
+from itertools import pairwise
+
+from ..history.configurations.setups import review
+from ..history.epochs.verdicts import judge_around, settle
+from ..history.exposures import simultaneous
+from ..light import ETALON
+from ..reading.headers.metadata import lamp_named
+from ..store import pending
+from ..store.database import Transaction
+from ..store.frames import add_missing_patterns, frame_ids, frame_row, set_lamp
+from ..store.rows import REJECTED
+from ..store.setups import all_setups
+from ..store.solutions.query import last_solutions
+from ..store.solutions.timeline import EVERY, Timeline
+from ..times import now
+
+
+def complete_upgrade(tx: Transaction, revision: str) -> None:
+    """`revision` is the one that the archive had. The caller then runs `rebuild`."""
+    if revision < "0002":
+        _from_first_release(tx)
+    if revision < "0008":
+        # The migration has listed the files that were re-filed, and so may have lost an acceptance.
+        for rows in last_solutions(tx, (each.sha256 for each in pending.entries(tx) if each.sha256)).values():
+            for row in (each for each in rows if each.status != REJECTED and not each.superseded_at):
+                settle(tx, row.id, now())
+        add_missing_patterns(tx)
+        for setup_id in all_setups(tx):
+            Timeline(tx, setup_id, light=ETALON).mark(EVERY)
+
+
+def _from_first_release(tx: Transaction) -> None:
+    """It recorded no lamp and noticed no configuration, and it let a copy of an arc confirm the arc."""
+    for frame_id in frame_ids(tx):
+        if lamp := lamp_named(frame_row(tx, frame_id).header):
+            set_lamp(tx, frame_id, lamp)
+    for setup_id in all_setups(tx):
+        rows = Timeline(tx, setup_id).rows()
+        judge_around(tx, setup_id, [b.observed_at for a, b in pairwise(rows) if simultaneous(a, b)], now())
+        if rows:
+            review(tx, setup_id, [row.observed_at for row in rows], now())

@@ -1,0 +1,73 @@
+"""What people have said, and the line lists and profiles that they named. Rows are only ever added."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from sqlalchemy import insert, select
+
+from ..reading.profiles.profile import Profile, profile_from_text
+from ..solver import LineList
+from .database import Transaction
+from .rows import DecisionRow, Part
+from .schema import models as m
+from .statements import chunks, new_row
+
+d = m.Decision
+
+
+def add_decision(
+    tx: Transaction,
+    kind: str,
+    reason: str,
+    by: str,
+    now: datetime,
+    *,
+    setup_id: int | None = None,
+    break_at: datetime | None = None,
+    sha256: str | None = None,
+    channel_id: int | None = None,
+    part: Part | None = None,
+    options: dict[str, Any] | None = None,
+) -> int:
+    about = {"setup_id": setup_id, "break_at": break_at, "sha256": sha256, "channel_id": channel_id}
+    said = {"kind": kind, "reason": reason, "made_by": by, "made_at": now, "options": options or None}
+    return new_row(tx, d, **about, **said, part=part and list(part))
+
+
+def decisions_about(tx: Transaction, sha256s: Iterable[str]) -> dict[str, list[DecisionRow]]:
+    """By file, the oldest first. A file with none gives an empty list."""
+    found = defaultdict(list)
+    query = select(d.sha256, d.id, d.kind, d.reason, d.made_by, d.made_at, d.part, d.options).order_by(d.id)
+    for chunk in chunks(sha256s):
+        for row in tx.execute(query.where(d.sha256.in_(chunk))):
+            found[row.sha256].append(DecisionRow._make((*row[1:6], row.part and Part(*row.part), row.options or {})))
+    return found
+
+
+def add_profile(tx: Transaction, profile: Profile) -> None:
+    if not tx.scalar(select(m.Profile.name).where(m.Profile.sha256 == profile.sha256)):
+        tx.execute(insert(m.Profile), {"sha256": profile.sha256, "name": profile.name, "content": profile.text})
+
+
+def load_profile(tx: Transaction, sha256: str) -> Profile:
+    name, text = tx.execute(select(m.Profile.name, m.Profile.content).where(m.Profile.sha256 == sha256)).one()
+    return profile_from_text(name, text)
+
+
+def add_line_list(tx: Transaction, lines: LineList) -> int:
+    if known := tx.scalar(select(m.LineList.id).where(m.LineList.sha256 == lines.sha256)):
+        return known
+    arrays = {name: getattr(lines, name) for name in ("wavelength", "strength", "uncertainty_m_s", "species")}
+    content = np.rec.fromarrays(list(arrays.values()), dtype=[(name, each.dtype) for name, each in arrays.items()])
+    about = {name: getattr(lines, name) for name in ("sha256", "name", "effective", "detector", "brightness")}
+    return new_row(tx, m.LineList, n_lines=len(lines), content=content, **about)
+
+
+def load_line_list(tx: Transaction, id_or_sha256: int | str) -> LineList:
+    key = m.LineList.id if isinstance(id_or_sha256, int) else m.LineList.sha256
+    row = tx.execute(select(m.LineList).where(key == id_or_sha256)).one()
+    arrays = {name: np.ascontiguousarray(row.content[name]) for name in row.content.dtype.names}
+    return LineList(row.name, effective=row.effective, detector=row.detector, brightness=row.brightness, **arrays)

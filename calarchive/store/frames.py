@@ -1,0 +1,151 @@
+"""The facts about a file: its paths, its filings, and the peaks and traces measured on it."""
+
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sqlalchemy import delete, insert, select, update
+
+from ..files import path_text
+from ..light import ETALON
+from ..outcome import Outcome
+from ..reading.frame import Channel, Extraction, Frame
+from ..solver import Peaks
+from ..solver.lamps.pattern import mode_pattern
+from ..solver.model.traces import Traces
+from .database import Transaction
+from .rows import ChannelRow, FrameRow, Part, SetupRow
+from .schema import models as m
+from .statements import columns, new_row
+
+PEAK_TYPES = {"row": "<i2", "pixel": "<f8"} | dict.fromkeys(("pixel_err", "shape_err", "fwhm_px", "snr"), "<f4")
+PEAK_TYPES["flux"] = "<f8"
+
+
+def add_path(tx: Transaction, sha256: str, path: Path) -> None:
+    """It becomes the path that listings show. The earlier ones are kept, in case the file is needed again."""
+    text, p = path_text(path), m.FilePath
+    tx.execute(delete(p).where(p.sha256 == sha256, p.path == text))
+    tx.execute(insert(p), {"sha256": sha256, "path": text})
+    for model in (m.Frame, m.NightFrame):
+        tx.execute(update(model).where(model.sha256 == sha256, model.path != text).values(path=text))
+
+
+def paths_of(tx: Transaction, sha256: str) -> list[Path]:
+    """The latest first."""
+    query = select(m.FilePath.path).where(m.FilePath.sha256 == sha256).order_by(m.FilePath.id.desc())
+    return list(map(Path, tx.scalars(query)))
+
+
+def add_frame(tx: Transaction, frame: Frame, now: datetime) -> int:
+    copied = ("sha256", "observed_at", "exposure_s", "temperature_c", "pressure_hpa", "profile", "header", "lamp")
+    values = {name: getattr(frame, name) for name in copied} | {"setting_cards": list(frame.setting_cards)}
+    hints = {"lamp": frame.lamp_kind, "steps": list(frame.steps)} if frame.lamp_kind or frame.steps else None
+    return new_row(tx, m.Frame, path=path_text(frame.path), ingested_at=now, profile_hints=hints, **values)
+
+
+def frame_row(tx: Transaction, frame_id: int) -> FrameRow:
+    return FrameRow(*tx.execute(select(*columns(m.Frame, FrameRow)).where(m.Frame.id == frame_id)).one())
+
+
+def latest_filing(tx: Transaction, sha256: str) -> FrameRow | None:
+    query = select(*columns(m.Frame, FrameRow)).where(m.Frame.sha256 == sha256).order_by(m.Frame.id.desc())
+    row = tx.execute(query.limit(1)).first()
+    return FrameRow(*row) if row else None
+
+
+def end_filing(tx: Transaction, frame_id: int, now: datetime) -> None:
+    tx.execute(update(m.Frame).where(m.Frame.id == frame_id).values(withdrawn_at=now))
+
+
+def frame_ids(tx: Transaction) -> list[int]:
+    return list(tx.scalars(select(m.Frame.id)))
+
+
+def set_lamp(tx: Transaction, frame_id: int, lamp: str) -> None:
+    tx.execute(update(m.Frame).where(m.Frame.id == frame_id).values(lamp=lamp))
+
+
+def add_channel(tx: Transaction, frame_id: int, setup_id: int, channel: Channel, outcome: Outcome) -> int:
+    array, peaks, packed = channel.array, outcome.peaks, None
+    if peaks is not None:
+        packed = np.rec.fromarrays([getattr(peaks, name) for name in PEAK_TYPES], dtype=list(PEAK_TYPES.items()))
+    channel_id = new_row(
+        tx,
+        m.Channel,
+        frame_id=frame_id,
+        setup_id=setup_id,
+        source=array.source,
+        n_rows=array.shape[0],
+        n_pixels=array.shape[1],
+        file_rows=channel.rows.tolist(),
+        peaks=packed,
+        row_extents=None if peaks is None or peaks.extent is None else np.nan_to_num(peaks.extent, nan=-1).tolist(),
+        stated_orders=None if array.stated_orders is None else array.stated_orders.tolist(),
+        modes=outcome.modes,
+        start_wavelengths=outcome.start_wavelengths,
+    )
+    if (how := array.extraction) and how.traces:
+        values = {"traces": traces_as_json(how.traces), "preview": how.preview, "flat_sha256": how.flat_sha256}
+        tx.execute(insert(m.Extraction), {"channel_id": channel_id} | values)
+    if outcome.light.has_cavity:
+        add_pattern(tx, channel_id)
+    return channel_id
+
+
+def add_pattern(tx: Transaction, channel_id: int) -> None:
+    if (peaks := load_peaks(tx, channel_id)) is not None:
+        tx.execute(insert(m.ModePattern), {"channel_id": channel_id, "pattern": mode_pattern(peaks)})
+
+
+def add_missing_patterns(tx: Transaction) -> None:
+    etalons = select(m.Solution.channel_id).where(m.Solution.dense, m.Solution.source == ETALON.name)
+    for channel_id in tx.scalars(etalons.except_(select(m.ModePattern.channel_id))).all():
+        add_pattern(tx, channel_id)
+
+
+def channel_row(tx: Transaction, channel_id: int) -> ChannelRow:
+    c = m.Channel
+    own = (c.source, c.file_rows, c.n_rows, c.n_pixels, c.stated_orders, c.modes, m.Extraction.traces)
+    query = select(*own, *columns(m.Setup, SetupRow)).select_from(c).join(m.Setup).outerjoin(m.Extraction)
+    source, rows, n_rows, n_pixels, stated, modes, traces, *setup = tx.execute(query.where(c.id == channel_id)).one()
+    stated, raw_shape = None if stated is None else np.array(stated), traces and traces_from_json(traces).file_shape
+    return ChannelRow(channel_id, SetupRow(*setup), Part(source, rows), (n_rows, n_pixels), stated, modes, raw_shape)
+
+
+def load_peaks(tx: Transaction, channel_id: int) -> Peaks | None:
+    """Their rows count within the channel."""
+    c = m.Channel
+    query = select(c.peaks, c.file_rows, c.n_pixels, c.row_extents).where(c.id == channel_id)
+    packed, rows, n_pixels, extents = tx.execute(query).one()
+    if packed is None:
+        return None
+    values = {name: packed[name].astype(int if name == "row" else float) for name in PEAK_TYPES}
+    extent = None if extents is None else np.where(np.array(extents) < 0, np.nan, extents)
+    return Peaks((len(rows), n_pixels), **values, extent=extent)
+
+
+def load_start_wavelengths(tx: Transaction, channel_id: int) -> np.ndarray | None:
+    return tx.scalar(select(m.Channel.start_wavelengths).where(m.Channel.id == channel_id))
+
+
+def load_extraction(tx: Transaction, channel_id: int) -> Extraction | None:
+    row = tx.execute(select(m.Extraction).where(m.Extraction.channel_id == channel_id)).first()
+    return None if row is None else Extraction(traces_from_json(row.traces), row.preview, row.flat_sha256)
+
+
+def load_traces(tx: Transaction, channel_id: int) -> Traces | None:
+    stored = tx.scalar(select(m.Extraction.traces).where(m.Extraction.channel_id == channel_id))
+    return traces_from_json(stored) if stored else None
+
+
+def traces_as_json(traces: Traces) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in asdict(traces).items()}
+
+
+def traces_from_json(stored: dict[str, Any]) -> Traces:
+    arrays: dict[str, Any] = {name: np.array(stored[name]) for name in ("centre", "half_width", "tilt")}
+    arrays |= {name: tuple(stored[name]) for name in ("shape", "lit")}
+    return Traces(**stored | arrays)

@@ -1,0 +1,56 @@
+"""The work list of `rebuild`. An entry is added in the same transaction as its cause, so a crash loses none."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import delete, insert, literal, select
+
+from .database import Transaction
+from .schema import models as m
+from .statements import chunks, columns
+
+# A file whose solutions may be stale. The others are changes at a time in a setup: among its lamps, among its combs
+# and etalons, and in the frames that its configurations are found from.
+FILE, LAMPS, MODES, MEMBERS = "file", "lamps", "modes", "members"
+
+
+class Entry(NamedTuple):
+    id: int
+    what: str
+    sha256: Any
+    setup_id: Any
+    observed_at: Any
+
+
+def note_change(tx: Transaction, setup_id: int, time: datetime, *kinds: str) -> None:
+    tx.execute(insert(m.Pending), [{"what": each, "setup_id": setup_id, "observed_at": time} for each in kinds])
+
+
+def mark_files(tx: Transaction, sha256s: Iterable[str]) -> None:
+    if rows := [{"what": FILE, "sha256": each} for each in sorted(set(sha256s))]:
+        tx.execute(insert(m.Pending), rows)
+
+
+def mark_where(tx: Transaction, *conditions: Any) -> None:
+    """The files of the current solutions that meet the conditions."""
+    s = m.Solution
+    files = select(literal(FILE), m.Frame.sha256).select_from(s).join(m.Frame, s.frame_id == m.Frame.id)
+    files = files.where(s.superseded_at.is_(None), *conditions)
+    tx.execute(insert(m.Pending).from_select(["what", "sha256"], files))
+
+
+def mark_dependents(tx: Transaction, solution_id_or_sha256: int | str) -> None:
+    """The files whose solutions were made from that solution, or with that flat."""
+    d = m.Dependency
+    key = d.input_solution_id if isinstance(solution_id_or_sha256, int) else d.input_sha256
+    mark_where(tx, m.Solution.id.in_(select(d.solution_id).where(key == solution_id_or_sha256)))
+
+
+def entries(tx: Transaction) -> list[Entry]:
+    return [Entry(*row) for row in tx.execute(select(*columns(m.Pending, Entry)).order_by(m.Pending.id))]
+
+
+def clear(tx: Transaction, done: Iterable[Entry]) -> None:
+    for chunk in chunks(each.id for each in done):
+        tx.execute(delete(m.Pending).where(m.Pending.id.in_(chunk)))

@@ -1,0 +1,60 @@
+"""The products that `apply` has written, each with its recipe."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import func, insert, select, update
+
+from .database import Transaction
+from .rows import Camera, Inputs, Needs, ProductRecipe, ProductRow
+from .schema import models as m
+from .solutions.query import solution_row
+from .solutions.write import add_dependencies
+from .statements import columns, new_row
+
+p = m.Product
+
+
+def add_product(tx: Transaction, output_path: str, recipe: ProductRecipe, fits: Sequence[str], now: datetime) -> int:
+    """It is incomplete until `complete_product`, unless it has no files. `fits` has each channel's verdict."""
+    stored = asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()}
+    product_id = new_row(tx, p, output_path=output_path, applied_at=now, complete=not recipe.files, recipe=stored)
+    shared = {name: getattr(recipe, name) for name in ("science_path", "science_sha256", "observed_at", "rules")}
+    shared |= {"options": recipe.options, "output_path": output_path, "applied_at": now, "product_id": product_id}
+    for inputs, fit in zip(recipe.inputs, fits, strict=True):
+        used = {"solution_id": inputs.solution, "second_solution_id": inputs.second, "fit": fit}
+        tx.execute(insert(m.Use), shared | used | {"setup_id": solution_row(tx, inputs.solution).setup_id})
+        add_dependencies(tx, asdict(inputs), product_id=product_id)
+    return product_id
+
+
+def complete_product(tx: Transaction, product_id: int) -> None:
+    tx.execute(update(p).where(p.id == product_id).values(complete=True))
+
+
+def products_at(tx: Transaction, output_paths: Sequence[str]) -> list[ProductRow]:
+    """All that were ever written there, the latest first."""
+    query = select(*columns(p, ProductRow)).where(p.output_path.in_(output_paths)).order_by(p.id.desc())
+    return list(map(_typed, tx.execute(query)))
+
+
+def standing_products(tx: Transaction) -> Iterator[ProductRow]:
+    """The latest at each path, in the order of writing."""
+    latest = select(func.max(p.id)).group_by(p.output_path)
+    return map(_typed, tx.execute(select(*columns(p, ProductRow)).where(p.id.in_(latest)).order_by(p.id)).all())
+
+
+def _typed(row: Any) -> ProductRow:
+    stored = row.recipe
+    nested = {
+        "observed_at": datetime.fromisoformat(stored["observed_at"]),
+        "needs": tuple(Needs(**each | {"camera": _camera(each.get("camera"))}) for each in stored["needs"]),
+        "inputs": tuple(Inputs(**each) for each in stored["inputs"]),
+    }
+    return ProductRow._make((*row[:-1], ProductRecipe(**stored | nested)))
+
+
+def _camera(stored: dict[str, Any] | None) -> Camera | None:
+    return Camera(**stored) if stored else None

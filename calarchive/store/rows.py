@@ -1,0 +1,258 @@
+"""What the store takes and returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..light import LightSource
+from ..options import STATUSES
+from ..reading.headers.setting_cards import SettingCards
+
+ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
+FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK = "flag", "unflag", "accept", "break", "unbreak"
+INGEST, RESOLVE, REFILE, WITHDRAW, UNDO = "ingest", "resolve", "refile", "withdraw", "undo"
+
+
+class SetupRow(NamedTuple):
+    id: int
+    name: str
+    instrument: str
+    channel: str
+    setting: str
+    parent_id: int | None
+    cards: dict[str, Any] | None
+
+
+class FrameRow(NamedTuple):
+    """One filing of a file."""
+
+    id: int
+    sha256: str
+    path: str
+    observed_at: datetime
+    exposure_s: float | None
+    temperature_c: float | None
+    pressure_hpa: float | None
+    profile: str | None
+    header: dict[str, Any]
+    lamp: str | None
+    setting_cards: list[str] | None
+    withdrawn_at: datetime | None
+    profile_hints: dict[str, Any] | None
+
+
+class Part(NamedTuple):
+    """Where a channel lies in its file. It stays the same however often the file is filed."""
+
+    array: str
+    rows: list[int]
+
+    def overlaps(self, other: Part) -> bool:
+        return self.array == other.array and not set(self.rows).isdisjoint(other.rows)
+
+
+class ChannelRow(NamedTuple):
+    id: int
+    setup: SetupRow
+    """The one that the header names, of which the solution's may be a configuration."""
+    part: Part
+    shape: tuple[int, int]
+    """Of the file's array."""
+    stated_orders: np.ndarray | None
+    modes: dict[str, Any] | None
+    raw_shape: tuple[int, int] | None
+    """Of the raw frame, if it was extracted from one."""
+
+
+class DecisionRow(NamedTuple):
+    id: int
+    kind: str
+    reason: str
+    made_by: str
+    made_at: datetime
+    part: Part | None
+    """None if it is about the whole file."""
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a solution is made from. It is stale if the archive would now make it from anything else."""
+
+    file: str
+    """The SHA-256 of the frame's content."""
+    decisions: tuple[int, ...] = ()
+    """Those in force on how to read, file and solve it."""
+    read_after: int | None = None
+    """The last of those for which the file itself was read."""
+    flat: str | None = None
+    seed: int | None = None
+    """The solution that was tried as a start, since the blind search failed."""
+    anchor: int | None = None
+    cavity: int | None = None
+    """The solution whose cavity an etalon uses. None if it is measured on this frame."""
+    obstacle: str | None = None
+    """Why a comb or an etalon cannot start from the lamps that its setup has."""
+
+
+class SolutionRow(NamedTuple):
+    """The fields that default to None are filled only if they are asked for: see `solutions.query.Extra`."""
+
+    id: int
+    frame_id: int
+    channel_id: int
+    setup_id: int
+    line_list_id: int
+    observed_at: datetime
+    status: str
+    reason: str | None
+    starts_epoch: bool
+    light: LightSource
+    source: str | None
+    m0: Any
+    red_row_first: Any
+    wavelength_rises: Any
+    n_lines: Any
+    scatter_m_s: Any
+    precision_m_s: Any
+    fwhm_px: float | None
+    pixel_m_s: Any
+    """This and the figures above it are None if it was rejected."""
+    seeded_from: int | None
+    anchor_id: int | None
+    cavity_from: int | None
+    superseded_at: datetime | None
+    path: str
+    sha256: str
+    exposure_s: float | None
+    lamp: str
+    """Which lamp it was, as far as that is known: "kind/name"."""
+    recipe: Any = None
+    settings: Any = None
+    fingerprint: Any = None
+    orders: Any = None
+    part: Any = None
+    n_rows: Any = None
+    raw: Any = None
+    pattern: np.ndarray | None = None
+    header: Any = None
+    setting_cards: list[str] | None = None
+    profile: str | None = None
+
+    @property
+    def cards(self) -> SettingCards:
+        return SettingCards(self.header, self.path, self.setting_cards)
+
+    @property
+    def has_own_start(self) -> bool:
+        """Whether it is of a comb or an etalon that was given wavelengths to start from, and so needs no lamp."""
+        return "start" in self.settings
+
+    @property
+    def is_blind(self) -> bool:
+        return self.status != REJECTED and self.seeded_from is None
+
+    @property
+    def is_usable(self) -> bool:
+        return self.status == ACCEPTED and self.superseded_at is None
+
+
+class Verdict(NamedTuple):
+    status: str
+    reason: str | None
+    starts_epoch: bool = False
+
+
+@dataclass(frozen=True)
+class Shift:
+    """All None if the frames share no orders, or run in opposite directions."""
+
+    n_shared: int
+    drift_m_s: float | None = None
+    """c·Δλ/λ at a fixed pixel, averaged over the detector."""
+    drift_err_m_s: float | None = None
+    drift_px: float | None = None
+    """The same as a movement of the lines, toward higher pixels."""
+    dispersion_ppm: float | None = None
+    width_ratio: float | None = None
+    brightness_ratio: float | None = None
+    across_px: float | None = None
+    """The movement of a raw frame's orders across the dispersion."""
+
+
+class NightFrameRow(NamedTuple):
+    """A raw bias, dark or flat."""
+
+    sha256: str
+    path: str
+    kind: str
+    setup: str
+    height: int
+    width: int
+    observed_at: datetime
+    exposure_s: float | None
+    chip_temperature_c: float | None
+    traces: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Camera:
+    """What a dark must match in a raw science frame."""
+
+    setup: str
+    height: int
+    width: int
+    exposure_s: float | None
+    chip_temperature_c: float | None
+
+
+@dataclass(frozen=True)
+class Needs:
+    """All that the choice of inputs depends on in one channel of a science frame, so that the file may go."""
+
+    setup: str
+    reference_setup: str | None = None
+    reference_light: str | None = None
+    """Of the frame's reference fibre, if that is lit and is to be used."""
+    camera: Camera | None = None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What one channel of a product is made from. Frames are named by their SHA-256."""
+
+    solution: int
+    second: int | None = None
+    reference: int | None = None
+    second_reference: int | None = None
+    """The reference fibre's solutions from the times of those two."""
+    dark: str | None = None
+    bias: str | None = None
+    flat: str | None = None
+
+
+@dataclass(frozen=True)
+class ProductRecipe:
+    science_path: str
+    science_sha256: str
+    observed_at: datetime
+    rules: dict[str, Any]
+    options: dict[str, Any] | None
+    """None for a product of release 0.1."""
+    needs: tuple[Needs, ...]
+    inputs: tuple[Inputs, ...]
+    files: dict[str, str] | None
+    """The SHA-256 of each file written, by its path. None for a product of a release that recorded none."""
+
+
+class ProductRow(NamedTuple):
+    id: int
+    output_path: str
+    applied_at: datetime
+    complete: bool
+    """False if the command was stopped between recording it and putting its files in place."""
+    recipe: ProductRecipe

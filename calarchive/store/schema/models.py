@@ -1,0 +1,390 @@
+"""The tables. docs/schema.md describes them; the migrations, not these classes, create them."""
+
+from datetime import datetime
+from typing import Any, ClassVar
+
+import numpy as np
+from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, Text, UniqueConstraint, false, text
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from .columns import Array, UtcTime
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        float: Double,
+        datetime: UtcTime,
+        np.ndarray: Array,
+        dict[str, Any]: JSON,
+        list[Any]: JSON,
+    }
+
+
+class Setup(Base):
+    """A frame's header names one with no parent. Its children are the settings that were found among its arcs."""
+
+    __tablename__ = "setups"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    instrument: Mapped[str]
+    channel: Mapped[str]
+    setting: Mapped[str]
+    parent_id: Mapped[int | None] = mapped_column(ForeignKey("setups.id"))
+    cards: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class Frame(Base):
+    """A file that was re-filed has a row for each filing, all but the last withdrawn."""
+
+    __tablename__ = "frames"
+    __table_args__ = (
+        Index(
+            "ix_frames_standing",
+            "sha256",
+            unique=True,
+            sqlite_where=text("withdrawn_at IS NULL"),
+            postgresql_where=text("withdrawn_at IS NULL"),
+        ),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(index=True)
+    path: Mapped[str]
+    observed_at: Mapped[datetime]
+    exposure_s: Mapped[float | None]
+    temperature_c: Mapped[float | None]
+    pressure_hpa: Mapped[float | None]
+    profile: Mapped[str | None]
+    ingested_at: Mapped[datetime]
+    header: Mapped[dict[str, Any]]
+    lamp: Mapped[str | None]
+    setting_cards: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    withdrawn_at: Mapped[datetime | None]
+    profile_hints: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class FilePath(Base):
+    """Everywhere that a file's content has been seen."""
+
+    __tablename__ = "file_paths"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(index=True)
+    path: Mapped[str]
+
+
+class Profile(Base):
+    """A user's instrument profile, as it was when a file was read by it."""
+
+    __tablename__ = "profiles"
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    content: Mapped[str]
+
+
+class Channel(Base):
+    __tablename__ = "channels"
+    __table_args__ = (UniqueConstraint("frame_id", "setup_id"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    frame_id: Mapped[int] = mapped_column(ForeignKey("frames.id"))
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    source: Mapped[str]
+    n_rows: Mapped[int]
+    n_pixels: Mapped[int]
+    file_rows: Mapped[list[Any]]
+    peaks: Mapped[np.ndarray | None]
+    stated_orders: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    row_extents: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    modes: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    start_wavelengths: Mapped[np.ndarray | None]
+
+
+class ModePattern(Base):
+    """Where an etalon frame's lines lie, in brief. Apart from `channels`, whose rows are large."""
+
+    __tablename__ = "mode_patterns"
+
+    channel_id: Mapped[int] = mapped_column(ForeignKey("channels.id"), primary_key=True)
+    pattern: Mapped[np.ndarray]
+
+
+class Extraction(Base):
+    """Of a channel that came from a raw frame."""
+
+    __tablename__ = "extractions"
+
+    channel_id: Mapped[int] = mapped_column(ForeignKey("channels.id"), primary_key=True)
+    traces: Mapped[dict[str, Any]]
+    preview: Mapped[np.ndarray | None]
+    flat_sha256: Mapped[str | None]
+
+
+class NightFrame(Base):
+    """A raw bias, dark or flat. Its setup is a name, since it may come before any arc."""
+
+    __tablename__ = "night_frames"
+    __table_args__ = (Index(None, "setup", "observed_at"),)
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    path: Mapped[str]
+    kind: Mapped[str]
+    setup: Mapped[str]
+    height: Mapped[int]
+    width: Mapped[int]
+    observed_at: Mapped[datetime]
+    exposure_s: Mapped[float | None]
+    chip_temperature_c: Mapped[float | None]
+    traces: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    ingested_at: Mapped[datetime | None]
+
+
+class LineList(Base):
+    __tablename__ = "line_lists"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
+    n_lines: Mapped[int]
+    effective: Mapped[bool]
+    content: Mapped[np.ndarray]
+    detector: Mapped[np.ndarray | None]
+    brightness: Mapped[np.ndarray | None]
+
+
+class Solution(Base):
+    """Kept narrow, since every listing and look-up scans it. `setup_id`, `status`, `reason` and `starts_epoch` repeat
+    the latest verdict."""
+
+    __tablename__ = "solutions"
+    __table_args__ = (
+        Index(None, "setup_id", "observed_at"),
+        Index(None, "setup_id", "status", "observed_at"),
+        Index(None, "setup_id", "dense", "observed_at"),
+        Index(None, "anchor_id", "cavity_from"),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    channel_id: Mapped[int] = mapped_column(ForeignKey("channels.id"), index=True)
+    frame_id: Mapped[int] = mapped_column(ForeignKey("frames.id"), index=True)
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    line_list_id: Mapped[int] = mapped_column(ForeignKey("line_lists.id"))
+    observed_at: Mapped[datetime]
+    status: Mapped[str]
+    reason: Mapped[str | None]
+    starts_epoch: Mapped[bool]
+    m0: Mapped[int | None]
+    red_row_first: Mapped[bool | None]
+    wavelength_rises: Mapped[bool | None]
+    n_lines: Mapped[int | None]
+    scatter_m_s: Mapped[float | None]
+    precision_m_s: Mapped[float | None]
+    fwhm_px: Mapped[float | None]
+    pixel_m_s: Mapped[float | None]
+    seeded_from: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"))
+    version: Mapped[str]
+    settings: Mapped[dict[str, Any]]
+    created_at: Mapped[datetime]
+    superseded_at: Mapped[datetime | None]
+    source: Mapped[str | None]
+    dense: Mapped[bool] = mapped_column(server_default=false())
+    anchor_id: Mapped[int | None]
+    cavity_from: Mapped[int | None]
+    recipe: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class Detail(Base):
+    __tablename__ = "solution_details"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    fingerprint: Mapped[bytes | None]
+    orders: Mapped[list[Any]]
+    pixel_ranges: Mapped[list[Any]]
+    diagnostics: Mapped[dict[str, Any]]
+
+
+class Surface(Base):
+    __tablename__ = "surfaces"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    file_rows: Mapped[list[Any]]
+    order_low: Mapped[float]
+    order_high: Mapped[float]
+    coefficients: Mapped[list[Any]]
+    row_terms: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    covariance: Mapped[np.ndarray]
+    row_covariance: Mapped[np.ndarray | None]
+    detector: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    brightness: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    extra_variance: Mapped[np.ndarray | None]
+
+
+class MatchedLine(Base):
+    __tablename__ = "matched_lines"
+    __table_args__ = ({"sqlite_with_rowid": False},)
+
+    # Not a declared key: PostgreSQL would check it line by line, at a third of the cost of storing a frame. Lines are
+    # only ever written in their solution's transaction, and `db check` looks for strays.
+    solution_id: Mapped[int] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    file_row: Mapped[int]
+    echelle_order: Mapped[int]
+    pixel: Mapped[float]
+    pixel_err: Mapped[float]
+    wavelength: Mapped[float]
+    blend_m_s: Mapped[float]
+    residual_m_s: Mapped[float]
+    error_m_s: Mapped[float]
+    flux: Mapped[float]
+    fwhm_px: Mapped[float | None]
+    snr: Mapped[float | None]
+    species: Mapped[str]
+    fitted: Mapped[bool]
+
+
+class DenseLines(Base):
+    """A comb's or an etalon's matched lines, which are too many for a row each."""
+
+    __tablename__ = "dense_lines"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    content: Mapped[np.ndarray]
+
+
+class Check(Base):
+    __tablename__ = "checks"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    value: Mapped[float | None]
+    limit_value: Mapped[float]
+    at_least: Mapped[bool]
+    passed: Mapped[bool]
+
+
+class Verdict(Base):
+    __tablename__ = "verdicts"
+    __table_args__ = (
+        Index(
+            "ix_verdicts_epoch_starts",
+            "setup_id",
+            sqlite_where=text("starts_epoch = 1"),
+            postgresql_where=text("starts_epoch"),
+        ),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), index=True)
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    status: Mapped[str]
+    reason: Mapped[str | None]
+    starts_epoch: Mapped[bool]
+    made_at: Mapped[datetime]
+    recipe: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class Decision(Base):
+    """A break belongs to a setup. The others belong to a file's content (`sha256`) and to a `part` of it, so that no
+    new solution or filing can lose them."""
+
+    __tablename__ = "decisions"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    setup_id: Mapped[int | None] = mapped_column(ForeignKey("setups.id"), index=True)
+    channel_id: Mapped[int | None] = mapped_column(ForeignKey("channels.id"), index=True)
+    break_at: Mapped[datetime | None]
+    reason: Mapped[str]
+    made_by: Mapped[str]
+    made_at: Mapped[datetime]
+    sha256: Mapped[str | None] = mapped_column(index=True)
+    part: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    options: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class Dependency(Base):
+    """One input of a solution or a product: another solution, or a file by its content."""
+
+    __tablename__ = "dependencies"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    solution_id: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"), index=True)
+    product_id: Mapped[int | None] = mapped_column(ForeignKey("products.id"), index=True)
+    role: Mapped[str]
+    input_solution_id: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"), index=True)
+    input_sha256: Mapped[str | None] = mapped_column(index=True)
+
+
+class Pending(Base):
+    """What `rebuild` has yet to look at. No id is used twice, so one process cannot clear another's newer entry."""
+
+    __tablename__ = "pending"
+    __table_args__ = ({"sqlite_autoincrement": True},)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    what: Mapped[str]
+    sha256: Mapped[str | None]
+    setup_id: Mapped[int | None] = mapped_column(ForeignKey("setups.id"))
+    observed_at: Mapped[datetime | None]
+
+
+class Shift(Base):
+    """A measurement between two solutions' lines, kept because reading the lines is slow."""
+
+    __tablename__ = "shifts"
+
+    reference_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    drift_m_s: Mapped[float | None]
+    drift_err_m_s: Mapped[float | None]
+    drift_px: Mapped[float | None]
+    dispersion_ppm: Mapped[float | None]
+    width_ratio: Mapped[float | None]
+    brightness_ratio: Mapped[float | None]
+    n_shared: Mapped[int]
+    across_px: Mapped[float | None]
+
+
+class Product(Base):
+    """One for each time that a product was written. The latest of an `output_path` is the one that stands."""
+
+    __tablename__ = "products"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    output_path: Mapped[str] = mapped_column(index=True)
+    applied_at: Mapped[datetime]
+    complete: Mapped[bool]
+    recipe: Mapped[dict[str, Any]]
+
+
+class Use(Base):
+    """One channel of a product, in columns that are easy to query."""
+
+    __tablename__ = "uses"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    science_path: Mapped[str]
+    science_sha256: Mapped[str]
+    output_path: Mapped[str] = mapped_column(index=True)
+    observed_at: Mapped[datetime]
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"))
+    second_solution_id: Mapped[int | None] = mapped_column(ForeignKey("solutions.id"))
+    rules: Mapped[dict[str, Any]]
+    applied_at: Mapped[datetime]
+    fit: Mapped[str | None]
+    options: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    product_id: Mapped[int | None] = mapped_column(ForeignKey("products.id"))

@@ -1,0 +1,57 @@
+"""Setups, by name and by pattern."""
+
+from fnmatch import fnmatchcase
+from typing import Any
+
+from sqlalchemy import exists, select, update
+
+from ..errors import NotFound
+from .database import Transaction
+from .rows import SetupRow
+from .schema import models as m
+from .statements import columns, new_row
+
+
+def all_setups(tx: Transaction) -> dict[int, SetupRow]:
+    """By id, in order. An archive has few."""
+    return {row.id: SetupRow(*row) for row in tx.execute(select(*columns(m.Setup, SetupRow)).order_by(m.Setup.id))}
+
+
+def add_setup(
+    tx: Transaction, name: str, instrument: str, channel: str, setting: str, parent_id: int | None = None
+) -> int:
+    return new_row(tx, m.Setup, name=name, instrument=instrument, channel=channel, setting=setting, parent_id=parent_id)
+
+
+def set_cards(tx: Transaction, setup_id: int, cards: dict[str, Any]) -> None:
+    tx.execute(update(m.Setup).where(m.Setup.id == setup_id).values(cards=cards))
+
+
+def setup_named(tx: Transaction, name: str) -> SetupRow | None:
+    """The setup that a header names. People and programs spell one instrument in any case."""
+    alike = [
+        row
+        for row in all_setups(tx).values()
+        if name.casefold() == row.name.casefold() and name[len(row.instrument) :] == row.name[len(row.instrument) :]
+    ]
+    return next((row for row in alike if row.name == name), alike[0] if alike else None)
+
+
+def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:
+    """Names by id, in order of name. An exact name means that setup alone, with the settings that were found in it."""
+    rows = sorted(all_setups(tx).values(), key=lambda row: row.name)
+    if pattern is None:
+        return {row.id: row.name for row in rows}
+    wanted = pattern.lower()
+    for fits in (pattern.__eq__, lambda name: fnmatchcase(name.lower(), wanted), lambda name: wanted in name.lower()):
+        if found := {row.id for row in rows if fits(row.name)}:
+            return {row.id: row.name for row in rows if row.id in found or row.parent_id in found}
+    names = setups_in_use(tx).values()
+    raise NotFound(f"no setup matches {pattern!r}; the archive has {', '.join(names) or 'none'}")
+
+
+def setups_in_use(tx: Transaction, pattern: str | None = None) -> dict[int, str]:
+    """Less those whose frames have all been withdrawn, or divided among their settings."""
+    standing = exists().where(m.Solution.setup_id == m.Setup.id, m.Solution.superseded_at.is_(None))
+    used = set(tx.scalars(select(m.Setup.id).where(standing)))
+    return {each: name for each, name in find_setups(tx, pattern).items() if each in used}

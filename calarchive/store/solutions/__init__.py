@@ -1,0 +1,1 @@
+"""Solutions: writing, loading and listing them, and their verdicts and shifts."""

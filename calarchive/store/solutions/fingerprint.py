@@ -1,0 +1,60 @@
+"""A solution in brief, so that many can be compared without loading them: ln λ at a few pixels of each order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...solver import Solution
+from ...solver.model.medium import C_M_S
+
+# Orders and pixels are packed into one key, as order * _ORDER_KEY + pixel.
+_ORDER_KEY = 2**17
+# Points less sure than this would make a stable setup look as if it changed shape.
+MAX_ERROR_PX = 0.15
+
+
+def fingerprint(solution: Solution) -> bytes:
+    """Pairs of little-endian float64: the key and ln λ."""
+    # A power of two, so that frames whose rows differ a little in length still share their points.
+    step = 2 ** round(np.log2(solution.shape[1] / 8))
+    rows = np.flatnonzero(solution.calibrated)
+    rows = rows[np.unique(solution.orders[rows], return_index=True)[1]][:, None]
+    pixels = np.arange(step, solution.shape[1] - step // 2, step)
+    error = solution.uncertainty(rows, pixels) / abs(solution.dispersion(rows, pixels))
+    sure = error <= max(MAX_ERROR_PX, np.nanmedian(error))
+    keys = solution.orders[rows] * _ORDER_KEY + pixels
+    return np.stack([keys[sure], np.log(solution.wavelength(rows, pixels)[sure])], axis=1).astype("<f8").tobytes()
+
+
+def fingerprint_of_shift(shift_m_s: float, group: int) -> bytes:
+    """For a frame of which only a shift is known, and that only against the others of its `group`."""
+    return np.array([group, shift_m_s / C_M_S], "<f8").tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """Between every two solutions, in m/s, at the same pixels of the same orders. NaN if they share none."""
+
+    shift: np.ndarray
+    """The mean of c·Δλ/λ, for the second index less the first."""
+    shape: np.ndarray
+    """Its rms about that mean."""
+
+    @property
+    def total(self) -> np.ndarray:
+        return np.hypot(self.shift, self.shape)
+
+
+def distances(fingerprints: Sequence[bytes]) -> Distances:
+    points = np.frombuffer(b"".join(fingerprints), "<f8").reshape(-1, 2)
+    owner = np.repeat(np.arange(len(fingerprints)), [len(each) // 16 for each in fingerprints])
+    keys, first, place = np.unique(points[:, 0], return_index=True, return_inverse=True)
+    velocity, has = np.zeros((2, len(fingerprints), len(keys)))
+    velocity[owner, place], has[owner, place] = (points[:, 1] - points[first, 1][place]) * C_M_S, 1
+    shared = has @ has.T
+    shared[shared == 0] = np.nan
+    total, squares = has @ velocity.T, has @ (velocity**2).T
+    shift = (total - total.T) / shared
+    mean_square = (squares + squares.T - 2 * velocity @ velocity.T) / shared
+    return Distances(shift, np.sqrt(np.maximum(mean_square - shift**2, 0)))

@@ -1,0 +1,114 @@
+"""Solutions as `SolutionRow`s."""
+
+from collections.abc import Iterable
+from enum import Flag, auto
+from functools import cache
+from typing import Any
+
+from sqlalchemy import Select, exists, func, select
+from sqlalchemy.orm import aliased
+
+from ...errors import NotFound
+from ...light import LAMP, SOURCES
+from ..database import Transaction
+from ..rows import Part, Recipe, SolutionRow
+from ..schema import models as m
+from ..statements import chunks
+
+MAX_ID = 2**31 - 1
+s, _LATER = m.Solution, aliased(m.Frame)
+VERDICT = ("setup_id", "status", "reason", "starts_epoch")
+_OWN = [name for name in SolutionRow._fields if name in s.__table__.c and name not in (*VERDICT, "recipe", "settings")]
+
+
+class Extra(Flag):
+    """Fields of a `SolutionRow` that are too slow to load unless they are needed."""
+
+    NONE = 0
+    RECIPE = auto()
+    """`recipe` and `settings`."""
+    FINGERPRINT = auto()
+    ORDERS = auto()
+    CHANNEL = auto()
+    """`part`, `n_rows` and `raw`."""
+    PATTERN = auto()
+    CARDS = auto()
+    """`header`, `setting_cards` and `profile`."""
+
+
+@cache
+def rows_query(extra: Extra) -> Select[Any]:
+    return without_verdict(extra).add_columns(*(getattr(s, name) for name in VERDICT))
+
+
+@cache
+def without_verdict(extra: Extra) -> Select[Any]:
+    lamp = (func.coalesce(s.source, "") + "/" + func.coalesce(m.Frame.lamp, "")).label("lamp")
+    own = (*(getattr(s, name) for name in _OWN), s.dense)
+    query: Any = select(*own, m.Frame.path, m.Frame.sha256, m.Frame.exposure_s, lamp)
+    query = query.select_from(s).join(m.Frame, s.frame_id == m.Frame.id)
+    if extra & (Extra.FINGERPRINT | Extra.ORDERS):
+        query = query.outerjoin(m.Detail, m.Detail.solution_id == s.id)
+    if Extra.CHANNEL in extra:
+        query = query.join(m.Channel, s.channel_id == m.Channel.id)
+    if Extra.PATTERN in extra:
+        query = query.outerjoin(m.ModePattern, m.ModePattern.channel_id == s.channel_id)
+    raw = exists().where(m.Extraction.channel_id == s.channel_id).label("raw")
+    further = {
+        Extra.RECIPE: (s.recipe, s.settings),
+        Extra.FINGERPRINT: (m.Detail.fingerprint,),
+        Extra.ORDERS: (m.Detail.orders,),
+        Extra.CHANNEL: (m.Channel.source.label("array"), m.Channel.file_rows, m.Channel.n_rows, raw),
+        Extra.PATTERN: (m.ModePattern.pattern,),
+        Extra.CARDS: (m.Frame.header, m.Frame.setting_cards, m.Frame.profile),
+    }
+    return query.add_columns(*(column for each in extra for column in further[each]))
+
+
+def fetch(tx: Transaction, query: Select[Any]) -> list[SolutionRow]:
+    result = tx.execute(query)
+    names = list(result.keys())
+    return [_typed(dict(zip(names, row, strict=True))) for row in result]
+
+
+def _typed(values: dict[str, Any]) -> SolutionRow:
+    values["light"] = SOURCES[values["source"]] if values.pop("dense") else LAMP
+    if "array" in values:
+        values["part"] = Part(values.pop("array"), values.pop("file_rows"))
+    if (stored := values.get("recipe")) is not None:
+        values["recipe"] = Recipe(**stored | {"decisions": tuple(stored.get("decisions", ()))})
+    return SolutionRow(**values)
+
+
+def solution_row(tx: Transaction, solution_id: int, extra: Extra = Extra.NONE) -> SolutionRow:
+    found = fetch(tx, rows_query(extra).where(s.id == solution_id)) if 0 < solution_id <= MAX_ID else []
+    if not found:
+        raise NotFound(f"the archive has no solution {solution_id}; calarchive list shows those that it has")
+    return found[0]
+
+
+def solution_rows(tx: Transaction, ids: Iterable[int]) -> dict[int, SolutionRow]:
+    query = rows_query(Extra.NONE)
+    return {row.id: row for chunk in chunks(ids) for row in fetch(tx, query.where(s.id.in_(chunk)))}
+
+
+def last_solutions(
+    tx: Transaction, sha256s: Iterable[str], extra: Extra = Extra.RECIPE | Extra.CHANNEL
+) -> dict[str, list[SolutionRow]]:
+    """By file, one for each channel: those that stand, or that stood when the file was withdrawn."""
+    query = rows_query(extra).where(
+        s.superseded_at.is_not_distinct_from(m.Frame.withdrawn_at),
+        ~exists().where(_LATER.sha256 == m.Frame.sha256, _LATER.id > m.Frame.id),
+    )
+    found: dict[str, list[SolutionRow]] = {}
+    for chunk in chunks(sha256s):
+        for row in fetch(tx, query.where(m.Frame.sha256.in_(chunk)).order_by(s.channel_id)):
+            found.setdefault(row.sha256, []).append(row)
+    return found
+
+
+def resting_on(tx: Transaction, ids: Iterable[int]) -> list[SolutionRow]:
+    """The current combs and etalons that were made from any of these solutions."""
+    query, d = rows_query(Extra.NONE).where(s.dense, s.superseded_at.is_(None)), m.Dependency
+    dependents = (select(d.solution_id).where(d.input_solution_id.in_(chunk)) for chunk in chunks(ids))
+    return [row for each in dependents for row in fetch(tx, query.where(s.id.in_(each)))]

@@ -1,0 +1,28 @@
+"""Pieces of SQL that several of the store's modules use."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from sqlalchemy import insert
+
+from .database import Transaction
+
+Key = TypeVar("Key", int, str)
+# Well under the number of parameters that any version of either database takes in one statement.
+CHUNK = 900
+
+
+def chunks(keys: Iterable[Key]) -> Iterator[list[Key]]:
+    every = sorted(set(keys))
+    return (every[start : start + CHUNK] for start in range(0, len(every), CHUNK))
+
+
+def columns(model: Any, row_type: Any) -> list[Any]:
+    """The model's columns for the fields of a named tuple."""
+    return [getattr(model, name) for name in row_type._fields]
+
+
+def new_row(tx: Transaction, model: Any, **values: Any) -> int:
+    """Without RETURNING, which SQLite has only since 3.35."""
+    key: Any = tx.execute(insert(model), values).inserted_primary_key
+    return int(key[0])

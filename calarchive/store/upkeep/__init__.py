@@ -1,0 +1,1 @@
+"""Checking, copying and upgrading an archive."""

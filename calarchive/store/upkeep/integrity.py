@@ -1,0 +1,89 @@
+"""Verify an archive."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import Connection, case, exists, func, select
+
+from ...errors import CalarchiveError
+from .. import database as db
+from ..rows import REJECTED
+from ..schema import models as m
+from ..solutions.fingerprint import distances, fingerprint
+from ..solutions.load import load_solution
+
+
+def check(database: db.Database) -> list[str]:
+    """What is wrong with the archive, if anything."""
+    with database.reading() as connection:
+        problems = []
+        if database.path:
+            problems += [
+                text for text in connection.exec_driver_sql("PRAGMA integrity_check").scalars() if text != "ok"
+            ]
+        problems += [f"the schema differs from this release's: {change}" for change in schema_differences(connection)]
+        return problems or [*broken_links(connection), *_incomplete(connection), *_altered(connection)]
+
+
+def schema_differences(connection: Connection) -> list[Any]:
+    """A site's own tables and indexes beside ours are none."""
+    changes = compare_metadata(MigrationContext.configure(connection), m.Base.metadata)
+    return [change for change in changes if change[0] not in ("remove_table", "remove_index")]
+
+
+def broken_links(connection: Connection) -> Iterator[str]:
+    if connection.dialect.name == "sqlite":  # PostgreSQL never lets one be
+        for table, parent in sorted(
+            {(row[0], row[2]) for row in connection.exec_driver_sql("PRAGMA foreign_key_check")}
+        ):
+            yield f"rows of {table} that point to no row of {parent}"
+
+
+def _incomplete(connection: Connection) -> Iterator[str]:
+    s = m.Solution
+
+    def count(model: Any, *conditions: Any) -> Any:
+        return select(func.count()).select_from(model).where(*conditions).scalar_subquery()
+
+    latest = select(m.Verdict.status).where(m.Verdict.solution_id == s.id).order_by(m.Verdict.id.desc()).limit(1)
+    faults = {
+        "frame {} has no channel": select(m.Frame.id).where(count(m.Channel, m.Channel.frame_id == m.Frame.id) == 0),
+        "channel {} does not have exactly one current solution": select(m.Channel.id)
+        .join(m.Frame)
+        .where(
+            count(s, s.channel_id == m.Channel.id, s.superseded_at.is_(None))
+            != case((m.Frame.withdrawn_at.is_(None), 1), else_=0)
+        ),
+        "solution {} has a status other than its latest verdict": select(s.id).where(
+            s.status.is_distinct_from(latest.scalar_subquery())
+        ),
+        "there are lines of solution {}, which is missing": select(m.MatchedLine.solution_id).where(
+            m.MatchedLine.number == 0, ~exists().where(s.id == m.MatchedLine.solution_id)
+        ),
+        "solution {} has no recipe": select(s.id).where(s.recipe.is_(None)),
+        "solution {} has lost its checks": select(s.id).where(
+            s.status != REJECTED, count(m.Check, m.Check.solution_id == s.id) == 0
+        ),
+        "solution {} does not have the lines that it counts": select(s.id).where(
+            ~s.dense, s.n_lines != count(m.MatchedLine, m.MatchedLine.solution_id == s.id, m.MatchedLine.fitted)
+        ),
+        "solution {} has lost its lines": select(s.id).where(
+            s.dense, s.status != REJECTED, ~exists().where(m.DenseLines.solution_id == s.id)
+        ),
+    }
+    for message, query in faults.items():
+        yield from map(message.format, connection.scalars(query).all())
+
+
+def _altered(connection: Connection) -> Iterator[str]:
+    for solution_id in connection.scalars(select(m.Solution.id).where(m.Solution.status != REJECTED)).all():
+        stored = connection.scalar(select(m.Detail.fingerprint).where(m.Detail.solution_id == solution_id))
+        try:
+            apart_m_s = distances([stored or b"", fingerprint(load_solution(connection, solution_id))]).total[0, 1]
+        except (CalarchiveError, ValueError, LookupError, EOFError, TypeError):
+            apart_m_s = np.nan
+        if not apart_m_s < 1e-3:
+            yield f"solution {solution_id} no longer gives the wavelengths that it was stored with"

@@ -1,0 +1,102 @@
+"""Grow one start after another into a checked result, and choose among the results."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from .growth.further_surfaces import first_group, group_from
+from .growth.grow import ROW_SIGMA_PX
+from .judging.attempt import Problem, complete
+from .lamps.catalogue import MIXED, built_in
+from .lamps.elements import elements_in
+from .lamps.linelist import LineList
+from .lines.interleaving import rows_per_order
+from .model.result import Result
+from .model.solution import Solution
+from .start.known_surface import seed_from_solution
+from .start.search import Search
+
+# Seeds that are grown to the end. If that many fail, the fault is the frame's.
+MAX_ATTEMPTS = 3
+# Seeds that lead to no more than chance do not count toward that, up to this many: each lamp has its own.
+MAX_FALSE_STARTS = 4
+# Rows that stand this far off their surface were shifted one by one.
+RAGGED_PX = 0.2
+# For pipelines that shift each order by an amount of its own.
+LOOSE_ROW_SIGMA_PX = 2.0
+# An accepted result that covers this much ends the search; a poorer one waits to see if another seed does better.
+GOOD_COVERAGE = 0.88
+# A spent ThAr lamp shows argon lines that the list of gases lacks. If that list has this share of them, it is no ThAr.
+AS_MANY = 0.9
+
+
+def from_search(problem: Problem, search: Search) -> Iterator[Result | None]:
+    """One entry for each seed that proves true; None where no model then fits."""
+    for candidate in search.candidates():
+        tries = []
+        for row_sigma_px in (ROW_SIGMA_PX, LOOSE_ROW_SIGMA_PX):
+            if group := first_group(problem.by_row, candidate.lines, candidate.seed, candidate.stride, row_sigma_px):
+                tries.append(result := complete(problem, group))
+                if result and is_good(result) and not _is_ragged(result.solution):
+                    break
+        if tries:
+            best = best_of(tries)
+            if best and passed(best) and best.check("gas_only_share").value is None:
+                search.lamps = [next(lamp for lamp in search.lamps if lamp().name == candidate.lines.name)]
+            yield best and replace(best, diagnostics=best.diagnostics | candidate.diagnostics)
+
+
+def from_earlier_solution(
+    problem: Problem, lamps: Sequence[Callable[[], LineList]], earlier: Solution
+) -> Iterator[Result]:
+    for lamp in lamps:
+        group = group_from(problem.by_row, lamp(), earlier)
+        if result := group and complete(problem, group):
+            yield replace(result, seeded=True)
+
+
+def until_good(attempts: Iterable[Result | None]) -> list[Result | None]:
+    made, true = [], 0
+    for result in attempts:
+        made.append(result)
+        true += bool(result and (result.check("significance_sigma").passed or len(made) > MAX_FALSE_STARTS))
+        if result and (is_good(result) or true == MAX_ATTEMPTS):
+            break
+    return made
+
+
+def _again(problem: Problem, result: Result, lines: LineList) -> Result | None:
+    seed, stride = seed_from_solution(result.solution), rows_per_order(problem.by_row)
+    group = first_group(problem.by_row, lines, seed, stride, ROW_SIGMA_PX)
+    return complete(problem, group) if group else None
+
+
+def with_its_elements(problem: Problem, result: Result) -> Result:
+    """A lamp that shows only gas may hold others than the one that gave the start, and seldom holds them all."""
+    if result.check("gas_only_share").value is None:
+        return result
+    mixed = result if result.line_list is built_in(MIXED) else _again(problem, result, built_in(MIXED))
+    named = _again(problem, result, built_in(lamp)) if (lamp := elements_in(mixed or result)) else None
+    if named and passed(named) and (result.line_list is built_in(MIXED) or named.n_lines > AS_MANY * result.n_lines):
+        return named
+    return best_of([result, named]) or result
+
+
+def passed(result: Result) -> bool:
+    return all(check.passed for check in result.checks)
+
+
+def is_good(result: Result) -> bool:
+    return passed(result) and (result.check("coverage").value or 0) >= GOOD_COVERAGE
+
+
+def _is_ragged(solution: Solution) -> bool:
+    """Does it look as if every row had a shift of its own?"""
+    surface = solution.surfaces[0]
+    per_px = abs(surface.coefficients[0, 1]) * 2 / solution.shape[1]
+    return len(solution.surfaces) > 2 or (
+        surface.row_terms is not None and surface.row_terms[:, 0].std() > RAGGED_PX * per_px
+    )
+
+
+def best_of(results: Iterable[Result | None]) -> Result | None:
+    return max(filter(None, results), key=lambda r: (passed(r), r.check("significance_sigma").value), default=None)

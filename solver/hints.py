@@ -1,0 +1,25 @@
+"""What the caller of `solve` knows beforehand. None of it is needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from .lamps.catalogue import TRIED, built_in
+from .lamps.linelist import LineList
+from .model.solution import Solution
+from .refinement.detector import Known
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    lines: LineList | None
+    m0: int | None
+    degrees: tuple[int, int] | None
+    earlier: Solution | None
+    """A solution of the same setup, to start from."""
+    detector: Known
+
+    def lamps(self) -> list[Callable[[], LineList]]:
+        """The lists to try. A built-in one is loaded only when its turn comes."""
+        lines = self.lines
+        return [partial(built_in, name) for name in TRIED] if lines is None else [lambda: lines]

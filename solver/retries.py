@@ -1,0 +1,63 @@
+"""Run the stages in the solver's own orientation, and again in others where the frame leaves that in doubt."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from . import ragged
+from .attempts import best_of, is_good
+from .hints import Hints
+from .model.peaks import Peaks
+from .model.result import Result, SolveError
+from .orientation import Turn
+from .refinement.detector import Known
+
+Stages = Callable[[Peaks, Hints], Result]
+
+
+def in_each_orientation(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
+    turn = Turn.for_peaks(peaks)
+    try:
+        return _turned(stages, peaks, hints, turn)
+    except SolveError as error:
+        # Growth is a little path-dependent, so a frame that only fell short of coverage is tried from its other side.
+        if not error.attempt or [each.name for each in error.attempt.checks if not each.passed] != ["coverage"]:
+            raise
+        return _turned(stages, peaks, hints, Turn(not turn.rows, not turn.pixels))
+
+
+def _turned(stages: Stages, peaks: Peaks, hints: Hints, turn: Turn) -> Result:
+    earlier = None if hints.earlier is None else turn.solution(hints.earlier)
+    hints = replace(hints, earlier=earlier, detector=turn.known(hints.detector, peaks.shape[1]))
+    try:
+        return turn.result(_in_each_alignment(stages, turn.peaks(peaks), hints))
+    except SolveError as error:
+        attempt = error.attempt and turn.result(error.attempt)
+        raise SolveError(error.stage, error.cause, error.advice, peaks, attempt) from None
+
+
+def _in_each_alignment(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
+    """Rows of unequal length lie on the detector as they are stored, or were each stored from their own first pixel."""
+    by = ragged.slides(peaks)
+    if by is None:
+        return stages(peaks, hints)
+    results, errors = {}, []
+    for is_slid in (False, True):
+        try:
+            results[is_slid] = (
+                stages(ragged.slid(peaks, by), replace(hints, detector=Known(shared=False)))
+                if is_slid
+                else stages(peaks, hints)
+            )
+        except SolveError as error:
+            errors.append(error)
+        if False in results and ragged.is_plain(results[False], by) and is_good(results[False]):
+            break
+    if not results:
+        raise errors[0]
+    if len(results) == 2 and ragged.numbered_differently(*results.values()):
+        is_slid = min(
+            results, key=lambda each: (len(results[each].solution.surfaces), ragged.unevenness(results[each]))
+        )
+    else:
+        is_slid = best_of(results.values()) is results.get(True)
+    return ragged.slid_back(results[True], peaks, by) if is_slid else results[False]
