@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from click.testing import CliRunner
 
-from calarchive import Archive
+from calarchive import Archive, ReadOptions, Settings
 from calarchive.cli import cli
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
@@ -43,15 +43,40 @@ def fill(archive: Archive, folder: Path) -> None:
     archive.declare_break("SIMULATED", "2025-01-04T12:00", "an example", by="fixture")
 
 
+def correct(archive: Archive, folder: Path) -> None:
+    """In a setup of their own: hints, corrections, an acceptance, a withdrawal, and etalons of which one is odd."""
+    start, optics = datetime(2025, 2, 1, tzinfo=UTC), replace(OPTICS, rows=8, m0=100, scale_angstrom=5e5)
+
+    def ingest(name: str, days: float, flux: np.ndarray, settings: Settings | None = None, **cards: str) -> int:
+        path = write_frame(folder / f"{name}.fits", flux, start + timedelta(days), INSTRUME="SECOND", **cards)
+        return int(archive.ingest(path, settings=settings).solutions.id[0])
+
+    hinted = ingest("hinted", 9, optics.expose(0), Settings(degrees=(4, 3), lamp="ThAr"))
+    archive.refile([hinted], "a wrong date", reading=ReadOptions(observed_at=start), by="fixture")
+    archive.unflag(
+        moved := ingest("accepted", 3, replace(optics, drift_m_s=9e4).expose(1, brightness=0.1)),
+        "it was moved",
+        by="fixture",
+    )
+    archive.refile([moved], "a wrong clock", reading=ReadOptions(observed_at=start + timedelta(4)), by="fixture")
+    archive.withdraw([ingest("withdrawn", 5, optics.expose(2, brightness=0.1))], "an example", by="fixture")
+    for n, days in enumerate((-0.4, -0.3, -0.2, -0.1, 0.01, 0.05, 0.2, 0.3)):
+        ingest(
+            f"etalon {days}", days, replace(optics, drift_m_s=3000 * (days == 0.01)).etalon(100.0, n), IMAGETYP="ETALON"
+        )
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fixture.db")
         with Archive(path) as archive:
             fill(archive, Path(folder))
+            correct(archive, Path(folder))
             ids = archive.solutions().query("status != 'rejected'").id.tolist()
             wavelengths = {each: archive.solution(each).wavelength(1, [0, 500, 1023]).tolist() for each in ids}
         with closing(sqlite3.connect(path, isolation_level=None)) as connection:
-            for table, column in (("frames", "path"), ("uses", "science_path"), ("uses", "output_path")):
+            texts = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE c.type IN ('TEXT', 'JSON')"
+            for table, column in connection.execute(texts).fetchall():
                 connection.execute(f"UPDATE {table} SET {column} = replace({column}, ?, 'simulated')", [folder])
             connection.execute("VACUUM")
         said = {

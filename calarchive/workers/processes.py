@@ -110,7 +110,7 @@ class _Worker:
 
 
 def _cannot_start(cause: str) -> CalarchiveError:
-    return CalarchiveError(f"a worker process cannot start ({cause}); mend the installation, or give --jobs 1")
+    return CalarchiveError(f"a worker process cannot start ({cause}); repair the installation, or give --jobs 1")
 
 
 def _start(preload: Sequence[str]) -> subprocess.Popen[bytes]:

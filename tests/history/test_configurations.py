@@ -33,7 +33,7 @@ def two_fibres(folder, card="FIBER", nights=3):
 
 
 @pytest.mark.parametrize("card", ["FIBER", "XQ7"])
-def test_fibres_are_parted_whatever_their_card_is_called(archive, tmp_path, card):
+def test_fibres_are_divided_whatever_their_card_is_called(archive, tmp_path, card):
     table = archive.ingest(two_fibres(tmp_path, card)).solutions
     assert table.setup.tolist() == [f"SIMULATED/{card}=A", f"SIMULATED/{card}=B"] * 3
     assert (set(table.status), table.reason.isna().all(), archive.check()) == ({"accepted"}, True, [])
@@ -50,7 +50,7 @@ def test_fibres_are_parted_whatever_their_card_is_called(archive, tmp_path, card
     ("card", "values"),
     [("ECHANGL", (0.0001, -0.0002, 0.1502, 0.1499)), ("WHEEL2", (3, 3, 4, 4)), ("GRATANG", (63.5, 63.5, 63.51, 63.51))],
 )
-def test_grating_settings_are_parted_in_any_order_of_ingestion(tmp_path, card, values):
+def test_grating_settings_are_divided_in_any_order_of_ingestion(tmp_path, card, values):
     files = arcs(tmp_path, *((n / 24, 80 * (n // 2), {card: value}) for n, value in enumerate(values)))
     with Archive("at once.db") as archive, Archive("singly.db") as singly:
         assert set(archive.ingest(files).solutions.status) == {"accepted"}
@@ -83,7 +83,7 @@ def test_a_jump_is_no_setting_though_a_card_changed_with_it(tmp_path):
         assert archive.drift().epoch.tolist() == [1, 1, 1, 2, 2, 2]
 
 
-def test_what_was_answered_before_the_parting_is_replayed_and_listed(archive, tmp_path):
+def test_what_was_answered_before_the_division_is_replayed_and_listed(archive, tmp_path):
     files = two_fibres(tmp_path, nights=2)
     archive.ingest(files[::2])
     archive.declare_break("SIMULATED", day(0.5), "service")
@@ -98,7 +98,7 @@ def test_what_was_answered_before_the_parting_is_replayed_and_listed(archive, tm
     assert archive.status(at=day(1.1)).setup.tolist() == archive.setups()
 
 
-def test_s2d_products_are_parted_by_the_end_of_their_kind(tmp_path):
+def test_s2d_products_are_divided_by_the_end_of_their_kind(tmp_path):
     def product(path, kind):
         fits.setval(path, "HIERARCH ESO PRO CATG", value=kind)
         return path
@@ -133,7 +133,7 @@ def test_a_draft_proposes_the_cards(tmp_path):
 
 
 @pytest.mark.parametrize("how", ["re-saved", "re-extracted", "re-dated", "our output"])
-def test_a_copy_of_a_bad_arc_is_no_second_witness(tmp_path, how):
+def test_a_copy_of_a_bad_arc_does_not_confirm_it(tmp_path, how):
     files = [arc(tmp_path, n, 5000.0 * (n == 4)) for n in range(8)]
     with Archive() as archive:
         archive.ingest(files)

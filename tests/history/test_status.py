@@ -1,7 +1,10 @@
 import json
 
 import numpy as np
-from conftest import arc, day, run, small_flux
+import pytest
+from conftest import SMALL, arc, day, run, small_flux
+
+from calarchive import Archive
 
 
 def attention(archive, days):
@@ -33,3 +36,13 @@ def test_the_exit_status_is_for_cron(tmp_path):
     assert "SIMULATED" in run("status", "--at", "2024-01-01T12:00").stdout
     assert "no good arc" in json.loads(run("status", "--format", "json", status=3).stdout)[0]["attention"]
     run("status", "--max-age", "99999d")
+
+
+def test_a_healthy_lamp_among_etalons_needs_no_attention(tmp_path):
+    etalons = [arc(tmp_path, n / 2, flux=SMALL.etalon(100.0, n), IMAGETYP="ETALON") for n in range(5)]
+    with Archive() as archive:
+        archive.ingest([*etalons, *(arc(tmp_path, n + 0.1) for n in range(3))])
+        (row,) = archive.status(at=day(2.2)).itertuples()
+        lamps = archive.solutions().query("source == 'ThAr'")
+    assert (row.id, row.attention) == (lamps.id.iloc[-1], None)
+    assert row.usual_scatter_m_s == pytest.approx(lamps.scatter_m_s[:2].median())

@@ -17,7 +17,7 @@ from conftest import arc, day, run, star
 from sqlalchemy import MetaData
 
 from benchmarks.databases import contents, engine_for, sql
-from calarchive import Archive, ArchiveError, ReadOptions
+from calarchive import Archive, ArchiveError, Filter, ReadOptions
 from calarchive.store import database
 from calarchive.store.schema import migrate, models
 
@@ -131,6 +131,32 @@ def test_an_archive_of_every_earlier_format_opens_whole(fixture, archive, locati
     assert len(archive.refile([4], "test", reading=ReadOptions(instrument="OTHER"))) == 1
     assert archive.ingest(arc(tmp_path, 0, INSTRUME="NEW")).solutions.status.tolist() == ["accepted"]
     assert archive.check() == []
+
+
+def test_the_upgrade_turns_hints_and_corrections_into_decisions(archive, location):
+    """The archive is that of `correct` in tools/make_fixture.py, made by release 0.2."""
+
+    def current():
+        rows = archive.solutions(Filter(setup="SECOND")).itertuples()
+        return {Path(each.file).stem: archive.show(each.id) for each in rows}
+
+    restore(ROOT / "tests/archives/with_decisions/0007.db.gz", location)
+    before = sql(location, "SELECT id, kind, reason, made_by FROM decisions ORDER BY id")
+    odd_reference = "SELECT count(*) FROM solutions WHERE superseded_at IS NULL AND cavity_from IN"
+    odd_reference += (
+        " (SELECT solutions.id FROM solutions JOIN frames ON frames.id = frame_id WHERE path LIKE '%0.01.fits')"
+    )
+    assert sql(location, odd_reference) == [(7,)]
+    archive.upgrade()
+    assert sql(location, "SELECT id, kind, reason, made_by FROM decisions ORDER BY id")[: len(before)] == before
+    assert (sql(location, odd_reference), archive.check()) == ([(0,)], [])
+    found = current()
+    assert [name for name, each in found.items() if each.status != "accepted"] == ["etalon 0.01"]
+    assert ("withdrawn" in found, found["accepted"].reason) == (False, "accepted by fixture: it was moved")
+    assert found["hinted"].decisions[-2]["options"] == {"observed_at": "2025-02-01T00:00:00"}
+    archive.resolve([found["hinted"].id])
+    assert current()["hinted"].settings == {"m0": None, "degrees": [4, 3]}
+    assert archive.affected().reason.tolist() == ["solution 2 is now flagged: fixture: an example"]
 
 
 @pytest.mark.parametrize(

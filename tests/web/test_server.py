@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -67,6 +68,18 @@ def client(site):
 def test_the_api_says_what_the_command_line_says(site, route, command):
     said = run("--db", site[1], *command.split(), "--format", "json", status=3 * command.startswith("status")).stdout
     assert site[0].get(f"/api/{route}").json() == json.loads(said) != []
+
+
+def test_every_link_of_the_overview_leads_to_one_setups_page(tmp_path):
+    fibres = [(n, drift, {"FIBER": name}) for n in range(3) for name, drift in (("A", 0.0), ("B", 9000.0))]
+    frames = [arc(tmp_path, n, drift, name=f"{n}-{drift}.fits", **cards) for n, drift, cards in [*fibres, (4, 0.0, {})]]
+    with Archive() as archive:
+        archive.ingest(frames)
+        assert archive.setups() == ["SIMULATED", "SIMULATED/FIBER=A", "SIMULATED/FIBER=B"]
+    with serving("calarchive.db") as client:
+        pages = [client.get(link) for link in re.findall(r'href="(/drift\?[^"]*)"', client.get("/").text)]
+    solutions = [sorted(set(map(int, re.findall(r'href="/solutions/(\d+)"', each.text)))) for each in pages]
+    assert ([each.status_code for each in pages], solutions) == ([200] * 3, [[7], [1, 3, 5], [2, 4, 6]])
 
 
 def test_the_best_wavelengths_come_as_arrays(site):

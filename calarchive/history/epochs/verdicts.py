@@ -112,7 +112,7 @@ def _rests_on(row: SolutionRow) -> list[int]:
 
 
 def _unfounded(timeline: Timeline, row: SolutionRow, bases: Sequence[SolutionRow]) -> str | None:
-    """Why what a comb or an etalon rests on cannot bear it. That is seen at once, before `rebuild` has mended it."""
+    """Why a comb's or an etalon's anchor or reference no longer serves. It is suspect until `rebuild` replaces it."""
     for base in bases:
         if not base.is_usable or base.setup_id != row.setup_id:
             return f"it rests on solution {base.id}, which is no longer accepted"

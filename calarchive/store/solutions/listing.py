@@ -38,25 +38,25 @@ class Filter:
     superseded: bool = False
     """Also the solutions that later ones of the same frames replaced."""
 
-
-def filtered(tx: Transaction, query: Select[Any], which: Filter) -> Select[Any]:
-    if which.setup is not None:
-        query = query.where(m.Solution.setup_id.in_(list(find_setups(tx, which.setup))))
-    if which.since is not None:
-        query = query.where(m.Solution.observed_at >= as_time(which.since))
-    if which.until is not None:
-        query = query.where(m.Solution.observed_at <= as_time(which.until, end_of_day=True))
-    if which.status is not None:
-        if which.status not in STATUSES:
-            raise BadRequest(f"the status must be one of {', '.join(STATUSES)}, not {which.status!r}")
-        query = query.where(m.Solution.status == which.status)
-    return query if which.superseded else query.where(m.Solution.superseded_at.is_(None))
+    def apply(self, connection: Transaction, query: Select[Any]) -> Select[Any]:
+        """For the store's own queries."""
+        if self.setup is not None:
+            query = query.where(m.Solution.setup_id.in_(list(find_setups(connection, self.setup))))
+        if self.since is not None:
+            query = query.where(m.Solution.observed_at >= as_time(self.since))
+        if self.until is not None:
+            query = query.where(m.Solution.observed_at <= as_time(self.until, end_of_day=True))
+        if self.status is not None:
+            if self.status not in STATUSES:
+                raise BadRequest(f"the status must be one of {', '.join(STATUSES)}, not {self.status!r}")
+            query = query.where(m.Solution.status == self.status)
+        return query if self.superseded else query.where(m.Solution.superseded_at.is_(None))
 
 
 def lamp_solutions(tx: Transaction, which: Filter) -> list[SolutionRow]:
     """In order of time."""
     query = rows_query(Extra.NONE).where(~m.Solution.dense).order_by(m.Solution.observed_at)
-    return fetch(tx, filtered(tx, query, which))
+    return fetch(tx, which.apply(tx, query))
 
 
 def solutions_query() -> Select[Any]:
@@ -72,7 +72,7 @@ def solutions_query() -> Select[Any]:
 
 
 def list_solutions(tx: Transaction, which: Filter, limit: int | None = None, offset: int = 0) -> pd.DataFrame:
-    return as_table(tx, filtered(tx, solutions_query(), which).limit(limit).offset(offset or None))
+    return as_table(tx, which.apply(tx, solutions_query()).limit(limit).offset(offset or None))
 
 
 def solutions_by_id(tx: Transaction, ids: Sequence[int]) -> pd.DataFrame:

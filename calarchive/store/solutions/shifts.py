@@ -11,7 +11,7 @@ from sqlalchemy import exists, insert, select
 from ..database import Transaction
 from ..rows import REJECTED, Shift
 from ..schema import models as m
-from .listing import Filter, as_table, filtered
+from .listing import Filter, as_table
 from .timeline import EVERY, Timeline
 
 if TYPE_CHECKING:
@@ -50,4 +50,4 @@ def stored_drift(timeline: Timeline, reference_id: int | None, which: Filter) ->
         .outerjoin(m.Shift, (m.Shift.reference_id == (reference_id or 0)) & (m.Shift.solution_id == s.id))
         .where(s.setup_id == timeline.setup_id, s.dense == timeline.light.has_modes, s.status != REJECTED)
     )
-    return as_table(timeline.tx, filtered(timeline.tx, query.order_by(s.observed_at, s.id), which))
+    return as_table(timeline.tx, which.apply(timeline.tx, query.order_by(s.observed_at, s.id)))
