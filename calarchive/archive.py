@@ -18,6 +18,7 @@ from .history.epochs.status import status_table
 from .options import OLD_HOURS, ReadOptions, Rules, Settings
 from .solver import MatchedLines, Solution
 from .solver.model.medium import Medium
+from .store import pending
 from .store.database import Database
 from .store.setups import setups_in_use
 from .store.solutions import listing, load
@@ -291,6 +292,7 @@ class Archive:
         check_target(Path(output), writing.overwrite, inputs)
         reading = replace(reading, first_order=writing.first_order or reading.first_order)
         read = Science.read(Path(science), Request(reading, setup, channels))
+        self._finish_rebuild()
         return apply(self._database, read, Path(output), rules or Rules(), writing, inputs)
 
     def apply_many(
@@ -315,6 +317,7 @@ class Archive:
             replace(reading, first_order=writing.first_order or reading.first_order), setup, tuple(channels)
         )
         given = list(map(Path, [paths] if isinstance(paths, str | Path) else paths))
+        self._finish_rebuild()
         work = jobs_for(self._database, given, Path(folder), request, rules or Rules(), writing)
         return run_jobs(self._database, work, jobs, progress)
 
@@ -323,10 +326,18 @@ class Archive:
     ) -> list[Applied]:
         """Make the products that `affected` lists again. One that was edited is replaced only with `overwrite`."""
         from .apply.batch import run_jobs, stale_jobs
-        from .revise.rebuild import rebuild
 
-        rebuild(self._database)
+        self._finish_rebuild()
         return run_jobs(self._database, stale_jobs(self._database, overwrite), jobs, progress)
+
+    def _finish_rebuild(self) -> None:
+        """Of a command that was cut short, or that is still running."""
+        with self._database.reading() as tx:
+            unfinished = pending.entries(tx)
+        if unfinished:
+            from .revise.rebuild import rebuild
+
+            rebuild(self._database)
 
     def wavelengths(
         self,

@@ -17,6 +17,11 @@ def path_text(path: Path) -> str:
     return str(path.absolute()).encode("utf-8", "backslashreplace").decode()
 
 
+def real_path(path: Path) -> str:
+    """The same however its folder is spelled or linked."""
+    return path_text(Path(os.path.realpath(path.parent), path.name))
+
+
 def file_sha256(path: Path) -> str | None:
     """Of its bytes as they lie on the disk. None if it is no file that can be read."""
     with suppress(OSError):

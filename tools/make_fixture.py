@@ -60,6 +60,12 @@ def correct(archive: Archive, folder: Path) -> None:
     )
     archive.refile([moved], "a wrong clock", reading=ReadOptions(observed_at=start + timedelta(4)), by="fixture")
     archive.withdraw([ingest("withdrawn", 5, optics.expose(2, brightness=0.1))], "an example", by="fixture")
+    undone = ingest("undone", -9, optics.expose(3, brightness=0.1))
+    slow_clock = ReadOptions(observed_at=start - timedelta(8))
+    archive.withdraw(archive.refile([undone], "a slow clock", reading=slow_clock, by="fixture").id, "bad", by="fixture")
+    archive.ingest(folder / "undone.fits")
+    no_comb = {"IMAGETYP": "LFC", "LFC_FREP": "100e9", "LFC_F0": "7e9"}
+    ingest("no comb", 0.4, optics.etalon(100.0, 9), Settings(etalon=True), **no_comb)
     for n, days in enumerate((-0.4, -0.3, -0.2, -0.1, 0.01, 0.05, 0.2, 0.3)):
         ingest(
             f"etalon {days}", days, replace(optics, drift_m_s=3000 * (days == 0.01)).etalon(100.0, n), IMAGETYP="ETALON"
@@ -75,8 +81,8 @@ def main() -> None:
             ids = archive.solutions().query("status != 'rejected'").id.tolist()
             wavelengths = {each: archive.solution(each).wavelength(1, [0, 500, 1023]).tolist() for each in ids}
         with closing(sqlite3.connect(path, isolation_level=None)) as connection:
-            texts = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE c.type IN ('TEXT', 'JSON')"
-            for table, column in connection.execute(texts).fetchall():
+            columns = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
+            for table, column in connection.execute(f"{columns} WHERE c.type IN ('TEXT', 'JSON')").fetchall():
                 connection.execute(f"UPDATE {table} SET {column} = replace({column}, ?, 'simulated')", [folder])
             connection.execute("VACUUM")
         said = {

@@ -21,13 +21,14 @@ from ..reading.read import FITS_NAME
 from ..store.database import Database, Transaction
 from ..store.decisions import load_profile
 from ..store.frames import add_path, latest_filing
+from ..store.products import products_at
 from ..store.rows import ProductRow
 from ..workers.dispatch import Workers
 from .choice import Choice
 from .darks import Darks
 from .products import rules_as_stored, stale_channels, stale_products
 from .science import Request, Science
-from .write import Writing, apply, earlier_products, options_as_stored, our_hashes, wave_file_of
+from .write import Writing, apply, options_as_stored, our_hashes, wave_file_of
 
 WRITTEN, CURRENT, SKIPPED, REFUSED, FAILED = "written", "current", "skipped", "refused", "failed"
 
@@ -63,19 +64,22 @@ def jobs_for(
     database: Database, paths: Sequence[Path], folder: Path, request: Request, rules: Rules, writing: Writing
 ) -> list[Job]:
     """A folder's frames keep their places below it."""
-    by_output: dict[Path, dict[Path, Job]] = defaultdict(dict)
+    jobs: dict[tuple[Path, Path], Job] = {}
     for path in paths:
         for file in _frames_in(path, folder) if path.is_dir() else [path]:
             output = folder / (file.name if file is path else file.relative_to(path))
             output = output.with_name(output.name.removesuffix(".gz").removesuffix(".fz"))
-            by_output[output][file.resolve()] = Job(file, output, request, rules, writing, file is not path)
-    inputs, jobs = {file for rivals in by_output.values() for file in rivals}, []
-    for output, rivals in by_output.items():
-        if len(rivals) > 1 and len(targets := [job for job in rivals.values() if _writes(database, job)]) > 1:
-            raise BadRequest(f"{targets[0].science} and {targets[1].science} would both be written to {output}")
-        in_the_way = tuple(each for each in (output, wave_file_of(output)) if each.resolve() in inputs)
-        jobs += [replace(job, inputs=in_the_way) for job in rivals.values()]
-    return jobs
+            jobs[file.resolve(), output] = Job(file, output, request, rules, writing, file is not path)
+    inputs, writers = {file for file, _ in jobs}, defaultdict(list)
+    for key, job in jobs.items():
+        targets = [job.output, *[wave_file_of(job.output)] * (writing.cards == "e2ds")]
+        jobs[key] = replace(job, inputs=tuple(each for each in targets if each.resolve() in inputs))
+        for each in targets:
+            writers[each].append(job)
+    for target, rivals in writers.items():
+        if len(rivals) > 1 and len(rivals := [job for job in rivals if _writes(database, job)]) > 1:
+            raise BadRequest(f"{rivals[0].science} and {rivals[1].science} would both be written to {target}")
+    return list(jobs.values())
 
 
 def _frames_in(path: Path, output_folder: Path) -> list[Path]:
@@ -165,7 +169,7 @@ def _one(location: str, job: Job) -> Applied:
     with closing(Database(location)) as database:
         with database.reading() as tx:
             path, content = find_content(tx, job.sha256, str(job.science)) if job.sha256 else (job.science, None)
-            earlier = earlier_products(tx, job.output)
+            earlier = products_at(tx, job.output)
         content = content or read_content(path)
         if earlier and not job.writing.overwrite and (kept := _if_current(database, job, content, earlier)):
             return kept
@@ -193,7 +197,7 @@ def _if_current(database: Database, job: Job, content: bytes, earlier: list[Prod
         return None
     if recipe.options is None or {"profiles": asked["profiles"]} | recipe.options != asked:
         return None
-    on_disk = {name: file_sha256(Path(name)) for name in recipe.files or [earlier[0].output_path]}
+    on_disk = {name: file_sha256(job.output.with_name(name)) for name in recipe.files or [job.output.name]}
     changed = [name for name, written in (recipe.files or {}).items() if on_disk[name] != written]
     outdated = {each for product in earlier for each in (product.recipe.files or {}).values()}
     if None in on_disk.values() or any(on_disk[name] in outdated for name in changed):
@@ -204,5 +208,9 @@ def _if_current(database: Database, job: Job, content: bytes, earlier: list[Prod
     if recipe.science_path != path_text(job.science):
         with database.writing() as tx:  # so that redo can find the frame
             add_path(tx, recipe.science_sha256, job.science)
-    said = f"{changed[0]}: has been changed since calarchive wrote it, and is left as it is" if changed else ""
+    said = (
+        f"{job.output.with_name(changed[0])}: has been changed since calarchive wrote it, and is left as it is"
+        if changed
+        else ""
+    )
     return Applied(job.science, job.output, CURRENT, said)

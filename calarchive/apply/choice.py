@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from ..errors import BadRequest, NoAnswer
+from ..history.decisions import in_force
 from ..history.drift.expected import Stability
 from ..options import OLD_HOURS, Rules
 from ..store.database import Transaction
+from ..store.decisions import decisions_about
 from ..store.rows import ACCEPTED, SUSPECT, SolutionRow
 from ..store.setups import find_setups, setups_in_use
-from ..store.solutions.query import solution_row
+from ..store.solutions.query import Extra, solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Only, Timeline
 from ..times import iso
 from .checks.result import NOT_CHECKED, CheckResult
@@ -157,7 +159,7 @@ class _Search:
         error = None if self.gap and math.isnan(size) else error
         if self.age_hours(best) > OLD_HOURS:
             warnings.append(f"the arc is {self.age_hours(best) / 24:.1f} days from the frame")
-        warnings += self._cavity_warnings(best)
+        warnings += self._cavity_warnings(best) + self._unfinished(best)
         candidates = self.candidates(chosen)
         doubters = [c for c in candidates if c.status == SUSPECT and c.age_hours <= self.age_hours(best)]
         warnings += [f"the nearer solution {c.id} disagrees; it is {c.verdict}" for c in doubters[:1]]
@@ -175,6 +177,17 @@ class _Search:
             source=best.source,
             candidates=candidates,
         )
+
+    def _unfinished(self, arc: SolutionRow) -> list[str]:
+        """A command that only reads cannot finish another's rebuild."""
+        tx = self.timeline.tx
+        if self.timeline.as_of or not (decisions := decisions_about(tx, [arc.sha256])[arc.sha256]):
+            return []
+        row = solution_row(tx, arc.id, Extra.RECIPE | Extra.CHANNEL)
+        waiting = (each for each in in_force(decisions, row.part) if each.id not in row.recipe.decisions)
+        return [
+            f"a {each.kind} of this arc has not been carried out yet; calarchive redo finishes it" for each in waiting
+        ]
 
     def _cavity_warnings(self, arc: SolutionRow) -> list[str]:
         if not (arc.anchor_id and arc.light.has_cavity):

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from ..files import path_text
 from ..options import Rules
 from ..store.database import Transaction
-from ..store.decisions import add_profile
+from ..store.decisions import add_profile, decisions_about
 from ..store.frames import frame_row
 from ..store.night import night_frame
 from ..store.products import add_product, standing_products
-from ..store.rows import ACCEPTED, FLAGGED, Inputs, Needs, ProductRecipe, ProductRow
+from ..store.rows import ACCEPTED, FLAGGED, REFILE, WITHDRAW, Inputs, Needs, ProductRecipe, ProductRow
 from ..store.setups import all_setups
-from ..store.solutions.query import solution_row
+from ..store.solutions.query import Extra, solution_row
 from ..times import now
 from .choice import Choice
 from .darks import Darks
@@ -62,9 +62,11 @@ class StaleChannel:
 
 def stale_channels(tx: Transaction, darks: Darks, product: ProductRow) -> list[StaleChannel]:
     """Those that would now be made from other inputs, or from none."""
-    recipe = product.recipe
+    recipe, rules = product.recipe, Rules(**product.recipe.rules)
+    if product.complete and rules.replayed_at and rules.replayed_at <= product.applied_at:
+        return []  # the past does not change
     exposure = Exposure(recipe.science_sha256, recipe.observed_at)
-    selections = select(tx, darks, exposure, recipe.needs, Rules(**recipe.rules), recipe.inputs)[0]
+    selections = select(tx, darks, exposure, recipe.needs, rules, recipe.inputs)[0]
     channels = (StaleChannel(*each) for each in zip(recipe.needs, recipe.inputs, selections, strict=True))
     return [each for each in channels if not (product.complete and each.new and each.new.inputs == each.used)]
 
@@ -106,9 +108,12 @@ def _why(tx: Transaction, stale: StaleChannel) -> str:
 
 def _lapse(tx: Transaction, solution_id: int, setup: str | None) -> str | None:
     """What has happened to a solution that was used, if it can be used no longer."""
-    row = solution_row(tx, solution_id)
+    row = solution_row(tx, solution_id, Extra.RECIPE)
     if frame_row(tx, row.frame_id).withdrawn_at:
-        return f"the frame of solution {row.id} was withdrawn or re-filed"
+        later = (each for each in decisions_about(tx, [row.sha256])[row.sha256] if each.id not in row.recipe.decisions)
+        if any(each.kind in (REFILE, WITHDRAW) for each in later):
+            return f"the frame of solution {row.id} was withdrawn or re-filed"
+        return f"the frame of solution {row.id} was read again, for a new flat or for resolve"
     if setup and (name := all_setups(tx)[row.setup_id].name) != setup:
         return f"solution {row.id} is now in the setup {name}; apply again, so that the frame's setting is heeded"
     if row.anchor_id and not solution_row(tx, row.anchor_id).is_usable:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import FileError
-from ..files import as_named, check_target, path_text, staged
+from ..files import as_named, check_target, path_text, real_path, staged
 from ..options import Rules
 from ..solver.model.medium import Medium
 from ..store.database import Database, Transaction
@@ -56,26 +56,21 @@ def wave_file_of(output: Path) -> Path:
     return output.with_name(f"{output.name.partition('.fit')[0]}_wave.fits")
 
 
-def _real_path(path: Path) -> str:
-    """The same however the folder is spelled."""
-    return path_text(path.parent.resolve() / path.name)
-
-
-def earlier_products(tx: Transaction, output: Path) -> list[ProductRow]:
-    """All that were written there, the latest first."""
-    return products_at(tx, [_real_path(output), path_text(output)])
+def _name(path: Path) -> str:
+    return Path(path_text(path)).name
 
 
 def our_hashes(earlier: Sequence[ProductRow], science: Science, path: Path) -> set[str]:
     """Of what was written there for this exposure. Another star's product is no more to be lost than an edit."""
     frame = science.frame
+    own_time = None if "observed_at" in frame.supplied else frame.observed_at
     same = (
         recipe
         for recipe in (each.recipe for each in earlier)
         if recipe.science_sha256 == frame.sha256
-        or (recipe.science_path, recipe.observed_at) == (path_text(frame.path), frame.observed_at)
+        or (recipe.science_path, recipe.observed_at) == (path_text(frame.path), own_time)
     )
-    return {sha256 for recipe in same if (sha256 := (recipe.files or {}).get(_real_path(path)))}
+    return {sha256 for recipe in same if (sha256 := (recipe.files or {}).get(_name(path)))}
 
 
 def apply(
@@ -90,22 +85,23 @@ def apply(
     if science.file is None:
         raise FileError(f"{science.frame.path}: not a FITS file")
     with database.reading() as tx:
-        made, earlier = calibrate(tx, science, rules), earlier_products(tx, output)
+        made, earlier = calibrate(tx, science, rules), products_at(tx, output)
         calibrated = [_for_writing(tx, each) for each in made]
     beside = wave_file_of(output)
     product, notes, wave_file = with_wavelengths(
         science.file, science.content, calibrated, how.medium, how.cards, beside.name
     )
     files = {output: as_named(output, product)} | ({beside: wave_file} if wave_file else {})
-    hashes = {_real_path(path): hashlib.sha256(content).hexdigest() for path, content in files.items()}
+    hashes = {_name(path): hashlib.sha256(content).hexdigest() for path, content in files.items()}
     # The product is on record before its files appear, so that a crash leaves none that the archive does not know.
     with ExitStack() as drafts:
         for path, content in files.items():
             check_target(path, how.overwrite, inputs, ours := our_hashes(earlier, science, path))
             drafts.enter_context(staged(path, how.overwrite, ours)).write_bytes(content)
         with database.writing() as tx:
-            name = earlier[0].output_path if earlier else _real_path(output)
-            product_id = record_product(tx, name, science, made, rules, options_as_stored(science.request, how), hashes)
+            product_id = record_product(
+                tx, real_path(output), science, made, rules, options_as_stored(science.request, how), hashes
+            )
     with database.writing() as tx:
         complete_product(tx, product_id)
     return [made[0].choice.warned(*notes), *(each.choice for each in made[1:])]

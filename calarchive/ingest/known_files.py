@@ -3,7 +3,6 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 from ..errors import FileError
@@ -16,11 +15,12 @@ from ..reading.profiles.profile import Profile, matches
 from ..reading.read import parse_frame
 from ..store import pending
 from ..store.database import Transaction
-from ..store.decisions import decisions_about
+from ..store.decisions import add_profile, decisions_about
 from ..store.frames import add_path, channel_row, paths_of
-from ..store.rows import REFILE, FrameRow
+from ..store.rows import INGEST, REFILE, FrameRow
 from ..store.solutions.query import last_solutions
-from ..times import as_time, iso
+from ..times import as_time, iso, now
+from .night import flat_for
 from .options import read_as_decided, reading_options
 from .task import DUPLICATE, SKIPPED, STORED, FileReport
 
@@ -51,6 +51,14 @@ def seen_again(
     first = channel_row(tx, rows[0].channel_id)
     told = instructions(decisions_about(tx, [filing.sha256])[filing.sha256], first.part)
     profile = next((each for each in own if matches(each.match, filing.header | {"@FILE": path.name})), None)
+    if profile and first.raw_shape and profile.name == filing.profile and not told.profile:
+        # An earlier release did not keep the profile, so a flat may have been waiting for it.
+        flat = flat_for(tx, first.setup.name, first.raw_shape, filing.observed_at)
+        if flat and flat.sha256 != rows[0].recipe.flat:
+            add_profile(tx, profile)
+            record(
+                tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options={"profile": profile.sha256}
+            )
     start, modes = settings.start_from, first.modes
     refiled = {
         "--instrument": reading.instrument and " ".join(reading.instrument.split()) != first.setup.instrument,
@@ -80,7 +88,6 @@ def seen_withdrawn(
     reading: ReadOptions,
     own: list[Profile],
     settings: Settings,
-    now: datetime,
 ) -> FileReport:
     """It stays out, or the next ingest of its folder would undo the withdrawal. Only an option that is new for this
     file, and that files it under another setup or time, brings it back."""
@@ -96,9 +103,9 @@ def seen_withdrawn(
             after = {(frame.setup(each).casefold(), each.array.source) for each in frame.channels if each.may_be_arc}
             if (frame.observed_at, after) != (filing.observed_at, before):
                 options = given | hints_as_options(tx, settings) | {"from_file": True}
-                record(tx, REFILE, "ingested with other options", None, now, sha256=filing.sha256, options=options)
+                record(tx, REFILE, "ingested with other options", None, now(), sha256=filing.sha256, options=options)
                 pending.mark_files(tx, [filing.sha256])
                 said_now = f"{path}: it was withdrawn, and is back, since these options read it otherwise"
                 return FileReport(path, STORED, said_now, frame_id=filing.id)
-    when, cure = iso(filing.withdrawn_at or now)[:10], f"calarchive refile {rows[-1].id} brings it back"
+    when, cure = iso(filing.withdrawn_at or now())[:10], f"calarchive refile {rows[-1].id} brings it back"
     return FileReport(path, SKIPPED, f"{path}: skipped: withdrawn on {when}; {cure}")

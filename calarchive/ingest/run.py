@@ -139,7 +139,7 @@ class Ingest:
         assert filing is not None
         self.arcs.add(sha256)
         if filing.withdrawn_at:
-            return seen_withdrawn(tx, filing, file, content, *given, now())
+            return seen_withdrawn(tx, filing, file, content, *given)
         return seen_again(tx, filing, file, *given)
 
     def _store(self, tx: Transaction, arc: SolvedArc, shifts: ShiftRecorder) -> FileReport:

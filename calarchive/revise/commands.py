@@ -1,24 +1,20 @@
 """The commands that record a decision. Each then calls `rebuild`. Nothing is deleted, so `--as-of` can replay."""
 
+import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from ..errors import BadRequest, FileError
-from ..files import path_text
 from ..history.decisions import HINTS, hints_as_options, instructions, is_flagged, record
-from ..history.epochs.verdicts import judge_around, settle
-from ..ingest.known_files import find_content
-from ..ingest.options import light_options, read_as_decided
+from ..history.epochs.verdicts import ACCEPTED_BY, judge_around, settle
+from ..ingest.options import light_options
 from ..ingest.solve import Method
 from ..options import ReadOptions, Settings
-from ..reading.profiles.profile import Profile, matches, own_profiles
 from ..store import pending
 from ..store.database import Database, Transaction
-from ..store.decisions import add_profile, decisions_about
-from ..store.frames import channel_row, frame_row
+from ..store.decisions import decisions_about
+from ..store.frames import most_channels
 from ..store.rows import (
     ACCEPT,
     ACCEPTED,
@@ -33,11 +29,13 @@ from ..store.rows import (
     SolutionRow,
 )
 from ..store.setups import find_setups
-from ..store.solutions.query import Extra, last_solutions, solution_row
+from ..store.solutions.query import Extra, last_solutions, solution_row, solution_rows
 from ..store.solutions.timeline import Timeline
 from ..times import as_time, iso, now
 from .rebuild import rebuild, retire
+from .rereading import try_reading
 
+log = logging.getLogger("calarchive")
 # What `--forget-hints` does for a comb or an etalon.
 NO_LIGHT_OPTIONS = {"comb": None, "etalon": False, "overrule_light": False, "start": None, "start_sha256": None}
 
@@ -112,16 +110,25 @@ def refile(
         firsts = [rows[0] for rows in _files(tx, solution_ids)]
         if reading.observed_at is not None and len(firsts) > 1:
             raise BadRequest("one time cannot be that of several frames; re-file them one by one")
-        readings = [_try_reading(tx, row, reading, must_match=True) if from_files else None for row in firsts]
+        readings = [try_reading(tx, row, reading, {}, must_match=True) if from_files else None for row in firsts]
     with database.writing() as tx:
         for row, how in zip(firsts, readings, strict=True):
-            options = {name: value for name, value in corrections.items() if value} | (how.stored(tx) if how else {})
+            options = (how.stored(tx) if how else {}) | {name: value for name, value in corrections.items() if value}
             record(tx, REFILE, reason, by, now(), sha256=row.sha256, options=options)
             pending.mark_files(tx, [row.sha256])
     unreadable = rebuild(database).unreadable
     if errors := [unreadable[row.sha256] for row in firsts if from_files and row.sha256 in unreadable]:
         raise errors[0]
-    return current_ids(database, [row.sha256 for row in firsts])
+    new_ids, before = current_ids(database, [row.sha256 for row in firsts]), {row.sha256: row for row in firsts}
+    with database.reading() as tx:
+        for row in solution_rows(tx, new_ids).values():
+            if row.setup_id != before[row.sha256].setup_id and (row.reason or "").startswith(ACCEPTED_BY):
+                log.warning(
+                    "solution %d is unlike its new neighbours, and is %s; flag it if that no longer holds",
+                    row.id,
+                    row.reason,
+                )
+    return new_ids
 
 
 def resolve(
@@ -144,7 +151,7 @@ def resolve(
             own = NO_LIGHT_OPTIONS if forget_hints and (said.comb or said.etalon or said.start) else {}
             own = own | (light if old.light.has_modes or reading else {})
             try:
-                how = _try_reading(tx, old, reading or ReadOptions(), must_match=False) if reading or own else None
+                how = try_reading(tx, old, reading or ReadOptions(), own, must_match=False) if reading or own else None
                 asked.append((old, own, how))
             except FileError as error:
                 errors.append(str(error))
@@ -189,8 +196,8 @@ def _current(tx: Transaction, solution_id: int) -> SolutionRow:
 
 
 def _about_channel(tx: Transaction, row: SolutionRow) -> dict[str, Any]:
-    """Of a file's only channel, a decision is about the whole file: a raw frame's rows change with its flat."""
-    several = len(last_solutions(tx, [row.sha256], Extra.NONE)[row.sha256]) > 1
+    """If the file has never had another channel, it is about all of it: then no new flat or profile can lose it."""
+    several = most_channels(tx, row.sha256) > 1
     about = {"sha256": row.sha256, "setup_id": row.setup_id, "channel_id": row.channel_id}
     return about | {"part": row.part if several else None}
 
@@ -203,41 +210,3 @@ def _files(tx: Transaction, solution_ids: Sequence[int]) -> list[list[SolutionRo
         if row.frame_id != files[row.sha256][0].frame_id:
             raise BadRequest(f"{row.path} was re-filed since; name its latest solution, which list shows")
     return [files[each] for each in dict.fromkeys(row.sha256 for row in named)]
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """A way to read a file again, which has been tried."""
-
-    options: dict[str, Any]
-    profile: Profile | None
-
-    def stored(self, tx: Transaction) -> dict[str, Any]:
-        """As a decision's options."""
-        if self.profile is None:
-            return self.options
-        add_profile(tx, self.profile)
-        return self.options | {"profile": self.profile.sha256}
-
-
-def _try_reading(tx: Transaction, row: SolutionRow, reading: ReadOptions, must_match: bool) -> _Reading:
-    """Before the decision is recorded, so that one which cannot be carried out is not."""
-    filing = frame_row(tx, row.frame_id)
-    path, content = find_content(tx, filing.sha256, filing.path)
-    cards = filing.header | {"@FILE": Path(filing.path).name}
-    # Unless one is named, a profile that merely lies in $CALARCHIVE_PROFILES does not oust another that was given.
-    own = [each for each in own_profiles(reading.profiles) if reading.profiles or filing.profile in (None, each.name)]
-    options: dict[str, Any] = {"from_file": True}
-    new_layout = reading.profiles and any(
-        rule.layout for each in own if matches(each.match, cards) for rule in each.channels
-    )
-    if reading.hdu is not None or new_layout:
-        options["hdu"] = None if reading.hdu is None else str(reading.hdu)
-    said = replace(instructions(decisions_about(tx, [row.sha256])[row.sha256]), **options)
-    frame = read_as_decided(
-        tx, filing._replace(path=path_text(path)), channel_row(tx, row.channel_id), content, said, own
-    )
-    profile = next((each for each in own if each.sha256 == frame.profile_sha256), None)
-    if must_match and reading.profiles and profile is None:
-        raise FileError(f"{path}: no profile that was given matches it")
-    return _Reading(options, profile)

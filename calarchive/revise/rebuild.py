@@ -27,7 +27,7 @@ from ..times import now
 from .changes import mark_affected
 from .recipes import Recipes, Stage, Stale
 from .seeds import seed_for
-from .solving import by_recipe, from_file, from_seed, from_store, settings_for
+from .solving import by_recipe, from_anchor, from_file, from_seed, from_store, settings_for
 
 log = logging.getLogger("calarchive")
 # No recipe depends on its own result, so a file settles in a few rounds. This many would be a bug, and must not hang.
@@ -110,6 +110,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
         with database.writing() as tx:
             if rows := _still_standing(tx, stale):
                 retire(tx, rows, now())
+                log.info("%s: it was withdrawn, and is now out of use", first.path)
         return
     read_again = (stale.wanted.read_after, stale.wanted.flat) != (first.recipe.read_after, first.recipe.flat)
     with database.reading() as tx:
@@ -121,7 +122,8 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
             done.unreadable[first.sha256] = error
             log.warning("%s; the lines that were measured on it before are used until it is ingested again", error)
             return
-        failed = [(old, new) for old in stale.rows for new in solved if _spoils(tx, stale, old, new)]
+        pairs = ((old, new) for old in stale.rows for new in solved)
+        failed = [(old, new._replace(outcome=bad)) for old, new in pairs if (bad := _spoiled(tx, stale, old, new))]
     raw = any(each.channel.array.extraction for each in solved)
     read_after = last_to_need_the_file(decisions, raw) if read_again else first.recipe.read_after
     with database.writing() as tx:
@@ -135,7 +137,9 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
             time = now()
             if not rows[0].superseded_at:
                 retire(tx, rows, time)
-            file_frame(tx, frame, solved, decisions, read_after, time)
+            new_ids = file_frame(tx, frame, solved, decisions, read_after, time)
+            if stale.wanted.flat != first.recipe.flat and read_again:
+                log.info("solution %d is now %d, traced on another flat", first.id, new_ids[0])
 
 
 def _requests(stale: Stale, old: SolutionRow) -> list[int]:
@@ -144,18 +148,19 @@ def _requests(stale: Stale, old: SolutionRow) -> list[int]:
     return [each for each in asked if each not in old.recipe.decisions and old.status != REJECTED]
 
 
-def _spoils(tx: Transaction, stale: Stale, old: SolutionRow, new: Solved) -> bool:
-    """Would a `resolve` leave this channel rejected, though it had passed?"""
+def _spoiled(tx: Transaction, stale: Stale, old: SolutionRow, new: Solved) -> Outcome | None:
+    """The refusal, if a `resolve` would leave this channel rejected though it had passed."""
     channel, outcome, settings = new
-    if (
-        outcome.solution
-        or outcome.refusal == WAITING
-        or not (_requests(stale, old) and old.part.overlaps(part_of(channel)))
-    ):
-        return False
+    if outcome.solution or not (_requests(stale, old) and old.part.overlaps(part_of(channel))):
+        return None
+    if outcome.refusal == WAITING:
+        if old.anchor_id is None:  # its own start was given up
+            return None
+        outcome = from_anchor(tx, old.anchor_id, old.cavity_from, outcome, channel.rows, channel.array.shape, settings)
+        return None if outcome.solution else outcome
     seed = None if outcome.light.has_modes else seed_for(tx, old)
     seeded = from_seed(tx, seed, outcome.peaks, channel.rows.tolist(), channel.array.shape[0], settings)
-    return not _heeds(seeded, settings)
+    return None if _heeds(seeded, settings) else outcome
 
 
 def _heeds(outcome: Outcome | None, settings: Settings) -> bool:

@@ -32,7 +32,7 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
     filing, said = filing._replace(path=path_text(path)), instructions(decisions)
     frame, solved = read_as_decided(tx, filing, channel_row(tx, row.channel_id), content, said), []
     for channel in (each for each in frame.channels if each.may_be_arc):
-        method = _method(tx, instructions(decisions, part_of(channel)))
+        method = method_for(tx, instructions(decisions, part_of(channel)))
         if channel.array.raw:
             method = method.with_flat(flat_for(tx, frame.setup(channel), channel.array.shape, frame.identified()))
         ((channel, outcome),) = solve_frame(replace(frame, channels=(channel,)), content, method)
@@ -42,7 +42,7 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
     return frame, solved
 
 
-def _method(tx: Transaction, said: Instructions) -> Method:
+def method_for(tx: Transaction, said: Instructions) -> Method:
     if said.start and said.start_sha256 and file_sha256(Path(said.start)) != said.start_sha256:
         raise FileError(f"{said.start}: the start that was given for it is gone or has changed; give --start-from")
     return Method.of(as_settings(tx, said), said.overrule_light)
@@ -116,10 +116,23 @@ def _from_peaks(tx: Transaction, row: SolutionRow, channel: ChannelRow, settings
     if start_id is None:
         waiting = WAITING + (f": {recipe.obstacle}" if recipe.obstacle else "")
         return Outcome(None, row.reason if row.has_own_start else waiting, peaks, modes)
-    if (start := load_solution(tx, start_id)).shape != channel.shape:
-        return Outcome(None, f"its rows are not those of solution {start_id}, which it would start from", peaks, modes)
-    cavity = load_cavity(tx, recipe.cavity) if recipe.cavity else None
-    return solve_modes(peaks, rows, channel.shape[0], modes, settings, _in_rows(start, rows), cavity)
+    return from_anchor(tx, start_id, recipe.cavity, Outcome(None, WAITING, peaks, modes), rows, channel.shape, settings)
+
+
+def from_anchor(
+    tx: Transaction,
+    anchor: int,
+    cavity: int | None,
+    waiting: Outcome,
+    rows: np.ndarray,
+    shape: tuple[int, int],
+    settings: Settings,
+) -> Outcome:
+    assert waiting.peaks is not None and waiting.modes is not None
+    if (start := load_solution(tx, anchor)).shape != shape:
+        return replace(waiting, refusal=f"its rows are not those of solution {anchor}, which it would start from")
+    known = load_cavity(tx, cavity) if cavity else None
+    return solve_modes(waiting.peaks, rows, shape[0], waiting.modes, settings, _in_rows(start, rows), known)
 
 
 def _in_rows(solution: Solution, rows: np.ndarray) -> Solution:

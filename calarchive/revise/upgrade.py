@@ -22,7 +22,7 @@ def complete_upgrade(tx: Transaction, revision: str) -> None:
     if revision < "0002":
         _from_first_release(tx)
     if revision < "0008":
-        # The migration has listed the files that were re-filed, and so may have lost an acceptance.
+        # The migration has listed the files that were re-filed, and so may have lost an acceptance or a correction.
         for rows in last_solutions(tx, (each.sha256 for each in pending.entries(tx) if each.sha256)).values():
             for row in (each for each in rows if each.status != REJECTED and not each.superseded_at):
                 settle(tx, row.id, now())

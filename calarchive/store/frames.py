@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import delete, func, insert, select, update
 
 from ..files import path_text
 from ..light import ETALON
@@ -54,6 +54,12 @@ def latest_filing(tx: Transaction, sha256: str) -> FrameRow | None:
     query = select(*columns(m.Frame, FrameRow)).where(m.Frame.sha256 == sha256).order_by(m.Frame.id.desc())
     row = tx.execute(query.limit(1)).first()
     return FrameRow(*row) if row else None
+
+
+def most_channels(tx: Transaction, sha256: str) -> int:
+    """In any one filing of the file."""
+    counts = select(func.count()).select_from(m.Channel).join(m.Frame).where(m.Frame.sha256 == sha256)
+    return max(tx.scalars(counts.group_by(m.Frame.id)), default=0)
 
 
 def end_filing(tx: Transaction, frame_id: int, now: datetime) -> None:

@@ -1,12 +1,14 @@
 """The products that `apply` has written, each with its recipe."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
+from pathlib import Path, PurePath
 from typing import Any
 
 from sqlalchemy import func, insert, select, update
 
+from ..files import real_path
 from .database import Transaction
 from .rows import Camera, Inputs, Needs, ProductRecipe, ProductRow
 from .schema import models as m
@@ -20,7 +22,15 @@ p = m.Product
 def add_product(tx: Transaction, output_path: str, recipe: ProductRecipe, fits: Sequence[str], now: datetime) -> int:
     """It is incomplete until `complete_product`, unless it has no files. `fits` has each channel's verdict."""
     stored = asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()}
-    product_id = new_row(tx, p, output_path=output_path, applied_at=now, complete=not recipe.files, recipe=stored)
+    product_id = new_row(
+        tx,
+        p,
+        output_path=output_path,
+        name=PurePath(output_path).name,
+        applied_at=now,
+        complete=not recipe.files,
+        recipe=stored,
+    )
     shared = {name: getattr(recipe, name) for name in ("science_path", "science_sha256", "observed_at", "rules")}
     shared |= {"options": recipe.options, "output_path": output_path, "applied_at": now, "product_id": product_id}
     for inputs, fit in zip(recipe.inputs, fits, strict=True):
@@ -34,16 +44,19 @@ def complete_product(tx: Transaction, product_id: int) -> None:
     tx.execute(update(p).where(p.id == product_id).values(complete=True))
 
 
-def products_at(tx: Transaction, output_paths: Sequence[str]) -> list[ProductRow]:
-    """All that were ever written there, the latest first."""
-    query = select(*columns(p, ProductRow)).where(p.output_path.in_(output_paths)).order_by(p.id.desc())
-    return list(map(_typed, tx.execute(query)))
+def products_at(tx: Transaction, output: Path) -> list[ProductRow]:
+    """All that were ever written to that file, by any path that now leads to it. The latest is first."""
+    real = real_path(output)
+    named = tx.scalars(select(p.output_path).where(p.name == PurePath(real).name).distinct())
+    query = select(*columns(p, ProductRow)).where(p.output_path.in_([e for e in named if real_path(Path(e)) == real]))
+    return list(map(_typed, tx.execute(query.order_by(p.id.desc()))))
 
 
-def standing_products(tx: Transaction) -> Iterator[ProductRow]:
-    """The latest at each path, in the order of writing."""
+def standing_products(tx: Transaction) -> list[ProductRow]:
+    """The latest of each file, in the order of writing."""
     latest = select(func.max(p.id)).group_by(p.output_path)
-    return map(_typed, tx.execute(select(*columns(p, ProductRow)).where(p.id.in_(latest)).order_by(p.id)).all())
+    rows = tx.execute(select(*columns(p, ProductRow)).where(p.id.in_(latest)).order_by(p.id))
+    return sorted(map(_typed, {real_path(Path(row.output_path)): row for row in rows}.values()), key=lambda row: row.id)
 
 
 def _typed(row: Any) -> ProductRow:

@@ -246,7 +246,7 @@ class ProductRecipe:
     needs: tuple[Needs, ...]
     inputs: tuple[Inputs, ...]
     files: dict[str, str] | None
-    """The SHA-256 of each file written, by its path. None for a product of a release that recorded none."""
+    """The SHA-256 of each file written, by its name. None for a product of a release that recorded none."""
 
 
 class ProductRow(NamedTuple):

@@ -5,6 +5,7 @@ Earlier releases kept a user's hints only in the solutions that were made with t
 
 from collections import defaultdict
 from itertools import groupby, pairwise
+from pathlib import PurePath
 from typing import Any
 
 import sqlalchemy as sa
@@ -67,7 +68,7 @@ def _change_tables() -> None:
     channel = sa.Column("channel_id", sa.Integer, autoincrement=False, nullable=False)
     _create("mode_patterns", channel, _required("pattern", sa.LargeBinary), links={"channel_id": "channels.id"})
     product = (_required("applied_at", sa.DateTime), _required("complete", sa.Boolean), _required("recipe", sa.JSON))
-    _create("products", serial(), _required("output_path"), *product, links={})
+    _create("products", serial(), _required("output_path"), _required("name"), *product, links={})
     links = {"solution_id": "solutions.id", "product_id": "products.id", "input_solution_id": "solutions.id"}
     linked = (sa.Column(name, sa.Integer) for name in links)
     _create("dependencies", serial(), *linked, _required("role"), sa.Column("input_sha256", sa.Text), links=links)
@@ -89,7 +90,7 @@ def _change_tables() -> None:
     with op.batch_alter_table("uses") as table:
         table.add_column(sa.Column("product_id", sa.Integer))
         table.create_foreign_key(op.f("fk_uses_product_id"), "products", ["product_id"], ["id"])
-    indexes = [("file_paths", "sha256"), ("decisions", "sha256"), ("products", "output_path")]
+    indexes = [("file_paths", "sha256"), ("decisions", "sha256"), ("products", "output_path"), ("products", "name")]
     indexes += [("dependencies", name) for name in (*links, "input_sha256")]
     for name, *indexed in [*indexes, ("solutions", "anchor_id", "cavity_from")]:
         op.create_index(op.f(f"ix_{name}_{'_'.join(indexed)}"), name, indexed)
@@ -145,13 +146,22 @@ def _fill_file(tables: Tables, rows: list[Any], by_channel: dict[int, list[Any]]
         key: Any = bind.execute(sa.insert(tables["decisions"]), values | {"sha256": sha256}).inserted_primary_key
         return int(key[0])
 
-    ends = [each.kind for each in old if each.kind in ("withdraw", "refile")]
-    if ends[-1:] == ["withdraw"] and rows[-1].withdrawn_at is None:  # an ingest with other options brought it back
-        refiles.append(decide("refile", None))
+    firsts = [next(iter(each.values())) for each in filings]
+    corrections = _corrections(firsts, old)
+    withdrawn = [each.kind for each in old if each.kind in ("withdraw", "refile")][-1:] == ["withdraw"]
+    # An ingest may have brought it back. If that was only because it forgot a correction, the withdrawal holds.
+    if (
+        withdrawn
+        and rows[-1].withdrawn_at is None
+        and not (corrections and _filed_as(firsts[0]) == _filed_as(firsts[-1]))
+    ):
+        refiles, corrections, withdrawn = [*refiles, decide("refile", None)], {}, False
     shared = list(refiles)
-    if corrections := _corrections([next(iter(each.values())) for each in filings], old):
+    if corrections.items() - _filed_as(firsts[-1]).items() and not withdrawn:
+        decide("refile", corrections)  # a late flat undid it, so it is yet to be carried out
+    elif corrections:
         shared.append(decide("ingest", corrections))
-    own = {row.id: [decide("ingest", hints, _part(row, len(last)))] for row in last if (hints := _hints(row))}
+    own = {row.id: [decide("ingest", hints, _part(row, len(last)))] for row in last if (hints := _hints(tables, row))}
     for row in rows:
         in_force = [*shared, *own.get(row.id, ())] if row in last else []
         inputs = {"flat": row.flat_sha256, "seed": row.seeded_from, "anchor": row.anchor_id, "cavity": row.cavity_from}
@@ -161,7 +171,7 @@ def _fill_file(tables: Tables, rows: list[Any], by_channel: dict[int, list[Any]]
     for row in (each for each in last if each.dense):
         modes = {name: row.settings[name] for name in ("comb", "etalon", "start") if name in row.settings}
         _update(tables["channels"], row.channel_id, modes=modes)
-    if len(filings) > 1 and any(each.kind in ("flag", "accept") for each in old):
+    if len(filings) > 1 and (corrections or any(each.kind in ("flag", "accept") for each in old)):
         bind.execute(sa.insert(tables["pending"]), {"what": "file", "sha256": sha256})
 
 
@@ -169,24 +179,29 @@ def _part(row: Any, channels: int) -> list[Any] | None:
     return [row.source, row.file_rows] if channels > 1 else None
 
 
+def _filed_as(row: Any) -> dict[str, Any]:
+    return {"observed_at": row.observed_at.isoformat(), "instrument": row.instrument}
+
+
 def _corrections(filings: list[Any], decisions: list[Any]) -> dict[str, Any]:
     """What a user's refile changed in the time or the instrument, without a new profile to account for it."""
     by_user = {each.channel_id for each in decisions if each.kind == "refile" and each.made_by != "calarchive"}
-    found = {}
+    found: dict[str, Any] = {}
     for before, after in pairwise(filings):
         if after.channel_id in by_user and before.profile == after.profile:
-            if before.observed_at != after.observed_at:
-                found["observed_at"] = after.observed_at.isoformat()
-            if before.instrument != after.instrument:
-                found["instrument"] = after.instrument
+            found |= dict(sorted(_filed_as(after).items() - _filed_as(before).items()))
     return found
 
 
-def _hints(row: Any) -> dict[str, Any]:
+def _hints(tables: Tables, row: Any) -> dict[str, Any]:
     settings = row.settings
     hints = {name: settings[name] for name in ("m0", "degrees", "steps", "comb", "start") if settings.get(name)}
     chosen = not (row.dense or settings.get("lamp") == "any" or (row.lines_name, row.version) == FIRST_LIST)
-    return hints | ({"lines": row.lines} if chosen else {}) | ({"overrule_light": True} if "comb" in hints else {})
+    if "etalon" in settings:  # that may have been said against a header that gives a comb's frequencies
+        header = op.get_bind().scalar(sa.select(tables["frames"].c.header).where(tables["frames"].c.id == row.frame_id))
+        hints |= {"etalon": True} if any("LFC" in name or "COMB" in name for name in header or ()) else {}
+    overruled = {"overrule_light": True} if hints.keys() & {"comb", "etalon"} else {}
+    return hints | ({"lines": row.lines} if chosen else {}) | overruled
 
 
 def _fill_products(tables: Tables) -> None:
@@ -201,6 +216,7 @@ def _fill_products(tables: Tables) -> None:
         recipe |= {"observed_at": f"{first.observed_at.isoformat()}+00:00", "files": None}
         recipe |= {"needs": [{"setup": row.name} for row in own], "inputs": inputs}
         values = {"output_path": output_path, "applied_at": applied_at, "complete": True, "recipe": recipe}
+        values["name"] = PurePath(output_path).name
         key: Any = bind.execute(sa.insert(tables["products"]), values).inserted_primary_key
         for row, used in zip(own, inputs, strict=True):
             _update(uses, row.id, product_id=key[0])

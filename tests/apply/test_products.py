@@ -10,6 +10,7 @@ from conftest import arc, day, run, star
 from benchmarks.databases import sql
 from calarchive import Archive, BadRequest, FileError, ReadOptions, Rules, Writing
 from calarchive.apply import write
+from calarchive.revise import commands
 from calarchive.times import now
 
 HERE = Path()
@@ -71,10 +72,13 @@ def test_a_side_file_is_replaced_only_if_it_is_ours_and_unchanged(archive):
 
 
 def test_no_output_replaces_another_science_frame_even_with_overwrite(archive):
-    other = science("night/a_wave.fits", 0.1).read_bytes()
-    science("elsewhere/a.fits")
-    applied = archive.apply_many(["elsewhere", "night"], "night", writing=Writing(cards="e2ds", overwrite=True))
-    assert (outcomes(applied), Path("night/a_wave.fits").read_bytes()) == (["failed", "failed"], other)
+    other = science("night/b_wave.fits", 0.1).read_bytes()
+    science("elsewhere/night/b.fits")
+    applied = archive.apply_many(["elsewhere", "night"], ".", writing=Writing(cards="e2ds", overwrite=True))
+    assert (outcomes(applied), Path("night/b_wave.fits").read_bytes()) == (["failed", "written"], other)
+    science("elsewhere/c.fit"), science("elsewhere/c.fits")
+    with pytest.raises(BadRequest, match="would both be written to out/c_wave"):
+        archive.apply_many("elsewhere", "out", writing=Writing(cards="e2ds"))
 
 
 def test_a_replayed_product_is_not_stale(archive):
@@ -190,3 +194,29 @@ def test_a_single_frame_is_never_written_over_its_product_unasked(archive):
     archive.apply(frame := science("a.fits"), "out.fits")
     with pytest.raises(FileError, match="already exists"):
         archive.apply(frame, "out.fits")
+
+
+def test_a_file_has_one_product_by_whatever_path_it_is_reached(archive):
+    archive.apply_many(frame := science("a.fits"), "out")
+    Path("out").rename("big")
+    Path("out").symlink_to("big")
+    assert outcomes(archive.apply_many(frame, "big", writing=Writing(medium="air"))) == ["written"]
+    archive.flag(2, "bad")
+    assert (outcomes(archive.redo()), archive.redo(), fits.getval("out/a.fits", "MEDIUM")) == (["written"], [], "air")
+
+
+def test_a_time_that_was_given_does_not_make_two_frames_one_exposure(archive):
+    found = []
+    for name in ("Vega", "Deneb"):
+        fits.delval(science("latest.fits", OBJECT=name), "DATE-OBS")
+        found += outcomes(archive.apply_many("latest.fits", "out", reading=ReadOptions(observed_at=day(1))))
+    assert (found, fits.getval("out/latest.fits", "OBJECT")) == (["written", "failed"], "Vega")
+
+
+def test_apply_finishes_a_refile_that_was_cut_short_and_best_warns_of_it(archive, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(commands, "rebuild", lambda _: 1 / 0)
+        archive.refile([2], "another's", reading=ReadOptions(instrument="OTHER"))
+    (choice,) = archive.best(frame := science("a.fits"))
+    assert choice.warnings == ("a refile of this arc has not been carried out yet; calarchive redo finishes it",)
+    assert archive.apply(frame, "out.fits")[0].id == 1

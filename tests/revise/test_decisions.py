@@ -179,3 +179,30 @@ def test_a_frame_is_seeded_from_the_nearest_good_blind_solution_whatever_came_fi
         *((True, name) for name in ("far", "near", "near", "near", "far")),
         (False, None),
     ]
+
+
+def test_a_profile_overrules_a_correction_only_where_it_changes_what_the_file_says(archive):
+    archive.ingest(arc(HERE, 0))
+    archive.refile([1], "a mistake", reading=ReadOptions(instrument="WRONG", observed_at=day(3)))
+    Path("mine.toml").write_text('instrument = "MINE"\nmatch = { INSTRUME = "SIMULATED" }\n')
+    archive.refile([2], "right", reading=ReadOptions(profiles=["mine.toml"]))
+    assert (only(archive).setup, only(archive).observed_at) == ("MINE", day(3))
+    archive.refile([3], "its true name", reading=ReadOptions(instrument="RIGHT"))
+    assert archive.refile([4], "again", reading=ReadOptions(profiles=["mine.toml"])).setup.tolist() == ["RIGHT"]
+
+
+def test_a_flag_waits_for_a_channel_that_a_profile_leaves_out(archive):
+    start, a, b = (
+        'instrument = "TWO"\nmatch = { INSTRUME = "SIMULATED" }\n',
+        '{ name = "a", rows = "0:8" }',
+        '{ name = "b", rows = "8:16" }',
+    )
+    Path("two.toml").write_text(f"{start}channel = [{a}, {b}]")
+    Path("one.toml").write_text(f"{start}channel = [{b}]")
+    archive.ingest(arc(HERE, 0, flux=np.r_[small_flux(0), small_flux(1)]), reading=ReadOptions(profiles=["two.toml"]))
+    archive.flag([1, 2], "bad")
+    archive.unflag(archive.refile([1], "b alone", reading=ReadOptions(profiles=["one.toml"])).id, "good")
+    assert archive.refile([3], "both", reading=ReadOptions(profiles=["two.toml"])).status.tolist() == [
+        "flagged",
+        "accepted",
+    ]

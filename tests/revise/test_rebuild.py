@@ -169,3 +169,11 @@ def test_one_more_frame_costs_as_many_statements_after_120_etalons_as_after_40(a
         costs.append(statements(partial(archive.ingest, etalon((last + 1) / 100))))
     assert costs[0] == costs[1]
     assert set(archive.solutions().status) == {"accepted"}
+
+
+def test_wrong_frequencies_given_to_resolve_do_not_cost_a_good_comb(archive):
+    comb = arc(HERE, 0.02, flux=SMALL.comb(SPACING_GHZ, 7.0), IMAGETYP="LFC")
+    good = archive.ingest([lamp(0), comb], settings=Settings(comb=(SPACING_GHZ, 7.0))).solutions.id[1]
+    attempt = archive.resolve([good], settings=Settings(comb=(SPACING_GHZ, 47.0))).solutions
+    assert (attempt.status.tolist(), archive.solutions().id[1]) == (["rejected"], good)
+    assert archive.resolve([good], from_files=ReadOptions()).solutions.status.tolist() == ["accepted"]

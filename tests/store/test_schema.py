@@ -146,14 +146,18 @@ def test_the_upgrade_turns_hints_and_corrections_into_decisions(archive, locatio
     odd_reference += (
         " (SELECT solutions.id FROM solutions JOIN frames ON frames.id = frame_id WHERE path LIKE '%0.01.fits')"
     )
-    assert sql(location, odd_reference) == [(7,)]
+    assert sql(location, odd_reference) == [(8,)]
     archive.upgrade()
     assert sql(location, "SELECT id, kind, reason, made_by FROM decisions ORDER BY id")[: len(before)] == before
     assert (sql(location, odd_reference), archive.check()) == ([(0,)], [])
     found = current()
     assert [name for name, each in found.items() if each.status != "accepted"] == ["etalon 0.01"]
-    assert ("withdrawn" in found, found["accepted"].reason) == (False, "accepted by fixture: it was moved")
+    assert ({"withdrawn", "undone"} & set(found), found["accepted"].reason) == (
+        set(),
+        "accepted by fixture: it was moved",
+    )
     assert found["hinted"].decisions[-2]["options"] == {"observed_at": "2025-02-01T00:00:00"}
+    assert found["no comb"].decisions[0]["options"] == {"etalon": True, "overrule_light": True}
     archive.resolve([found["hinted"].id])
     assert current()["hinted"].settings == {"m0": None, "degrees": [4, 3]}
     assert archive.affected().reason.tolist() == ["solution 2 is now flagged: fixture: an example"]

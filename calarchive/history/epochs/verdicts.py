@@ -17,6 +17,7 @@ from ...store.solutions.write import add_verdict, reopen
 from ..decisions import status_decision
 from .comparison import REACH, Entry, Exposures, Judgement
 
+ACCEPTED_BY = "accepted by"
 JUDGED = Only((ACCEPTED, SUSPECT))
 
 
@@ -103,7 +104,7 @@ def _verdict(judgement: Judgement, decision: DecisionRow | None) -> Verdict:
     if not judgement.doubt:
         return Verdict(ACCEPTED, judgement.jump and f"starts an epoch: {judgement.jump}", bool(judgement.jump))
     if decision and decision.kind == ACCEPT:
-        return Verdict(ACCEPTED, f"accepted by {decision.made_by}: {decision.reason}")
+        return Verdict(ACCEPTED, f"{ACCEPTED_BY} {decision.made_by}: {decision.reason}")
     return Verdict(SUSPECT, judgement.doubt)
 
 

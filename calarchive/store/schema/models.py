@@ -359,12 +359,13 @@ class Shift(Base):
 
 
 class Product(Base):
-    """One for each time that a product was written. The latest of an `output_path` is the one that stands."""
+    """One for each time that a product was written. Several paths may lead to one file, so it is found by `name`."""
 
     __tablename__ = "products"
 
     id: Mapped[int] = mapped_column(primary_key=True)
     output_path: Mapped[str] = mapped_column(index=True)
+    name: Mapped[str] = mapped_column(index=True)
     applied_at: Mapped[datetime]
     complete: Mapped[bool]
     recipe: Mapped[dict[str, Any]]

@@ -1,0 +1,67 @@
+"""Try a way to read a file again before it is recorded, so that a decision that cannot be carried out is not."""
+
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ..errors import FileError
+from ..files import path_text
+from ..history.decisions import instructions
+from ..ingest.known_files import find_content
+from ..ingest.options import read_as_decided
+from ..options import ReadOptions
+from ..reading.profiles.profile import Profile, matches, own_profiles
+from ..store.database import Transaction
+from ..store.decisions import add_profile, decisions_about
+from ..store.frames import channel_row, frame_row
+from ..store.rows import SolutionRow
+from .solving import method_for
+
+log = logging.getLogger("calarchive")
+CORRECTIONS = ("instrument", "observed_at")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A way to read a file again, which has been tried."""
+
+    options: dict[str, Any]
+    profile: Profile | None
+
+    def stored(self, tx: Transaction) -> dict[str, Any]:
+        """As a decision's options."""
+        if self.profile is None:
+            return self.options
+        add_profile(tx, self.profile)
+        return self.options | {"profile": self.profile.sha256}
+
+
+def try_reading(
+    tx: Transaction, row: SolutionRow, reading: ReadOptions, light: dict[str, Any], must_match: bool
+) -> Reading:
+    """`light` has any new options for a comb or an etalon."""
+    filing, decisions = frame_row(tx, row.frame_id), decisions_about(tx, [row.sha256])[row.sha256]
+    path, content = find_content(tx, filing.sha256, filing.path)
+    method_for(tx, replace(instructions(decisions, row.part), **light))
+    read = partial(read_as_decided, tx, filing._replace(path=path_text(path)), channel_row(tx, row.channel_id), content)
+    # Unless one is named, a profile that merely lies in $CALARCHIVE_PROFILES does not oust another that was given.
+    own = [each for each in own_profiles(reading.profiles) if reading.profiles or filing.profile in (None, each.name)]
+    matching = [each for each in own if reading.profiles and matches(each.match, filing.header | {"@FILE": path.name})]
+    options: dict[str, Any] = {"from_file": True}
+    if reading.hdu is not None or any(rule.layout for each in matching for rule in each.channels):
+        options["hdu"] = None if reading.hdu is None else str(reading.hdu)
+    said = instructions(decisions)
+    uncorrected = replace(said, instrument=None, observed_at=None)
+    frame = read(replace(uncorrected, **options), own)
+    profile = next((each for each in own if each.sha256 == frame.profile_sha256), None)
+    if must_match and reading.profiles and profile is None:
+        raise FileError(f"{path}: no profile that was given matches it")
+    for name in (each for each in CORRECTIONS if matching and getattr(said, each) and not getattr(reading, each)):
+        # A profile that changes what the file says is a later word on it than the correction.
+        with suppress(FileError):
+            if getattr(frame, name) != getattr(read(uncorrected), name):
+                options[name] = None
+                log.warning("%s: the profile now gives its %s, in place of the earlier correction", path, name)
+    return Reading(options, profile)
