@@ -126,7 +126,17 @@ class Copy:
         """Gives the exit status, or None if one test took longer than `limit_s`, and the probe's log."""
         log = self.folder / "log"
         log.write_text("")
-        command = [*self.python, "-m", "pytest", "-xq", "-p", "mutation_probe", f"--basetemp={self.folder}/tmp", *words]
+        command = [
+            *self.python,
+            "-m",
+            "pytest",
+            "-xq",
+            "-rf",
+            "-p",
+            "mutation_probe",
+            f"--basetemp={self.folder}/tmp",
+            *words,
+        ]
         environment = self.environment | {"MUTATION_LOG": str(log), "MUTATION_TRACE": trace}
         with (self.folder / "output").open("w") as output:
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}

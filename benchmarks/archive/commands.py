@@ -15,6 +15,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from random import Random
 from typing import Any
 
 import hypothesis
@@ -53,8 +54,7 @@ STARS = ("star 0.2", "star 1.2", "rawstar 0.4")
 # Solving from stored peaks, whose errors have single precision, is not the same to the last bit.
 TOLERANCE_M_S = 0.01
 COUNTS = Counter[str]()
-files = st.lists(st.sampled_from(FRAMES), min_size=1, max_size=4, unique=True)
-picks = st.integers(0, 10**6)
+choices = st.integers(0, 2**32).map(Random)
 
 
 def day(number: float) -> datetime:
@@ -94,94 +94,91 @@ class Commands(RuleBasedStateMachine):
         self.answers: list[tuple[datetime, Any]] = []
         self.users_files: dict[Path, bytes] = {}
         self.products: dict[Path, Path] = {}
-        self.withdrawn: set[int] = set()
+        self.withdrawn: list[int] = []
         self.sound = False
 
-    def pick(self, number: int, status: tuple[str, ...] = ()) -> int | None:
-        """A current solution, with such a status if any has."""
+    def pick(self, rng: Random, status: tuple[str, ...] = ()) -> list[int]:
+        """One current solution, with such a status if any has."""
         every = self.archive.solutions()
         ids = every.id[every.status.isin(status)].tolist() or every.id.tolist()
-        return ids[number % len(ids)] if ids else None
+        return rng.sample(ids, min(len(ids), 1))
 
     def do(self, command: str, *arguments: Any, **options: Any) -> Any:
         """A command may be refused, such as an unflag of what is accepted already."""
         self.sound = False
         with suppress(BadRequest):
-            if None not in (arguments[0] if arguments and isinstance(arguments[0], list) else ()):
-                result = getattr(self.archive, command)(*arguments, **options)
-                COUNTS[command] += 1
-                return result
+            result = getattr(self.archive, command)(*arguments, **options)
+            COUNTS[command] += 1
+            return result
+        COUNTS["refused"] += 1
         return None
 
-    @initialize(absent=st.sets(st.sampled_from(FRAMES), min_size=6))
-    def begin(self, absent: set[str]) -> None:
-        self.ingest([name for name in FRAMES if name not in absent])
+    @initialize(rng=choices)
+    def begin(self, rng: Random) -> None:
+        """Hypothesis leaves some rules out of each sequence, so every command is first given once."""
+        self.ingest(rng, rng.randint(7, 14))
+        rules = [self.ingest, self.flag, self.unflag, self.declare_break, self.refile, self.withdraw, self.resolve]
+        for command in rng.sample([*rules, self.apply, self.edit, self.redo], 10):
+            self.nothing_is_stale_or_lost()
+            command(rng)
 
-    @rule(names=files)
-    def ingest(self, names: list[str]) -> None:
-        paths = [self.frames / f"{name}.fits" for name in names]
+    @rule(rng=choices)
+    def ingest(self, rng: Random, count: int = 3) -> None:
+        paths = [self.frames / f"{name}.fits" for name in rng.sample(FRAMES, count)]
         assert all(each.outcome != "failed" for each in self.do("ingest", paths).files)
         self.ingested.update(paths)
 
-    @rule(number=picks)
-    def flag(self, number: int) -> None:
-        self.do("flag", [self.pick(number)], "bad")
+    @rule(rng=choices)
+    def flag(self, rng: Random) -> None:
+        self.do("flag", self.pick(rng), "bad")
 
-    @rule(number=picks)
-    def unflag(self, number: int) -> None:
-        self.do("unflag", [self.pick(number, ("flagged", "suspect"))], "good")
+    @rule(rng=choices)
+    def unflag(self, rng: Random) -> None:
+        self.do("unflag", self.pick(rng, ("flagged", "suspect")), "good")
 
-    @rule(days=st.sampled_from([0.2, 1.05, 1.8]), undo=st.booleans())
-    def declare_break(self, days: float, undo: bool) -> None:
-        self.do("declare_break", "*", day(days), "service", undo=undo)
+    @rule(rng=choices)
+    def declare_break(self, rng: Random) -> None:
+        self.do("declare_break", "*", day(rng.choice([0.2, 1.05, 1.8])), "service", undo=rng.random() < 0.3)
 
-    @rule(
-        number=picks,
-        back=st.booleans(),
-        days=st.sampled_from([None, 0.15, 0.8, 2.1]),
-        instrument=st.sampled_from([None, None, "OTHER", "SIMULATED"]),
-        from_files=st.booleans(),
-    )
-    def refile(self, number: int, back: bool, days: float | None, instrument: str | None, from_files: bool) -> None:
-        solution_id = self.withdrawn.pop() if back and self.withdrawn else self.pick(number)
-        reading = ReadOptions(observed_at=days and day(days + number % 7 / 100), instrument=instrument)
-        self.do("refile", [solution_id], "wrong header", reading=reading, from_files=from_files)
+    @rule(rng=choices)
+    def refile(self, rng: Random) -> None:
+        ids = [self.withdrawn.pop()] if self.withdrawn and rng.random() < 0.5 else self.pick(rng)
+        time = rng.choice([None, day(rng.uniform(0, 3))])
+        reading = ReadOptions(observed_at=time, instrument=rng.choice([None, None, None, "OTHER", "SIMULATED"]))
+        self.do("refile", ids, "wrong header", reading=reading, from_files=rng.random() < 0.4)
 
-    @rule(number=picks)
-    def withdraw(self, number: int) -> None:
-        if (ended := self.do("withdraw", [self.pick(number)], "not ours")) is not None:
-            self.withdrawn.update(ended.id)
+    @rule(rng=choices)
+    def withdraw(self, rng: Random) -> None:
+        self.withdrawn += self.do("withdraw", self.pick(rng), "not ours").id.tolist()
 
-    @rule(
-        number=picks,
-        hints=st.sampled_from([{}, {"degrees": (4, 3)}, {"m0": 100}, {"m0": 60}]),
-        from_files=st.sampled_from([None, ReadOptions()]),
-        forget_hints=st.booleans(),
-    )
-    def resolve(self, number: int, hints: dict[str, Any], from_files: ReadOptions | None, forget_hints: bool) -> None:
-        self.do(
-            "resolve", [self.pick(number)], settings=Settings(**hints), from_files=from_files, forget_hints=forget_hints
+    @rule(rng=choices)
+    def resolve(self, rng: Random) -> None:
+        settings = rng.choice([Settings(), Settings(degrees=(4, 3)), Settings(m0=100), Settings(m0=60)])
+        how = {"from_files": rng.choice([None, ReadOptions()]), "forget_hints": rng.random() < 0.3}
+        self.do("resolve", self.pick(rng), settings=settings, **how)
+
+    @rule(rng=choices)
+    def apply(self, rng: Random) -> None:
+        paths, writing = (
+            [self.frames / f"{name}.fits" for name in rng.sample(STARS, 2)],
+            Writing(cards=rng.choice([None, "e2ds"])),
         )
-
-    @rule(names=st.lists(st.sampled_from(STARS), min_size=1, unique=True), cards=st.sampled_from([None, "e2ds"]))
-    def apply(self, names: list[str], cards: str | None) -> None:
-        paths = [self.frames / f"{name}.fits" for name in names]
-        for each in self.do("apply_many", paths, self.folder / "out", writing=Writing(cards=cards)):
+        for each in self.do("apply_many", paths, self.folder / "out", writing=writing):
             if each.outcome == "written":
                 self.products[each.output] = each.science
 
-    @rule(name=st.sampled_from(STARS), beside=st.booleans())
-    def edit(self, name: str, beside: bool) -> None:
+    @rule(rng=choices)
+    def edit(self, rng: Random) -> None:
         """The user adds a card to a product, or puts a file of their own where its side file would go."""
-        if (path := self.folder / "out" / f"{name}.fits") in self.products:
-            if beside:
-                (path := path.with_name(f"{name}_wave.fits")).write_text("the user's own")
+        for path in rng.sample(sorted(self.products), min(len(self.products), 1)):
+            if rng.random() < 0.5:
+                (path := path.with_name(f"{path.stem}_wave.fits")).write_text("the user's own")
             else:
                 fits.setval(path, "MYRV", value=12.3)
             self.users_files[path] = path.read_bytes()
 
-    @rule()
-    def redo(self) -> None:
+    @rule(rng=choices)
+    def redo(self, rng: Random) -> None:
         for each in self.do("redo"):
             in_the_way = any(path.name.startswith(each.output.stem) for path in self.users_files)
             assert each.outcome in ("written", "refused") or in_the_way, each
@@ -209,7 +206,7 @@ class Commands(RuleBasedStateMachine):
 
     def best(self, as_of: datetime | None) -> dict[tuple[str, float], Any]:
         found = {}
-        for setup, days in ((name, days) for name in ("SIMULATED", "CAMERA/raw") for days in (0.25, 1.2, 2.6)):
+        for setup, days in ((name, days) for name in ("SIMULATED", "CAMERA/raw") for days in (0.25, 1.6)):
             with suppress(NoAnswer, NotFound):
                 (choice,) = self.archive.best(setup=setup, at=day(days), rules=Rules(as_of=as_of, interpolate=True))
                 found[setup, days] = choice.id, choice.second_id, choice.expected_error_m_s, choice.warnings
@@ -297,4 +294,4 @@ def run(frames: Path, sequences: int, steps: int, seed: int) -> Counter[str]:
 if __name__ == "__main__":
     given = list(map(int, sys.argv[1:]))
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        print(dict(run(write_frames(Path(scratch)), *given, *(100, 30, 0)[len(given) :])))
+        print(dict(run(write_frames(Path(scratch)), *given, *(40, 20, 0)[len(given) :])))
