@@ -37,7 +37,9 @@ from cosmic_ray.mutating import mutate_code
 from cosmic_ray.operators.provider import OperatorProvider
 
 ROOT = next(folder for folder in Path(__file__).resolve().parents if (folder / "pyproject.toml").exists())
-FOLDERS = ["calarchive/ingest", "calarchive/revise", "calarchive/apply", "calarchive/history"]
+FOLDERS = ["calarchive/ingest", "calarchive/revise", "calarchive/apply", "calarchive/history", "solver/sky"]
+# Those that are about these folders. Leaving the others out can only lower the score.
+TESTS = [f"tests/{name}" for name in ("apply", "revise", "ingest", "history", "store", "cli", "solver/sky")]
 OPERATORS = [kind() for name in OperatorProvider() if not (kind := OperatorProvider()[name]).arguments()]
 STOPPING = Event()
 # A pytest plugin, which every Python process of a copy also loads. It logs each line as soon as it runs, since workers
@@ -170,7 +172,9 @@ def never_runs(node: Any) -> bool:
 def draw(root: Path, folders: list[str], seed: int) -> Iterator[Mutant]:
     """Each site at most once and with equal chance, and then one of its variants that is valid Python."""
     sites, rng = defaultdict(list), random.Random(seed)
-    for path in sorted({path for folder in folders for path in (root / folder).rglob("*.py")}):
+    for path in sorted(
+        {path for folder in folders for path in root.glob(f"{folder}/**/*.py" if (root / folder).is_dir() else folder)}
+    ):
         nodes = list(ast_nodes(get_ast(path.read_text("utf-8"))))
         for operator in OPERATORS:
             places = ((node, span) for node in nodes for span in operator.mutation_positions(node))
@@ -192,16 +196,17 @@ def measure(copy: Copy, options: argparse.Namespace) -> dict[str, Any]:
     """For each test, its seconds and the lines that it runs in each module. The same for "import"."""
     files = {str(path.relative_to(copy.root)): path for path in copy.root.rglob("*.py")}
     key = {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()}
-    key["options"] = repr((options.folders, options.tests))
+    traced = [*FOLDERS, *(each for each in options.folders if not each.startswith(tuple(FOLDERS)))]
+    key["options"] = repr((traced, options.tests))
     kept = json.loads(options.cache.read_text()) if options.cache and options.cache.exists() else {"key": {}}
     changed = {name for name, _ in key.items() ^ kept["key"].items()}
-    tests, words = {}, options.tests or ["tests", "--ignore=tests/solver"]
+    tests, words = {}, options.tests or TESTS
     if all(name.startswith("tests/") and "/test_" in name for name in changed):
         tests = {test: ran for test, ran in kept["tests"].items() if test.partition("::")[0] not in changed}
         if not changed:
             return tests
         words = [*words, *(f"--deselect={test.partition('::')[0]}::" for test in tests)]
-    trace = os.pathsep.join(f"{copy.root / folder}/" for folder in options.folders)
+    trace = os.pathsep.join(str(copy.root / folder) for folder in traced)
     status, log = copy.pytest([*dict.fromkeys(words), f"-n{options.jobs}", "--dist=worksteal"], trace=trace)
     if status and not (status == 5 and tests):  # 5: no test was left to run
         sys.exit(f"{(copy.folder / 'output').read_text()}\nthe tests must pass before anything is mutated")
@@ -299,8 +304,10 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0, help="Decides which mutants are drawn. Default: 0.")
     parser.add_argument("--count", type=int, default=60, help="How many mutants to draw. Default: 60.")
     parser.add_argument("--only", type=int, nargs="+", metavar="NUMBER", help="Run only these of the mutants.")
-    parser.add_argument("--folders", nargs="+", default=FOLDERS, help="What to mutate, from the checkout's root.")
-    parser.add_argument("--tests", nargs="+", help="From the checkout's root. Default: all but tests/solver.")
+    parser.add_argument(
+        "--folders", nargs="+", default=FOLDERS, help="Folders or modules to mutate, from the checkout's root."
+    )
+    parser.add_argument("--tests", nargs="+", help="From the checkout's root. Default: those of the folders.")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="Mutants run at once. Default: the cores.")
     parser.add_argument("--cache", type=Path, metavar="FILE", help="Keep the coverage; it is renewed after edits.")
     arguments = parser.parse_args()

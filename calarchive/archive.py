@@ -190,6 +190,13 @@ class Archive:
         with self._database.reading() as tx:
             return drift_table(tx, which or Filter(), None if reference is None else int(reference), by_order)
 
+    def sky_offsets(self, which: Filter | None = None, *, reference: int | None = None) -> pd.DataFrame:
+        """Where the air's lines lay in each science frame that was calibrated, and what drift that means."""
+        from .history.drift.sky import sky_table
+
+        with self._database.reading() as tx:
+            return sky_table(tx, which or Filter(), None if reference is None else int(reference))
+
     def trends(self, which: Filter | None = None) -> pd.DataFrame:
         """How the drift follows temperature and pressure."""
         from .history.drift.trends import trends
@@ -269,6 +276,7 @@ class Archive:
             raise BadRequest("give either a science frame, or both a setup and a time")
         from .history.configurations.setups import one_setup
 
+        _needs_no_frame(rules)
         with self._database.reading() as tx:
             return choose(tx, [one_setup(tx, setup, rules.replayed_at)], as_time(at), rules)
 
@@ -362,6 +370,7 @@ class Archive:
             raise BadRequest(
                 "give either a science frame, or both a setup and a time; only a frame's use can be recorded"
             )
+        _needs_no_frame(rules)
         with self._database.reading() as tx:
             return [for_setup(tx, setup, as_time(at), rules or Rules(), medium)]
 
@@ -437,7 +446,11 @@ class Archive:
         from .plots.drift import drift_figure
         from .plots.style import saved
 
-        return saved(drift_figure(self.drift(which, reference=reference)), output, overwrite)
+        return saved(
+            drift_figure(self.drift(which, reference=reference), self.sky_offsets(which, reference=reference)),
+            output,
+            overwrite,
+        )
 
     def upgrade(self) -> Upgrade:
         """Bring the schema up to this release's. A SQLite file is backed up beside itself first."""
@@ -463,3 +476,8 @@ class Archive:
         with closing(Database(target)) as copied:
             copy(self._database, copied)
         return copied.name
+
+
+def _needs_no_frame(rules: Rules | None) -> None:
+    if rules and rules.zero_point == "sky":
+        raise BadRequest("the sky's zero point is measured on a science frame; give one in place of a time")

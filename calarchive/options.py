@@ -94,6 +94,12 @@ class Rules:
     """Use the calibration even if the science frame contradicts it. That is recorded."""
     simultaneous: bool = True
     """Where a science frame has a lamp, an etalon or a comb in a second fibre, correct for the drift that it shows."""
+    zero_point: Literal["arc", "sky"] = "arc"
+    """"sky" takes out the offset of the air's lines in the science frame, and refuses a frame that shows none."""
+
+    def __post_init__(self) -> None:
+        if self.zero_point not in ("arc", "sky"):
+            raise BadRequest(f"the zero point must be arc or sky, not {self.zero_point!r}")
 
     @property
     def replayed_at(self) -> datetime | None:

@@ -19,6 +19,8 @@ TOUR = (
     ("drift --setup SIMULATED --trends{plot}", True),
     ("ingest raw", True),
     ("apply raw/star.fits --output star_calibrated.fits", True),
+    ("best raw/late.fits", True),
+    ("apply raw/late.fits --zero-point sky --output late_calibrated.fits", True),
 )
 
 

@@ -37,6 +37,8 @@ CHOICE_COLUMNS = (
     "drift_m_s",
     "expected_error_m_s",
     "fit",
+    "sky_m_s",
+    "zero_point",
     "second_id",
     "second_file",
 )
@@ -49,11 +51,19 @@ CHOICE_COLUMNS = (
 )
 @click.option("--by-order", is_flag=True, help="One row for each order of each solution.")
 @click.option("--trends", is_flag=True, help="List how the drift follows temperature and pressure instead.")
+@click.option("--sky", is_flag=True, help="List only the offsets of the air's lines in the science frames.")
 @o.plot_option
 @o.overwrite_option
 @o.format_option
 def drift(
-    which: Filter, reference: int | None, by_order: bool, trends: bool, plot: Path | None, overwrite: bool, form: str
+    which: Filter,
+    reference: int | None,
+    by_order: bool,
+    trends: bool,
+    sky: bool,
+    plot: Path | None,
+    overwrite: bool,
+    form: str,
 ) -> None:
     """List each solution's shift, as c·Δλ/λ at a fixed pixel."""
     from ..history.drift.trends import trends as trends_of
@@ -61,11 +71,16 @@ def drift(
     archive = open_archive()
     if plot:
         archive.plot_drift(which, plot, reference=reference, overwrite=overwrite)
-    if trends:
-        emit_frame(archive.trends(which), form)
+    if sky and (trends or by_order):
+        raise click.UsageError("--sky cannot be combined with --trends or --by-order")
+    if trends or sky:
+        emit_frame(archive.sky_offsets(which, reference=reference) if sky else archive.trends(which), form)
         return
     shifts = archive.drift(which, reference=reference, by_order=by_order)
     emit_frame(shifts, form, DRIFT_COLUMNS)
+    if form == "table" and not by_order and len(offsets := archive.sky_offsets(which, reference=reference)):
+        click.echo("\nThe air's lines in the science frames:")
+        emit_frame(offsets, form)
     for each in trends_of(shifts).itertuples() if form == "table" and not by_order else ():
         sensor, _, unit = each.sensor.partition("_")
         slope = f"{each.slope_m_s_per_unit:+.2f} ± {each.slope_err_m_s_per_unit:.2f}"

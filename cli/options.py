@@ -164,6 +164,13 @@ rules_options = _group(
         default=True,
         help="Ignore a lamp in a second fibre.",
     ),
+    click.Option(
+        ["--zero-point"],
+        type=click.Choice(["arc", "sky"]),
+        default="arc",
+        show_default=True,
+        help="With 'sky', shift the wavelengths so that the air's lines in the frame are at rest.",
+    ),
     click.Option(["--force"], is_flag=True, help="Use the arc even if the frame contradicts it. That is recorded."),
 )
 channel_option = click.option("--channel", "channels", multiple=True, help="Only this channel of the frame.")

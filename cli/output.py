@@ -19,7 +19,7 @@ ALWAYS_SHOWN = ("scatter_m_s", "precision_m_s", "expected_error_m_s")
 LONGEST_LISTING = 20
 # What a narrow terminal does: it puts sentences below the table, does without minor columns, the first first, and
 # folds names.
-SENTENCES = ("reason", "verdict", "attention", "action")
+SENTENCES = ("zero_point", "reason", "verdict", "attention", "action")
 NAMES = ("file", "science", "output", "setup", "second_file")
 MINOR = (
     *("dispersion_ppm", "fwhm_px", "brightness_ratio", "drift_px", "precision_m_s", "seeded", "superseded", "lamp"),

@@ -82,19 +82,22 @@ def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> No
             "message": each.message or None,
         }
         | {"ids": [choice.id for choice in each.choices], "fit": ", ".join({c.fit: 0 for c in each.choices}) or None}
+        | {"zero_point": ", ".join({str(c.zero_point): 0 for c in each.choices}) or None}
         for each in applied
     ]
     shown = rows if form != "table" else [row for row in rows if row["outcome"] != "skipped"]
     if form != "table" or 0 < len(shown) <= LONGEST_LISTING:
         emit(
-            ["science", "outcome", "output", "ids", "fit", "message"],
+            ["science", "outcome", "output", "ids", "fit", "message", "zero_point"],
             shown,
             form,
-            ["science", "outcome", "output", "ids", "fit"],
+            ["science", "outcome", "output", "ids", "fit", "zero_point"],
         )
     outcomes = Counter(each.outcome for each in applied)
     fits = Counter(row["fit"] for row in rows if row["fit"])
     say(f"Files: {counted(outcomes)}." + f" Against their frames: {counted(fits)}." * bool(fits))
+    if unmeasured := sum(any(c.sky_m_s is None for c in each.choices) for each in applied):
+        say(f"In {unmeasured} of them: zero point not measured, so CALERR is what the setup's history gives.")
     click.get_current_context().exit(UNREADABLE if outcomes["failed"] else NO_ANSWER if outcomes["refused"] else 0)
 
 

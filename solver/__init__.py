@@ -11,6 +11,8 @@ from .model.solution import Solution, Surface
 if TYPE_CHECKING:
     from .lines.centroids import find_peaks
     from .pipeline import solve
+    from .sky.offset import SkyOffset
+    from .sky.zero_point import measure_sky
 
 __all__ = [
     "Check",
@@ -18,17 +20,24 @@ __all__ = [
     "MatchedLines",
     "Peaks",
     "Result",
+    "SkyOffset",
     "Solution",
     "SolveError",
     "Surface",
     "find_peaks",
+    "measure_sky",
     "solve",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """These two need scipy, which takes longer to import than a stored solution takes to look up."""
-    module = {"find_peaks": ".lines.centroids", "solve": ".pipeline"}.get(name)
-    if module is None:
+    """These take longer to import than a stored solution takes to look up."""
+    lazy = {
+        "find_peaks": ".lines.centroids",
+        "solve": ".pipeline",
+        "measure_sky": ".sky.zero_point",
+        "SkyOffset": ".sky.offset",
+    }
+    if (module := lazy.get(name)) is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(module, __name__), name)

@@ -1,4 +1,4 @@
-"""One pass over a science frame: select its inputs, extract it, check it, and correct it for its drift.
+"""One pass over a science frame: select its inputs, extract it, check it, and measure its drift and its zero point.
 
 `best`, `wavelengths` and `apply` share all of it.
 """
@@ -12,6 +12,7 @@ from ..options import Rules
 from ..reading.fits.stated import stated_wavelengths
 from ..reading.frame import Channel, Frame
 from ..solver.model.medium import C_M_S
+from ..solver.sky.offset import SkyOffset
 from ..store.database import Transaction
 from ..store.frames import load_traces
 from ..store.rows import Inputs, Needs
@@ -25,6 +26,7 @@ from .darks import Darks
 from .reference import drift_since_arcs, reference_channel
 from .science import Science
 from .select import Exposure, Selection, select
+from .zero_point import NOT_MEASURED, with_zero_point
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Calibration:
     """The file that was subtracted from a raw frame."""
     errors: Callable[[], np.ndarray] | None = None
     """Gives the wavelengths' own 1σ, which only a product needs."""
+    sky: SkyOffset | None = None
 
 
 def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibration]:
@@ -54,13 +57,14 @@ def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibrati
         try:
             if selection:
                 channel, traced, dark = _extracted(tx, frame, channel, selection, darks)
-                made.append(replace(_checked(tx, science, channel, selection, traced, rules), dark=dark))
+                checked = replace(_checked(tx, science, channel, selection, traced, rules), dark=dark)
+                made.append(_with_zero_point(tx, frame, _with_own_drift(tx, frame, checked), channels, rules))
         except NoCalibration as refusal:
             failures.append(refusal)
     if failures:
         candidates = [candidate for each in failures for candidate in each.candidates]
         raise NoCalibration("; ".join(map(str, failures)), candidates, [each.choice for each in made])
-    return [_with_own_drift(tx, frame, each) for each in made]
+    return made
 
 
 def _extracted(
@@ -117,6 +121,22 @@ def _with_own_drift(tx: Transaction, frame: Frame, made: Calibration) -> Calibra
         return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {found}"))
     choice = replace(made.choice, drift_m_s=found[0], drift_err_m_s=found[1])
     return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + found[0] / C_M_S))
+
+
+def _with_zero_point(
+    tx: Transaction, frame: Frame, made: Calibration, channels: list[Channel], rules: Rules
+) -> Calibration:
+    choice, sky = with_zero_point(
+        tx, made.channel, made.wavelengths, made.choice, frame.sha256, frame.identified(), rules
+    )
+    # A lamp in one fibre is no reason to refuse the star in another.
+    if rules.zero_point == "arc" or (made.channel.source and not all(each.source for each in channels)):
+        return replace(made, choice=choice, sky=sky)
+    if sky is None:
+        where = f"{frame.path}: " + (f"{made.channel.name}: " if made.channel.name else "")
+        cure = "leave out --zero-point sky" + ", or name the other channels with --channel" * (len(channels) > 1)
+        raise NoCalibration(f"{where}{NOT_MEASURED}: it shows no O2 band or sky emission that can be trusted; {cure}")
+    return replace(made, choice=choice, sky=sky, wavelengths=sky.corrected(made.wavelengths))
 
 
 def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:

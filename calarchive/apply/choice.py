@@ -66,7 +66,13 @@ class Choice:
     drift_err_m_s: float | None = None
     """Since the arc, by the science frame's second fibre. `apply` corrects for it."""
     fit: str = NOT_CHECKED
-    """Whether the science frame bears the calibration out: "confirmed", "not checked", or if forced, "contradicted"."""
+    """Whether the science frame bears the calibration out: "confirmed", "shifted" or "not checked"; or if
+    forced, "contradicted"."""
+    sky_m_s: float | None = None
+    sky_err_m_s: float | None = None
+    """Where the air's lines lie in the science frame, before any correction by them."""
+    zero_point: str | None = None
+    """In words: which lines those were and whether they were corrected for, or "zero point not measured"."""
     evidence: tuple[CheckResult, ...] = field(default=(), repr=False)
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
 

@@ -13,7 +13,18 @@ from ..store.decisions import add_profile, decisions_about
 from ..store.frames import frame_row
 from ..store.night import night_frame
 from ..store.products import add_product, standing_products
-from ..store.rows import ACCEPTED, FLAGGED, REFILE, WITHDRAW, Inputs, Needs, ProductRecipe, ProductRow
+from ..store.rows import (
+    ACCEPTED,
+    FLAGGED,
+    REFILE,
+    WITHDRAW,
+    ChannelResult,
+    Inputs,
+    Needs,
+    ProductRecipe,
+    ProductRow,
+    SkyRow,
+)
 from ..store.setups import all_setups
 from ..store.solutions.query import Extra, solution_row
 from ..times import now
@@ -32,6 +43,7 @@ def rules_as_stored(rules: Rules) -> dict[str, Any]:
     stored: dict[str, Any] = {name: getattr(rules, name) for name in ("max_age_hours", "before", "interpolate")}
     stored |= {"force": True} if rules.force else {}
     stored |= {} if rules.simultaneous else {"simultaneous": False}
+    stored |= {} if rules.zero_point == "arc" else {"zero_point": rules.zero_point}
     return stored | ({"as_of": as_of.isoformat()} if (as_of := rules.replayed_at) else {})
 
 
@@ -50,7 +62,15 @@ def record_product(
     needs, inputs = tuple(each.needs for each in made), tuple(each.inputs for each in made)
     about = (path_text(frame.path), frame.sha256, frame.identified(), rules_as_stored(rules), options)
     recipe = ProductRecipe(*about, needs, inputs, files)
-    return add_product(tx, output_path, recipe, [each.choice.fit for each in made], now())
+    return add_product(tx, output_path, recipe, list(map(_result, made)), now())
+
+
+def _result(made: Calibration) -> ChannelResult:
+    choice, sky = made.choice, made.sky
+    arcs = (choice.second_weight, choice.drift_m_s or 0.0)
+    return ChannelResult(
+        choice.fit, SkyRow(sky.offset_m_s, sky.error_m_s, sky.noise_m_s, sky.source, *arcs) if sky else None
+    )
 
 
 @dataclass(frozen=True)

@@ -124,6 +124,8 @@ def _for_writing(tx: Transaction, made: Calibration) -> Calibrated:
     cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
     cards |= {"CALSHF": round(array.extraction.shift_px, 3)} if array.extraction else {}
     cards |= {} if choice.drift_m_s is None else {"CALDRF": choice.drift_m_s, "CALDRE": choice.drift_err_m_s}
+    cards |= {"CALZPT": choice.zero_point}
+    cards |= {} if choice.sky_m_s is None else {"CALSKY": choice.sky_m_s, "CALSKE": choice.sky_err_m_s}
     cards |= {"CALDRK": made.dark} if made.dark else {}
     return Calibrated(
         channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors

@@ -1,4 +1,4 @@
-"""Drift over time, with the epochs, the frames that are not accepted, and the telemetry."""
+"""Drift over time, with the epochs, the frames that are not accepted, the sky's offsets and the telemetry."""
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,11 +10,12 @@ from .style import BLUE, GREY, ORANGE, RED, blank, label, literal
 
 MARKS = {"accepted": ("o", BLUE), "suspect": ("^", ORANGE), "flagged": ("X", RED)}
 SOURCE_MARKS = (("o", BLUE), ("s", "#009E73"), ("D", "#CC79A7"), ("v", "black"))
+SKY = "#56B4E9"
 SENSORS = {"temperature_c": "temp. [°C]", "pressure_hpa": "pressure [hPa]"}
 MAX_SETUPS = 12
 
 
-def drift_figure(drift: pd.DataFrame) -> Figure:
+def drift_figure(drift: pd.DataFrame, sky: pd.DataFrame) -> Figure:
     groups = list(drift.groupby("setup"))
     if len(groups) > MAX_SETUPS:
         raise BadRequest(f"{len(groups)} setups are too many for one plot; choose up to {MAX_SETUPS} with --setup")
@@ -24,7 +25,7 @@ def drift_figure(drift: pd.DataFrame) -> Figure:
     if not groups:
         blank(panels[0].subplots(), "no solutions")
     for panel, (setup, table) in zip(panels, groups, strict=False):
-        _setup(panel, str(setup), table)
+        _setup(panel, str(setup), table, sky[sky.setup == setup].dropna(subset="drift_m_s"))
     return figure
 
 
@@ -32,7 +33,7 @@ def _sensors(table: pd.DataFrame) -> list[str]:
     return [name for name in SENSORS if name in table and table[name].notna().any()]
 
 
-def _setup(panel: FigureBase, setup: str, table: pd.DataFrame) -> None:
+def _setup(panel: FigureBase, setup: str, table: pd.DataFrame, sky: pd.DataFrame) -> None:
     sensors, time, size = _sensors(table), table.observed_at, 4 if len(table) < 500 else 1.5
     column: list[Axes] = list(
         panel.subplots(1 + len(sensors), sharex=True, squeeze=False, height_ratios=[2.6] + [1] * len(sensors))[:, 0]
@@ -51,6 +52,10 @@ def _setup(panel: FigureBase, setup: str, table: pd.DataFrame) -> None:
                 lw=0.8,
                 label=literal(str(source)) if apart else "_" if number else status,
             )
+    if len(sky):
+        column[0].errorbar(
+            sky.observed_at, sky.drift_m_s, sky.sky_err_m_s, fmt="*", color=SKY, ms=size + 3, lw=0.8, label="sky"
+        )
     if "cavity_m_s" in table and table.cavity_m_s.nunique() > 1:
         column[0].plot(*table[["observed_at", "cavity_m_s"]].dropna().T.to_numpy(), color=GREY, lw=1, label="cavity")
     most = table[table.source == table.source.mode()[0]]

@@ -12,9 +12,11 @@ from scipy.special import erf
 
 from ..solver import LineList
 from ..solver.model.peaks import FWHM_PER_SIGMA
+from .air import Air
 from .detector import detect
 from .optics import Spectrograph
 from .spectra import lamp_spectrum, star_spectrum
+from .stars import Star, seen
 
 FULL_WELL = 65535.0
 
@@ -79,6 +81,10 @@ class Ccd:
     def star(self, seed: int = 0, *, snr: float = 100.0) -> np.ndarray:
         grid = self.wavelengths().reshape(-1, self.optics.pixels)
         return self.read_out(self.light(snr**2 * star_spectrum(grid, seed, 60, self.optics.fwhm_px)), seed)
+
+    def star_through(self, air: Air, star: Star, *, snr: float = 100.0, off_centre_px: float = 0.0) -> np.ndarray:
+        grid = self.wavelengths().reshape(-1, self.optics.pixels)
+        return self.read_out(self.light(snr**2 * seen(grid, star, air, self.optics.fwhm_px, off_centre_px)), star.seed)
 
     def light(self, spectra: np.ndarray) -> np.ndarray:
         """The photons in each pixel, from those of each order and fibre."""

@@ -8,8 +8,10 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import FileError
+from .air import Air
 from .ccd import Ccd
 from .optics import Spectrograph
+from .stars import Star
 
 FIRST_NIGHT = datetime(2025, 3, 1, 22, tzinfo=UTC)
 NIGHTS, BAD_NIGHT, SERVICE_NIGHT, SCIENCE_NIGHT = 16, 6, 11, 8
@@ -37,14 +39,17 @@ def write_frame(path: Path, flux: np.ndarray, middle: datetime, **cards: str | f
 
 
 def _raw_night(folder: Path) -> None:
-    """Another, smaller spectrograph, whose camera calls arcs and stars alike "Light Frame"."""
+    """Another, smaller spectrograph, whose camera calls arcs and stars alike "Light Frame". It has flexed by the time
+    of its last star."""
     folder.mkdir()
-    ccd = Ccd(Spectrograph(m0=60, rows=20, pixels=1024, scale_angstrom=4.0e5, ranges_per_row=1.3), smile=0.08)
+    ccd = Ccd(Spectrograph(m0=60, rows=20, pixels=1024, scale_angstrom=4.2e5, ranges_per_row=1.3), smile=0.08)
+    flexed = replace(ccd, optics=replace(ccd.optics, shift_px=1.2))
     night = {
         "bias": (ccd.read_out(), "Bias Frame"),
         "flat": (ccd.flat(), "Flat Field"),
         "thar": (ccd.arc(brightness=0.3), "Light Frame"),
-        "star": (replace(ccd, across_px=0.4).star(), "Light Frame"),
+        "star": (replace(ccd, across_px=0.4).star_through(Air(), Star()), "Light Frame"),
+        "late": (flexed.star_through(Air(airmass=2), Star("hot")), "Light Frame"),
     }
     for minutes, (name, (image, kind)) in enumerate(night.items()):
         cards: dict[str, str | float] = {"INSTRUME": "RAWDEMO", "IMAGETYP": kind, "EXPTIME": 60.0 * (name != "bias")}
@@ -53,7 +58,7 @@ def _raw_night(folder: Path) -> None:
 
 def simulate_nights(folder: Path) -> None:
     """Write arcs/, science.fits, simulated.toml and raw/. The spectrograph follows its temperature; one night it is
-    knocked, and later a service moves it for good."""
+    knocked, and later a service moves it for good. Its star is a little off the slit's centre."""
     try:
         if folder.exists() and any(folder.iterdir()):
             raise FileError(f"{folder}: not empty; name a new folder for the demo")
@@ -64,7 +69,7 @@ def simulate_nights(folder: Path) -> None:
             drift = 150 * warmth + rng.normal(0, 4) + 1500 * (night == BAD_NIGHT) - 900 * (night >= SERVICE_NIGHT)
             flux, time = replace(spectrograph, drift_m_s=drift).expose(night), FIRST_NIGHT + timedelta(days=night)
             write_frame(folder / "arcs" / f"thar_{time:%Y%m%d}.fits", flux, time, BENCHT=round(17 + warmth, 3))
-        star = spectrograph.observe()
+        star = spectrograph.observe_through(Air(), Star(), off_centre_px=0.2)
         write_frame(
             folder / "science.fits", star, FIRST_NIGHT + timedelta(days=SCIENCE_NIGHT, hours=5), IMAGETYP="OBJECT"
         )

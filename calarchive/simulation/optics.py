@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..solver import LineList
 from ..solver.model.medium import C_M_S
+from .air import Air
 from .detector import detect
 from .spectra import lamp_spectrum, mode_spectrum, star_spectrum
+from .stars import Star, seen
 
 
 @dataclass(frozen=True)
@@ -87,3 +89,10 @@ class Spectrograph:
         """An extracted star, in photons. `snr` is that of a pixel at the blaze's peak."""
         star = star_spectrum(self.wavelengths(), seed, lines_per_row, self.fwhm_px)
         return detect(snr**2 * star * self.blaze(), seed)
+
+    def observe_through(
+        self, air: Air | None, star: Star, *, snr: float = 100.0, off_centre_px: float = 0.0
+    ) -> np.ndarray:
+        """Likewise, with the air's lines. For flexure, give the spectrograph a `shift_px` that its arc did not have."""
+        light = seen(self.wavelengths(), star, air, self.fwhm_px, off_centre_px)
+        return detect(snr**2 * light * self.blaze(), star.seed)

@@ -10,7 +10,7 @@ from sqlalchemy import func, insert, select, update
 
 from ..files import real_path
 from .database import Transaction
-from .rows import Camera, Inputs, Needs, ProductRecipe, ProductRow
+from .rows import Camera, ChannelResult, Inputs, Needs, ProductRecipe, ProductRow
 from .schema import models as m
 from .solutions.query import solution_row
 from .solutions.write import add_dependencies
@@ -19,8 +19,10 @@ from .statements import columns, new_row
 p = m.Product
 
 
-def add_product(tx: Transaction, output_path: str, recipe: ProductRecipe, fits: Sequence[str], now: datetime) -> int:
-    """It is incomplete until `complete_product`, unless it has no files. `fits` has each channel's verdict."""
+def add_product(
+    tx: Transaction, output_path: str, recipe: ProductRecipe, results: Sequence[ChannelResult], now: datetime
+) -> int:
+    """It is incomplete until `complete_product`, unless it has no files."""
     stored = asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()}
     product_id = new_row(
         tx,
@@ -33,9 +35,13 @@ def add_product(tx: Transaction, output_path: str, recipe: ProductRecipe, fits: 
     )
     shared = {name: getattr(recipe, name) for name in ("science_path", "science_sha256", "observed_at", "rules")}
     shared |= {"options": recipe.options, "output_path": output_path, "applied_at": now, "product_id": product_id}
-    for inputs, fit in zip(recipe.inputs, fits, strict=True):
+    for inputs, (fit, sky) in zip(recipe.inputs, results, strict=True):
         used = {"solution_id": inputs.solution, "second_solution_id": inputs.second, "fit": fit}
-        tx.execute(insert(m.Use), shared | used | {"setup_id": solution_row(tx, inputs.solution).setup_id})
+        setup_id = solution_row(tx, inputs.solution).setup_id
+        use_id = new_row(tx, m.Use, **shared, **used, setup_id=setup_id)
+        if sky:
+            place = {"use_id": use_id, "setup_id": setup_id, "observed_at": recipe.observed_at, "measured_at": now}
+            tx.execute(insert(m.SkyOffset), place | sky._asdict())
         add_dependencies(tx, asdict(inputs), product_id=product_id)
     return product_id
 

@@ -249,6 +249,23 @@ class ProductRecipe:
     """The SHA-256 of each file written, by its name. None for a product of a release that recorded none."""
 
 
+class SkyRow(NamedTuple):
+    offset_m_s: float
+    error_m_s: float
+    noise_m_s: float
+    source: str
+    second_weight: float
+    fibre_m_s: float
+    """These two say how the wavelengths that it was measured on follow from the arcs'."""
+
+
+class ChannelResult(NamedTuple):
+    """What was found in one channel of a science frame."""
+
+    fit: str
+    sky: SkyRow | None
+
+
 class ProductRow(NamedTuple):
     id: int
     output_path: str

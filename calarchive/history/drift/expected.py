@@ -8,7 +8,7 @@ from ...store.solutions.fingerprint import distances
 from ...store.solutions.query import Extra
 from ...store.solutions.timeline import ONLY_ACCEPTED, Timeline
 from ..exposures import simultaneous
-from ..variogram import changes_over, quantile
+from ..variogram import SHORTEST_DAYS, changes_over, quantile
 
 # Accepted solutions on either side of the frame that are consulted.
 WINDOW = 40
@@ -17,6 +17,8 @@ MIN_PAIRS = 5
 ONE_SIGMA = 0.68
 # An arc this much less precise than the setup's usual says more about its own noise than about the spectrograph.
 POOR = 1.5
+# Two arcs clearly differ if they do by this many times their precision.
+CLEARLY = 8.0
 # The gaps at which the error is estimated, in days: from ten minutes to 180 years, three to an octave.
 GAPS = 2 ** (np.arange(-22, 49) / 3)
 
@@ -39,6 +41,7 @@ class Stability:
         alike = (self.epoch[:, None] == self.epoch) & (lamp[:, None] == lamp) & np.outer(counted, counted)
         a, b = np.nonzero(np.triu(alike, 1) & (self.apart.total > 0))
         self.lags, self.errors = self.days[b] - self.days[a], self.apart.total[a, b]
+        self.shapes, self.precision = self.apart.shape[a, b], precision
         self._curve: list[float] = []
 
     def over(self, gap_days: float) -> float | None:
@@ -50,6 +53,20 @@ class Stability:
             self._curve.append(max([error, *self._curve[-1:]]))
         return float(np.interp(gap_days, GAPS[: len(self._curve)], self._curve))
 
+    def shape_over(self, gap_days: float) -> float | None:
+        """The part of that error which is left when a shift of everything is taken out. It is not extrapolated."""
+        if len(self.lags) < MIN_PAIRS:
+            return None
+        return float(quantile(changes_over(min(gap_days, self.lags.max()), self.lags, self.shapes), ONE_SIGMA))
+
+    def _from_few(self, chosen: int, now: float) -> float | None:
+        """With too few arcs for statistics: what the epoch's first and last clearly differ by, as a random walk."""
+        first, last = np.flatnonzero(self.epoch == self.epoch[chosen])[[0, -1]]
+        moved, span = abs(self.apart.shift[first, last]), self.days[last] - self.days[first]
+        if not (span and moved > CLEARLY * np.hypot(*self.precision[[first, last]])):
+            return None
+        return float(moved * np.sqrt(max(abs(now - self.days[chosen]), SHORTEST_DAYS) / max(span, SHORTEST_DAYS)))
+
     def expected(self, weights: dict[int, float], bracketed: bool) -> float | None:
         """Of one solution, or two with their weights. `bracketed` says that the arcs on either side of the frame are
         of one stretch, so that whatever they differ by happened somewhere between them."""
@@ -60,7 +77,7 @@ class Stability:
         usual = [self.over(abs(self.days[each] - now)) for each in chosen]
         step = self._step_variance(chosen, np.array(shares), now) if bracketed and self.before and self.after else None
         if None in usual:
-            return None if step is None else float(np.sqrt(step))
+            return self._from_few(chosen[0], now) if step is None else float(np.sqrt(step))
         variances = np.array(usual, float) ** 2
         variance = variances @ shares
         if len(chosen) == 2:

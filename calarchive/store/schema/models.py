@@ -389,3 +389,21 @@ class Use(Base):
     fit: Mapped[str | None]
     options: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     product_id: Mapped[int | None] = mapped_column(ForeignKey("products.id"))
+
+
+class SkyOffset(Base):
+    """Where the air's lines lay in one channel of a product, before any correction by them."""
+
+    __tablename__ = "sky_offsets"
+    __table_args__ = (Index(None, "setup_id", "observed_at"),)
+
+    use_id: Mapped[int] = mapped_column(ForeignKey("uses.id"), primary_key=True)
+    setup_id: Mapped[int] = mapped_column(ForeignKey("setups.id"))
+    observed_at: Mapped[datetime]
+    measured_at: Mapped[datetime]
+    offset_m_s: Mapped[float]
+    error_m_s: Mapped[float]
+    noise_m_s: Mapped[float]
+    second_weight: Mapped[float]
+    fibre_m_s: Mapped[float]
+    source: Mapped[str]

@@ -1,0 +1,53 @@
+"""The offsets that the air's lines have shown in a setup's science frames."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...store.database import Transaction
+from ...store.sky import offsets_around, offsets_table
+from ...store.solutions.listing import Filter
+from ...store.solutions.timeline import Timeline
+from .expected import ONE_SIGMA
+from .table import drift_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Offsets on either side of a frame that are consulted, and how many make a history that can be relied on.
+WINDOW, LONG = 40, 5
+
+
+@dataclass(frozen=True)
+class SkyHistory:
+    usual_m_s: float | None = None
+    """How far other frames' wavelengths were off, beyond the errors of measuring that."""
+    is_long: bool = False
+
+
+def sky_history(timeline: Timeline, time: datetime, own_sha256: str) -> SkyHistory:
+    if not (rows := offsets_around(timeline, time, WINDOW, own_sha256)):
+        return SkyHistory()
+    offsets, errors, noise = np.array(rows).T
+    middle = np.median(offsets)
+    scatter = max(np.quantile(abs(offsets - middle), ONE_SIGMA) ** 2 - np.median(noise) ** 2, 0)
+    # The air's pressure and the lines' wavelengths put one error into all of them, which no number of frames lessens.
+    shared = middle**2 * (abs(middle) > 2 * np.median(errors))
+    return SkyHistory(float(np.sqrt(scatter + shared)), len(rows) >= LONG)
+
+
+def sky_table(tx: Transaction, which: Filter, reference: int | None) -> pd.DataFrame:
+    """`drift_m_s` is on the arcs' scale: where the spectrograph, or the star in its slit, was during that frame."""
+    table = offsets_table(tx, which)
+    arcs = (
+        drift_table(tx, replace(which, since=None, until=None, status=None), reference, False) if len(table) else None
+    )
+    drift = {} if arcs is None else dict(zip(arcs.id, arcs.drift_m_s, strict=True))
+    first, second = (table.pop(name).map(drift).astype(float) for name in ("first", "second"))
+    weight, fibre = table.pop("second_weight"), table.pop("fibre_m_s")
+    table["drift_m_s"] = first + (weight * (second - first)).where(weight > 0, 0) + fibre - table.sky_m_s
+    return table if arcs is None or reference is None else table[table.setup.isin(arcs.setup)].reset_index(drop=True)

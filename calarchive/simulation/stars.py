@@ -1,0 +1,79 @@
+"""Stars as they are seen through the air and a slit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from ..solver.model.medium import C_M_S
+from ..solver.model.peaks import FWHM_PER_SIGMA
+from .air import Air
+
+STEP_M_S = 300.0
+KINDS = ("hot", "solar", "cool", "emission")
+
+
+@dataclass(frozen=True)
+class Star:
+    kind: str = "solar"
+    seed: int = 0
+
+    def spectrum(self, grid: np.ndarray) -> np.ndarray:
+        """On an even grid in ln λ of `STEP_M_S`, with a continuum of 1. The seed decides all of its lines."""
+        rng = np.random.default_rng([self.seed, KINDS.index(self.kind)])
+        if self.kind == "hot":
+            return np.exp(-_lines(rng, len(grid), 4000e3, 0.1, rng.uniform(30e3, 150e3)))
+        if self.kind == "emission":
+            broad, narrow = _lines(rng, len(grid), 3000e3, 1.5, 100e3), _lines(rng, len(grid), 800e3, 2.0, 8e3)
+            return np.exp(-_lines(rng, len(grid), 300e3, 0.1, 10e3)) + broad + narrow
+        width_m_s = rng.uniform(2e3, 5e3)
+        depth = _lines(rng, len(grid), 70e3, 0.12, width_m_s)
+        if self.kind == "cool":
+            depth += _lines(rng, len(grid), 12e3, 0.1, width_m_s) + _molecular_bands(rng, len(grid), width_m_s)
+        return np.exp(-depth)
+
+
+def _broadened(places: np.ndarray, heights: np.ndarray, size: int, sigma_m_s: float) -> np.ndarray:
+    sigma, left = sigma_m_s / STEP_M_S, np.floor(places).astype(int)
+    inside = (left >= 0) & (left < size - 1)
+    spikes = sum(np.bincount(left[inside] + n, (heights * (1 - abs(places - left - n)))[inside], size) for n in (0, 1))
+    return fftconvolve(spikes, np.exp(-((np.arange(-int(4 * sigma), int(4 * sigma) + 1) / sigma) ** 2) / 2), "same")
+
+
+def _lines(rng: np.random.Generator, size: int, apart_m_s: float, height: float, sigma_m_s: float) -> np.ndarray:
+    count = rng.poisson(size * STEP_M_S / apart_m_s)
+    return _broadened(rng.uniform(0, size, count), height * rng.lognormal(0, 0.9, count), size, sigma_m_s)
+
+
+def _molecular_bands(rng: np.random.Generator, size: int, sigma_m_s: float) -> np.ndarray:
+    """Like TiO's: regular lines that crowd into a head and spread toward the red, much as O₂'s do."""
+    count, j = rng.poisson(size * STEP_M_S / 2500e3) + 1, np.arange(80)
+    heads, spacings = rng.uniform(-6000e3, size * STEP_M_S, (count, 1)), rng.uniform(0.4e3, 2.5e3, (count, 1))
+    heights = rng.uniform(0.05, 0.5, (count, 1)) * np.exp(-(((j - 20) / 30) ** 2))
+    return _broadened(((heads + spacings * j**2) / STEP_M_S).ravel(), heights.ravel(), size, sigma_m_s)
+
+
+def seen(
+    wavelengths: np.ndarray, star: Star | None, air: Air | None, fwhm_px: float, off_centre_px: float = 0.0
+) -> np.ndarray:
+    """The light in each pixel of rising rows. With no `star` it is a flat continuum.
+
+    A star off the slit's centre has all its light moved by one velocity, the air's absorption with it. The sky's
+    emission fills the slit, and stays.
+    """
+    position = np.log(wavelengths)
+    pixel = float(np.median(np.diff(position, axis=1)))
+    grid = np.arange(position.min() - 30 * pixel, position.max() + 30 * pixel, STEP_M_S / C_M_S)
+    light = (star.spectrum(grid) if star else np.ones(len(grid))) * (air.transmission(grid) if air else 1)
+    # The slit's image is a box, which the optics blur and the pixels widen.
+    width = fwhm_px * pixel * C_M_S / STEP_M_S
+    x = np.arange(-int(2 * width) - 2, int(2 * width) + 3)
+    profile = np.exp(-((x * FWHM_PER_SIGMA / (0.6 * width)) ** 2) / 2)
+    for box in (0.85 * width, width / fwhm_px):
+        profile = np.convolve(profile, np.clip(box / 2 + 0.5 - abs(x), 0, 1), "same")
+    flux = np.interp(position - off_centre_px * pixel, grid, fftconvolve(light, profile / profile.sum(), "same"))
+    if air and air.glow:
+        wavelength, height = air.emission()
+        spikes = _broadened((np.log(wavelength) - grid[0]) * C_M_S / STEP_M_S, height, len(grid), STEP_M_S)
+        flux += np.interp(position, grid, fftconvolve(spikes, profile / profile.max() / np.sqrt(2 * np.pi), "same"))
+    return np.maximum(flux, 0)

@@ -1,0 +1,55 @@
+"""The stages in order: search for the O₂ bands, fit each, fall back on the sky's emission, and combine."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.peaks import TYPICAL_FWHM_PX
+from . import emission
+from .fitting import fit_band
+from .offset import SkyOffset, combine
+from .oxygen import BANDS
+from .rows import Rows
+from .search import search
+from .stretch import Stretch
+
+# The search reaches this many pixels each way, or as many as this velocity takes if that is more. A band's lines
+# repeat every 150 km/s or so, and the true match must be within reach to outdo those false ones.
+REACH_PX, REACH_M_S = 25, 400e3
+# How surely the lines must be there: in a stretch for it to count, and in all of them together.
+STRETCH_SIGMA, TOTAL_SIGMA = 3.0, 9.0
+# The air's pressure shifts its lines by some tens of m/s, and the wind by 10.
+AIR_M_S = 60.0
+
+
+def measure_sky(wavelengths: ArrayLike, flux: ArrayLike, *, fwhm_px: float = TYPICAL_FWHM_PX) -> SkyOffset | None:
+    """Where the air's lines lie on a science frame's wavelengths. None unless they are surely there.
+
+    Both arrays are of (rows, pixels): vacuum Å in the observatory's frame, and flux in any unit, with NaN where either
+    is not known. `fwhm_px` is the width of an arc's lines.
+    """
+    wavelengths, flux = np.atleast_2d(np.asarray(wavelengths, float)), np.atleast_2d(np.asarray(flux))
+    if wavelengths.shape != flux.shape or wavelengths.ndim != 2:
+        raise ValueError(
+            f"the wavelengths are {wavelengths.shape} and the flux {flux.shape}; give (rows, pixels) of each"
+        )
+    if not 0.5 <= fwhm_px <= 50:
+        raise ValueError(f"the lines' width must be from 0.5 to 50 pixels, not {fwhm_px}")
+    rows = Rows(wavelengths, flux)
+    if stretches := _oxygen(rows, fwhm_px):
+        return combine(stretches, {band.name: band.error_m_s for band in BANDS}, AIR_M_S, fwhm_px)
+    if stretches := emission.measure_emission(rows, fwhm_px):
+        return combine(stretches, emission.ERROR_M_S, 0.0, fwhm_px)
+    return None
+
+
+def _oxygen(rows: Rows, fwhm_px: float) -> list[Stretch]:
+    covered = [row for band in BANDS for row in rows.holding(*band.ends, 0)]
+    if not covered:
+        return []
+    reach_px = max(REACH_PX, int(REACH_M_S / covered[0].pixel_m_s))
+    bands = {band: held for band in BANDS if (held := rows.holding(*band.ends, reach_px))}
+    if (shift_px := search(bands, fwhm_px, reach_px)) is None:
+        return []
+    found = [each for band, held in bands.items() for each in fit_band(band, held, shift_px, fwhm_px)]
+    found = [each for each in found if each.sigma > STRETCH_SIGMA]
+    return found if np.linalg.norm([each.sigma for each in found]) > TOTAL_SIGMA else []
