@@ -4,13 +4,17 @@ python -m benchmarks.solver.sky [FRAMES [FRAMES_WITH_NO_AIR [FIRST_SEED]]]
 """
 
 import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from benchmarks.corpus import CORPUS
+from calarchive import Archive
 from calarchive.apply.zero_point import Expected, stated_error
 from calarchive.simulation.air import Air
 from calarchive.simulation.detector import detect
@@ -23,6 +27,12 @@ from calarchive.solver.model.medium import C_M_S
 from calarchive.solver.sky.oxygen import BANDS
 
 NO_AIR = ("ThAr", "neon", "etalon", "noise", "divided", "cool", "emission", "solar")
+# An arc, a frame, and the Å between which that has no O₂.
+REAL = {
+    "UVES lamp": ("frames/uves_580u.fits", "frames/uves_580u.fits", 5950, 6700),
+    "eShel star": ("raw/eshel/comp-0003-10s.fit", "raw/eshel/51Peg-0001-1800s.fit", 4500, 6000),
+    "ARCES star": ("sky/arces/130623.0004.ec.fits", "sky/arces/130623.0021.ec.fits", 4000, 6000),
+}
 CLASSES = {
     "R": [5e3, 12e3, 30e3, 70e3, 140e3],
     "S/N": [5, 15, 50, 150, 500],
@@ -101,6 +111,21 @@ def without_air(seed: int) -> tuple[str, bool]:
     return kind, measure_sky(given, flux, fwhm_px=width) is not None
 
 
+def relabelled(count: int) -> dict[str, int]:
+    """How many of `count` pieces of each real spectrum get an offset, when their wavelengths are scaled onto a band."""
+    rng, found = np.random.default_rng(0), {}
+    for name, (arcs, frame, low, high) in REAL.items():
+        with tempfile.TemporaryDirectory() as folder, Archive(Path(folder, "archive.db")) as archive:
+            archive.ingest(CORPUS / arcs)
+            (own,), fwhm_px = archive.wavelengths(CORPUS / frame), archive.show(1).fwhm_px
+        wavelengths, found[name] = np.where(own.wavelengths < high + 200, own.wavelengths, np.nan), 0
+        for centre in rng.choice([6290, 6890], count):
+            scaled = wavelengths * centre / rng.uniform(low, high)
+            piece = np.where(abs(scaled - centre) < 200, scaled, np.nan)
+            found[name] += measure_sky(piece, own.flux, fwhm_px=fwhm_px) is not None
+    return found
+
+
 def by_class(trials: pd.DataFrame) -> pd.DataFrame:
     """The rms of the true error over the stated one."""
     groups = [trials.groupby(pd.cut(trials[name], edges), observed=True) for name, edges in CLASSES.items()]
@@ -120,6 +145,8 @@ def main(frames: int = 1000, blanks: int = 1000, first: int = 0) -> None:
         print(by_class(pd.DataFrame(map(trial, range(first, first + frames)))).to_string(), flush=True)
     false = [(seed, kind) for seed in range(first, first + blanks) for kind, found in [without_air(seed)] if found]
     print(f"{len(false)} of {blanks} frames with no air lines got an offset: {false}")
+    if CORPUS.is_dir():
+        print(f"of {blanks // 2} pieces of each real spectrum:", relabelled(blanks // 2))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from ..solver.sky.zero_point import measure_sky
 from ..store.database import Transaction
 from ..store.solutions.query import solution_row
 from ..store.solutions.timeline import Timeline
-from .checks.result import AGREES, SHIFTS, CheckResult, verdict
+from .checks.result import AGREES, SHIFTS, SHIFTS_A_LITTLE, CheckResult, verdict
 from .choice import Choice
 
 NOT_MEASURED = "zero point not measured"
@@ -81,7 +81,12 @@ def with_zero_point(
         sky = measure_sky(wavelengths, flux[channel.rows], fwhm_px=fwhm_px)
     timeline, fwhm_m_s = Timeline(tx, arc.setup_id, rules.replayed_at), fwhm_px * arc.pixel_m_s
     shape = Stability(timeline.of(arc.light), time).shape_over(choice.age_hours / 24) if sky else None
-    expected = Expected(choice.expected_error_m_s, shape, sky_history(timeline, time, sha256), arc.light.has_modes)
+    expected = Expected(
+        choice.expected_error_m_s,
+        shape,
+        sky_history(timeline, time, sha256, choice.age_hours, fwhm_m_s),
+        arc.light.has_modes,
+    )
     corrected = rules.zero_point == "sky"
     choice = replace(choice, expected_error_m_s=stated_error(sky, expected, corrected, fwhm_m_s))
     if sky is None:
@@ -89,10 +94,14 @@ def with_zero_point(
         said = f"{NOT_MEASURED}, and by this setup's history it may be off by {error:.0f} m/s, {_age(choice)}"
         return replace(choice, zero_point=NOT_MEASURED).warned(*[said] * (error > LARGE_FWHM * fwhm_m_s)), None
     is_large = expected.is_stabilised or abs(sky.offset_px) > SHIFTED_FWHM * fwhm_px
-    is_shifted = is_large and abs(sky.offset_m_s) > SHIFTED_SIGMA * sky.error_m_s
+    is_clear = abs(sky.offset_m_s) > SHIFTED_SIGMA * sky.error_m_s
+    is_shifted = is_large and is_clear
     size = f"{sky.offset_m_s:+.0f} ± {sky.error_m_s:.0f} m/s ({abs(sky.offset_px):.2f} px)"
     detail = f"the air's lines ({sky.source}) lie {size} from rest"
-    evidence = (*choice.evidence, CheckResult("sky", SHIFTS if is_shifted else AGREES, detail))
+    evidence = (
+        *choice.evidence,
+        CheckResult("sky", SHIFTS if is_shifted else SHIFTS_A_LITTLE if is_clear else AGREES, detail),
+    )
     state = f"{'corrected by' if corrected else 'measured on'} {sky.source}"
     choice = replace(choice, sky_m_s=sky.offset_m_s, sky_err_m_s=sky.error_m_s, zero_point=state)
     choice = replace(choice, evidence=evidence, fit=verdict(evidence))

@@ -28,16 +28,23 @@ def _is_latest(as_of: datetime | None) -> ColumnElement[bool]:
     return ~later if as_of is None else ~later.where(_LATER.measured_at <= as_of) & (k.measured_at <= as_of)
 
 
-def offsets_around(timeline: Timeline, time: datetime, count: int, but_sha256: str) -> list[tuple[float, float, float]]:
-    """The offset, its error and its noise, for up to `count` frames on either side whose arcs are still accepted."""
-    query = select(k.offset_m_s, k.error_m_s, k.noise_m_s).join(u).join(m.Solution, u.solution_id == m.Solution.id)
+def offsets_around(timeline: Timeline, time: datetime, count: int, but_sha256: str) -> list[tuple[float, ...]]:
+    """The offset, its error, its noise and the hours from its arc, for up to `count` frames on either side. Their arcs
+    must still be accepted, and must not have been forced on them."""
+    query = (
+        select(k.offset_m_s, k.error_m_s, k.noise_m_s, k.observed_at, m.Solution.observed_at)
+        .select_from(k)
+        .join(u)
+        .join(m.Solution, u.solution_id == m.Solution.id)
+    )
     query = query.where(k.setup_id == timeline.setup_id, u.science_sha256 != but_sha256, _is_latest(timeline.as_of))
-    query = query.where(timeline.matching(ONLY_ACCEPTED)).limit(count)
+    query = query.where(timeline.matching(ONLY_ACCEPTED), u.fit != "contradicted").limit(count)
     sides = (
         query.where(k.observed_at <= time).order_by(k.observed_at.desc()),
         query.where(k.observed_at > time).order_by(k.observed_at),
     )
-    return [(row[0], row[1], row[2]) for side in sides for row in timeline.tx.execute(side)]
+    rows = (row for side in sides for row in timeline.tx.execute(side))
+    return [(*figures, abs((own - arcs).total_seconds()) / 3600) for *figures, own, arcs in rows]
 
 
 def offsets_table(tx: Transaction, which: Filter) -> pd.DataFrame:

@@ -16,8 +16,10 @@ from .rows import Row, Rows
 from .stretch import Stretch
 
 OXYGEN = "O I"
-# In air. Nebulae and young stars shine in the last two, so the first must be among those that are found.
+# In air. Nebulae, comets and young stars shine mostly in the last two, and the sky in the first. So that must be found,
+# with at least this share of the others' strength.
 OXYGEN_LINES = (5577.339, 6300.304, 6363.776)
+GREEN = 0.6
 ERROR_M_S = {OXYGEN: 200.0, OH: 300.0}
 REACH_PX = 20
 # A line must stand this far above the noise, have no rival of this share of its height, and have about a lamp's width.
@@ -36,7 +38,8 @@ def measure_emission(rows: Rows, fwhm_px: float) -> list[Stretch]:
     if found := _measure(rows, OXYGEN, [green], fwhm_px):
         found = _agreeing(found + _measure(rows, OXYGEN, red, fwhm_px), fwhm_px)
         quiet = all(_count_peaks(rows.flux[each.row], fwhm_px) <= MOST_PEAKS for each in found)
-        if len(found) >= 2 and quiet and min(each.wavelength for each in found) == green:
+        is_green = any(each.wavelength == green and each.sigma > GREEN * max(s.sigma for s in found) for each in found)
+        if len(found) >= 2 and quiet and is_green:
             return found
     tried = _oh_lines(rows, fwhm_px)
     found = _agreeing(_measure(rows, OH, tried, fwhm_px), fwhm_px)

@@ -8,17 +8,19 @@ from ..model.medium import C_M_S
 from ..model.peaks import FWHM_PER_SIGMA
 from ..numerics.robust import MAD_TO_SIGMA
 from .oxygen import Band
-from .rows import FEWEST_PIXELS, Row
+from .rows import FEWEST_PIXELS, Row, running_mean
 from .stretch import Stretch
 from .template import Template
 
 ROUNDS = 8
 # O₂ is always there in the same amount. These bound it, over the usual, from a high site's zenith to a low star.
-DEPTHS = (0.2, 8.0)
+DEPTHS = (0.2, 6.0)
 # A star's lines are narrower than a lamp's if it underfills the slit. These bound their width, over the lamp's.
 WIDTHS = (0.4, 2.0)
 # Residuals beyond this many times their scatter, such as the star's own lines, count ever less.
 SOFT = 2.0
+# A residual over this many times those around it is a cosmic ray or a star's line, and says nothing of the noise.
+SPIKE = 1.0
 # A branch is left out if it has less than this share of the weight of the band's best.
 LEAST_INFORMATION = 0.07
 
@@ -27,10 +29,10 @@ class _Branch:
     """The pixels of one branch in one row, and the state of their fit."""
 
     def __init__(self, row: Row, index: np.ndarray, shift_px: float, fwhm_px: float) -> None:
-        self.row, self.index, self.shift_px = row, index, shift_px
+        self.row, self.index, self.shift_px, self.fwhm_px = row, index, shift_px, fwhm_px
         self.flux, self.step = row.flux[index], row.step_over(shift_px)[index]
         place = 2 * (index - index[0]) / (index[-1] - index[0]) - 1
-        self.basis = np.polynomial.legendre.legvander(place, int(np.clip(len(index) / (12 * fwhm_px), 1, 5)))
+        self.basis = np.polynomial.legendre.legvander(place, int(np.clip(len(index) / (12 * fwhm_px), 2, 5)))
         self.weight = 1 / (1 + (np.maximum(self.flux / (3 * abs(np.median(self.flux)) + 1e-300), 1) - 1) ** 2)
 
     def linearise(self, template: Template) -> None:
@@ -47,7 +49,7 @@ class _Branch:
         slopes = continuum * np.array([-curves[1] * self.step, curves[2], curves[3], curves[0] - 1])
         self.slopes = (slopes - (slopes @ solver.T) @ design.T) / self.scale
         self.pull = self.weight * self.miss / self.scale
-        self.is_lit = bool(np.median(continuum) > 0)
+        self.is_lit = bool(np.median(continuum) > self.scale)
 
     def error(self, slope: np.ndarray) -> float:
         """Of the parameter with that derivative. The star's lines make the residuals anything but white; so this is
@@ -57,6 +59,12 @@ class _Branch:
         stiffness = np.mean(self.weight * (2 * self.weight - 1)) * (slope @ slope)
         return float(np.sqrt(spread * count / (count - self.basis.shape[1] - 2)) / max(stiffness, 1e-300))
 
+    def local_error(self, slope: np.ndarray) -> float:
+        """The same from the residuals as they lie, for a branch that is far noisier where the lines count most."""
+        pull = running_mean(slope * self.miss / self.scale, reach := round(self.fwhm_px))
+        largest = SPIKE * running_mean(abs(slope * self.miss / self.scale), 8 * reach)
+        return float(np.sqrt((2 * reach + 1) * (np.minimum(abs(pull), largest) ** 2).sum()) / (slope @ slope + 1e-300))
+
     def result(self, band: Band) -> Stretch:
         share = self.slopes[0] ** 2 / (self.slopes[0] @ self.slopes[0] + 1e-300)
         pixel, ln_wavelength = (float(share @ each[self.index]) for each in (self.row.pixel, self.row.ln_wavelength))
@@ -64,7 +72,7 @@ class _Branch:
         # The lines may be deeper or shallower here than in the band's other branches.
         strength = 1 + (self.slopes[3] @ self.pull) / (self.slopes[3] ** 2 @ self.weight + 1e-300)
         error_px = self.error(self.slopes[0]) / np.clip(strength, 0.1, 1)
-        sigma = strength / self.error(self.slopes[3]) * self.is_lit
+        sigma = strength / max(self.error(self.slopes[3]), self.local_error(self.slopes[3])) * self.is_lit
         about = (band.name, self.row.number, pixel, float(np.exp(ln_wavelength)), pixel_m_s)
         return Stretch(*about, self.shift_px * pixel_m_s, float(error_px * abs(pixel_m_s)), float(sigma))
 

@@ -73,7 +73,7 @@ class Rows:
         flux[padding | ~np.isfinite(flux)] = np.nan
         step, centred = np.gradient(ln_wavelength, pixel), pixel - pixel.mean()
         row = Row(number, pixel, ln_wavelength, step, float(centred @ step / (centred @ centred)), flux)
-        return [row] if np.isfinite(flux).sum() >= FEWEST_PIXELS and row.step.all() else []
+        return [row] if np.isfinite(flux).sum() >= FEWEST_PIXELS and ((step > 0).all() or (step < 0).all()) else []
 
 
 def running_mean(values: np.ndarray, reach: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..model.medium import C_M_S
 from ..model.peaks import TYPICAL_FWHM_PX
 from . import emission
 from .fitting import fit_band
@@ -15,8 +16,9 @@ from .stretch import Stretch
 # The search reaches this many pixels each way, or as many as this velocity takes if that is more. A band's lines
 # repeat every 150 km/s or so, and the true match must be within reach to outdo those false ones.
 REACH_PX, REACH_M_S = 25, 400e3
-# How surely the lines must be there: in a stretch for it to count, and in all of them together.
-STRETCH_SIGMA, TOTAL_SIGMA = 3.0, 9.0
+# How surely the lines must be there: in a stretch for it to count, and in all of them together. More is asked of a
+# shift of over a line's width, since a star's own lines have so many more chances to mimic one.
+STRETCH_SIGMA, NEAR_SIGMA, FAR_SIGMA = 3.0, 9.0, 16.0
 # The air's pressure shifts its lines by some tens of m/s, and the wind by 10.
 AIR_M_S = 60.0
 
@@ -34,6 +36,8 @@ def measure_sky(wavelengths: ArrayLike, flux: ArrayLike, *, fwhm_px: float = TYP
         )
     if not 0.5 <= fwhm_px <= 50:
         raise ValueError(f"the lines' width must be from 0.5 to 50 pixels, not {fwhm_px}")
+    if not flux.size:
+        return None
     rows = Rows(wavelengths, flux)
     if stretches := _oxygen(rows, fwhm_px):
         return combine(stretches, {band.name: band.error_m_s for band in BANDS}, AIR_M_S, fwhm_px)
@@ -52,4 +56,10 @@ def _oxygen(rows: Rows, fwhm_px: float) -> list[Stretch]:
         return []
     found = [each for band, held in bands.items() for each in fit_band(band, held, shift_px, fwhm_px)]
     found = [each for each in found if each.sigma > STRETCH_SIGMA]
-    return found if np.linalg.norm([each.sigma for each in found]) > TOTAL_SIGMA else []
+    # Where two rows hold one branch, the same lines of the star may mimic it in both.
+    branches = (ends for band in BANDS for ends in band.branches)
+    best = [
+        max((each.sigma for each in found if low < each.wavelength * (1 - each.offset_m_s / C_M_S) < high), default=0)
+        for low, high in branches
+    ]
+    return found if np.linalg.norm(best) > (NEAR_SIGMA if abs(shift_px) <= fwhm_px else FAR_SIGMA) else []

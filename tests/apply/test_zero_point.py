@@ -82,7 +82,7 @@ def test_the_offset_is_taken_out_on_request_and_redo_keeps_that(opened):
 
 def test_a_small_offset_is_counted_but_not_warned_of_and_a_larger_one_names_the_slit(opened):
     small, larger = (opened.best(science(days, off_centre_px=px))[0] for days, px in ((0.1, 0.45), (0.2, -0.7)))
-    assert (small.fit, small.warnings, small.evidence[-1].says) == ("confirmed", (), "agrees")
+    assert (small.fit, small.warnings, small.evidence[-1].says) == ("confirmed", (), "shows a small shift")
     assert small.expected_error_m_s == pytest.approx(0.45 * PIXEL_M_S, rel=0.15)
     assert (larger.fit, "or the star was off the slit's centre" in larger.warnings[0]) == ("shifted", True)
 
@@ -150,6 +150,22 @@ def test_other_frames_offsets_give_the_error_of_a_frame_that_has_none(archive):
     archive.ingest(arc(HERE, 0.6, flux=lamp(1)))
     archive.flag(1, "the offsets were this arc's fault")
     assert archive.best(blank)[0].expected_error_m_s is None
+
+
+def test_an_offset_counts_in_the_history_by_its_arcs_age_and_not_alone_or_by_force(opened):
+    def errors():
+        return [opened.best(each)[0].expected_error_m_s for each in blanks]
+
+    blanks, wander_m_s = [science(days, air=False) for days in (0.1, 0.8)], 0.08 * 2.8 * PIXEL_M_S
+    fits.setval(forced := science(0.3, 5), "DC-FLAG", value=0)
+    (choice,) = opened.apply(forced, "forced.fits", rules=Rules(force=True))
+    assert (choice.fit, choice.sky_m_s > 1e4) == ("contradicted", True)
+    assert errors() == [None, None]
+    opened.apply(science(0.4, 3), "first.fits")
+    assert errors() == pytest.approx([wander_m_s] * 2, rel=0.05)
+    opened.apply(science(0.41, 3), "second.fits")
+    usual_m_s = fits.getval("second.fits", "CALSKY")
+    assert errors() == pytest.approx([usual_m_s / 2, usual_m_s], rel=0.03)
 
 
 def test_drift_lists_and_draws_the_offsets_on_the_arcs_scale(opened):

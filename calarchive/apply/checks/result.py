@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 CONFIRMED, NOT_CHECKED, CONTRADICTED, SHIFTED = "confirmed", "not checked", "contradicted", "shifted"
-SHIFTS = "shows a shift"
+SHIFTS, SHIFTS_A_LITTLE = "shows a shift", "shows a small shift"
 CONFIRMS, AGREES, SILENT, DOUBTS, CONTRADICTS = "confirms", "agrees", "has nothing to say", "doubts", "contradicts"
 
 
@@ -13,8 +13,8 @@ class CheckResult:
     witness: str
     """The check's name: "wavelengths", "geometry", "settings", "overlaps" or "sky"; for a raw frame, "traces" too."""
     says: str
-    """"confirms", "contradicts", "shows a shift" or "has nothing to say"; or "agrees" or "doubts", which settle
-    nothing."""
+    """"confirms", "contradicts", "shows a shift" or "has nothing to say"; or "agrees", "doubts" or "shows a
+    small shift", which settle nothing."""
     detail: str
     cure: str = ""
 

@@ -12,6 +12,7 @@ from ...store.database import Transaction
 from ...store.sky import offsets_around, offsets_table
 from ...store.solutions.listing import Filter
 from ...store.solutions.timeline import Timeline
+from ..variogram import SHORTEST_DAYS
 from .expected import ONE_SIGMA
 from .table import drift_table
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 # Offsets on either side of a frame that are consulted, and how many make a history that can be relied on.
 WINDOW, LONG = 40, 5
+# How far a star commonly lies off the slit's centre, as a share of a line's width.
+WANDER_FWHM = 0.08
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,15 @@ class SkyHistory:
     is_long: bool = False
 
 
-def sky_history(timeline: Timeline, time: datetime, own_sha256: str) -> SkyHistory:
+def sky_history(timeline: Timeline, time: datetime, own_sha256: str, age_hours: float, fwhm_m_s: float) -> SkyHistory:
+    """For a frame that is `age_hours` from its arc."""
     if not (rows := offsets_around(timeline, time, WINDOW, own_sha256)):
         return SkyHistory()
-    offsets, errors, noise = np.array(rows).T
+    offsets, errors, noise, ages_hours = np.array(rows).T
+    # What is beyond a star's wandering is drift, which is less the fresher the arc. One frame alone may be an accident.
+    younger = np.sqrt(np.minimum(max(age_hours, SHORTEST_DAYS * 24) / np.maximum(ages_hours, SHORTEST_DAYS * 24), 1))
+    largest = np.maximum(WANDER_FWHM * fwhm_m_s, abs(offsets) * younger * (len(rows) > 1))
+    offsets = np.clip(offsets, -largest, largest)
     middle = np.median(offsets)
     scatter = max(np.quantile(abs(offsets - middle), ONE_SIGMA) ** 2 - np.median(noise) ** 2, 0)
     # The air's pressure and the lines' wavelengths put one error into all of them, which no number of frames lessens.

@@ -123,6 +123,16 @@ def test_a_blank_frame_has_no_offset(flux):
     assert measure_sky(np.full(GIVEN.shape, np.nan), frame()) is None
 
 
+def test_rows_that_were_joined_or_are_empty_have_no_offset():
+    assert [measure_sky(each(GIVEN), each(frame(2.3))) for each in (lambda a: a[:, :0], lambda a: a[:0])] == [None] * 2
+    joined = measure_sky(GIVEN.ravel(), frame(2.3).ravel())
+    assert joined is None or joined.offset_px == pytest.approx(2.32, abs=0.1)
+
+
+def test_no_stretch_of_a_real_lamp_or_star_is_taken_for_a_band(corpus):
+    assert benchmark.relabelled(40) == {"UVES lamp": 0, "eShel star": 0, "ARCES star": 0}
+
+
 def test_arrays_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match=r"\(18, 2048\) and the flux \(2048, 18\)"):
         measure_sky(GIVEN, frame().T)
@@ -133,7 +143,7 @@ def test_arrays_that_do_not_match_are_refused():
 def test_the_stated_errors_are_true_and_small():
     trials = pd.DataFrame(map(benchmark.trial, range(48))).dropna()
     ratios = np.sqrt((trials[["offset", "uncorrected", "corrected"]] ** 2).mean())
-    assert len(trials) >= 42
+    assert len(trials) >= 38
     assert ratios.between(0.75, 1.3).all(), ratios
     assert trials.offset.abs().max() < 3
 
@@ -187,13 +197,14 @@ def with_lines(optics, vacuum, fwhm_px=3.0, height=500):
         ([5578.887], {}, False),
         ([6302.046], {}, False),
         ([5578.887, 6302.3], {}, False),
+        ([5578.887, 6302.046], {"height": np.array([300, 1500])}, False),
         ([5578.887, 6302.046], {"fwhm_px": 4.8}, False),
         ([5578.887, 6302.046], {"fwhm_px": 1.5}, False),
         ([5578.887, 6302.046], {"height": 25}, False),
         ([5578.887, 5579.4, 6302.046], {}, False),
         ([5578.887, 6302.046, *range(5582, 5600, 2)], {}, False),
     ],
-    ids=["both", "green alone", "a nebula", "at odds", "broad", "cosmic rays", "faint", "a rival", "a lamp"],
+    ids=["both", "green alone", "a nebula", "at odds", "a comet", "broad", "cosmic rays", "faint", "a rival", "a lamp"],
 )
 def test_emission_is_trusted_only_if_it_is_plainly_the_skys(vacuum, options, trusted):
     optics = replace(GREEN, scale_angstrom=5.58e5, m0=88, rows=14, ranges_per_row=1.1)
