@@ -39,7 +39,8 @@ def measure_emission(rows: Rows, fwhm_px: float) -> list[Stretch]:
         found = _agreeing(found + _measure(rows, OXYGEN, red, fwhm_px), fwhm_px)
         quiet = all(_count_peaks(rows.flux[each.row], fwhm_px) <= MOST_PEAKS for each in found)
         is_green = any(each.wavelength == green and each.sigma > GREEN * max(s.sigma for s in found) for each in found)
-        if len(found) >= 2 and quiet and is_green:
+        # One line that two rows hold cannot confirm itself.
+        if len({each.wavelength for each in found}) >= 2 and quiet and is_green:
             return found
     tried = _oh_lines(rows, fwhm_px)
     found = _agreeing(_measure(rows, OH, tried, fwhm_px), fwhm_px)

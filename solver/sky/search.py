@@ -13,13 +13,15 @@ from .template import Template
 CONTINUUM_FWHM = 6
 # A match that stands less far above the noise, or has less of the usual depth, is not worth a fit.
 LEAST_SIGMA, LEAST_DEPTH = 4.0, 0.15
+# A band is not there if it surely has less than this share of that depth.
+LACKING = 0.25
 
 
 def search(bands: Mapping[Band, Sequence[Row]], fwhm_px: float, reach_px: int) -> int | None:
     """The shift toward higher pixels; None if no shift within reach shows the lines."""
-    match, power = np.zeros((2, 2 * reach_px + 1))
+    matches, powers = np.zeros((2, len(bands), 2 * reach_px + 1))
     smoothing = round(CONTINUUM_FWHM * fwhm_px)
-    for band, rows in bands.items():
+    for (band, rows), match, power in zip(bands.items(), matches, powers, strict=True):
         template = Template.of(band, 1.0, fwhm_px * rows[0].pixel_m_s / FWHM_PER_SIGMA)
         for row in rows:
             inside = (row.ln_wavelength > np.log(band.ends[0])) & (row.ln_wavelength < np.log(band.ends[1]))
@@ -31,10 +33,14 @@ def search(bands: Mapping[Band, Sequence[Row]], fwhm_px: float, reach_px: int) -
             variance = np.mean(seen[known & inside] ** 2) + 1e-12
             match += np.correlate(np.pad(seen, reach_px), model) / variance
             power += np.correlate(np.pad(known * 1.0, reach_px), model**2) / variance
+    match, power = matches.sum(axis=0), powers.sum(axis=0)
     sigma = match / np.sqrt(power + 1e-12)
     best = int(np.argmax(sigma))
     found = 0 < best < 2 * reach_px and sigma[best] > LEAST_SIGMA and match[best] > LEAST_DEPTH * power[best]
-    return best - reach_px if found else None
+    # Dividing by the air leaves the cores of the A band's black lines. Then another band is plainly not there.
+    near = slice(max(best - smoothing, 0), best + smoothing + 1)
+    lacking = (matches + LEAST_SIGMA * np.sqrt(powers) < LACKING * powers)[:, near].all(axis=1).any()
+    return best - reach_px if found and not lacking else None
 
 
 def _contrast(flux: np.ndarray, smoothing: int) -> tuple[np.ndarray, np.ndarray]:
