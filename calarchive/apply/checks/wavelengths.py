@@ -61,7 +61,8 @@ def compare_wavelengths(stated: Stated, arc: Solution, pixels: np.ndarray, arc_g
     if shared.sum() < min(np.isfinite(fraction).sum(), len(known)) / 2:
         spans = [f"{np.nanmin(each):.0f} to {np.nanmax(each):.0f} Å" for each in (unit * own, arcs)]
         return against(f"({spans[0]}) are not those of the arc's rows ({spans[1]})")
-    if len(orders) == len(known) and abs(np.median(orders[near]) - np.median(known)) > MOST_ORDERS_AWAY:
+    away = (abs(np.median((orders - each)[near])) for each in (known, known[::-1]))
+    if len(orders) == len(known) and min(away) > MOST_ORDERS_AWAY:
         return against(
             f"make its rows orders {orders[near].min()} to {orders.max()}, not {known.min()} to {known.max()}"
         )
