@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 OLD_HOURS = 36.0
 Status = Literal["accepted", "suspect", "rejected", "flagged"]
 STATUSES: tuple[str, ...] = get_args(Status)
+Kind = Literal["arc", "flat", "dark", "bias", "science"]
+KINDS: tuple[str, ...] = get_args(Kind)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,12 +36,18 @@ class ReadOptions:
     """Files or folders of instrument profiles, tried before the shipped ones."""
     as_arc: bool = False
     """Solve the frame whatever its header says lit it."""
+    treat_as: Kind | None = None
+    """What the frame is, whatever its header and its pixels say. An ingest records that."""
     mirrored: bool = False
     """A science frame's pixels run the other way from its arc's."""
     rows_reversed: bool = False
     """So do its rows."""
     first_order: int | None = None
     """The order number of a science frame's first row, if its rows differ from the arc's."""
+
+    def __post_init__(self) -> None:
+        if self.treat_as not in (None, *KINDS) or (self.as_arc and self.treat_as not in (None, "arc")):
+            raise BadRequest(f"a frame can be treated as one of {', '.join(KINDS)}")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -135,6 +135,8 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
     for choice in choices:
         for warning in choice.warnings:
             say(f"{choice.science or choice.setup}: warning: {warning}")
+        for note in choice.notes:
+            say(f"{choice.science}: {note}")
         if explain and form != "json":
             tell = click.echo if form == "table" else say
             tell(printable(f"Candidates of {choice.setup}" + (f" for {choice.science}:" if choice.science else ":")))

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ..options import STATUSES, ReadOptions, Rules, Settings
+from ..options import KINDS, STATUSES, ReadOptions, Rules, Settings
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -117,6 +117,9 @@ arc_reading_options = _group(
     ReadOptions,
     *_READING,
     click.Option(["--as-arc"], is_flag=True, help="Treat the file as an arc, even if its header says it is not."),
+    click.Option(
+        ["--as", "treat_as"], type=click.Choice(KINDS), help="Say what the files are, if they were sorted wrongly."
+    ),
 )
 settings_options = _group(
     "settings",

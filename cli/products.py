@@ -67,10 +67,12 @@ def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> No
     with progress_bar("Calibrating") as advance:
 
         def tell(each: Applied, done: int, total: int) -> None:
-            if each.message and each.outcome != "skipped":
+            if each.message and (each.outcome != "skipped" or each.in_doubt):
                 say(each.message)
             for warning in (warning for choice in each.choices for warning in choice.warnings):
                 say(f"{each.science}: warning: {warning}")
+            for note in (note for choice in each.choices for note in choice.notes):
+                say(f"{each.science}: {note}")
             advance(done, total)
 
         applied = work(jobs=jobs or all_cores(), progress=tell)

@@ -48,7 +48,13 @@ def solve_raw(frame: Levelled, looks: Appearance, flat: Traces | None, solver: S
             return made
     shape = len(frame.image), frame.image.shape[1]
     orders = trace_orders(spots, shape, looks.size, (looks.axis,) if looks.axis else (1, 2))
-    return _on_orders(frame, orders, looks, solver) if orders else made
+    made = _on_orders(frame, orders, looks, solver) if orders else made
+    if not looks.axis or (made and isinstance(made.answer, Result)):
+        return made
+    # Spots that are long one way may be binned fibres, and no images of a slit.
+    orders = trace_orders(spots, shape, looks.size, (3 - looks.axis,))
+    other = _on_orders(frame, orders, replace(looks, axis=None), solver) if orders else None
+    return other if other and isinstance(other.answer, Result) else made
 
 
 def _on_orders(frame: Levelled, orders: Orders, looks: Appearance, solver: Solver) -> Extracted:
@@ -88,4 +94,4 @@ def _only_orders(made: Extracted) -> Extracted:
     place = np.full(len(ranges), -1)
     place[keep] = np.arange(len(keep))
     result = replace(made.answer, solution=replace(solution, pixel_range=ranges)).with_rows(place, len(keep))
-    return Extracted(made.traces[keep], Rows(made.rows.flux[keep], made.rows.error[keep]), result)
+    return Extracted(made.traces[keep], made.rows[keep], result)

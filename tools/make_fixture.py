@@ -90,7 +90,9 @@ def main() -> None:
             for each in COMMANDS
         }
         answers = {
-            each: [{k: v for k, v in row.items() if k not in ("warnings", "evidence")} for row in json.loads(text)]
+            each: [
+                {k: v for k, v in row.items() if k not in ("warnings", "evidence", "notes")} for row in json.loads(text)
+            ]
             for each, text in said.items()
         }
         with TARGET.with_suffix(".db.gz").open("xb") as file:

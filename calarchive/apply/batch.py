@@ -11,7 +11,8 @@ from typing import Any
 
 from ..errors import ArchiveError, BadRequest, CalarchiveError, FileError, NoAnswer
 from ..files import check_target, file_sha256, path_text
-from ..ingest.known_files import find_content
+from ..ingest.content import find_content
+from ..ingest.sorting import sorted_as
 from ..options import ReadOptions, Rules
 from ..reading.content import read_content
 from ..reading.fits.file import FitsFile
@@ -25,7 +26,6 @@ from ..store.products import products_at
 from ..store.rows import ProductRow
 from ..workers.dispatch import Workers
 from .choice import Choice
-from .darks import Darks
 from .products import rules_as_stored, stale_channels, stale_products
 from .science import Request, Science
 from .write import Writing, apply, options_as_stored, our_hashes, wave_file_of
@@ -43,6 +43,8 @@ class Applied:
     """"written"; "current", if it was there already; "skipped", as no science frame; "refused"; or "failed"."""
     message: str = ""
     choices: tuple[Choice, ...] = ()
+    in_doubt: bool = False
+    """Whether it was skipped though its header names a target."""
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,15 @@ def _why_no_target(database: Database, science: Science) -> str | None:
     frame = science.frame
     if "CALVER" in frame.header:
         return "calarchive's own output"
+    with database.reading() as tx:
+        kind, is_stored_arc = sorted_as(tx, frame.sha256), latest_filing(tx, frame.sha256) is not None
+    if kind:
+        return None if kind == "science" else str(kind)
     if all(each.source or each.light in ("flat", "bias", "dark") for each in frame.channels):
         return frame.channels[0].light
     if any(each.light == "science" for each in frame.channels):
         return None
-    with database.reading() as tx:  # an arc whose header does not say so
-        return ARC if latest_filing(tx, frame.sha256) else None
+    return ARC if is_stored_arc else None
 
 
 def stale_jobs(database: Database, overwrite: bool) -> list[Job]:
@@ -175,7 +180,14 @@ def _one(location: str, job: Job) -> Applied:
             return kept
         science = Science.read(path, job.request, content)
         if job.found and (light := _why_no_target(database, science)):
-            return Applied(job.science, job.output, SKIPPED, f"{job.science}: skipped: {light}")
+            said, target = (
+                f"{job.science}: skipped: {light}",
+                "CALVER" not in science.frame.header and science.frame.target,
+            )
+            said += (
+                f", though its header names {target}; if it is a target, ingest it with --as science" if target else ""
+            )
+            return Applied(job.science, job.output, SKIPPED, said, in_doubt=bool(target))
         science.channels()  # what is wrong with the frame is said before anything about the output
         try:
             job.output.parent.mkdir(parents=True, exist_ok=True)
@@ -203,7 +215,7 @@ def _if_current(database: Database, job: Job, content: bytes, earlier: list[Prod
     if None in on_disk.values() or any(on_disk[name] in outdated for name in changed):
         return None
     with database.reading() as tx:
-        if stale_channels(tx, Darks(tx), earlier[0]):
+        if stale_channels(tx, earlier[0]):
             return None
     if recipe.science_path != path_text(job.science):
         with database.writing() as tx:  # so that redo can find the frame

@@ -3,29 +3,29 @@
 `best`, `wavelengths` and `apply` share all of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..ingest.night import flats_gain
 from ..options import Rules
 from ..reading.fits.stated import stated_wavelengths
 from ..reading.frame import Channel, Frame
 from ..solver.model.medium import C_M_S
 from ..solver.sky.offset import SkyOffset
 from ..store.database import Transaction
-from ..store.frames import load_traces
+from ..store.frames import frame_row
 from ..store.rows import Inputs, Needs
-from ..store.solutions.load import load_solution
-from ..store.solutions.query import solution_row
+from ..store.solutions.query import Extra, solution_row
 from .checks.compare import compare
 from .checks.neighbours import load_arc
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
 from .choice import Choice, NoCalibration
-from .darks import Darks
+from .companions import JoinedArcs
 from .reference import drift_since_arcs, reference_channel
 from .science import Science
-from .select import Exposure, Selection, select
+from .select import Exposure, Selection, select, with_darks
 from .zero_point import NOT_MEASURED, with_zero_point
 
 
@@ -45,20 +45,23 @@ class Calibration:
     errors: Callable[[], np.ndarray] | None = None
     """Gives the wavelengths' own 1σ, which only a product needs."""
     sky: SkyOffset | None = None
+    turn_m_s: float = 0.0
+    """What a turn of the camera adds to the error."""
 
 
 def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibration]:
     """If any channel has no calibration, or contradicts it, `NoCalibration` has the choices for the others."""
-    frame, channels, darks = science.frame, science.channels(), Darks(tx)
+    frame, channels = science.frame, science.channels()
     needs = [science.needs(tx, channel, rules) for channel in channels]
-    selections, failure = select(tx, darks, Exposure(frame.sha256, frame.identified(), str(frame.path)), needs, rules)
+    selections, failure = select(tx, Exposure(frame.sha256, frame.identified(), str(frame.path)), needs, rules)
     failures, made = [failure] if failure else [], []
     for channel, selection in zip(channels, selections, strict=True):
         try:
             if selection:
-                channel, traced, dark = _extracted(tx, frame, channel, selection, darks)
-                checked = replace(_checked(tx, science, channel, selection, traced, rules), dark=dark)
-                made.append(_with_zero_point(tx, frame, _with_own_drift(tx, frame, checked), channels, rules))
+                checked = (_from_raw if channel.array.raw else _checked)(tx, science, channel, selection, rules)
+                made.append(
+                    _with_caveats(_with_zero_point(tx, frame, _with_own_drift(tx, frame, checked), channels, rules))
+                )
         except NoCalibration as refusal:
             failures.append(refusal)
     if failures:
@@ -67,24 +70,44 @@ def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibrati
     return made
 
 
-def _extracted(
-    tx: Transaction, frame: Frame, channel: Channel, selection: Selection, darks: Darks
-) -> tuple[Channel, list[CheckResult], str | None]:
-    """Also what a raw frame's traces say of the arc, and the dark's file."""
-    if not (raw := channel.array.raw):
-        return channel, [], None
-    from .extract import extracted_like_arc
+def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Selection, rules: Rules) -> Calibration:
+    from .extract import RawArc, extracted_like_arc, why_not_like_arc
+    from .subtraction import find_subtraction
 
-    choice, (dark, dark_path) = selection.choice, darks.image(selection.dark) or (None, None)
-    extracted, result = extracted_like_arc(channel, raw, load_traces(tx, solution_row(tx, choice.id).channel_id), dark)
-    if extracted is None:
-        raise _refusal(frame, channel, replace(choice, evidence=(result,)), False)
-    numbered = replace(extracted.array, stated_orders=load_solution(tx, choice.id).orders)
-    return replace(extracted, array=numbered), [result], dark_path
+    frame, raw, camera, choice = science.frame, channel.array.raw, selection.needs.camera, selection.choice
+    assert raw is not None and camera is not None
+    arcs, arc = JoinedArcs.load(tx, choice.id, selection.inputs.companions), solution_row(tx, choice.id, Extra.RECIPE)
+    if unlike := why_not_like_arc(raw, arcs.traces if arcs else None):
+        raise _refusal(frame, channel, replace(choice, evidence=(unlike,)), False)
+    assert arcs is not None
+    dark = find_subtraction(tx, raw, camera, selection.dark)
+    gain = flats_gain(tx, arc.recipe, camera) if raw.pixels.dtype.kind in "iu" else None
+    like = RawArc(arcs.traces, frame_row(tx, arc.frame_id).header, arc.fwhm_px or 0.0, gain)
+    found = extracted_like_arc(channel, raw, frame.header, like, dark)
+    channel = replace(found.channel, array=replace(found.channel.array, stated_orders=arcs.orders))
+    made = _checked(tx, science, channel, selection, rules, [found.evidence])
+    wavelengths, own_errors = arcs.filled(made.wavelengths), made.errors
+    assert own_errors is not None
+    notes = (f"dark: {dark.described(camera)}", *arcs.gaps(wavelengths))
+    fitted_at = dark.series_tried if dark.darks and not dark.rescaled_by else None
+    return replace(
+        made,
+        choice=replace(made.choice.warned(*found.warnings, *arcs.warnings()), notes=notes),
+        inputs=with_darks(made.inputs, selection.dark, camera, fitted_at),
+        wavelengths=wavelengths,
+        errors=lambda: arcs.filled(np.where(np.isfinite(made.wavelengths), own_errors(), np.nan), errors=True),
+        dark=dark.darks[0].path if dark.darks else None,
+        turn_m_s=found.turn_px * arc.pixel_m_s,
+    )
 
 
 def _checked(
-    tx: Transaction, science: Science, channel: Channel, selection: Selection, traced: list[CheckResult], rules: Rules
+    tx: Transaction,
+    science: Science,
+    channel: Channel,
+    selection: Selection,
+    rules: Rules,
+    traced: Sequence[CheckResult] = (),
 ) -> Calibration:
     frame, reading, choice = science.frame, science.request.reading, selection.choice
     stated = stated_wavelengths(science.file, channel.array) if science.file and not traced else None
@@ -106,10 +129,6 @@ def _checked(
     wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
-    if len(lacking := channel.rows[np.isnan(wavelengths).all(axis=1)]):
-        warnings.append(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
-    if lost := selection.dark.lost:
-        warnings.append(f"the dark {lost.path} is gone or has changed, so it was not subtracted")
     about = (channel, choice.warned(*warnings), selection.needs, selection.inputs)
     return Calibration(*about, first.orders, wavelengths, errors=first.errors)
 
@@ -137,6 +156,15 @@ def _with_zero_point(
         cure = "leave out --zero-point sky" + ", or name the other channels with --channel" * (len(channels) > 1)
         raise NoCalibration(f"{where}{NOT_MEASURED}: it shows no O2 band or sky emission that can be trusted; {cure}")
     return replace(made, choice=choice, sky=sky, wavelengths=sky.corrected(made.wavelengths))
+
+
+def _with_caveats(made: Calibration) -> Calibration:
+    choice = made.choice
+    if len(lacking := made.channel.rows[np.isnan(made.wavelengths).all(axis=1)]):
+        choice = choice.warned(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
+    if made.turn_m_s:
+        choice = replace(choice, expected_error_m_s=float(np.hypot(choice.expected_error_m_s or 0, made.turn_m_s)))
+    return replace(made, choice=choice)
 
 
 def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:

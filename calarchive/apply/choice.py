@@ -73,6 +73,8 @@ class Choice:
     """Where the air's lines lie in the science frame, before any correction by them."""
     zero_point: str | None = None
     """In words: which lines those were and whether they were corrected for, or "zero point not measured"."""
+    notes: tuple[str, ...] = ()
+    """For a raw frame: which dark was subtracted, or why none was; and any gaps in its wavelengths."""
     evidence: tuple[CheckResult, ...] = field(default=(), repr=False)
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
 

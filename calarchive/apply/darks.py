@@ -1,94 +1,97 @@
-"""The dark and the bias for a raw science frame."""
+"""The darks and biases that a raw science frame's header allows. `subtraction` then tries them on its pixels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
-from ..errors import FileError
-from ..ingest.known_files import find_content
-from ..reading.fits.file import FitsFile
-from ..reading.fits.raw import find_raw
+from ..reading.headers.readout import unlike_readout
 from ..store.database import Transaction
 from ..store.night import night_frames
-from ..store.rows import Camera, Inputs, NightFrameRow
+from ..store.rows import Camera, NightFrameRow
 
 # Dark current keeps its pattern for weeks.
 REACH = timedelta(days=30)
 # A dark is scaled by at most this factor; and it is of no use if the chip was warmer or colder by over this many °C.
 MOST_SCALED, SAME_TEMPERATURE_C = 3.0, 2.0
+# A master is made of up to this many frames of one exposure, from within this time of the nearest.
+MOST_COMBINED, ONE_SERIES = 15, timedelta(hours=36)
+MOST_SETS = 4
+Series = tuple[NightFrameRow, ...]
 
 
 @dataclass(frozen=True)
 class DarkChoice:
-    dark: NightFrameRow | None = None
-    bias: NightFrameRow | None = None
-    scale: float = 1.0
-    lost: NightFrameRow | None = None
-    """A better dark, whose file is gone or has changed."""
+    darks: tuple[Series, ...] = ()
+    """Each could make a master. The best is first."""
+    biases: Series = ()
+    ruled_out: str | None = None
+    """Why the nearest dark that does not match does not."""
 
 
-class Darks:
-    """Within one transaction."""
-
-    def __init__(self, tx: Transaction) -> None:
-        self.tx = tx
-        self._read = lru_cache(maxsize=2)(self._read_file)
-        self._readable: dict[str, bool] = {}
-
-    def choose(
-        self, camera: Camera, time: datetime, own_sha256: str, as_of: datetime | None, used: Inputs | None
-    ) -> DarkChoice:
-        """The nearest in exposure, and then in time. One that a product has `used` counts even if its file is gone."""
-        if not (exposure_s := camera.exposure_s):
-            return DarkChoice()
-        where = (camera.setup, (camera.height, camera.width), time, REACH, as_of)
-        darks = [
-            row for row in night_frames(self.tx, "dark", *where) if row.sha256 != own_sha256 and _fits(row, camera)
-        ]
-        darks.sort(key=lambda row: round(abs(np.log((row.exposure_s or 0) / exposure_s)), 1))
-        dark = self._first(darks, used.dark if used else None)
-        lost = darks[0] if darks and darks[0] is not dark else None
-        if dark is None:
-            return DarkChoice(lost=lost)
-        scale = exposure_s / (dark.exposure_s or exposure_s)
-        biases = night_frames(self.tx, "bias", *where) if abs(scale - 1) > 0.01 else []
-        return DarkChoice(dark, self._first(biases, used.bias if used else None), scale, lost)
-
-    def image(self, choice: DarkChoice) -> tuple[np.ndarray, str] | None:
-        """What the chip gathers in the frame's exposure with no light, and the dark's file."""
-        if choice.dark is None:
-            return None
-        path, dark = self._read(choice.dark.sha256, choice.dark.path)
-        # With no bias frame the pedestal is scaled too, which the background between the orders takes out.
-        bias = self._read(choice.bias.sha256, choice.bias.path)[1] if choice.bias else np.float32(0)
-        return bias + np.float32(choice.scale) * (dark - bias), str(path)
-
-    def _first(self, rows: Sequence[NightFrameRow], used: str | None) -> NightFrameRow | None:
-        return next((row for row in rows if row.sha256 == used or self._is_readable(row)), None)
-
-    def _is_readable(self, row: NightFrameRow) -> bool:
-        if row.sha256 not in self._readable:
-            try:
-                self._readable[row.sha256] = bool(self._read(row.sha256, row.path))
-            except FileError:
-                self._readable[row.sha256] = False
-        return self._readable[row.sha256]
-
-    def _read_file(self, sha256: str, name: str) -> tuple[Path, np.ndarray]:
-        path, content = find_content(self.tx, sha256, name)
-        if (raw := find_raw(FitsFile(path, content), None)) is None:
-            raise FileError(f"{path}: it holds no raw frame")
-        return path, raw.pixels.astype(np.float32)
+def choose_darks(
+    tx: Transaction, camera: Camera, time: datetime, own_sha256: str, as_of: datetime | None
+) -> DarkChoice:
+    """The nearest in exposure first, then masters that another program made, then the nearest in time."""
+    readout = camera.readout or {}
+    if "dark" in readout.get("subtracted", ()):
+        return DarkChoice()
+    where = (camera.setup, (camera.height, camera.width), time, REACH, as_of)
+    near = [row for row in night_frames(tx, "dark", *where) if row.sha256 != own_sha256]
+    objections = [f"{row.path}: {cause}" for row in near if (cause := _objection(row, camera))]
+    darks = [row for row in near if not _objection(row, camera)]
+    darks.sort(key=lambda row: (round(abs(np.log(scale_for(row, camera) or MOST_SCALED)), 1), not _is_master(row)))
+    biases = (
+        [row for row in night_frames(tx, "bias", *where) if not unlike_readout(row.readout or {}, readout)]
+        if darks
+        else []
+    )
+    biases.sort(key=lambda row: not _is_master(row))
+    return DarkChoice(_in_series(darks), next(iter(_in_series(biases)), ()), next(iter(objections), None))
 
 
-def _fits(dark: NightFrameRow, camera: Camera) -> bool:
-    ratio = (dark.exposure_s or 0) / (camera.exposure_s or np.inf)
-    if dark.chip_temperature_c is None or camera.chip_temperature_c is None:
-        warmer_c = 0.0
-    else:
-        warmer_c = dark.chip_temperature_c - camera.chip_temperature_c
-    return 1 / MOST_SCALED <= ratio <= MOST_SCALED and abs(warmer_c) <= SAME_TEMPERATURE_C
+def scale_for(dark: NightFrameRow, camera: Camera) -> float | None:
+    """None if either exposure is unknown. Then only the hot pixels can tell."""
+    return camera.exposure_s / dark.exposure_s if camera.exposure_s and dark.exposure_s else None
+
+
+def needs_bias(dark: NightFrameRow, camera: Camera) -> bool:
+    """A dark as it was read has the bias in it, once. That is right only for a frame like it."""
+    done = [(each or {}).get("subtracted", ()) for each in (dark.readout, camera.readout)]
+    return abs((scale_for(dark, camera) or 1) - 1) > 0.01 or ("bias" in done[0]) != ("bias" in done[1])
+
+
+def _is_master(row: NightFrameRow) -> bool:
+    return bool((row.readout or {}).get("master"))
+
+
+def _objection(dark: NightFrameRow, camera: Camera) -> str | None:
+    if not 1 / MOST_SCALED <= (scale_for(dark, camera) or 1) <= MOST_SCALED:
+        return f"its exposure is {dark.exposure_s:g} s, and the frame's {camera.exposure_s:g} s"
+    own, frames = dark.chip_temperature_c, camera.chip_temperature_c
+    if own is not None and frames is not None and abs(own - frames) > SAME_TEMPERATURE_C:
+        return f"its chip was at {own:.1f} °C, and the frame's at {frames:.1f} °C"
+    return unlike_readout(dark.readout or {}, camera.readout or {})
+
+
+def _in_series(rows: Sequence[NightFrameRow]) -> tuple[Series, ...]:
+    series: list[list[NightFrameRow]] = []
+    for row in rows:
+        if (own := next((each for each in series if _belong_together(each[0], row)), None)) is None:
+            series.append([row])
+        elif len(own) < MOST_COMBINED:
+            own.append(row)
+    return tuple(map(tuple, series[:MOST_SETS]))
+
+
+def _belong_together(first: NightFrameRow, other: NightFrameRow) -> bool:
+    """A master stands alone, since its own members may be among the others."""
+    alike = np.isclose(first.exposure_s or 0, other.exposure_s or 0, rtol=0.01, atol=0.1)
+    alike &= (first.readout or {}).get("subtracted") == (other.readout or {}).get("subtracted")
+    return bool(
+        alike
+        and abs(first.observed_at - other.observed_at) <= ONE_SERIES
+        and not _is_master(first)
+        and not _is_master(other)
+    )

@@ -1,47 +1,184 @@
-"""Extract a raw science frame as its arc was."""
+"""Extract a raw science frame as its arc was, less its dark, and say what its pixels have shown."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..reading.frame import Channel, Extraction, FluxArray, RawImage
-from ..solver.extraction.offset import find_offset
-from ..solver.extraction.pedestal import level
-from ..solver.extraction.sums import extract
+from ..reading.frame import Cards, Channel, Extraction, FluxArray, RawImage
+from ..reading.headers.readout import unlike_orientation
+from ..solver.extraction.appearance import SPOTS
+from ..solver.extraction.defects import hot_pixel_density, with_bad_columns
+from ..solver.extraction.masters import light_on_orders, without_light
+from ..solver.extraction.offset import Movement, find_movement
+from ..solver.extraction.pedestal import Levelled, level
+from ..solver.extraction.sums import Rows, extract
+from ..solver.model import mask
 from ..solver.model.traces import Traces
+from ..solver.numerics.robust import scatter
 from .checks.geometry import CURE
 from .checks.result import AGREES, CONTRADICTS, DOUBTS, CheckResult
+from .subtraction import Subtraction
 
 # Orders that have moved across by more than this have probably moved along as well, which only a new arc can show.
 NOTABLE_PX = 1.5
+# A turn of the camera moves the outer orders' lines. It is warned of beyond this many pixels.
+NOTABLE_TURN_PX = 0.15
+# Light in a dark matters if it is over this share of the star's, and clear of the noise by this many σ.
+LEAK_SHARE, LEAK_SIGMA = 0.005, 6.0
+# Shares of the extracted pixels that are warned of: saturated; and, with no dark, touched by a hot pixel.
+MOST_SATURATED, MOST_HOT = 0.002, 0.003
+# A hot pixel counts if it is over this many times the spectrum's error, and over this share of its flux.
+HOT_SIGMA, HOT_SHARE = 3.0, 0.03
+FLIPS = {"flipped across the orders": (0,), "mirrored along the orders": (1,), "turned by 180°": (0, 1)}
+AS_WELL = 0.97
+SAME_PROGRAM = "save arcs and stars with the same program and settings"
 
 
-def extracted_like_arc(
-    channel: Channel, raw: RawImage, traces: Traces | None, dark: np.ndarray | None
-) -> tuple[Channel | None, CheckResult]:
-    """The channel, if it can be extracted so; and what its orders' places say of the arc."""
-    if traces is None or traces.file_shape != raw.pixels.shape:
-        sizes = [" x ".join(map(str, shape[::-1])) for shape in (raw.pixels.shape, traces.file_shape if traces else ())]
-        detail = f"it is a raw frame of {sizes[0]} pixels, and the arc {f'of {sizes[1]}' if traces else 'was not raw'}"
-        return None, CheckResult("geometry", CONTRADICTS, detail, CURE)
-    levelled = raw.levelled if dark is None else level(raw.pixels, raw.lit, dark)
-    levelled = replace(levelled.along(traces.axis), lit=traces.lit)
-    shift = find_offset(levelled, traces)
-    rows, how = extract(levelled, traces, shift or 0.0, False), Extraction(traces, shift_px=shift or 0.0)
-    array = FluxArray(channel.array.source, (len(traces), traces.shape[1]), rows.flux, rows.error, extraction=how)
-    return replace(channel, array=array, rows=np.arange(len(traces))), _check_traces(shift, raw, traces)
+@dataclass(frozen=True, eq=False)
+class RawArc:
+    """What a science frame needs of its arc."""
+
+    traces: Traces
+    cards: Cards
+    line_px: float
+    """The width of its lines."""
+    gain: float | None
+    """In counts for each photon, by its flats."""
 
 
-def _check_traces(shift: float | None, raw: RawImage, traces: Traces) -> CheckResult:
+@dataclass(frozen=True, eq=False)
+class Extracted:
+    channel: Channel
+    evidence: CheckResult
+    warnings: tuple[str, ...]
+    turn_px: float
+    """How far a turn of the camera has moved the lines, as an rms over the orders."""
+
+
+def why_not_like_arc(raw: RawImage, traces: Traces | None) -> CheckResult | None:
+    if traces is not None and traces.file_shape == raw.pixels.shape:
+        return None
+    sizes = [" x ".join(map(str, shape[::-1])) for shape in (raw.pixels.shape, traces.file_shape if traces else ())]
+    detail = f"it is a raw frame of {sizes[0]} pixels, and the arc {f'of {sizes[1]}' if traces else 'was not raw'}"
+    return CheckResult("geometry", CONTRADICTS, detail, CURE)
+
+
+def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawArc, dark: Subtraction) -> Extracted:
+    traces, subtracted, warnings = arc.traces, dark.image, []
+    if subtracted is not None and (share := _leak(subtracted, _levelled(raw, traces, None), traces)):
+        subtracted = without_light(subtracted, traces.axis)
+        leak = f"light has leaked into the dark {dark.darks[0].path}, {share:.1%} of the star's"
+        warnings.append(f"{leak}; only its hot pixels were subtracted")
+    frame = _levelled(raw, traces, subtracted)
+    movement = find_movement(frame, traces)
+    moved = movement.applied_to(traces) if movement else traces
+    shift_px = movement.shift_px if movement else 0.0
+    frame = with_bad_columns(frame, float(np.quantile(np.diff(traces.centre[:, 0]), 0.75)))
+    frame = replace(frame, hot=None if subtracted is None else _hot(_as_traced(subtracted, traces), dark))
+    # A dark that had to be scaled hints that the gain was changed, and then the flats' may not be the frame's.
+    rows = extract(frame, moved, shift_px, line_px=arc.line_px, flats_gain=None if dark.rescaled_by else arc.gain)
+    how = Extraction(moved, shift_px=shift_px, flags=rows.mask)
+    array = FluxArray(channel.array.source, rows.flux.shape, rows.flux, rows.error, extraction=how)
+    turn_px = abs(movement.turn_rad) * float(np.std(traces.centre[:, 0])) if movement else 0.0
+    evidence = _check_orientation(cards, arc.cards, movement, traces) or _check_traces(
+        movement, turn_px, raw, frame, traces
+    )
+    extracted = replace(channel, array=array, rows=np.arange(len(traces)))
+    return Extracted(extracted, evidence, (*warnings, *_warnings(channel, raw, frame, moved, rows, dark)), turn_px)
+
+
+def _levelled(raw: RawImage, traces: Traces, dark: np.ndarray | None) -> Levelled:
+    same = dark is None and raw.levelled.cut == traces.cut
+    frame = raw.levelled if same else level(raw.pixels, raw.lit, dark, traces.cut or False, raw.ceiling)
+    return replace(frame.along(traces.axis), lit=traces.lit)
+
+
+def _as_traced(dark: np.ndarray, traces: Traces) -> np.ndarray:
+    dark = np.delete(dark, slice(*traces.cut[1:]), traces.cut[0]) if traces.cut else dark
+    return dark if traces.axis == 1 else dark.T
+
+
+def _hot(image: np.ndarray, dark: Subtraction) -> np.ndarray:
+    """The noise of the other pixels shows between the orders."""
+    sample = image[::5, ::5][np.isfinite(image[::5, ::5])]
+    excess = image - np.median(sample)
+    return np.ascontiguousarray(np.where(excess > 3 * scatter(sample), excess * np.float32(1 + dark.noise_share), 0))
+
+
+def _leak(dark: np.ndarray, frame: Levelled, traces: Traces) -> float:
+    """The light along the dark's orders as a share of the star's; 0 if it does not matter."""
+    (own, error), (stars, _) = (light_on_orders(each, traces) for each in (_as_traced(dark, traces), frame.image))
+    return own / max(stars, error) if own > max(LEAK_SIGMA * error, LEAK_SHARE * stars) else 0.0
+
+
+def _warnings(
+    channel: Channel, raw: RawImage, frame: Levelled, traces: Traces, rows: Rows, dark: Subtraction
+) -> list[str]:
+    on_chip, warnings = rows.mask[(rows.mask & mask.OFF_CHIP) == 0], list[str]()
+    if not np.isfinite(rows.flux).any():
+        return ["none of its spectrum can be used; see the image MASK"]
+    if (share := np.mean(on_chip & mask.SATURATED > 0)) > MOST_SATURATED:
+        warnings.append(f"{share:.1%} of its spectrum is saturated, and is NaN; expose it for less time")
+    matters = max(HOT_SIGMA * np.nanmedian(rows.error), HOT_SHARE * np.nanmedian(rows.flux))
+    if (
+        dark.image is None
+        and (share := hot_pixel_density(frame, matters) * 2 * np.median(traces.half_width)) > MOST_HOT
+    ):
+        cause = f" ({dark.objection})" if dark.objection else ""
+        touched = f"hot pixels touch {min(share, 1):.1%} of its spectrum"
+        warnings.append(f"{touched}, and no dark was subtracted{cause}; ingest one that matches")
+    if raw.looks.kind == SPOTS and not channel.source:
+        warnings.append("it shows many bright emission lines; if they are a lamp's, that was left on")
+    return warnings
+
+
+def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None, traces: Traces) -> CheckResult | None:
+    """A mirror along the dispersion may leave the orders where they were, so there the cards have to decide."""
+    for name in unlike_orientation(cards, arc_cards):
+        if (
+            name == "ROWORDER"
+            and traces.axis == 1
+            and movement
+            and abs(movement.shift_px) < NOTABLE_PX
+            and not movement.turn_rad
+        ):
+            continue  # two programs may label the same order of rows differently
+        values = [each.get(name) or "blank" for each in (cards, arc_cards)]
+        detail = f"{name} is {values[0]}, and the arc's {values[1]}: one of the two is flipped"
+        return CheckResult("traces", CONTRADICTS, detail, SAME_PROGRAM)
+    return None
+
+
+def _flip(frame: Levelled, traces: Traces, movement: Movement, room: float) -> str | None:
+    """A flipped frame can pass for one that has moved and turned. Flipped back, it fits as well with neither."""
+    for name, axes in FLIPS.items():
+        other = find_movement(replace(frame, image=np.flip(frame.image, axes)), traces)
+        unmoved = other and not other.turn_rad and abs(other.shift_px) < NOTABLE_PX + room
+        if other and unmoved and other.strength > AS_WELL * movement.strength:
+            return name
+    return None
+
+
+def _check_traces(
+    movement: Movement | None, turn_px: float, raw: RawImage, frame: Levelled, traces: Traces
+) -> CheckResult:
     moved = "ingest an arc that was taken with the orders where this frame has them"
-    if shift is None:
+    if movement is None:
         if raw.looks.axis is not None:
-            return CheckResult("traces", CONTRADICTS, "its orders do not follow the arc's traces", moved)
+            return CheckResult(
+                "traces", CONTRADICTS, "its orders do not follow the arc's traces; it may be flipped or turned", moved
+            )
         return CheckResult("traces", DOUBTS, "no orders show on it, so it was extracted where the arc's are")
-    detail, gap = f"its orders lie {shift:+.2f} px from the arc's", np.quantile(np.diff(traces.centre[:, 0]), 0.75)
+    shift, gap = movement.shift_px, np.quantile(np.diff(traces.centre[:, 0]), 0.75)
+    detail = f"its orders lie {shift:+.2f} px from the arc's"
     room = float(np.median(traces.half_width)) * traces.slit  # for a star within the slit
+    if (movement.turn_rad or abs(shift) > NOTABLE_PX + room) and (flip := _flip(frame, traces, movement, room)):
+        return CheckResult("traces", CONTRADICTS, f"its orders follow the arc's traces if it is {flip}", SAME_PROGRAM)
     if abs(shift) > max(gap / 2, room):
         return CheckResult("traces", CONTRADICTS, f"{detail}, which is over half the way to the next", moved)
+    if turn_px > NOTABLE_TURN_PX:
+        turned = f"the camera has turned by {np.degrees(movement.turn_rad):+.2f}° since the arc"
+        return CheckResult("traces", DOUBTS, f"{turned}, which moves the lines by {turn_px:.1f} px rms; take a new arc")
     if abs(shift) > NOTABLE_PX + room:
         return CheckResult("traces", DOUBTS, f"{detail}; they may have moved as far along the dispersion")
     return CheckResult("traces", AGREES, detail)

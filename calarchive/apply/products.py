@@ -29,7 +29,6 @@ from ..store.setups import all_setups
 from ..store.solutions.query import Extra, solution_row
 from ..times import now
 from .choice import Choice
-from .darks import Darks
 from .select import Exposure, Selection, select
 
 if TYPE_CHECKING:
@@ -80,20 +79,19 @@ class StaleChannel:
     new: Selection | None
 
 
-def stale_channels(tx: Transaction, darks: Darks, product: ProductRow) -> list[StaleChannel]:
+def stale_channels(tx: Transaction, product: ProductRow) -> list[StaleChannel]:
     """Those that would now be made from other inputs, or from none."""
     recipe, rules = product.recipe, Rules(**product.recipe.rules)
     if product.complete and rules.replayed_at and rules.replayed_at <= product.applied_at:
         return []  # the past does not change
     exposure = Exposure(recipe.science_sha256, recipe.observed_at)
-    selections = select(tx, darks, exposure, recipe.needs, rules, recipe.inputs)[0]
+    selections = select(tx, exposure, recipe.needs, rules, recipe.inputs)[0]
     channels = (StaleChannel(*each) for each in zip(recipe.needs, recipe.inputs, selections, strict=True))
     return [each for each in channels if not (product.complete and each.new and each.new.inputs == each.used)]
 
 
 def stale_products(tx: Transaction) -> list[tuple[ProductRow, list[StaleChannel]]]:
-    darks = Darks(tx)
-    return [(each, stale) for each in standing_products(tx) if (stale := stale_channels(tx, darks, each))]
+    return [(each, stale) for each in standing_products(tx) if (stale := stale_channels(tx, each))]
 
 
 def affected(tx: Transaction) -> pd.DataFrame:
@@ -119,10 +117,15 @@ def _why(tx: Transaction, stale: StaleChannel) -> str:
     if (new.inputs.reference, new.inputs.second_reference) != (used.reference, used.second_reference):
         lapses = (_lapse(tx, each, None) for each in (used.reference, used.second_reference) if each)
         return f"in the reference fibre, {next(filter(None, lapses), 'another frame now serves better')}"
-    for kind in ("dark", "bias"):
-        if (sha256 := getattr(new.inputs, kind)) != getattr(used, kind):
-            better = night_frame(tx, sha256) if sha256 else None
-            return f"the {kind} {better.path} now serves better" if better else f"its {kind} no longer fits it"
+    for kind, before, wanted in (
+        ("dark", sum(used.darks, ()), sum(new.inputs.darks, ())),
+        ("bias", used.biases, new.inputs.biases),
+    ):
+        if before != wanted:
+            fresh = next((night_frame(tx, each) for each in wanted if each not in before), None)
+            return f"the {kind} {fresh.path} has come since" if fresh else f"its {kind} no longer fits it"
+    if new.inputs.companions != used.companions:
+        return "the arcs that were taken with its own have changed"
     return "its arc's flat is now another"
 
 

@@ -12,6 +12,7 @@ from ..reading.content import read_content
 from ..reading.fits.file import FitsFile, is_fits
 from ..reading.frame import Channel, Frame
 from ..reading.headers.metadata import chip_temperature_c
+from ..reading.headers.readout import readout
 from ..reading.headers.setting_cards import SettingCards
 from ..reading.profiles.profile import Profile, own_profiles
 from ..reading.read import parse_frame
@@ -90,7 +91,14 @@ class Science:
             raise NoCalibration(f"{frame.path}: {failure}") from None
         if channel.array.raw:
             height, width = channel.array.shape
-            camera = Camera(frame.setup(channel), height, width, frame.exposure_s, chip_temperature_c(frame.header))
+            camera = Camera(
+                frame.setup(channel),
+                height,
+                width,
+                frame.exposure_s,
+                chip_temperature_c(frame.header),
+                readout(frame.header),
+            )
             return Needs(setup, camera=camera)
         fibre = reference_channel(frame, channel) if rules.simultaneous else None
         return Needs(setup, frame.setup(fibre), fibre.light) if fibre else Needs(setup)

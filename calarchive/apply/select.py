@@ -1,15 +1,16 @@
 """The inputs that a product should be made from now. `apply` uses them, and `affected` compares with them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from ..options import Rules
 from ..store.database import Transaction
-from ..store.rows import Inputs, Needs
+from ..store.rows import Camera, Inputs, Needs
 from ..store.solutions.query import Extra, solution_row
 from .choice import Choice, NoCalibration, choose
-from .darks import DarkChoice, Darks
+from .companions import companions_of
+from .darks import DarkChoice, choose_darks, needs_bias
 from .reference import reference_solution
 
 
@@ -32,9 +33,10 @@ class Exposure:
 
 
 def select(
-    tx: Transaction, darks: Darks, exposure: Exposure, needs: Sequence[Needs], rules: Rules, used: Sequence[Inputs] = ()
+    tx: Transaction, exposure: Exposure, needs: Sequence[Needs], rules: Rules, used: Sequence[Inputs] = ()
 ) -> tuple[list[Selection | None], NoCalibration | None]:
-    """One for each channel; and if any has none, why. `used` is what an existing product was made from."""
+    """One for each channel; and if any has none, why. `used` is what an existing product was made from; without it,
+    the darks are left for `with_darks`."""
     time, as_of, failure = exposure.observed_at, rules.replayed_at, None
     try:
         choices = choose(tx, [each.setup for each in needs], time, rules, exposure.name)
@@ -45,12 +47,29 @@ def select(
         if (choice := next((each for each in choices if each.setup == own.setup), None)) is None:
             found.append(None)
             continue
-        dark, flat = DarkChoice(), None
-        if own.camera:
-            dark = darks.choose(own.camera, time, exposure.sha256, as_of, used[index] if used else None)
-            flat = solution_row(tx, choice.id, Extra.RECIPE).recipe.flat
         first, second = (reference_solution(tx, own, each, as_of) for each in (choice.id, choice.second_id))
-        dark_sha256, bias_sha256 = (row.sha256 if row else None for row in (dark.dark, dark.bias))
-        inputs = Inputs(choice.id, choice.second_id, first, second, dark_sha256, bias_sha256, flat)
+        dark, inputs = DarkChoice(), Inputs(choice.id, choice.second_id, first, second)
+        if own.camera:
+            dark = choose_darks(tx, own.camera, time, exposure.sha256, as_of)
+            flat, companions = (
+                solution_row(tx, choice.id, Extra.RECIPE).recipe.flat,
+                companions_of(tx, choice.id, as_of),
+            )
+            inputs = replace(inputs, flat=flat, companions=companions)
+            if used:
+                inputs = with_darks(
+                    inputs, dark, own.camera, len(used[index].darks) if used[index].dark_fitted else None
+                )
         found.append(Selection(own, choice, dark, inputs))
     return found, failure
+
+
+def with_darks(inputs: Inputs, dark: DarkChoice, camera: Camera, fitted_at: int | None) -> Inputs:
+    """Only the pixels can tell which series serves. So a product rests on all up to the one that fitted, counted
+    from 1; or on all, if none did."""
+    tried = dark.darks[:fitted_at]
+    biases = dark.biases if any(needs_bias(series[0], camera) for series in tried) else ()
+    darks = tuple(tuple(sorted(row.sha256 for row in series)) for series in tried)
+    return replace(
+        inputs, darks=darks, dark_fitted=fitted_at is not None, biases=tuple(sorted(row.sha256 for row in biases))
+    )

@@ -44,6 +44,7 @@ class Writing:
 def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
     """All that is needed, with the rules, to make a product again."""
     reading, time = asdict(request.reading), request.reading.observed_at
+    del reading["treat_as"]  # it has no part in calibrating a frame
     reading["profiles"] = [path_text(Path(each)) for each in request.reading.profiles]
     reading["observed_at"] = iso(as_time(time)) if time else None
     chosen: dict[str, Any] = {"setup": request.setup, "channels": list(request.channels)}
@@ -126,6 +127,7 @@ def _for_writing(tx: Transaction, made: Calibration) -> Calibrated:
     cards |= {} if choice.drift_m_s is None else {"CALDRF": choice.drift_m_s, "CALDRE": choice.drift_err_m_s}
     cards |= {"CALZPT": choice.zero_point}
     cards |= {} if choice.sky_m_s is None else {"CALSKY": choice.sky_m_s, "CALSKE": choice.sky_err_m_s}
+    cards |= {"CALNOT": "; ".join(choice.notes)} if choice.notes else {}
     cards |= {"CALDRK": made.dark} if made.dark else {}
     return Calibrated(
         channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors

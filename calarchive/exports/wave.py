@@ -13,6 +13,7 @@ from astropy.io import fits
 from ..outcome import Outcome
 from ..reading.frame import Channel, FluxArray, Frame
 from ..solver import Check, MatchedLines
+from ..solver.model import mask
 from ..solver.model.medium import Medium, from_vacuum
 from ..times import iso
 from ..version import VERSION
@@ -41,6 +42,7 @@ COMMENTS = {
     "CALSKY": "[m/s] the air's lines, before any correction",
     "CALSKE": "[m/s] its error",
     "CALZPT": "zero point",
+    "CALNOT": "notes on the extraction",
     "CALWRN": "warnings",
     "CALLST": "line list",
     "STATUS": "of the solution",
@@ -113,7 +115,17 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
             images = {"FLUX": array.flux, "ERROR": array.error, "TRACE": traces.on_chip() + array.extraction.shift_px}
             for name, image in images.items():
                 ours = fits.Header([card("DISPAXIS", traces.axis), card("CALVER", VERSION, "calarchive release")])
+                ours.append(card("BUNIT", "pixel" if name == "TRACE" else "adu"))
                 hdus += [] if image is None else [fits.ImageHDU(image.astype(np.float32), ours, name)]
+            if array.extraction.flags is not None:
+                bits = [card(f"MASK{bit}", name) for bit, name in mask.NAMES.items()]
+                last.append(
+                    fits.ImageHDU(
+                        array.extraction.flags,
+                        fits.Header([*bits, card("CALVER", VERSION, "calarchive release")]),
+                        "MASK",
+                    )
+                )
         known = np.isfinite(wave)
         rows = {
             "row": np.arange(len(wave)),

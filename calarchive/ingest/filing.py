@@ -1,6 +1,7 @@
 """Put a solved frame into the archive."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -54,8 +55,9 @@ def file_frame(
         known = setup_named(tx, name)
         named = known.id if known else add_setup(tx, name, frame.instrument or "", channel.name, channel.setting)
         channel_id, setup_id = add_channel(tx, frame_id, named, channel, outcome), setup_for_arc(tx, named, cards)
-        flat = extraction.flat_sha256 if extraction else None
-        recipe = Recipe(frame.sha256, decision_ids(decisions, part_of(channel)), read_after, flat)
+        recipe = Recipe(frame.sha256, decision_ids(decisions, part_of(channel)), read_after)
+        if extraction:
+            recipe = replace(recipe, flat=extraction.flat_sha256, other_flats=extraction.other_flats)
         solution_ids.append(add_solution(tx, channel_id, setup_id, outcome, settings, recipe, now))
         if outcome.solution:
             settle(tx, solution_ids[-1], now)

@@ -1,6 +1,5 @@
 """Files whose content the archive has seen before."""
 
-import hashlib
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,33 +8,19 @@ from ..errors import FileError
 from ..files import path_text
 from ..history.decisions import hints_as_options, instructions, record
 from ..options import ReadOptions, Settings
-from ..reading.content import read_content
 from ..reading.fits.file import Location
 from ..reading.profiles.profile import Profile, matches
 from ..reading.read import parse_frame
 from ..store import pending
 from ..store.database import Transaction
 from ..store.decisions import add_profile, decisions_about
-from ..store.frames import add_path, channel_row, paths_of
+from ..store.frames import add_path, channel_row
 from ..store.rows import INGEST, REFILE, FrameRow
 from ..store.solutions.query import last_solutions
 from ..times import as_time, iso, now
-from .night import flat_for
+from .night import flats_for
 from .options import read_as_decided, reading_options
 from .task import DUPLICATE, SKIPPED, STORED, FileReport
-
-
-def find_content(tx: Transaction, sha256: str, name: str) -> tuple[Path, bytes]:
-    """From any place where the file has been seen, so long as it is still the same. `name` is where to look first."""
-    problem = None
-    for path in dict.fromkeys([Path(name), *paths_of(tx, sha256)]):
-        try:
-            if hashlib.sha256(content := read_content(path)).hexdigest() == sha256:
-                return path, content
-            raise FileError(f"{path}: its content has changed since the archive read it")
-        except FileError as error:
-            problem = problem or error
-    raise problem or FileError(name)
 
 
 def seen_again(
@@ -53,8 +38,8 @@ def seen_again(
     profile = next((each for each in own if matches(each.match, filing.header | {"@FILE": path.name})), None)
     if profile and first.raw_shape and profile.name == filing.profile and not told.profile:
         # An earlier release did not keep the profile, so a flat may have been waiting for it.
-        flat = flat_for(tx, first.setup.name, first.raw_shape, filing.observed_at)
-        if flat and flat.sha256 != rows[0].recipe.flat:
+        flats = [each.sha256 for each in flats_for(tx, first.setup.name, first.raw_shape, filing.observed_at)]
+        if flats and flats != [rows[0].recipe.flat, *rows[0].recipe.other_flats]:
             add_profile(tx, profile)
             record(
                 tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options={"profile": profile.sha256}

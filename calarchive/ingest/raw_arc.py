@@ -8,11 +8,13 @@ import numpy as np
 from ..outcome import Outcome
 from ..reading.frame import Channel, Extraction, FluxArray, RawImage
 from ..solver import Result, SolveError
+from ..solver.extraction.appearance import BIAS, DARK
 from ..solver.extraction.spots import binned
 from ..solver.model.traces import Traces
 from ..solver.raw import solve_raw
 
 NO_ORDERS = "its spots lie on no échelle orders; it seems to be a picture of the sky, or an arc with too few lines"
+NO_LIGHT = "it shows no lines; the lamp did not light, or the shutter did not open"
 # The longer side of a stored picture, at most.
 PREVIEW_PX = 700
 
@@ -21,16 +23,23 @@ PREVIEW_PX = 700
 class Flat:
     sha256: str
     traces: Traces
+    others: tuple[str, ...] = ()
+    """The flats that it was combined with."""
 
 
 def solve_raw_channel(
     channel: Channel, raw: RawImage, flat: Flat | None, solver: Callable[[np.ndarray], Result]
 ) -> tuple[Channel, Outcome]:
     """The channel comes back extracted."""
+    if raw.looks.kind in (DARK, BIAS):
+        return _unextracted(channel, Extraction(None), NO_LIGHT)
+    if flat and flat.traces.cut and not raw.cut:  # an overscan in the middle shows far better on a flat
+        raw = replace(raw, cut=flat.traces.cut)
     made = solve_raw(raw.levelled, raw.looks, flat.traces if flat else None, solver)
-    how = Extraction(made.traces if made else None, _preview(raw), flat.sha256 if flat else None)
+    how = Extraction(made.traces if made else None, _preview(raw), *((flat.sha256, flat.others) if flat else ()))
     if made is None:
-        return replace(channel, array=replace(channel.array, raw=None, extraction=how)), Outcome(None, NO_ORDERS, None)
+        return _unextracted(channel, how, NO_ORDERS)
+    how = replace(how, flags=made.rows.mask)
     flux, answer = made.rows.flux, made.answer
     array = FluxArray(raw.source, (len(flux), flux.shape[1]), flux, made.rows.error, extraction=how)
     if isinstance(answer, SolveError):
@@ -38,6 +47,10 @@ def solve_raw_channel(
     else:
         outcome = Outcome(answer, None, answer.peaks)
     return replace(channel, array=array, rows=np.arange(len(flux))), outcome
+
+
+def _unextracted(channel: Channel, how: Extraction, cause: str) -> tuple[Channel, Outcome]:
+    return replace(channel, array=replace(channel.array, raw=None, extraction=how)), Outcome(None, cause, None)
 
 
 def _preview(raw: RawImage) -> np.ndarray:

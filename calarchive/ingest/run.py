@@ -19,7 +19,7 @@ from ..options import ReadOptions, Settings
 from ..outcome import WAITING
 from ..reading.content import read_content
 from ..reading.folders import files_below
-from ..reading.frame import Frame
+from ..reading.frame import ARC, Frame
 from ..reading.profiles.profile import own_profiles
 from ..reading.read import FITS_NAME, TABLE_NAME
 from ..store.database import Database, Transaction
@@ -32,9 +32,10 @@ from ..times import as_time, now
 from ..workers.dispatch import Task, Workers
 from .filing import Solved, file_frame, last_to_need_the_file, part_of
 from .known_files import seen_again, seen_withdrawn
-from .night import flat_for, keep_night_frame
+from .night import flats_for, keep_night_frame, master_flat
 from .options import light_options, reading_options
 from .solve import Method, with_profile_hints
+from .sorting import as_sorted, record_sorting
 from .task import FAILED, SKIPPED, STORED, FileReport, SolvedArc, Sorted, extract_and_solve, read_and_solve
 
 # What a worker needs for every file.
@@ -94,7 +95,7 @@ class Ingest:
             else:
                 with self.database.writing() as tx:
                     told = bool(reading_options(tx, result.frame, self.reading, self.profiles))
-                    said = keep_night_frame(tx, result.frame, result.traces, told, now())
+                    said = keep_night_frame(tx, result, told, now())
                 yield FileReport(result.frame.path, SKIPPED, said)
         for known, result in self.workers.run(map(self._raw_task, raw_arcs)):
             yield self._report(known, result, shifts)
@@ -106,18 +107,25 @@ class Ingest:
             content = read_content(file)
         except FileError as error:
             return FileReport(file, FAILED, str(error)), None
+        sha256 = hashlib.sha256(content).hexdigest()
+        if self.reading.treat_as:
+            with self.database.writing() as tx:
+                record_sorting(tx, sha256, self.reading.treat_as, now())
         with self.database.reading() as tx:
-            known = latest_filing(tx, sha256 := hashlib.sha256(content).hexdigest())
-        if known:
+            known, reading = latest_filing(tx, sha256), as_sorted(tx, sha256, self.reading)
+        if known and reading.treat_as in (None, ARC):
             with self.database.writing() as tx:
                 return self._known(tx, sha256, file, content), None
-        return file, partial(read_and_solve, file, content, self.reading, self.profiles, self.method)
+        return file, partial(read_and_solve, file, content, reading, self.profiles, self.method)
 
     def _raw_task(self, arc: Frame) -> tuple[Path | FileReport, Task]:
         with self.database.reading() as tx:
-            flat = flat_for(tx, arc.setup(arc.channels[0]), arc.channels[0].array.shape, arc.identified())
+            flat = master_flat(
+                tx, flats_for(tx, arc.setup(arc.channels[0]), arc.channels[0].array.shape, arc.identified())
+            )
+            reading = as_sorted(tx, arc.sha256, self.reading)
         try:
-            about = (arc.path, read_content(arc.path), self.reading, self.profiles, self.method.with_flat(flat))
+            about = (arc.path, read_content(arc.path), reading, self.profiles, replace(self.method, flat=flat))
         except FileError as error:
             return FileReport(arc.path, FAILED, str(error)), None
         return arc.path, partial(extract_and_solve, *about)
@@ -149,7 +157,7 @@ class Ingest:
         self._record_options(tx, arc, time)
         decisions = decisions_about(tx, [frame.sha256])[frame.sha256]
         settings = with_profile_hints(self.method.settings, frame)
-        read_after = last_to_need_the_file(decisions, any(channel.array.extraction for channel, _ in arc.channels))
+        read_after = last_to_need_the_file(decisions, any(channel.array.traces for channel, _ in arc.channels))
         ids = file_frame(tx, frame, [Solved(*each, settings) for each in arc.channels], decisions, read_after, time)
         rows, setups = [solution_row(tx, each) for each in ids], all_setups(tx)
         for row, (channel, outcome) in zip(rows, arc.channels, strict=True):

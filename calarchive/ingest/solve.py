@@ -23,7 +23,6 @@ from ..solver.lamps.modes import Cavity, Comb, are_evenly_spaced
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
-    from ..store.rows import NightFrameRow
     from .raw_arc import Flat
 
 
@@ -46,12 +45,6 @@ class Method:
         return cls(
             settings, None if start is None else OWN if start == OWN else read_start(Path(start)), overrule_light
         )
-
-    def with_flat(self, row: NightFrameRow | None) -> Method:
-        from ..store.frames import traces_from_json
-        from .raw_arc import Flat
-
-        return replace(self, flat=Flat(row.sha256, traces_from_json(row.traces)) if row and row.traces else None)
 
 
 def with_profile_hints(settings: Settings, frame: Frame) -> Settings:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..errors import FileError
 from ..options import ReadOptions
 from ..outcome import Outcome
 from ..reading.frame import ARC, DOUBTFUL, Channel, Frame
@@ -12,6 +13,9 @@ from ..reading.read import parse_frame
 from ..solver.lamps.catalogue import OH, source_of
 from ..solver.model.traces import Traces
 from ..solver.raw import trace_flat
+from ..store.night import packed
+from ..store.rows import PackedPixels
+from .raw_arc import NO_LIGHT
 from .solve import Method, solve_frame
 
 STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
@@ -35,6 +39,7 @@ class Sorted:
 
     frame: Frame
     traces: Traces | None = None
+    pixels: PackedPixels | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +54,13 @@ def read_and_solve(
     frame = parse_frame(path, content, reading, own)
     first, reason = frame.channels[0], frame.why_no_arc()
     raw = first.array.raw
-    if raw and first.light in ("bias", "dark", "flat") and frame.observed_at and frame.instrument:
-        return Sorted(_bare_frame(frame), trace_flat(raw.levelled, raw.looks) if first.light == "flat" else None)
+    if raw and first.light in ("bias", "dark", "flat"):
+        try:
+            frame.identified()
+        except FileError as error:
+            return _skipped(path, f"a {first.light} that cannot be used: {str(error).removeprefix(f'{path}: ')}")
+        traces = trace_flat(raw.levelled, raw.looks) if first.light == "flat" else None
+        return Sorted(_bare_frame(frame), traces, packed(raw.pixels))
     if not reason and first.light == DOUBTFUL and not (frame.observed_at and frame.instrument):
         reason = f"not an arc by its header ({first.light_evidence})"
     if reason:
@@ -66,7 +76,8 @@ def extract_and_solve(
     frame = parse_frame(path, content, reading, own)
     solved = solve_frame(frame, content, method)
     for channel, outcome in solved:
-        if outcome.refusal and (channel.array.traces is None or channel.light == DOUBTFUL):
+        is_dead_lamp = outcome.refusal == NO_LIGHT and channel.light == ARC
+        if outcome.refusal and not is_dead_lamp and (channel.array.traces is None or channel.light == DOUBTFUL):
             return _skipped(path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
     return _unless_sky(frame, solved, method)
 

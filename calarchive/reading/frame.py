@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..solver.extraction.appearance import Appearance
     from ..solver.extraction.pedestal import Levelled
     from ..solver.model.peaks import Peaks
-    from ..solver.model.traces import Box, Traces
+    from ..solver.model.traces import Box, Cut, Traces
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
@@ -35,12 +35,16 @@ class RawImage:
     pixels: np.ndarray
     lit: Box | None
     """What the header says that light can reach."""
+    cut: Cut | None = None
+    """Where it says that there is an overscan between two amplifiers."""
+    ceiling: float | None = None
+    """Where it says that the chip saturates."""
 
     @cached_property
     def levelled(self) -> Levelled:
         from ..solver.extraction.pedestal import level
 
-        return level(self.pixels, self.lit)
+        return level(self.pixels, self.lit, None, self.cut, self.ceiling)
 
     @cached_property
     def looks(self) -> Appearance:
@@ -59,6 +63,10 @@ class Extraction:
     """A small picture of the frame, as the file has it, in bytes."""
     flat_sha256: str | None = None
     """The flat that was offered for tracing."""
+    other_flats: tuple[str, ...] = ()
+    """Those that it was combined with."""
+    flags: np.ndarray | None = None
+    """For each pixel of the rows, as in `solver.model.mask`."""
     shift_px: float = 0.0
     """Of a science frame's apertures from the traces."""
 
@@ -152,6 +160,8 @@ class Frame:
     """Of its profile, if that is one of the user's."""
     supplied: tuple[str, ...] = ()
     """Which of `instrument` and `observed_at` the header lacked, and the options gave."""
+    target: str | None = None
+    """The object that its header names, if no card calls it a calibration."""
 
     def setup(self, channel: Channel) -> str:
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)

@@ -59,11 +59,14 @@ def parse_frame(
         notes.append(f"the header names the instrument ({frame.instrument}), so --instrument was not used")
     if given_time and frame.observed_at:
         notes.append("the header has a time, so --observed-at was not used")
-    if options.as_arc:
-        channels = (
-            replace(each, light=ARC) if each.rows.size and not each.has_modes else each for each in frame.channels
+    if options.treat_as not in (None, ARC):
+        channels = tuple(
+            replace(each, light=str(options.treat_as), light_evidence="as you said") for each in frame.channels
         )
-        frame = replace(frame, channels=tuple(channels))
+        frame = replace(frame, channels=channels, target=None)
+    elif options.as_arc or options.treat_as:
+        lit = (replace(each, light=ARC) if each.rows.size and not each.has_modes else each for each in frame.channels)
+        frame = replace(frame, channels=tuple(lit))
     name = frame.instrument or " ".join((instrument or "").split()) or None
     given: dict[str, Any] = {"instrument": name, "observed_at": frame.observed_at or given_time}
     supplied = tuple(field for field, value in given.items() if value != getattr(frame, field))

@@ -112,7 +112,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
                 retire(tx, rows, now())
                 log.info("%s: it was withdrawn, and is now out of use", first.path)
         return
-    read_again = (stale.wanted.read_after, stale.wanted.flat) != (first.recipe.read_after, first.recipe.flat)
+    read_again = stale.wanted.reading != first.recipe.reading
     with database.reading() as tx:
         try:
             frame, solved = from_file(tx, first, decisions) if read_again else from_store(tx, stale.rows, decisions)
@@ -124,7 +124,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
             return
         pairs = ((old, new) for old in stale.rows for new in solved)
         failed = [(old, new._replace(outcome=bad)) for old, new in pairs if (bad := _spoiled(tx, stale, old, new))]
-    raw = any(each.channel.array.extraction for each in solved)
+    raw = any(each.channel.array.traces for each in solved)
     read_after = last_to_need_the_file(decisions, raw) if read_again else first.recipe.read_after
     with database.writing() as tx:
         if not (rows := _still_standing(tx, stale)):

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from ..history.decisions import in_force, is_withdrawn
 from ..ingest.filing import decision_ids, last_to_need_the_file
-from ..ingest.night import flat_for
+from ..ingest.night import flats_for
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import channel_row
@@ -64,7 +64,7 @@ class Recipes:
             return [] if first.superseded_at else [Stale(Stage.FILING, rows, first.recipe, decisions)]
         filed = self._filing(first, decisions)
         refiled = any(each.kind == REFILE and each.id not in first.recipe.decisions for each in in_force(decisions))
-        if refiled or (filed.read_after, filed.flat) != (first.recipe.read_after, first.recipe.flat):
+        if refiled or filed.reading != first.recipe.reading:
             return [Stale(Stage.FILING, rows, filed, decisions)]
         wanted = ((row, self.wanted(row, replace(filed, decisions=decision_ids(decisions, row.part)))) for row in rows)
         return [Stale(_stage(row, new), [row], new, decisions) for row, new in wanted if new != row.recipe]
@@ -72,11 +72,18 @@ class Recipes:
     def _filing(self, row: SolutionRow, decisions: Sequence[DecisionRow]) -> Recipe:
         """The part of a recipe that all of a file's channels share."""
         if row.sha256 in self.unreadable:
-            return Recipe(row.sha256, read_after=row.recipe.read_after, flat=row.recipe.flat)
-        flat = None
+            return Recipe(
+                row.sha256, read_after=row.recipe.read_after, flat=row.recipe.flat, other_flats=row.recipe.other_flats
+            )
+        flats = []
         if row.raw and (channel := channel_row(self.tx, row.channel_id)).raw_shape:
-            flat = flat_for(self.tx, channel.setup.name, channel.raw_shape, row.observed_at)
-        return Recipe(row.sha256, read_after=last_to_need_the_file(decisions, row.raw), flat=flat and flat.sha256)
+            flats = [each.sha256 for each in flats_for(self.tx, channel.setup.name, channel.raw_shape, row.observed_at)]
+        return Recipe(
+            row.sha256,
+            read_after=last_to_need_the_file(decisions, row.raw),
+            flat=next(iter(flats), None),
+            other_flats=tuple(flats[1:]),
+        )
 
     def wanted(self, row: SolutionRow, filed: Recipe) -> Recipe:
         if not row.light.has_modes:

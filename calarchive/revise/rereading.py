@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import FileError
 from ..files import path_text
 from ..history.decisions import instructions
-from ..ingest.known_files import find_content
+from ..ingest.content import find_content
 from ..ingest.options import read_as_decided
 from ..options import ReadOptions
 from ..reading.profiles.profile import Profile, matches, own_profiles

@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import FileError
 from ..files import file_sha256, path_text
 from ..history.decisions import Instructions, as_settings, instructions
+from ..ingest.content import find_content
 from ..ingest.filing import Solved, part_of
-from ..ingest.known_files import find_content
-from ..ingest.night import flat_for
+from ..ingest.night import flats_for, master_flat
 from ..ingest.options import corrected, read_as_decided
 from ..ingest.solve import Method, solve_frame, solve_lamp, solve_modes, with_profile_hints
 from ..options import Settings
@@ -34,7 +34,8 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
     for channel in (each for each in frame.channels if each.may_be_arc):
         method = method_for(tx, instructions(decisions, part_of(channel)))
         if channel.array.raw:
-            method = method.with_flat(flat_for(tx, frame.setup(channel), channel.array.shape, frame.identified()))
+            flats = flats_for(tx, frame.setup(channel), channel.array.shape, frame.identified())
+            method = replace(method, flat=master_flat(tx, flats))
         ((channel, outcome),) = solve_frame(replace(frame, channels=(channel,)), content, method)
         if channel.array.extraction and not channel.array.traces:
             raise FileError(f"{path}: read like this it holds no spectra")
@@ -56,6 +57,7 @@ def from_store(
     for row in rows:
         stored, settings = channel_row(tx, row.channel_id), settings_for(tx, row, decisions)
         extraction = load_extraction(tx, stored.id)
+        extraction = extraction and replace(extraction, other_flats=row.recipe.other_flats)
         array = FluxArray(stored.part.array, stored.shape, stated_orders=stored.stated_orders, extraction=extraction)
         channel = Channel(stored.setup.channel, stored.setup.setting, array, np.array(stored.part.rows), UNKNOWN)
         solved.append(Solved(channel, _from_peaks(tx, row, stored, settings, Recipe(row.sha256)), settings))

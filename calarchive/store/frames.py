@@ -153,5 +153,5 @@ def traces_as_json(traces: Traces) -> dict[str, Any]:
 
 def traces_from_json(stored: dict[str, Any]) -> Traces:
     arrays: dict[str, Any] = {name: np.array(stored[name]) for name in ("centre", "half_width", "tilt")}
-    arrays |= {name: tuple(stored[name]) for name in ("shape", "lit")}
+    arrays |= {name: tuple(stored[name]) for name in ("shape", "lit", "cut") if stored.get(name)}
     return Traces(**stored | arrays)

@@ -70,9 +70,16 @@ def _typed(row: Any) -> ProductRow:
     nested = {
         "observed_at": datetime.fromisoformat(stored["observed_at"]),
         "needs": tuple(Needs(**each | {"camera": _camera(each.get("camera"))}) for each in stored["needs"]),
-        "inputs": tuple(Inputs(**each) for each in stored["inputs"]),
+        "inputs": tuple(map(_inputs, stored["inputs"])),
     }
     return ProductRow._make((*row[:-1], ProductRecipe(**stored | nested)))
+
+
+def _inputs(stored: dict[str, Any]) -> Inputs:
+    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("companions", "biases")}
+    lists["darks"] = tuple(map(tuple, stored.get("darks", ())))
+    known = {name: value for name, value in stored.items() if name in Inputs.__dataclass_fields__}
+    return Inputs(**known | lists)
 
 
 def _camera(stored: dict[str, Any] | None) -> Camera | None:

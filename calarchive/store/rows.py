@@ -14,7 +14,7 @@ from ..reading.headers.setting_cards import SettingCards
 
 ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
 FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK = "flag", "unflag", "accept", "break", "unbreak"
-INGEST, RESOLVE, REFILE, WITHDRAW, UNDO = "ingest", "resolve", "refile", "withdraw", "undo"
+INGEST, RESOLVE, REFILE, WITHDRAW, UNDO, SORT = "ingest", "resolve", "refile", "withdraw", "undo", "sort"
 
 
 class SetupRow(NamedTuple):
@@ -97,6 +97,13 @@ class Recipe:
     """The solution whose cavity an etalon uses. None if it is measured on this frame."""
     obstacle: str | None = None
     """Why a comb or an etalon cannot start from the lamps that its setup has."""
+    other_flats: tuple[str, ...] = ()
+    """Those that were combined with `flat`."""
+
+    @property
+    def reading(self) -> tuple[int | None, str | None, tuple[str, ...]]:
+        """What cannot change without the file being read again."""
+        return self.read_after, self.flat, self.other_flats
 
 
 class SolutionRow(NamedTuple):
@@ -197,6 +204,15 @@ class NightFrameRow(NamedTuple):
     exposure_s: float | None
     chip_temperature_c: float | None
     traces: dict[str, Any] | None
+    readout: dict[str, Any] | None
+    """None if it was ingested before its pixels were kept."""
+
+
+class PackedPixels(NamedTuple):
+    """The first bytes of all the values, then the second, and so on; through zlib."""
+
+    dtype: str
+    content: bytes
 
 
 @dataclass(frozen=True)
@@ -208,6 +224,7 @@ class Camera:
     width: int
     exposure_s: float | None
     chip_temperature_c: float | None
+    readout: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -230,9 +247,14 @@ class Inputs:
     reference: int | None = None
     second_reference: int | None = None
     """The reference fibre's solutions from the times of those two."""
-    dark: str | None = None
-    bias: str | None = None
     flat: str | None = None
+    companions: tuple[int, ...] = ()
+    """The raw arcs that were taken with the first."""
+    darks: tuple[tuple[str, ...], ...] = ()
+    """The series that were tried, in turn."""
+    dark_fitted: bool = False
+    """Whether the last of them fitted as it was, so that no later one matters."""
+    biases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

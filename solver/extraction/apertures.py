@@ -25,7 +25,7 @@ def apertures(frame: Levelled, orders: Orders, line_px: float | None) -> Traces:
     centre, shape = orders.curves.series(orders.heights), orders.curves.shape
     gaps = np.diff(orders.heights)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2
-    traces = Traces(orders.axis, shape, centre, room, np.zeros((len(centre), TILT_TERMS)), frame.lit)
+    traces = Traces(orders.axis, shape, centre, room, np.zeros((len(centre), TILT_TERMS)), frame.lit, cut=frame.cut)
     row, miss = orders.nearest()
     chosen = np.flatnonzero(abs(miss) < 3 * orders.curves.tolerance)
     chosen = chosen[np.argsort(-np.minimum(orders.spots.snr[chosen], 200), kind="stable")[:MOST_LINES]]

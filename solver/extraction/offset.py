@@ -1,4 +1,6 @@
-"""How far a science frame's orders lie from its arc's, across the dispersion."""
+"""How far a science frame's orders lie from its arc's across the dispersion, and how far they have turned."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,10 +15,28 @@ MOST_GAPS, STEP_PX, COLUMNS = 4, 0.5, 160
 SEEN_SIGMA = 7.0
 # Evenly spaced orders, or fibres, fit nearly as well one place along. Of shifts this good, the smallest is taken.
 NEARLY = 0.8
+# Turns of up to this many radians are tried. One is believed if it moves the rows' ends by this many pixels, and if it
+# gains this many σ.
+MOST_TURN, LEAST_TURN_PX, TURN_SIGMA = 0.02, 0.15, 1.0
 
 
-def find_offset(frame: Levelled, traces: Traces) -> float | None:
-    """The shift in pixels; None if no orders show along these curves."""
+@dataclass(frozen=True)
+class Movement:
+    shift_px: float
+    """Across the dispersion, at the middle of the rows."""
+    turn_rad: float
+    strength: float
+    """How far the orders then stand out. It serves to compare two ways of laying one frame on the traces."""
+
+    def applied_to(self, traces: Traces) -> Traces:
+        """Only the turn: `extract` takes the shift apart, since a star may have moved within its slit."""
+        centre = traces.centre.copy()
+        centre[:, 1] += self.turn_rad * (traces.shape[1] - 1) / 2
+        return replace(traces, centre=centre)
+
+
+def find_movement(frame: Levelled, traces: Traces) -> Movement | None:
+    """None if no orders show along these curves."""
     top, bottom, left, right = frame.lit
     x = np.linspace(left, right - 1, COLUMNS).astype(int)
     centre, width = traces.along_rows(traces.centre)[:, x], float(np.median(traces.half_width))
@@ -34,6 +54,7 @@ def find_offset(frame: Levelled, traces: Traces) -> float | None:
     light = np.array(
         [np.interp(centre[:, n, None] + shifts, every, cut, 0, 0).sum(axis=0) for n, cut in enumerate(relief.T)]
     )
+    turn, light = _straightened(light, x - (traces.shape[1] - 1) / 2)
     score = light.sum(axis=0)
     noise = scatter(light[::2].sum(axis=0) - light[1::2].sum(axis=0))
     tops = (
@@ -44,4 +65,26 @@ def find_offset(frame: Levelled, traces: Traces) -> float | None:
         return None
     best = tops[abs(shifts[tops]).argmin()]
     before, peak, after = score[best - 1 : best + 2]
-    return float(shifts[best] + STEP_PX * (after - before) / (2 * (2 * peak - before - after)))
+    shift_px = shifts[best] + STEP_PX * (after - before) / (2 * (2 * peak - before - after))
+    return Movement(float(shift_px), turn, float(peak))
+
+
+def _straightened(light: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """`light` is of (columns, shifts). Gives the turn that lines its columns up best, and them so lined up."""
+    count, column = light.shape[1], np.arange(len(x))[:, None]
+
+    def turned(turn: float) -> np.ndarray:
+        place = np.clip(np.arange(count) + turn * x[:, None] / STEP_PX, 0, count - 1.001)
+        left = place.astype(int)
+        return light[column, left] + (place - left) * (light[column, left + 1] - light[column, left])
+
+    step = STEP_PX / abs(x).max()
+    turns = step * np.arange(-(reach := int(MOST_TURN / step) + 1), reach + 1)
+    sharpness = np.array([(turned(each).sum(axis=0) ** 2).sum() for each in turns])
+    best = int(np.clip(sharpness.argmax(), 1, len(turns) - 2))
+    before, peak, after = sharpness[best - 1 : best + 2]
+    turn = float(turns[best] + step * np.clip((after - before) / max(2 * (2 * peak - before - after), 1e-30), -1, 1))
+    lined_up = turned(turn)
+    noise = scatter(lined_up[::2].sum(axis=0) - lined_up[1::2].sum(axis=0))
+    gain = lined_up.sum(axis=0).max() - light.sum(axis=0).max()
+    return (turn, lined_up) if abs(turn * x).max() > LEAST_TURN_PX and gain > TURN_SIGMA * noise else (0.0, light)

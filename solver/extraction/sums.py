@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
+from ..model.mask import OFF_CHIP, REPAIRED, SATURATED, SPIKE
 from ..model.traces import Traces
 from ..numerics.robust import MAD_TO_SIGMA
+from .gain import gain_from_orders
 from .pedestal import Levelled
 
 # Scattered light and the noise are medians between the orders over this many pixels.
@@ -16,6 +18,11 @@ STRETCH_PX = 48
 OUTLIER_SIGMA, OUTLIER_SHARE, FLANK_SHARE, MOST_OUTLIERS = 5.0, 0.12, 0.8, 3
 # An arc's spots differ more from the mean profile than a star's continuum does.
 ARC_SHARE = 0.5
+# A column is not repaired from less than this share of its light.
+LEAST_KEPT = 0.3
+# A spike stands this share above the flux around it, and raises its neighbours by under this share of its height.
+# A line of this width raises them by over twice that.
+SPIKE_SHARE, SPIKE_SHARPNESS, LEAST_LINE_PX = 0.08, 0.3, 1.9
 # The profile is averaged over this many columns, in this many bins to a pixel.
 PROFILE_PX, PROFILE_BINS = 256, 6
 # No column counts for more in it than one of this S/N. Else a bloom would flatten it, and every line be cut to that.
@@ -24,42 +31,61 @@ PROFILE_SNR = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Arrays of (rows, pixels), in the frame's counts. NaN where an order is saturated or off the chip."""
+    """Arrays of (rows, pixels), in the frame's counts. They are NaN where a pixel cannot be trusted."""
 
     flux: np.ndarray
     error: np.ndarray
+    mask: np.ndarray
+    """Why, as in `model.mask`."""
+
+    def __getitem__(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.flux[rows], self.error[rows], self.mask[rows])
 
 
-def extract(frame: Levelled, traces: Traces, shift_px: float = 0.0, arc: bool = False) -> Rows:
-    """`frame` has the dispersion along its second axis. The apertures are moved across it by `shift_px`."""
+def extract(
+    frame: Levelled,
+    traces: Traces,
+    shift_px: float = 0.0,
+    arc: bool = False,
+    line_px: float = 0.0,
+    flats_gain: float | None = None,
+) -> Rows:
+    """`frame` has the dispersion along its second axis. The apertures are moved across it by `shift_px`. If the width
+    of a line is given, whatever is far narrower is masked."""
     centre, tilt = traces.along_rows(traces.centre) + shift_px, traces.along_rows(traces.tilt)
     background, noise = _between_orders(frame, centre)
     # A star that lies off the middle of a slit has not moved the slit, so its lines still turn about the arc's trace.
     pivot_px = shift_px * traces.slit
-    flux, floor, split = np.zeros((3, *centre.shape))
+    (flux, floor, split, kept, dark), flags = np.zeros((5, *centre.shape)), np.zeros(centre.shape, np.uint8)
     for row, half_width in enumerate(traces.half_width):
-        strip, weight, bad, y = _strip(frame, centre[row], tilt[row], half_width, pivot_px)
-        strip = (
-            _without_outliers(
-                strip - background[row],
-                y - centre[row].astype(np.float32),
-                weight,
-                bad,
-                noise[row],
-                ARC_SHARE if arc else OUTLIER_SHARE,
-            )
-            * weight
-        )
-        flux[row] = np.where(bad, np.nan, strip.sum(axis=0))
-        floor[row], split[row] = (weight**2).sum(axis=0) * noise[row] ** 2, (strip * (1 - 2 * (y & 1))).sum(axis=0)
-    return Rows(flux, np.sqrt(floor + _counts_per_photon(flux, split, floor) * np.maximum(flux, 0)))
+        strip, weight, flags[row], y, dark[row] = _strip(frame, centre[row], tilt[row], half_width, pivot_px)
+        across, share = y - centre[row].astype(np.float32), ARC_SHARE if arc else OUTLIER_SHARE
+        strip, kept[row] = _without_outliers(strip - background[row], across, weight, flags[row] > 0, noise[row], share)
+        flux[row], split[row] = (strip * weight).sum(axis=0), (strip * weight * (1 - 2 * (y & 1))).sum(axis=0)
+        floor[row] = (weight**2).sum(axis=0) * noise[row] ** 2
+    flux[flags > 0] = np.nan
+    gains = (gain_from_orders(np.where(kept < 1, np.nan, flux), split, floor), flats_gain)
+    gain = min((each for each in gains if each is not None), default=1.0)
+    error = np.sqrt((floor + gain * (np.maximum(flux, 0) + dark)) / np.maximum(kept, LEAST_KEPT))
+    if line_px >= LEAST_LINE_PX:
+        flags |= (_spikes(flux, error) | (kept < LEAST_KEPT)) * np.uint8(SPIKE)
+    flux[flags > 0] = error[flags > 0] = np.nan
+    return Rows(flux, error, flags | ((kept < 1) & (flags == 0)) * np.uint8(REPAIRED))
+
+
+def _spikes(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Cosmic rays that lay along the order's profile. A real line, however narrow, also raises the pixels beside it."""
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(flux, ((0, 0), (2, 2)), "edge"), 5, axis=1)
+    beside, beyond = np.maximum(around[..., 1], around[..., 3]), (around[..., 0] + around[..., 4]) / 2
+    height = flux - np.maximum(beside, np.maximum(around[..., 0], around[..., 4]))
+    return (height > OUTLIER_SIGMA * error + SPIKE_SHARE * abs(beyond)) & (beside - beyond < SPIKE_SHARPNESS * height)
 
 
 def _strip(
     frame: Levelled, centre: np.ndarray, tilt: np.ndarray, half_width: float, pivot_px: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """An order's pixels as (across, along), slid so that its lines stand upright; their weights; the columns that
-    cannot be used; and each pixel's y."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An order's pixels as (across, along), slid so that its lines stand upright; their weights; why a column
+    cannot be used; each pixel's y; and each column's share of `Levelled.hot`."""
     top, bottom, left, right = frame.lit
     reach = int(np.ceil(half_width))
     y = np.rint(centre).astype(np.int32) + np.arange(-reach, reach + 1, dtype=np.int32)[:, None]
@@ -71,10 +97,14 @@ def _strip(
     off_chip = (y < top) | (y >= bottom) | (x < left) | (x >= right - 1)
     index = np.clip(y, top, bottom - 1) * len(centre) + np.clip(x, left, right - 2)
     first, bad = frame.image.take(index), frame.bad.take(index) | frame.bad.take(index + 1)
+    why = (frame.flags.take(index) | frame.flags.take(index + 1) * (slide != whole)) * (bad & (weight > 0))
     strip = first + (slide - whole) * (frame.image.take(index + 1) - first)
     # Charge that is about to bloom already leaks into the next pixel.
-    unusable = maximum_filter1d((bad & (weight > 0)).any(axis=0), 3) | (off_chip & (weight > 0.5)).any(axis=0)
-    return strip, weight, unusable, y
+    full = (frame.flags.take(index) | frame.flags.take(index + 1)) * (bad & (weight > 0)) & SATURATED
+    flags = np.bitwise_or.reduce(why, axis=0) | maximum_filter1d(full.max(axis=0), 3)
+    flags |= (off_chip & (weight > 0.5)).any(axis=0) * np.uint8(OFF_CHIP)
+    hot = 0 if frame.hot is None else frame.hot.take(index + (slide - whole > 0.5))
+    return strip, weight, flags, y, (hot * weight**2).sum(axis=0)
 
 
 def _between_orders(frame: Levelled, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,23 +128,25 @@ def _between_orders(frame: Levelled, centre: np.ndarray) -> tuple[np.ndarray, np
 
 def _without_outliers(
     strip: np.ndarray, across: np.ndarray, weight: np.ndarray, bad: np.ndarray, noise: np.ndarray, share: float
-) -> np.ndarray:
-    """Pixels that are far off the order's profile are replaced by it, the worst of a column first (Horne 1986)."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels that are far off the order's profile are replaced by it, the worst of a column first (Horne 1986). Also
+    gives the share of each column's light that was in the pixels that are kept."""
+    kept = np.ones(strip.shape[1])
     if len(strip) < 5:
-        return strip
+        return strip, kept
     total = np.maximum((strip * weight).sum(axis=0), 0)
     place = ((across + len(strip) / 2) * PROFILE_BINS).astype(np.intp)
     place += np.arange(len(total)) // PROFILE_PX * (len(strip) + 1) * PROFILE_BINS
-    # The profile comes from the columns that no spike dominates, which the smoothed total picks out.
-    vote = np.minimum(median_filter(total, 3) / (total + noise), 1) ** 4
+    # The profile comes from the columns that no spike dominates. A dark's cosmic ray makes a negative one.
+    calm = median_filter(total, 3)
+    vote = np.minimum(calm / (total + noise), 1) ** 4 * (strip.min(axis=0) > -OUTLIER_SIGMA * noise)
     vote = vote * ~bad / (1 + total / (PROFILE_SNR * noise))
     light, norm = (
         np.bincount(place.ravel(), np.broadcast_to(each * vote, strip.shape).ravel()) for each in (strip, total)
     )
     light, norm = (uniform_filter1d(each, 3) for each in (light, norm))
     profile = np.clip(light / np.maximum(norm, 1e-30), 0, 1).astype(np.float32)[place] * (weight > 0)
-    calm, top = median_filter(total, 3), profile.max(axis=0)
-    change = abs(np.gradient(calm))
+    top, change = profile.max(axis=0), abs(np.gradient(calm))
     limit = OUTLIER_SIGMA * np.sqrt(noise**2 + calm * top) + (share * calm + FLANK_SHARE * change) * top
     column = np.flatnonzero((abs(strip - total * profile) * (weight > 0) > 0.6 * limit).any(axis=0))
     own, shape, good = strip[:, column], profile[:, column], weight[:, column] > 0
@@ -129,24 +161,6 @@ def _without_outliers(
         good = np.where(abs(own - model)[worst, each] > allowed, rest, good)
     model = shape * (own * shape * good).sum(axis=0) / np.maximum((shape**2 * good).sum(axis=0), 1e-4)
     strip[:, column] = np.where(good, own, model)
-    return strip
-
-
-def _counts_per_photon(flux: np.ndarray, split: np.ndarray, floor: np.ndarray) -> float:
-    """Headers' gains cannot be trusted. An order's even and odd detector rows see one spectrum, and differ by noise."""
-    bright = flux > 10 * np.sqrt(floor)
-    share = np.where(bright, split / np.where(bright, flux, 1), np.nan)
-    bend = share[:, 2:] - 2 * share[:, 1:-1] + share[:, :-2]
-    known = np.isfinite(bend)
-    if known.sum() < 50:
-        return 1.0
-    bend, light, base = (
-        bend[known][:50_000] ** 2,
-        *(
-            np.stack([each[:, 2:][known], each[:, 1:-1][known], each[:, :-2][known]])[:, :50_000]
-            for each in (flux, floor)
-        ),
-    )
-    factors = np.array([1, 4, 1])
-    photons, read = factors @ (1 / light), factors @ (base / light**2)
-    return max(float(np.median((bend * MAD_TO_SIGMA**2 - read) / photons)), 0.0)
+    share_kept = np.minimum((shape * good).sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-4), 0.999)
+    kept[column] = np.where((good == (weight[:, column] > 0)).all(axis=0), 1, share_kept)
+    return strip, kept

@@ -12,6 +12,8 @@ from .regression import scaled_pixel
 
 # First and last + 1 of the rows and of the columns that light can reach.
 Box = tuple[int, int, int, int]
+# An axis of the file's array, and the first and last + 1 of the lines along it that are cut out.
+Cut = tuple[int, int, int]
 CENTRE_TERMS, TILT_TERMS = 7, 3
 
 
@@ -33,6 +35,8 @@ class Traces:
     """In y and in x: the frame less its overscan."""
     slit: bool = False
     """Whether the lines are images of a slit, in which a star may lie anywhere."""
+    cut: Cut | None = None
+    """An overscan between two amplifiers. The pixels are counted without it."""
 
     def __len__(self) -> int:
         return len(self.centre)
@@ -42,7 +46,9 @@ class Traces:
 
     @property
     def file_shape(self) -> tuple[int, int]:
-        return self.shape if self.axis == 1 else (self.shape[1], self.shape[0])
+        high, wide = self.shape if self.axis == 1 else self.shape[::-1]
+        axis, first, last = self.cut or (0, 0, 0)
+        return (high, wide + last - first) if axis else (high + last - first, wide)
 
     def along_rows(self, series: np.ndarray) -> np.ndarray:
         """`centre` or `tilt` at every x."""

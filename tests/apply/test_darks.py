@@ -109,34 +109,84 @@ def test_a_dark_within_every_limit_is_scaled_and_subtracted(archive, clean, just
     assert (name, miss(flux, clean)) == ("dark", pytest.approx(0, abs=1))
 
 
-def test_darks_rank_by_exposure_and_then_by_time_and_a_lost_one_gives_way_to_the_next(archive, clean):
+def test_darks_rank_by_exposure_and_then_by_time_and_their_files_may_go(archive, clean):
     # 61 s counts as the same exposure as 60 s; and 100 s is nearer to it than 30 s, as a ratio.
-    ranked = [dark("a", 5, 61.0), dark("b", -10), dark("c", 2, 100.0), dark("d", 1, 30.0)]
-    archive.ingest(ranked[::-1])
     science, found = star(), []
-    for lose in (
-        ranked[0].unlink,
-        lambda: fits.setval(ranked[1], "OBSERVER", value="changed since the ingest"),
-        lambda: ranked[2].write_text("no FITS"),
-        lambda: None,
-    ):
+    for better in (dark("d", 1, 30.0), dark("c", 2, 100.0), dark("b", -10), dark("a", 5, 61.0)):
+        archive.ingest(better)
+        better.unlink()
         name, flux = subtracted(archive, science)
         found.append((name, miss(flux, clean) < 2))
-        lose()
-    assert found == [("a", True), ("b", True), ("c", True), ("d", True)]
+    assert found == [("d", True), ("c", True), ("b", True), ("a", True)]
 
 
-def test_a_dark_that_is_ingested_again_is_read_from_its_new_place(archive):
+def notes(archive, science):
+    return [each.replace(f"{Path.cwd()}/", "") for each in archive.best(science)[0].notes]
+
+
+def test_a_series_makes_a_master_and_another_programs_master_stands_alone(archive, clean):
+    series = [dark(f"dark{n}", n / 100, 120.0, BIAS_PATTERN) for n in range(16)]
+    archive.ingest([*series[:3], dark("later", 1.51, 120.0), *(bias(f"bias{n}", n / 100) for n in range(3))])
+    science = star(pattern=BIAS_PATTERN)
+    assert notes(archive, science) == ["dark: a master of 3, the nearest dark0.fits, with 3 bias frames"]
+    archive.ingest(series)
+    assert notes(archive, science)[0].startswith("dark: a master of 15,")
+    # It has no bias in it, and does not say so.
+    archive.ingest(raw("master", 2 * DARK_PER_MINUTE, 3, IMAGETYP="Master Dark", EXPTIME=120.0))
+    archive.ingest(bias("master bias", 4, NCOMBINE=9))
+    assert notes(archive, science) == ["dark: master.fits, with 1 bias frame"]
+    assert miss(subtracted(archive, science)[1], clean) == pytest.approx(0, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("darks", "stars", "why"),
+    [
+        ({"GAIN": 200}, {"GAIN": 100}, "dark.fits: GAIN is 200, and the frame's 100"),
+        ({"seconds": 19.0}, {}, "dark.fits: its exposure is 19 s, and the frame's 60 s"),
+        ({"CCD-TEMP": -17.9}, COLD, "dark.fits: its chip was at -17.9 °C, and the frame's at -20.0 °C"),
+        ({}, {"EXPTIME": 0}, "dark.fits: an exposure time is not known, and it has too few hot pixels to go by"),
+        ({}, {"CALSTAT": "BD"}, "its header says that one was subtracted already"),
+        ({"days": 31}, {}, "the archive has none of this camera and size within 30 days"),
+    ],
+)
+def test_the_note_says_why_no_dark_was_used(archive, darks, stars, why):
+    archive.ingest(dark("dark", **darks))
+    assert notes(archive, star(**stars)) == [f"dark: none: {why}"]
+
+
+def test_a_frame_that_is_less_its_bias_gets_a_dark_less_the_bias_too(archive, clean):
+    archive.ingest(
+        [dark("dark", pattern=BIAS_PATTERN), bias("bias", 2), bias("other gain", 0, 0 * BIAS_PATTERN, GAIN=7)]
+    )
+    assert miss(subtracted(archive, star(CALSTAT="B", GAIN=1))[1], clean) == pytest.approx(0, abs=1)
+
+
+def test_a_dark_whose_hot_pixels_do_not_fit_gives_way_and_the_product_rests_on_both(archive, clean):
+    hot = (np.random.default_rng(2).random(CHIP.shape) < 0.005) * 3000
+    uneven = hot * np.random.default_rng(3).lognormal(0, 0.6, CHIP.shape)
+    science = star(pattern=hot)
+    archive.ingest(dark("uneven", 0, pattern=uneven))
+    assert notes(archive, science) == [
+        "dark: none: uneven.fits: its hot pixels are in the frame, but not in proportion"
+    ]
+    archive.ingest(dark("warm", 2, pattern=hot * 1.17))
+    assert notes(archive, science) == ["dark: warm.fits, scaled by 0.854 to fit the hot pixels"]
+    archive.ingest(dark("near enough", 4, pattern=hot * 1.13))
+    assert subtracted(archive, science)[0] == "near enough"
+    archive.ingest(dark("farther", 8, pattern=hot))
+    assert archive.affected().empty
+
+
+def test_a_dark_that_is_ingested_again_is_named_by_its_new_place(archive):
     archive.ingest(first := dark("first"))
     archive.ingest(first.rename("moved.fits"))
     assert subtracted(archive, star())[0] == "moved"
 
 
-def test_the_nearest_bias_that_can_be_read_is_left_out_of_the_scaling(archive, clean):
+def test_the_nearest_bias_is_left_out_of_the_scaling(archive, clean):
     wrong = BIAS_PATTERN[::-1]
-    unfit = [bias("gone", 0.1, wrong), bias("farther", 3, wrong), bias("other", 0, wrong, INSTRUME="OTHER")]
+    unfit = [bias("farther", 3, wrong), bias("other", 0, wrong, INSTRUME="OTHER")]
     archive.ingest([dark("dark", 0, 120.0, BIAS_PATTERN), bias("right", -2), *unfit])
-    unfit[0].unlink()
     name, flux = subtracted(archive, star(pattern=BIAS_PATTERN))
     assert (name, miss(flux, clean)) == ("dark", pytest.approx(0, abs=1))
 
@@ -229,16 +279,14 @@ def test_a_better_dark_or_bias_makes_a_product_stale_but_a_lost_one_does_not(arc
         archive.ingest(late)
         found.append(why())
     assert found == [
-        (["the dark long.fits now serves better"], ["written"]),
-        (["the bias bias.fits now serves better"], ["written"]),
+        (["the dark long.fits has come since"], ["written"]),
+        (["the bias bias.fits has come since"], ["written"]),
         ([], []),
-        (["the dark right.fits now serves better"], ["written"]),
+        (["the dark right.fits has come since"], ["written"]),
     ]
     right.unlink()
     assert why() == ([], [])
-    assert [each for each in archive.best(science)[0].warnings if "dark" in each] == [
-        f"the dark {right.absolute()} is gone or has changed, so it was not subtracted"
-    ]
+    assert notes(archive, science) == ["dark: right.fits"]
 
 
 def test_a_replay_does_not_know_a_dark_that_came_later(archive):

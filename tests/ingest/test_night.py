@@ -36,8 +36,9 @@ def test_a_night_with_misleading_headers_needs_no_help_and_then_no_arc_file(loca
     raw(night, "d", (CCD.read_out(None, 1) + hot).astype(np.uint16), 3, IMAGETYP="Dark Frame")
     star = raw(night, "e", (moved.star(snr=60) + hot).astype(np.uint16), 4)
     raw(night, "f", CCD.read_out(None, 2), 5, IMAGETYP="COMP")  # the lamp failed
-    said = run("--db", location, "ingest", night, "--jobs", 1, "--format", "json")
-    assert [each["status"] for each in json.loads(said.stdout)] == ["accepted"]
+    said = run("--db", location, "ingest", night, "--jobs", 1, "--format", "json", status=3)
+    assert [each["status"] for each in json.loads(said.stdout)] == ["accepted", "rejected"]
+    assert "the lamp did not light" in run("--db", location, "show", 2).stdout
     for words in (
         "b.fits: taken for a bias",
         "c.fits: taken for a flat",
@@ -55,7 +56,9 @@ def test_a_night_with_misleading_headers_needs_no_help_and_then_no_arc_file(loca
     flux, clean = fits.getdata("out.fits", "FLUX"), moved.star(snr=60)
     run("--db", location, "apply", raw(tmp_path, "g", clean, 4, EXPTIME=1.0), "--output", "clean.fits")
     assert np.nanmedian(abs(flux - fits.getdata("clean.fits", "FLUX")) / fits.getdata("out.fits", "ERROR")) < 0.5
-    assert "WAT2_001" in fits.getheader("out.fits", "FLUX")
+    assert ("WAT2_001" in header, "WAT2_001" in fits.getheader("out.fits", "FLUX")) == (False, True)
+    assert [fits.getval("out.fits", "BUNIT", extname=name) for name in ("FLUX", "ERROR")] == ["adu", "adu"]
+    assert np.array_equal(np.isnan(flux), fits.getdata("out.fits", "MASK") % 32 > 0)
     run("--db", location, "plot", 1)
     run("--db", location, "db", "check")
 

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from ...errors import FileError
-from ...solver.model.traces import Box
+from ...solver.model.traces import Box, Cut
 from ..frame import MOSAIC, Cards, RawImage
+from ..headers.metadata import number
 from .file import FitsFile, Location
 from .layout import RAW_ROWS, arrays_in, role_of
 
@@ -29,12 +30,21 @@ def find_raw(file: FitsFile, chosen: Location | None) -> RawImage | None:
         named = {at: name for at, name in named.items() if file.index(at.hdu) == file.index(chosen.hdu)}
         named = {at: name for at, name in named.items() if chosen.plane in (None, at.plane)}
     images = {at: np.asarray(file.array(at)) for at, name in named.items() if chosen or role_of(name) in ("flux", None)}
-    if not images or any(at.column or not _is_raw(image) for at, image in images.items()):
+    # A master dark or bias is in floating point, and has no rows that are alike.
+    unlit = len(images) == 1 and re.search("dark|bias|zero", str(file.cards_of(0).get("IMAGETYP", "")).lower())
+    if not images or any(
+        at.column or not (_is_raw(image) or (unlit and min(image.shape) >= LEAST_RAW_ROWS))
+        for at, image in images.items()
+    ):
         return None
     if len(images) > 1:
         return _mosaic(file, images)
     ((at, image),) = images.items()
-    return RawImage(str(at), image, _lit(file.cards_of(0) | file.cards_of(at.hdu), image.shape))
+    cards = file.cards_of(0) | file.cards_of(at.hdu)
+    # After a dark was subtracted or the counts were scaled, the card is no longer true.
+    ceiling = number(cards.get("SATURATE", cards.get("SATLEVEL"))) if image.dtype.kind in "iu" else None
+    ceiling = ceiling if ceiling and ceiling > 2 * np.median(image[::9, ::9]) else None
+    return RawImage(str(at), image, _lit(cards, image.shape), _cut(cards, image.shape), ceiling)
 
 
 def _is_raw(image: np.ndarray) -> bool:
@@ -76,6 +86,15 @@ def _lit(cards: Cards, shape: tuple[int, ...]) -> Box | None:
     return None
 
 
+def _cut(cards: Cards, shape: tuple[int, ...]) -> Cut | None:
+    """An overscan in the middle. BIASSEC may name the whole of it, or one amplifier's half."""
+    box = _box(cards.get("BIASSEC"), shape) or (0, 0, 0, 0)
+    for axis, (first, last) in enumerate((box[:2], box[2:])):
+        if 0.35 * shape[axis] < first <= shape[axis] / 2 <= last < 0.65 * shape[axis]:
+            return axis, min(first, shape[axis] - last), max(last, shape[axis] - first)
+    return None
+
+
 def _mosaic(file: FitsFile, images: dict[Location, np.ndarray]) -> RawImage:
     """One HDU for each amplifier, each less its own bias, placed by its DETSEC."""
     parts: list[tuple[tuple[int, ...], np.ndarray]] = []
@@ -84,10 +103,14 @@ def _mosaic(file: FitsFile, images: dict[Location, np.ndarray]) -> RawImage:
         if (place := section(cards.get("DETSEC", cards.get("CCDSEC")))) is None or place in [each[0] for each in parts]:
             choices = ", ".join(map(str, images))
             raise FileError(f"{file.path}: it has several raw images and no DETSEC; choose one of {choices} with --hdu")
+        cards = {name: value for name, value in file.cards_of(0).items() if name in ("DATASEC", "BIASSEC")} | cards
         data, bias = _box(cards.get("DATASEC"), image.shape), _box(cards.get("BIASSEC"), image.shape)
         own = (image[data[0] : data[1], data[2] : data[3]] if data else image).astype(np.float32)
         own -= np.median(image[bias[0] : bias[1], bias[2] : bias[3]]) if bias else 0
-        parts.append((place, own[:: 1 if place[3] > place[2] else -1, :: 1 if place[1] > place[0] else -1]))
+        # The section's first pixel goes to the place's first, whichever way each is written.
+        ends = (section(cards.get("DATASEC")) if data else None) or (0, 1, 0, 1)
+        down, along = (1 if (place[n + 1] > place[n]) == (ends[n + 1] > ends[n]) else -1 for n in (2, 0))
+        parts.append((place, own[::down, ::along]))
     starts = np.array([(min(place[2:]), min(place[:2])) for place, _ in parts])
     (place, first), starts = parts[0], starts - starts.min(axis=0)
     binning = np.maximum(np.rint((abs(np.array([place[3] - place[2], place[1] - place[0]])) + 1) / first.shape), 1)

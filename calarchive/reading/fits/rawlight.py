@@ -17,18 +17,28 @@ _SHOWS = {
 }
 
 
-def raw_light(raw: RawImage, said: str, evidence: str, exposure_s: float | None) -> tuple[str, str]:
-    """From what the header `said`, on that `evidence`. Gives the same two."""
+def raw_light(
+    raw: RawImage, said: str, evidence: str, exposure_s: float | None, by_name: bool, target: str | None
+) -> tuple[str, str]:
+    """From what the header `said`, on that `evidence`; gives the same two. `by_name` is whether only the object's name
+    said it, and `target` is that name if it may be a star's."""
     looks = raw.looks
     evidence = "; ".join(filter(None, (_SHOWS[looks.kind], evidence)))
+    # A hot star is as smooth as a flat. One that is taken for a flat would get no product.
+    if looks.kind in (seen.STAR, seen.FLAT) and said != "flat" and (target or (by_name and looks.kind == seen.STAR)):
+        return "science", evidence
+    if said == "dark" and looks.kind == seen.STAR:
+        return said, evidence  # light has leaked in, which `apply` allows for
     if said not in (ARC, UNKNOWN, "science", "flat", "bias", "dark"):
         return said, evidence
+    if said == ARC and looks.kind in (seen.DARK, seen.BIAS) and (exposure_s is None or exposure_s >= BIAS_S):
+        return said, evidence  # its lamp did not light, which has to show in the status
     if looks.kind == seen.SPOTS and said in ("dark", "bias") and max(looks.size) <= HOT_CLUMP_PX:
         return said, evidence
     if looks.kind == seen.SPOTS:
         if said == "science" and looks.with_stripes:  # a star, with a lamp in another fibre
             return said, evidence
-        return said if said in (ARC, UNKNOWN) else DOUBTFUL, evidence
+        return said if said == ARC or (said == UNKNOWN and not target) else DOUBTFUL, evidence
     if said == "science":
         return said, evidence
     if looks.kind in (seen.FLAT, seen.STAR):

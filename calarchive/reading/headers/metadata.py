@@ -14,7 +14,8 @@ _NO_LAMP = re.compile(r"on|off|in|out|none|true|false|yes|no|unknown|n/?a|home",
 CHIP_TEMPERATURE_CARDS = ("CCD-TEMP", "CCDTEMP", "CCD_TEMP", "TEMPCCD", "DETTEMP")
 COMB_CARDS = (r".*(LFC|COMB)\d?[ _-]?(F_?R(EP)?|REP\w*)", r".*(LFC|COMB)\d?[ _-]?(F_?0|F?CEO|OFF(SET)?|ANCHOR)")
 # Cards that say what lit a frame, and the words that they use. The first pattern to fit decides.
-LIGHT_CARDS = ("IMAGETYP", "OBSTYPE", "IMTYPE", "E_IMTYPE", "EXPTYPE", "ESO DPR TYPE", "OBJECT", "OBJNAME")
+TYPE_CARDS, NAME_CARDS = ("IMAGETYP", "OBSTYPE", "IMTYPE", "E_IMTYPE", "EXPTYPE", "ESO DPR TYPE"), ("OBJECT", "OBJNAME")
+LIGHT_CARDS = (*TYPE_CARDS, *NAME_CARDS)
 LIGHTS = {
     "etalon": r"\b(etalon\w*|fp|fabry\w*)\b",
     "comb": r"\b(lfc\w*|comb)\b",
@@ -30,6 +31,8 @@ VAGUE_LIGHTS = {
     "science": r"\b(object|science|sci|star|target|sky|std)\b",
     "dark": r"\b(dark|none)\b",
 }
+# After another kind of frame, "comb" is short for "combined".
+_COMBINED = re.compile(r"(flat|bias|zero|dark|arc|thar)s?[ -]comb\b")
 
 
 def number(value: object) -> float | None:
@@ -50,9 +53,33 @@ def classify_light(text: str, rules: dict[str, str] | None = None) -> str:
     for light, pattern in (rules or {}).items():
         if re.fullmatch(pattern, text, re.IGNORECASE):
             return light
-    words = text.lower().replace("_", " ")
+    words = _COMBINED.sub(r"\1", text.lower().replace("_", " "))
     known = (*LIGHTS.items(), *VAGUE_LIGHTS.items())
     return next((light for light, pattern in known if re.search(pattern, words)), UNKNOWN)
+
+
+def stated_light(cards: Cards) -> tuple[str, bool]:
+    """Also whether only the object's name says so: a star may be called "FP Boo". A specific type outranks the name,
+    which is often left over from the frame before."""
+    types, names = (
+        " ; ".join(str(cards[each]) for each in group if each in cards) for group in (TYPE_CARDS, NAME_CARDS)
+    )
+    by_type, by_both = classify_light(types), classify_light(f"{types} ; {names}")
+    if by_type in ("flat", "bias", "etalon", "comb") or (by_type == "dark" and "dark" in types.lower()):
+        return by_type, False
+    return by_both, by_type in (UNKNOWN, "science") and by_both not in (UNKNOWN, "science")
+
+
+def target_named(cards: Cards) -> str | None:
+    """The object's name, unless the header calls the frame a calibration."""
+    name = next((str(cards[each]).strip() for each in NAME_CARDS if each in cards), "")
+    light, by_name = stated_light(cards)
+    is_just_a_word = by_name and all(classify_light(word) != UNKNOWN for word in re.findall(r"[a-z]{3,}", name.lower()))
+    return (
+        name
+        if name and (light in (UNKNOWN, "science") or (by_name and not is_just_a_word and light == "etalon"))
+        else None
+    )
 
 
 def comb_in(cards: Cards) -> tuple[float, float] | None:

@@ -10,7 +10,7 @@ from ..fits.file import FitsFile, Location
 from ..fits.layout import Layout, NoSpectra, infer_layout, load
 from ..fits.raw import find_raw
 from ..frame import ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
-from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number
+from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number, stated_light, target_named
 from ..headers.setting_cards import likely_settings
 from ..headers.timing import read_timing
 from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
@@ -90,17 +90,25 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         _optional(profile.lamp, cards) or None,
         profile.steps,
         _comb(profile, cards),
+        target=target_named(cards),
     )
 
 
 def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, exposure_s: float | None) -> Channel:
+    from ...solver.extraction.defects import has_colour_mosaic
     from ..fits.rawlight import raw_light
 
     if is_shipped(profile.name):
         raise _Unfit(f"{file.path}: it is a raw frame, and the {profile.name} profile is for its pipeline's products")
     rule, shape = profile.channels[0], (raw.pixels.shape[0], raw.pixels.shape[1])
     setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
-    light = raw_light(raw, *_light(rule, profile, cards), exposure_s)
+    light = raw_light(raw, *_light(rule, profile, cards), exposure_s, _by_name_alone(rule, cards), target_named(cards))
+    if light[0] not in ("bias", "dark") and has_colour_mosaic(raw.levelled):
+        pattern = f" (BAYERPAT = {cards['BAYERPAT']})" if "BAYERPAT" in cards else ""
+        cure = "use a monochrome camera, or bin its frames 2 x 2"
+        raise FileError(
+            f"{file.path}: it is a colour camera's Bayer mosaic{pattern}, which cannot be extracted; {cure}"
+        )
     return Channel(
         "", f"{setting}/{RAW}".lstrip("/"), FluxArray(raw.source, shape, raw=raw), np.arange(shape[0]), *light
     )
@@ -144,8 +152,28 @@ def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays)
     rows = _rows(file, rule, layout, array)
     if not len(rows) or not matches(rule.when, cards | {"@ROWS": array.shape[0]}):
         return None
+    if (
+        light in (ARC, "etalon", "comb", "another lamp")
+        and _by_name_alone(rule, cards)
+        and _shows_continuum(array, rows)
+    ):
+        light, evidence = "science", f"its orders show a continuum; {evidence}"
     setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
     return Channel(_filled(file, profile, rule.name, cards), setting, array, rows, light, evidence)
+
+
+def _by_name_alone(rule: ChannelRule, cards: Cards) -> bool:
+    return not _optional(rule.light, cards) and stated_light(cards)[1]
+
+
+def _shows_continuum(array: FluxArray, rows: np.ndarray) -> bool:
+    """In the middle of its rows, a star's lower quartile is near its upper one. A lamp's is not, unless it sits on a
+    pedestal; and then its lines stand far above both."""
+    if array.flux is None:
+        return False
+    middle = np.nan_to_num(array.flux[rows, array.shape[1] // 3 : 2 * array.shape[1] // 3 + 1])
+    low, high, top = np.median(np.quantile(middle, [0.25, 0.75, 0.99], axis=1), axis=1)
+    return bool(low > 0.6 * high and top < 1.5 * high)
 
 
 def _without_spectra(light: str, evidence: str, unreadable: str = "") -> Channel:
@@ -182,7 +210,7 @@ def _stated_light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[st
         return classify_light(kind[1 + (kind[3] == "B")] or "science"), f"ESO PRO CATG = {kind[0]}"
     said = {name: cards[name] for name in LIGHT_CARDS if name in cards}
     evidence = ", ".join(f"{name} = {value}" for name, value in said.items())
-    return classify_light(" ; ".join(map(str, said.values()))), evidence
+    return stated_light(cards)[0], evidence
 
 
 def _comb(profile: Profile, cards: Cards) -> tuple[float, float] | None:

@@ -148,6 +148,17 @@ class NightFrame(Base):
     chip_temperature_c: Mapped[float | None]
     traces: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     ingested_at: Mapped[datetime | None]
+    readout: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class NightPixels(Base):
+    """Kept so that a frame serves wherever its file goes."""
+
+    __tablename__ = "night_pixels"
+
+    sha256: Mapped[str] = mapped_column(ForeignKey("night_frames.sha256"), primary_key=True)
+    dtype: Mapped[str]
+    content: Mapped[bytes]
 
 
 class LineList(Base):

@@ -76,7 +76,9 @@ def _typed(values: dict[str, Any]) -> SolutionRow:
     if "array" in values:
         values["part"] = Part(values.pop("array"), values.pop("file_rows"))
     if (stored := values.get("recipe")) is not None:
-        values["recipe"] = Recipe(**stored | {"decisions": tuple(stored.get("decisions", ()))})
+        values["recipe"] = Recipe(
+            **stored | {name: tuple(stored.get(name, ())) for name in ("decisions", "other_flats")}
+        )
     return SolutionRow(**values)
 
 

@@ -23,7 +23,7 @@ from .fingerprint import fingerprint
 from .lines import add_lines
 
 # The fields of a `Recipe` that name other results or files.
-INPUTS = ("flat", "seed", "anchor", "cavity")
+INPUTS = ("flat", "seed", "anchor", "cavity", "other_flats")
 
 
 def add_solution(
@@ -71,16 +71,23 @@ def set_recipe(tx: Transaction, solution_id: int, recipe: Recipe) -> None:
     add_dependencies(tx, {name: getattr(recipe, name) for name in INPUTS}, solution_id=solution_id)
 
 
-def add_dependencies(tx: Transaction, inputs: dict[str, int | str | None], **result: int) -> None:
-    """`inputs` are solutions' ids and files' hashes, by role. `result` is a `solution_id` or a `product_id`."""
+def add_dependencies(tx: Transaction, inputs: dict[str, Any], **result: int) -> None:
+    """`inputs` are solutions' ids and files' hashes, or tuples of them, by role. `result` is a `solution_id` or
+    a `product_id`."""
     rows = [
         {"role": role, "input_solution_id": None, "input_sha256": None}
         | {"input_solution_id" if isinstance(each, int) else "input_sha256": each}
-        for role, each in inputs.items()
-        if each
+        for role, value in inputs.items()
+        for each in _flattened(value)
     ]
     if rows:
         tx.execute(insert(m.Dependency), [row | result for row in rows])
+
+
+def _flattened(value: Any) -> list[int | str]:
+    if isinstance(value, tuple):
+        return [each for part in value for each in _flattened(part)]
+    return [value] if value and value is not True else []
 
 
 def supersede(tx: Transaction, solution_ids: Sequence[int], now: datetime) -> None:

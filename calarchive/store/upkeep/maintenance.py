@@ -73,7 +73,7 @@ def copy(source: db.Database, target: db.Database) -> None:
 
 def _copy_tables(source: db.Database, target: db.Database) -> None:
     with source.reading() as reader, target.writing(create=True) as writer:
-        if writer.scalar(select(exists().select_from(m.Setup))):
+        if writer.scalar(select(exists().select_from(m.Setup) | exists().select_from(m.NightFrame))):
             raise ArchiveError(f"{target.name}: already holds frames; copy into an empty database")
         for table in m.Base.metadata.sorted_tables:
             _copy_table(reader, writer, table)
@@ -81,7 +81,8 @@ def _copy_tables(source: db.Database, target: db.Database) -> None:
 
 def _copy_table(reader: Connection, writer: Connection, table: Table) -> None:
     lines = table is m.MatchedLine.__table__
-    query = select(table).order_by(*table.primary_key).execution_options(yield_per=LINES_BATCH if lines else BATCH)
+    batch = LINES_BATCH if lines else 1 if table is m.NightPixels.__table__ else BATCH
+    query = select(table).order_by(*table.primary_key).execution_options(yield_per=batch)
     for rows in reader.execute(query).partitions():
         if lines:
             insert_lines(writer, list(map(tuple, rows)))

@@ -10,7 +10,7 @@ from scipy.ndimage import binary_dilation
 from benchmarks.solver.raw import OTHERS, judged, other_image, solved, verdict
 from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.solver.extraction.appearance import appearance
-from calarchive.solver.extraction.offset import find_offset
+from calarchive.solver.extraction.offset import find_movement
 from calarchive.solver.extraction.pedestal import level
 from calarchive.solver.extraction.sums import extract
 from calarchive.solver.raw import trace_flat
@@ -61,7 +61,7 @@ def test_a_star_is_followed_and_its_flux_and_errors_are_true(shift_px):
     traces = trace_flat(flat, appearance(flat))
     moved = replace(CCD, across_px=shift_px, cosmic_rays=300)
     frames = [level(moved.read_out(moved.light(np.full(moved.wavelengths().shape, 3000.0)), seed)) for seed in (1, 2)]
-    assert find_offset(frames[0], traces) == pytest.approx(shift_px, abs=0.1)
+    assert find_movement(frames[0], traces).shift_px == pytest.approx(shift_px, abs=0.1)
     first, second = (extract(frame, traces, shift_px) for frame in frames)
     assert np.nanmedian(first.flux / (3000 * CCD.optics.blaze())) == pytest.approx(1, abs=0.05)
     pulls = (first.flux - second.flux) / np.hypot(first.error, second.error)

@@ -1,0 +1,108 @@
+"""The dark to subtract from a raw frame. Headers lie and omit, so each is first tried on the frame's own hot pixels."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..ingest.night import night_pixels
+from ..reading.frame import RawImage
+from ..solver.extraction.masters import compare_hot_pixels, master
+from ..solver.extraction.pedestal import saturated
+from ..store.database import Transaction
+from ..store.rows import Camera, NightFrameRow
+from .darks import MOST_SCALED, DarkChoice, needs_bias, scale_for
+
+# A dark fits as it is if its hot pixels have their expected height to within this factor.
+AS_EXPECTED = 1.15
+# Otherwise it may be scaled by them, if they agree on the scale to within this share.
+MOST_SPREAD = 0.35
+
+
+@dataclass
+class Subtraction:
+    image: np.ndarray | None = None
+    """What the chip gathers in the frame's exposure with no light. NaN where the dark is saturated."""
+    darks: list[NightFrameRow] = field(default_factory=list)
+    biases: list[NightFrameRow] = field(default_factory=list)
+    series_tried: int = 0
+    """All of them, unless one fitted as it was."""
+    rescaled_by: float | None = None
+    objection: str | None = None
+    """Against the first dark that was not used."""
+    noise_share: float = 0.0
+    """The variance of a hot pixel in `image`, over that in the frame."""
+
+    def described(self, camera: Camera) -> str:
+        if not self.darks and "dark" in (camera.readout or {}).get("subtracted", ()):
+            return "none: its header says that one was subtracted already"
+        if not self.darks:
+            return f"none: {self.objection or 'the archive has none of this camera and size within 30 days'}"
+        said = (
+            self.darks[0].path
+            if len(self.darks) == 1
+            else f"a master of {len(self.darks)}, the nearest {self.darks[0].path}"
+        )
+        said += f", with {len(self.biases)} bias frame{'s' * (len(self.biases) > 1)}" if self.biases else ""
+        return said + (f", scaled by {self.rescaled_by:.3g} to fit the hot pixels" if self.rescaled_by else "")
+
+
+def find_subtraction(tx: Transaction, raw: RawImage, camera: Camera, choice: DarkChoice) -> Subtraction:
+    """The first series with darks that fit as they are. Failing that, the first dark that fits when it is scaled."""
+    found, fallback = Subtraction(series_tried=len(choice.darks)), None
+    for number, series in enumerate(choice.darks, 1):
+        biases, bias = _master_bias(tx, choice) if needs_bias(series[0], camera) else ([], None)
+        fitting = []
+        for row in series:
+            if (pixels := night_pixels(tx, row)) is None:
+                found.objection = found.objection or f"{row.path}: it is gone or has changed; ingest it again"
+                continue
+            image = _expected(pixels, row, camera, bias)
+            scale, objection = _tried(image, raw, scale_for(row, camera) is not None)
+            found.objection = found.objection or (objection and f"{row.path}: {objection}")
+            if scale == 1:
+                fitting.append((row, image))
+            elif scale and not fallback:
+                image = np.float32(scale) * (image - np.nanmedian(image[::5, ::5]))
+                noise_share = max(scale * (scale_for(row, camera) or 1), 1) if scale < MOST_SCALED else 1
+                fallback = Subtraction(image, [row], biases, len(choice.darks), scale, noise_share=noise_share)
+        if fitting:
+            rows, images = zip(*fitting, strict=True)
+            noise_share = (scale_for(rows[0], camera) or 1) / len(rows)
+            return Subtraction(master(images), list(rows), biases, number, noise_share=noise_share)
+    found.objection = found.objection or choice.ruled_out
+    return fallback or found
+
+
+def _master_bias(tx: Transaction, choice: DarkChoice) -> tuple[list[NightFrameRow], np.ndarray | None]:
+    frames = [(row, pixels) for row in choice.biases if (pixels := night_pixels(tx, row)) is not None]
+    return [row for row, _ in frames], master([pixels for _, pixels in frames]) if frames else None
+
+
+def _expected(pixels: np.ndarray, row: NightFrameRow, camera: Camera, bias: np.ndarray | None) -> np.ndarray:
+    """With no bias frame the pedestal is scaled too, which the background between the orders takes out."""
+    dark = np.where(saturated(pixels), np.nan, pixels).astype(np.float32)
+    if bias is None:
+        return dark * np.float32(scale_for(row, camera) or 1)
+    # Other programs take the bias out of a master without always saying so.
+    has_bias = (
+        "bias" not in (row.readout or {}).get("subtracted", ())
+        and np.median(pixels[::9, ::9]) > np.median(bias[::9, ::9]) / 2
+    )
+    current = np.float32(scale_for(row, camera) or 1) * (dark - bias if has_bias else dark)
+    return current if "bias" in (camera.readout or {}).get("subtracted", ()) else current + bias
+
+
+def _tried(image: np.ndarray, raw: RawImage, exposures_known: bool) -> tuple[float | None, str | None]:
+    """The factor that it needs, which is 1 if it fits as it is; or why it is of no use."""
+    hot = compare_hot_pixels(image, raw.pixels, ~saturated(raw.pixels))
+    if hot is None:
+        return (
+            (1, None)
+            if exposures_known
+            else (None, "an exposure time is not known, and it has too few hot pixels to go by")
+        )
+    if not hot.present:
+        return None, "its hot pixels are not in the frame, which may be less its dark already"
+    if hot.spread > MOST_SPREAD:
+        return None, "its hot pixels are in the frame, but not in proportion"
+    return 1 if 1 / AS_EXPECTED < hot.scale < AS_EXPECTED else hot.scale, None

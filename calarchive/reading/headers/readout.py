@@ -1,0 +1,55 @@
+"""What a header says of how the detector was read, and of what has been subtracted since."""
+
+import re
+from typing import Any
+
+from ..frame import Cards
+from .metadata import number
+
+# A dark or a bias serves only a frame that has the same values in whichever of these both have.
+READOUT = re.compile(
+    r"E?GAIN(RAW)?|CCDGAIN|ISOSPEED|OFFSET|BLKLEVEL|[XY]ORGSUBF|CCDSEC|READOUTM|READMODE|RDMODE|READRATE|ROWORDER|FLIPSTAT"
+    r"|ESO DET (READ (SPEED|MODE|CLOCK)|WIN1 STR[XY])"
+)
+# A measured gain is not the same to the last digit.
+SAME_GAIN = 0.03
+TURNED = ("ROWORDER", "FLIPSTAT")
+SUBTRACTED = {"bias": ("ZEROCOR", "BIASCOR", "SUBBIAS", "BIASSUB"), "dark": ("DARKCOR", "SUBDARK", "DARKSUB")}
+
+
+def readout(cards: Cards) -> dict[str, Any]:
+    """Those cards; the list `subtracted`, of "bias" and "dark"; and whether it is a `master`."""
+    kind, done = str(cards.get("IMAGETYP", "")).lower(), str(cards.get("CALSTAT", "")).upper()
+    subtracted = [
+        name
+        for name, flags in SUBTRACTED.items()
+        if name[0].upper() in done
+        or any(str(cards.get(each, "no")).lower() not in ("no", "false", "f", "0") for each in flags)
+    ]
+    is_master = (
+        "master" in kind or "M" in done or any((number(cards.get(n)) or 0) > 1 for n in ("NCOMBINE", "STACKCNT"))
+    )
+    own = {name: value for name, value in cards.items() if READOUT.fullmatch(name)}
+    return own | {"subtracted": subtracted, "master": is_master}
+
+
+def unlike_readout(own: dict[str, Any], other: dict[str, Any]) -> str | None:
+    """The first card in which they differ, in words."""
+    for name in sorted(filter(READOUT.fullmatch, own.keys() & other.keys())):
+        first, second = number(own[name]), number(other[name])
+        if first is None or second is None:
+            same = str(own[name]).strip().lower() == str(other[name]).strip().lower()
+        else:
+            same = abs(first - second) <= SAME_GAIN * abs(first) * ("GAIN" in name and not first.is_integer())
+        if not same:
+            return f"{name} is {own[name]}, and the frame's {other[name]}"
+    return None
+
+
+def unlike_orientation(cards: Cards, arc_cards: Cards) -> list[str]:
+    """The cards which say that one of the two was flipped. MaxIm DL leaves FLIPSTAT blank unless it was."""
+    said = [
+        {"FLIPSTAT": "none"} | {n: str(each[n]).strip().lower() or "none" for n in TURNED if n in each}
+        for each in (cards, arc_cards)
+    ]
+    return [name for name in TURNED if name in said[0] and name in said[1] and said[0][name] != said[1][name]]

@@ -1,0 +1,95 @@
+"""Flaws of a detector: dead and hot columns, and the colour filters of a camera that was made for pictures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.mask import BAD_COLUMN
+from ..numerics.robust import scatter
+from .pedestal import Levelled
+
+# A column is judged in blocks of this many pixels or more, and must be bad in this many in a row: a line is not.
+BLOCK_PX, LEAST_BLOCKS = 24, 3
+COLUMN_SIGMA = 6.0
+# A dead column has under this share of the light of the fainter column beside it. No line is so narrow.
+DEAD_SHARE = 0.6
+# Tiles of this size are looked at for a mosaic, which makes the two diagonals of each 2 × 2 cell differ by this share.
+TILE_PX, MOSAIC_SHARE = 32, 0.2
+
+
+def with_bad_columns(frame: Levelled, gap_px: float) -> Levelled:
+    """`frame` has the dispersion along its second axis, and its orders are `gap_px` apart. A CCD's columns may run
+    either way; a defect may be one or two wide."""
+    image, found = frame.image[frame.window], np.zeros(frame.image.shape, bool)
+    block = max(BLOCK_PX, int(gap_px) + 1)
+    found[frame.window] = _bad_columns(image, block, True) | _bad_columns(image.T, 2 * BLOCK_PX, False).T
+    return (
+        replace(frame, bad=frame.bad | found, flags=frame.flags | found * np.uint8(BAD_COLUMN))
+        if found.any()
+        else frame
+    )
+
+
+def _bad_columns(image: np.ndarray, block: int, across_orders: bool) -> np.ndarray:
+    count, bad = len(image) // block, np.zeros(image.shape, bool)
+    if count < LEAST_BLOCKS or image.shape[1] < 16:
+        return bad
+    blocks = image[: count * block].reshape(count, block, -1)
+    noise = scatter(np.diff(image[::7, ::3], axis=int(across_orders))) / np.sqrt(2 * block) + 1e-30
+    middle, floor = np.partition(blocks, block // 3, axis=1)[:, block // 3], np.quantile(image[::7, ::7], 0.1)
+    light = blocks.mean(axis=1) - floor if across_orders else middle - floor
+    found = np.zeros(middle.shape, bool)
+    for width in (1, 2):
+        (before, own, after), (lit_before, lit, lit_after) = (_with_sides(each, width) for each in (middle, light))
+        # An order that runs along a column is bright beside its crest too.
+        beside = np.maximum(before, after)
+        hot = own.min(axis=0) - beside > COLUMN_SIGMA * 1.3 * noise + (0.1 if across_orders else 2) * abs(
+            beside - floor
+        )
+        fainter = np.minimum(lit_before, lit_after)
+        low = lit.max(axis=0)
+        dead = (fainter - low > COLUMN_SIGMA * noise) & (low < DEAD_SHARE * fainter) & across_orders
+        for each in (hot, dead):
+            runs = np.lib.stride_tricks.sliding_window_view(each, LEAST_BLOCKS, axis=0).all(axis=2)
+            for start, column in zip(*np.nonzero(runs), strict=True):
+                # It may begin anywhere in the block before; and a dead one shows only where there is light.
+                rows = slice(None) if each is dead else slice(max(start - 1, 0), start + LEAST_BLOCKS + 1)
+                found[rows, column + 1 : column + 1 + width] = True
+    return found[np.minimum(np.arange(len(image)) // block, count - 1)] if found.any() else bad
+
+
+def _with_sides(values: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each run of `width` columns: the column before it, its own, and the one after it."""
+    count = values.shape[1] - width - 1
+    return values[:, :count], np.array([values[:, n : n + count] for n in range(1, width + 1)]), values[:, width + 1 :]
+
+
+def hot_pixel_density(frame: Levelled, height: float) -> float:
+    """The share of the pixels between the orders that stand alone, by over `height`. Few cosmic rays do."""
+    image = frame.image[frame.window]
+    own = image[1:-1:2, 1:-1]
+    around = np.array([image[:-2:2, 1:-1], image[2::2, 1:-1], image[1:-1:2, :-2], image[1:-1:2, 2:]])
+    low, high = around.min(axis=0), around.max(axis=0)
+    flat = high - low < height / 2
+    return float(np.mean((own - high)[flat] > height)) if flat.any() else 0.0
+
+
+def has_colour_mosaic(frame: Levelled) -> bool:
+    """In most of the brightest tiles, is the light in a chequer? A spectrum's lines are too wide to make one."""
+    image = frame.image[frame.window]
+    rows, columns = (length // TILE_PX for length in image.shape)
+    tiles = image[: rows * TILE_PX, : columns * TILE_PX].reshape(rows, TILE_PX, columns, TILE_PX).swapaxes(1, 2)
+    tiles = tiles.reshape(-1, TILE_PX, TILE_PX)[:: rows * columns // 300 + 1]
+    if len(tiles) < 20:
+        return False
+    ordered = np.sort(tiles.reshape(len(tiles), -1), axis=1)
+    floor, top = (ordered[:, int(share * TILE_PX**2), None, None] for share in (0.4, 0.985))  # less the hot pixels
+    light = np.minimum(tiles, top) - floor
+    chequer = 1 - 2 * (np.indices((TILE_PX, TILE_PX)).sum(axis=0) % 2)
+    noise = scatter(
+        np.diff(tiles[:, ::4], n=1, axis=2)[..., ::2] - np.diff(tiles[:, ::4], n=1, axis=2)[..., ::2].mean()
+    )
+    total, contrast = light.sum(axis=(1, 2)), abs((light * chequer).sum(axis=(1, 2)))
+    bright = np.argsort(total)[-len(total) // 4 :]
+    bright = bright[total[bright] > 20 * TILE_PX * noise]
+    return len(bright) >= 5 and bool(np.median(contrast[bright] / total[bright]) > MOSAIC_SHARE)

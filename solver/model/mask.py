@@ -1,0 +1,13 @@
+"""Why a pixel of an extracted order is not as it was read. The reasons are bits, and add up."""
+
+SATURATED, OFF_CHIP, BAD_COLUMN, NO_VALUE, SPIKE = 1, 2, 4, 8, 16
+# Any of those makes the flux NaN. With this one alone it can be used: a hot pixel or a cosmic ray was left out.
+REPAIRED = 32
+NAMES = {
+    SATURATED: "saturated",
+    OFF_CHIP: "off the chip",
+    BAD_COLUMN: "dead or hot column",
+    NO_VALUE: "no value in the frame",
+    SPIKE: "cosmic ray or hot pixel",
+    REPAIRED: "repaired; the flux can be used",
+}
