@@ -1,8 +1,9 @@
 """Put small bugs (mutants), drawn at random, into copies of the checkout, and count how many the tests catch (kill).
 
-python -m benchmarks.mutation --seed 0 --count 60 --cache build/mutation.json [--only 3 17]
+python -m benchmarks.mutation --seed 0 --count 60 --cache build/mutation.json [--only 3 17] [--since COMMIT]
 
-The mutation operators are cosmic-ray's. A mutant keeps its number while the seed and the modules stay the same.
+The mutation operators are cosmic-ray's. A site's place in the draw follows from the seed and from its own line, so an
+edit elsewhere leaves it drawn. With --since, only lines that are newer than that commit are mutated.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 from math import inf
 from pathlib import Path
 from queue import SimpleQueue
@@ -37,9 +38,11 @@ from cosmic_ray.mutating import mutate_code
 from cosmic_ray.operators.provider import OperatorProvider
 
 ROOT = next(folder for folder in Path(__file__).resolve().parents if (folder / "pyproject.toml").exists())
-FOLDERS = ["calarchive/ingest", "calarchive/revise", "calarchive/apply", "calarchive/history", "solver/sky"]
+FOLDERS = ["calarchive/ingest", "calarchive/revise", "calarchive/apply", "calarchive/history"]
+SOLVER = ["solver/sky", "solver/extraction"]
 # Those that are about these folders. Leaving the others out can only lower the score.
-TESTS = [f"tests/{name}" for name in ("apply", "revise", "ingest", "history", "store", "cli", "solver/sky")]
+TESTS = [f"tests/{name}" for name in ("apply", "revise", "ingest", "history", "store", "cli")]
+TESTS += [*(f"tests/{name}" for name in SOLVER), "tests/reading/test_raw_headers.py"]
 OPERATORS = [kind() for name in OperatorProvider() if not (kind := OperatorProvider()[name]).arguments()]
 STOPPING = Event()
 # A pytest plugin, which every Python process of a copy also loads. It logs each line as soon as it runs, since workers
@@ -169,20 +172,25 @@ def never_runs(node: Any) -> bool:
     return node is annotation or parent.type == "tfpdef" or never_runs(parent)  # tfpdef: `parameter: annotation`
 
 
-def draw(root: Path, folders: list[str], seed: int) -> Iterator[Mutant]:
+def draw(root: Path, folders: list[str], seed: int, since: str | None = None) -> Iterator[Mutant]:
     """Each site at most once and with equal chance, and then one of its variants that is valid Python."""
-    sites, rng = defaultdict(list), random.Random(seed)
+    sites = defaultdict(list)
     for path in sorted(
         {path for folder in folders for path in root.glob(f"{folder}/**/*.py" if (root / folder).is_dir() else folder)}
     ):
-        nodes = list(ast_nodes(get_ast(path.read_text("utf-8"))))
+        name, text = str(path.relative_to(root)), path.read_text("utf-8")
+        nodes, lines = list(ast_nodes(get_ast(text))), text.splitlines()
+        old = subprocess.run(["git", "show", f"{since}:{name}"], cwd=ROOT, capture_output=True) if since else None
+        known = set(old.stdout.decode().splitlines()) if old else set()
         for operator in OPERATORS:
             places = ((node, span) for node in nodes for span in operator.mutation_positions(node))
             for occurrence, (node, span) in enumerate(places):
-                if not never_runs(node):
-                    sites[path, span].append((operator, occurrence))
-    for (path, ((line, _), _)), variants in rng.sample(list(sites.items()), len(sites)):
-        before = path.read_text("utf-8")
+                (line, first), (_, last) = span
+                if not never_runs(node) and (own := lines[line - 1]) not in known:
+                    label = f"{seed} {name} {own} {lines[:line].count(own)} {first} {last}"
+                    sites[hashlib.sha256(label.encode()).digest(), path, line].append((operator, occurrence))
+    for (ticket, path, line), variants in sorted(sites.items()):
+        before, rng = path.read_text("utf-8"), random.Random(ticket)
         for variant in rng.sample(variants, len(variants)):
             # cosmic-ray's name for an exception that is never raised is not defined in our modules.
             after = mutate_code(before, *variant).replace("CosmicRayTestingException", "StopAsyncIteration")
@@ -195,8 +203,10 @@ def draw(root: Path, folders: list[str], seed: int) -> Iterator[Mutant]:
 def measure(copy: Copy, options: argparse.Namespace) -> dict[str, Any]:
     """For each test, its seconds and the lines that it runs in each module. The same for "import"."""
     files = {str(path.relative_to(copy.root)): path for path in copy.root.rglob("*.py")}
-    key = {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()}
-    traced = [*FOLDERS, *(each for each in options.folders if not each.startswith(tuple(FOLDERS)))]
+    key = {
+        name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items() if "mutation" not in name
+    }
+    traced = [*FOLDERS, *SOLVER, *(each for each in options.folders if not each.startswith((*FOLDERS, *SOLVER)))]
     key["options"] = repr((traced, options.tests))
     kept = json.loads(options.cache.read_text()) if options.cache and options.cache.exists() else {"key": {}}
     changed = {name for name, _ in key.items() ^ kept["key"].items()}
@@ -248,10 +258,12 @@ def likely_killers(mutant: Mutant, tests: dict[str, Any]) -> list[str]:
     return sorted(sorted(chosen), key=promise, reverse=True)
 
 
-def try_mutant(copy: Copy, number: int, mutant: Mutant, tests: dict[str, Any]) -> str:
-    ranked, path = likely_killers(mutant, tests), copy.root / mutant.path
+def try_mutant(copy: Copy, number: int, mutant: Mutant, tests: dict[str, Any], budget_s: float) -> str:
+    every, path = likely_killers(mutant, tests), copy.root / mutant.path
+    spent = accumulate((tests[test]["seconds"] for test in every), initial=0.0)
+    ranked = [test for test, before in zip(every, spent, strict=False) if before < budget_s]
     # A short batch is collected quickly. The last goes file by file, so that shared fixtures are set up only once.
-    for batch in filter(None, (ranked[:5], ranked[5:30], sorted(ranked[30:]))):
+    for batch in filter(None, (ranked[:30], sorted(ranked[30:]))):
         limit_s = 60 + 5 * max(tests[test]["seconds"] for test in batch)
         # Python trusts a .pyc file if the source has the same size and time, so each version gets its own time.
         path.write_text(mutant.after, "utf-8")
@@ -264,12 +276,14 @@ def try_mutant(copy: Copy, number: int, mutant: Mutant, tests: dict[str, Any]) -
                 print((copy.folder / "output").read_text(), file=sys.stderr)
                 return f"ERROR: {last[0] if last else 'collection'} fails without the mutant too"
             return f"killed by {'timeout in ' * (status is None)}{last[0] if last else 'import'}"
-    return f"SURVIVED ({len(ranked)} tests run it)"
+    return f"SURVIVED {len(ranked)} of the {len(every)} tests that run it"
 
 
 def main(options: argparse.Namespace, folder: Path) -> None:
     copies = [Copy(ROOT, folder / "0")]
-    mutants = dict(enumerate(islice(draw(copies[0].root, options.folders, options.seed), options.count), 1))
+    mutants = dict(
+        enumerate(islice(draw(copies[0].root, options.folders, options.seed, options.since), options.count), 1)
+    )
     numbers = sorted(set(options.only or mutants))
     if not mutants or not set(numbers) <= set(mutants):
         sys.exit(f"only {len(mutants)} mutants were drawn; check --only, --count and --folders")
@@ -281,7 +295,7 @@ def main(options: argparse.Namespace, folder: Path) -> None:
     def report(number: int) -> tuple[int, str]:
         copy = idle.get()
         try:
-            return number, try_mutant(copy, number, mutants[number], tests)
+            return number, try_mutant(copy, number, mutants[number], tests, options.seconds)
         finally:
             idle.put(copy)
 
@@ -308,6 +322,10 @@ if __name__ == "__main__":
         "--folders", nargs="+", default=FOLDERS, help="Folders or modules to mutate, from the checkout's root."
     )
     parser.add_argument("--tests", nargs="+", help="From the checkout's root. Default: those of the folders.")
+    parser.add_argument("--since", metavar="COMMIT", help="Mutate only the lines that this commit did not have.")
+    parser.add_argument(
+        "--seconds", type=float, default=90, help="Test time for each mutant. Less can only lower the score."
+    )
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="Mutants run at once. Default: the cores.")
     parser.add_argument("--cache", type=Path, metavar="FILE", help="Keep the coverage; it is renewed after edits.")
     arguments = parser.parse_args()

@@ -1,7 +1,10 @@
+import hashlib
 import os
+import pickle
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,9 +15,11 @@ from benchmarks import databases
 from benchmarks.corpus import CORPUS
 from calarchive import Archive
 from calarchive.cli import cli
+from calarchive.ingest import solve as ingest_solve
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
+from calarchive.solver import SolveError
 
 SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
 CCD = Ccd(Spectrograph(m0=70, rows=14, pixels=1024, scale_angstrom=4e5, ranges_per_row=1.3, fwhm_px=2.8))
@@ -63,6 +68,28 @@ def corpus():
 def one_thread():
     """The tests run on every core already."""
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def each_arc_solved_once():
+    """Hundreds of tests ingest the same few arcs, and the solver is a pure function. Its own tests call it directly."""
+    solve, answers = ingest_solve._solve, {}
+
+    def remembered(data, settings, seed=None):
+        hints = settings.lines and settings.lines.sha256, settings.m0, settings.degrees, settings.steps
+        if seed is not None:
+            return solve(data, settings, seed)
+        if (key := hashlib.sha256(pickle.dumps((data, hints))).digest()) not in answers:
+            try:
+                answers[key] = pickle.dumps(solve(data, settings))
+            except SolveError as refusal:
+                answers[key] = pickle.dumps(refusal)
+        if isinstance(answer := pickle.loads(answers[key]), SolveError):
+            raise answer
+        return answer
+
+    with patch.object(ingest_solve, "_solve", remembered):
         yield
 
 

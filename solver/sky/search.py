@@ -14,7 +14,7 @@ CONTINUUM_FWHM = 6
 # A match that stands less far above the noise, or has less of the usual depth, is not worth a fit.
 LEAST_SIGMA, LEAST_DEPTH = 4.0, 0.15
 # A band is not there if it surely has less than this share of that depth.
-LACKING = 0.25
+LACKING = 0.4
 
 
 def search(bands: Mapping[Band, Sequence[Row]], fwhm_px: float, reach_px: int) -> int | None:

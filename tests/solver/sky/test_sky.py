@@ -163,8 +163,8 @@ def test_the_noise_is_what_repeated_exposures_scatter_by():
 
 
 def test_no_frame_without_air_gets_an_offset():
-    """The last two are a lamp's line near O I in two rows, and the A band's cores that a division has left."""
-    assert [seed for seed in (*range(64), 1128, 2036) if benchmark.without_air(seed)[1]] == []
+    """The last three are a lamp's line near O I in two rows, and the A band's cores that a division has left."""
+    assert [seed for seed in (*range(64), 1128, 2036, 3348) if benchmark.without_air(seed)[1]] == []
 
 
 def test_lines_that_are_too_shallow_for_air_are_not_taken_for_it():
