@@ -44,7 +44,7 @@ class Applied:
     message: str = ""
     choices: tuple[Choice, ...] = ()
     in_doubt: bool = False
-    """Whether it was skipped though its header names a target."""
+    """Whether it was skipped though it may be a target."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +114,16 @@ def _why_no_target(database: Database, science: Science) -> str | None:
     return ARC if is_stored_arc else None
 
 
+def _why_a_target(science: Science) -> str | None:
+    """Of a frame that is skipped. Cards are often left over from the frame before."""
+    frame, raw = science.frame, science.frame.channels[0].array.raw
+    if "CALVER" in frame.header:
+        return None
+    if frame.target:
+        return f"its header names {frame.target}"
+    return "its pixels look like a star's" if raw and raw.looks.kind == "star" else None
+
+
 def stale_jobs(database: Database, overwrite: bool) -> list[Job]:
     """With the options that each product was made with. A use that wrote no file has nothing to make again."""
     jobs = []
@@ -180,14 +190,11 @@ def _one(location: str, job: Job) -> Applied:
             return kept
         science = Science.read(path, job.request, content)
         if job.found and (light := _why_no_target(database, science)):
-            said, target = (
-                f"{job.science}: skipped: {light}",
-                "CALVER" not in science.frame.header and science.frame.target,
+            doubt = _why_a_target(science)
+            cure = f", though {doubt}; if it is a target, ingest it with --as science" if doubt else ""
+            return Applied(
+                job.science, job.output, SKIPPED, f"{job.science}: skipped: {light}{cure}", in_doubt=bool(doubt)
             )
-            said += (
-                f", though its header names {target}; if it is a target, ingest it with --as science" if target else ""
-            )
-            return Applied(job.science, job.output, SKIPPED, said, in_doubt=bool(target))
         science.channels()  # what is wrong with the frame is said before anything about the output
         try:
             job.output.parent.mkdir(parents=True, exist_ok=True)

@@ -28,6 +28,9 @@ from .science import Science
 from .select import Exposure, Selection, select, with_darks
 from .zero_point import NOT_MEASURED, with_zero_point
 
+# A raw frame with higher values was scaled, so the flats' gain is not its own.
+MOST_COUNTS = 70_000
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -80,8 +83,8 @@ def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Se
     if unlike := why_not_like_arc(raw, arcs.traces if arcs else None):
         raise _refusal(frame, channel, replace(choice, evidence=(unlike,)), False)
     assert arcs is not None
-    dark = find_subtraction(tx, raw, camera, selection.dark)
-    gain = flats_gain(tx, arc.recipe, camera) if raw.pixels.dtype.kind in "iu" else None
+    dark = find_subtraction(tx, raw, camera, selection.dark, arcs.traces)
+    gain = flats_gain(tx, arc.recipe, camera) if np.fmax.reduce(raw.pixels, axis=None) < MOST_COUNTS else None
     like = RawArc(arcs.traces, frame_row(tx, arc.frame_id).header, arc.fwhm_px or 0.0, gain)
     found = extracted_like_arc(channel, raw, frame.header, like, dark)
     channel = replace(found.channel, array=replace(found.channel.array, stated_orders=arcs.orders))
@@ -89,7 +92,7 @@ def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Se
     wavelengths, own_errors = arcs.filled(made.wavelengths), made.errors
     assert own_errors is not None
     notes = (f"dark: {dark.described(camera)}", *arcs.gaps(wavelengths))
-    fitted_at = dark.series_tried if dark.darks and not dark.rescaled_by else None
+    fitted_at = dark.series_tried if dark.darks and not (dark.rescaled_by or dark.leaked) else None
     return replace(
         made,
         choice=replace(made.choice.warned(*found.warnings, *arcs.warnings()), notes=notes),

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..reading.frame import Cards, Channel, Extraction, FluxArray, RawImage
-from ..reading.headers.readout import unlike_orientation
+from ..reading.headers.readout import readout, unlike_orientation
 from ..solver.extraction.appearance import SPOTS
 from ..solver.extraction.defects import hot_pixel_density, with_bad_columns
-from ..solver.extraction.masters import light_on_orders, without_light
-from ..solver.extraction.offset import Movement, find_movement
+from ..solver.extraction.offset import MOST_TURN, Movement, find_movement
 from ..solver.extraction.pedestal import Levelled, level
 from ..solver.extraction.sums import Rows, extract
 from ..solver.model import mask
@@ -23,10 +22,9 @@ from .subtraction import Subtraction
 NOTABLE_PX = 1.5
 # A turn of the camera moves the outer orders' lines. It is warned of beyond this many pixels.
 NOTABLE_TURN_PX = 0.15
-# Light in a dark matters if it is over this share of the star's, and clear of the noise by this many σ.
-LEAK_SHARE, LEAK_SIGMA = 0.005, 6.0
-# Shares of the extracted pixels that are warned of: saturated; and, with no dark, touched by a hot pixel.
-MOST_SATURATED, MOST_HOT = 0.002, 0.003
+# Shares of the extracted pixels that are warned of: saturated; NaN for another flaw; and touched by a hot pixel, with
+# no dark and after one. A few hot pixels flicker, and so outlast the right dark.
+MOST_SATURATED, MOST_MASKED, MOST_HOT, MOST_HOT_LEFT = 0.002, 0.02, 0.003, 0.02
 # A hot pixel counts if it is over this many times the spectrum's error, and over this share of its flux.
 HOT_SIGMA, HOT_SHARE = 3.0, 0.03
 FLIPS = {"flipped across the orders": (0,), "mirrored along the orders": (1,), "turned by 180°": (0, 1)}
@@ -64,17 +62,13 @@ def why_not_like_arc(raw: RawImage, traces: Traces | None) -> CheckResult | None
 
 
 def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawArc, dark: Subtraction) -> Extracted:
-    traces, subtracted, warnings = arc.traces, dark.image, []
-    if subtracted is not None and (share := _leak(subtracted, _levelled(raw, traces, None), traces)):
-        subtracted = without_light(subtracted, traces.axis)
-        leak = f"light has leaked into the dark {dark.darks[0].path}, {share:.1%} of the star's"
-        warnings.append(f"{leak}; only its hot pixels were subtracted")
-    frame = _levelled(raw, traces, subtracted)
+    traces = arc.traces
+    frame = _levelled(raw, traces, dark.image)
     movement = find_movement(frame, traces)
     moved = movement.applied_to(traces) if movement else traces
     shift_px = movement.shift_px if movement else 0.0
     frame = with_bad_columns(frame, float(np.quantile(np.diff(traces.centre[:, 0]), 0.75)))
-    frame = replace(frame, hot=None if subtracted is None else _hot(_as_traced(subtracted, traces), dark))
+    frame = replace(frame, hot=None if dark.image is None else _hot(_as_traced(dark.image, traces), dark))
     # A dark that had to be scaled hints that the gain was changed, and then the flats' may not be the frame's.
     rows = extract(frame, moved, shift_px, line_px=arc.line_px, flats_gain=None if dark.rescaled_by else arc.gain)
     how = Extraction(moved, shift_px=shift_px, flags=rows.mask)
@@ -84,7 +78,8 @@ def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawAr
         movement, turn_px, raw, frame, traces
     )
     extracted = replace(channel, array=array, rows=np.arange(len(traces)))
-    return Extracted(extracted, evidence, (*warnings, *_warnings(channel, raw, frame, moved, rows, dark)), turn_px)
+    warnings = _warnings(channel, raw, rows, dark) + _hot_pixels_left(frame, moved, rows, dark, cards)
+    return Extracted(extracted, evidence, tuple(warnings), turn_px)
 
 
 def _levelled(raw: RawImage, traces: Traces, dark: np.ndarray | None) -> Levelled:
@@ -105,31 +100,40 @@ def _hot(image: np.ndarray, dark: Subtraction) -> np.ndarray:
     return np.ascontiguousarray(np.where(excess > 3 * scatter(sample), excess * np.float32(1 + dark.noise_share), 0))
 
 
-def _leak(dark: np.ndarray, frame: Levelled, traces: Traces) -> float:
-    """The light along the dark's orders as a share of the star's; 0 if it does not matter."""
-    (own, error), (stars, _) = (light_on_orders(each, traces) for each in (_as_traced(dark, traces), frame.image))
-    return own / max(stars, error) if own > max(LEAK_SIGMA * error, LEAK_SHARE * stars) else 0.0
-
-
-def _warnings(
-    channel: Channel, raw: RawImage, frame: Levelled, traces: Traces, rows: Rows, dark: Subtraction
-) -> list[str]:
-    on_chip, warnings = rows.mask[(rows.mask & mask.OFF_CHIP) == 0], list[str]()
+def _warnings(channel: Channel, raw: RawImage, rows: Rows, dark: Subtraction) -> list[str]:
     if not np.isfinite(rows.flux).any():
         return ["none of its spectrum can be used; see the image MASK"]
+    on_chip, warnings = rows.mask[(rows.mask & mask.OFF_CHIP) == 0], []
     if (share := np.mean(on_chip & mask.SATURATED > 0)) > MOST_SATURATED:
-        warnings.append(f"{share:.1%} of its spectrum is saturated, and is NaN; expose it for less time")
-    matters = max(HOT_SIGMA * np.nanmedian(rows.error), HOT_SHARE * np.nanmedian(rows.flux))
-    if (
-        dark.image is None
-        and (share := hot_pixel_density(frame, matters) * 2 * np.median(traces.half_width)) > MOST_HOT
-    ):
-        cause = f" ({dark.objection})" if dark.objection else ""
-        touched = f"hot pixels touch {min(share, 1):.1%} of its spectrum"
-        warnings.append(f"{touched}, and no dark was subtracted{cause}; ingest one that matches")
+        in_dark = dark.image is not None and np.isnan(dark.image).sum() > raw.levelled.bad.sum() + 1
+        cure = "it is the dark that is saturated; ingest another" if in_dark else "expose it for less time"
+        warnings.append(f"{share:.1%} of its spectrum is saturated, and is NaN; {cure}")
+    if (share := np.mean(on_chip & (mask.BAD_COLUMN | mask.NO_VALUE | mask.SPIKE) > 0)) > MOST_MASKED:
+        warnings.append(f"{share:.0%} of its spectrum is NaN for flaws of the frame; see the image MASK")
+    if dark.leaked:
+        leak = f"light has leaked into the dark {dark.darks[0].path}, {dark.leaked:.1%} of the star's"
+        warnings.append(f"{leak}, and the flux lacks that; ingest another dark")
     if raw.looks.kind == SPOTS and not channel.source:
         warnings.append("it shows many bright emission lines; if they are a lamp's, that was left on")
     return warnings
+
+
+def _hot_pixels_left(frame: Levelled, traces: Traces, rows: Rows, dark: Subtraction, cards: Cards) -> list[str]:
+    """Whatever the headers say was subtracted."""
+    if not np.isfinite(rows.flux).any():
+        return []
+    matters = max(HOT_SIGMA * np.nanmedian(rows.error), HOT_SHARE * np.nanmedian(rows.flux))
+    share = min(hot_pixel_density(frame, matters) * 2 * float(np.median(traces.half_width)), 1)
+    touched = f"hot pixels touch {share:.1%} of its spectrum"
+    if dark.darks:
+        said = f"{touched}, even less the dark {dark.darks[0].path}; ingest one that matches"
+    elif "dark" in readout(cards)["subtracted"]:
+        said = f"{touched}, though its header says that a dark was subtracted; use the frame as the camera wrote it"
+    else:
+        cause = f" ({dark.objection})" if dark.objection else ""
+        return [f"{touched}, and no dark was subtracted{cause}; ingest one that matches"] * (share > MOST_HOT)
+    untried = share > MOST_HOT and bool(dark.darks) and not dark.has_hot_pixels
+    return [said] * (share > MOST_HOT_LEFT or untried)
 
 
 def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None, traces: Traces) -> CheckResult | None:
@@ -176,6 +180,8 @@ def _check_traces(
         return CheckResult("traces", CONTRADICTS, f"its orders follow the arc's traces if it is {flip}", SAME_PROGRAM)
     if abs(shift) > max(gap / 2, room):
         return CheckResult("traces", CONTRADICTS, f"{detail}, which is over half the way to the next", moved)
+    if abs(movement.turn_rad) > MOST_TURN:
+        return CheckResult("traces", CONTRADICTS, "the camera has turned too far to be followed", moved)
     if turn_px > NOTABLE_TURN_PX:
         turned = f"the camera has turned by {np.degrees(movement.turn_rad):+.2f}° since the arc"
         return CheckResult("traces", DOUBTS, f"{turned}, which moves the lines by {turn_px:.1f} px rms; take a new arc")

@@ -6,16 +6,21 @@ import numpy as np
 
 from ..ingest.night import night_pixels
 from ..reading.frame import RawImage
-from ..solver.extraction.masters import compare_hot_pixels, master
+from ..solver.extraction.masters import compare_hot_pixels, light_on_orders, master
 from ..solver.extraction.pedestal import saturated
+from ..solver.model.traces import Traces
 from ..store.database import Transaction
 from ..store.rows import Camera, NightFrameRow
 from .darks import MOST_SCALED, DarkChoice, needs_bias, scale_for
 
-# A dark fits as it is if its hot pixels have their expected height to within this factor.
-AS_EXPECTED = 1.15
+# A dark fits as it is if its hot pixels have their expected height to within the first factor. Beyond the
+# second, it is still brought to their height.
+AS_EXPECTED, EXACT = 1.15, 1.03
 # Otherwise it may be scaled by them, if they agree on the scale to within this share.
 MOST_SPREAD = 0.35
+# Light in a dark counts if it is clear of the noise by this many σ and over the first share of the star's. Over the
+# second it does more harm than the hot pixels would.
+LEAK_SIGMA, LEAK_SHARE, MOST_LEAKED = 6.0, 0.003, 0.2
 
 
 @dataclass
@@ -31,6 +36,15 @@ class Subtraction:
     """Against the first dark that was not used."""
     noise_share: float = 0.0
     """The variance of a hot pixel in `image`, over that in the frame."""
+    leaked: float = 0.0
+    """The light in the dark, as a share of the star's."""
+
+    @property
+    def has_hot_pixels(self) -> bool:
+        """Enough of them to have been tried on the frame."""
+        return (
+            self.image is not None and compare_hot_pixels(self.image, self.image, np.isfinite(self.image)) is not None
+        )
 
     def described(self, camera: Camera) -> str:
         if not self.darks and "dark" in (camera.readout or {}).get("subtracted", ()):
@@ -46,31 +60,45 @@ class Subtraction:
         return said + (f", scaled by {self.rescaled_by:.3g} to fit the hot pixels" if self.rescaled_by else "")
 
 
-def find_subtraction(tx: Transaction, raw: RawImage, camera: Camera, choice: DarkChoice) -> Subtraction:
-    """The first series with darks that fit as they are. Failing that, the first dark that fits when it is scaled."""
-    found, fallback = Subtraction(series_tried=len(choice.darks)), None
+def find_subtraction(tx: Transaction, raw: RawImage, camera: Camera, choice: DarkChoice, traces: Traces) -> Subtraction:
+    """The first series with darks that fit as they are. Failing that, the first dark that fits when it is scaled; and
+    last, the one with the least light in it."""
+    count = len(choice.darks)
+    found, fallbacks = Subtraction(series_tried=count), []
     for number, series in enumerate(choice.darks, 1):
         biases, bias = _master_bias(tx, choice) if needs_bias(series[0], camera) else ([], None)
-        fitting = []
+        fitting, by_exposure = [], scale_for(series[0], camera)
         for row in series:
             if (pixels := night_pixels(tx, row)) is None:
                 found.objection = found.objection or f"{row.path}: it is gone or has changed; ingest it again"
                 continue
             image = _expected(pixels, row, camera, bias)
-            scale, objection = _tried(image, raw, scale_for(row, camera) is not None)
-            found.objection = found.objection or (objection and f"{row.path}: {objection}")
-            if scale == 1:
-                fitting.append((row, image))
-            elif scale and not fallback:
+            scale, objection = _tried(image, raw, by_exposure is not None)
+            if scale and scale != 1:
                 image = np.float32(scale) * (image - np.nanmedian(image[::5, ::5]))
-                noise_share = max(scale * (scale_for(row, camera) or 1), 1) if scale < MOST_SCALED else 1
-                fallback = Subtraction(image, [row], biases, len(choice.darks), scale, noise_share=noise_share)
+            if (leaked := _leak(image, raw, traces) if scale else 0.0) > MOST_LEAKED:
+                objection = f"light has leaked into it, {leaked:.0%} of the star's"
+            if objection or not scale:
+                found.objection = found.objection or f"{row.path}: {objection}"
+            elif (as_expected := 1 / AS_EXPECTED < scale < AS_EXPECTED) and not leaked:
+                fitting.append((row, image))
+            else:
+                noise_share = max(scale * (by_exposure or 1), 1) if scale < MOST_SCALED else 1
+                rescaled_by = None if as_expected else scale
+                fallbacks.append(Subtraction(image, [row], biases, count, rescaled_by, None, noise_share, leaked))
         if fitting:
             rows, images = zip(*fitting, strict=True)
-            noise_share = (scale_for(rows[0], camera) or 1) / len(rows)
-            return Subtraction(master(images), list(rows), biases, number, noise_share=noise_share)
+            return Subtraction(master(images), list(rows), biases, number, noise_share=(by_exposure or 1) / len(rows))
     found.objection = found.objection or choice.ruled_out
-    return fallback or found
+    return min(fallbacks, key=lambda each: each.leaked, default=found)
+
+
+def _leak(dark: np.ndarray, raw: RawImage, traces: Traces) -> float:
+    own, error = light_on_orders(dark, traces)
+    if own <= LEAK_SIGMA * error:
+        return 0.0
+    share = own / max(light_on_orders(raw.pixels, traces)[0], error, 1e-30)
+    return share if share > LEAK_SHARE else 0.0
 
 
 def _master_bias(tx: Transaction, choice: DarkChoice) -> tuple[list[NightFrameRow], np.ndarray | None]:
@@ -93,7 +121,9 @@ def _expected(pixels: np.ndarray, row: NightFrameRow, camera: Camera, bias: np.n
 
 
 def _tried(image: np.ndarray, raw: RawImage, exposures_known: bool) -> tuple[float | None, str | None]:
-    """The factor that it needs, which is 1 if it fits as it is; or why it is of no use."""
+    """The factor that it needs; or why it is of no use."""
+    if np.isfinite(image[::5, ::5]).mean() < 0.5:
+        return None, "most of it is saturated or has no values"
     hot = compare_hot_pixels(image, raw.pixels, ~saturated(raw.pixels))
     if hot is None:
         return (
@@ -105,4 +135,4 @@ def _tried(image: np.ndarray, raw: RawImage, exposures_known: bool) -> tuple[flo
         return None, "its hot pixels are not in the frame, which may be less its dark already"
     if hot.spread > MOST_SPREAD:
         return None, "its hot pixels are in the frame, but not in proportion"
-    return 1 if 1 / AS_EXPECTED < hot.scale < AS_EXPECTED else hot.scale, None
+    return 1 if 1 / EXACT < hot.scale < EXACT else hot.scale, None

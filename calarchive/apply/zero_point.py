@@ -107,6 +107,9 @@ def with_zero_point(
     choice = replace(choice, evidence=evidence, fit=verdict(evidence))
     if is_shifted and not corrected:
         choice = choice.warned(f"{detail}; {_likely_cause(sky, choice, fwhm_px)}; --zero-point sky takes that out")
+    if not is_shifted and sky.spread_m_s > SHIFTED_FWHM * fwhm_m_s:
+        apart = f"the air's lines lie {sky.spread_m_s:.0f} m/s apart from one order to another"
+        choice = choice.warned(f"{apart}; the spectrum's scale has changed since the arc, so take a new one")
     return choice, sky
 
 

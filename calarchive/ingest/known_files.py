@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import FileError
 from ..files import path_text
-from ..history.decisions import hints_as_options, instructions, record
+from ..history.decisions import hints_as_options, instructions, is_withdrawn, record
 from ..options import ReadOptions, Settings
 from ..reading.fits.file import Location
 from ..reading.profiles.profile import Profile, matches
@@ -78,6 +78,8 @@ def seen_withdrawn(
     file, and that files it under another setup or time, brings it back."""
     add_path(tx, filing.sha256, path)
     rows, decisions = last_solutions(tx, [filing.sha256])[filing.sha256], decisions_about(tx, [filing.sha256])
+    if not is_withdrawn(decisions[filing.sha256]):  # as after --as arc; the rebuild files it
+        return FileReport(path, STORED, f"{path}: it was withdrawn, and is back", frame_id=filing.id)
     channels = [channel_row(tx, row.channel_id) for row in rows]
     with suppress(FileError):
         given = reading_options(tx, parse_frame(path, content, reading, own), reading, own if reading.profiles else ())

@@ -13,13 +13,16 @@ BLOCK_PX, LEAST_BLOCKS = 24, 3
 COLUMN_SIGMA = 6.0
 # A dead column has under this share of the light of the fainter column beside it. No line is so narrow.
 DEAD_SHARE = 0.6
+# A run of up to this many columns, or a row, must have under this share. A weak column has under this in most orders.
+WIDEST_PX, WIDE_DEAD_SHARE, WEAK_SHARE = 8, 0.15, 0.9
 # Tiles of this size are looked at for a mosaic, which makes the two diagonals of each 2 × 2 cell differ by this share.
-TILE_PX, MOSAIC_SHARE = 32, 0.2
+# A header's word for it lowers the bar.
+TILE_PX, MOSAIC_SHARE, STATED_MOSAIC_SHARE = 32, 0.2, 0.03
 
 
 def with_bad_columns(frame: Levelled, gap_px: float) -> Levelled:
     """`frame` has the dispersion along its second axis, and its orders are `gap_px` apart. A CCD's columns may run
-    either way; a defect may be one or two wide."""
+    either way."""
     image, found = frame.image[frame.window], np.zeros(frame.image.shape, bool)
     block = max(BLOCK_PX, int(gap_px) + 1)
     found[frame.window] = _bad_columns(image, block, True) | _bad_columns(image.T, 2 * BLOCK_PX, False).T
@@ -39,7 +42,7 @@ def _bad_columns(image: np.ndarray, block: int, across_orders: bool) -> np.ndarr
     middle, floor = np.partition(blocks, block // 3, axis=1)[:, block // 3], np.quantile(image[::7, ::7], 0.1)
     light = blocks.mean(axis=1) - floor if across_orders else middle - floor
     found = np.zeros(middle.shape, bool)
-    for width in (1, 2):
+    for width in range(1, WIDEST_PX + 1 if across_orders else 3):
         (before, own, after), (lit_before, lit, lit_after) = (_with_sides(each, width) for each in (middle, light))
         # An order that runs along a column is bright beside its crest too.
         beside = np.maximum(before, after)
@@ -48,7 +51,11 @@ def _bad_columns(image: np.ndarray, block: int, across_orders: bool) -> np.ndarr
         )
         fainter = np.minimum(lit_before, lit_after)
         low = lit.max(axis=0)
-        dead = (fainter - low > COLUMN_SIGMA * noise) & (low < DEAD_SHARE * fainter) & across_orders
+        share = DEAD_SHARE if across_orders and width <= 2 else WIDE_DEAD_SHARE
+        dead = (clear := fainter - low > COLUMN_SIGMA * noise) & (low < share * fainter)
+        if across_orders and width == 1:
+            weak, is_lit = (clear & (low < WEAK_SHARE * fainter)).sum(axis=0), fainter > 10 * COLUMN_SIGMA * noise
+            dead |= (weak > 2 * LEAST_BLOCKS) & (weak > 0.7 * is_lit.sum(axis=0))
         for each in (hot, dead):
             runs = np.lib.stride_tricks.sliding_window_view(each, LEAST_BLOCKS, axis=0).all(axis=2)
             for start, column in zip(*np.nonzero(runs), strict=True):
@@ -74,7 +81,7 @@ def hot_pixel_density(frame: Levelled, height: float) -> float:
     return float(np.mean((own - high)[flat] > height)) if flat.any() else 0.0
 
 
-def has_colour_mosaic(frame: Levelled) -> bool:
+def has_colour_mosaic(frame: Levelled, stated: bool = False) -> bool:
     """In most of the brightest tiles, is the light in a chequer? A spectrum's lines are too wide to make one."""
     image = frame.image[frame.window]
     rows, columns = (length // TILE_PX for length in image.shape)
@@ -92,4 +99,6 @@ def has_colour_mosaic(frame: Levelled) -> bool:
     total, contrast = light.sum(axis=(1, 2)), abs((light * chequer).sum(axis=(1, 2)))
     bright = np.argsort(total)[-len(total) // 4 :]
     bright = bright[total[bright] > 20 * TILE_PX * noise]
-    return len(bright) >= 5 and bool(np.median(contrast[bright] / total[bright]) > MOSAIC_SHARE)
+    return len(bright) >= 5 and bool(
+        np.median(contrast[bright] / total[bright]) > (STATED_MOSAIC_SHARE if stated else MOSAIC_SHARE)
+    )

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..model.traces import Traces
 from ..numerics.robust import scatter
@@ -15,8 +14,6 @@ CLIP_SIGMA = 5.0
 HOT_SIGMA, MOST_PROBES = 10.0, 2000
 # With fewer of them it says nothing. Some are cosmic rays, so only this share need be in the science frame.
 FEWEST_PROBES, PRESENT_SHARE = 100, 0.3
-# Light is taken out of a dark by a running median of this many pixels along the orders.
-SMOOTH_PX = 15
 
 
 def master(frames: Sequence[np.ndarray], by_light: bool = False) -> np.ndarray:
@@ -76,19 +73,17 @@ def _above_neighbours(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> tuple[
 
 
 def light_on_orders(image: np.ndarray, traces: Traces) -> tuple[float, float]:
-    """How much brighter a pixel on an order is than one between two, typically; and the error of that. `image` has
-    the dispersion along its second axis."""
-    centre = traces.on_chip()[:, ::3]
-    row, column = np.nonzero(np.isfinite(centre[1:] + centre[:-1]))
-    on, between = centre[row, column], (centre[row, column] + centre[row + 1, column]) / 2
-    on, between = (image[np.clip(np.rint(y).astype(int), 0, len(image) - 1), 3 * column] for y in (on, between))
-    differences = (on - between)[np.isfinite(on - between)]
-    if not len(differences):
-        return 0.0, np.inf
-    low, high = np.quantile(differences, [0.05, 0.95])
-    return float(np.clip(differences, low, high).mean()), scatter(differences) / np.sqrt(len(differences))
+    """How much brighter an order is than the gaps beside it, on average; and the error of that. `image` is as the
+    file has it. Medians of 3 × 3 pixels leave out the hot ones, and keep a lamp's lines."""
+    image = np.delete(image, slice(*traces.cut[1:]), traces.cut[0]) if traces.cut else image
+    image, centre = image if traces.axis == 1 else image.T, traces.on_chip()[:, 1:-1:3]
+    row, column = np.nonzero(np.isfinite(centre[2:] + centre[1:-1] + centre[:-2]))
+    x, (below, on, above) = 3 * column + 1, (centre[row + step, column] for step in range(3))
 
+    def around(y: np.ndarray) -> np.ndarray:
+        y = np.clip(np.rint(y).astype(int), 1, len(image) - 2)
+        return np.median([image[y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)], axis=0)
 
-def without_light(dark: np.ndarray, axis: int) -> np.ndarray:
-    """Its hot pixels alone. `axis` is the FITS axis of the dispersion."""
-    return dark - median_filter(np.nan_to_num(dark), (1, SMOOTH_PX) if axis == 1 else (SMOOTH_PX, 1))
+    excess = around(on) - (around((on + below) / 2) + around((on + above) / 2)) / 2
+    excess = excess[np.isfinite(excess)]
+    return (float(excess.mean()), float(excess.std() / np.sqrt(len(excess)))) if len(excess) else (0.0, np.inf)

@@ -62,7 +62,9 @@ def level(
     """`lit` is what the header says that light can reach, and `ceiling` where it says that the chip saturates. `dark`
     is subtracted once saturation has been found. An overscan in the middle is looked for, unless `cut` says."""
     image = np.array(raw, np.float32, order="C")
-    flags = ~np.isfinite(image) * np.uint8(NO_VALUE)
+    # A readout that broke off leaves whole rows or columns of zeros.
+    unread = ~(image.any(axis=1, keepdims=True) & image.any(axis=0, keepdims=True))
+    flags = (~np.isfinite(image) | unread) * np.uint8(NO_VALUE)
     if flags.any():
         image[flags > 0] = 0 if flags.all() else np.median(image[flags == 0][::7])
     flags |= (image >= min(_saturation(image), ceiling or np.inf)) * np.uint8(SATURATED)
@@ -90,7 +92,7 @@ def level(
 
 def saturated(pixels: np.ndarray) -> np.ndarray:
     """Those at the converter's largest value."""
-    return pixels == top if (top := np.nanmax(pixels)) in FULL_SCALES else np.zeros(pixels.shape, bool)
+    return pixels == top if (top := np.fmax.reduce(pixels, axis=None)) in FULL_SCALES else np.zeros(pixels.shape, bool)
 
 
 def _saturation(image: np.ndarray) -> float:

@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uni
 from ..model.mask import OFF_CHIP, REPAIRED, SATURATED, SPIKE
 from ..model.traces import Traces
 from ..numerics.robust import MAD_TO_SIGMA
+from .crests import saturated_crests
 from .gain import gain_from_orders
 from .pedestal import Levelled
 
@@ -56,19 +57,22 @@ def extract(
     background, noise = _between_orders(frame, centre)
     # A star that lies off the middle of a slit has not moved the slit, so its lines still turn about the arc's trace.
     pivot_px = shift_px * traces.slit
-    (flux, floor, split, kept, dark), flags = np.zeros((5, *centre.shape)), np.zeros(centre.shape, np.uint8)
+    (flux, floor, split, kept, dark, crest), flags = np.zeros((6, *centre.shape)), np.zeros(centre.shape, np.uint8)
     for row, half_width in enumerate(traces.half_width):
         strip, weight, flags[row], y, dark[row] = _strip(frame, centre[row], tilt[row], half_width, pivot_px)
+        crest[row] = strip.max(axis=0) - background[row]
         across, share = y - centre[row].astype(np.float32), ARC_SHARE if arc else OUTLIER_SHARE
         strip, kept[row] = _without_outliers(strip - background[row], across, weight, flags[row] > 0, noise[row], share)
         flux[row], split[row] = (strip * weight).sum(axis=0), (strip * weight * (1 - 2 * (y & 1))).sum(axis=0)
         floor[row] = (weight**2).sum(axis=0) * noise[row] ** 2
+    if line_px:
+        flags |= saturated_crests(crest * (flags <= SATURATED), flux) * np.uint8(SATURATED)
     flux[flags > 0] = np.nan
     gains = (gain_from_orders(np.where(kept < 1, np.nan, flux), split, floor), flats_gain)
     gain = min((each for each in gains if each is not None), default=1.0)
     error = np.sqrt((floor + gain * (np.maximum(flux, 0) + dark)) / np.maximum(kept, LEAST_KEPT))
     if line_px >= LEAST_LINE_PX:
-        flags |= (_spikes(flux, error) | (kept < LEAST_KEPT)) * np.uint8(SPIKE)
+        flags |= (_spikes(flux, error) | (kept < LEAST_KEPT) & (flags == 0)) * np.uint8(SPIKE)
     flux[flags > 0] = error[flags > 0] = np.nan
     return Rows(flux, error, flags | ((kept < 1) & (flags == 0)) * np.uint8(REPAIRED))
 

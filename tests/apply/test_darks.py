@@ -154,6 +154,40 @@ def test_the_note_says_why_no_dark_was_used(archive, darks, stars, why):
     assert notes(archive, star(**stars)) == [f"dark: none: {why}"]
 
 
+def test_a_lit_dark_is_left_out_of_its_series_and_alone_is_used_only_if_its_light_is_slight(archive, clean):
+    science, light = star(), image("star") - 1000.0
+    archive.ingest(dark("bright", pattern=0.22 * light))
+    assert notes(archive, science) == ["dark: none: bright.fits: light has leaked into it, 22% of the star's"]
+    archive.ingest([dark("lit", pattern=0.1 * light), dark("less lit", 0.1, pattern=0.05 * light)])
+    (warning,) = archive.best(science)[0].warnings
+    assert "less lit.fits, 4.9%" in warning
+    archive.ingest(
+        [
+            dark("good", 0.2),
+            dark("good too", 0.3),
+            write_frame(Path("nan.fits"), light * np.nan, day(0), IMAGETYP="DARK"),
+        ]
+    )
+    assert notes(archive, science) == ["dark: a master of 2, the nearest good.fits"]
+    assert miss(subtracted(archive, science)[1], clean) == pytest.approx(0, abs=1)
+
+
+def test_hot_pixels_that_are_left_are_warned_of_whatever_was_subtracted(archive):
+    def warned(share, **cards):
+        hot = (np.random.default_rng(2).random(CHIP.shape) < share) * 3000
+        (choice,) = archive.best(star(f"star {share} {len(cards)} {len(darks)}", hot, **cards))
+        return [each.partition("of its spectrum, ")[2][:17] for each in choice.warnings if "hot pixels" in each]
+
+    darks = []
+    assert [warned(0.0001), warned(0.001)] == [[], ["and no dark was s"]]
+    assert [warned(0.001, CALSTAT="D"), warned(0.005, CALSTAT="D")] == [[], ["though its header"]]
+    archive.ingest(
+        darks := [dark("no hot pixels"), raw("bias", PEDESTAL + BIAS_PATTERN, IMAGETYP="BIAS", EXPTIME=0.12)]
+    )
+    assert [warned(0.001), warned(0.005)] == [["even less the dar"]] * 2
+    assert notes(archive, star(EXPTIME=30.0))[0].endswith("with 1 bias frame")
+
+
 def test_a_frame_that_is_less_its_bias_gets_a_dark_less_the_bias_too(archive, clean):
     archive.ingest(
         [dark("dark", pattern=BIAS_PATTERN), bias("bias", 2), bias("other gain", 0, 0 * BIAS_PATTERN, GAIN=7)]
@@ -172,7 +206,8 @@ def test_a_dark_whose_hot_pixels_do_not_fit_gives_way_and_the_product_rests_on_b
     archive.ingest(dark("warm", 2, pattern=hot * 1.17))
     assert notes(archive, science) == ["dark: warm.fits, scaled by 0.854 to fit the hot pixels"]
     archive.ingest(dark("near enough", 4, pattern=hot * 1.13))
-    assert subtracted(archive, science)[0] == "near enough"
+    name, flux = subtracted(archive, science)
+    assert (name, miss(flux, clean) < 8) == ("near enough", True)
     archive.ingest(dark("farther", 8, pattern=hot))
     assert archive.affected().empty
 

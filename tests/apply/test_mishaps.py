@@ -27,7 +27,7 @@ TOLD = {
     "dark_of_another_camera": ("its hot pixels are not in the frame", False),
     "dark_upside_down": ("its hot pixels are not in the frame", False),
     "no_dark": (NO_DARK, False),
-    "light_in_the_dark": ("light has leaked into the dark", True),
+    "light_in_the_dark": ("light has leaked into", False),
     "saturation": ("is saturated, and is NaN", False),
     "saturation_below_the_top": ("is saturated, and is NaN", False),
     "orders_moved_across": ("px from the arc's", True),

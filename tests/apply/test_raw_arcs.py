@@ -9,11 +9,14 @@ import pytest
 from astropy.io import fits
 from conftest import SMALL, day, run
 from pytest import approx
+from scipy.ndimage import rotate
 
 from calarchive import Archive, NoCalibration, ReadOptions, Rules, Writing
 from calarchive.apply.companions import JoinedArcs
+from calarchive.simulation.air import Air
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
+from calarchive.simulation.stars import Star
 from calarchive.solver.model.traces import Traces
 
 CHIP = Ccd(replace(SMALL, rows=10, fwhm_px=2.8), closest_px=16, hot_pixels=0, cosmic_rays=0)
@@ -156,7 +159,7 @@ def test_the_user_can_say_what_a_file_is_and_that_stands():
     with Archive() as archive:
         archive.ingest(files[0], reading=ReadOptions(treat_as="science"))
         assert archive.solutions().empty
-        archive.ingest(files[0], reading=ReadOptions(treat_as="arc"))
+        assert archive.ingest(files[0], reading=ReadOptions(treat_as="arc")).files[0].message.endswith("is back")
         archive.ingest(files[1], reading=ReadOptions(treat_as="flat"))
         kinds = [each["kind"] for each in archive.show(archive.solutions().id[0]).decisions]
     assert (made(), kinds) == (([], [True]), ["sort", "withdraw", "sort", "refile"])
@@ -173,3 +176,24 @@ def test_the_real_arcs_together_and_the_real_stars_errors(corpus):
     bright = np.isfinite(flux + other) & (other > 3000)
     ratio = np.where(bright, flux, 0).sum(1, keepdims=True) / np.where(bright, other, 1e-9).sum(1, keepdims=True)
     assert 0.8 < np.quantile((abs(flux - ratio * other) / np.hypot(error, ratio * others))[bright], 0.68) < 1.4
+
+
+def test_a_star_with_a_stale_card_a_turn_too_far_a_change_of_scale_and_a_broken_readout_are_each_named():
+    Path("night").mkdir()
+    red = replace(CHIP, optics=replace(CHIP.optics, scale_angstrom=7.75e5, rows=14))
+    scaled = replace(red, optics=replace(red.optics, ranges_per_row=1.4 * 1.003))
+    with Archive() as archive:
+        archive.ingest(raw("arc", image("arc")))
+        raw("night/stale", image("star"), IMAGETYP="Flat Field", OBJECT="51 Peg")
+        raw("night/true", image("flat"), IMAGETYP="Flat Field", OBJECT="51 Peg")
+        stale, true = archive.apply_many(["night"], "out")
+        assert (stale.in_doubt, "look like a star's" in stale.message, true.in_doubt) == (True, True, False)
+        with pytest.raises(NoCalibration, match="turned too far"):
+            archive.best(star(rotate(image("star").astype(float), 1.3, reshape=False, mode="nearest").clip(0)))
+        broken = image("star") * (np.arange(CHIP.shape[0]) < CHIP.shape[0] - 50)[:, None]
+        assert "is NaN for flaws of the frame" in archive.best(star(broken, name="broken"))[0].warnings[0]
+        archive.ingest(raw("red", red.arc(), INSTRUME="RED"))
+        (choice,) = archive.best(
+            star(scaled.star_through(Air(), Star("hot")), name="scaled", INSTRUME="RED", OBJECT="Vega")
+        )
+        assert "the spectrum's scale has changed" in choice.warnings[-1]

@@ -78,7 +78,7 @@ def test_a_product_of_the_first_release_shows_how_it_was_written(archive, tmp_pa
 
 
 def test_an_etalon_is_preferred_unless_it_is_far_older_and_a_jump_of_its_own_is_warned_of(archive, tmp_path):
-    etalons = [(0.01, 0), (0.02, 0), (0.03, 15000), (0.04, 15000)]
+    etalons = [(0.01, 0), (0.02, 0), (0.03, 0), (0.04, 0), (0.05, 0), (0.06, 5000), (0.07, 5000)]
     optics = [(days, replace(SMALL, drift_m_s=drift)) for days, drift in etalons]
     archive.ingest([arc(tmp_path, t, flux=o.etalon(100.0, int(100 * t)), IMAGETYP="ETALON") for t, o in optics[:2]])
     archive.ingest(arc(tmp_path, 30))
@@ -91,7 +91,7 @@ def test_an_etalon_is_preferred_unless_it_is_far_older_and_a_jump_of_its_own_is_
     )
     archive.ingest([arc(tmp_path, t, flux=o.etalon(100.0, int(100 * t)), IMAGETYP="ETALON") for t, o in optics[2:]])
     assert archive.best(setup="SIM", at=day(0.02))[0].warnings == ()
-    assert "the etalon's lines jumped at 2024-01-01T00:43:12" in archive.best(setup="SIM", at=day(0.04))[0].warnings[0]
+    assert "the etalon's lines jumped at 2024-01-01T01:26:24" in archive.best(setup="SIM", at=day(0.07))[0].warnings[0]
 
 
 def test_the_reference_fibre_is_the_lit_one_of_the_same_chip():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from calarchive import FileError
 from calarchive.reading.fits.file import FitsFile
 from calarchive.reading.fits.raw import find_raw
 from calarchive.reading.headers.metadata import stated_light, target_named
@@ -21,6 +22,7 @@ from calarchive.reading.headers.readout import readout, unlike_orientation, unli
         ("Light Frame", "ThAr", "arc", None),
         ("Light Frame", "FP", "etalon", None),
         ("Light Frame", "FP Boo", "etalon", "FP Boo"),
+        ("Light Frame", "HD 1234 comp", "arc", "HD 1234 comp"),
         ("OBJECT", "Vega", "science", "Vega"),
     ],
 )
@@ -33,6 +35,7 @@ def test_a_specific_type_outranks_the_name(kind, name, light, target):
     ("cards", "subtracted", "is_master"),
     [
         ({"NCOMBINE": 1, "DARKCOR": "no", "ZEROCOR": False}, [], False),
+        ({"CALSTAT": "UNCALIBRATED", "DARKCOR": "OMIT", "ZEROCOR": "N"}, [], False),
         ({"CALSTAT": "BDF"}, ["bias", "dark"], False),
         ({"CALSTAT": "M"}, [], True),
         ({"ZEROCOR": "Jan 1 zero.fits", "NCOMBINE": 2}, ["bias"], True),
@@ -74,3 +77,15 @@ def test_sections_in_either_header_and_in_either_direction(tmp_path, primary, ow
     fits.HDUList([fits.PrimaryHDU(header=fits.Header(primary)), image]).writeto(path := tmp_path / "raw.fits")
     raw = find_raw(FitsFile(path, path.read_bytes()), None)
     assert (raw.lit, raw.cut) == (lit, cut)
+
+
+def test_counts_that_have_wrapped_are_read_as_unsigned_and_three_planes_are_named(tmp_path):
+    def read(pixels):
+        fits.writeto(path := tmp_path / "raw.fits", pixels, overwrite=True)
+        return find_raw(FitsFile(path, path.read_bytes()), None).pixels
+
+    counts = np.where(np.eye(400), 40_000, 1000).astype(np.uint16)
+    assert np.array_equal(read(counts.view(np.int16)), counts)
+    assert np.array_equal(read(below := (counts.astype(int) - 32768).astype(np.int16)), below)
+    with pytest.raises(FileError, match="if it is a colour picture"):
+        read(np.array([counts] * 3))

@@ -37,9 +37,14 @@ def find_raw(file: FitsFile, chosen: Location | None) -> RawImage | None:
         for at, image in images.items()
     ):
         return None
+    if len(images) == 3 and all(at.plane is not None for at in images) and "DETSEC" not in file.cards:
+        cure = "if it is a colour picture, use a monochrome camera; else choose one with --hdu"
+        raise FileError(f"{file.path}: it has three raw planes ({', '.join(map(str, images))}); {cure}")
     if len(images) > 1:
         return _mosaic(file, images)
     ((at, image),) = images.items()
+    if image.dtype.str[1:] == "i2" and image.min() < -(2**14) and np.median(image[::9, ::9]) >= 0:
+        image = image.astype(np.uint16)  # the camera wrote unsigned counts without saying so
     cards = file.cards_of(0) | file.cards_of(at.hdu)
     # After a dark was subtracted or the counts were scaled, the card is no longer true.
     ceiling = number(cards.get("SATURATE", cards.get("SATLEVEL"))) if image.dtype.kind in "iu" else None

@@ -3,8 +3,8 @@
 from ...solver.extraction import appearance as seen
 from ..frame import ARC, DOUBTFUL, UNKNOWN, RawImage
 
-# An exposure shorter than this gathers no dark current.
-BIAS_S = 0.1
+# An exposure shorter than this gathers no dark current. Some cameras' shortest is up to the second.
+BIAS_S, STATED_BIAS_S = 0.1, 1.0
 # Spots no larger than this may be hot pixels that touch.
 HOT_CLUMP_PX = 2
 _SHOWS = {
@@ -45,7 +45,11 @@ def raw_light(
         return "flat" if said == "flat" or looks.kind == seen.FLAT else "science", evidence
     if looks.kind == seen.LONG_SLIT:
         return (said if said in ("flat", "bias", "dark") else looks.kind), evidence
-    if (looks.kind == seen.BIAS and said != "dark") if exposure_s is None else exposure_s < BIAS_S:
+    if (
+        (looks.kind == seen.BIAS and said != "dark")
+        if exposure_s is None
+        else exposure_s < (STATED_BIAS_S if said == "bias" else BIAS_S)
+    ):
         return "bias", evidence
     # A target too faint to see must not be subtracted from others as a dark.
     return "dark" if said == "dark" else "a dark, or too faint", evidence

@@ -74,12 +74,9 @@ def target_named(cards: Cards) -> str | None:
     """The object's name, unless the header calls the frame a calibration."""
     name = next((str(cards[each]).strip() for each in NAME_CARDS if each in cards), "")
     light, by_name = stated_light(cards)
-    is_just_a_word = by_name and all(classify_light(word) != UNKNOWN for word in re.findall(r"[a-z]{3,}", name.lower()))
-    return (
-        name
-        if name and (light in (UNKNOWN, "science") or (by_name and not is_just_a_word and light == "etalon"))
-        else None
-    )
+    is_a_name = any(classify_light(word) in (UNKNOWN, "science") for word in re.findall(r"[a-z]{2,}", name.lower()))
+    is_a_target = light in (UNKNOWN, "science") or (by_name and is_a_name and light in ("etalon", ARC))
+    return name if name and is_a_target else None
 
 
 def comb_in(cards: Cards) -> tuple[float, float] | None:

@@ -15,16 +15,17 @@ READOUT = re.compile(
 SAME_GAIN = 0.03
 TURNED = ("ROWORDER", "FLIPSTAT")
 SUBTRACTED = {"bias": ("ZEROCOR", "BIASCOR", "SUBBIAS", "BIASSUB"), "dark": ("DARKCOR", "SUBDARK", "DARKSUB")}
+_NOT_DONE = re.compile(r"|n|no|none|not\b.*|n/a|f|false|0|off|omit\w*|perform|skip\w*", re.IGNORECASE)
 
 
 def readout(cards: Cards) -> dict[str, Any]:
     """Those cards; the list `subtracted`, of "bias" and "dark"; and whether it is a `master`."""
     kind, done = str(cards.get("IMAGETYP", "")).lower(), str(cards.get("CALSTAT", "")).upper()
+    done = done if re.fullmatch("[BDFM ]+", done) else ""
     subtracted = [
         name
         for name, flags in SUBTRACTED.items()
-        if name[0].upper() in done
-        or any(str(cards.get(each, "no")).lower() not in ("no", "false", "f", "0") for each in flags)
+        if name[0].upper() in done or any(not _NOT_DONE.fullmatch(str(cards.get(each, "")).strip()) for each in flags)
     ]
     is_master = (
         "master" in kind or "M" in done or any((number(cards.get(n)) or 0) > 1 for n in ("NCOMBINE", "STACKCNT"))

@@ -103,8 +103,9 @@ def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, 
     rule, shape = profile.channels[0], (raw.pixels.shape[0], raw.pixels.shape[1])
     setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
     light = raw_light(raw, *_light(rule, profile, cards), exposure_s, _by_name_alone(rule, cards), target_named(cards))
-    if light[0] not in ("bias", "dark") and has_colour_mosaic(raw.levelled):
-        pattern = f" (BAYERPAT = {cards['BAYERPAT']})" if "BAYERPAT" in cards else ""
+    stated = bool(re.fullmatch("[RGB]{4}", str(cards.get("BAYERPAT", "")).strip().upper()))
+    if light[0] not in ("bias", "dark") and has_colour_mosaic(raw.levelled, stated):
+        pattern = f" (BAYERPAT = {cards['BAYERPAT']})" if stated else ""
         cure = "use a monochrome camera, or bin its frames 2 x 2"
         raise FileError(
             f"{file.path}: it is a colour camera's Bayer mosaic{pattern}, which cannot be extracted; {cure}"

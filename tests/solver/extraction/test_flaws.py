@@ -13,7 +13,7 @@ from benchmarks.solver.raw import solved
 from calarchive.solver.extraction.appearance import appearance
 from calarchive.solver.extraction.defects import has_colour_mosaic, hot_pixel_density, with_bad_columns
 from calarchive.solver.extraction.gain import gain_from_flats
-from calarchive.solver.extraction.masters import compare_hot_pixels, light_on_orders, master, without_light
+from calarchive.solver.extraction.masters import compare_hot_pixels, light_on_orders, master
 from calarchive.solver.extraction.offset import find_movement
 from calarchive.solver.extraction.pedestal import level, saturated
 from calarchive.solver.extraction.sums import extract
@@ -137,16 +137,41 @@ def test_hot_pixels_say_whether_a_dark_is_in_a_frame_and_at_what_scale():
     assert hot_pixel_density(level(star + hot + np.roll(hot, 1, axis=1)), 200) == 0
 
 
-def test_light_in_a_dark_is_measured_and_taken_out():
+def test_light_in_a_dark_is_measured_whether_it_is_a_continuum_or_lines():
     rng = np.random.default_rng(0)
-    hot = (rng.random(CLEAN.shape) < 0.002) * 900
-    dark = rng.normal(1000, 5, CLEAN.shape) + hot
+    dark = rng.normal(1000, 5, CLEAN.shape) + (rng.random(CLEAN.shape) < 0.02) * 900
     none, error = light_on_orders(dark, traces())
-    assert (none, error) == (approx(0, abs=0.3), approx(7.07 / (13 * 342) ** 0.5, rel=0.05))
-    leaked = dark + 0.1 * light()
-    assert light_on_orders(leaked, traces())[0] == approx(0.1 * light_on_orders(light(), traces())[0], rel=0.03)
-    assert np.std(without_light(leaked, 1) - hot) < 6
-    assert np.array_equal(without_light(leaked.T, 2).T, without_light(leaked, 1))
+    assert (none, error) == (approx(0, abs=0.12), approx(2.05 * 1.5**0.5 / (12 * 341) ** 0.5, rel=0.1))
+    assert light_on_orders(dark + 0.1 * light(), traces())[0] == approx(
+        0.1 * light_on_orders(light(), traces())[0], rel=0.05
+    )
+    lines, error = light_on_orders(dark + 0.03 * CLEAN.arc(), traces())
+    assert lines > 6 * error
+    assert light_on_orders(dark.T, replace(traces(), axis=2)) == light_on_orders(dark, traces())
+
+
+def test_wide_weak_and_unread_stretches_are_masked():
+    image = CLEAN.read_out(light())
+    image[:, 200:208], image[:, 600] = 1000, 1000 + 0.8 * (image[:, 600] - 1000.0)
+    image[:, 400:403] += 500
+    assert places(extracted(image).mask, mask.BAD_COLUMN) == [*range(200, 208), 400, 401, 402, 600]
+    image = CLEAN.read_out(light())
+    image[round(CLEAN.centres()[2, 0, 500])], image[round(CLEAN.centres()[12, 0, 500]) :] = 1000, 0
+    assert (found := extracted(image).mask[:, 500])[[1, 2, 11]].tolist() == [0, mask.BAD_COLUMN, 0]
+    assert found[12] & mask.NO_VALUE
+
+
+def test_saturation_at_a_level_that_varies_over_the_chip_shows_in_the_crests():
+    spectra = np.linspace(2e4, 2.5e5, 14)[:, None] * np.ones(1024)
+    true, well = (
+        CLEAN.read_out(CLEAN.light(spectra)).astype(float),
+        np.linspace(26_000, 32_000, CLEAN.shape[0])[:, None],
+    )
+    image = np.minimum(true, well)
+    rows, truth = extracted(image), spectra * CLEAN.optics.blaze()
+    assert level(image).bad.sum() < 0.7 * (true > well).sum()
+    assert np.nanmax(abs(rows.flux / truth - 1)) < 0.06
+    assert 0.2 < np.isfinite(rows.flux).mean() == approx(np.mean(rows.mask & mask.SATURATED == 0), abs=0.01)
 
 
 @pytest.mark.parametrize("gain", [0.4, 3.0])
@@ -168,7 +193,11 @@ def test_a_colour_mosaic_is_told_from_lines_and_from_noise():
     y, x = np.indices(CLEAN.shape) % 2
     for passed in ([1, 0.3, 0.05], [0.1, 1, 0.2]):
         assert has_colour_mosaic(level(CLEAN.read_out(light() * np.choose(y + x, passed))))
-    assert not any(has_colour_mosaic(level(each)) for each in (CCD.arc(), CCD.star(snr=10), CCD.flat(), CCD.read_out()))
+    mild = level(CLEAN.read_out(light() * np.choose(y + x, [1, 0.7, 0.6])))
+    assert [has_colour_mosaic(mild, stated) for stated in (False, True)] == [False, True]
+    assert not any(
+        has_colour_mosaic(level(each), True) for each in (CCD.arc(), CCD.star(snr=10), CCD.flat(), CCD.read_out())
+    )
 
 
 @pytest.mark.parametrize("brightness", [1.0, 0.1])
