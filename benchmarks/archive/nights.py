@@ -74,6 +74,8 @@ def judged(night: Night, product: Path) -> str:
         rows = hdus["ORDERS"].data["order"] - night.observatory.ccd.optics.m0
         flux, error, wave = (hdus[name].data[:, ENDS_PX:-ENDS_PX].astype(float) for name in ("FLUX", "ERROR", "WAVE"))
         stated_m_s = hdus[0].header.get("CALERR") or 0
+    if np.isnan(flux).all():
+        return "all of it is NaN"
     true_flux, true_wave = (each[rows, ENDS_PX:-ENDS_PX] for each in night.truth())
     off_px = np.sqrt(np.nanmean(((wave - true_wave) / np.gradient(true_wave, axis=1)) ** 2))
     off_m_s = C_M_S * np.sqrt(np.nanmean((wave / true_wave - 1) ** 2))

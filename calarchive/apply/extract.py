@@ -24,7 +24,7 @@ NOTABLE_PX = 1.5
 NOTABLE_TURN_PX = 0.15
 # Shares of the extracted pixels that are warned of: saturated; NaN for another flaw; and touched by a hot pixel, with
 # no dark and after one. A few hot pixels flicker, and so outlast the right dark.
-MOST_SATURATED, MOST_MASKED, MOST_HOT, MOST_HOT_LEFT = 0.002, 0.02, 0.003, 0.02
+MOST_SATURATED, MOST_MASKED, MOST_HOT, MOST_HOT_LEFT = 0.002, 0.02, 0.001, 0.02
 # A hot pixel counts if it is over this many times the spectrum's error, and over this share of its flux.
 HOT_SIGMA, HOT_SHARE = 3.0, 0.03
 FLIPS = {"flipped across the orders": (0,), "mirrored along the orders": (1,), "turned by 180°": (0, 1)}

@@ -19,6 +19,8 @@ STRETCH_PX = 48
 OUTLIER_SIGMA, OUTLIER_SHARE, FLANK_SHARE, MOST_OUTLIERS = 5.0, 0.12, 0.8, 3
 # An arc's spots differ more from the mean profile than a star's continuum does.
 ARC_SHARE = 0.5
+# Sliding tilted lines upright spreads a spike of this many σ into the columns beside it.
+SPREADS = 50.0
 # A column is not repaired from less than this share of its light.
 LEAST_KEPT = 0.3
 # A spike stands this share above the flux around it, and raises its neighbours by under this share of its height.
@@ -62,7 +64,9 @@ def extract(
         strip, weight, flags[row], y, dark[row] = _strip(frame, centre[row], tilt[row], half_width, pivot_px)
         crest[row] = strip.max(axis=0) - background[row]
         across, share = y - centre[row].astype(np.float32), ARC_SHARE if arc else OUTLIER_SHARE
-        strip, kept[row] = _without_outliers(strip - background[row], across, weight, flags[row] > 0, noise[row], share)
+        strip, kept[row] = _without_outliers(
+            strip - background[row], across, weight, flags[row] > 0, noise[row], share, traces.slit and not arc
+        )
         flux[row], split[row] = (strip * weight).sum(axis=0), (strip * weight * (1 - 2 * (y & 1))).sum(axis=0)
         floor[row] = (weight**2).sum(axis=0) * noise[row] ** 2
     if line_px:
@@ -131,7 +135,13 @@ def _between_orders(frame: Levelled, centre: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _without_outliers(
-    strip: np.ndarray, across: np.ndarray, weight: np.ndarray, bad: np.ndarray, noise: np.ndarray, share: float
+    strip: np.ndarray,
+    across: np.ndarray,
+    weight: np.ndarray,
+    bad: np.ndarray,
+    noise: np.ndarray,
+    share: float,
+    is_slid: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pixels that are far off the order's profile are replaced by it, the worst of a column first (Horne 1986). Also
     gives the share of each column's light that was in the pixels that are kept."""
@@ -141,9 +151,11 @@ def _without_outliers(
     total = np.maximum((strip * weight).sum(axis=0), 0)
     place = ((across + len(strip) / 2) * PROFILE_BINS).astype(np.intp)
     place += np.arange(len(total)) // PROFILE_PX * (len(strip) + 1) * PROFILE_BINS
-    # The profile comes from the columns that no spike dominates. A dark's cosmic ray makes a negative one.
+    # The profile comes from the columns that no spike dominates. A dark's cosmic ray makes a negative one, and one
+    # at the aperture's edge barely shows in the total.
     calm = median_filter(total, 3)
-    vote = np.minimum(calm / (total + noise), 1) ** 4 * (strip.min(axis=0) > -OUTLIER_SIGMA * noise)
+    possible = (strip.min(axis=0) > -OUTLIER_SIGMA * noise) & (strip.max(axis=0) < total + OUTLIER_SIGMA * noise)
+    vote = np.minimum(calm / (total + noise), 1) ** 4 * possible
     vote = vote * ~bad / (1 + total / (PROFILE_SNR * noise))
     light, norm = (
         np.bincount(place.ravel(), np.broadcast_to(each * vote, strip.shape).ravel()) for each in (strip, total)
@@ -163,6 +175,12 @@ def _without_outliers(
         model = shape * (own * shape * rest).sum(axis=0) / np.maximum((shape**2 * rest).sum(axis=0), 1e-4)
         allowed = np.maximum(limit[column], 2 * share * model.max(axis=0))
         good = np.where(abs(own - model)[worst, each] > allowed, rest, good)
+    if is_slid:
+        rejected = np.zeros(strip.shape, bool)
+        rejected[:, column] = ~good & (weight[:, column] > 0)
+        rejected |= maximum_filter1d(rejected & (abs(strip) > total * profile + SPREADS * noise), 3)
+        column = np.flatnonzero(rejected.any(axis=0))
+        own, shape, good = strip[:, column], profile[:, column], (~rejected & (weight > 0))[:, column]
     model = shape * (own * shape * good).sum(axis=0) / np.maximum((shape**2 * good).sum(axis=0), 1e-4)
     strip[:, column] = np.where(good, own, model)
     share_kept = np.minimum((shape * good).sum(axis=0) / np.maximum(shape.sum(axis=0), 1e-4), 0.999)

@@ -179,7 +179,7 @@ def test_hot_pixels_that_are_left_are_warned_of_whatever_was_subtracted(archive)
         return [each.partition("of its spectrum, ")[2][:17] for each in choice.warnings if "hot pixels" in each]
 
     darks = []
-    assert [warned(0.0001), warned(0.001)] == [[], ["and no dark was s"]]
+    assert [warned(0.00005), warned(0.001)] == [[], ["and no dark was s"]]
     assert [warned(0.001, CALSTAT="D"), warned(0.005, CALSTAT="D")] == [[], ["though its header"]]
     archive.ingest(
         darks := [dark("no hot pixels"), raw("bias", PEDESTAL + BIAS_PATTERN, IMAGETYP="BIAS", EXPTIME=0.12)]

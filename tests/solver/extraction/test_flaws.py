@@ -205,3 +205,14 @@ def test_the_wavelengths_stated_error_is_true_on_a_raw_arc(brightness):
     solution = solved(CCD.arc(1, brightness=brightness)).answer.solution
     pulls = abs(solution.wavelengths() - CCD.wavelengths()[:, 0]) / solution.uncertainties()
     assert 0.5 < np.nanquantile(pulls, 0.68) < 1.4
+
+
+def test_a_cosmic_ray_on_a_tilted_slit_leaves_nothing_in_the_next_column():
+    slit = replace(CLEAN, closest_px=20, slit_px=10, tilt=0.01)
+    found, image = solved(slit.arc()).traces, slit.read_out(slit.light(np.full(slit.wavelengths().shape, 2000.0)))
+    clean, hit = extract(level(image), found, line_px=2.8), image.copy()
+    x = np.arange(50, 1000, 20)
+    for row in range(14):
+        hit[np.rint(slit.centres()[row, 0, x]).astype(int) - 3, x] += 4000
+    pulls = (extract(level(hit), found, line_px=2.8).flux - clean.flux) / clean.error
+    assert np.nanmean(np.maximum(pulls[:, x - 1], pulls[:, x + 1])) < 0.5
