@@ -25,6 +25,8 @@ NOTABLE_TURN_PX = 0.15
 # Shares of the extracted pixels that are warned of: saturated; NaN for another flaw; and touched by a hot pixel, with
 # no dark and after one. A few hot pixels flicker, and so outlast the right dark.
 MOST_SATURATED, MOST_MASKED, MOST_HOT, MOST_HOT_LEFT = 0.002, 0.02, 0.001, 0.02
+# Where over this share of the pixels had a strong cosmic ray, enough faint ones are missed to matter.
+MOST_STRUCK = 0.012
 # A hot pixel counts if it is over this many times the spectrum's error, and over this share of its flux.
 HOT_SIGMA, HOT_SHARE = 3.0, 0.03
 FLIPS = {"flipped across the orders": (0,), "mirrored along the orders": (1,), "turned by 180°": (0, 1)}
@@ -78,7 +80,7 @@ def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawAr
         movement, turn_px, raw, frame, traces
     )
     extracted = replace(channel, array=array, rows=np.arange(len(traces)))
-    warnings = _warnings(channel, raw, rows, dark) + _hot_pixels_left(frame, moved, rows, dark, cards)
+    warnings = _warnings(channel, raw, rows, dark) + (_hot_pixels_left(frame, moved, rows, dark, cards) or _rays(rows))
     return Extracted(extracted, evidence, tuple(warnings), turn_px)
 
 
@@ -134,6 +136,11 @@ def _hot_pixels_left(frame: Levelled, traces: Traces, rows: Rows, dark: Subtract
         return [f"{touched}, and no dark was subtracted{cause}; ingest one that matches"] * (share > MOST_HOT)
     untried = share > MOST_HOT and bool(dark.darks) and not dark.has_hot_pixels
     return [said] * (share > MOST_HOT_LEFT or untried)
+
+
+def _rays(rows: Rows) -> list[str]:
+    said = f"cosmic rays struck {rows.struck_share:.1%} of its spectrum; they were repaired, but some faint ones remain"
+    return [said] * (rows.struck_share > MOST_STRUCK)
 
 
 def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None, traces: Traces) -> CheckResult | None:

@@ -19,6 +19,8 @@ STRETCH_PX = 48
 OUTLIER_SIGMA, OUTLIER_SHARE, FLANK_SHARE, MOST_OUTLIERS = 5.0, 0.12, 0.8, 3
 # An arc's spots differ more from the mean profile than a star's continuum does.
 ARC_SHARE = 0.5
+# A spike is strong if it adds this many times the error to its column.
+STRONG_SIGMA = 10.0
 # Sliding tilted lines upright spreads a spike of this many σ into the columns beside it.
 SPREADS = 50.0
 # A column is not repaired from less than this share of its light.
@@ -40,9 +42,11 @@ class Rows:
     error: np.ndarray
     mask: np.ndarray
     """Why, as in `model.mask`."""
+    struck_share: float = 0.0
+    """Of the columns, those from which a strong spike was taken out."""
 
     def __getitem__(self, rows: np.ndarray) -> "Rows":
-        return Rows(self.flux[rows], self.error[rows], self.mask[rows])
+        return Rows(self.flux[rows], self.error[rows], self.mask[rows], self.struck_share)
 
 
 def extract(
@@ -59,10 +63,13 @@ def extract(
     background, noise = _between_orders(frame, centre)
     # A star that lies off the middle of a slit has not moved the slit, so its lines still turn about the arc's trace.
     pivot_px = shift_px * traces.slit
-    (flux, floor, split, kept, dark, crest), flags = np.zeros((6, *centre.shape)), np.zeros(centre.shape, np.uint8)
+    (flux, floor, split, kept, dark, crest, whole), flags = (
+        np.zeros((7, *centre.shape)),
+        np.zeros(centre.shape, np.uint8),
+    )
     for row, half_width in enumerate(traces.half_width):
         strip, weight, flags[row], y, dark[row] = _strip(frame, centre[row], tilt[row], half_width, pivot_px)
-        crest[row] = strip.max(axis=0) - background[row]
+        crest[row], whole[row] = strip.max(axis=0) - background[row], ((strip - background[row]) * weight).sum(axis=0)
         across, share = y - centre[row].astype(np.float32), ARC_SHARE if arc else OUTLIER_SHARE
         strip, kept[row] = _without_outliers(
             strip - background[row], across, weight, flags[row] > 0, noise[row], share, traces.slit and not arc
@@ -78,7 +85,8 @@ def extract(
     if line_px >= LEAST_LINE_PX:
         flags |= (_spikes(flux, error) | (kept < LEAST_KEPT) & (flags == 0)) * np.uint8(SPIKE)
     flux[flags > 0] = error[flags > 0] = np.nan
-    return Rows(flux, error, flags | ((kept < 1) & (flags == 0)) * np.uint8(REPAIRED))
+    struck_share = float(np.mean(whole - flux > STRONG_SIGMA * error))
+    return Rows(flux, error, flags | ((kept < 1) & (flags == 0)) * np.uint8(REPAIRED), struck_share)
 
 
 def _spikes(flux: np.ndarray, error: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ RIGHT = {
     "several_darks": "a master of 4",
     "star_already_less_its_dark": "dark: none",
     "star_at_another_gain": "to fit the hot pixels",
-    **dict.fromkeys(("dead_column", "hot_column", "many_cosmic_rays", "dead_lamp"), "dark.fits"),
+    **dict.fromkeys(("dead_column", "hot_column", "dead_lamp"), "dark.fits"),
     **dict.fromkeys(("star_named_like_an_etalon", "hot_star", "emission_star"), "dark.fits"),
 }
 # The others, and words of the warning. Those that are marked must still give a right spectrum.
@@ -30,6 +30,7 @@ TOLD = {
     "light_in_the_dark": ("light has leaked into", False),
     "saturation": ("is saturated, and is NaN", False),
     "saturation_below_the_top": ("is saturated, and is NaN", False),
+    "many_cosmic_rays": ("cosmic rays struck", True),
     "orders_moved_across": ("px from the arc's", True),
     "flexure_along_the_orders": ("the spectrograph has probably moved", True),
     "camera_turned": ("the camera has turned by", True),
