@@ -63,7 +63,7 @@ def solve_file(
     """
     settings, reading, content = settings or Settings(), reading or ReadOptions(), read_content(Path(path))
     frame = parse_frame(Path(path), content, reading, own_profiles(reading.profiles))
-    method = Method.of(settings, overrule_light=True)
+    frame, method = frame.for_own_list() if settings.lines else frame, Method.of(settings, overrule_light=True)
     if reason := frame.why_no_arc():
         cure = "; if the header is wrong, give --as-arc" if frame.channels[0].rows.size else ""
         raise NoAnswer(f"{frame.path}: {reason}{cure}")

@@ -51,7 +51,7 @@ class SolvedArc:
 def read_and_solve(
     path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method
 ) -> SolvedArc | Sorted | FileReport:
-    frame = parse_frame(path, content, reading, own)
+    frame = _read(path, content, reading, own, method)
     first, reason = frame.channels[0], frame.why_no_arc()
     raw = first.array.raw
     if raw and first.light in ("bias", "dark", "flat"):
@@ -73,13 +73,18 @@ def extract_and_solve(
     path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method
 ) -> SolvedArc | FileReport:
     """A raw frame that is refused is stored only if it is an arc after all."""
-    frame = parse_frame(path, content, reading, own)
+    frame = _read(path, content, reading, own, method)
     solved = solve_frame(frame, content, method)
     for channel, outcome in solved:
         is_dead_lamp = outcome.refusal == NO_LIGHT and channel.light == ARC
         if outcome.refusal and not is_dead_lamp and (channel.array.traces is None or channel.light == DOUBTFUL):
             return _skipped(path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
     return _unless_sky(frame, solved, method)
+
+
+def _read(path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method) -> Frame:
+    frame = parse_frame(path, content, reading, own)
+    return frame.for_own_list() if method.settings.lines else frame
 
 
 def _unless_sky(frame: Frame, solved: list[tuple[Channel, Outcome]], method: Method) -> SolvedArc | FileReport:

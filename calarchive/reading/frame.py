@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
+# One that has no built-in list.
+ANOTHER_LAMP = "another lamp"
 # A raw frame that looks like an arc, while its header calls it something else.
 DOUBTFUL = "perhaps an arc"
 # The end of a raw frame's setting: what we extract is never compared with what a pipeline did.
@@ -178,6 +180,16 @@ class Frame:
         if lacks or self.observed_at is None:
             raise FileError(f"{self.path}: {', and '.join(lacks)}")
         return self.observed_at
+
+    def for_own_list(self) -> Frame:
+        """With the user's own line list, a lamp that is not built in can be solved. Beside an arc, it is left."""
+        if any(each.light == ARC for each in self.channels):
+            return self
+        lit = (
+            replace(each, light=ARC) if each.light == ANOTHER_LAMP and each.rows.size else each
+            for each in self.channels
+        )
+        return replace(self, channels=tuple(lit))
 
     def why_no_arc(self) -> str | None:
         if any(channel.may_be_arc for channel in self.channels):

@@ -3,7 +3,7 @@
 import math
 import re
 
-from ..frame import ARC, UNKNOWN, Cards
+from ..frame import ANOTHER_LAMP, ARC, UNKNOWN, Cards
 
 HPA_PER_UNIT = {"hpa": 1.0, "mbar": 1.0, "pa": 0.01, "kpa": 10.0, "psi": 68.94757, "torr": 1.333224, "mmhg": 1.333224}
 # Cards that may name the very lamp, the most specific first; and what they hold when they name none.
@@ -12,14 +12,19 @@ LAMP_CARDS = re.compile(
 )
 _NO_LAMP = re.compile(r"on|off|in|out|none|true|false|yes|no|unknown|n/?a|home", re.IGNORECASE)
 CHIP_TEMPERATURE_CARDS = ("CCD-TEMP", "CCDTEMP", "CCD_TEMP", "TEMPCCD", "DETTEMP")
-COMB_CARDS = (r".*(LFC|COMB)\d?[ _-]?(F_?R(EP)?|REP\w*)", r".*(LFC|COMB)\d?[ _-]?(F_?0|F?CEO|OFF(SET)?|ANCHOR)")
+# A comb's repetition rate and offset, the surest pair first. KPF also has cards of the comb before it is filtered.
+COMB_CARDS = (
+    ("LFCFRREF", "LFCCEOFR"),
+    (r"ESO INS\d? LAMP\d FREQ", r"ESO INS\d? LAMP\d FREQOFFS"),
+    (r".*(LFC|COMB)\d?[ _-]?(F_?R(EP)?|REP\w*)", r".*(LFC|COMB)\d?[ _-]?(F_?0|F?CEO|OFF(SET)?|ANCHOR)"),
+)
 # Cards that say what lit a frame, and the words that they use. The first pattern to fit decides.
 TYPE_CARDS, NAME_CARDS = ("IMAGETYP", "OBSTYPE", "IMTYPE", "E_IMTYPE", "EXPTYPE", "ESO DPR TYPE"), ("OBJECT", "OBJNAME")
 LIGHT_CARDS = (*TYPE_CARDS, *NAME_CARDS)
 LIGHTS = {
     "etalon": r"\b(etalon\w*|fp|fabry\w*)\b",
     "comb": r"\b(lfc\w*|comb)\b",
-    "another lamp": r"\b(une|uar|u (daily|gold))",
+    ANOTHER_LAMP: r"\b(une|uar|u (daily|gold))",
     ARC: r"\b(th[ -]?(ar|ne)\d?|th (daily|gold)|sky ?(cal|arc)\w*|neon|argon|krypton|xenon)\b"
     r"|\b(?!near\b|hear\b)(cu|fe|he|hg|ne|ar|kr|xe){2,}\b",
     "flat": r"\b(\w*flat\w*|tun(gsten)?|quartz|halogen|brdband\w*)\b",
@@ -81,15 +86,16 @@ def target_named(cards: Cards) -> str | None:
 
 def comb_in(cards: Cards) -> tuple[float, float] | None:
     """In GHz, from cards in any of Hz, MHz, GHz and THz. The offset may be given as the frequency of any line."""
-    found = [
-        next((value for name in cards if re.fullmatch(pattern, name) and (value := number(cards[name]))), None)
-        for pattern in COMB_CARDS
-    ]
-    if found[0] is None or found[1] is None:
-        return None
-    per_ghz = 1e9 if found[0] > 1e8 else 1e3 if found[0] > 1e3 else 1.0
-    is_terahertz = 100 < found[1] < 1000 and per_ghz != 1e3
-    return found[0] / per_ghz, found[1] * 1e3 if is_terahertz else found[1] / per_ghz
+    for patterns in COMB_CARDS:
+        rates, offsets = (
+            [value for name in cards if re.fullmatch(each, name) and (value := number(cards[name])) is not None]
+            for each in patterns
+        )
+        if (rate := next(filter(None, rates), None)) and offsets:
+            offset, per_ghz = next(filter(None, offsets), 0.0), 1e9 if rate > 1e8 else 1e3 if rate > 1e3 else 1.0
+            is_terahertz = 100 < offset < 1000 and per_ghz != 1e3
+            return rate / per_ghz, offset * 1e3 if is_terahertz else offset / per_ghz
+    return None
 
 
 def lamp_named(cards: Cards) -> str | None:

@@ -15,6 +15,10 @@ _SECONDS_PER = {r"ms|msecs?|milli-?sec\w*": 1e-3, r"min|minutes?": 60.0}
 SLACK = timedelta(minutes=10)
 # A computer's clock may be in another zone than the telescope's, but no frame comes from later than this.
 FUTURE = timedelta(days=1)
+# A clock that was never set counts from 1970, or just before it in some zones.
+UNSET_YEARS = (1969, 1970)
+# FITS gives XPOSURE in the unit that TIMEUNIT names.
+_TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ def read_timing(cards: Cards, comments: dict[str, str], where: TimeCards) -> Tim
     middle = _middle(header, where, exposure)
     if middle and middle > now() + FUTURE:
         return Timing(None, exposure, doubt=f"its date, {iso(middle)[:10]}, is in the future")
+    if middle and middle.year in UNSET_YEARS:
+        return Timing(None, exposure, doubt=f"its date, {iso(middle)[:10]}, is that of a clock that was never set")
     return Timing(middle, exposure, tuple(dict.fromkeys(header.notes)), "" if middle else next(iter(header.doubts), ""))
 
 
@@ -73,7 +79,8 @@ def _exposure_s(cards: Cards, comments: dict[str, str], names: tuple[str, ...]) 
     for name in names:
         comment = comments.get(name, "").lower()
         units = (s for unit, s in _SECONDS_PER.items() if re.search(rf"(?:^|[\[(]|\bin )({unit})(?:[\])]|$)", comment))
-        if (value := number(cards.get(name))) is not None and 0 <= (seconds := value * next(units, 1.0)) <= 1e6:
+        usual = _TIME_UNITS.get(str(cards.get("TIMEUNIT")).lower(), 1.0) if name == "XPOSURE" else 1.0
+        if (value := number(cards.get(name))) is not None and 0 <= (seconds := value * next(units, usual)) <= 1e6:
             return seconds
     return None
 

@@ -9,10 +9,10 @@ from ...errors import FileError
 from ..fits.file import FitsFile, Location
 from ..fits.layout import Layout, NoSpectra, infer_layout, load
 from ..fits.raw import find_raw
-from ..frame import ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
+from ..frame import ANOTHER_LAMP, ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
 from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number, stated_light, target_named
 from ..headers.setting_cards import likely_settings
-from ..headers.timing import read_timing
+from ..headers.timing import Timing, read_timing
 from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
 
 # For a file that no profile knows.
@@ -36,12 +36,25 @@ class _Arrays:
     loaded: dict[Layout, FluxArray] = field(default_factory=dict)
 
     def of(self, rule: ChannelRule) -> tuple[Layout, FluxArray]:
-        layout = rule.layout
+        layout = _placed(rule.layout, self.file)
         if layout is None or (self.hdu is not None and self.one_layout):
             layout, self.notes = infer_layout(self.file, self.hdu)
         if layout not in self.loaded:
             self.loaded[layout] = load(self.file, layout)
         return layout, self.loaded[layout]
+
+
+def _placed(layout: Layout | None, file: FitsFile) -> Layout | None:
+    """Tile compression moves the primary image into HDU 1, and so do some pipelines' later versions."""
+    if (
+        layout
+        and layout.flux == Location(0)
+        and len(file.names) > 1
+        and not file.image_shape(0)
+        and file.image_shape(1)
+    ):
+        return replace(layout, flux=Location(file.names[1]))
+    return layout
 
 
 def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
@@ -66,6 +79,7 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         found, notes = [(profile.channels[0], _raw_channel(file, raw, profile, cards, timing.exposure_s))], []
     else:
         found, notes = _channels(file, profile, cards, chosen)
+    timing = _own_timing(file, profile, [channel for _, channel in found]) or timing
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
     pressure = _reading(profile.pressure, cards)
     instrument = _filled(file, profile, profile.instrument, cards)
@@ -92,6 +106,23 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         _comb(profile, cards),
         target=target_named(cards),
     )
+
+
+def _own_timing(file: FitsFile, profile: Profile, channels: list[Channel]) -> Timing | None:
+    """Where the extensions are exposures at different times, that of the one which holds the spectra."""
+    hdus = {Location.parse(each.array.source).hdu for each in channels if each.rows.size}
+    times = (*profile.time.start, *profile.time.middle, *profile.time.end)
+    if len(hdus) != 1 or not (own := file.cards_of(hdu := hdus.pop())).keys() & times:
+        return None
+    if not any(
+        file.image_shape(each) == file.image_shape(hdu) and file.cards_of(each).keys() & times
+        for each in file.names
+        if each != hdu
+    ):
+        return None
+    inherited = {name: value for name, value in file.cards.items() if name not in times}
+    timing = read_timing(inherited | own, file.comments, profile.time)
+    return timing if timing.middle else None
 
 
 def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, exposure_s: float | None) -> Channel:
@@ -138,7 +169,8 @@ def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) 
     """As far as can be told before its array is loaded. A mode need not have every fibre."""
     if not matches({name: value for name, value in rule.when.items() if name != "@ROWS"}, cards):
         return False
-    return rule.layout is None or len(profile.channels) == 1 or file.array(rule.layout.flux) is not None
+    layout = _placed(rule.layout, file)
+    return layout is None or len(profile.channels) == 1 or file.array(layout.flux) is not None
 
 
 def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays) -> Channel | None:
@@ -153,11 +185,7 @@ def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays)
     rows = _rows(file, rule, layout, array)
     if not len(rows) or not matches(rule.when, cards | {"@ROWS": array.shape[0]}):
         return None
-    if (
-        light in (ARC, "etalon", "comb", "another lamp")
-        and _by_name_alone(rule, cards)
-        and _shows_continuum(array, rows)
-    ):
+    if light in (ARC, "etalon", "comb", ANOTHER_LAMP) and _by_name_alone(rule, cards) and _shows_continuum(array, rows):
         light, evidence = "science", f"its orders show a continuum; {evidence}"
     setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
     return Channel(_filled(file, profile, rule.name, cards), setting, array, rows, light, evidence)

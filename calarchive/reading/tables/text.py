@@ -105,6 +105,8 @@ def parse_table(path: Path, text: str) -> TextTable:
             rows.append(cells)
             numbers.append(number)
         elif not rows:
+            if not comment and re.match(r"\s*\d{3,}[.,]\d+[^\s\d.,;|]", line):
+                raise FileError(f"{path}: line {number}: expected numbers, not {line.strip()[:40]!r}")
             header.append([cell.lower() for cell in cells])
             remarks.append(line)
         elif not comment and [cell.lower() for cell in cells] not in header and number != lines[-1][0]:
