@@ -58,6 +58,12 @@ def test_neither_bad_columns_nor_a_single_overlap_nor_too_short_ones_are_evidenc
     assert not Finding(9, "mirrored").confirms
 
 
+def test_the_unit_of_the_flux_makes_no_difference():
+    flux = SMALL.observe(1)
+    found = [examine_overlaps(flux * unit, TRUTH, ORDERS, 2.5).sigma for unit in (1, 1e-15, 1e9)]
+    assert found == approx([found[0]] * 3, rel=1e-6)
+
+
 def test_the_small_steps():
     assert overlaps._neighbours(np.array([0, 1, 7, 8, 0, 7, 8, 9, 5])).tolist() == [[2, 3], [3, 7], [5, 6], [6, 7]]
     assert overlaps._binned(np.arange(7.0)[None], 3).tolist() == [[1, 4]]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from pytest import approx
 from scipy.ndimage import rotate
 
 from calarchive import Archive, NoCalibration, ReadOptions, Rules, Writing
-from calarchive.apply.companions import JoinedArcs
+from calarchive.apply.companions import JoinedArcs, _can_be_joined
 from calarchive.simulation.air import Air
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
@@ -70,6 +71,22 @@ def test_an_arc_that_had_moved_is_not_joined():
         archive.ingest(raw("across", replace(CHIP, across_px=0.6).arc(), 17))
         assert archive.solutions().status.tolist() == ["accepted"] * 3
         assert product(archive, star()) == list(range(102, 110))
+
+
+def test_arcs_of_another_frame_or_with_two_fibres_are_not_joined():
+    traces = joined([1, 2, 3]).traces
+    one, two = (SimpleNamespace(orders=np.array(each)) for each in ([1, 2, 3], [1, 1, 2]))
+    assert (
+        _can_be_joined(one, traces, one, replace(traces, axis=2)) is _can_be_joined(one, traces, two, traces) is False
+    )
+
+
+def test_a_frame_with_no_orders_is_extracted_where_the_arcs_are_and_has_no_error_for_a_turn():
+    with Archive() as archive:
+        archive.ingest(raw("arc", image("arc")))
+        (choice,) = archive.apply(star(CHIP.read_out(np.zeros(CHIP.shape))), "out.fits")
+    assert choice.warnings == ("no orders show on it, so it was extracted where the arc's are",)
+    assert (choice.expected_error_m_s, fits.getval("out.fits", "CALSHF")) == (None, 0)
 
 
 def joined(orders):

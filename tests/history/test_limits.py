@@ -123,6 +123,7 @@ def test_a_copy_confirms_nothing_and_is_itself_doubted_if_it_differs():
     assert (
         judged(entry(2, 9000), entry(3, 9000.01)) == judged(entry(2, 9000), entry(3, 9000, n_lines=999)) == [None] * 2
     )
+    assert judged(entry(2, 9000), entry(3, 9000, n_lines=1001)) == [None] * 2
     assert all(judged(entry(2, 9000), entry(2, 9001)) + judged(entry(2, 9000), entry(3, 9000)))
     differs = "differs by 310 m/s rms from another file of the same exposure"
     assert judged(entry(2), entry(2, 290)) == judged(entry(2), entry(2, 590, precision_m_s=20)) == [None] * 2

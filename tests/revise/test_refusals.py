@@ -6,10 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from astropy.io import fits
-from conftest import SMALL, arc, day, small_flux
+from conftest import C_M_S, SMALL, arc, day, small_flux
 
-from calarchive import Archive, BadRequest, NoAnswer, ReadOptions, Settings, solve_file
+from calarchive import Archive, BadRequest, Filter, NoAnswer, ReadOptions, Settings, solve_file
 from calarchive.history.configurations import setups
+from calarchive.history.epochs.verdicts import _unfounded
 from calarchive.ingest.raw_arc import _preview
 from calarchive.revise.changes import _spans
 from calarchive.store.solutions.timeline import EVERY
@@ -144,3 +145,44 @@ def test_a_raw_arcs_picture_is_small_and_is_stretched_to_show_the_faint_lines():
     ramp[1, :3] = 1e9, 50, 100  # in a row that is not sampled
     expected = 255 * np.arcsinh((np.array([50, 100]) - 4) / 92) / np.arcsinh(96 / 92 + 1)
     assert picture(ramp)[1, :4].tolist() == [255, *expected.astype(int), 0]
+
+
+def test_a_suspect_arc_may_be_the_reference_of_the_drift_but_one_of_another_setup_may_not(archive, tmp_path):
+    archive.ingest([arc(tmp_path, 0), arc(tmp_path, 1, 2e4), arc(tmp_path, 2, INSTRUME="OTHER")])
+    assert archive.show(2).status == "suspect"
+    assert archive.drift(reference=2).drift_m_s.round(-3).tolist() == [-2e4, 0]
+    assert "of another setup" in refusal(archive.drift, Filter(setup="OTHER"), reference=2)
+
+
+def test_a_known_etalon_is_told_of_a_start_only_if_it_is_a_new_one(archive, tmp_path):
+    for name in ("start.fits", "other.fits"):
+        fits.writeto(name, SMALL.wavelengths())
+    files = arc(tmp_path, 0, flux=SMALL.etalon(100.0, 0), IMAGETYP="ETALON"), arc(tmp_path, 1)
+    archive.ingest(files, settings=Settings(start_from="start.fits"))
+    again = [archive.ingest(files, settings=Settings(start_from=each)) for each in (None, "start.fits", "other.fits")]
+    assert [["--start-from" in each.message for each in done.files] for done in again] == [[False] * 2] * 2 + [
+        [True, False]
+    ]
+
+
+def test_a_frame_is_read_again_from_the_hdu_that_is_named_and_else_from_its_own(archive, tmp_path):
+    fits.append(path := arc(tmp_path, 0), small_flux(1, 3000.0))
+    archive.ingest(path, reading=ReadOptions(hdu=0))
+    found = []
+    for hdu in (1, None):
+        (new,) = archive.refile(
+            archive.solutions().id, "the other fibre", reading=ReadOptions(hdu=hdu), from_files=True
+        ).id
+        found.append(round(C_M_S * np.nanmedian(archive.solution(new).wavelengths() / SMALL.wavelengths() - 1), -2))
+    assert found == [3000, 3000]
+
+
+@pytest.mark.parametrize(
+    ("setup_id", "days", "why"), [(2, 0, None), (1, 0, "no longer"), (3, 0, "no longer"), (2, 1, "break")]
+)
+def test_an_etalon_may_not_rest_on_a_lamp_of_another_setup_or_across_a_break(setup_id, days, why):
+    etalon, lamp = (
+        SimpleNamespace(id=7, is_usable=True, setup_id=a, observed_at=b) for a, b in ((2, 0), (setup_id, days))
+    )
+    found = _unfounded(SimpleNamespace(stretch=int), etalon, [lamp])
+    assert found is why or why in found
