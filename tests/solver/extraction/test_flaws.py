@@ -84,6 +84,12 @@ def test_a_chip_that_saturates_below_its_hottest_pixels(told):
     assert [saturated(np.array([9, top])).tolist() for top in (4095, 4094)] == [[False, True], [False, False]]
 
 
+def test_a_saturated_pixel_takes_its_neighbours_along_the_order_with_it():
+    image = CLEAN.read_out(light())
+    image[round(CLEAN.centres()[5, 0, 500]), 500] = 65535
+    assert places(extract(level(image), traces()).mask, mask.SATURATED) == [498, 499, 500, 501]
+
+
 def test_a_bright_order_near_the_edge_is_not_taken_for_the_end_of_an_overscan():
     for margin_px in (12, 20, 30):
         ccd = replace(CLEAN, margin_px=margin_px, smile=0, slope=0, slit_px=8, blur_px=1, closest_px=20)
@@ -118,6 +124,7 @@ def test_a_master_has_the_noise_of_a_mean_and_no_cosmic_rays(count):
     miss = master(frames) - pattern
     assert (miss.mean(), miss.std()) == (approx(0, abs=0.6), approx(10 / count**0.5, rel=0.03))
     assert abs(miss).max() < 50
+    assert np.ptp(master([pattern % 7 + each * np.arange(200) for each in (1, 1.2)]).mean(axis=0)) == approx(219, abs=1)
     flats = [1000 + each * light() for each in (1.0, 0.5, 2.0)]
     np.testing.assert_allclose(master(flats, by_light=True), flats[0], rtol=1e-3)
 

@@ -36,6 +36,13 @@ def rms_m_s(wavelengths, truth):
     return C_M_S * np.sqrt(np.nanmean((wavelengths / truth - 1) ** 2))
 
 
+@pytest.mark.parametrize("sigma_m_s", [300, 3000, 30000])
+def test_a_band_absorbs_the_same_light_at_any_resolution(sigma_m_s):
+    template, (grid, depth) = Template.of(BANDS[1], 1.0, sigma_m_s), optical_depth(BANDS[1])
+    absorbed = np.trapezoid(1 - template.curves[0], template.ln_wavelength)
+    assert absorbed == pytest.approx(np.trapezoid(1 - np.exp(-depth), grid), rel=0.01)
+
+
 def test_the_lines_are_hitrans(corpus):
     listed, strengths = np.loadtxt(corpus / "sky/oxygen.csv", delimiter=",", skiprows=1).T
     for band in BANDS:
