@@ -39,6 +39,7 @@ def start(values, name="", **cards):
         (AIR, "", {"CTYPE1": "AWAV"}),
         (AIR / 10, "WAVE", {"VACUUM": False}),
         (AIR, "", {"ESO_DRS_CAL_LOC_NBO": 72}),
+        (AIR, "", {"ESO_PRO_CATG": "AIR_WAVE_MATRIX_THAR_FP_A"}),
         (TRUTH / 1e4, "", {"MEDIUM": "Vacuum", "ESO_DRS_CAL_LOC_NBO": 72, "ESO_QC_BERV": 21.0}),
         (TRUTH * MOVED, "WAVEDATA_VAC_BARY", {"ESO_QC_BERV": 21.0}),
         (AIR * MOVED, "WAVEDATA_AIR_BARY", {"TNG_QC_BERV": 21.0}),
@@ -51,7 +52,11 @@ def test_a_start_is_brought_to_vacuum_and_to_rest(values, name, cards, caplog):
 
 @pytest.mark.parametrize(
     ("name", "cards", "words"),
-    [("WAVE_BARY", {}, "barycentric, and no card"), ("", {"SPECSYS": "HELIOCEN", "ESO_QC_BERV": 2}, "HELIOCEN")],
+    [
+        ("WAVE_BARY", {}, "barycentric, and no card"),
+        ("", {"SPECSYS": "HELIOCEN", "ESO_QC_BERV": 2}, "HELIOCEN"),
+        ("WAVEDATA_A", {"ESO_QC_BERV": 2}, "WAVEDATA_A may be in air or in vacuum, and barycentric"),
+    ],
 )
 def test_a_start_that_has_been_moved_by_an_unknown_velocity_is_refused(name, cards, words):
     with pytest.raises(FileError, match=words):
@@ -130,14 +135,19 @@ def test_the_unit_of_the_exposure_and_a_clock_that_was_never_set(tmp_path):
     assert read_frame(arc(tmp_path, 0, TIMEUNIT="d")).exposure_s == 60
     with pytest.raises(FileError, match="1970-01-01, is that of a clock that was never set"):
         read_frame(arc(tmp_path, 1, **{"DATE-OBS": "1970-01-01T00:12:00"})).identified()
-    assert kind_by_name("ESO DET WIN1 BINX") == "optics"
+    assert [kind_by_name(f"ESO DET WIN1 BIN{axis}") for axis in "XY"] == ["optics"] * 2
 
 
 def test_a_lamp_that_is_not_built_in_is_solved_with_the_users_list(tmp_path):
-    path = arc(tmp_path, 0, IMAGETYP="ARC", OBJECT="UNe")
+    path, reading = arc(tmp_path, 0, IMAGETYP="PtNe"), ReadOptions(profiles=["own.toml"])
+    Path("own.toml").write_text(
+        'light = "{IMAGETYP}"\nmatch = {INSTRUME = "SIM.*"}\nlights = {"another lamp" = "PtNe"}'
+    )
     with Archive() as archive:
-        assert archive.ingest(path).files[0].outcome == "skipped"
-        assert archive.ingest(path, settings=Settings(lines=LineList.thar())).solutions.status.tolist() == ["accepted"]
+        assert archive.ingest(path, reading=reading).files[0].outcome == "skipped"
+        assert archive.ingest(
+            path, reading=reading, settings=Settings(lines=LineList.thar())
+        ).solutions.status.tolist() == ["accepted"]
         assert archive.resolve([1], from_files=ReadOptions()).solutions.status.tolist() == ["accepted"]
 
 

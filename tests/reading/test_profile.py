@@ -41,6 +41,10 @@ HARPS = {"INSTRUME": "HARPS", "ESO INS MODE": "EGGS", "ESO DET WIN1 BINX": 1, "E
         ("LAMP,DARK,TUN", "flat", "dark"),
         ("BIAS,BIAS", "bias", "bias"),
         ("STAR,SKY,G2", "science", "science"),
+        ("STAR,DARK,M4", "science", "dark"),
+        ("STAR,WAVE,FP", "science", "etalon"),
+        ("STAR,WAVE,THAR2", "science", "arc"),
+        ("STAR,WAVE,G2", "science", "unknown"),
     ],
 )
 def test_harps_by_fibre_and_chip(kind, a, b):
@@ -58,6 +62,8 @@ def test_harps_n():
     }
     assert channels(made(cards, {0: 69}, "x_e2ds_B.fits")) == {"HARPS-N/B/HARPN": ("arc", 0, 69)}
     assert read_frame("x_e2ds_B.fits").observed_at.second == 40
+    beside_a_star = made(cards | {"TNG DPR TYPE": "STAR,WAVE"}, {0: 69}, "x_e2ds_B.fits")
+    assert channels(beside_a_star) == {"HARPS-N/B/HARPN": ("unknown", 0, 69)}
 
 
 @pytest.mark.parametrize(
@@ -77,6 +83,64 @@ def test_espresso(kind, light):
     assert found == {f"ESPRESSO/{kind[-1]}-{name}/SINGLEHR/2x1": (light, *rows) for name, rows in slices.items()}
 
 
+def lights(cards, arrays):
+    return [each.light for each in read_frame(made(cards, arrays)).channels]
+
+
+@pytest.mark.parametrize(
+    ("fibre", "raw", "light"),
+    [("B", "OBJ_FP", "etalon"), ("B", "OBJ_THAR", "arc"), ("B", "OBJ_SKY", "science"), ("A", "OBJ_FP", "science")],
+)
+def test_espressos_second_fibre_beside_a_star(fibre, raw, light):
+    cards = {"INSTRUME": "ESPRESSO", "ESO INS MODE": "MULTIMR", "ESO DET BINX": 4, "ESO DET BINY": 2}
+    cards |= {"ESO PRO CATG": f"S2D_{fibre}", "ESO PRO REC1 RAW1 CATG": raw}
+    assert lights(cards, {"SCIDATA": 85}) == [light] * 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "product", "expected", "lamp"),
+    [
+        ("HCONE_FP", "EXT_E2DS_FF", ["arc", "etalon"], "HCONE"),
+        ("OBJ_HCTWO", "EXT_E2DS", ["science", "arc"], "HCTWO"),
+        ("DARK_DARK_SKY", "EXT_E2DS", ["science", "dark"], None),
+        ("DARK_DARK_TEL", "THERMALT_E2DS", ["dark", "dark"], None),
+        ("FP_FP", "WAVEM_RES_E2DS", ["another product"] * 2, None),
+    ],
+)
+def test_spirou(kind, product, expected, lamp):
+    cards = {"INSTRUME": "SPIRou", "DPRTYPE": kind, "DRSOUTID": product}
+    assert [lights(cards | {"FIBER": fibre}, {0: 49})[0] for fibre in ("AB", "C")] == expected
+    assert read_frame("frame.fits").lamp == lamp
+
+
+@pytest.mark.parametrize(
+    ("cards", "hdus", "lamp"),
+    [
+        ({"INSTRUME": "NEID", "OBS-MODE": "HR", "OBSTYPE": "Sci", "CAL-OBJ": "ThArB"}, ["CALFLUX"], "ThArB"),
+        ({"INSTRUME": "NEID", "OBS-MODE": "HR", "OBSTYPE": "Sci", "CAL-OBJ": "UNeB"}, ["CALFLUX"], "UNeB"),
+        ({"INSTRUME": "KPF", "IMTYPE": "Object", "CAL-OBJ": "U_gold"}, ["RED_CAL_FLUX"], "U_gold"),
+        ({"INSTRUME": "HPF", "CAL-OBJ": "UNe"}, ["CAL FLUX", "CAL ERROR"], "UNe"),
+        ({"IMAGETYP": "U-Ne"}, [0], None),
+    ],
+)
+def test_a_uranium_lamp_is_an_arc_and_so_is_any_lamp_beside_a_star(cards, hdus, lamp):
+    assert lights(cards, dict.fromkeys(hdus, 30)) == ["arc"]
+    assert read_frame("frame.fits").lamp == lamp
+
+
+def test_tulls_spectra_are_found_among_its_whole_images():
+    cards = {"INSTRUME": "ts23", "ECHELLE": 16, "PRISM": 13, "CCDSUM": "1 1", "IMAGETYP": "object"}
+    arrays = dict.fromkeys(("ORIGINAL", "IMAGE", "ERRIMAGE", "MASK"), 400) | {"SPECTRA": 60, "ERROR": 60, "COMBINED": 3}
+    (found,) = inspect_file(made(cards, arrays))
+    assert (found["setup"], found["flux"], found["with"]) == ("ts23/16/13/1x1", "SPECTRA", ["error"])
+
+
+def test_each_shipped_profile_names_its_source_and_what_was_not_checked():
+    assert [
+        each.name for each in shipped() if "Checked against" not in each.text or "Not checked" not in each.text
+    ] == []
+
+
 def test_neid_with_and_without_its_third_fibre():
     cards = {
         "INSTRUME": "NEID",
@@ -87,7 +151,7 @@ def test_neid_with_and_without_its_third_fibre():
         "CAL-OBJ": "Etalon",
     }
     arrays = {f"{fibre}{kind}": 122 for fibre in ("SCI", "SKY", "CAL") for kind in ("FLUX", "VAR", "BLAZE")}
-    assert [each[0] for each in channels(made(cards, arrays)).values()] == ["arc", "another lamp", "etalon"]
+    assert [each[0] for each in channels(made(cards, arrays)).values()] == ["arc", "arc", "etalon"]
     assert inspect_file("frame.fits")[0]["with"] == ["error", "blaze"]
     assert list(channels(made(cards | {"OBS-MODE": "HE"}, dict(list(arrays.items())[:6])))) == [
         "NEID/sci/HE",

@@ -45,7 +45,8 @@ def reading_fits(path: Path) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Location:
-    """An array in a file: an image, a plane of a cube, or a column of a table."""
+    """An array in a file: an image, a plane of a cube, or a column of a table. A column with a `*` stands for all
+    that have a number there, one for each row."""
 
     hdu: int | str
     column: str | None = None
@@ -59,6 +60,10 @@ class Location:
         return cls(
             int(hdu) if hdu.isdecimal() else hdu.upper(), part.upper() if part and plane is None else None, plane
         )
+
+    @property
+    def is_stack(self) -> bool:
+        return "*" in (self.column or "")
 
     def __str__(self) -> str:
         part = self.column or self.plane
@@ -152,6 +157,8 @@ class FitsFile:
 
     def array(self, location: Location) -> np.ndarray | None:
         """None if there is no such array."""
+        if location.is_stack:
+            return self._stack(location)
         index, columns = self.index(location.hdu), self.columns(location.hdu)
         if index is None or (location.column not in columns if columns or location.column else False):
             return None
@@ -164,14 +171,38 @@ class FitsFile:
             data = data[0]
         if location.plane is None:
             return data
-        if data.ndim != 3 or location.plane >= data.shape[plane_axis(data.shape)]:
+        if data.ndim != 3 or location.plane >= data.shape[axis := self.plane_axis(data.shape)]:
             return None
-        return data.take(location.plane, axis=plane_axis(data.shape))
+        return data.take(location.plane, axis=axis)
 
+    def _stack(self, location: Location) -> np.ndarray | None:
+        """In the order of their numbers. A number that is left out gets a row of NaN, so that rows stay consecutive."""
+        pattern = r"(\d{1,3})".join(map(re.escape, str(location.column).split("*", 1)))
+        names = {int(found[1]): name for name in self.columns(location.hdu) if (found := re.fullmatch(pattern, name))}
+        rows = {number: np.asarray(self.array(Location(location.hdu, name))) for number, name in names.items()}
+        if not rows or any(row.ndim != 1 or row.dtype.kind not in "biuf" for row in rows.values()):
+            return None
+        absent = np.full(len(rows[min(rows)]), np.nan)
+        return np.array([rows.get(number, absent) for number in range(min(rows), max(rows) + 1)], float)
 
-def plane_axis(shape: tuple[int, ...]) -> int:
-    """A cube has fewer kinds of plane than rows or pixels, whichever axis they lie along."""
-    return int(np.argmin(shape))
+    def unit(self, location: Location) -> str:
+        """Its TUNIT, or that of a stack's first column; for an image, its BUNIT. Empty if there is none."""
+        if not location.column:
+            return str(self.cards_of(location.hdu).get("BUNIT", ""))
+        pattern = r"\d+".join(map(re.escape, location.column.split("*", 1)))
+        fitting = (n for n, name in enumerate(self.columns(location.hdu)) if re.fullmatch(pattern, name))
+        with reading_fits(self.path):
+            return str(self.hdus[self.index(location.hdu)].header.get(f"TUNIT{next(fitting, -1) + 1}", ""))
+
+    def is_spextool(self, shape: tuple[int, ...]) -> bool:
+        """A cube of (each aperture of each order; wavelength, flux, error and perhaps flags; pixels)."""
+        orders, apertures = (self.cards.get(name) for name in ("NORDERS", "NAPS"))
+        counted = isinstance(orders, int) and isinstance(apertures, int)
+        return counted and len(shape) == 3 and shape[1] in (3, 4) and shape[0] == int(orders or 0) * int(apertures or 0)
+
+    def plane_axis(self, shape: tuple[int, ...]) -> int:
+        """Unless its header says otherwise, a cube has fewer kinds of plane than rows or pixels."""
+        return 1 if self.is_spextool(shape) else int(np.argmin(shape))
 
 
 def _text(value: object) -> str:

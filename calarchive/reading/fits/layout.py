@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import FileError
 from ..content import MAX_PIXELS, MAX_ROWS, MAX_VALUES
 from ..frame import FluxArray
-from .file import FitsFile, Location, plane_axis
+from .file import FitsFile, Location
 
 MIN_PIXELS = 64
 # No spectrograph has this many orders, and no detector so few rows.
@@ -95,7 +95,9 @@ def arrays_in(file: FitsFile) -> dict[Location, str]:
 
 
 def _plane_names(file: FitsFile, cube: np.ndarray) -> list[str]:
-    axis = plane_axis(cube.shape)
+    axis = file.plane_axis(cube.shape)
+    if file.is_spextool(cube.shape):
+        return ["WAVE", "FLUX", "ERROR", "MASK"][: cube.shape[1]]
     if axis == 1 and cube.shape[1] == 3 and np.array_equal(cube[0, 0], np.arange(cube.shape[2])):
         return ["PIXEL", "FLUX", "IVAR"]  # CERES
     return [
@@ -167,7 +169,12 @@ def load(file: FitsFile, layout: Layout) -> FluxArray:
 
 
 def _stated_orders(file: FitsFile, flux: Location, rows: int) -> np.ndarray | None:
-    """From a column or an image of order numbers. Those in our own products are not the file's to state."""
+    """From a column or an image of order numbers, or Spextool's card. Those in our own products are not the file's
+    to state."""
+    listed = str(file.cards.get("ORDERS", ""))
+    if re.fullmatch(r"\d{1,3}(,\d{1,3})*", listed) and file.is_spextool(file.image_shape(flux.hdu)):
+        numbers = np.repeat(list(map(int, listed.split(","))), int(file.cards["NAPS"]))
+        return numbers if len(numbers) == rows else None
     for hdu in dict.fromkeys([flux.hdu, *file.names]):
         names = [column for column in file.columns(hdu) if re.fullmatch(ORDER_NAMES, column)]
         places = [Location(hdu, name) for name in names] + [Location(hdu)] * bool(re.fullmatch(ORDER_NAMES, str(hdu)))

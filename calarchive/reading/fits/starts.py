@@ -11,17 +11,22 @@ import numpy as np
 from ...errors import FileError
 from ...solver.model.medium import C_M_S, Medium, to_vacuum
 from ..content import read_content
-from ..frame import Cards, Frame
+from ..frame import Cards, Channel, Frame
 from ..headers.metadata import number
 from .file import FitsFile, Location, is_fits
 from .layout import arrays_in
-from .stated import stated_wavelengths
+from .stated import Stated, stated_wavelengths
 
 OWN = "own"
 # Beyond this many Å, every pipeline that we know of works in vacuum.
 INFRARED = 10_000
 # ESO's pipelines put this factor into their barycentric wavelengths, beside the velocity.
 BARYCENTRIC_FACTOR = 1 + 1.55e-8
+# Numbers between these are the blue in Å, or the L and M bands in nm.
+BLUE_OR_THERMAL = (3000, 5500)
+# Fibres on one chip differ by far less than this share of their wavelengths, and neighbouring chips by more.
+OTHER_CHIP = 0.002
+_MEDIUM_CARDS = ("MEDIUM", "AIRORVAC", "WAVETYPE", "CTYPE1", "CTYPE2")
 _SAYS: dict[Medium, str] = {"air": r"air|awav.*", "vacuum": r"vac|vacuum"}
 
 
@@ -35,18 +40,19 @@ def read_start(path: Path) -> np.ndarray:
     if values.ndim != 2 or not (values > 0).any():
         raise FileError(f"{path}: it has no image WAVE, nor one image of wavelengths")
     values, cards = values.T if len(values) > values.shape[1] else values, file.cards | file.cards_of(places[0].hdu)
-    return _vacuum_at_rest(path, values, str(places[0]), cards)
+    return _vacuum_at_rest(path, Stated(str(places[0]), values, file.unit(places[0])), cards)
 
 
 def with_starts(frame: Frame, content: bytes, start_from: str | np.ndarray) -> Frame:
     """Each channel's array gets these wavelengths, or with `OWN`, those that the file states for it."""
     channels, file = [], FitsFile(frame.path, content) if isinstance(start_from, str) and is_fits(content) else None
+    others = [] if isinstance(start_from, str) else _on_other_chips(frame, content, start_from)
     for channel in frame.channels:
-        start = None if isinstance(start_from, str) else start_from
+        start = None if isinstance(start_from, str) or channel in others else start_from
         needed = channel.rows.size and channel.may_be_arc and channel.light != "arc"
         if file and channel.rows.size and (stated := stated_wavelengths(file, channel.array)) and stated.whole:
             try:
-                start = _vacuum_at_rest(frame.path, stated.wavelengths, stated.source, file.cards)
+                start = _vacuum_at_rest(frame.path, stated, file.cards)
             except FileError:
                 if needed:
                     raise
@@ -54,11 +60,41 @@ def with_starts(frame: Frame, content: bytes, start_from: str | np.ndarray) -> F
     return replace(frame, channels=tuple(channels))
 
 
-def _vacuum_at_rest(path: Path, values: np.ndarray, source: str, cards: Cards) -> np.ndarray:
-    """`source` says where in the file they are. An échelle's wavelengths are over 3000 in Å, and under that in nm."""
-    values = np.where(values > 0, values, np.nan)
-    typical = np.nanmedian(values)
-    values = values * (1e4 if typical < 30 else 10 if typical < 3000 else 1)
+def _on_other_chips(frame: Frame, content: bytes, start: np.ndarray) -> list[Channel]:
+    """One start cannot serve several chips. Where a file's own wavelengths show which it is of, these are the rest."""
+    channels = [each for each in frame.channels if each.rows.size]
+    if len({each.array.source for each in channels}) < 2:
+        return []
+    file, is_near = FitsFile(frame.path, content), {}
+    for channel in channels:
+        if (stated := stated_wavelengths(file, channel.array)) and stated.whole:
+            alike = stated.wavelengths.shape == start.shape
+            ratios = stated.wavelengths / start if alike else np.zeros(0)
+            # The two may differ in their unit, which is a power of ten.
+            decades = np.log10(ratios[np.isfinite(ratios)])
+            is_near[channel] = bool(decades.size and np.median(abs(10 ** (decades - decades.round()) - 1)) < OTHER_CHIP)
+    return [channel for channel, near in is_near.items() if not near] if any(is_near.values()) else []
+
+
+def _angstroms_per_unit(path: Path, stated: Stated) -> float:
+    """By their size, where that tells. Where it does not, they are in Å unless the file says nm; but a column for
+    each order is the layout of CRIRES+, whose nm reach that far."""
+    typical = np.median(stated.wavelengths[stated.wavelengths > 0])
+    if not BLUE_OR_THERMAL[0] <= typical < BLUE_OR_THERMAL[1]:
+        return 1e4 if typical < 30 else 10 if typical < BLUE_OR_THERMAL[0] else 1
+    if re.fullmatch(r"nm|nanomet\w+", stated.unit, re.IGNORECASE):
+        return 10
+    if "*" in stated.source and not re.fullmatch(r"a|aa|ang\w*", stated.unit, re.IGNORECASE):
+        raise FileError(f"{path}: {stated.source} may be in nm or in Å; say which with the columns' TUNIT cards")
+    return 1
+
+
+def _vacuum_at_rest(path: Path, stated: Stated, cards: Cards) -> np.ndarray:
+    source = stated.source
+    # ESPRESSO's first pipeline. They are barycentric, and their readers disagree on the medium.
+    if re.search(r"\bWAVEDATA_[AB]$", source):
+        raise FileError(f"{path}: {source} may be in air or in vacuum, and barycentric; start from a WAVE_MATRIX file")
+    values = np.where(stated.wavelengths > 0, stated.wavelengths, np.nan) * _angstroms_per_unit(path, stated)
     medium = _medium(source, cards) or ("vacuum" if np.nanmax(values) > INFRARED else None)
     if medium is None:
         cure = "say which with a card MEDIUM = 'air' or 'vacuum'"
@@ -70,7 +106,8 @@ def _vacuum_at_rest(path: Path, values: np.ndarray, source: str, cards: Cards) -
 
 def _medium(source: str, cards: Cards) -> Medium | None:
     """By the array's name, by a card, or by the pipeline. CTYPE = WAVE tells nothing: many write it for air."""
-    said = [*re.split(r"[\W_]", source), *(cards.get(name) for name in ("MEDIUM", "AIRORVAC", "CTYPE1", "CTYPE2"))]
+    said = [*re.split(r"[\W_]", source), *(cards.get(name) for name in _MEDIUM_CARDS)]
+    said += str(cards.get("ESO PRO CATG")).split("_")  # such as AIR_WAVE_MATRIX_THAR_FP_A
     said += ["vacuum" if cards["VACUUM"] else "air"] if isinstance(cards.get("VACUUM"), bool) else []
     for word in said:
         for medium, pattern in _SAYS.items():

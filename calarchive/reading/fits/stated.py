@@ -1,7 +1,7 @@
 """The wavelengths that a file states for itself. They may be rough or old, and are never used to solve it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os.path import commonprefix
 
 import numpy as np
@@ -23,6 +23,8 @@ class Stated:
     """Where in the file, in words."""
     wavelengths: np.ndarray
     """Of (rows, pixels), NaN where there are none; or of (rows, 1), if only the shortest of each row is known."""
+    unit: str = ""
+    """As the file spells it, if it does."""
 
     @property
     def whole(self) -> bool:
@@ -68,15 +70,23 @@ def _from_array(file: FitsFile, flux: Location, array: FluxArray) -> Stated | No
         (at for at in places if re.fullmatch(WAVELENGTH_NAMES, named[at])),
         key=lambda at: (-len(commonprefix([named[at], partner])), at.hdu != flux.hdu),  # noqa: RUF071 - no paths
     )
-    for at in wanted + [at for at in places if not named[at] or named[at].isdecimal()]:
+    for at in _stacks_beside(file, flux) + wanted + [at for at in places if not named[at] or named[at].isdecimal()]:
         values = np.asarray(file.array(at), float)
         values = values.T if array.transposed else values
         if values.shape == array.shape and (stated := _if_plausible(f"its wavelengths in HDU {at}", values)):
             with np.errstate(invalid="ignore"):
                 step = np.diff(stated.wavelengths, axis=1)
             if min((step > 0).sum(), (step < 0).sum()) < 0.01 * np.isfinite(step).sum():
-                return stated
+                return replace(stated, unit=file.unit(at))
     return None
+
+
+def _stacks_beside(file: FitsFile, flux: Location) -> list[Location]:
+    """Columns that differ from the flux's by their last word, as *_01_WL from *_01_SPEC."""
+    words = {name.rpartition("_")[2] for name in file.columns(flux.hdu)} if flux.is_stack else set()
+    stem = str(flux.column).rpartition("_")[0]
+    places = (Location(flux.hdu, f"{stem}_{word}") for word in sorted(words) if re.fullmatch(WAVELENGTH_NAMES, word))
+    return [at for at in places if file.array(at) is not None]
 
 
 def _multispec(cards: Cards, shape: tuple[int, int]) -> np.ndarray | None:

@@ -3,7 +3,7 @@
 import math
 import re
 
-from ..frame import ANOTHER_LAMP, ARC, UNKNOWN, Cards
+from ..frame import ARC, UNKNOWN, Cards
 
 HPA_PER_UNIT = {"hpa": 1.0, "mbar": 1.0, "pa": 0.01, "kpa": 10.0, "psi": 68.94757, "torr": 1.333224, "mmhg": 1.333224}
 # Cards that may name the very lamp, the most specific first; and what they hold when they name none.
@@ -11,6 +11,7 @@ LAMP_CARDS = re.compile(
     r"(CAL_?|ARC_?|COMP|THAR)?LAMP[-_]?(ID|SN|SER|NO|NUM)|(CAL|ARC|COMP)?_?LAMP(NAME|NAM|_NAM|POS)?"
 )
 _NO_LAMP = re.compile(r"on|off|in|out|none|true|false|yes|no|unknown|n/?a|home", re.IGNORECASE)
+_LAMP_IN_LIGHT = re.compile(r"th_?ar_?\w+|(th|\bu)_(daily|gold)|\bune\w?\b", re.IGNORECASE)
 CHIP_TEMPERATURE_CARDS = ("CCD-TEMP", "CCDTEMP", "CCD_TEMP", "TEMPCCD", "DETTEMP")
 # A comb's repetition rate and offset, the surest pair first. KPF also has cards of the comb before it is filtered.
 COMB_CARDS = (
@@ -24,8 +25,8 @@ LIGHT_CARDS = (*TYPE_CARDS, *NAME_CARDS)
 LIGHTS = {
     "etalon": r"\b(etalon\w*|fp|fabry\w*)\b",
     "comb": r"\b(lfc\w*|comb)\b",
-    ANOTHER_LAMP: r"\b(une|uar|u (daily|gold))",
     ARC: r"\b(th[ -]?(ar|ne)\d?|th (daily|gold)|sky ?(cal|arc)\w*|neon|argon|krypton|xenon)\b"
+    r"|\b(u[ -]?(ne|ar)[a-z\d]?|u (daily|gold)|uranium)\b"
     r"|\b(?!near\b|hear\b)(cu|fe|he|hg|ne|ar|kr|xe){2,}\b",
     "flat": r"\b(\w*flat\w*|tun(gsten)?|quartz|halogen|brdband\w*)\b",
     "bias": r"\b(bias|zero)\b",
@@ -104,5 +105,5 @@ def lamp_named(cards: Cards) -> str | None:
     said = [str(cards[name]) for name in names if not _NO_LAMP.fullmatch(str(cards[name]))]
     # Where no card is for the lamp alone, one for the light may tell two lamps apart.
     lights = (str(cards.get(name, "")) for name in ("ESO DPR TYPE", "TNG DPR TYPE", "SCI-OBJ", "CAL-OBJ"))
-    said = said or [found[0] for text in lights if (found := re.search(r"(?i)th_?ar_?\w+|th_(daily|gold)", text))][:1]
+    said = said or [found[0] for text in lights if (found := _LAMP_IN_LIGHT.search(text))][:1]
     return " ".join(dict.fromkeys(said)) or None

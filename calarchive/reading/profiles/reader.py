@@ -59,6 +59,7 @@ def _placed(layout: Layout | None, file: FitsFile) -> Layout | None:
 
 def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
     cards = file.cards | {"@FILE": file.path.name, "@HDUS": " ".join(map(str, file.names))}
+    cards["@HDU"] = "" if hdu is None else str(hdu)
     profile = next((each for each in (*own, *shipped()) if matches(each.match, cards)), GENERIC)
     try:
         frame = _by_profile(file, sha256, hdu, profile, cards)
