@@ -202,7 +202,7 @@ def test_a_profile_of_nested_brackets_gets_one_line():
 
 def test_cells_that_are_lost_are_named(caplog):
     with caplog.at_level("INFO", "calarchive"):
-        read_line_list(written("vacuum_wavelength,uncertainty_m_s\n" + rows("{w},25 m/s")))
+        read_line_list(written("vacuum_wavelength,uncertainty_m_s\n" + rows("{w},about 25")))
     assert "40 cells of column 2 are not used" in caplog.text
     with pytest.raises(FileError, match="line 2: a quoted cell runs on"):
-        read_line_list(written('vacuum_wavelength,ion,flux\n3999.1,"Th\nI",5\n' + rows("{w},ThI,{s}")))
+        read_line_list(written('vacuum_wavelength,ion,flux\n3999.1,"Th,5\n' + rows('{w},"ThI",{s}')))

@@ -10,22 +10,28 @@ import numpy as np
 
 from ...errors import BadRequest, FileError
 from ...solver.lamps.linelist import LineList
-from ...solver.model.medium import C_M_S, Medium, to_vacuum
-from ...solver.numerics.indexing import nearest
+from ...solver.model.medium import C_M_S, Medium, from_vacuum, to_vacuum
+from .evidence import AIR_FROM, ANGSTROMS_PER, Scale, far_more, is_thar, scale_by_wavenumbers, thar_lines_among
 from .learned import terms_in
-from .text import TextTable, parse_table, read_text
+from .text import TextTable, are_stages, parse_table, read_text
 
 log = logging.getLogger("calarchive")
 
 Key = TypeVar("Key")
-ANGSTROMS_PER = {"angstrom": 1.0, "nm": 10.0, "um": 1e4}
 # No échelle reaches beyond these, in Å, though a database's export may.
 SHORTEST, LONGEST = 900, 300_000
-_UNIT_WORDS = {"angstrom": r"å|a|aa|ang|[aå]ngstr(o|ö|oe)ms?", "nm": r"nm|nanomet(er|re)s?", "um": r"[uµμ]m|microns?"}
+_UNIT_WORDS = {
+    "angstrom": r"å|a|aa|ang|[aå]ngstr(o|ö|oe)ms?|0\.1 ?nm",
+    "nm": r"(?<!0\.1 )nm|nanomet(er|re)s?",
+    "um": r"[uµμ]m|microns?",
+}
 _MEDIUM_WORDS: dict[Medium, str] = {"air": "air", "vacuum": r"vac|vacuum|vacuo"}
-_ERROR = r".*(err|unc|sig|σ).*"
+_ERROR = r"(?!.*(wave[ _]?n(um|o)|cm\^?-1|/cm)).*(err|unc|sig|σ).*"
+_PER_CM = r"wave[ _]?n(um|o)|cm\^?-1|/cm"
+_WAVENUMBER = rf"(?!.*(err|unc|energy|level|lower|upper))(.*wave[ _]?n(um|o)|(sigma|σ|ritz|obs).*({_PER_CM})).*"
 _WAVELENGTH = (
-    r"(?!.*(err|unc|sig|σ|number))(.*(wave|wlen|lam(bda)?(?![a-z])|λ|ritz|effective).*|(wl|air|vac(uum)?)(?![a-z]).*)"
+    rf"(?!e_|.*(err|unc|sig|σ|number|{_PER_CM}))"
+    r"(.*(wave|wlen|lam(bda)?(?![a-z])|λ|ritz|effective).*|(wl|air|vac(uum)?)(?![a-z]).*)"
 )
 _STRENGTH = r"(?!.*(err|unc)).*(intens|strength|amplitude|flux|(?<![a-z])int(?![a-z])).*"
 
@@ -44,16 +50,26 @@ def read_line_list(
     table = parse_table(path, text := read_text(path))
     index, values = _wavelengths(table, column, medium)
     name = table.names[index] if table.names else ""
-    medium = _medium(table, name, medium)
-    scale = ANGSTROMS_PER[unit or _unit(table, name, values)]
+    if re.fullmatch(_WAVENUMBER, name):
+        shown = None
+        values, medium, scale = _from_wavenumbers(table, name, values, medium), "vacuum", 1.0
+    else:
+        shown = _scale_shown(table, index, values)
+        medium = _medium(table, name, medium, shown)
+        scale = ANGSTROMS_PER[_unit(table, name, values, unit, shown)]
+    if shown and shown.medium == "air":
+        beyond_air = shown.in_vacuum & (values * scale > AIR_FROM)
+        values[beyond_air] = from_vacuum(values[beyond_air] * scale, "air") / scale
     known = (values * scale >= SHORTEST) & (values * scale <= LONGEST)
     wavelength, beyond = values[known] * scale, int((np.isfinite(values) & ~known).sum())
     if known.sum() <= beyond or (values <= 0).any():
         raise FileError(f"{path}: column {index + 1} does not hold wavelengths; see --lines-column and --lines-unit")
     if beyond:
         log.info("%s: %d lines outside %g to %g Å are left out", path, beyond, SHORTEST, LONGEST)
+    if empty := int(np.isnan(values).sum()):
+        log.info("%s: %d rows without a wavelength are left out", path, empty)
     _check_medium(path, wavelength, medium)
-    extras = {"strength": _strengths(table, index), "uncertainty_m_s": _errors(table, index, values)}
+    extras = {"strength": _strengths(table, index), "uncertainty_m_s": _errors(table, index, values, scale)}
     strength, error = (None if extra is None else extra[known] for extra in extras.values())
     species = _species(table)[known]
     _name_the_unused(table, index, strength is not None, error is not None)
@@ -74,6 +90,8 @@ def read_line_list(
 
 
 def _name_the_unused(table: TextTable, wavelengths: int, has_strengths: bool, has_errors: bool) -> None:
+    if table.names is None and not has_strengths and len(table.columns) > wavelengths + 1 + has_errors:
+        log.info("%s: no header has a name for each column, so no strengths are read", table.path)
     used = {wavelengths, *table.named(_WAVELENGTH), *table.named(_STRENGTH)[:has_strengths]}
     used |= set(table.named(_ERROR) if has_errors else ())
     names = table.names or ()
@@ -89,15 +107,19 @@ def _mentioned(words: dict[Key, str], text: str) -> list[Key]:
 def _wavelengths(table: TextTable, column: str | int | None, medium: Medium | None) -> tuple[int, np.ndarray]:
     if column is not None:
         text = str(column).lower()
-        found = [int(text) - 1] if text.isdecimal() else table.named(re.escape(text))
+        found = (
+            [int(text) - 1]
+            if text.isdecimal()
+            else table.named(re.escape(text)) or table.named(re.escape(text) + r" \(.*")
+        )
         if not found or not 0 <= found[0] < len(table.columns):
             raise FileError(
                 f"{table.path}: no column {column}; it has {', '.join(table.names or []) or len(table.columns)}"
             )
         return found[0], table.numbers(found[0], strict=True)
-    options = table.named(_WAVELENGTH) or [
-        i for i in range(len(table.columns)) if _could_be_wavelengths(table.numbers(i))
-    ]
+    options = table.named(_WAVELENGTH) or _unnamed_wavelengths(table)
+    if not options and len(wavenumbers := table.named(_WAVENUMBER)) == 1:
+        options = wavenumbers
     if table.names and len(options) > 1:
         options = [i for i in options if _mentioned(_MEDIUM_WORDS, table.names[i]) == [medium or "vacuum"]] or options
     if not options:
@@ -112,6 +134,30 @@ def _wavelengths(table: TextTable, column: str | int | None, medium: Medium | No
     return options[0], values
 
 
+def _unnamed_wavelengths(table: TextTable) -> list[int]:
+    columns = {i: table.numbers(i) for i in range(len(table.columns)) if i not in table.named(f".*({_PER_CM}).*")}
+    options = [i for i, values in columns.items() if _could_be_wavelengths(values)]
+    if not 1 < len(options) < 20:
+        return options
+    # Of two columns that are each other's inverse, either could be the wavenumbers. Known lines tell which is not.
+    scales = ((i, _scale_shown(table, i, columns[i])) for i in options)
+    return [i for i, scale in scales if scale and is_thar(columns[i] * ANGSTROMS_PER[scale.unit])] or options
+
+
+def _scale_shown(table: TextTable, wavelengths: int, values: np.ndarray) -> Scale | None:
+    """By a column of the same lines' wavenumbers, if there is one."""
+    others = (table.numbers(column) for column in range(len(table.columns)) if column != wavelengths)
+    return next(filter(None, (scale_by_wavenumbers(values, other) for other in others)), None)
+
+
+def _from_wavenumbers(table: TextTable, name: str, values: np.ndarray, given: Medium | None) -> np.ndarray:
+    if given == "air" or _mentioned(_MEDIUM_WORDS, name) == ["air"]:
+        raise FileError(f"{table.path}: the column {name!r} has wavenumbers, which are read only as in vacuum, not air")
+    # In m⁻¹ or µm⁻¹, the lines of any lamp would lie outside the range that is kept.
+    log.info("%s: the column %r is read as vacuum wavenumbers in cm⁻¹", table.path, name)
+    return 1e8 / np.where(values == 0, np.nan, values)
+
+
 def _could_be_wavelengths(values: np.ndarray) -> bool:
     known = values[np.isfinite(values)]
     if len(known) < 0.8 * len(values) or (known % 1 == 0).all():
@@ -119,11 +165,23 @@ def _could_be_wavelengths(values: np.ndarray) -> bool:
     return bool(known.min() > 0.09 and known.max() < 40 * known.min() and len(np.unique(known)) > 0.4 * len(known))
 
 
-def _medium(table: TextTable, name: str, given: Medium | None) -> Medium:
+def _medium(table: TextTable, name: str, given: Medium | None, shown: Scale | None) -> Medium:
     in_name = _mentioned(_MEDIUM_WORDS, name)
     stated = in_name or _mentioned(_MEDIUM_WORDS, table.remarks)
     if given and len(in_name) == 1 and given != in_name[0]:
         raise FileError(f"{table.path}: the column {name!r} is in {in_name[0]}, but --lines-medium says {given}")
+    declared = given or (in_name[0] if len(in_name) == 1 else None)
+    # Some lists in air have wavenumbers that are only 1/λ. If the column's name says air, that is such a list.
+    if shown and not (shown.medium == "vacuum" and in_name == ["air"]):
+        if declared not in (None, shown.medium):
+            raise FileError(
+                f"{table.path}: it is declared to be in {declared}, but its wavenumbers show that its wavelengths "
+                f"are in {shown.medium}; correct --lines-medium or the column's name"
+            )
+        if declared or shown.medium == "air" or stated != ["air"]:
+            log.info("%s: wavelengths are in %s, as its wavenumbers show", table.path, shown.medium)
+            return shown.medium
+        stated = []
     if given is None and len(stated) != 1:
         raise FileError(f"{table.path}: it does not say if it is in air or vacuum; give --lines-medium air or vacuum")
     if given is None:
@@ -131,29 +189,38 @@ def _medium(table: TextTable, name: str, given: Medium | None) -> Medium:
     return given or stated[0]
 
 
-def _unit(table: TextTable, name: str, values: np.ndarray) -> str:
-    if len(stated := _mentioned(_UNIT_WORDS, name)) == 1:
-        return stated[0]
+def _unit(table: TextTable, name: str, values: np.ndarray, given: str | None, shown: Scale | None) -> str:
+    stated = _mentioned(_UNIT_WORDS, name)
+    if given or len(stated) == 1:
+        return given or stated[0]
+    if len(stated) > 1 and not re.search(r"(?<![^\W_])a(?![^\W_])", name):  # a lone "a" may be only a label
+        raise FileError(f"{table.path}: the column {name!r} has two units; give --lines-unit")
+    if shown:
+        return shown.unit
     low, high = np.nanquantile(values, [0.1, 1]) if np.isfinite(values).any() else (0, 0)
-    if low >= 2000:
+    if low >= 2000 and high > 6000:
         return "angstrom"
-    if high > 6000 or (low > 1100 and high > 2600):
-        raise FileError(f"{table.path}: wavelengths of {low:g} to {high:g} could be Å or nm; give --lines-unit")
-    unit = "um" if high < 30 else "nm"
+    if low >= 2000 or high > 6000 or (low > 1100 and high > 2600):
+        # The blue in Å has the same numbers as the infrared in nm, and a list fits as well at ten times its scale.
+        phrases = re.findall(r"(?:\bin |\bunits?\W+|[(\[])(\w{2,}|å)", table.remarks.lower())
+        found = [unit for unit in ("angstrom", "nm") if is_thar(values * ANGSTROMS_PER[unit])]
+        found = found or [unit for unit in _mentioned(_UNIT_WORDS, " ".join(phrases)) if unit != "um"]
+        if len(found) != 1 and low < 2000:
+            raise FileError(f"{table.path}: wavelengths of {low:g} to {high:g} could be Å or nm; give --lines-unit")
+        unit = found[0] if len(found) == 1 else "angstrom"
+    else:
+        unit = "um" if high < 30 else "nm"
     log.info("%s: wavelengths of %g to %g are taken to be in %s", table.path, low, high, unit)
     return unit
 
 
 def _check_medium(path: Path, wavelength: np.ndarray, declared: Medium) -> None:
     """A list in the wrong medium fits perfectly and is 83 km/s off, so nothing later could catch it."""
-    thar = LineList.thar()
-    strong = thar.wavelength[thar.strength > 200]
     other: Medium = "air" if declared == "vacuum" else "vacuum"
     as_declared, as_other = (
-        int((abs(strong[nearest(strong, vacuum)] / vacuum - 1) < 700 / C_M_S).sum())
-        for vacuum in (to_vacuum(wavelength[wavelength > 2000], medium) for medium in (declared, other))
+        thar_lines_among(to_vacuum(wavelength[wavelength > AIR_FROM], medium)) for medium in (declared, other)
     )
-    if as_other > 2 * as_declared + 5 + 3 * np.sqrt(as_declared + 0.02 * len(wavelength)):
+    if far_more(as_other, as_declared, len(wavelength)):
         raise FileError(
             f"{path}: it is declared to be in {declared}, but {as_other} of its lines are known ThAr lines in "
             f"{other}, and only {as_declared} in {declared}; give --lines-medium {other}"
@@ -173,20 +240,27 @@ def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
     return None
 
 
-def _errors(table: TextTable, wavelengths: int, values: np.ndarray) -> np.ndarray | None:
+def _errors(table: TextTable, wavelengths: int, values: np.ndarray, scale: float) -> np.ndarray | None:
+    if table.names and re.fullmatch(_WAVENUMBER, table.names[wavelengths]):
+        return None
     if in_m_s := table.named(_ERROR + r"(?<!k)m[\W_]?s(?![a-z]).*"):
         return table.lenient(in_m_s[0])
     column = named[0] if len(named := table.named(_ERROR)) == 1 else wavelengths + 1
     if column == len(table.columns) or (table.names and column not in table.named(_ERROR)):
         return None
     errors = C_M_S * (table.lenient if table.names else table.numbers)(column) / np.where(values > 0, values, np.nan)
+    if table.names and len(own := _mentioned(_UNIT_WORDS, table.names[column])) == 1:
+        errors *= ANGSTROMS_PER[own[0]] / scale
     return errors if (errors > 0).any() and np.median(errors[errors > 0]) < 3000 else None
 
 
 def _species(table: TextTable) -> np.ndarray:
     """Spelled as in the built-in list: "Th I" is ThI."""
-    columns = table.named(r"species|ion|element|id|label") or range(len(table.columns))
-    for cells in (table.columns[column] for column in columns):
+    columns = table.named(r"species|ion|el(ement)?|id|label") or range(len(table.columns))
+    for column in columns:
+        cells = table.columns[column]
+        if column + 1 < len(table.columns) and are_stages(cells, table.columns[column + 1]):
+            cells = [element + stage for element, stage in zip(cells, table.columns[column + 1], strict=True)]
         if sum(bool(re.match(r"[A-Z][a-z]?(\b|[IV\d_])", cell)) for cell in cells) > 0.3 * len(cells):
             return np.array([cell.replace(" ", "")[:16] for cell in cells])
     return np.full(len(table.line_numbers), "")

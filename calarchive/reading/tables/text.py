@@ -7,18 +7,23 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import FileError
 from ..content import MAX_LINES, MAX_TEXT_BYTES, read_content
+from .cds import described_table
+from .fixedwidth import ELEMENT, STAGE, cells_by_place, part_touching_numbers
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 # A spreadsheet's errors, such as #DIV/0!, are not comments.
 _COMMENT = re.compile(r"\s*[\"']?(#(?!N/A|[A-Z/0]+[!?])|//|%|!|\\)")
+# A row of numbers with a slip in it, which must not pass for a title or a footer.
+_MALFORMED = re.compile(r"\s*\d{3,}([.,]\d+[^\s\d.,;|]|\.\d{3,}\.\d)")
+_WITH_UNIT = re.compile(r"(.*\d) ?(Å|A|[Aa]ngstroms?|nm|[uμ]m|cm-1|m/s|s|px|pixels?|ADU|adu|counts)")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -72,6 +77,8 @@ def decode(path: Path, content: bytes) -> str:
         "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text
     )
     text = text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " "}).rstrip("\x1a\x00")
+    # What a copy from a terminal or a web page brings along: colours, and the fence of a block of code.
+    text = re.sub(r"\x1b\[[\d;]*m|^```\w*(?=\r|$)", "", text, flags=re.MULTILINE)
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise FileError(f"{path}: neither a FITS file nor text")
     if guessed:
@@ -88,43 +95,123 @@ def parse_table(path: Path, text: str) -> TextTable:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if re.search(r"[^\s,;|\"=+-]", line)]
     if len(lines) > MAX_LINES + 1000:
         raise FileError(f"{path}: more than the limit of {MAX_LINES} lines")
+    if described := described_table(path, text):
+        labels, by_line, header_text = described
+        columns = [list(cells) for cells in zip(*by_line.values(), strict=True)]
+        return TextTable(path, labels, columns, list(by_line), header_text)
     body = [line for _, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter(body[len(body) // 2 :][:50])
+    lines = _tidied(path, lines, delimiter)
+    body = [line for _, line in lines if not _COMMENT.match(line)]
     as_number = _number_reader(
-        [cell for line in body[:: len(body) // 200 + 1] for cell in _split(path, line, delimiter)]
+        [_without_unit(cell) for line in body[:: len(body) // 200 + 1] for cell in _split(path, line, delimiter)]
     )
+    rows, header, remarks = _rows(path, lines, delimiter, as_number)
+    if delimiter is None and len(set(map(len, rows.values()))) > 1:
+        placed = cells_by_place([line.partition(" #")[0] for number, line in lines if number in rows])
+        rows = {n: [as_number(cell.strip('"')) for cell in cells] for n, cells in zip(rows, placed, strict=True)}
+    width = _usual_width(rows)
+    if delimiter is None:
+        names = _spaced_names(header, remarks, [row for row in rows.values() if len(row) >= width], width)
+    else:
+        names = _names(header, width, delimiter)
+    for number, row in rows.items():
+        if delimiter and any(row[max(width, len(names or ())) :]):
+            raise FileError(f"{path}: line {number} has {len(row)} columns, where the others have {width}")
+    width = max(width, len(names or ()))
+    columns = [[row[column] if column < len(row) else "" for row in rows.values()] for column in range(width)]
+    return _with_units_in_names(TextTable(path, names, columns, list(rows), "\n".join(remarks)), as_number)
+
+
+def _tidied(path: Path, lines: list[tuple[int, str]], delimiter: str | None) -> list[tuple[int, str]]:
+    """So that each line is one row, which `_split` can cut."""
+    body = {number: line for number, line in lines if not _COMMENT.match(line)}
+    if delimiter is None:
+        parted = dict(zip(body, part_touching_numbers(list(body.values())), strict=True))
+        return [(number, parted.get(number, line)) for number, line in lines]
+    # A bar that starts every row is a frame. If it starts only some, their first cell is empty.
+    if delimiter != "|" or all(
+        line.lstrip().startswith("|") for line in body.values() if "|" in line and re.search(r"\d[.,]\d", line)
+    ):
+        lines = [(number, re.sub(r"^([#\s]*)\|", r"\1", line)) for number, line in lines]
+    joined: list[tuple[int, str]] = []
+    for number, line in lines:
+        if joined and _runs_on(joined[-1][1], delimiter) and number - joined[-1][0] < 10:
+            # Between two stray quotes stand rows, which must not vanish into a cell.
+            inside = line.partition('"')[0]
+            if delimiter not in inside or not _is_data(_split(path, inside.replace(",", delimiter), delimiter)):
+                joined[-1] = (joined[-1][0], f"{joined[-1][1]} {line}")
+                continue
+        joined.append((number, line))
+    return joined
+
+
+def _runs_on(line: str, delimiter: str) -> bool:
+    opened = line.count('"') % 2 and re.search(rf'(^|{re.escape(delimiter)}) *"[^"]*$', line)
+    return bool(opened) and not _COMMENT.match(line)
+
+
+def _rows(
+    path: Path, lines: list[tuple[int, str]], delimiter: str | None, as_number: Callable[[str], str]
+) -> tuple[dict[int, list[str]], list[list[str]], list[str]]:
+    """The cells of each row by its line's number; the cells of the lines above the rows; and those lines as text."""
+    rows: dict[int, list[str]] = {}
     header: list[list[str]] = []
-    rows, numbers, remarks = [], [], []
+    remarks: list[str] = []
     for number, line in lines:
         comment = _COMMENT.match(line)
         cells = _split(path, line[comment.end() :] if comment else line.partition(" #")[0], delimiter)
         cells = list(map(as_number, cells))
-        if not comment and _is_data(cells):
-            if delimiter and re.search(rf'(^|{re.escape(delimiter)}) *"[^"]*$', line) and line.count('"') % 2:
+        bare = [as_number(_without_unit(cell)) for cell in cells] if delimiter else cells
+        if not comment and (_is_data(cells) or _is_data(bare)):
+            if delimiter and _runs_on(line, delimiter):
                 raise FileError(f"{path}: line {number}: a quoted cell runs on past the end of the line")
-            rows.append(cells)
-            numbers.append(number)
+            rows[number] = cells
+        elif not comment and _MALFORMED.match(line):
+            raise FileError(f"{path}: line {number}: expected numbers, not {line.strip()[:40]!r}")
         elif not rows:
-            if not comment and re.match(r"\s*\d{3,}[.,]\d+[^\s\d.,;|]", line):
-                raise FileError(f"{path}: line {number}: expected numbers, not {line.strip()[:40]!r}")
             header.append([cell.lower() for cell in cells])
             remarks.append(line)
         elif not comment and [cell.lower() for cell in cells] not in header and number != lines[-1][0]:
             raise FileError(f"{path}: line {number}: expected numbers, not {line.strip()[:40]!r}")
     if not rows:
         raise FileError(f"{path}: no table of numbers in it")
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    # A title can start with a number, but does not have the table's columns.
-    while len(rows[0]) != width and not all(map(_NUMBER.fullmatch, rows[0])) and len(rows) > 1:
-        remarks.append(" ".join(rows.pop(0)))
-        numbers.pop(0)
-    names = _names(header, width, delimiter)
-    for number, row in zip(numbers, rows, strict=True):
-        if delimiter and any(row[max(width, len(names or ())) :]):
-            raise FileError(f"{path}: line {number} has {len(row)} columns, where the others have {width}")
-    width = max(width, len(names or ()))
-    columns = [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
-    return TextTable(path, names, columns, numbers, "\n".join(remarks))
+    width = _usual_width(rows)
+    # A title can start with a number, but has neither the table's columns nor a number written as the rows' are.
+    forms = {_first_decimal(row) for row in rows.values() if len(row) == width} - {None}
+    for number, row in list(rows.items())[:-1]:
+        if len(row) == width or all(map(_NUMBER.fullmatch, row)) or _first_decimal(row) in forms:
+            break
+        remarks.append(" ".join(rows.pop(number)))
+    return rows, header, remarks
+
+
+def _usual_width(rows: dict[int, list[str]]) -> int:
+    return Counter(map(len, rows.values())).most_common(1)[0][0]
+
+
+def _first_decimal(row: list[str]) -> str | None:
+    """Its form, such as 0000.000. A title that gives a range has words between its numbers."""
+    if any(cell.lower() in ("to", "from", "lines") for cell in row):
+        return None
+    return next((re.sub(r"\d", "0", cell) for cell in row if re.fullmatch(r"\d+\.\d{2,}", cell)), None)
+
+
+def _without_unit(cell: str) -> str:
+    return found[1] if (found := _WITH_UNIT.fullmatch(cell)) else cell
+
+
+def _with_units_in_names(table: TextTable, as_number: Callable[[str], str]) -> TextTable:
+    """A unit that stands in every cell of a column, as in "25 m/s", moves to the column's name."""
+    if table.names is None:
+        return table
+    names, columns = list(table.names), list(table.columns)
+    for column, cells in enumerate(table.columns):
+        found = [_WITH_UNIT.fullmatch(cell) for cell in cells if cell.lower() not in MISSING]
+        if all(found) and len(units := {each[2].lower() for each in found if each}) == 1:
+            names[column] += f" ({units.pop()})"
+            columns[column] = [as_number(_without_unit(cell)) for cell in cells]
+    return replace(table, names=names, columns=columns)
 
 
 def _delimiter(sample: list[str]) -> str | None:
@@ -143,7 +230,9 @@ def _split(path: Path, line: str, delimiter: str | None) -> list[str]:
         if delimiter is None:
             cells = [cell.strip('"') for cell in line.split()]
         else:
-            cells = next(csv.reader([line.strip(" |")], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line.strip(" ").removesuffix("|")], delimiter=delimiter, skipinitialspace=True), []
+            )
     except csv.Error as error:
         raise FileError(f"{path}: {error}") from error
     return [cell.strip() for cell in cells]
@@ -176,18 +265,41 @@ def _is_data(cells: list[str]) -> bool:
     )
 
 
+def _spaced_names(header: list[list[str]], lines: list[str], rows: list[list[str]], width: int) -> list[str] | None:
+    """Where spaces part the columns, they may also stand within a name ("Rel. int.") or a cell ("Th I")."""
+    wide = [re.sub(r"(?<=\S) (?=\S)", "\xa0", line.strip(" #%!").lower()).split(" ") for line in lines[: len(header)]]
+    stages = [
+        column for column in range(1, width) if are_stages(*([row[n] for row in rows] for n in (column - 1, column)))
+    ]
+    for cells, unnamed in ((header, []), (header, stages), (wide, []), (wide, stages)):
+        if names := _names(cells, width - len(unnamed), None):
+            # A title may have as many words as that by chance.
+            if (unnamed or cells is wide) and not re.search(r"wave|lam|λ|ritz|\bwl|pix", " ".join(names)):
+                continue
+            for column in unnamed:
+                names.insert(column, "")
+            return [name.replace("\xa0", " ") for name in names]
+    return None
+
+
+def are_stages(elements: list[str], cells: list[str]) -> bool:
+    """Whether two columns are the halves of such species as "Th I"."""
+    pairs = [f"{element} {cell}" for element, cell in zip(elements, cells, strict=True) if cell]
+    return sum(bool(re.fullmatch(f"{ELEMENT} ({STAGE})", pair)) for pair in pairs) > 0.5 * len(pairs)
+
+
 def _names(header: list[list[str]], width: int, delimiter: str | None) -> list[str] | None:
     """The last line above the data that has a name for each column, with a line of units below it joined on."""
     units: list[str] = []
     for cells in reversed(header[-4:]):
         if delimiter is None:
-            cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
+            cells = re.findall(r"[^ ]+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
         filled = [cell for cell in cells if cell]
         fits = len(cells) == width if delimiter is None else len(cells) >= width - 1
         if not fits or 2 * len(filled) < width - 1 or _is_data(cells):
             continue
         if not units and all(
-            re.fullmatch(r"[(\[].*|å|aa?|nm|[uµμ]m|px|pixels|adu|-+|angstroms?|(k?m/)?s|counts|1", cell)
+            re.fullmatch(r"[(\[].*|å|aa?|nm|[uµμ]m|cm-1|px|pixels|adu|-+|angstroms?|(k?m/)?s|counts|1", cell)
             for cell in filled
         ):
             units = cells
