@@ -170,7 +170,9 @@ class Archive:
     def matched_lines(self, id: int) -> MatchedLines:
         """As `lines`, in arrays."""
         with self._database.reading() as tx:
-            return load_lines(tx, solution_row(tx, int(id)).id)
+            row = solution_row(tx, int(id))
+            lines = load_lines(tx, row.id)
+        return replace(lines, order=0 * lines.order) if row.orders_withheld else lines
 
     def setups(self) -> list[str]:
         with self._database.reading() as tx:

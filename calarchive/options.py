@@ -68,6 +68,8 @@ class Settings:
     etalon: bool = False
     start_from: str | Path | None = None
     """For those two, a FITS file of rough wavelengths; or "own", for those in each frame's own file."""
+    likely_lamp: str | None = None
+    """A built-in lamp to try before the others. By default it is the one that the frame's header names."""
 
     def __post_init__(self) -> None:
         from .solver.model.regression import check_hints
@@ -76,6 +78,10 @@ class Settings:
             check_hints(self.m0, self.degrees)
             if self.comb is not None and (self.etalon or not (0.1 < self.comb[0] < 1000 and abs(self.comb[1]) < 1e6)):
                 raise ValueError("a comb takes its repetition rate and its offset in GHz, and is no etalon")
+            if self.likely_lamp is not None:
+                from .solver.lamps.catalogue import lamp_name
+
+                lamp_name(self.likely_lamp)
             if self.lamp is not None:
                 from .solver.lamps.catalogue import built_in
 

@@ -39,4 +39,8 @@ def summary(solution: Solution | None, figures: Any) -> str:
     if solution is None:
         return ""
     errors = f"scatter {figures.scatter_m_s:.1f} m/s, precision {figures.precision_m_s:.2f} m/s"
-    return f"m0 {solution.m0}, {figures.n_lines} lines, {errors}"
+    return f"{numbering(solution.m0)}, {figures.n_lines} lines, {errors}"
+
+
+def numbering(m0: int | None) -> str:
+    return f"m0 {m0}" if m0 else "order numbers withheld (give --m0 if you know it)"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from .growth.further_surfaces import first_group, group_from
 from .growth.grow import ROW_SIGMA_PX
 from .judging.attempt import Problem, complete
-from .lamps.catalogue import MIXED, built_in
+from .lamps.catalogue import MIXED, built_in, cathode_of
 from .lamps.elements import elements_in
 from .lamps.linelist import LineList
 from .lines.interleaving import rows_per_order
@@ -14,6 +14,7 @@ from .model.result import Result
 from .model.solution import Solution
 from .start.known_surface import seed_from_solution
 from .start.search import Search
+from .start.seed import Seed
 
 # Seeds that are grown to the end. If that many fail, the fault is the frame's.
 MAX_ATTEMPTS = 3
@@ -64,25 +65,35 @@ def until_good(attempts: Iterable[Result | None]) -> list[Result | None]:
     return made
 
 
-def _again(problem: Problem, result: Result, lines: LineList) -> Result | None:
-    seed, stride = seed_from_solution(result.solution), rows_per_order(problem.by_row)
-    group = first_group(problem.by_row, lines, seed, stride, ROW_SIGMA_PX)
+def grown(problem: Problem, seed: Seed, lines: LineList) -> Result | None:
+    group = first_group(problem.by_row, lines, seed, rows_per_order(problem.by_row), ROW_SIGMA_PX)
     return complete(problem, group) if group else None
 
 
 def with_its_elements(problem: Problem, result: Result) -> Result:
-    """A lamp that shows only gas may hold others than the one that gave the start, and seldom holds them all."""
-    if result.check("gas_only_share").value is None:
+    """A lamp other than ThAr may hold other gases than the one that gave the start, and seldom holds them all."""
+    cathode = cathode_of(result.line_list)
+    if result.check("gas_only_share").value is None and not cathode:
         return result
-    mixed = result if result.line_list is built_in(MIXED) else _again(problem, result, built_in(MIXED))
-    named = _again(problem, result, built_in(lamp)) if (lamp := elements_in(mixed or result)) else None
-    if named and passed(named) and (result.line_list is built_in(MIXED) or named.n_lines > AS_MANY * result.n_lines):
+    seed = seed_from_solution(result.solution)
+    mixed = result if result.line_list is built_in(MIXED) else grown(problem, seed, built_in(cathode + MIXED))
+    named = grown(problem, seed, built_in(lamp)) if (lamp := elements_in(mixed or result)) else None
+    if (
+        named
+        and has_wavelengths(named)
+        and (result.line_list is built_in(MIXED) or named.n_lines > AS_MANY * result.n_lines)
+    ):
         return named
     return best_of([result, named]) or result
 
 
 def passed(result: Result) -> bool:
     return all(check.passed for check in result.checks)
+
+
+def has_wavelengths(result: Result) -> bool:
+    """Does it pass, but perhaps for its order numbers?"""
+    return all(check.passed or check.name == "order_offset" for check in result.checks)
 
 
 def is_good(result: Result) -> bool:
@@ -99,4 +110,8 @@ def _is_ragged(solution: Solution) -> bool:
 
 
 def best_of(results: Iterable[Result | None]) -> Result | None:
-    return max(filter(None, results), key=lambda r: (passed(r), r.check("significance_sigma").value), default=None)
+    return max(filter(None, results), key=lambda r: (passed(r), has_wavelengths(r), significance(r)), default=None)
+
+
+def significance(result: Result) -> float:
+    return result.check("significance_sigma").value or 0.0

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from .lamps.catalogue import TRIED, built_in
+from .lamps.catalogue import built_in, in_order
 from .lamps.linelist import LineList
 from .model.solution import Solution
 from .refinement.detector import Known
@@ -18,8 +18,9 @@ class Hints:
     earlier: Solution | None
     """A solution of the same setup, to start from."""
     detector: Known
+    likely_lamp: str | None = None
 
     def lamps(self) -> list[Callable[[], LineList]]:
         """The lists to try. A built-in one is loaded only when its turn comes."""
         lines = self.lines
-        return [partial(built_in, name) for name in TRIED] if lines is None else [lambda: lines]
+        return [partial(built_in, name) for name in in_order(self.likely_lamp)] if lines is None else [lambda: lines]

@@ -39,7 +39,11 @@ def solve_modes(
     rough = rough if rough.ndim == 1 else at_peaks(peaks, rough)
     if np.isfinite(rough).sum() < max(len(peaks) / 2, 50):
         raise SolveError("modes", "the start has no wavelengths at most of the lines", "give one of this setup", peaks)
-    orders = start.orders if isinstance(start, Solution) else _orders_of(peaks, rough, m0)
+    orders, sure = (
+        (start.as_presumed().orders, not start.orders_withheld)
+        if isinstance(start, Solution)
+        else _orders_of(peaks, rough, m0)
+    )
     known = np.isfinite(rough)
     modes, mode = source or find_cavity(peaks[known], rough[known]), np.full(len(peaks), np.nan)
     mode[known] = number_modes(peaks[known], rough[known], modes)
@@ -63,7 +67,7 @@ def solve_modes(
         raise SolveError("modes", f"a row stands {slip.value:.1f} modes off the others", CLOSER, peaks, result)
     if not all(check.passed for check in result.checks):
         raise refusal.failed_check(peaks, result, False)
-    return result
+    return result if sure else result.without_orders()
 
 
 def at_peaks(peaks: Peaks, wavelengths: np.ndarray) -> np.ndarray:
@@ -75,8 +79,9 @@ def at_peaks(peaks: Peaks, wavelengths: np.ndarray) -> np.ndarray:
     return np.where((here > 0) & (following > 0), here + (peaks.pixel - left) * (following - here), np.nan)
 
 
-def _orders_of(peaks: Peaks, rough: np.ndarray, m0: int | None) -> np.ndarray:
-    """By the grating equation: 1/λ at the middle of the rows rises in equal steps, from zero at m = 0."""
+def _orders_of(peaks: Peaks, rough: np.ndarray, m0: int | None) -> tuple[np.ndarray, bool]:
+    """By the grating equation: 1/λ at the middle of the rows rises in equal steps, from zero at m = 0. Also whether
+    they are sure."""
     known = peaks[np.isfinite(rough)]
     rows = np.flatnonzero(np.bincount(known.row) >= 10)
     u, inverse = known.pixel / peaks.shape[1] - 0.5, 1 / rough[np.isfinite(rough)]
@@ -86,11 +91,11 @@ def _orders_of(peaks: Peaks, rough: np.ndarray, m0: int | None) -> np.ndarray:
         raise SolveError("modes", "the start has too few rows to tell their orders", "give a whole frame", peaks)
     count = np.r_[0, np.rint(gaps / np.median(gaps[gaps > gaps.max() / 8])).cumsum()][np.argsort(np.argsort(middle))]
     reddest = -np.polyfit(middle, count, 1)[1]
-    if m0 is None and abs(reddest - round(reddest)) > LARGEST_ORDER_OFFSET:
+    if m0 is None and reddest < 1:
         raise SolveError("modes", f"the start's reddest row would be order {reddest:.1f}", "give m0", peaks)
     orders = np.zeros(peaks.shape[0], int)
     orders[rows] = count + (m0 or round(reddest))
-    return orders
+    return orders, m0 is not None or abs(reddest - round(reddest)) <= LARGEST_ORDER_OFFSET
 
 
 def _surface(by_row: PeaksByRow, orders: np.ndarray, member: np.ndarray, wavelength: np.ndarray) -> tuple[Prior, Fit]:
@@ -135,7 +140,7 @@ def _group(
 
 def _row_slip(result: Result, modes: Comb | Cavity) -> float:
     """The furthest that a row stands off its surface, in modes."""
-    solution, lines = result.solution, result.lines
+    solution, lines = result.solution.across_gaps(), result.lines
     smooth = replace(solution, surfaces=tuple(replace(each, row_terms=None) for each in solution.surfaces))
     apart = modes.mode(solution.wavelength(lines.row, lines.pixel)) - modes.mode(
         smooth.wavelength(lines.row, lines.pixel)

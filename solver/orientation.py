@@ -29,7 +29,7 @@ class Turn:
         return peaks.mirrored(self.rows, self.pixels)
 
     def solution(self, solution: Solution) -> Solution:
-        (rows, pixels), ends = solution.shape, solution.pixel_range
+        rows, pixels = solution.shape
         down, surfaces = slice(None, None, -1 if self.rows else 1), []
         for surface in solution.surfaces:
             sign = (-1.0 if self.pixels else 1.0) ** np.arange(surface.coefficients.shape[1])
@@ -46,8 +46,9 @@ class Turn:
                 extra_variance=None if extra is None else extra[down, :: -1 if self.pixels else 1],
             )
             surfaces.append(turned)
-        ends = pixels - 1 - ends[:, ::-1] if self.pixels else ends
-        return replace(solution, orders=solution.orders[down], pixel_range=ends[down], surfaces=tuple(surfaces))
+        ranges = [solution.ranges(row) for row in range(rows)[down]]
+        ranges = [pixels - 1 - each[::-1, ::-1] for each in ranges] if self.pixels else ranges
+        return replace(solution, orders=solution.orders[down], surfaces=tuple(surfaces)).with_ranges(ranges)
 
     def known(self, known: Known, n_pixels: int) -> Known:
         """Its shifts are in pixels, so they change sign too."""

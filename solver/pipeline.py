@@ -1,10 +1,19 @@
 """The stages of the paper's section 3, in order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from .attempts import best_of, from_earlier_solution, from_search, passed, until_good, with_its_elements
+from .attempts import (
+    best_of,
+    from_earlier_solution,
+    from_search,
+    has_wavelengths,
+    passed,
+    until_good,
+    with_its_elements,
+)
 from .hints import Hints
 from .judging import refusal
 from .judging.attempt import Problem
@@ -17,6 +26,7 @@ from .model.result import Result, SolveError
 from .model.solution import Solution
 from .refinement.detector import Known
 from .retries import in_each_orientation
+from .sparse import extended
 from .start.search import Search
 
 # The gate asks for as many lines.
@@ -34,6 +44,7 @@ def solve(
     degrees: tuple[int, int] | None = None,
     start_from: Solution | None = None,
     steps: Sequence[float] = (),
+    likely_lamp: str | None = None,
 ) -> Result:
     """Find the wavelength solution of an arc, or raise `SolveError`.
 
@@ -41,14 +52,28 @@ def solve(
     `find_peaks`. Without `lines`, the built-in lamps are tried. `m0`, the order number of the reddest row, is seldom
     needed. `degrees`, in the pixel and the order, replace those that cross-validation would choose. With
     `start_from`, an earlier solution of the same setup takes the place of the blind search; the checks stay the same.
-    `steps` are the first pixels of a CCD's blocks, if they are known.
+    `steps` are the first pixels of a CCD's blocks, if they are known. `likely_lamp` is a built-in lamp to try first.
+
+    Where the wavelengths are sure and the order numbers are not, the orders are all 0.
     """
     check_hints(m0, degrees)
     peaks = data if isinstance(data, Peaks) else find_peaks(data, error=error, mask=mask, blaze=blaze)
     if len(peaks) < MIN_PEAKS:
         raise SolveError("lines", f"only {len(peaks)} emission lines", "give a well-exposed, extracted arc", peaks)
     detector = Known(tuple(steps), *((lines.detector, lines.brightness) if lines else ()))
-    return in_each_orientation(_stages, peaks, Hints(lines, m0, degrees, start_from, detector))
+    hints = Hints(lines, m0, degrees, start_from and start_from.as_presumed(), detector, likely_lamp)
+    try:
+        result = in_each_orientation(_stages, peaks, hints)
+    except SolveError as error:
+        if m0 is not None or start_from or not (error.attempt and has_wavelengths(error.attempt)):
+            raise
+        return _orders_withheld(error.attempt)
+    return _orders_withheld(result) if start_from and start_from.orders_withheld else result
+
+
+def _orders_withheld(result: Result) -> Result:
+    checks = tuple(replace(each, value=None) if each.name == "order_offset" else each for each in result.checks)
+    return replace(result, checks=checks).without_orders()
 
 
 def _stages(peaks: Peaks, hints: Hints) -> Result:
@@ -67,8 +92,11 @@ def _stages(peaks: Peaks, hints: Hints) -> Result:
         raise refusal.no_start(peaks, search, not blind)
     if (best := best_of(attempts)) is None:
         raise refusal.no_model(peaks, fixed_degrees)
-    # Find which gases the lamp holds.
+    # Find which gases and cathode the lamp holds.
     best = with_its_elements(problem, best) if hints.lines is None else best
+    # Reach further, if it has few lines and stops short.
+    if (further := extended(problem, best, attempts)) is not best:
+        best = with_its_elements(problem, further) if hints.lines is None else further
     # The gate: every check must pass.
     if not passed(best):
         raise refusal.failed_check(peaks, best, fixed_degrees)

@@ -33,11 +33,11 @@ def slid(peaks: Peaks, by: np.ndarray) -> Peaks:
 def slid_back(result: Result, peaks: Peaks, by: np.ndarray) -> Result:
     """For the original `peaks`. A polynomial that is slid is still one, so each row gets exact terms of its own."""
     solution, last = result.solution, peaks.shape[1] - 1
-    ends = np.clip(solution.pixel_range - by[:, None], 0, last)
+    ranges = [np.clip(solution.ranges(row) - shift, 0, last) for row, shift in enumerate(by)]
     surfaces = tuple(
         _slid_surface(each, solution.orders[each.rows], 2 * by[each.rows] / last) for each in solution.surfaces
     )
-    solution = replace(solution, pixel_range=np.where(ends[:, 1:] > ends[:, :1], ends, np.nan), surfaces=surfaces)
+    solution = replace(solution, surfaces=surfaces).with_ranges([each[each[:, 1] > each[:, 0]] for each in ranges])
     lines = replace(result.lines, pixel=result.lines.pixel - by[result.lines.row])
     return replace(result, solution=solution, lines=lines, peaks=peaks)
 
@@ -63,7 +63,7 @@ def unevenness(result: Result, by: np.ndarray | None = None) -> float:
     """
     solution, rows = result.solution, np.unique(result.lines.row)
     middle = (solution.shape[1] - 1) / 2 - (0 if by is None else by[rows])
-    every = replace(solution, pixel_range=np.tile([-np.inf, np.inf], (solution.shape[0], 1)))
+    every = replace(solution.across_gaps(), pixel_range=np.tile([-np.inf, np.inf], (solution.shape[0], 1)))
     orders = solution.orders[rows]
     if by is not None and len(rows) > 2:
         orders = orders - round(np.polyfit(1 / every.wavelength(rows, middle), orders, 1)[1])

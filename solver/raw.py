@@ -64,7 +64,7 @@ def _on_orders(frame: Levelled, orders: Orders, looks: Appearance, solver: Solve
     result = first.answer if isinstance(first.answer, Result) else first.answer.attempt
     if result is None or (result.check("significance_sigma").value or 0) < NUMBERED_SIGMA:
         return first
-    every = completed(orders, result.solution.orders * result.solution.calibrated)
+    every = completed(orders, result.solution.as_presumed().orders * result.solution.calibrated)
     if len(every.heights) == len(orders.heights) and abs(every.heights - orders.heights).max() < SAME_ROW_PX:
         return _only_orders(first)
     second = _attempt(frame, every, line_px, solver)
@@ -85,13 +85,11 @@ def _only_orders(made: Extracted) -> Extracted:
     if not isinstance(made.answer, Result):
         return made
     solution, on_chip = made.answer.solution, np.isfinite(made.traces.on_chip())
-    first = np.maximum(solution.pixel_range[:, 0], on_chip.argmax(axis=1))
-    last = np.minimum(solution.pixel_range[:, 1], on_chip.shape[1] - 1 - on_chip[:, ::-1].argmax(axis=1))
-    ranges = np.where(((last > first) & on_chip.any(axis=1))[:, None], np.c_[first, last], np.nan)
-    given = np.flatnonzero(np.isfinite(ranges[:, 0]))
-    keep = np.flatnonzero(solution.orders > 0)
+    ends = np.c_[on_chip.argmax(axis=1), on_chip.shape[1] - 1 - on_chip[:, ::-1].argmax(axis=1)]
+    solution = solution.within(np.where(on_chip.any(axis=1, keepdims=True), ends, np.nan))
+    given, keep = np.flatnonzero(solution.calibrated), np.flatnonzero(solution.as_presumed().orders > 0)
     keep = keep[(keep >= given[0]) & (keep <= given[-1])]
-    place = np.full(len(ranges), -1)
+    place = np.full(solution.shape[0], -1)
     place[keep] = np.arange(len(keep))
-    result = replace(made.answer, solution=replace(solution, pixel_range=ranges)).with_rows(place, len(keep))
+    result = replace(made.answer, solution=solution).with_rows(place, len(keep))
     return Extracted(made.traces[keep], made.rows[keep], result)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from . import ragged
-from .attempts import best_of, is_good
+from .attempts import best_of, has_wavelengths, is_good
 from .hints import Hints
 from .model.peaks import Peaks
 from .model.result import Result, SolveError
@@ -53,6 +53,11 @@ def _in_each_alignment(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
         if False in results and ragged.is_plain(results[False], by) and is_good(results[False]):
             break
     if not results:
+        best = best_of(each.attempt for each in errors)
+        if best and best is errors[1].attempt and has_wavelengths(best):
+            raise SolveError(
+                errors[1].stage, errors[1].cause, errors[1].advice, peaks, ragged.slid_back(best, peaks, by)
+            )
         raise errors[0]
     if len(results) == 2 and ragged.numbered_differently(*results.values()):
         is_slid = min(

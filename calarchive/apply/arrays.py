@@ -38,8 +38,10 @@ def for_setup(tx: Transaction, setup: str, time: datetime, rules: Rules, medium:
     first = load_solution(tx, choice.id)
     vacuum = first.wavelengths()
     if choice.second_id:
-        second, width = load_solution(tx, choice.second_id), first.shape[1]
-        other = laid(second, first.orders, second.wavelength(np.arange(second.shape[0])[:, None], np.arange(width)))
+        second, width = load_solution(tx, choice.second_id).as_presumed(), first.shape[1]
+        other = laid(
+            second, first.as_presumed().orders, second.wavelength(np.arange(second.shape[0])[:, None], np.arange(width))
+        )
         vacuum = vacuum + choice.second_weight * (other - vacuum)
     errors = np.where(np.isfinite(vacuum), first.uncertainties(), np.nan)
     return Wavelengths(choice, medium, first.orders, from_vacuum(vacuum, medium), errors)

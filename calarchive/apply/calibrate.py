@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..history.configurations.fibres import as_known, other_fibre
 from ..ingest.night import flats_gain
 from ..options import Rules
 from ..reading.fits.stated import stated_wavelengths
@@ -54,7 +55,8 @@ class Calibration:
 
 def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibration]:
     """If any channel has no calibration, or contradicts it, `NoCalibration` has the choices for the others."""
-    frame, channels = science.frame, science.channels()
+    frame = science.frame
+    channels = [as_known(tx, frame, channel) for channel in science.channels()]
     needs = [science.needs(tx, channel, rules) for channel in channels]
     selections, failure = select(tx, Exposure(frame.sha256, frame.identified(), str(frame.path)), needs, rules)
     failures, made = [failure] if failure else [], []
@@ -114,10 +116,8 @@ def _checked(
 ) -> Calibration:
     frame, reading, choice = science.frame, science.request.reading, selection.choice
     stated = stated_wavelengths(science.file, channel.array) if science.file and not traced else None
-    first, *others = (
-        compare(frame, channel, stated, load_arc(tx, each, rules.replayed_at), reading, overlaps=each == choice.id)
-        for each in filter(None, (choice.id, choice.second_id))
-    )
+    arcs = [load_arc(tx, each, rules.replayed_at) for each in filter(None, (choice.id, choice.second_id))]
+    first, *others = (compare(frame, channel, stated, arc, reading, overlaps=arc is arcs[0]) for arc in arcs)
     objections = [each for other in others for each in other.evidence if each.says == CONTRADICTS]
     evidence = tuple(dict.fromkeys((*traced, *first.evidence, *objections)))
     if science.request.setup is not None:  # the user has spoken for the cards
@@ -132,8 +132,13 @@ def _checked(
     wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
+    if science.request.setup is None and (source := other_fibre(tx, frame, channel)):
+        own = channel.array.source
+        warnings.append(
+            f"the arcs were read from HDU {source}; if {own} is another fibre, ingest them with --hdu {own}"
+        )
     about = (channel, choice.warned(*warnings), selection.needs, selection.inputs)
-    return Calibration(*about, first.orders, wavelengths, errors=first.errors)
+    return Calibration(*about, first.orders * (not arcs[0].orders_withheld), wavelengths, errors=first.errors)
 
 
 def _with_own_drift(tx: Transaction, frame: Frame, made: Calibration) -> Calibration:

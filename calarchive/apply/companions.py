@@ -106,7 +106,7 @@ class JoinedArcs:
 
 
 def _loaded(tx: Transaction, solution_id: int) -> tuple[Solution, Traces | None]:
-    return load_solution(tx, solution_id), load_traces(tx, solution_row(tx, solution_id).channel_id)
+    return load_solution(tx, solution_id).as_presumed(), load_traces(tx, solution_row(tx, solution_id).channel_id)
 
 
 def _can_be_joined(solution: Solution, traces: Traces, other: Solution, its: Traces) -> bool:

@@ -20,6 +20,7 @@ from .records import plain
 
 FORMATS = ("fits", "ecsv", "json", "ecidentify", "ceres")
 SERIES = "wavelength = sum of legendre[k] * P_k(2 * pixel / (n_pixels - 1) - 1), from first_pixel to last_pixel"
+GAPS = "[row, last pixel before, first pixel after] of each stretch between those where the series must not be used"
 
 
 def describe(record: Record) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def describe(record: Record) -> dict[str, Any]:
     }
     facts["checks"] = [asdict(check) | {"passed": check.passed} for check in record.checks]
     if solution := record.solution:
-        facts["orders"] = solution.orders
+        facts["orders"], facts["gaps"] = solution.orders, solution.gaps
         facts["red_row_first"], facts["wavelength_rises"] = solution.red_row_first, solution.wavelength_rises
         facts["degrees"] = [surface.degrees for surface in solution.surfaces]
     return dict(plain(facts))
@@ -89,6 +90,7 @@ def export(
     else:
         rows = _rows(solution, medium)
         each_row = [dict(zip(rows, row, strict=True)) for row in zip(*rows.values(), strict=True)]
+        each_row = [row | {"ranges": solution.ranges(index)} for index, row in enumerate(each_row)]
         extra = {"medium": medium, "n_pixels": solution.shape[1], "series": SERIES, "rows": each_row}
         surfaces = [asdict(surface) for surface in solution.surfaces]
         content = json.dumps(describe(record) | plain(extra | {"vacuum_surfaces": surfaces})) + "\n"
@@ -120,7 +122,7 @@ def _ecsv(record: Record, solution: Solution, medium: Medium) -> str:
     from astropy.table import Table
 
     meta = {key: value for key, value in describe(record).items() if key not in ("diagnostics", "orders")}
-    meta |= {"medium": medium, "n_pixels": solution.shape[1], "series": SERIES}
+    meta |= {"medium": medium, "n_pixels": solution.shape[1], "series": SERIES, "gaps_are": GAPS}
     stream = io.StringIO()
     Table(_rows(solution, medium), meta=meta, units={"legendre": "Angstrom"}).write(stream, format="ascii.ecsv")
     return stream.getvalue()

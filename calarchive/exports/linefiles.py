@@ -16,6 +16,9 @@ from ..solver.model.regression import scaled_pixel
 
 def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: Medium, header: Cards) -> str:
     """One record of an IRAF database. Apertures count from 1 there, and pixels are those from before any cut."""
+    if solution.orders_withheld:
+        raise NoAnswer(f"{file_name}: ecidentify needs order numbers; give them with calarchive resolve --m0")
+    solution = solution.across_gaps()
     scale, offset = number(header.get("LTM1_1")) or 1.0, number(header.get("LTV1")) or 0.0
     ends = (np.array([1, solution.shape[1]]) - offset) / scale
     image = re.sub(r"[^\w.+-]", "_", re.sub(r"\.fits?(\.gz|\.fz)?$", "", file_name, flags=re.I), flags=re.ASCII)

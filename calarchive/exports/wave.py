@@ -46,7 +46,7 @@ COMMENTS = {
     "CALWRN": "warnings",
     "CALLST": "line list",
     "STATUS": "of the solution",
-    "M0": "order number of the reddest row",
+    "M0": "order number of the reddest row; 0 if not known",
     "NLINES": "lines fitted",
     "SCATTR": "[m/s] robust scatter of one line",
     "PRECIS": "[m/s] scatter / sqrt(NLINES)",
@@ -133,7 +133,8 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
             "calibrated": known.any(axis=1),
             "first_pixel": np.where(known.any(axis=1), known.argmax(axis=1), -1),
             "last_pixel": np.where(known.any(axis=1), known.shape[1] - 1 - known[:, ::-1].argmax(axis=1), -1),
-            "channel": np.array([next((c.channel for c in sharing if c.orders[row]), "") for row in range(len(wave))]),
+            "channel": np.array([_channel_of(sharing, row) for row in range(len(wave))]),
+            "n_ranges": (np.diff(known, axis=1, prepend=False) & known).sum(axis=1),
         }
         hdus.append(_table(f"ORDERS{suffix}", rows))
     tables = [
@@ -144,6 +145,10 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
     if tables:
         hdus.append(_table("LINES", {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}))
     return hdus + last
+
+
+def _channel_of(sharing: Sequence[Calibrated], row: int) -> str:
+    return next((each.channel for each in sharing if each.orders[row] or np.isfinite(each.wavelengths[row]).any()), "")
 
 
 def _table(name: str, columns: dict[str, np.ndarray]) -> fits.BinTableHDU:

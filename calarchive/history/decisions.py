@@ -32,6 +32,8 @@ class Instructions:
     default_observed_at: str | None = None
     """These two serve where the header has none."""
     hdu: str | None = None
+    more_hdus: Sequence[str] = ()
+    """Those of other fibres."""
     profile: str | None = None
     """The SHA-256 of a stored one."""
     as_arc: bool = False

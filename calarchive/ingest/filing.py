@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
+from ..history.configurations.fibres import as_filed
 from ..history.configurations.setups import setup_for_arc
 from ..history.decisions import in_force
 from ..history.epochs.verdicts import settle
@@ -51,6 +52,7 @@ def file_frame(
     frame_id, solution_ids = add_frame(tx, frame, now), []
     cards = SettingCards(frame.header, frame.path, frame.setting_cards)
     for channel, outcome, settings in solved:
+        channel = as_filed(tx, frame, channel)
         name, extraction = frame.setup(channel), channel.array.extraction
         known = setup_named(tx, name)
         named = known.id if known else add_setup(tx, name, frame.instrument or "", channel.name, channel.setting)

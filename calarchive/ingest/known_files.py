@@ -8,7 +8,7 @@ from ..errors import FileError
 from ..files import path_text
 from ..history.decisions import hints_as_options, instructions, is_withdrawn, record
 from ..options import ReadOptions, Settings
-from ..reading.fits.file import Location
+from ..reading.frame import Channel
 from ..reading.profiles.profile import Profile, matches
 from ..reading.read import parse_frame
 from ..store import pending
@@ -18,13 +18,20 @@ from ..store.frames import add_path, channel_row
 from ..store.rows import INGEST, REFILE, FrameRow
 from ..store.solutions.query import last_solutions
 from ..times import as_time, iso, now
+from .filing import part_of
 from .night import flats_for
 from .options import read_as_decided, reading_options
 from .task import DUPLICATE, SKIPPED, STORED, FileReport
 
 
 def seen_again(
-    tx: Transaction, filing: FrameRow, path: Path, reading: ReadOptions, own: list[Profile], settings: Settings
+    tx: Transaction,
+    filing: FrameRow,
+    path: Path,
+    content: bytes,
+    reading: ReadOptions,
+    own: list[Profile],
+    settings: Settings,
 ) -> FileReport:
     """The frame takes the new path. An option that would have filed or solved it otherwise is named."""
     said = f"{path}: already in the archive"
@@ -44,12 +51,22 @@ def seen_again(
             record(
                 tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options={"profile": profile.sha256}
             )
+    hdu = _channel_at_hdu(path, content, reading, own)
+    sources = [channel_row(tx, row.channel_id).part.array for row in rows] if reading.hdu is not None else []
+    if hdu and hdu.array.source not in sources and first.part.array in hdu.beside:
+        added = {"hdu": told.hdu or first.part.array, "more_hdus": [*told.more_hdus, hdu.array.source]}
+        record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options=added | {"from_file": True})
+        if hints := hints_as_options(tx, settings):
+            record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, part=part_of(hdu), options=hints)
+        return FileReport(
+            path, STORED, f"{said}; HDU {hdu.array.source} is added, as another fibre", frame_id=filing.id
+        )
     start, modes = settings.start_from, first.modes
     refiled = {
         "--instrument": reading.instrument and " ".join(reading.instrument.split()) != first.setup.instrument,
         "--observed-at": reading.observed_at is not None and as_time(reading.observed_at) != filing.observed_at,
         "--profile": profile and (profile.sha256 != told.profile if told.profile else profile.name != filing.profile),
-        "--hdu": reading.hdu is not None and not first.part.array.startswith(str(Location.parse(reading.hdu))),
+        "--hdu": reading.hdu is not None and not (hdu and hdu.array.source in sources),
     }
     solved = {
         "--lines": settings.lines and settings.lines.sha256 != told.lines,
@@ -63,6 +80,13 @@ def seen_again(
         if ignored := ", ".join(name for name, differs in options.items() if differs):
             said += f"; {ignored} was not used: give it to calarchive {command} {ids}"
     return FileReport(path, DUPLICATE, said, frame_id=filing.id)
+
+
+def _channel_at_hdu(path: Path, content: bytes, reading: ReadOptions, own: list[Profile]) -> Channel | None:
+    """What `--hdu` names, if it was given and the file has it."""
+    with suppress(FileError):
+        return None if reading.hdu is None else parse_frame(path, content, reading, own).channels[0]
+    return None
 
 
 def seen_withdrawn(

@@ -78,6 +78,9 @@ def read_as_decided(
         frame = parse_frame(Path(filing.path), content, replace(options, as_arc=True), profiles)
     if frame.why_no_arc():
         raise FileError(f"{filing.path}: read like this it holds no spectra")
+    for hdu in said.more_hdus:
+        other = parse_frame(Path(filing.path), content, replace(options, hdu=hdu, as_arc=True), profiles)
+        frame = replace(frame, channels=(*frame.channels, *other.channels))
     return corrected(frame, said)
 
 

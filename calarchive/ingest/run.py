@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -16,7 +17,7 @@ from ..history.decisions import hints_as_options, record
 from ..history.drift.shift import seen_in
 from ..history.drift.stored import ShiftRecorder
 from ..options import ReadOptions, Settings
-from ..outcome import WAITING
+from ..outcome import WAITING, numbering
 from ..reading.content import read_content
 from ..reading.folders import files_below
 from ..reading.frame import ARC, Frame
@@ -136,7 +137,7 @@ class Ingest:
         if isinstance(result, SolvedArc):
             with self.database.writing() as tx:
                 if latest_filing(tx, result.frame.sha256):  # another ingest was quicker
-                    return self._known(tx, result.frame.sha256, known, b"")
+                    return self._known(tx, result.frame.sha256, known, _content_or_none(known))
                 return self._store(tx, result, shifts)
         if isinstance(result, FileReport):
             return result
@@ -148,7 +149,7 @@ class Ingest:
         self.arcs.add(sha256)
         if filing.withdrawn_at:
             return seen_withdrawn(tx, filing, file, content, *given)
-        return seen_again(tx, filing, file, *given)
+        return seen_again(tx, filing, file, content, *given)
 
     def _store(self, tx: Transaction, arc: SolvedArc, shifts: ShiftRecorder) -> FileReport:
         frame, time, said = arc.frame, now(), []
@@ -175,9 +176,15 @@ class Ingest:
                 record(tx, INGEST, "given to ingest", None, time, sha256=arc.frame.sha256, part=part, options=options)
 
 
+def _content_or_none(path: Path) -> bytes:
+    with suppress(FileError):
+        return read_content(path)
+    return b""
+
+
 def _summary(row: SolutionRow) -> str:
     if row.reason == WAITING:
         return WAITING
     if row.status != ACCEPTED:
         return f"{row.status}: {row.reason}"
-    return f"accepted (m0 {row.m0}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"
+    return f"accepted ({numbering(row.m0)}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -17,6 +17,7 @@ from ..light import COMB, ETALON
 from ..options import Settings
 from ..outcome import WAITING, Outcome
 from ..reading.frame import Channel, Frame
+from ..reading.headers.lamps import kind_of_lamp
 from ..solver import Peaks, Result, Solution, SolveError
 from ..solver.lamps.modes import Cavity, Comb, are_evenly_spaced
 
@@ -48,8 +49,9 @@ class Method:
 
 
 def with_profile_hints(settings: Settings, frame: Frame) -> Settings:
-    """The profile's lamp and steps, where the user has named none."""
-    settings = replace(settings, steps=settings.steps or frame.steps)
+    """The profile's lamp and steps, and the header's lamp, where the user has named none."""
+    likely = settings.likely_lamp or kind_of_lamp(frame.header, frame.lamp)
+    settings = replace(settings, steps=settings.steps or frame.steps, likely_lamp=likely)
     try:
         return replace(settings, lamp=frame.lamp_kind) if settings.lines is None and frame.lamp_kind else settings
     except BadRequest as error:
@@ -157,7 +159,13 @@ def solve_modes(
 
 def _solve(data: np.ndarray | Peaks, settings: Settings, seed: Solution | None = None) -> Result:
     return solver.solve(
-        data, settings.lines, m0=settings.m0, degrees=settings.degrees, start_from=seed, steps=settings.steps
+        data,
+        settings.lines,
+        m0=settings.m0,
+        degrees=settings.degrees,
+        start_from=seed,
+        steps=settings.steps,
+        likely_lamp=settings.likely_lamp,
     )
 
 

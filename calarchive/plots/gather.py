@@ -36,7 +36,7 @@ def stored_subject(tx: Transaction, solution_id: int) -> Subject:
         load_lines(tx, solution_id) or None,
         record.checks,
         record.diagnostics,
-        record.solution,
+        record.solution and record.solution.as_presumed(),
         summary(record.solution, record),
         load_extraction(tx, channel.id),
     )
@@ -50,10 +50,10 @@ def solved_subjects(frame: Frame, solved: Sequence[tuple[Channel, Outcome]]) -> 
             outcome.refusal,
             channel.array.shape,
             None if outcome.peaks is None else replace(outcome.peaks, row=channel.rows[outcome.peaks.row]),
-            outcome.result.lines if outcome.result else None,
+            outcome.result.as_presumed().lines if outcome.result else None,
             outcome.result.checks if outcome.result else (),
             outcome.result.diagnostics if outcome.result else {},
-            outcome.solution,
+            outcome.solution and outcome.solution.as_presumed(),
             summary(outcome.solution, outcome.result),
             channel.array.extraction,
         )

@@ -58,7 +58,7 @@ def _detector(axes: Axes, subject: Subject) -> None:
     if solution is not None:
         rows = np.unique(peaks.row)
         first, last = np.nan_to_num(solution.pixel_range[rows], nan=0).T
-        ends = np.r_[np.c_[rows, 0 * first, first], np.c_[rows, last, 0 * last + solution.shape[1] - 1]]
+        ends = np.r_[np.c_[rows, 0 * first, first], np.c_[rows, last, 0 * last + solution.shape[1] - 1], solution.gaps]
         if len(ends := ends[ends[:, 2] > ends[:, 1]]):
             axes.hlines(*ends.T, color="black", lw=3, alpha=0.6, label="not calibrated")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -113,6 +113,8 @@ class Channel:
     light_evidence: str = ""
     unreadable: str = ""
     """Why it has no rows, where that was no reason to refuse the file."""
+    beside: tuple[str, ...] = ()
+    """If `--hdu` chose its array: the file's other arrays of flux of that shape, which may be other fibres."""
 
     @property
     def source(self) -> LightSource | None:

@@ -185,7 +185,14 @@ def _solve_again(database: Database, stale: Stale, done: Rebuilt) -> None:
     with database.reading() as tx:
         settings = settings_for(tx, old, stale.decisions)
         outcome, recipe = by_recipe(tx, old, stale.wanted, settings)
-    if outcome and outcome.solution and recipe.seed and _requests(stale, old) and not _heeds(outcome, settings):
+    if (
+        outcome
+        and outcome.solution
+        and outcome.result
+        and outcome.result.seeded
+        and _requests(stale, old)
+        and not _heeds(outcome, settings)
+    ):
         outcome = Outcome(None, f"its lines give m0 {outcome.solution.m0}, and not {settings.m0}", outcome.peaks)
     with database.writing() as tx:
         if not (rows := _still_standing(tx, stale)):
@@ -209,7 +216,7 @@ def _replace(tx: Transaction, old: SolutionRow, outcome: Outcome, settings: Sett
     _after_replacing(tx, old, time)
     if not old.light.has_modes:
         pending.note_change(tx, old.setup_id, old.observed_at, pending.LAMPS, pending.MEMBERS)
-        if recipe.seed and outcome.solution and old.status == REJECTED:
+        if outcome.solution and outcome.result and outcome.result.seeded and old.status == REJECTED:
             log.info("rejected solution %d is now %d, solved from solution %d", old.id, new_id, recipe.seed)
     elif old.light.has_cavity and recipe.anchor and not recipe.cavity:  # the lamp's other frames may now use its cavity
         pending.note_change(tx, old.setup_id, solution_row(tx, recipe.anchor).observed_at, pending.LAMPS)

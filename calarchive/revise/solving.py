@@ -78,20 +78,25 @@ def settings_for(tx: Transaction, row: SolutionRow, decisions: Sequence[Decision
 
 
 def by_recipe(tx: Transaction, row: SolutionRow, wanted: Recipe, settings: Settings) -> tuple[Outcome | None, Recipe]:
-    """One channel, and the recipe that it then has. The outcome is None if it is a lamp that is refused as before."""
+    """One channel, and the recipe that it then has. The outcome is None for a lamp that still no seed helps."""
     channel, same_hints = channel_row(tx, row.channel_id), wanted.decisions == row.recipe.decisions
     if row.light.has_modes:
         return _from_peaks(tx, row, channel, settings, wanted), wanted
     # With the same hints, the blind search has failed on it before.
     blind = None if same_hints else _from_peaks(tx, row, channel, settings, wanted)
-    if blind and blind.solution:
+    if _is_whole(blind):
         return blind, replace(wanted, seed=None)
     wanted = replace(wanted, seed=seed_for(tx, row))
     seeded = from_seed(tx, wanted.seed, load_peaks(tx, channel.id), channel.part.rows, channel.shape[0], settings)
-    if seeded or blind or row.status == REJECTED:
+    if seeded or blind or row.status == REJECTED or row.orders_withheld:
         return seeded or blind, wanted
     blind = _from_peaks(tx, row, channel, settings, wanted)
-    return blind, replace(wanted, seed=None) if blind.solution else wanted
+    return blind, replace(wanted, seed=None) if _is_whole(blind) else wanted
+
+
+def _is_whole(outcome: Outcome | None) -> bool:
+    """One whose order numbers are withheld is still worth a seed, which would bring them."""
+    return bool(outcome and outcome.solution and not outcome.solution.orders_withheld)
 
 
 def from_seed(

@@ -69,21 +69,29 @@ class Spectrograph:
         return 0.8 * (2 * (wavelength**power - red) / (blue - red) - 1)
 
     def blaze(self) -> np.ndarray:
-        return np.sinc(0.7 * (self.scale_angstrom / self.wavelengths() - self.orders[:, None])) ** 2
+        return self._blaze_at(self.wavelengths())
+
+    def _blaze_at(self, wavelengths: np.ndarray) -> np.ndarray:
+        return np.sinc(0.7 * (self.scale_angstrom / wavelengths - self.orders[:, None])) ** 2
+
+    def _modes(self, mode: np.ndarray, seed: int) -> np.ndarray:
+        """The grating dims a line as a whole, before the optics blur it. Pixel by pixel, the blaze would move it."""
+        wavelengths = self.wavelengths()
+        of_line = wavelengths + (np.rint(mode) - mode) * np.gradient(wavelengths, axis=1) / np.gradient(mode, axis=1)
+        return detect(mode_spectrum(mode, self.fwhm_px) * self._blaze_at(of_line), seed)
 
     def expose(self, seed: int = 0, *, lines: LineList | None = None, brightness: float = 1.0) -> np.ndarray:
         """An extracted arc, in photons."""
         return detect(lamp_spectrum(self.wavelengths(), lines, self.fwhm_px) * brightness * self.blaze(), seed)
 
     def comb(self, repetition_ghz: float, offset_ghz: float, seed: int = 0) -> np.ndarray:
-        mode = (10 * C_M_S / self.wavelengths() - offset_ghz) / repetition_ghz
-        return detect(mode_spectrum(mode, self.fwhm_px) * self.blaze(), seed)
+        return self._modes((10 * C_M_S / self.wavelengths() - offset_ghz) / repetition_ghz, seed)
 
     def etalon(self, spacing_ghz: float, seed: int = 0, *, aged_m_s: float = 0.0) -> np.ndarray:
         """Its coatings make the cavity vary with the wavelength by 300 m/s, and age lengthens it."""
         wavelengths = self.wavelengths()
         length = 10 * C_M_S / spacing_ghz * (1 + (aged_m_s + 300 * np.sin(wavelengths / 700)) / C_M_S)
-        return detect(mode_spectrum(length / wavelengths, self.fwhm_px) * self.blaze(), seed)
+        return self._modes(length / wavelengths, seed)
 
     def observe(self, seed: int = 0, *, snr: float = 100.0, lines_per_row: float = 60.0) -> np.ndarray:
         """An extracted star, in photons. `snr` is that of a pixel at the blaze's peak."""

@@ -7,6 +7,9 @@ from ..solver import LineList
 from ..solver.model.medium import C_M_S
 from ..solver.model.peaks import FWHM_PER_SIGMA
 
+# Lines are drawn in blocks, so that a list can grow toward the red and its optical frames stay as they were.
+DRAWN_TOGETHER = 18456
+
 
 def star_spectrum(wavelengths: np.ndarray, seed: int, lines_per_row: float, fwhm_px: float) -> np.ndarray:
     """A continuum of 1 with absorption lines at random wavelengths, on any grid."""
@@ -38,8 +41,9 @@ def lamp_spectrum(
     lines = LineList.thar() if lines is None else lines
     lamp = np.random.default_rng(0)
     # A real lamp is not its list: the strengths differ, and the wavelengths are only as good as they claim.
-    strength = 30 * lines.strength * lamp.lognormal(0, 0.4, len(lines))
-    actual = lines.wavelength * (1 + lamp.normal(0, 1, len(lines)) * lines.uncertainty_m_s / C_M_S)
+    counts = np.diff([*range(0, len(lines), DRAWN_TOGETHER), len(lines)])
+    brighter, off = np.hstack([(lamp.lognormal(0, 0.4, count), lamp.normal(0, 1, count)) for count in counts])
+    strength, actual = 30 * lines.strength * brighter, lines.wavelength * (1 + off * lines.uncertainty_m_s / C_M_S)
     order = np.argsort(actual)
     row, pixel, index = place(wavelengths, actual[order])
     if drag_px is not None:

@@ -161,7 +161,13 @@ class SolutionRow(NamedTuple):
 
     @property
     def is_blind(self) -> bool:
-        return self.status != REJECTED and self.seeded_from is None
+        """Solved in full with no help from another frame."""
+        return self.status != REJECTED and self.seeded_from is None and not self.orders_withheld
+
+    @property
+    def orders_withheld(self) -> bool:
+        """Then the tables hold the presumed order numbers, which only the archive's own comparisons may use."""
+        return self.m0 == 0
 
     @property
     def is_usable(self) -> bool:

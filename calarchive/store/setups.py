@@ -37,6 +37,14 @@ def setup_named(tx: Transaction, name: str) -> SetupRow | None:
     return next((row for row in alike if row.name == name), alike[0] if alike else None)
 
 
+def source_in_use(tx: Transaction, name: str) -> str | None:
+    """Where in its file the flux was, for the first arc that still stands in the setup of this name."""
+    if (setup := setup_named(tx, name)) is None:
+        return None
+    standing = select(m.Channel.source).join(m.Solution).where(m.Solution.superseded_at.is_(None))
+    return tx.scalar(standing.where(m.Channel.setup_id == setup.id).order_by(m.Channel.id).limit(1))
+
+
 def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:
     """Names by id, in order of name. An exact name means that setup alone, with the settings that were found in it."""
     rows = sorted(all_setups(tx).values(), key=lambda row: row.name)

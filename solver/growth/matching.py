@@ -24,6 +24,8 @@ MATCH_FWHM = 0.15
 _TIER_OFFSET = 100.0
 # The shares of a row's peaks that may be listed: a foreign lamp's, a faint row's, a good row's.
 ROW_SHARES = np.array([0.1, 0.35, 0.7])
+# Or the list may hold little but a row's brightest peaks: this many of them, and a falling share of the rest.
+ONLY_BRIGHTEST, BRIGHTEST_SHARE = 2.5, 0.8
 # Any row sets about this many terms by itself, at no cost.
 FREE_TERMS = 1.5
 # A true row shows at least this share of the evidence that as many peaks show in the other rows.
@@ -119,7 +121,8 @@ def row_evidence(odds: np.ndarray, use: np.ndarray, leverage: np.ndarray) -> np.
 
     A row that sets several of the model's terms by itself can line up false matches, so each such term costs it.
     """
-    shares = ROW_SHARES[:, None, None]
+    falling = np.minimum(ONLY_BRIGHTEST / np.arange(1, odds.shape[1] + 1), BRIGHTEST_SHARE)
+    shares = np.vstack([np.outer(ROW_SHARES, np.ones(len(falling))), falling])[:, None]
     each = np.log1p(shares * np.where(use, odds - 1, 0)).sum(axis=2)
     freedom = np.maximum(leverage.sum(axis=1) - FREE_TERMS, 0)
     return np.logaddexp.reduce(each, axis=0) - np.log(len(shares)) - FREEDOM_COST * freedom

@@ -19,6 +19,8 @@ HINTED_ORDER_OFFSET = 0.75
 SILICON_FROM, LEAST_IMMERSED = 11000.0, 1.0e6
 # m·λ bends across the orders as silicon's index does. Between these shares of that bend, the grating may be immersed.
 IMMERSED_BEND = (0.4, 2.0)
+# On a grism, whose orders are low, the few bluest rows ask for numbers this much higher than the few reddest do.
+GRISM_ORDERS, END_ROWS, GRISM_BEND = 20, 3, 0.5
 
 
 def _silicon_index(wavelength: np.ndarray) -> np.ndarray:
@@ -67,9 +69,19 @@ def order_offsets(by_row: PeaksByRow, group: RowGroup) -> list[tuple[float, floa
 def numbering_doubt(by_row: PeaksByRow, group: RowGroup, wanted_offset: int, hinted: bool) -> float:
     """How far the lines put the numbering from the one wanted; with no hint, the furthest that they may."""
     offsets = order_offsets(by_row, group)
+    offsets += _as_grism(*_centres(by_row, group))
     if hinted:
         return min(abs(offset - wanted_offset) for offset, _ in offsets)
     return max(abs(offset) + 2 * error for offset, error in offsets)
+
+
+def _as_grism(orders: np.ndarray, wavelength: np.ndarray) -> list[tuple[float, float]]:
+    """A grism's m·λ follows its glass, whose index rises toward the blue. Then the reddest rows are the best guide."""
+    if len(np.unique(orders)) < 2 * END_ROWS or orders.min() > GRISM_ORDERS:
+        return []
+    ends = np.unique(orders)[[END_ROWS - 1, -END_ROWS]]
+    red, blue = (_line(orders[rows], wavelength[rows]) for rows in (orders <= ends[0], orders >= ends[1]))
+    return [red] if blue[0] - red[0] > GRISM_BEND + 3 * np.hypot(red[1], blue[1]) else []
 
 
 def merits(by_row: PeaksByRow, group: RowGroup, offsets: np.ndarray) -> np.ndarray:

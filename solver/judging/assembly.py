@@ -29,14 +29,18 @@ class Part:
 
     def covers(self, by_row: PeaksByRow) -> np.ndarray:
         """Which of the peaks lie where this part gives wavelengths."""
-        pixel, ends = (by_row.u + 1) / by_row.px, self.support.pixel_range
-        return by_row.present & (pixel >= ends[:, :1] - 0.49) & (pixel <= ends[:, 1:] + 0.49)
+        pixel, inside = (by_row.u + 1) / by_row.px, np.zeros(by_row.u.shape, bool)
+        for row, ranges in enumerate(self.support.ranges):
+            for first, last in ranges:
+                inside[row] |= (pixel[row] >= first - 0.49) & (pixel[row] <= last + 0.49)
+        return by_row.present & inside
 
 
 def assemble(shape: tuple[int, int], parts: list[Part]) -> Solution:
-    orders, pixel_range = np.zeros(shape[0], int), np.full((shape[0], 2), np.nan)
+    orders, ranges = np.zeros(shape[0], int), [np.zeros((0, 2))] * shape[0]
     for part in parts:
-        orders[part.rows], pixel_range[part.rows] = part.group.orders[part.rows], part.support.pixel_range[part.rows]
+        for row in np.flatnonzero(part.rows):
+            orders[row], ranges[row] = part.group.orders[row], part.support.ranges[row]
     known = np.flatnonzero(orders)
     for part in parts:
         group, own = part.group, np.flatnonzero(part.rows)
@@ -49,7 +53,7 @@ def assemble(shape: tuple[int, int], parts: list[Part]) -> Solution:
                     ~part.support.contradicted[beyond] & (group.orders[beyond] > 1)
                 )
         orders = np.where(presumed & (orders == 0), group.orders, orders)
-    return Solution(shape, orders, pixel_range, tuple(_surface(part, shape[1]) for part in parts))
+    return Solution(shape, orders, np.zeros(0), tuple(_surface(part, shape[1]) for part in parts)).with_ranges(ranges)
 
 
 def _surface(part: Part, n_pixels: int) -> Surface:

@@ -17,6 +17,8 @@ LEAST_SHIFT_PX, LARGEST_SHIFT = 1.2, 0.08
 # ln of the odds, from its misses alone, at which a row is searched; and at which a stretch is given up, with a small
 # shift. A larger one needs more, by ln of the shifts that are tried on the way, and one at a row's end needs less.
 SUSPICIOUS, DISPLACED, END_CREDIT = 1.5, 9.0, 3.0
+# Each row's ends are two more chances for a few unlisted peaks to line up, so beyond this many rows that credit falls.
+FEW_ROWS = 12
 # A peak is taken to be listed at most this often, whatever its rank, so that no one miss decides.
 MOST_LISTED = 0.65
 # In u. A trace does not go astray for less than this, while spilled light and blooms do.
@@ -43,6 +45,8 @@ def displaced_stretches(
     shifts, cost = np.r_[steps, -steps], np.tile(np.log(steps / LEAST_SHIFT_PX) * 1.3, 2)
     needed = DISPLACED + CROWDED_COST * (share[:PEAKS_PER_ROW].mean() < CROWDED)
 
+    end_credit = max(END_CREDIT - np.log(max(use.any(axis=1).sum() / FEW_ROWS, 1)), 0)
+
     def gain(row: int, place: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """Of (shifts, peaks): ln of the odds that a peak is displaced by that much, over its being right."""
         per_px = found.per_px[row, place] / found.predicted[row, place]
@@ -61,7 +65,7 @@ def displaced_stretches(
         # The run of misses alone picks the few shifts that are then tried on the whole row.
         run = place[max(first[0] - MARGIN, 0) : last[0] + 1 + MARGIN]
         likely = np.argsort(cost - _best_runs(gain(row, run[right[row, run] < SOUND], shifts), 0)[0])[:SHORTLIST]
-        total, first, last = _best_runs(gain(row, place, shifts[likely]), END_CREDIT)
+        total, first, last = _best_runs(gain(row, place, shifts[likely]), end_credit)
         best = (total - cost[likely]).argmax()
         if total[best] - cost[likely[best]] > needed:
             u, sound = by_row.u[row, place], right[row, place] > SOUND

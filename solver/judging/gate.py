@@ -6,7 +6,7 @@ import numpy as np
 
 from ..growth.grow import PEAKS_PER_ROW
 from ..growth.numbering import HINTED_ORDER_OFFSET
-from ..lamps.catalogue import is_discharge
+from ..lamps.catalogue import has_metal, is_discharge
 from ..lamps.linelist import LineList, is_gas
 from ..lines.by_row import PeaksByRow
 from ..lines.twins import find_twins
@@ -124,7 +124,7 @@ def judge(
     bright = by_row.brightest(PEAKS_PER_ROW).present.sum()
     rate = (counts.hit - counts.chance)[counts.bright].mean() if counts.bright.any() else 0.0
     enough_twins = (shared.twin.sum() - shared.chance.sum()) >= max(MIN_TWINS, 2 * shared.chance.sum())
-    no_metal = listed.gas_only() is not None and len(fitted) and is_gas(fitted.species).mean() > ALL_GAS
+    no_metal = has_metal(listed) and len(fitted) and is_gas(fitted.species).mean() > ALL_GAS
     sigma = counts.sigma(counts.bright)
     values = {
         "lines": len(fitted),
@@ -184,5 +184,5 @@ def _least_dispersion(solution: Solution) -> float:
     """The smallest dispersion in any row, over that row's mean, with its sign. Negative if any row turns back."""
     rows = np.flatnonzero(solution.calibrated)
     first, last = solution.pixel_range[rows].T
-    dispersion = solution.dispersion(rows[:, None], np.linspace(first, last, 200, axis=1))
+    dispersion = solution.across_gaps().dispersion(rows[:, None], np.linspace(first, last, 200, axis=1))
     return float((dispersion / abs(dispersion).mean(axis=1, keepdims=True) * np.sign(dispersion[0].mean())).min())

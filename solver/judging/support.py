@@ -24,6 +24,8 @@ ADJACENT_CREDIT = 4.5
 # A row is judged in this many columns. A good run under a tenth of them may be a few chance matches.
 COLUMNS = 128
 SHORTEST_RUN = COLUMNS / 10
+# ln of the odds that a run other than a row's longest needs: three sound matches, and more if peaks there miss.
+RUN_EVIDENCE = 6.0
 # The question here is whether the model is right to this many line widths, not to the lines' errors.
 SLACK_FWHM = 0.04
 # The share of an overlap's peaks that have a twin among the other row's brightest, at the least.
@@ -46,14 +48,26 @@ class Support:
     contradicted: np.ndarray
     """Rows whose peaks are not the order that the numbering presumes."""
 
+    evidence: np.ndarray
+    """On the same grid: ln of the odds that the model is right there, from the row's own peaks."""
+
+    @cached_property
+    def ranges(self) -> list[np.ndarray]:
+        """Each row's longest good run, and any other that its own lines vouch for: their first and last pixels."""
+        ranges = []
+        for good, evidence in zip(self.good, self.evidence, strict=True):
+            start, stop = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
+            total, length = np.r_[0, evidence.cumsum()], stop - start
+            keep = total[stop] - total[start] > RUN_EVIDENCE
+            keep[length.argmax() if len(length) else slice(0)] = True
+            runs = np.c_[start, stop - 1][keep & (length > SHORTEST_RUN)]
+            ranges.append(np.rint(runs * (self.n_pixels - 1) / COLUMNS))
+        return ranges
+
     @cached_property
     def pixel_range(self) -> np.ndarray:
-        """Each row's longest good run; NaN where this group does not calibrate the row."""
-        column = np.arange(self.good.shape[1])
-        length = column - np.maximum.accumulate(np.where(self.good, -1, column), axis=1)
-        last, longest = length.argmax(axis=1), length.max(axis=1)
-        ends = np.rint(np.stack([last - longest + 1, last], axis=1) * (self.n_pixels - 1) / COLUMNS)
-        return np.where(longest[:, None] > SHORTEST_RUN, ends, np.nan)
+        """The outer ends of each row's ranges; NaN where this group does not calibrate the row."""
+        return np.array([(each[0, 0], each[-1, 1]) if len(each) else (np.nan, np.nan) for each in self.ranges])
 
 
 def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np.ndarray) -> Support:
@@ -88,7 +102,8 @@ def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np
     counts = np.stack([_by_column(by_row, each, use & (by_row.snr > REAL_SNR)) for each in counted])
     # By each peak's own error, this sees misses that are too small for the counts.
     against = -_by_column(by_row, matching.local_evidence(odds, refined.share, use), use)
-    return Support(by_row.n_pixels, good & matching_columns(counts, group.stride, against), counts, contradicted)
+    good &= matching_columns(counts, group.stride, against)
+    return Support(by_row.n_pixels, good, counts, contradicted, -against)
 
 
 def jointly(supports: list[Support], stride: int) -> list[Support]:

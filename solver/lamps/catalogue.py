@@ -8,22 +8,29 @@ import numpy as np
 from .linelist import BUILT_IN, LineList, from_data
 
 THAR, OH = "ThAr", "OH"
-# What a discharge lamp may hold, alone or mixed.
-ELEMENTS = ("He", "Ne", "Ar", "Kr", "Xe", "Hg", "Cu")
-MIXED = "".join(ELEMENTS)
-# The order in which a frame is tried. The mixture finds most discharge lamps; the commonest pure ones come after it.
-TRIED = (THAR, OH, MIXED, "Ar", "Ne")
+# What a discharge lamp may hold, alone or mixed; and the cathodes that have too many lines to be in every mixture.
+MIXABLE, CATHODES = ("He", "Ne", "Ar", "Kr", "Xe", "Hg", "Cu"), {"U": "uranium", "Fe": "iron"}
+ELEMENTS, MIXED = (*CATHODES, *MIXABLE), "".join(MIXABLE)
+# The order in which a frame is tried. The mixture finds most discharge lamps; the commonest others come after it.
+TRIED = (THAR, OH, MIXED, "NeAr", "UNe", "FeAr", "Ne")
+# The two parts of the ThAr list, in Å. They share more than the few rows of a start can hold.
+FAR_START, NEAR_END = 15000, 18000
+_ELEMENT = "|".join(ELEMENTS)
 
 
 def lamp_name(text: str) -> str:
-    """From any spelling, such as "thar", "Hg+Ne" or "CuAr"."""
+    """From any spelling, such as "thar", "Hg+Ne", "CuAr" or "U-Ne"."""
     plain = re.sub(r"[\s,+/_-]", "", text).lower()
     if named := {"thar": THAR, "oh": OH, "sky": OH, "ohsky": OH}.get(plain):
         return named
-    parts = re.findall("..?", plain)
-    if not parts or not set(parts) <= {each.lower() for each in ELEMENTS}:
+    if not re.fullmatch(f"({_ELEMENT})+", plain, re.I):
         raise ValueError(f"no built-in lamp {text!r}; there are {THAR}, {OH}, and any mix of {', '.join(ELEMENTS)}")
+    parts = re.findall(_ELEMENT, plain, re.I)
     return "".join(each for each in ELEMENTS if each.lower() in parts)
+
+
+def elements_of(lamp: str) -> list[str]:
+    return re.findall(_ELEMENT, lamp)
 
 
 @cache
@@ -31,10 +38,25 @@ def built_in(lamp: str) -> LineList:
     lamp = lamp_name(lamp)
     if lamp in (THAR, OH):
         return LineList.thar() if lamp == THAR else from_data(OH, "oh")
-    if lamp == MIXED:
-        return from_data(MIXED, "gases")
-    every = built_in(MIXED)
-    return every.where(np.isin(every.species.astype("U2"), re.findall("..", lamp)), BUILT_IN + lamp)
+    tables = [table for element, table in CATHODES.items() if element in elements_of(lamp)]
+    every = from_data(lamp, "gases", *tables)
+    return every.where(np.isin(every.species.astype("U2"), elements_of(lamp)), BUILT_IN + lamp)
+
+
+def for_starting(lines: LineList) -> tuple[LineList, LineList | None]:
+    """The part of a list that the search tries first, and the rest, which it tries last. Few arcs need that."""
+    return _thar_in_two() if lines.name == BUILT_IN + THAR and lines is LineList.thar() else (lines, None)
+
+
+@cache
+def _thar_in_two() -> tuple[LineList, LineList]:
+    lines = LineList.thar()
+    return lines.where(lines.wavelength < NEAR_END, lines.name), lines.where(lines.wavelength > FAR_START, lines.name)
+
+
+def in_order(first: str | None) -> tuple[str, ...]:
+    """The lamps to try, where a header names one."""
+    return TRIED if first is None else tuple(dict.fromkeys((lamp_name(first), *TRIED)))
 
 
 def source_of(lines: LineList) -> str:
@@ -43,4 +65,14 @@ def source_of(lines: LineList) -> str:
 
 
 def is_discharge(lines: LineList) -> bool:
-    return lines.name.startswith(BUILT_IN) and source_of(lines) not in (THAR, OH)
+    return lines.name.startswith(BUILT_IN) and source_of(lines) != OH and not has_metal(lines)
+
+
+def has_metal(lines: LineList) -> bool:
+    """Is it of a hollow-cathode lamp? A built-in one is known by its name, however few of its lines are the metal's."""
+    return lines.name == BUILT_IN + THAR or bool(cathode_of(lines)) or lines.gas_only() is not None
+
+
+def cathode_of(lines: LineList) -> str:
+    """Of a built-in list, if it is one of `CATHODES`."""
+    return next((each for each in CATHODES if lines.name.startswith(BUILT_IN + each)), "")

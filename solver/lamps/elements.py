@@ -1,23 +1,55 @@
-"""Which elements a discharge lamp holds, from the lines that a solution with all of them has matched."""
+"""Which elements a discharge lamp holds, from a solution that some of its lines gave."""
 
 import numpy as np
 
 from ..model.result import Result
-from .catalogue import ELEMENTS
+from ..numerics.indexing import nearest
+from .catalogue import CATHODES, MIXABLE, built_in
+from .linelist import LineList
 
 # An element is there if this share of its strongest lines in range are matched, and at least this many.
 STRONGEST, LEAST_SHARE, LEAST_LINES = 12, 0.4, 3
+# A cathode's lines are looked for among all peaks, to this many line widths. So more are tried, against chance.
+CATHODE_LINES, SAME_FWHM = 40, 0.15
 
 
 def elements_in(result: Result) -> str:
-    """As a lamp's name; empty if none is clear."""
-    lines, solution = result.line_list, result.solution
+    """As a lamp's name; empty if none is clear. The gases are among those of the list that it was solved with."""
+    lines, found = result.line_list, ""
+    matched, in_range = np.isin(lines.wavelength, result.lines.wavelength), _in_range(result, lines)
+    for element in MIXABLE:
+        # A gas shows its ions in a hollow cathode, and hardly in a low-pressure tube.
+        for species in (f"{element}I", f"{element}II"):
+            hits = matched[_strongest(lines, in_range & (lines.species == species), STRONGEST)]
+            found += element * bool(hits.sum() >= max(LEAST_LINES, LEAST_SHARE * len(hits)))
+    return "".join(each for each in CATHODES if _shows(result, built_in(each))) + found
+
+
+def _shows(result: Result, cathode: LineList) -> bool:
+    peaks, solution = result.peaks, result.solution
+    seen = solution.wavelength(peaks.row, peaks.pixel)
+    reach = SAME_FWHM * peaks.typical_fwhm_px * abs(solution.dispersion(peaks.row, peaks.pixel))
+    order = np.argsort(seen)[: np.isfinite(seen).sum()]
+    listed = cathode.wavelength[_strongest(cathode, _in_range(result, cathode), CATHODE_LINES)]
+    if len(order) < 2 or len(listed) < STRONGEST:
+        return False
+
+    def share(moved: float) -> float:
+        near = order[nearest(seen[order], listed)]
+        near = order[nearest(seen[order], wanted := listed + moved * reach[near])]
+        return float(np.mean(abs(seen[near] - wanted) < reach[near]))
+
+    chance = np.mean([share(moved) for moved in (-30, -20, 20, 30)])
+    return bool(share(0) - chance > LEAST_SHARE * (1 - chance))
+
+
+def _in_range(result: Result, lines: LineList) -> np.ndarray:
+    solution = result.solution
     rows = np.flatnonzero(solution.calibrated)
     ends = np.sort(solution.wavelength(rows[:, None], solution.pixel_range[rows]), axis=1)
-    in_range = ((lines.wavelength[:, None] > ends[:, 0]) & (lines.wavelength[:, None] < ends[:, 1])).any(axis=1)
-    found, matched = "", np.isin(lines.wavelength, result.lines.wavelength)
-    for element in ELEMENTS:
-        own = np.flatnonzero(in_range & (lines.species.astype("U2") == element))
-        hits = matched[own[np.argsort(-lines.strength[own])[:STRONGEST]]]
-        found += element * bool(hits.sum() >= max(LEAST_LINES, LEAST_SHARE * len(hits)))
-    return found
+    return np.asarray(((lines.wavelength[:, None] > ends[:, 0]) & (lines.wavelength[:, None] < ends[:, 1])).any(axis=1))
+
+
+def _strongest(lines: LineList, among: np.ndarray, count: int) -> np.ndarray:
+    own = np.flatnonzero(among)
+    return own[np.argsort(-lines.strength[own])[:count]]

@@ -73,7 +73,7 @@ class LineList:
     @staticmethod
     @cache
     def thar() -> LineList:
-        """The built-in thorium-argon list, 3000 to 18000 Å."""
+        """The built-in thorium-argon list, 3000 Å to 5.6 µm."""
         return from_data("ThAr", "thar", "thar_infrared")
 
     def __len__(self) -> int:
@@ -105,12 +105,14 @@ class LineList:
         return hashlib.sha256(numbers.astype("<f8").tobytes() + b"effective" * self.effective + terms).hexdigest()
 
 
+@cache
+def _table(name: str) -> np.ndarray:
+    return np.loadtxt((files(__package__) / "data" / f"{name}.txt").read_text("utf-8").splitlines(), "f8,f8,f8,U8")
+
+
 def from_data(lamp: str, *names: str) -> LineList:
     """One of the package's own tables, or several as one."""
-    rows = [
-        row for name in names for row in (files(__package__) / "data" / f"{name}.txt").read_text("utf-8").splitlines()
-    ]
-    table = np.loadtxt(rows, dtype="f8,f8,f8,U8")
+    table = np.concatenate([_table(name) for name in names])
     wavelength, strength, error, species = (table[f"f{column}"] for column in range(4))
     return LineList.of(
         wavelength, medium="vacuum", strength=strength, uncertainty_m_s=error, species=species, name=BUILT_IN + lamp

@@ -17,6 +17,8 @@ _ALONG = np.array([1, 0.3, 0.15, 0.07, 0.03, 0.015, 8e-3, 4e-3, 2e-3, 1e-3])
 _ACROSS_MIXED = np.array([0, 0.06, 0.012, 3e-3, 1e-3, 3e-4, 1e-4, 4e-5, 2e-5])
 PRIOR_SIGMA = np.outer(_ALONG, _ACROSS_MIXED)
 PRIOR_SIGMA[0], PRIOR_SIGMA[:, 0] = _ACROSS, _ALONG_CENTRE
+# Rows that reach over this share of their wavelength each way are of low orders. Those differ this much more in shape.
+WIDE_ROW, WIDE_ROW_FREEDOM = 0.1, 3.0
 # How a row's own terms fall off with their degree: if it is only shifted along, and if it was resampled as well.
 SHIFTED = np.array([1, 0.25, 0.03, 0.01, 0, 0, 0, 0, 0])
 RESAMPLED = np.array([1, 0.8, 0.5, 0.3, 0, 0, 0, 0, 0])
@@ -69,6 +71,7 @@ class Prior:
     ) -> Self:
         sigma = PRIOR_SIGMA[: mean.shape[0], : mean.shape[1]] * abs(mean[0, 1]) * looseness
         sigma[1:2, :2] *= np.array([2, 15]) if resampled else 1
+        sigma[1:, 1:] *= WIDE_ROW_FREEDOM if abs(mean[0, 1]) > WIDE_ROW * mean[0, 0] and not resampled else 1
         return cls(order_domain, mean, np.diag(sigma.ravel() ** -2.0), looseness < 1, resampled)
 
     def resized(self, terms: tuple[int, int], looseness: float = 1.0) -> Self:

@@ -91,6 +91,16 @@ class Result:
     def check(self, name: str) -> Check:
         return next(check for check in self.checks if check.name == name)
 
+    def as_presumed(self) -> Self:
+        """See `Solution.as_presumed`."""
+        solution = self.solution.as_presumed()
+        lines = replace(self.lines, order=solution.orders[self.lines.row])
+        return replace(self, solution=solution, lines=lines) if self.solution.orders_withheld else self
+
+    def without_orders(self) -> Self:
+        lines = replace(self.lines, order=0 * self.lines.order)
+        return replace(self, solution=self.solution.without_orders(), lines=lines)
+
     def with_rows(self, place: np.ndarray, n_rows: int) -> Self:
         """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
         kept, shape = place >= 0, (n_rows, self.solution.shape[1])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,15 +64,34 @@ class Solution:
     """For each row, the first and last calibrated pixel; NaN if there are none."""
     surfaces: tuple[Surface, ...]
     """More than one if chips or fibres in the array are offset from each other, or an order is missing."""
+    gaps: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    """Stretches with no wavelengths inside a row's range: the row, and the last and next pixel that have them."""
+    presumed_orders: np.ndarray | None = None
+    """Where the order numbers are in doubt, `orders` is all 0, and these are the numbers that the surfaces use."""
 
     @property
     def m0(self) -> int:
-        """The order number of the reddest row."""
-        return int(self.orders[self.orders > 0].min())
+        """The order number of the reddest row; 0 if the numbers are withheld."""
+        return 0 if self.orders_withheld else int(self.orders[self.orders > 0].min())
+
+    @property
+    def orders_withheld(self) -> bool:
+        return self.presumed_orders is not None
+
+    def as_presumed(self) -> Solution:
+        """With its presumed order numbers for `orders`. They are right from row to row, but may all be off."""
+        return self if self.presumed_orders is None else replace(self, orders=self._orders, presumed_orders=None)
+
+    def without_orders(self) -> Solution:
+        return replace(self, orders=0 * self.orders, presumed_orders=self._orders)
+
+    @property
+    def _orders(self) -> np.ndarray:
+        return self.orders if self.presumed_orders is None else self.presumed_orders
 
     @property
     def red_row_first(self) -> bool:
-        known = self.orders[self.orders > 0]
+        known = self._orders[self._orders > 0]
         return bool(known[0] <= known[-1])
 
     @property
@@ -84,6 +104,35 @@ class Solution:
         """Which rows have wavelengths."""
         return np.isfinite(self.pixel_range[:, 0])
 
+    def ranges(self, row: int) -> np.ndarray:
+        """The first and last pixel of each calibrated stretch of a row, as an array of (stretches, 2)."""
+        ends = np.r_[self.pixel_range[row], self.gaps[self.gaps[:, 0] == row, 1:].ravel()]
+        return np.sort(ends[np.isfinite(ends)]).reshape(-1, 2)
+
+    def covers(self, row: ArrayLike, pixel: ArrayLike) -> np.ndarray:
+        """Whether there is a wavelength there."""
+        rows, pixels = self._checked(np.asarray(row)), np.asarray(pixel, float)
+        inside = (pixels >= self.pixel_range[rows, 0] - 0.5) & (pixels <= self.pixel_range[rows, 1] + 0.5)
+        for its_row, last, following in self.gaps:
+            inside = inside & ~((rows == its_row) & (pixels > last + 0.5) & (pixels < following - 0.5))
+        return inside
+
+    def within(self, pixel_range: np.ndarray) -> Solution:
+        """Cut to these first and last pixels, which are NaN for a row that is to have none."""
+        first, last = np.maximum(self.pixel_range, pixel_range)[:, 0], np.minimum(self.pixel_range, pixel_range)[:, 1]
+        stretches = (np.clip(self.ranges(row), first[row], last[row]) for row in range(self.shape[0]))
+        return self.with_ranges([each[each[:, 1] > each[:, 0]] for each in stretches])
+
+    def with_ranges(self, ranges: Sequence[np.ndarray]) -> Solution:
+        """`ranges` has an entry for each row, as `Solution.ranges` gives it."""
+        ends = [(each[0, 0], each[-1, 1]) if len(each) else (np.nan, np.nan) for each in ranges]
+        gaps = [(row, *gap) for row, each in enumerate(ranges) for gap in each.ravel()[1:-1].reshape(-1, 2)]
+        return replace(self, pixel_range=np.array(ends, float), gaps=np.array(gaps, float).reshape(-1, 3))
+
+    def across_gaps(self) -> Solution:
+        """With wavelengths in the gaps too, as the surfaces run on. The lines do not vouch for those."""
+        return replace(self, gaps=self.gaps[:0]) if len(self.gaps) else self
+
     def wavelength(
         self, row: ArrayLike, pixel: ArrayLike, *, medium: Medium = "vacuum", flux: ArrayLike | None = None
     ) -> np.ndarray:
@@ -95,7 +144,7 @@ class Solution:
                 extra = (
                     extra if flux is None else extra + looked_up(surface.brightness, np.log(np.maximum(flux, 1e-300)))
                 )
-                vacuum = vacuum + extra * np.isin(row, surface.rows) / np.maximum(self.orders[np.asarray(row, int)], 1)
+                vacuum = vacuum + extra * np.isin(row, surface.rows) / np.maximum(self._orders[np.asarray(row, int)], 1)
         return from_vacuum(vacuum, medium)
 
     def wavelengths(self, *, medium: Medium = "vacuum") -> np.ndarray:
@@ -113,7 +162,7 @@ class Solution:
         for surface in self.surfaces:
             if (grid := surface.extra_variance) is not None:
                 own = np.zeros((self.shape[0], grid.shape[1]))
-                own[surface.rows] = grid / self.orders[surface.rows, None] ** 2
+                own[surface.rows] = grid / self._orders[surface.rows, None] ** 2
                 place = np.clip(np.nan_to_num(np.asarray(pixel, float)) / (self.shape[1] - 1), 0, 1 - 1e-9) * (
                     grid.shape[1] - 1
                 )
@@ -124,37 +173,38 @@ class Solution:
     def with_rows(self, place: np.ndarray, n_rows: int) -> Solution:
         """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
         kept, orders, pixel_range = place >= 0, np.zeros(n_rows, int), np.full((n_rows, 2), np.nan)
-        orders[place[kept]], pixel_range[place[kept]] = self.orders[kept], self.pixel_range[kept]
+        orders[place[kept]], pixel_range[place[kept]] = self._orders[kept], self.pixel_range[kept]
         surfaces = []
         for surface in self.surfaces:
             keep = kept[surface.rows]
             by_row = {name: getattr(surface, name) for name in ("row_terms", "row_covariance", "extra_variance")}
             by_row = {name: values[keep] for name, values in by_row.items() if values is not None}
             surfaces += [replace(surface, rows=place[surface.rows[keep]], **by_row)] * bool(keep.any())
-        return Solution((n_rows, self.shape[1]), orders, pixel_range, tuple(surfaces))
+        gaps = np.c_[place[self.gaps[:, 0].astype(int)], self.gaps[:, 1:]]
+        moved = Solution((n_rows, self.shape[1]), orders, pixel_range, tuple(surfaces), gaps[gaps[:, 0] >= 0])
+        return moved.without_orders() if self.orders_withheld else moved
 
     def uncertainties(self) -> np.ndarray:
         """At every pixel of every row."""
         coarse, every = np.linspace(0, self.shape[1] - 1, 257), np.arange(self.shape[1])
-        whole = replace(self, pixel_range=np.where(self.calibrated[:, None], [0, self.shape[1] - 1], np.nan))
+        ends = np.where(self.calibrated[:, None], [0, self.shape[1] - 1], np.nan)
+        whole = replace(self.across_gaps(), pixel_range=ends)
         errors = np.array(
             [np.interp(every, coarse, row) for row in whole.uncertainty(np.arange(self.shape[0])[:, None], coarse)]
         )
-        return np.where(
-            (every >= self.pixel_range[:, :1] - 0.5) & (every <= self.pixel_range[:, 1:] + 0.5), errors, np.nan
-        )
+        return np.where(self.covers(np.arange(self.shape[0])[:, None], every), errors, np.nan)
 
     def pixel(self, row: ArrayLike, wavelength: ArrayLike, *, medium: Medium = "vacuum") -> np.ndarray:
         """Where a wavelength falls in a row."""
         rows, wanted = np.broadcast_arrays(np.asarray(row), to_vacuum(wavelength, medium))
         first, last = self.pixel_range[self._checked(rows), 0] - 0.5, self.pixel_range[rows, 1] + 0.5
-        pixel = (first + last) / 2
+        pixel, whole = (first + last) / 2, self.across_gaps()
         for _ in range(8):
-            miss = (wanted - self.wavelength(rows, pixel)) / self.dispersion(rows, pixel)
+            miss = (wanted - whole.wavelength(rows, pixel)) / whole.dispersion(rows, pixel)
             pixel = np.clip(pixel + miss, first, last)
         # A wavelength that a step of the detector skips is given that step's pixel.
         stepped = any(each.detector is not None for each in self.surfaces) & (pixel > first) & (pixel < last)
-        return np.where(abs(miss) < np.where(stepped, 0.5, 1e-6), pixel, np.nan)
+        return np.where((abs(miss) < np.where(stepped, 0.5, 1e-6)) & self.covers(rows, pixel), pixel, np.nan)
 
     @cached_property
     def _series(self) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +212,7 @@ class Solution:
         terms = max(surface.coefficients.shape[1] for surface in self.surfaces)
         series, covariance = np.zeros((self.shape[0], terms)), np.zeros((self.shape[0], terms, terms))
         for surface in self.surfaces:
-            (order_terms, used), orders = surface.coefficients.shape, self.orders[surface.rows, None]
+            (order_terms, used), orders = surface.coefficients.shape, self._orders[surface.rows, None]
             along = order_basis(orders[:, 0], surface.order_domain, order_terms)
             own = 0 if surface.row_terms is None else surface.row_terms
             series[surface.rows, :used] = (along @ surface.coefficients + own) / orders
@@ -176,9 +226,8 @@ class Solution:
 
     def _locate(self, row: ArrayLike, pixel: ArrayLike, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows, pixels = self._checked(np.asarray(row)), np.asarray(pixel, float)
-        inside = (pixels >= self.pixel_range[rows, 0] - 0.5) & (pixels <= self.pixel_range[rows, 1] + 0.5)
         basis = legvander(scaled_pixel(pixels, self.shape[1]), terms - 1).reshape(*pixels.shape, terms)
-        return rows, basis, inside
+        return rows, basis, self.covers(rows, pixels)
 
     def _evaluate(self, series: np.ndarray, row: ArrayLike, pixel: ArrayLike) -> np.ndarray:
         rows, basis, inside = self._locate(row, pixel, series.shape[1])

@@ -20,10 +20,13 @@ from .uncertainty import extra_variance
 WEAK_SNR = 10.0
 # Against a list, no line may claim a variance under this share of the typical one: its weight would rest on luck.
 LEAST_FLOOR = 0.03
+# With fewer lines, the model's own doubt hides their errors, which would then shrink without end. So none of the
+# stated variances is scaled by less than this.
+FEW_LINES, LEAST_SCALE = 100, 0.3
 # With less evidence than this, about 150 lines' worth, a group that started from a known surface goes on leaning on it.
 SELF_SUFFICIENT = 400
-# At least this share of the peaks counts as strong, however faint the frame.
-LEAST_STRONG_SHARE = 0.4
+# At least this share of the peaks counts as strong, however faint the frame; and at least this many.
+LEAST_STRONG_SHARE, LEAST_STRONG = 0.4, 100
 # A peak is matched only if its prediction's error bar would hold this many lines by chance, or fewer.
 MAX_CHANCE = 0.05
 # A match is not fitted if the peaks around it give ln odds below this that the model is right there.
@@ -103,7 +106,8 @@ class _Refinement:
     def __init__(self, by_row: PeaksByRow, group: RowGroup, known: Known) -> None:
         self.by_row, self.group, self.basis = by_row, group, pixel_basis(by_row.u)
         self.own = by_row.present & group.member[:, None]
-        faintest = np.quantile(np.minimum(by_row.snr[self.own], WEAK_SNR), 1 - LEAST_STRONG_SHARE)
+        strong_share = min(max(LEAST_STRONG_SHARE, LEAST_STRONG / max(self.own.sum(), 1)), 1)
+        faintest = np.quantile(np.minimum(by_row.snr[self.own], WEAK_SNR), 1 - strong_share)
         self.strong = by_row.snr >= min(WEAK_SNR, faintest)
         self.prior = group.prior
         if not self.prior.informed or group.evidence > SELF_SUFFICIENT:
@@ -138,6 +142,8 @@ class _Refinement:
     def learn_errors(self, trusted: np.ndarray) -> None:
         miss, doubt = self.found.miss[trusted], self.found.model_variance[trusted]
         self.error_scales = learn_errors(self.error_scales, self.causes[:, trusted], miss, doubt, LEAST_FLOOR)
+        if trusted.sum() < FEW_LINES:
+            self.error_scales[:-1] = np.maximum(self.error_scales[:-1], LEAST_SCALE)
         self.error_px = float(np.sqrt(np.quantile(self.variance[trusted], 0.25)))  # of a good line
 
     def reweigh(self, real: np.ndarray, trusted: np.ndarray) -> None:

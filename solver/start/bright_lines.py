@@ -19,7 +19,7 @@ from .scale import FINEST_STEP_FWHM
 from .seed import ANCHOR_U, Seed
 
 # A row's length in ln λ lies in one of the octaves that start here.
-SPANS = 0.003 * 2.0 ** np.arange(7)
+SPANS = 0.003 * 2.0 ** np.arange(8)
 PEAKS, TRIPLES, SHORTLIST = 26, 8, 12
 # Guesses for one triple, octave and direction. A dense list without strengths would give millions.
 MAX_GUESSES = 60_000
@@ -31,6 +31,9 @@ ANCHOR_PEAKS, ANCHOR_LINES = 8, 11
 SCORED_LINES, LISTED_SHARE = 1.3 * PEAKS, 0.5
 # In u. Three peaks that lie closer together than this do not fix the rest of the row.
 LEAST_SPREAD, LEAST_GAP = 0.8, 0.2
+# From this length in ln λ the orders are low: λ follows a quadratic better than ln λ does, the blaze lights only a
+# part of a row, and the next row's dispersion differs by a share that has to be looked for.
+WIDE_SPAN, WIDE_SPREAD, STRETCHES = 0.15, 0.5, np.linspace(-0.024, 0.024, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,15 @@ class Octave:
     start: float
     step: float
     template: np.ndarray
+
+    @property
+    def is_wide(self) -> bool:
+        return self.span > WIDE_SPAN
+
+    def curves(self, guesses: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """ln λ for each guess at each u."""
+        values = guesses @ np.vander(u, 3).T.astype(guesses.dtype)
+        return np.log(np.maximum(values, 1)) if self.is_wide else values
 
     def score(self, log_wavelength: np.ndarray) -> np.ndarray:
         return self.template.take(((log_wavelength - self.start) / self.step + 0.5).astype(np.int32), mode="clip")
@@ -59,42 +71,47 @@ def octaves(by_row: PeaksByRow, lines: LineList, spans: np.ndarray) -> list[Octa
 def search_row(by_row: PeaksByRow, row: int, stride: int, tables: list[Octave]) -> tuple[Seed, float] | None:
     """The best seed around `row`, and ln of its odds. Chance reaches about 22."""
     rows = np.array([row - stride, row, row + stride])
-    before, u, after = (by_row.u[r, :PEAKS][by_row.present[r, :PEAKS]] for r in rows)
-    triples = [t for t in (np.sort(u[list(t)]) for t in _by_rank(min(len(u), ANCHOR_PEAKS))) if _is_spread(t)][:TRIPLES]
-    best: tuple[Seed, float] | None = None
-    for octave in tables if triples else ():
-        guesses = np.concatenate([_guesses(octave, triple, sign) for triple in triples for sign in (1, -1)])
-        if not len(guesses):
-            continue
-        score = octave.score(guesses.astype(np.float32) @ np.vander(u, 3).T.astype(np.float32)).sum(axis=1)
-        keep = np.argsort(score)[-SHORTLIST:]
-        # A row holds between a fifth of a free spectral range and five of them.
-        inverse_order = np.arange(max(octave.span / 3, 1 / MAX_ORDER), min(6 * octave.span, 1 / MIN_ORDER), octave.step)
-        inverse_order = np.r_[-inverse_order, inverse_order]
-        total = score[keep, None] + np.zeros(len(inverse_order))
-        for side, peaks in ((-1, before), (1, after)):
-            same_order = guesses[keep] @ np.vander(peaks, 3).T
-            total += octave.score(same_order[:, None, :] - np.log1p(side * inverse_order)[:, None]).sum(axis=2)
-        guess, slope = np.unravel_index(total.argmax(), total.shape)
-        if best is None or total[guess, slope] > best[1]:
-            curve, s, steps = guesses[keep[guess]], inverse_order[slope], np.array([-1, 0, 1])
-            wavelength = np.exp(np.polyval(curve, ANCHOR_U)) / (1 + s * steps[:, None])
-            error_px = 1.2 * octave.step / abs(curve[1]) / by_row.px
-            seed = Seed(rows, round(1 / abs(s)) + int(np.sign(s)) * steps, wavelength, error_px, int(np.sign(s)))
-            best = seed, float(total[guess, slope])
-    return best
+    peaks = [by_row.u[r, :PEAKS][by_row.present[r, :PEAKS]] for r in rows]
+    every = [np.sort(peaks[1][list(each)]) for each in _by_rank(min(len(peaks[1]), ANCHOR_PEAKS))]
+    found = []
+    for octave in tables:
+        triples = [each for each in every if _is_spread(each, WIDE_SPREAD if octave.is_wide else LEAST_SPREAD)]
+        guesses = [_guesses(octave, triple, sign) for triple in triples[:TRIPLES] for sign in (1, -1)]
+        if sum(map(len, guesses)):
+            found.append(_best_guess(octave, np.concatenate(guesses), rows, peaks, by_row.px))
+    return max(found, key=lambda each: each[1], default=None)
+
+
+def _best_guess(
+    octave: Octave, guesses: np.ndarray, rows: np.ndarray, peaks: list[np.ndarray], px: float
+) -> tuple[Seed, float]:
+    score = octave.score(octave.curves(guesses.astype(np.float32), peaks[1])).sum(axis=1)
+    keep = np.argsort(score)[-SHORTLIST:]
+    # A row holds between a fifth of a free spectral range and five of them.
+    inverse_order = np.arange(max(octave.span / 3, 1 / MAX_ORDER), min(6 * octave.span, 1 / MIN_ORDER), octave.step)
+    inverse_order, stretches = np.r_[-inverse_order, inverse_order], STRETCHES if octave.is_wide else np.zeros(1)
+    total = score[keep, None] + np.zeros((len(stretches), 1, len(inverse_order))) - np.log(len(stretches))
+    for side in (-1, 1):
+        same_order = np.stack([octave.curves(guesses[keep], peaks[1 + side] * (1 + side * each)) for each in stretches])
+        total += octave.score(same_order[..., None, :] - np.log1p(side * inverse_order)[:, None]).sum(axis=-1)
+    stretch, guess, slope = np.unravel_index(total.argmax(), total.shape)
+    curve, s, steps = guesses[keep[guess], None], inverse_order[slope], np.array([-1, 0, 1])
+    anchors = np.vstack([octave.curves(curve, ANCHOR_U * (1 + side * stretches[stretch])) for side in steps])
+    error_px = 1.2 * octave.step / abs(np.diff(octave.curves(curve, np.array([-0.5, 0.5]))).item()) / px
+    orders, wavelength = round(1 / abs(s)) + int(np.sign(s)) * steps, np.exp(anchors) / (1 + s * steps[:, None])
+    return Seed(rows, orders, wavelength, error_px, int(np.sign(s))), float(total.max())
 
 
 def _by_rank(count: int) -> list[tuple[int, int, int]]:
     return sorted(combinations(range(count), 3), key=sum)
 
 
-def _is_spread(triple: np.ndarray) -> bool:
-    return bool(triple[2] - triple[0] > LEAST_SPREAD and np.diff(triple).min() > LEAST_GAP)
+def _is_spread(triple: np.ndarray, least: float) -> bool:
+    return bool(triple[2] - triple[0] > least and np.diff(triple).min() > LEAST_GAP * least / LEAST_SPREAD)
 
 
 def _guesses(octave: Octave, triple: np.ndarray, sign: int) -> np.ndarray:
-    """Quadratics ln λ(u), highest power first, that put the three peaks on listed lines."""
+    """Quadratics, highest power first, that put the three peaks on listed lines. `Octave.curves` evaluates them."""
     position = octave.strongest.position
     a, b, c = triple[::sign]
     width = abs(c - a) / 2 * octave.span
@@ -104,7 +121,7 @@ def _guesses(octave: Octave, triple: np.ndarray, sign: int) -> np.ndarray:
     bow = 0.8 * CURVATURES[-1] * gap * abs((b - a) * (b - c) / (c - a))
     pair, middle = _within(position, straight - bow, straight + bow)
     on_lines = position[np.stack([first[pair], middle, last[pair]], axis=1)]
-    return on_lines @ np.linalg.inv(np.vander([a, b, c], 3)).T
+    return (np.exp(on_lines) if octave.is_wide else on_lines) @ np.linalg.inv(np.vander([a, b, c], 3)).T
 
 
 def _within(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

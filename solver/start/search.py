@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from ..lamps.catalogue import for_starting
 from ..lamps.linelist import LineList
 from ..lines.by_row import PeaksByRow
 from ..lines.interleaving import rows_per_order
@@ -72,9 +74,17 @@ class Search:
         else:
             yield from self._by_scale(THOROUGH, slice(1), self._best_tied(3)[1:])
             yield from self._by_scale(SPARSE, slice(3), self._best_tied(3)[1:])
-        if (gas := self.lamps[0]().gas_only()) is not None:
+        if (gas := for_starting(self.lamps[0]())[0].gas_only()) is not None:
             yield from self._scaled(THOROUGH, gas, self._best_tied(1))
-        yield from self._directly(stride, slice(1, 3), DIRECT_ROWS // 2)
+        yield from self._directly(stride, slice(1, 4), DIRECT_ROWS // 2)
+        yield from self._directly(stride, slice(4, 6), DIRECT_ROWS // 3)
+        yield from self._far_infrared(stride)
+
+    def _far_infrared(self, stride: int) -> Iterator[Candidate]:
+        lines = self.lamps[0]()
+        if (far := for_starting(lines)[1]) is not None:
+            found = chain(self._scaled(SPARSE, far, self._best_tied(1)), self._in_rows(far, stride, DIRECT_ROWS // 2))
+            yield from (replace(each, lines=lines) for each in found)
 
     def _as_resampled(self) -> list[tuple[Unscaled, int]]:
         """On one step for all rows, the shift between twins falls as 1/m², so the overlaps give half of the true m."""
@@ -112,12 +122,17 @@ class Search:
 
     def _scaled(self, effort: Effort, lines: LineList, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
         for unscaled, stride in tied:
-            scale = find_scale(self.by_row, unscaled, lines, effort)
+            scale = find_scale(self.by_row, unscaled, for_starting(lines)[0], effort)
             if scale and scale.evidence > SCALE_EVIDENCE:
                 curve = {"scale_angstrom": rounded(scale.scale_angstrom), "evidence": rounded(scale.curve.round(1))}
                 yield Candidate(scale.seed, stride, lines, {"scale_search": curve})
 
     def _directly(self, stride: int, lamps: slice, rows: int) -> Iterator[Candidate]:
+        for lamp in self.lamps[lamps]:
+            if lamp in self.lamps:
+                yield from self._in_rows(lamp(), stride, rows)
+
+    def _in_rows(self, lines: LineList, stride: int, rows: int) -> Iterator[Candidate]:
         count = np.minimum(self.by_row.present.sum(axis=1), bright_lines.PEAKS)
         own, beside = count[stride:-stride], count[: -2 * stride] + count[2 * stride :]
         usable = np.flatnonzero((own >= ROW_PEAKS) & (beside >= NEIGHBOURS_PEAKS)) + stride
@@ -125,12 +140,13 @@ class Search:
         if self.overlaps_found:
             best = self._best_tied(1)[0][0]
             spans = spans[abs(np.log(spans * abs(best.vote.shift / best.inverse_order))) < SPAN_TOLERANCE]
-        for lamp in self.lamps[lamps] if len(usable) else ():
-            tables = bright_lines.octaves(self.by_row, lamp(), spans)
-            for row in usable[_window_starts(len(usable), 1, rows)]:
-                found = bright_lines.search_row(self.by_row, row, stride, tables)
-                if found and found[1] > DIRECT_EVIDENCE:
-                    yield Candidate(found[0], stride, lamp())
+        if not len(usable):
+            return
+        tables = bright_lines.octaves(self.by_row, for_starting(lines)[0], spans)
+        for row in usable[_window_starts(len(usable), 1, rows)]:
+            found = bright_lines.search_row(self.by_row, row, stride, tables)
+            if found and found[1] > DIRECT_EVIDENCE:
+                yield Candidate(found[0], stride, lines)
 
 
 def _window_starts(length: int, size: int, count: int) -> list[int]:

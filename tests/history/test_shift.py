@@ -24,6 +24,7 @@ def optics(orders):
         calibrated=orders > 0,
         surfaces=[SimpleNamespace(brightness=None)],
         wavelength_rises=True,
+        as_presumed=lambda: optics(orders),
         wavelength=wavelength,
         dispersion=lambda row, pixel: wavelength(row, pixel) * PIXEL_M_S / C_M_S,
     )
@@ -43,6 +44,7 @@ def frame(move=lambda u, row, flux: 0, solution=FIVE, count=40, keep=slice(None)
     usual = {"pixel_err": 0.01, "fwhm_px": 3.0, "error_m_s": 20.0, "blend_m_s": 0.0} | changes
     lines |= {name: np.full(len(row), value) for name, value in usual.items()}
     result = SimpleNamespace(lines=SimpleNamespace(**{k: v[keep] for k, v in lines.items()}), solution=solution)
+    result.as_presumed = lambda: result
     return seen_in(result, exposure_s)
 
 

@@ -62,10 +62,12 @@ def test_the_order_of_arrival_makes_no_difference(tmp_path):
 def test_a_comb_is_solved_from_a_start_and_its_frequencies(tmp_path):
     truth = OPTICS.wavelengths()
     fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(truth * (1 + 400 / C_M_S), name="WAVE")]).writeto("start.fits")
-    comb = arc(tmp_path, 0, flux=OPTICS.comb(SPACING_GHZ, 7.0), IMAGETYP="LFC", LFC_FREP=35e9, LFC_F0=7e9)
+    # The photons of one exposure alone leave 2 m/s, so three are added.
+    flux = sum(OPTICS.comb(SPACING_GHZ, 7.0, seed) for seed in range(3))
+    comb = arc(tmp_path, 0, flux=flux, IMAGETYP="LFC", LFC_FREP=35e9, LFC_F0=7e9)
     assert "--start-from" in run("solve", comb, status=3).stderr
     run("solve", comb, "--start-from", "start.fits", "--output", "out.fits")
-    assert C_M_S * np.std(fits.getdata("out.fits", "WAVE") / truth - 1) < 4
+    assert C_M_S * np.std(fits.getdata("out.fits", "WAVE") / truth - 1) < 2
     assert abs(C_M_S * np.mean(fits.getdata("out.fits", "WAVE") / truth - 1)) < 0.5
     assert "modes" in run("solve", comb, "--comb", 35, 20, "--start-from", "start.fits", status=3).stderr
 

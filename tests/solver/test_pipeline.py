@@ -159,12 +159,15 @@ def test_a_right_m0_changes_nothing_and_a_wrong_one_is_refused():
         solve(USUAL.expose(), m0=86)
 
 
-def test_order_numbers_that_tilt_leaves_in_doubt_are_refused_until_given():
+def test_order_numbers_that_tilt_leaves_in_doubt_are_withheld_until_given():
     truth = SMALL.wavelength(np.arange(8)[:, None], np.arange(1024)) * (SMALL.orders / (SMALL.orders + 0.5))[:, None]
     flux = detect(lamp_spectrum(truth, fwhm_px=2.5) * SMALL.blaze(), 0)
-    with pytest.raises(SolveError, match="order numbers are in doubt"):
-        solve(flux)
+    blind = solve(flux).solution
+    assert (blind.m0, blind.orders.any()) == (0, False)
+    assert errors_px(blind, truth).max() < 0.3
     assert_right(solve(flux, m0=100), truth, SMALL.orders)
+    with pytest.raises(SolveError, match="order numbers are in doubt"):
+        solve(flux, m0=103)
 
 
 def test_an_earlier_solution_solves_what_is_too_little_to_solve_blind():

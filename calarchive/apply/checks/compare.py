@@ -47,6 +47,8 @@ class ChosenArc:
     neighbours: Callable[[], Sequence[Neighbour]]
     numbering_disputed: Callable[[], bool]
     """Whether other arcs of about that time number the same count of rows differently."""
+    orders_withheld: bool = False
+    """Then `solution` has the presumed numbers, which no number from outside can be compared with."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,8 @@ def _own_numbering(
         return CheckResult("wavelengths", SILENT, "it is a raw frame"), numbers
     if numbers is None or numbers.min() <= 1:  # which only count the rows
         return CheckResult("wavelengths", SILENT, "it states no wavelengths or order numbers"), None
+    if arc.orders_withheld and arc.stated_orders is None:
+        return CheckResult("wavelengths", SILENT, "the arc's order numbers are not known"), None
     numbers = numbers[channel.rows]
     if arc.stated_orders is not None:  # a pipeline's numbers need not be the physical ones, but it keeps to them
         numbers = numbers + round(np.median((solution.orders - arc.stated_orders)[solution.calibrated]))
@@ -127,6 +131,8 @@ def _orders(
         return CheckResult("wavelengths", CONTRADICTS, detail, cure)
 
     if told.first_order is not None:
+        if arc.orders_withheld:
+            return unknown("the arc's order numbers are not known", "give the arc's with calarchive resolve --m0")
         if (abs(np.diff(known)) != 1).any():
             return unknown(
                 "the arc's rows are not consecutive orders, so --first-order cannot number the frame's", CURE

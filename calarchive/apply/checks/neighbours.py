@@ -26,7 +26,7 @@ NEIGHBOURS = 10
 
 
 def load_arc(tx: Transaction, solution_id: int, as_of: datetime | None) -> ChosenArc:
-    row, solution = solution_row(tx, solution_id, Extra.CARDS), load_solution(tx, solution_id)
+    row, solution = solution_row(tx, solution_id, Extra.CARDS), load_solution(tx, solution_id).as_presumed()
     timeline = Timeline(tx, row.setup_id, as_of)
     return ChosenArc(
         solution,
@@ -36,6 +36,7 @@ def load_arc(tx: Transaction, solution_id: int, as_of: datetime | None) -> Chose
         row.fwhm_px or TYPICAL_FWHM_PX,
         partial(_neighbours, timeline, row),
         partial(_numbering_is_disputed, timeline, row.observed_at, solution),
+        row.orders_withheld,
     )
 
 

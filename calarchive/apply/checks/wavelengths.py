@@ -76,7 +76,7 @@ def _extended(arc: Solution, pixels: np.ndarray) -> np.ndarray:
     """The wavelengths of the calibrated rows at these pixels, roughly, even where the solution gives none."""
     rows = np.flatnonzero(arc.calibrated)
     inside = np.linspace(arc.pixel_range[rows, 0], arc.pixel_range[rows, 1], 12, axis=1)
-    pairs = zip(inside / arc.shape[1], arc.wavelength(rows[:, None], inside), strict=True)
+    pairs = zip(inside / arc.shape[1], arc.across_gaps().wavelength(rows[:, None], inside), strict=True)
     return np.array([np.polyval(np.polyfit(x, y, 2 + (np.ptp(x) > 0.7)), pixels / arc.shape[1]) for x, y in pairs])
 
 

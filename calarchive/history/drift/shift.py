@@ -56,9 +56,8 @@ def load_seen(tx: Transaction, solution_id: int) -> Seen:
 
 
 def seen_in(result: Result, exposure_s: float | None, traces: Traces | None = None) -> Seen:
-    return _keyed(
-        [getattr(result.lines, name) for name in _NEEDED], exposure_s, result.solution.wavelength_rises, traces
-    )
+    columns = [getattr(result.as_presumed().lines, name) for name in _NEEDED]
+    return _keyed(columns, exposure_s, result.solution.wavelength_rises, traces)
 
 
 def _keyed(columns: list[np.ndarray], exposure_s: float | None, wavelength_rises: bool, traces: Traces | None) -> Seen:
@@ -79,7 +78,7 @@ class Reference:
     """A frame to measure others against."""
 
     def __init__(self, seen: Seen, solution: Solution) -> None:
-        self.seen, self.solution = seen, solution
+        self.seen, self.solution = seen, solution.as_presumed()
         self.m_s_per_px = C_M_S * solution.dispersion(seen.row, seen.pixel) / solution.wavelength(seen.row, seen.pixel)
         self.half_row_px = (solution.shape[1] - 1) / 2
         terms = self._terms(seen.order, seen.pixel)

@@ -266,7 +266,7 @@ class Series:
 
 
 def _renumbered(a: Entry, b: Entry) -> bool:
-    return not a.raw and a.m0 != b.m0 and (a.n_rows == b.n_rows or abs(a.m0 - b.m0) > 2)
+    return not a.raw and bool(a.m0 and b.m0) and a.m0 != b.m0 and (a.n_rows == b.n_rows or abs(a.m0 - b.m0) > 2)
 
 
 @cache

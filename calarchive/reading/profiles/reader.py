@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import FileError
 from ..fits.file import FitsFile, Location
-from ..fits.layout import Layout, NoSpectra, infer_layout, load
+from ..fits.layout import Layout, NoSpectra, fluxes_beside, infer_layout, load
 from ..fits.raw import find_raw
 from ..frame import ANOTHER_LAMP, ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
 from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number, stated_light, target_named
@@ -80,7 +80,10 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         found, notes = [(profile.channels[0], _raw_channel(file, raw, profile, cards, timing.exposure_s))], []
     else:
         found, notes = _channels(file, profile, cards, chosen)
-    timing = _own_timing(file, profile, [channel for _, channel in found]) or timing
+    if own_timing := _own_timing(file, profile, [channel for _, channel in found]):
+        timing = own_timing
+    elif chosen and profile is GENERIC and not raw:
+        found = [(rule, replace(each, beside=fluxes_beside(file, each.array))) for rule, each in found]
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
     pressure = _reading(profile.pressure, cards)
     instrument = _filled(file, profile, profile.instrument, cards)

@@ -223,6 +223,7 @@ class Detail(Base):
     orders: Mapped[list[Any]]
     pixel_ranges: Mapped[list[Any]]
     diagnostics: Mapped[dict[str, Any]]
+    gaps: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
 
 
 class Surface(Base):

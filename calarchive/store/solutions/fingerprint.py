@@ -18,7 +18,7 @@ def fingerprint(solution: Solution) -> bytes:
     """Pairs of little-endian float64: the key and ln λ."""
     # A power of two, so that frames whose rows differ a little in length still share their points.
     step = 2 ** round(np.log2(solution.shape[1] / 8))
-    rows = np.flatnonzero(solution.calibrated)
+    solution, rows = solution.as_presumed(), np.flatnonzero(solution.calibrated)
     rows = rows[np.unique(solution.orders[rows], return_index=True)[1]][:, None]
     pixels = np.arange(step, solution.shape[1] - step // 2, step)
     error = solution.uncertainty(rows, pixels) / abs(solution.dispersion(rows, pixels))

@@ -117,9 +117,11 @@ def load_solution(tx: Transaction, solution_id: int) -> Solution:
     if not surfaces:
         raise _rejected(solution_id, row.reason)
     shape = tx.execute(select(m.Channel.n_rows, m.Channel.n_pixels).where(m.Channel.id == row.channel_id)).one()
-    layout = select(m.Detail.orders, m.Detail.pixel_ranges).where(m.Detail.solution_id == solution_id)
-    orders, ranges = tx.execute(layout).one()
-    return Solution((shape[0], shape[1]), np.array(orders), np.array([r or [np.nan] * 2 for r in ranges]), surfaces)
+    layout = select(m.Detail.orders, m.Detail.pixel_ranges, m.Detail.gaps).where(m.Detail.solution_id == solution_id)
+    orders, ranges, inside = tx.execute(layout).one()
+    ends, gaps = np.array([each or [np.nan] * 2 for each in ranges]), np.array(inside or [], float).reshape(-1, 3)
+    solution = Solution((shape[0], shape[1]), np.array(orders), ends, surfaces, gaps)
+    return solution.without_orders() if row.orders_withheld else solution
 
 
 def load_cavity(tx: Transaction, solution_id: int) -> Cavity | None:

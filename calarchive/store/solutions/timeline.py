@@ -134,7 +134,7 @@ class Timeline:
     def matching(self, only: Only, solution: Any = s) -> ColumnElement[bool]:
         """For the store's own queries."""
         at, status = solution.observed_at, self._verdict("status", solution)
-        blind = solution.seeded_from.is_(None) & (status != REJECTED)
+        blind = solution.seeded_from.is_(None) & (status != REJECTED) & (solution.m0 != 0)
         rules = [
             self._current(solution),
             status.in_(only.statuses) if only.statuses else true(),

@@ -44,7 +44,7 @@ def add_solution(
         line_list_id=add_line_list(tx, lines),
         source=light.name if light.has_modes else source_of(lines) if solution else None,
         dense=light.has_modes,
-        seeded_from=recipe.seed if solution else None,
+        seeded_from=recipe.seed if solution and not solution.orders_withheld else None,
         anchor_id=recipe.anchor,
         cavity_from=recipe.cavity,
         version=VERSION,
@@ -59,8 +59,8 @@ def add_solution(
     if not solution:
         add_verdict(tx, solution_id, setup_id, verdict, {}, now)
     if result:
-        _add_result(tx, solution_id, result, solution)
-        add_lines(tx, solution_id, result, light)
+        _add_result(tx, solution_id, result.as_presumed(), solution)
+        add_lines(tx, solution_id, result.as_presumed(), light)
     return solution_id
 
 
@@ -140,6 +140,7 @@ def _add_result(tx: Transaction, solution_id: int, result: Result, solution: Sol
         "orders": result.solution.orders.tolist(),
         "pixel_ranges": [ends if ends[0] == ends[0] else None for ends in result.solution.pixel_range.tolist()],
         "diagnostics": result.diagnostics,
+        "gaps": result.solution.gaps.tolist() or None,
     }
     tx.execute(insert(m.Detail), detail)
     checks = [

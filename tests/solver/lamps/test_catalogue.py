@@ -4,13 +4,14 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.io import fits
 from conftest import arc, errors_px, run
 
 from calarchive import Archive, BadRequest, Settings
 from calarchive.simulation.optics import Spectrograph
-from calarchive.solver import SolveError, solve
+from calarchive.solver import solve
 from calarchive.solver.lamps.catalogue import built_in
 
 NEAR_INFRARED = Spectrograph(m0=16, rows=10, pixels=2048, scale_angstrom=2.7e5, tan_blaze=1.1, ranges_per_row=1.3)
@@ -30,8 +31,8 @@ def test_the_lamp_is_found(lamp, optics):
 def test_lamps_are_listed_and_named_in_any_spelling():
     assert {"ThAr", "OH", "Xe"} < {row["lamp"] for row in json.loads(run("lamps", "--format", "json").stdout)}
     assert Settings(lamp="xe + NE").lines.name == "built-in NeXe"
-    with pytest.raises(BadRequest, match="no built-in lamp 'UNe'"):
-        Settings(lamp="UNe")
+    with pytest.raises(BadRequest, match="no built-in lamp 'PtNe'"):
+        Settings(lamp="PtNe")
 
 
 def test_the_sky_is_a_calibration_only_if_someone_says_so_and_is_compared_with_a_lamp(tmp_path):
@@ -50,11 +51,19 @@ def test_the_sky_is_a_calibration_only_if_someone_says_so_and_is_compared_with_a
 
 def test_an_immersion_grating_is_never_numbered_as_one_in_air(corpus):
     flux = fits.getdata(corpus / "lamps" / "frames" / "igrins_h_sky.fits")
-    with pytest.raises(SolveError, match="m0 = 98 if the grating is immersed"):
-        solve(flux, built_in("OH"))
+    blind = solve(flux, built_in("OH"))
+    assert (blind.solution.m0, blind.diagnostics["m0_choices"]["m0"][0]) == (0, 98)
     assert solve(flux, m0=98).solution.m0 == 98
 
 
-@pytest.mark.parametrize(("name", "m0"), [("salt_red", 53), ("winered_y", 159), ("esi", 6), ("xshooter_nir", 11)])
-def test_real_frames(corpus, name, m0):
-    assert solve(fits.getdata(corpus / "lamps" / "frames" / f"{name}.fits")).solution.m0 == m0
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [(name, None) for name in ("salt_red", "winered_y", "esi", "xshooter_nir", "tanspec", "ird_h")]
+    + [("igrins_h", 98), ("bfosc", 8)],
+)
+def test_real_frames(corpus, name, hint):
+    solution = solve(fits.getdata(corpus / "lamps" / "frames" / f"{name}.fits"), m0=hint).solution
+    truth = pd.read_csv(corpus / "lamps" / "truth" / f"{name}.csv")
+    miss_px = abs((solution.wavelength(truth.row, truth.pixel) - truth.lab) / truth.step)
+    assert (miss_px < 2).mean() > 0.9
+    assert (solution.orders[truth.row] == truth.order).all()
