@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..lamps.blending import at_resolution
+from ..lamps.catalogue import up_to
 from ..lamps.linelist import LineList
 from ..lines.by_row import PeaksByRow
 from ..model.regression import SHIFTED, Fit, Prior, fit, inverse, pixel_basis
@@ -47,6 +48,8 @@ CAUTION = 2.0
 FLOOR_STEP, LEAST_FLOOR_FWHM = (0.55, 1.2), 0.02
 # A seed whose rows bend by less than this may be of a resampled frame.
 STRAIGHT_SEED = 0.012
+# Further groups use this one's list, and may lie this many orders beyond the frame as it numbers it.
+BEYOND_ORDERS = 8
 # How far a grown group is trusted when it is grown again under other order numbers.
 REGROWN_ERROR_PX = 1.5
 
@@ -149,7 +152,8 @@ class _Growth:
         per_px, span = half_span * by_row.px, 2 * half_span / prior.mean[0, 0]
         # With neither widths nor strengths there is nothing to say how lines blend.
         fwhm = by_row.fwhm_px * span / by_row.n_pixels if by_row.widths_known or lines.has_strengths else 0.0
-        self.matcher = Matcher.of(at_resolution(lines, fwhm), span)
+        reddest = prior.mean[0, 0] / max(prior.order_domain[0] - BEYOND_ORDERS, 1)
+        self.matcher = Matcher.of(at_resolution(up_to(lines, reddest), fwhm), span)
         self.anchored, self.row_sigma = _anchor(prior, seed, seed.error_px * per_px), row_sigma_px * per_px * SHIFTED
 
         self.member, self.orders = np.zeros(by_row.n_rows, bool), np.zeros(by_row.n_rows, int)

@@ -9,7 +9,7 @@ from ..lines.by_row import PeaksByRow
 from ..model.medium import C_M_S
 from ..model.result import MatchedLines, rounded
 from ..model.solution import Solution
-from ..numerics.robust import scatter
+from ..numerics.robust import median, scatter
 from .assembly import Part
 from .gate import Overlaps, Tally
 
@@ -46,7 +46,7 @@ def _overlap_table(shared: Overlaps) -> dict[str, list[Any]]:
     return {
         "order": orders.tolist(),
         "twins": [len(miss) for miss in misses],
-        "offset_m_s": rounded([np.median(miss) for miss in misses]),
+        "offset_m_s": rounded([median(miss) for miss in misses]),
         "scatter_m_s": rounded([scatter(miss) for miss in misses]),
     }
 

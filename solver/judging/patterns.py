@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.result import MatchedLines
 from ..model.solution import Solution
-from ..numerics.robust import scatter
+from ..numerics.robust import median, scatter
 
 # Lines that are taken together; and how many σ their median must be off, which chance does in one frame of 200.
 GROUP, CLEAR_SIGMA = 80, 4.0
@@ -13,11 +13,9 @@ GROUP, CLEAR_SIGMA = 80, 4.0
 def grouped_medians(place: np.ndarray, miss: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each group of neighbours in `place`: its middle, its median miss, and that median's error."""
     groups, usual = np.array_split(np.argsort(place), max(len(place) // GROUP, 1)), scatter(miss)
-    each = [
-        (np.median(place[g]), np.median(miss[g]), 1.25 * max(scatter(miss[g]), usual) / np.sqrt(len(g))) for g in groups
-    ]
-    middle, median, error = np.array(each).T
-    return middle, median, error
+    each = [(median(place[g]), median(miss[g]), 1.25 * max(scatter(miss[g]), usual) / np.sqrt(len(g))) for g in groups]
+    middle, usual_miss, error = np.array(each).T
+    return middle, usual_miss, error
 
 
 def pattern_px(lines: MatchedLines, miss_px: np.ndarray) -> float:
@@ -25,7 +23,7 @@ def pattern_px(lines: MatchedLines, miss_px: np.ndarray) -> float:
     if len(lines) < GROUP:
         return 0.0
     found = [grouped_medians(place, np.nan_to_num(miss_px))[1:] for place in (lines.pixel, lines.flux)]
-    return max(float((abs(median) * (abs(median) > CLEAR_SIGMA * error)).max()) for median, error in found)
+    return max(float((abs(miss) * (abs(miss) > CLEAR_SIGMA * error)).max()) for miss, error in found)
 
 
 def brightness_px(solution: Solution, lines: MatchedLines) -> float:

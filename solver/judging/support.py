@@ -57,10 +57,10 @@ class Support:
         ranges = []
         for good, evidence in zip(self.good, self.evidence, strict=True):
             start, stop = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
-            total, length = np.r_[0, evidence.cumsum()], stop - start
-            keep = total[stop] - total[start] > RUN_EVIDENCE
+            total, length = evidence.cumsum(), stop - start
+            keep = total[stop - 1] - total[start] + evidence[start] > RUN_EVIDENCE
             keep[length.argmax() if len(length) else slice(0)] = True
-            runs = np.c_[start, stop - 1][keep & (length > SHORTEST_RUN)]
+            runs = np.array([start, stop - 1]).T[keep & (length > SHORTEST_RUN)]
             ranges.append(np.rint(runs * (self.n_pixels - 1) / COLUMNS))
         return ranges
 

@@ -48,6 +48,11 @@ def for_starting(lines: LineList) -> tuple[LineList, LineList | None]:
     return _thar_in_two() if lines.name == BUILT_IN + THAR and lines is LineList.thar() else (lines, None)
 
 
+def up_to(lines: LineList, reddest: float) -> LineList:
+    """Less its far infrared, if a frame that ends at this wavelength has no use for it. The lines keep their indices."""
+    return for_starting(lines)[0] if reddest < FAR_START else lines
+
+
 @cache
 def _thar_in_two() -> tuple[LineList, LineList]:
     lines = LineList.thar()

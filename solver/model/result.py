@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -115,7 +116,7 @@ class Result:
 
 def rounded(values: Any) -> list[float | None]:
     """A column of `Result.diagnostics`: four figures are enough to plot, and JSON has no NaN."""
-    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
+    return [float(f"{value:.4g}") if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]
 
 
 class SolveError(Exception):

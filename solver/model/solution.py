@@ -106,7 +106,7 @@ class Solution:
 
     def ranges(self, row: int) -> np.ndarray:
         """The first and last pixel of each calibrated stretch of a row, as an array of (stretches, 2)."""
-        ends = np.r_[self.pixel_range[row], self.gaps[self.gaps[:, 0] == row, 1:].ravel()]
+        ends = np.append(self.pixel_range[row], self.gaps[self.gaps[:, 0] == row, 1:])
         return np.sort(ends[np.isfinite(ends)]).reshape(-1, 2)
 
     def covers(self, row: ArrayLike, pixel: ArrayLike) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Statistics and fits that outliers do not move."""
 
+from typing import Any
+
 import numpy as np
 
 MAD_TO_SIGMA = 1.4826
@@ -11,7 +13,15 @@ def scatter(values: np.ndarray) -> float:
     """The standard deviation of the Gaussian with the same median absolute deviation."""
     if not values.size:
         return float("nan")
-    return float(MAD_TO_SIGMA * np.median(abs(values - np.median(values))))
+    return float(MAD_TO_SIGMA * median(abs(values - median(values))))
+
+
+def median(values: np.ndarray) -> Any:
+    """As `np.median` of all the values. On a small array, that spends most of its time in its own overhead."""
+    if not 0 < values.size < 3000 or values.dtype.kind != "f":
+        return np.median(values)
+    ordered = np.sort(values, axis=None)
+    return ordered[-1] if np.isnan(ordered[-1]) else (ordered[values.size // 2] + ordered[(values.size - 1) // 2]) / 2
 
 
 def regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ Three peaks put on three lines fix a row's wavelength, dispersion and curvature.
 such guesses worth keeping, and the two neighbouring rows, which differ only by the factor m / (m ± 1), decide.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -21,6 +22,8 @@ from .seed import ANCHOR_U, Seed
 # A row's length in ln λ lies in one of the octaves that start here.
 SPANS = 0.003 * 2.0 ** np.arange(8)
 PEAKS, TRIPLES, SHORTLIST = 26, 8, 12
+# The guesses are first cut to one in this many, by this many of the brightest peaks.
+FIRST_CUT, FIRST_PEAKS = 8, 11
 # Guesses for one triple, octave and direction. A dense list without strengths would give millions.
 MAX_GUESSES = 60_000
 # The typical length in an octave, and the bins of a row: about what a quadratic can follow a real camera to.
@@ -50,11 +53,19 @@ class Octave:
 
     def curves(self, guesses: np.ndarray, u: np.ndarray) -> np.ndarray:
         """ln λ for each guess at each u."""
-        values = guesses @ np.vander(u, 3).T.astype(guesses.dtype)
+        values = guesses @ np.vander(u, 3).T
         return np.log(np.maximum(values, 1)) if self.is_wide else values
 
-    def score(self, log_wavelength: np.ndarray) -> np.ndarray:
-        return self.template.take(((log_wavelength - self.start) / self.step + 0.5).astype(np.int32), mode="clip")
+    def bins(self, guesses: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Their places in the template, not yet rounded down, as (peaks, guesses)."""
+        if self.is_wide:
+            return ((self.curves(guesses, u).T - self.start) / self.step + 0.5).astype(np.float32, order="C")
+        scaled = (guesses - [0, 0, self.start - self.step / 2]) / self.step
+        return np.asarray(np.vander(u, 3).astype(np.float32) @ scaled.T.astype(np.float32))
+
+    def score(self, bins: Iterable[np.ndarray]) -> np.ndarray:
+        """Summed over the peaks. They come one at a time, since that stays in the processor's cache."""
+        return np.asarray(sum(self.template.take(each.astype(np.intp), mode="clip") for each in bins))
 
 
 def octaves(by_row: PeaksByRow, lines: LineList, spans: np.ndarray) -> list[Octave]:
@@ -85,21 +96,28 @@ def search_row(by_row: PeaksByRow, row: int, stride: int, tables: list[Octave]) 
 def _best_guess(
     octave: Octave, guesses: np.ndarray, rows: np.ndarray, peaks: list[np.ndarray], px: float
 ) -> tuple[Seed, float]:
-    score = octave.score(octave.curves(guesses.astype(np.float32), peaks[1])).sum(axis=1)
-    keep = np.argsort(score)[-SHORTLIST:]
+    guesses = _likeliest(octave, guesses, peaks[1][:FIRST_PEAKS], max(len(guesses) // FIRST_CUT, 20 * SHORTLIST))[0]
+    guesses, score = _likeliest(octave, guesses, peaks[1], SHORTLIST)
     # A row holds between a fifth of a free spectral range and five of them.
     inverse_order = np.arange(max(octave.span / 3, 1 / MAX_ORDER), min(6 * octave.span, 1 / MIN_ORDER), octave.step)
     inverse_order, stretches = np.r_[-inverse_order, inverse_order], STRETCHES if octave.is_wide else np.zeros(1)
-    total = score[keep, None] + np.zeros((len(stretches), 1, len(inverse_order))) - np.log(len(stretches))
+    total = score[:, None] + np.zeros((len(stretches), 1, len(inverse_order))) - np.log(len(stretches))
     for side in (-1, 1):
-        same_order = np.stack([octave.curves(guesses[keep], peaks[1 + side] * (1 + side * each)) for each in stretches])
-        total += octave.score(same_order[..., None, :] - np.log1p(side * inverse_order)[:, None]).sum(axis=-1)
+        same_order = np.stack([octave.bins(guesses, peaks[1 + side] * (1 + side * each)) for each in stretches], axis=1)
+        offsets = (np.log1p(side * inverse_order) / octave.step).astype(np.float32)
+        total += octave.score(each[..., None] - offsets for each in same_order)
     stretch, guess, slope = np.unravel_index(total.argmax(), total.shape)
-    curve, s, steps = guesses[keep[guess], None], inverse_order[slope], np.array([-1, 0, 1])
+    curve, s, steps = guesses[guess, None], inverse_order[slope], np.array([-1, 0, 1])
     anchors = np.vstack([octave.curves(curve, ANCHOR_U * (1 + side * stretches[stretch])) for side in steps])
     error_px = 1.2 * octave.step / abs(np.diff(octave.curves(curve, np.array([-0.5, 0.5]))).item()) / px
     orders, wavelength = round(1 / abs(s)) + int(np.sign(s)) * steps, np.exp(anchors) / (1 + s * steps[:, None])
     return Seed(rows, orders, wavelength, error_px, int(np.sign(s))), float(total.max())
+
+
+def _likeliest(octave: Octave, guesses: np.ndarray, u: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    score = octave.score(octave.bins(guesses, u))
+    keep = np.argpartition(score, -min(count, len(score)))[-count:]
+    return guesses[keep], score[keep]
 
 
 def _by_rank(count: int) -> list[tuple[int, int, int]]:

@@ -73,7 +73,7 @@ def vote(by_row: PeaksByRow, rows: np.ndarray, lowest_order: float) -> Vote:
     bins = _bin(shift / (1 + slope * offset[:, None]))
     score = np.zeros((len(shift), len(CURVATURES)), np.float32)
     for one_overlap, where in zip(excess, bins, strict=True):
-        score += one_overlap[where]
+        score += one_overlap.take(where, axis=0)
     best, curvature = np.unravel_index(score.argmax(), score.shape)
     return Vote(rows, CURVATURES[curvature], shift[best], slope[best])
 
