@@ -49,7 +49,7 @@ def for_starting(lines: LineList) -> tuple[LineList, LineList | None]:
 
 
 def up_to(lines: LineList, reddest: float) -> LineList:
-    """Less its far infrared, if a frame that ends at this wavelength has no use for it. The lines keep their indices."""
+    """Less its far infrared, if a frame that ends at this wavelength cannot use it. The lines keep their indices."""
     return for_starting(lines)[0] if reddest < FAR_START else lines
 
 
