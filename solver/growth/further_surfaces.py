@@ -1,17 +1,21 @@
 """From one seed to groups of rows that cover the frame. The paper has a single surface, over consecutive orders."""
 
+from dataclasses import replace
+from itertools import permutations
+
 import numpy as np
 
 from ..lamps.blending import at_resolution
 from ..lamps.linelist import LineList
 from ..lines.by_row import PeaksByRow
 from ..lines.interleaving import rows_per_order
-from ..model.regression import Prior
+from ..model.regression import Prior, pixel_basis
 from ..model.solution import Solution
 from ..numerics.indexing import nearest_true
 from ..start.known_surface import KnownSurface, seed_from_surface
 from ..start.seed import Seed
 from .grow import PEAKS_PER_ROW, TERMS, RowGroup, blind_prior, grow
+from .matching import match, over_orders, row_evidence
 from .numbering import order_offsets, renumbered
 
 # Two chips of four fibres.
@@ -82,7 +86,27 @@ def with_further_groups(by_row: PeaksByRow, first: RowGroup) -> list[RowGroup]:
         further = _further_group(by_row, groups[owner[beside[row]]], row, beside[row], free)
         if further and _evidence_per_peak(by_row, further) > FURTHER_SHARE * _evidence_per_peak(by_row, first):
             groups.append(further)
+    return _with_borders_settled(by_row, groups)
+
+
+def _with_borders_settled(by_row: PeaksByRow, groups: list[RowGroup]) -> list[RowGroup]:
+    """A row of few lines may have joined the first group by chance, before the one that it belongs to was found."""
+    for one, other in permutations(range(len(groups)), 2):
+        holder, rival = groups[one], groups[other]
+        border = holder.member & (over_orders(rival.member, (1, 0, 1), rival.stride) > 0)
+        if border.any() and holder.member.sum() > border.sum():
+            moves = border & (_row_evidence(by_row, rival) > _row_evidence(by_row, holder))
+            groups[one] = replace(holder, member=holder.member & ~moves)
+            groups[other] = replace(rival, member=rival.member | moves)
     return groups
+
+
+def _row_evidence(by_row: PeaksByRow, group: RowGroup) -> np.ndarray:
+    bright = by_row.brightest(PEAKS_PER_ROW)
+    basis, model = pixel_basis(bright.u), group.fit
+    found = match(bright, group.matcher, group.orders, model.value(basis), model.variance(basis), model.slope(basis))
+    odds = found.odds(found.variances.sum(axis=0) + group.floor_px**2)
+    return row_evidence(odds, bright.present, np.zeros(odds.shape))
 
 
 def _evidence_per_peak(by_row: PeaksByRow, group: RowGroup) -> float:

@@ -21,6 +21,8 @@ SILICON_FROM, LEAST_IMMERSED = 11000.0, 1.0e6
 IMMERSED_BEND = (0.4, 2.0)
 # On a grism, whose orders are low, the few bluest rows ask for numbers this much higher than the few reddest do.
 GRISM_ORDERS, END_ROWS, GRISM_BEND = 20, 3, 0.5
+# Resampled rows were cut if this share of them have no padding. Their numbers may then be off by this much.
+UNPADDED_SHARE, LOST_ENDS = 0.35, 2.0
 
 
 def _silicon_index(wavelength: np.ndarray) -> np.ndarray:
@@ -70,9 +72,22 @@ def numbering_doubt(by_row: PeaksByRow, group: RowGroup, wanted_offset: int, hin
     """How far the lines put the numbering from the one wanted; with no hint, the furthest that they may."""
     offsets = order_offsets(by_row, group)
     offsets += _as_grism(*_centres(by_row, group))
+    if _ends_are_lost(by_row, group):
+        return max(abs(offsets[0][0] - wanted_offset) - LOST_ENDS, 0) if hinted else LOST_ENDS
     if hinted:
         return min(abs(offset - wanted_offset) for offset, _ in offsets)
     return max(abs(offset) + 2 * error for offset, error in offsets)
+
+
+def _ends_are_lost(by_row: PeaksByRow, group: RowGroup) -> bool:
+    """Rows that were resampled to one step in λ differ in length. If many fill the array, they were cut, and no
+    pixel of theirs is at one place on the detector."""
+    orders, series = group.orders[group.member], group.fit.series[group.member]
+    unpadded = np.mean(by_row.middle[group.member] == 0)
+    if np.ptp(orders) < 2 or not is_resampled(series) or unpadded < UNPADDED_SHARE:
+        return False
+    # A row's length in λ falls as 1/m on the detector, and on an even grid in ln λ.
+    return bool(np.polyfit(np.log(orders), np.log(abs(series[:, 1]) / orders), 1)[0] > -0.5)
 
 
 def _as_grism(orders: np.ndarray, wavelength: np.ndarray) -> list[tuple[float, float]]:
