@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from specutils import Spectrum
 
 from calarchive import Archive, Writing
-from calarchive.simulation.demo import write_frame
+from calarchive.simulation.demo import simulate_nights, write_frame
 from calarchive.simulation.optics import Spectrograph
 from calarchive.solver.model.medium import C_M_S
 
@@ -61,6 +62,34 @@ def ecidentify() -> None:
         print(f"ecidentify, {name}: dispcor is {off:.3f} m/s off")
 
 
+def merged(archive: Archive) -> None:
+    told = {"target": ("12:00:00", "+30:00:00"), "site": (45, 10, 300), "barycentric": True}
+    names = {"OBSERVER": "Nobody", "BSS_INST": "simulated"}
+    for name, how in {"vacuum": {}, "air": {"medium": "air"}, "bess": {"cards": "bess", "header": names}}.items():
+        archive.apply("flat.fits", f"ours_{name}.fits", writing=Writing(**told, **how))
+        header = fits.getheader(path := f"ours_{name}_1d.fits")
+        wave = header["CRVAL1"] + header["CDELT1"] * np.arange(header["NAXIS1"])
+        Path("listed.txt").unlink(missing_ok=True)
+        iraf(f'listpixels ("{path}[0]", wcs="world", formats="%.8f", > "listed.txt")')
+        iraf("onedspec", f'wspectext ("{path}[0]", "{name}.txt", header-, wformat="%.8f")')
+        read = {
+            task: np.loadtxt(file, usecols=0)
+            for task, file in (("listpixels", "listed.txt"), ("wspectext", f"{name}.txt"))
+        }
+        read["specutils"] = Spectrum.read(path).spectral_axis.to_value("Angstrom")
+        print(
+            f"merged, {name}:",
+            ", ".join(f"{by} is {C_M_S * abs(each / wave - 1).max():.3f} m/s off" for by, each in read.items()),
+        )
+
+
+def raw_products() -> None:
+    simulate_nights(Path("demo"))
+    with Archive("raw.db") as archive:
+        archive.ingest("demo/raw")
+        archive.apply("demo/raw/star.fits", "ours_raw.fits", writing=Writing(barycentric=True, normalise=True))
+
+
 def products() -> None:
     star, bands = OPTICS.observe(), {"BANDID1": "spectrum", "BANDID2": "raw", "BANDID3": "sigma"}
     frames = {"flat": (star, {}, ""), "cube": (np.stack([star, star, np.sqrt(abs(star))]), bands, ",1")}
@@ -73,10 +102,12 @@ def products() -> None:
         archive.apply("flat.fits", "ours_plain.fits.gz")
         archive.apply("flat.fits", "ours_e2ds.fits", writing=Writing(cards="e2ds"))
         archive.export(1, "ours_export.fits")
+        merged(archive)
     subprocess.run(["fitsverify", "-q", *sorted(Path().glob("ours_*"))])
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         ecidentify()
+        raw_products()
         products()

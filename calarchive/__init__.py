@@ -9,9 +9,10 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .apply.choice import Choice, NoCalibration
-    from .apply.write import Writing
+    from .apply.writing import Writing
     from .archive import Archive
     from .ingest.single import solve_file
+    from .plots.spectrum import plot_file
     from .reading.inspection import draft_profile, inspect_file
     from .reading.tables.linelist import read_line_list
     from .store.solutions.listing import Filter
@@ -24,7 +25,8 @@ _LAZY = {
     "Filter": ".store.solutions.listing",
     "NoCalibration": ".apply.choice",
     "Record": ".store.solutions.load",
-    "Writing": ".apply.write",
+    "Writing": ".apply.writing",
+    "plot_file": ".plots.spectrum",
     "read_line_list": ".reading.tables.linelist",
     "solve_file": ".ingest.single",
     "draft_profile": ".reading.inspection",
@@ -49,6 +51,7 @@ __all__ = [
     "__version__",
     "draft_profile",
     "inspect_file",
+    "plot_file",
     "read_line_list",
     "solve_file",
 ]

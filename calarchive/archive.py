@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from .apply.choice import Choice, choose
-from .apply.write import Writing, apply
+from .apply.write import apply
+from .apply.writing import Writing
 from .errors import BadRequest
 from .history.drift.table import drift_table
 from .history.epochs.status import status_table

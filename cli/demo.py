@@ -18,9 +18,10 @@ TOUR = (
     ("best science.fits", True),
     ("drift --setup SIMULATED --trends{plot}", True),
     ("ingest raw", True),
-    ("apply raw/star.fits --output star_calibrated.fits", True),
     ("best raw/late.fits", True),
     ("apply raw/late.fits --zero-point sky --output late_calibrated.fits", True),
+    ("apply raw/star.fits --output star_calibrated.fits --merged --barycentric", True),
+    ("plot star_calibrated_1d.fits --output spectrum.png", True),
 )
 
 
@@ -30,8 +31,8 @@ TOUR = (
 def demo(context: click.Context, folder: Path | None) -> None:
     """Try the archive on simulated nights.
 
-    It ingests 16 nights, picks a calibration, draws the drift, and calibrates a raw night of another spectrograph. The
-    files and their archive are kept in DIR; without one they are temporary.
+    It ingests 16 nights, picks a calibration, draws the drift, and takes a raw night of another spectrograph to a
+    merged spectrum. The files and their archive are kept in DIR; without one they are temporary.
     """
     from ..simulation.demo import simulate_nights
 
@@ -40,7 +41,7 @@ def demo(context: click.Context, folder: Path | None) -> None:
     say("These frames are SIMULATED from the grating equation: no telescope took them.")
     simulate_nights(folder)
     with chdir(folder):
-        for step, talks in TOUR:
+        for step, talks in (each for each in TOUR if (kept and can_draw) or not each[0].startswith("plot")):
             line = step.format(plot=" --plot drift.png" * (kept and can_draw))
             say("")
             say(f"$ calarchive {line}")
@@ -51,7 +52,7 @@ def demo(context: click.Context, folder: Path | None) -> None:
     say("")
     say(f"To go on: calarchive --db {folder / 'calarchive.db'} list" if kept else "To keep it all: calarchive demo DIR")
     if kept:
-        say(f"Open {folder / 'drift.png'} to see the drift." if can_draw else "The plot extra would draw the drift.")
+        say(f"Open drift.png and spectrum.png in {folder}." if can_draw else "The plot extra would draw the drift.")
 
 
 COMMANDS = (demo,)

@@ -22,7 +22,17 @@ LONGEST_LISTING = 20
 SENTENCES = ("zero_point", "reason", "verdict", "attention", "action")
 NAMES = ("file", "science", "output", "setup", "second_file")
 MINOR = (
-    *("dispersion_ppm", "fwhm_px", "brightness_ratio", "drift_px", "precision_m_s", "seeded", "superseded", "lamp"),
+    *(
+        "dispersion_ppm",
+        "resolving_power",
+        "fwhm_px",
+        "brightness_ratio",
+        "drift_px",
+        "precision_m_s",
+        "seeded",
+        "superseded",
+        "lamp",
+    ),
     *("usual_n_lines", "usual_step_m_s", "usual_scatter_m_s", "pixel_err", "blend_m_s", "snr", "flux", "second_file"),
     *("m0", "n_lines", "epoch", "source", "applied_at", "across_px", "pixels", "rows", "step_m_s", "until_at"),
     *("p_value", "correlation", "used_id", "file"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -23,12 +24,42 @@ if TYPE_CHECKING:
     from ..store.solutions.listing import Filter
 
 
+def _card(given: str) -> tuple[str, str | float]:
+    """A name stays text, even one such as 51 or 1E4."""
+    name, is_card, value = (each.strip() for each in given.partition("="))
+    if not is_card or not value:
+        raise click.BadParameter(f"write {given!r} as KEYWORD=VALUE")
+    is_name = re.fullmatch(r"OBJ(ECT|NAME)|OBSERVER|BSS_(INST|SITE|STYP)|TELESCOP|INSTRUME|DETNAM", name.upper())
+    return name, float(value) if re.fullmatch(r"[+-]?\d+(\.\d*)?", value) and not is_name else value
+
+
 @click.command()
 @click.argument("science", nargs=-1, required=True, type=o.PATH)
 @o.output_option("The copy to write; for several frames, or a folder of them, a folder.")
 @o.jobs_option
-@click.option("--medium", type=o.MEDIUM, help="Default: vacuum, but air for e2ds cards.")
-@click.option("--cards", type=click.Choice(["multispec", "e2ds"]), help="Put the wavelengths in the header too.")
+@click.option("--medium", type=o.MEDIUM, help="Default: vacuum, but air for e2ds and BeSS cards.")
+@click.option(
+    "--cards",
+    type=click.Choice(["multispec", "e2ds", "bess"]),
+    help="Put the wavelengths in the header too; or with bess, write the merged spectrum for the BeSS database.",
+)
+@click.option("--merged", is_flag=True, help="Also write the orders as one spectrum, in STEM_1d.fits.")
+@click.option("--normalise", is_flag=True, help="Divide the merged spectrum by its continuum.")
+@click.option("--barycentric", is_flag=True, help="Move the merged spectrum's wavelengths to the barycentre.")
+@click.option("--target", nargs=2, metavar="RA DEC", help="The star's J2000 coordinates, as 22:57:27.98 +20:46:07.8.")
+@click.option(
+    "--site",
+    nargs=3,
+    metavar="LAT LON HEIGHT",
+    help="The observatory, in degrees north, degrees east and metres. It is remembered for the instrument.",
+)
+@click.option(
+    "--header",
+    multiple=True,
+    metavar="KEYWORD=VALUE",
+    callback=lambda context, option, given: dict(map(_card, given)),
+    help="A card for the merged spectrum, such as OBSERVER='A. Name'.",
+)
 @click.option("--setup", help="The frame's setup, where its header cannot say.")
 @o.overwrite_option
 @o.channel_option
@@ -37,14 +68,15 @@ if TYPE_CHECKING:
 @o.science_options
 def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, **passed: Any) -> None:
     """Write calibrated copies of science frames."""
-    from ..apply.write import Writing
+    from ..apply.writing import Writing, merged_file_of
 
-    writing = Writing(**{name: passed.pop(name) for name in ("medium", "cards", "overwrite")})
+    names = ("medium", "cards", "overwrite", "merged", "normalise", "barycentric", "target", "site", "header")
+    writing = Writing(**{name: passed.pop(name) for name in names})
     if len(science) > 1 or science[0].is_dir() or output.is_dir():
         _many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)
     try:
         emit_choices(open_archive().apply(science[0], output, writing=writing, **passed), form)
-        say(f"Wrote {output}.")
+        say(f"Wrote {output}" + f" and {merged_file_of(output)}" * writing.merges + ".")
     except NoAnswer as error:
         click.get_current_context().exit(report_failure(error))
 
@@ -127,14 +159,22 @@ def export(id: int, output: Path, form: str | None, medium: Medium, overwrite: b
 
 
 @click.command()
-@o.id_argument
-@o.output_option("A .png, .pdf or .svg file. Default: solution_ID.png.", required=False)
+@click.argument("id", metavar="ID|FILE")
+@o.output_option("A .png, .pdf or .svg file. Default: solution_ID.png, or STEM.png for a file.", required=False)
 @click.option("--diagnostics", is_flag=True, help="Draw an overlap, the scale search, m0 and the degrees instead.")
 @o.overwrite_option
-def plot(id: int, output: Path | None, diagnostics: bool, overwrite: bool) -> None:
-    """Draw a solution on one page, or how far the solver got."""
-    output = output or Path(f"{'diagnostics' if diagnostics else 'solution'}_{id}.png")
-    open_archive().plot(id, output, diagnostics=diagnostics, overwrite=overwrite)
+def plot(id: str, output: Path | None, diagnostics: bool, overwrite: bool) -> None:
+    """Draw a solution on one page, or a calibrated file or a merged spectrum that apply wrote."""
+    if re.fullmatch(r"\s*[+-]?[0-9]+\s*", id):
+        output = output or Path(f"{'diagnostics' if diagnostics else 'solution'}_{int(id)}.png")
+        open_archive().plot(int(id), output, diagnostics=diagnostics, overwrite=overwrite)
+    elif diagnostics:
+        raise click.UsageError("--diagnostics draws a solution, so give its ID and not a file")
+    else:
+        from ..plots.spectrum import plot_file
+
+        output = output or Path(f"{Path(id.removesuffix('.gz')).stem}.png")
+        plot_file(id, output, overwrite=overwrite)
     say(f"Wrote {output}.")
 
 

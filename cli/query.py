@@ -53,7 +53,12 @@ def show(id: int, diagnostics: bool, form: str) -> None:
         f"{pixel} in the pixel and {order} in the order" for pixel, order in facts.get("degrees", ())
     ] or None
     click.echo(_fields(facts))
-    for name in ("features", "weak_lines", *(("m0_merit", "degrees", "overlaps") if diagnostics else ())):
+    for name in (
+        "resolving_power",
+        "features",
+        "weak_lines",
+        *(("m0_merit", "degrees", "overlaps") if diagnostics else ()),
+    ):
         columns = found.get(name, {})
         tables[name] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     for check in tables["checks"]:

@@ -15,6 +15,7 @@ from benchmarks.databases import sql
 from calarchive import Archive, solver
 from calarchive.cli import cli
 from calarchive.reading.profiles.profile import load_profile
+from calarchive.simulation.demo import STAR_M_S
 from calarchive.solver.judging.gate import LIMITS
 from calarchive.store.schema.models import Base
 from calarchive.web.server import create_app
@@ -108,3 +109,12 @@ def test_every_link_leads_somewhere():
                 page,
                 heading,
             )
+
+
+def test_the_guide_goes_from_raw_frames_to_the_stars_velocity(demo):
+    shutil.copytree(demo / "raw", "raw")
+    found = {}
+    for language, code in BLOCK.findall(PAGES["small-echelle.md"].partition("## Look once")[0]):
+        exec(code, found) if language == "python" else list(map(shell, code.splitlines()))
+    assert found["header"]["BERV"] == pytest.approx(-13.4, abs=0.2)  # four weeks after its opposition
+    assert found["velocity"] == pytest.approx(STAR_M_S / 1e3 + found["header"]["BERV"], abs=0.3)

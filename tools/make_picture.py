@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 
 def main(demo: Path, output: Path) -> None:
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
-    panels = figure.subplot_mosaic("as;ww", height_ratios=(1.1, 1))
+    figure = Figure(figsize=(10, 6.4), layout="constrained")
+    panels = figure.subplot_mosaic("as;ww;mm", height_ratios=(1.2, 1, 1))
     product = fits.open(demo / "star_calibrated.fits")
     for panel, name, title in (("a", "thar", "a raw arc"), ("s", "star", "a raw star, and the traces")):
         image = fits.getdata(demo / "raw" / f"{name}.fits").astype(float)
@@ -20,6 +20,9 @@ def main(demo: Path, output: Path) -> None:
     panels["s"].plot(product["TRACE"].data.T, color="#56b4e9", linewidth=0.4, scalex=False, scaley=False)
     panels["w"].plot(product["WAVE"].data[6:11].T, product["FLUX"].data[6:11].T, linewidth=0.6)
     panels["w"].set(title="five of its calibrated orders", xlabel="vacuum wavelength [Å]", ylabel="counts")
+    flux, header = fits.getdata(demo / "star_calibrated_1d.fits", header=True)
+    panels["m"].plot(header["CRVAL1"] + header["CDELT1"] * np.arange(len(flux)), flux, color="#0072B2", linewidth=0.3)
+    panels["m"].set(title="all of them, merged", xlabel="barycentric vacuum wavelength [Å]", ylabel="counts")
     figure.savefig(output, dpi=90)
 
 

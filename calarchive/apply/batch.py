@@ -1,9 +1,10 @@
 """Calibrate many science frames in one go, and make stale products again."""
 
 import hashlib
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ..reading.content import read_content
 from ..reading.fits.file import FitsFile
 from ..reading.folders import files_below
 from ..reading.frame import ARC
+from ..reading.headers.places import Target, targets_in
 from ..reading.read import FITS_NAME
 from ..store.database import Database, Transaction
 from ..store.decisions import load_profile
@@ -26,9 +28,11 @@ from ..store.products import products_at
 from ..store.rows import ProductRow
 from ..workers.dispatch import Workers
 from .choice import Choice
+from .places.find import is_new_site
 from .products import rules_as_stored, stale_channels, stale_products
 from .science import Request, Science
-from .write import Writing, apply, options_as_stored, our_hashes, wave_file_of
+from .write import apply, our_hashes
+from .writing import Writing, options_as_stored, side_files_of
 
 WRITTEN, CURRENT, SKIPPED, REFUSED, FAILED = "written", "current", "skipped", "refused", "failed"
 
@@ -74,14 +78,32 @@ def jobs_for(
             jobs[file.resolve(), output] = Job(file, output, request, rules, writing, file is not path)
     inputs, writers = {file for file, _ in jobs}, defaultdict(list)
     for key, job in jobs.items():
-        targets = [job.output, *[wave_file_of(job.output)] * (writing.cards == "e2ds")]
+        targets = [job.output, *side_files_of(job.output, writing)]
         jobs[key] = replace(job, inputs=tuple(each for each in targets if each.resolve() in inputs))
         for each in targets:
             writers[each].append(job)
     for target, rivals in writers.items():
         if len(rivals) > 1 and len(rivals := [job for job in rivals if _writes(database, job)]) > 1:
             raise BadRequest(f"{rivals[0].science} and {rivals[1].science} would both be written to {target}")
+    if writing.target:
+        _check_one_target(database, list(jobs.values()))
     return list(jobs.values())
+
+
+def _check_one_target(database: Database, jobs: list[Job]) -> None:
+    """Another star's coordinates give a correction that looks right, and is wrong by tens of km/s."""
+    first: tuple[Job, str, list[Target]] | None = None
+    for job in jobs if len(jobs) > 1 else ():
+        with suppress(FileError):
+            science = Science.read(job.science, job.request)
+            if science.file is None or (job.found and _why_no_target(database, science)):
+                continue
+            name = re.sub(r"[\W_]", "", str(science.frame.target or "")).casefold()
+            places = targets_in(science.frame.header, science.file.comments)
+            first = first or (job, name, places)
+            if name != first[1] or (places and first[2] and not any(a.is_at(b) for a in places for b in first[2])):
+                cause = f"{first[0].science} and {job.science} are of different targets"
+                raise BadRequest(f"{cause}, and --target is that of one; apply each target's frames apart")
 
 
 def _frames_in(path: Path, output_folder: Path) -> list[Path]:
@@ -132,7 +154,7 @@ def stale_jobs(database: Database, overwrite: bool) -> list[Job]:
             recipe, output = product.recipe, Path(product.output_path)
             if (options := recipe.options or _options_by_product(output)).get("arrays"):
                 continue
-            writing = Writing(medium=options["medium"], cards=options["cards"], overwrite=overwrite)
+            writing = Writing.from_stored(options, overwrite)
             about = (Path(recipe.science_path), output, _request(tx, options), Rules(**recipe.rules), writing)
             jobs.append(Job(*about, sha256=recipe.science_sha256))
     return jobs
@@ -222,7 +244,7 @@ def _if_current(database: Database, job: Job, content: bytes, earlier: list[Prod
     if None in on_disk.values() or any(on_disk[name] in outdated for name in changed):
         return None
     with database.reading() as tx:
-        if stale_channels(tx, earlier[0]):
+        if stale_channels(tx, earlier[0]) or is_new_site(tx, recipe.needs[0].setup, job.writing.site):
             return None
     if recipe.science_path != path_text(job.science):
         with database.writing() as tx:  # so that redo can find the frame

@@ -15,6 +15,7 @@ from ..reading.fits.stated import stated_wavelengths
 from ..reading.frame import Channel, Frame
 from ..solver.model.medium import C_M_S
 from ..solver.sky.offset import SkyOffset
+from ..store.blazes import BlazeRow
 from ..store.database import Transaction
 from ..store.frames import frame_row
 from ..store.rows import Inputs, Needs
@@ -23,7 +24,7 @@ from .checks.compare import compare
 from .checks.neighbours import load_arc
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
 from .choice import Choice, NoCalibration
-from .companions import JoinedArcs
+from .raw.companions import JoinedArcs
 from .reference import drift_since_arcs, reference_channel
 from .science import Science
 from .select import Exposure, Selection, select, with_darks
@@ -41,9 +42,11 @@ class Calibration:
     choice: Choice
     needs: Needs
     inputs: Inputs
-    orders: np.ndarray
+    numbering: np.ndarray
+    """The order numbers, even where they are only presumed."""
     wavelengths: np.ndarray
-    """Vacuum Å. Like `orders`, for the channel's rows."""
+    """Vacuum Å. Like `numbering`, for the channel's rows."""
+    orders_withheld: bool
     dark: str | None = None
     """The file that was subtracted from a raw frame."""
     errors: Callable[[], np.ndarray] | None = None
@@ -51,6 +54,14 @@ class Calibration:
     sky: SkyOffset | None = None
     turn_m_s: float = 0.0
     """What a turn of the camera adds to the error."""
+    no_blaze: str = "its file has none"
+    """Why the channel's array has no blaze, if it has none."""
+    blaze: BlazeRow | None = None
+    """As it was measured from flats."""
+
+    @property
+    def orders(self) -> np.ndarray:
+        return self.numbering * (not self.orders_withheld)
 
 
 def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibration]:
@@ -76,8 +87,8 @@ def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibrati
 
 
 def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Selection, rules: Rules) -> Calibration:
-    from .extract import RawArc, extracted_like_arc, why_not_like_arc
-    from .subtraction import find_subtraction
+    from .raw.extract import RawArc, extracted_like_arc, why_not_like_arc
+    from .raw.subtraction import find_subtraction
 
     frame, raw, camera, choice = science.frame, channel.array.raw, selection.needs.camera, selection.choice
     assert raw is not None and camera is not None
@@ -104,6 +115,20 @@ def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Se
         dark=dark.darks[0].path if dark.darks else None,
         turn_m_s=found.turn_px * arc.pixel_m_s,
     )
+
+
+def with_blaze(tx: Transaction, made: Calibration) -> Calibration:
+    """A raw frame's comes from the flats of its arc. Only a product needs it."""
+    from ..solver.spectrum.blaze import without_colour
+    from .raw.blaze import blaze_for
+
+    array, arc = made.channel.array, made.choice.id
+    if array.extraction is None or (arcs := JoinedArcs.load(tx, arc, made.inputs.companions)) is None:
+        return made
+    if isinstance(found := blaze_for(tx, solution_row(tx, arc, Extra.RECIPE), arcs.traces, made.wavelengths), str):
+        return replace(made, no_blaze=found)
+    array = replace(array, blaze=without_colour(found.counts, made.wavelengths, made.numbering))
+    return replace(made, channel=replace(made.channel, array=array), blaze=found)
 
 
 def _checked(
@@ -138,7 +163,7 @@ def _checked(
             f"the arcs were read from HDU {source}; if {own} is another fibre, ingest them with --hdu {own}"
         )
     about = (channel, choice.warned(*warnings), selection.needs, selection.inputs)
-    return Calibration(*about, first.orders * (not arcs[0].orders_withheld), wavelengths, errors=first.errors)
+    return Calibration(*about, first.orders, wavelengths, arcs[0].orders_withheld, errors=first.errors)
 
 
 def _with_own_drift(tx: Transaction, frame: Frame, made: Calibration) -> Calibration:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..files import path_text
 from ..options import Rules
+from ..store.blazes import add_blaze
 from ..store.database import Transaction
 from ..store.decisions import add_profile, decisions_about
 from ..store.frames import frame_row
@@ -58,6 +59,8 @@ def record_product(
     frame = science.frame
     for profile in science.request.profiles:
         add_profile(tx, profile)
+    for blaze in filter(None, (each.blaze for each in made)):
+        add_blaze(tx, blaze)
     needs, inputs = tuple(each.needs for each in made), tuple(each.inputs for each in made)
     about = (path_text(frame.path), frame.sha256, frame.identified(), rules_as_stored(rules), options)
     recipe = ProductRecipe(*about, needs, inputs, files)
@@ -124,6 +127,8 @@ def _why(tx: Transaction, stale: StaleChannel) -> str:
         if before != wanted:
             fresh = next((night_frame(tx, each) for each in wanted if each not in before), None)
             return f"the {kind} {fresh.path} has come since" if fresh else f"its {kind} no longer fits it"
+    if new.inputs.site != used.site:
+        return "another site has been given since"
     if new.inputs.companions != used.companions:
         return "the arcs that were taken with its own have changed"
     return "its arc's flat is now another"

@@ -9,8 +9,9 @@ from ..store.database import Transaction
 from ..store.rows import Camera, Inputs, Needs
 from ..store.solutions.query import Extra, solution_row
 from .choice import Choice, NoCalibration, choose
-from .companions import companions_of
-from .darks import DarkChoice, choose_darks, needs_bias
+from .places.find import remembered_site
+from .raw.companions import companions_of
+from .raw.darks import DarkChoice, choose_darks, needs_bias
 from .reference import reference_solution
 
 
@@ -49,6 +50,7 @@ def select(
             continue
         first, second = (reference_solution(tx, own, each, as_of) for each in (choice.id, choice.second_id))
         dark, inputs = DarkChoice(), Inputs(choice.id, choice.second_id, first, second)
+        inputs = replace(inputs, site=remembered_site(tx, own.setup, as_of)) if own.has_target else inputs
         if own.camera:
             dark = choose_darks(tx, own.camera, time, exposure.sha256, as_of)
             flat, companions = (

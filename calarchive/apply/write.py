@@ -5,56 +5,25 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import FileError
 from ..files import as_named, check_target, path_text, real_path, staged
 from ..options import Rules
-from ..solver.model.medium import Medium
 from ..store.database import Database, Transaction
 from ..store.products import complete_product, products_at
 from ..store.rows import ProductRow
 from ..store.solutions.load import load_record
-from ..times import as_time, iso
+from .writing import Writing, merged_file_of, options_as_stored, wave_file_of
 
 if TYPE_CHECKING:
     from ..exports.wave import Calibrated
     from .calibrate import Calibration
     from .choice import Choice
-    from .science import Request, Science
-
-
-@dataclass(frozen=True, kw_only=True)
-class Writing:
-    """How `apply` writes."""
-
-    medium: Medium | None = None
-    """None is vacuum, but air for e2ds cards."""
-    cards: str | None = None
-    """"multispec" or "e2ds", to put the wavelengths in the header too."""
-    first_order: int | None = None
-    """The order number of the frame's first row, if its rows differ from the arc's. As in `ReadOptions`."""
-    overwrite: bool = False
-
-
-def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
-    """All that is needed, with the rules, to make a product again."""
-    reading, time = asdict(request.reading), request.reading.observed_at
-    del reading["treat_as"]  # it has no part in calibrating a frame
-    reading["profiles"] = [path_text(Path(each)) for each in request.reading.profiles]
-    reading["observed_at"] = iso(as_time(time)) if time else None
-    chosen: dict[str, Any] = {"setup": request.setup, "channels": list(request.channels)}
-    chosen["profiles"] = [each.sha256 for each in request.profiles]
-    return chosen | {"reading": reading, "medium": how.medium, "cards": how.cards}
-
-
-def wave_file_of(output: Path) -> Path:
-    """The side file that e2ds cards may need."""
-    return output.with_name(f"{output.name.partition('.fit')[0]}_wave.fits")
+    from .science import Science
 
 
 def _name(path: Path) -> str:
@@ -79,20 +48,24 @@ def apply(
 ) -> list[Choice]:
     """None of the `inputs` is ever replaced."""
     from ..exports.science import with_wavelengths
-    from .calibrate import calibrate
+    from .calibrate import calibrate, with_blaze
     from .products import record_product
+    from .spectrum.finish import finish, with_site
 
     science.channels()
     if science.file is None:
         raise FileError(f"{science.frame.path}: not a FITS file")
     with database.reading() as tx:
-        made, earlier = calibrate(tx, science, rules), products_at(tx, output)
-        calibrated = [_for_writing(tx, each) for each in made]
-    beside = wave_file_of(output)
+        made, earlier = [with_blaze(tx, each) for each in calibrate(tx, science, rules)], products_at(tx, output)
+        finished = finish(tx, science, made, rules, how, lambda each: _for_writing(tx, each))
+    made, beside = finished.made, wave_file_of(output)
     product, notes, wave_file = with_wavelengths(
-        science.file, science.content, calibrated, how.medium, how.cards, beside.name
+        science.file, science.content, finished.channels, how.wanted_medium, how.row_cards, beside.name, finished.cards
     )
-    files = {output: as_named(output, product)} | ({beside: wave_file} if wave_file else {})
+    wanted = {output: as_named(output, product), beside: wave_file, merged_file_of(output): finished.merged_file}
+    if not how.merges and (left := merged_file_of(output)).exists() and our_hashes(earlier, science, left):
+        notes.append(f"{left} is from an earlier apply, and is no longer kept up to date; give --merged")
+    files = {path: content for path, content in wanted.items() if content}
     hashes = {_name(path): hashlib.sha256(content).hexdigest() for path, content in files.items()}
     # The product is on record before its files appear, so that a crash leaves none that the archive does not know.
     with ExitStack() as drafts:
@@ -100,6 +73,7 @@ def apply(
             check_target(path, how.overwrite, inputs, ours := our_hashes(earlier, science, path))
             drafts.enter_context(staged(path, how.overwrite, ours)).write_bytes(content)
         with database.writing() as tx:
+            made = with_site(tx, finished, how, rules)
             product_id = record_product(
                 tx, real_path(output), science, made, rules, options_as_stored(science.request, how), hashes
             )
@@ -129,6 +103,9 @@ def _for_writing(tx: Transaction, made: Calibration) -> Calibrated:
     cards |= {} if choice.sky_m_s is None else {"CALSKY": choice.sky_m_s, "CALSKE": choice.sky_err_m_s}
     cards |= {"CALNOT": "; ".join(choice.notes)} if choice.notes else {}
     cards |= {"CALDRK": made.dark} if made.dark else {}
+    if array.extraction:
+        count = len(made.blaze.flats) if made.blaze else 0
+        cards["CALBLZ"] = f"from {count} flat{'s' * (count > 1)}" if count else f"none: {made.no_blaze}"
     return Calibrated(
         channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
     )

@@ -18,6 +18,7 @@ DECIMALS = {
     **dict.fromkeys(("_m_s", "_ppm", "_hpa"), 1),
     **dict.fromkeys(("_c", "_per_unit"), 2),
     **dict.fromkeys(("pixel", "_px", "_ratio"), 3),
+    **dict.fromkeys(("blue_end", "middle", "red_end"), 0),
     "wavelength": 4,
 }
 AGE_UNITS = (("y", 8766.0), ("d", 24.0), ("h", 1.0), ("min", 1 / 60))

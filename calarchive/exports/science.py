@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from astropy.io import fits
+
 from ..errors import BadRequest, NoAnswer
 from ..reading.fits.file import FitsFile, Location, reading_fits
 from ..solver.model.medium import Medium, from_vacuum
@@ -10,6 +12,8 @@ from .cards import BLOCK, card, edit_header
 from .wave import COMMENTS, Calibrated, as_fits, by_array, merge, provenance
 
 STYLES = ("multispec", "e2ds")
+# Where a pipeline's own card goes, if we write one of that name.
+KEPT_AS = {"BERV": "BERV_OLD", "BJD_TDB": "BJD_OLD", "SPEC_RES": "SPEC_OLD"}
 
 
 def with_wavelengths(
@@ -19,8 +23,10 @@ def with_wavelengths(
     medium: Medium | None,
     style: str | None,
     wave_name: str,
+    observation: Sequence[fits.Card] = (),
 ) -> tuple[bytes, list[str], bytes | None]:
-    """Also gives notes for the user, and the file that e2ds cards name as `wave_name`."""
+    """Also gives notes for the user, and the file that e2ds cards name as `wave_name`. The `observation` cards go in
+    the primary header."""
     made = as_fits(channels, medium or "vacuum")
     added = FitsFile(file.path, made)
     start = added.hdus[1].fileinfo()["hdrLoc"]
@@ -32,7 +38,11 @@ def with_wavelengths(
         on_flux, style = [edit], None
     # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
     stale = "|".join(rf"{name}\d*" for name in COMMENTS if name.startswith("CAL"))
-    edits = [(0, headers.HeaderEdit(stale, provenance(channels, medium or "vacuum"), []))]
+    theirs = {} if "CALVER" in file.cards else file.cards_of(0)
+    kept = [
+        card(KEPT_AS[name], theirs[name], f"its own {name}") for each in observation if (name := each.keyword) in theirs
+    ]
+    edits = [(0, headers.HeaderEdit(stale, [*provenance(channels, medium or "vacuum"), *observation, *kept], []))]
     with reading_fits(file.path):
         names = [str(hdu.name).upper() for hdu in file.hdus]
         places = [hdu.fileinfo() for hdu in file.hdus]

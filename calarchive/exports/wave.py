@@ -45,6 +45,7 @@ COMMENTS = {
     "CALNOT": "notes on the extraction",
     "CALWRN": "warnings",
     "CALLST": "line list",
+    "CALBLZ": "the blaze",
     "STATUS": "of the solution",
     "M0": "order number of the reddest row; 0 if not known",
     "NLINES": "lines fitted",
@@ -126,6 +127,9 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
                         "MASK",
                     )
                 )
+            if array.blaze is not None:
+                about = [card("DISPAXIS", traces.axis), card("CALVER", VERSION, "calarchive release")]
+                last.append(fits.ImageHDU(array.blaze.astype(np.float32), fits.Header(about), "BLAZE"))
         known = np.isfinite(wave)
         rows = {
             "row": np.arange(len(wave)),

@@ -14,7 +14,7 @@ from ..errors import BadRequest
 from ..options import Settings
 from ..store.database import Transaction
 from ..store.decisions import add_decision, add_line_list, load_line_list
-from ..store.rows import ACCEPT, FLAG, INGEST, REFILE, RESOLVE, SORT, UNDO, UNFLAG, WITHDRAW, DecisionRow, Part
+from ..store.rows import ACCEPT, FLAG, INGEST, REFILE, RESOLVE, SITE, SORT, UNDO, UNFLAG, WITHDRAW, DecisionRow, Part
 
 # The name under which the archive records a decision of its own.
 OURSELVES = "calarchive"
@@ -116,7 +116,7 @@ def record(tx: Transaction, kind: str, reason: str, by: str | None, now: datetim
     try:
         by = by or getpass.getuser()
     except (KeyError, OSError):
-        if kind not in (INGEST, RESOLVE, SORT):  # these commands have no --by
+        if kind not in (INGEST, RESOLVE, SORT, SITE):  # these commands have no --by
             raise BadRequest("the user's name is unknown here; give it with --by") from None
     reason, by = (text.replace("\0", " ").encode("utf-8", "backslashreplace").decode() for text in (reason, by or "?"))
     return add_decision(tx, kind, reason, by, now, **about)

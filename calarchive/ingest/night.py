@@ -13,7 +13,7 @@ from ..files import path_text
 from ..reading.fits.file import FitsFile
 from ..reading.fits.raw import find_raw
 from ..reading.frame import RawImage
-from ..reading.headers.metadata import chip_temperature_c
+from ..reading.headers.metadata import chip_temperature_c, stated_light
 from ..reading.headers.readout import readout, unlike_readout
 from ..solver.model.traces import Traces
 from ..store import pending
@@ -58,7 +58,7 @@ def keep_night_frame(tx: Transaction, found: Sorted, told: bool, now: datetime) 
         frame.exposure_s,
         chip_temperature_c(frame.header),
         traces_as_json(found.traces) if found.traces else None,
-        readout(frame.header),
+        readout(frame.header) | {"named_flat": stated_light(frame.header)[0] == "flat"},
     )
     known = night_frame(tx, frame.sha256)
     row = row._replace(setup=known.setup, observed_at=known.observed_at) if known and not told else row

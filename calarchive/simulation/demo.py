@@ -15,6 +15,9 @@ from .stars import Star
 
 FIRST_NIGHT = datetime(2025, 3, 1, 22, tzinfo=UTC)
 NIGHTS, BAD_NIGHT, SERVICE_NIGHT, SCIENCE_NIGHT = 16, 6, 11, 8
+# The raw night's star: its velocity as the observatory sees it, and where that and the star are.
+STAR_M_S = 32e3
+POINTING = {"OBJCTRA": "10 08 00", "OBJCTDEC": "+12 00 00", "SITELAT": "45 00 00", "SITELONG": "6 00 00 E"}
 PROFILE = """\
 instrument = "SIMULATED"
 temperature_c = "{BENCHT}"
@@ -42,17 +45,20 @@ def _raw_night(folder: Path) -> None:
     """Another, smaller spectrograph, whose camera calls arcs and stars alike "Light Frame". It has flexed by the time
     of its last star."""
     folder.mkdir()
-    ccd = Ccd(Spectrograph(m0=60, rows=20, pixels=1024, scale_angstrom=4.2e5, ranges_per_row=1.3), smile=0.08)
+    ccd = Ccd(
+        Spectrograph(m0=60, rows=20, pixels=1024, scale_angstrom=4.2e5, ranges_per_row=1.3), smile=0.08, hot_pixels=3e-5
+    )
     flexed = replace(ccd, optics=replace(ccd.optics, shift_px=1.2))
     night = {
         "bias": (ccd.read_out(), "Bias Frame"),
         "flat": (ccd.flat(), "Flat Field"),
         "thar": (ccd.arc(brightness=0.3), "Light Frame"),
-        "star": (replace(ccd, across_px=0.4).star_through(Air(), Star()), "Light Frame"),
+        "star": (replace(ccd, across_px=0.4).star_through(Air(), Star(h_alpha_m_s=STAR_M_S)), "Light Frame"),
         "late": (flexed.star_through(Air(airmass=2), Star("hot")), "Light Frame"),
     }
     for minutes, (name, (image, kind)) in enumerate(night.items()):
         cards: dict[str, str | float] = {"INSTRUME": "RAWDEMO", "IMAGETYP": kind, "EXPTIME": 60.0 * (name != "bias")}
+        cards |= {"star": POINTING | {"OBJECT": "SIM 1"}, "late": {"OBJECT": "SIM 2"}}.get(name, {})
         write_frame(folder / f"{name}.fits", image, FIRST_NIGHT + timedelta(days=NIGHTS, minutes=10 * minutes), **cards)
 
 

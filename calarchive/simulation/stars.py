@@ -10,6 +10,8 @@ from ..solver.model.peaks import FWHM_PER_SIGMA
 from .air import Air
 
 STEP_M_S = 300.0
+# In vacuum Å.
+H_ALPHA = 6564.61
 KINDS = ("hot", "solar", "cool", "emission")
 
 
@@ -17,9 +19,18 @@ KINDS = ("hot", "solar", "cool", "emission")
 class Star:
     kind: str = "solar"
     seed: int = 0
+    h_alpha_m_s: float | None = None
+    """If it has that line, its velocity as the observatory sees it."""
 
     def spectrum(self, grid: np.ndarray) -> np.ndarray:
-        """On an even grid in ln λ of `STEP_M_S`, with a continuum of 1. The seed decides all of its lines."""
+        """On an even grid in ln λ of `STEP_M_S`, with a continuum of 1. The seed decides all of its other lines."""
+        if self.h_alpha_m_s is None:
+            return self._drawn(grid)
+        away_m_s = C_M_S * (grid - np.log(H_ALPHA * (1 + self.h_alpha_m_s / C_M_S)))
+        core, wings = (np.exp(-((away_m_s / sigma) ** 2) / 2) for sigma in (20e3, 120e3))
+        return np.asarray(self._drawn(grid) ** (1 - wings) * (1 - 0.7 * core))
+
+    def _drawn(self, grid: np.ndarray) -> np.ndarray:
         rng = np.random.default_rng([self.seed, KINDS.index(self.kind)])
         if self.kind == "hot":
             return np.exp(-_lines(rng, len(grid), 4000e3, 0.1, rng.uniform(30e3, 150e3)))

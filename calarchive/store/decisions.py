@@ -11,7 +11,7 @@ from sqlalchemy import insert, select
 from ..reading.profiles.profile import Profile, profile_from_text
 from ..solver import LineList
 from .database import Transaction
-from .rows import DecisionRow, Part
+from .rows import SITE, DecisionRow, Part
 from .schema import models as m
 from .statements import chunks, new_row
 
@@ -45,6 +45,14 @@ def decisions_about(tx: Transaction, sha256s: Iterable[str]) -> dict[str, list[D
         for row in tx.execute(query.where(d.sha256.in_(chunk))):
             found[row.sha256].append(DecisionRow._make((*row[1:6], row.part and Part(*row.part), row.options or {})))
     return found
+
+
+def site_decision(tx: Transaction, setup: str, as_of: datetime | None) -> dict[str, Any] | None:
+    """The options of the latest for any setup of the same instrument, since its chips and settings stand together."""
+    instrument = select(m.Setup.instrument).where(m.Setup.name == setup).scalar_subquery()
+    alike = select(m.Setup.id).where(m.Setup.instrument == instrument)
+    query = select(d.options).where(d.kind == SITE, d.setup_id.in_(alike)).order_by(d.id.desc()).limit(1)
+    return tx.scalar(query if as_of is None else query.where(d.made_at <= as_of))
 
 
 def add_profile(tx: Transaction, profile: Profile) -> None:

@@ -1,7 +1,7 @@
 """The products that `apply` has written, each with its recipe."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path, PurePath
 from typing import Any
@@ -42,7 +42,7 @@ def add_product(
         if sky:
             place = {"use_id": use_id, "setup_id": setup_id, "observed_at": recipe.observed_at, "measured_at": now}
             tx.execute(insert(m.SkyOffset), place | sky._asdict())
-        add_dependencies(tx, asdict(inputs), product_id=product_id)
+        add_dependencies(tx, asdict(replace(inputs, site=())), product_id=product_id)
     return product_id
 
 
@@ -76,7 +76,7 @@ def _typed(row: Any) -> ProductRow:
 
 
 def _inputs(stored: dict[str, Any]) -> Inputs:
-    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("companions", "biases")}
+    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("companions", "biases", "site")}
     lists["darks"] = tuple(map(tuple, stored.get("darks", ())))
     known = {name: value for name, value in stored.items() if name in Inputs.__dataclass_fields__}
     return Inputs(**known | lists)

@@ -13,7 +13,7 @@ from ..options import STATUSES
 from ..reading.headers.setting_cards import SettingCards
 
 ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
-FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK = "flag", "unflag", "accept", "break", "unbreak"
+FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK, SITE = "flag", "unflag", "accept", "break", "unbreak", "site"
 INGEST, RESOLVE, REFILE, WITHDRAW, UNDO, SORT = "ingest", "resolve", "refile", "withdraw", "undo", "sort"
 
 
@@ -242,6 +242,8 @@ class Needs:
     reference_light: str | None = None
     """Of the frame's reference fibre, if that is lit and is to be used."""
     camera: Camera | None = None
+    has_target: bool = False
+    """Whether its target's coordinates are known, so that the site matters."""
 
 
 @dataclass(frozen=True)
@@ -261,6 +263,8 @@ class Inputs:
     dark_fitted: bool = False
     """Whether the last of them fitted as it was, so that no later one matters."""
     biases: tuple[str, ...] = ()
+    site: tuple[float, ...] = ()
+    """The one that was remembered for the instrument: latitude, longitude and height."""
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,10 @@ def extract(
     gain = min((each for each in gains if each is not None), default=1.0)
     error = np.sqrt((floor + gain * (np.maximum(flux, 0) + dark)) / np.maximum(kept, LEAST_KEPT))
     if line_px >= LEAST_LINE_PX:
-        flags |= (_spikes(flux, error) | (kept < LEAST_KEPT) & (flags == 0)) * np.uint8(SPIKE)
+        # A cosmic ray in the dark makes a spike downward, and may take the flux below zero.
+        spikes = _spikes(flux, error) | _spikes(-flux, error)
+        spikes |= maximum_filter1d(flux < -STRONG_SIGMA * error, 3)
+        flags |= (spikes | (kept < LEAST_KEPT) & (flags == 0)) * np.uint8(SPIKE)
     flux[flags > 0] = error[flags > 0] = np.nan
     struck_share = float(np.mean(whole - flux > STRONG_SIGMA * error))
     return Rows(flux, error, flags | ((kept < 1) & (flags == 0)) * np.uint8(REPAIRED), struck_share)

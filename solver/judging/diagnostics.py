@@ -12,6 +12,7 @@ from ..model.solution import Solution
 from ..numerics.robust import median, scatter
 from .assembly import Part
 from .gate import Overlaps, Tally
+from .resolution import resolving_power
 
 
 def diagnose(
@@ -36,6 +37,7 @@ def diagnose(
             "median_m_s": rounded([np.median(weak) if len(weak) else np.nan]),
             "scatter_m_s": rounded([scatter(weak)]),
         },
+        "resolving_power": resolving_power(solution, lines),
         "features": _features(counts, shared),
     }
 

@@ -13,7 +13,7 @@ from pytest import approx
 from scipy.ndimage import rotate
 
 from calarchive import Archive, NoCalibration, ReadOptions, Rules, Writing
-from calarchive.apply.companions import JoinedArcs, _can_be_joined
+from calarchive.apply.raw.companions import JoinedArcs, _can_be_joined
 from calarchive.simulation.air import Air
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame

@@ -226,6 +226,15 @@ class Detail(Base):
     gaps: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
 
 
+class Blaze(Base):
+    __tablename__ = "blazes"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"))
+    flats: Mapped[list[Any]]
+    counts: Mapped[np.ndarray]
+
+
 class Surface(Base):
     __tablename__ = "surfaces"
 
@@ -309,8 +318,8 @@ class Verdict(Base):
 
 
 class Decision(Base):
-    """A break belongs to a setup. The others belong to a file's content (`sha256`) and to a `part` of it, so that no
-    new solution or filing can lose them."""
+    """A break or a site belongs to a setup. The others belong to a file's content (`sha256`) and to a `part` of it,
+    so that no new solution or filing can lose them."""
 
     __tablename__ = "decisions"
 

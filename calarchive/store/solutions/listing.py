@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Select, select
+from sqlalchemy import Integer, Select, cast, func, select
 
 from ...errors import BadRequest
 from ...options import STATUSES
+from ...solver.model.medium import C_M_S
 from ...times import as_time
 from ..database import Transaction
 from ..rows import SolutionRow
@@ -63,7 +64,8 @@ def solutions_query() -> Select[Any]:
     s = m.Solution
     columns = (s.observed_at, s.status, s.source, s.m0, s.n_lines, s.scatter_m_s, s.precision_m_s)
     extras = (s.seeded_from.is_not(None).label("seeded"), s.superseded_at.is_not(None).label("superseded"), s.reason)
-    query: Any = select(s.id, m.Frame.path.label("file"), m.Setup.name.label("setup"), *columns, *extras)
+    power = cast(func.round(C_M_S / (s.fwhm_px * s.pixel_m_s) / 10) * 10, Integer).label("resolving_power")
+    query: Any = select(s.id, m.Frame.path.label("file"), m.Setup.name.label("setup"), *columns, *extras, power)
     return (
         query.join(m.Frame, s.frame_id == m.Frame.id)
         .join(m.Setup, s.setup_id == m.Setup.id)

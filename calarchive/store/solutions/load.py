@@ -10,6 +10,7 @@ from sqlalchemy import select
 from ...errors import NoAnswer
 from ...solver import Check, Solution, Surface
 from ...solver.lamps.modes import Cavity
+from ...solver.model.medium import C_M_S
 from ..database import Transaction
 from ..decisions import decisions_about
 from ..frames import frame_row
@@ -62,6 +63,8 @@ class Record:
     """The solution of the frame on which an etalon's cavity was measured against that lamp, if it is another."""
     recipe: dict[str, Any] | None = None
     """The decisions, files and other solutions that it was made from."""
+    resolving_power: int | None = None
+    """λ over the full width of its lines, in the median. None if their widths are not known."""
 
 
 def solution_of(record: Record) -> Solution:
@@ -81,6 +84,7 @@ def load_record(tx: Transaction, solution_id: int) -> Record:
     known = row._asdict() | tx.execute(named.join(m.Setup).join(m.LineList).where(s.id == row.id)).one()._asdict()
     known = known | frame_row(tx, row.frame_id)._asdict() | {"id": row.id, "file": row.path}
     known["recipe"] = asdict(row.recipe)
+    known["resolving_power"] = row.fwhm_px and 10 * round(C_M_S / (row.fwhm_px * row.pixel_m_s) / 10)
     checks = select(m.Check.name, m.Check.value, m.Check.limit_value, m.Check.at_least).order_by(m.Check.number)
     # Before schema 0008, one decision had a row for each channel.
     decisions = {

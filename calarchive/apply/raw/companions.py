@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..solver import Solution
-from ..solver.model.traces import Traces
-from ..store.database import Transaction
-from ..store.frames import load_traces
-from ..store.rows import ACCEPTED
-from ..store.solutions.load import load_solution
-from ..store.solutions.query import solution_row
-from ..store.solutions.timeline import Only, Timeline
-from .checks.compare import laid
+from ...solver import Solution
+from ...solver.model.traces import Traces
+from ...store.database import Transaction
+from ...store.frames import load_traces
+from ...store.rows import ACCEPTED
+from ...store.solutions.load import load_solution
+from ...store.solutions.query import solution_row
+from ...store.solutions.timeline import Only, Timeline
+from ..checks.compare import laid
 
 TOGETHER, MOST = timedelta(minutes=10), 4
 # Two arcs can be joined if their wavelengths agree to this many pixels where both have them. One's wavelengths hold on

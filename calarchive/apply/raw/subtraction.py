@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..ingest.night import night_pixels
-from ..reading.frame import RawImage
-from ..solver.extraction.masters import compare_hot_pixels, light_on_orders, master
-from ..solver.extraction.pedestal import saturated
-from ..solver.model.traces import Traces
-from ..store.database import Transaction
-from ..store.rows import Camera, NightFrameRow
+from ...ingest.night import night_pixels
+from ...reading.frame import RawImage
+from ...solver.extraction.masters import compare_hot_pixels, light_on_orders, master
+from ...solver.extraction.pedestal import saturated
+from ...solver.model.traces import Traces
+from ...store.database import Transaction
+from ...store.rows import Camera, NightFrameRow
 from .darks import MOST_SCALED, DarkChoice, needs_bias, scale_for
 
 # A dark fits as it is if its hot pixels have their expected height to within the first factor. Beyond the

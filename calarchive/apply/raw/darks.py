@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from ..reading.headers.readout import unlike_readout
-from ..store.database import Transaction
-from ..store.night import night_frames
-from ..store.rows import Camera, NightFrameRow
+from ...reading.headers.readout import unlike_readout
+from ...store.database import Transaction
+from ...store.night import night_frames
+from ...store.rows import Camera, NightFrameRow
 
 # Dark current keeps its pattern for weeks.
 REACH = timedelta(days=30)

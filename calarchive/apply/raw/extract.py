@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..reading.frame import Cards, Channel, Extraction, FluxArray, RawImage
-from ..reading.headers.readout import readout, unlike_orientation
-from ..solver.extraction.appearance import SPOTS
-from ..solver.extraction.defects import hot_pixel_density, with_bad_columns
-from ..solver.extraction.offset import MOST_TURN, Movement, find_movement
-from ..solver.extraction.pedestal import Levelled, level
-from ..solver.extraction.sums import Rows, extract
-from ..solver.model import mask
-from ..solver.model.traces import Traces
-from ..solver.numerics.robust import scatter
-from .checks.geometry import CURE
-from .checks.result import AGREES, CONTRADICTS, DOUBTS, CheckResult
+from ...reading.frame import Cards, Channel, Extraction, FluxArray, RawImage
+from ...reading.headers.readout import readout, unlike_orientation
+from ...solver.extraction.appearance import SPOTS
+from ...solver.extraction.defects import hot_pixel_density, with_bad_columns
+from ...solver.extraction.offset import MOST_TURN, Movement, find_movement
+from ...solver.extraction.pedestal import Levelled, level
+from ...solver.extraction.sums import Rows, extract
+from ...solver.model import mask
+from ...solver.model.traces import Traces
+from ...solver.numerics.robust import scatter
+from ..checks.geometry import CURE
+from ..checks.result import AGREES, CONTRADICTS, DOUBTS, CheckResult
 from .subtraction import Subtraction
 
 # Orders that have moved across by more than this have probably moved along as well, which only a new arc can show.

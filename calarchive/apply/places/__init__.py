@@ -1,0 +1,1 @@
+"""Where a frame was taken and of what, and the barycentric correction that follows."""

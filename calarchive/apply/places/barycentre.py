@@ -1,0 +1,95 @@
+"""The barycentric correction and time of an exposure, by astropy. Nothing is downloaded."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import product
+
+import numpy as np
+
+from ...reading.headers.places import Site, Target
+
+# In degrees of altitude. A reading of the header is impossible below the first, and unlikely below the second or in
+# daylight: then any likely one is taken instead.
+HORIZON, LOW, DAYLIGHT = -2.0, 18.0, 0.0
+# Readings whose corrections differ by less than this need not be told apart.
+SAME_KM_S = 0.02
+# An airmass card tells readings apart if it agrees with just one, to this share.
+SAME_AIRMASS = 0.15
+GIVE = {"site": "--site LAT LON HEIGHT", "target": "--target RA DEC"}
+
+
+@dataclass(frozen=True)
+class Barycentre:
+    site: Site
+    target: Target
+    """In the ICRS."""
+    berv_km_s: float
+    """To add to a measured velocity: λ at the barycentre is λ · (1 + BERV / c)."""
+    bjd_tdb: float
+    altitude_deg: float
+    sun_altitude_deg: float
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    """The Earth's wobble and the lag of its rotation move the correction by under 0.1 m/s, so they are taken as zero.
+    Then no table has to be new, or even read."""
+    from astropy import units
+    from astropy.utils import iers
+
+    still = {"UT1_UTC": [0, 0] * units.s, "PM_x": [0, 0] * units.arcsec, "PM_y": [0, 0] * units.arcsec}
+    table = iers.IERS({"MJD": [0, 1e6] * units.day, **still})
+    with warnings.catch_warnings(), iers.conf.set_temp("auto_download", False), iers.earth_orientation_table.set(table):
+        warnings.simplefilter("ignore")  # that the list of leap seconds is old
+        yield
+
+
+def barycentre(time: datetime, site: Site, target: Target) -> Barycentre:
+    import erfa
+    from astropy import coordinates, units
+    from astropy.time import Time
+
+    with _offline():
+        place = coordinates.EarthLocation.from_geodetic(site.longitude_deg, site.latitude_deg, site.height_m)
+        moment = Time(time, scale="utc", location=place)
+        frame = coordinates.ICRS() if target.equinox == 2000 else coordinates.FK5(equinox=f"J{target.equinox}")
+        frame = coordinates.FK4(equinox="B1950") if target.equinox == 1950 else frame
+        star = coordinates.SkyCoord(target.ra_deg, target.dec_deg, unit="deg", frame=frame).icrs
+        star = coordinates.SkyCoord(star.ra, star.dec)
+        berv = star.radial_velocity_correction(obstime=moment).to_value(units.km / units.s)
+        bjd = (moment.tdb + moment.light_travel_time(star)).jd
+        sun, sidereal = coordinates.get_sun(moment), erfa.era00(moment.jd, 0) + np.radians(site.longitude_deg)
+        star_up, sun_up = (
+            np.degrees(erfa.hd2ae(sidereal - each.ra.rad, each.dec.rad, np.radians(site.latitude_deg))[1])
+            for each in (star, sun)
+        )
+    return Barycentre(site, Target(float(star.ra.deg), float(star.dec.deg)), *map(float, (berv, bjd, star_up, sun_up)))
+
+
+def settled(
+    time: datetime, sites: Sequence[Site], targets: Sequence[Target], airmass: float | None
+) -> Barycentre | str:
+    """For the one reading of the site and the target that the sky bears out; or why there is none."""
+    if lacking := [name for name, given in (("site", sites), ("target", targets)) if not given]:
+        return f"its header gives no {' and no '.join(lacking)}; give {' '.join(GIVE[each] for each in lacking)}"
+    readings = [barycentre(time, *each) for each in product(sites, targets)]
+    if not (left := [each for each in readings if each.altitude_deg > HORIZON]):
+        below = f"the target would be {-max(each.altitude_deg for each in readings):.0f}° below the horizon"
+        return f"{below}, so its time, site or target is wrong; times must be UTC, and longitudes count to the east"
+    for is_likely in (
+        lambda each: airmass is not None and abs(airmass * np.sin(np.radians(each.altitude_deg)) - 1) < SAME_AIRMASS,
+        lambda each: each.sun_altitude_deg < DAYLIGHT,
+        lambda each: each.altitude_deg > LOW,
+    ):
+        left = list(filter(is_likely, left)) or left
+    if max(abs(each.berv_km_s - left[0].berv_km_s) for each in left) < SAME_KM_S:
+        return left[0]
+    if len({each.target for each in left}) > 1:
+        ra = min(each.ra_deg for each in targets)
+        return (
+            f"its right ascension, {ra:g}, may be in hours or in degrees; give {GIVE['target']}, as {ra:g}h or {ra:g}d"
+        )
+    return f"its longitude, {sites[0].longitude_deg:.2f}°, may count to the east or to the west; give {GIVE['site']}"

@@ -1,0 +1,1 @@
+"""A raw science frame: its dark, its arcs' traces, its extraction and its blaze."""

@@ -1,0 +1,1 @@
+"""What makes a calibrated frame ready to use: one merged spectrum, and the cards that describe it."""

@@ -1,0 +1,128 @@
+"""What a product gets beyond its wavelengths: the barycentre, the resolving power, and the merged spectrum's file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from astropy.io import fits
+
+from ...errors import NoAnswer
+from ...exports.cards import card
+from ...exports.spectrum import Described, spectrum_as_fits
+from ...exports.wave import Calibrated, provenance
+from ...files import path_text
+from ...options import Rules
+from ...store.database import Transaction
+from ...store.solutions.load import Record, load_record
+from ...store.solutions.query import solution_row
+from ...times import now
+from ..calibrate import Calibration
+from ..places.barycentre import Barycentre
+from ..places.find import Places, find_places, given_site, remember_site, remembered_site
+from ..science import Science
+from ..writing import BESS, Writing
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    made: list[Calibration]
+    channels: list[Calibrated]
+    cards: list[fits.Card]
+    """For both files."""
+    merged_file: bytes | None
+    places: Places
+
+
+def finish(
+    tx: Transaction,
+    science: Science,
+    made: list[Calibration],
+    rules: Rules,
+    how: Writing,
+    for_writing: Callable[[Calibration], Calibrated],
+) -> Finished:
+    frame, setup, comments = science.frame, made[0].needs.setup, science.file.comments if science.file else {}
+    places = find_places(tx, frame, comments, setup, how.site, how.target, rules.replayed_at)
+    found = places.found if isinstance(places.found, Barycentre) else None
+    if how.barycentric and not found:
+        raise NoAnswer(f"{frame.path}: it cannot be moved to the barycentre: {places.found}")
+    warnings = list(places.warnings)
+    warnings += [f"no BERV or BJD_TDB: {places.found}"] * (not found and bool(how.merges or how.target or how.site))
+    if places.has_target:
+        site = remembered_site(tx, setup, rules.replayed_at)
+        made = [replace(e, needs=replace(e.needs, has_target=True), inputs=replace(e.inputs, site=site)) for e in made]
+    merged = None
+    try:
+        if how.merges:
+            from .merged import merged_spectrum
+
+            berv_km_s = found.berv_km_s if found and how.barycentric else 0.0
+            merged = merged_spectrum(made, how.wanted_medium or "vacuum", berv_km_s, how.normalise)
+        made = [
+            replace(made[0], choice=made[0].choice.warned(*warnings, *(merged.warnings if merged else ()))),
+            *made[1:],
+        ]
+        channels, used = list(map(for_writing, made)), merged.channels if merged else range(len(made))
+        records = [load_record(tx, made[each].choice.id) for each in used]
+        cards = _observation(found, records)
+        if merged is None:
+            return Finished(made, channels, cards, None, places)
+        own = [card("CALBLZ", merged.blaze, "the blaze"), card("CALERS", merged.errors, "the image ERROR")]
+        own += [
+            card("CALNRM", how.normalise, "divided by its continuum?"),
+            card("CALSCI", path_text(frame.path), "the frame"),
+        ]
+        own += [card("CALWRN", "; ".join(made[0].choice.warnings))] if made[0].choice.warnings else []
+        medium, is_raw = how.wanted_medium or "vacuum", made[0].channel.array.extraction is not None
+        ours = {each.keyword for each in own} | {"DISPAXIS"}
+        own += [each for each in provenance([channels[each] for each in used], medium) if each.keyword not in ours]
+        about = Described(
+            medium, how.barycentric, how.normalise, is_raw, [*_pointing(found), *cards, *_range(records), *own]
+        )
+        content = spectrum_as_fits(merged.spectrum, frame, about, how.header, how.cards == BESS)
+    except NoAnswer as error:
+        raise NoAnswer(f"{frame.path}: {error}") from None
+    return Finished(made, channels, cards, content, places)
+
+
+def with_site(tx: Transaction, finished: Finished, how: Writing, rules: Rules) -> list[Calibration]:
+    """Record the site that was given, unless the sky contradicts it. The product then rests on that decision."""
+    made, places = finished.made, finished.places
+    if not (site := given_site(how.site)) or (places.has_target and not isinstance(places.found, Barycentre)):
+        return made
+    setup = made[0].needs.setup
+    remember_site(tx, setup, solution_row(tx, made[0].choice.id).setup_id, site, places, now())
+    known = remembered_site(tx, setup, rules.replayed_at) if places.has_target else ()
+    return [replace(each, inputs=replace(each.inputs, site=known)) for each in made]
+
+
+def _observation(found: Barycentre | None, records: Sequence[Record]) -> list[fits.Card]:
+    cards = []
+    if found:
+        cards.append(card("BERV", round(found.berv_km_s, 6), "[km/s] add it to a measured velocity"))
+        cards.append(card("BJD_TDB", round(found.bjd_tdb, 8), "mid-exposure, at the barycentre"))
+    if powers := [each.resolving_power for each in records if each.resolving_power]:
+        cards.append(card("SPEC_RES", round(np.median(powers)), "resolving power, the median of the arc's lines"))
+    return cards
+
+
+def _pointing(found: Barycentre | None) -> list[fits.Card]:
+    """What BERV was worked out for."""
+    if found is None:
+        return []
+    site, target = found.site, found.target
+    return [
+        card("RA", round(target.ra_deg, 6), "[deg]"),
+        card("DEC", round(target.dec_deg, 6), "[deg]"),
+        card("EQUINOX", 2000.0),
+        card("SITELAT", round(site.latitude_deg, 6), "[deg] north"),
+        card("SITELONG", round(site.longitude_deg, 6), "[deg] east"),
+        card("SITEELEV", round(site.height_m, 1), "[m]"),
+    ]
+
+
+def _range(records: Sequence[Record]) -> list[fits.Card]:
+    tables = (each.diagnostics.get("resolving_power", {}) for each in records)
+    powers = [value for table in tables for name in table if name != "wavelength" for value in table[name] if value]
+    ends = (("SPEC_RLO", min, "its lowest over the frame"), ("SPEC_RHI", max, "its highest"))
+    return [card(name, round(end(powers)), said) for name, end, said in ends if powers]

@@ -1,0 +1,67 @@
+"""The response along each order, from an extracted flat."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..numerics.robust import scatter
+from .smooth import spline
+
+# The knots are as close as leaves the curve this relative noise, within these shares of a row.
+NOISE, SPACINGS = 0.001, (1 / 24, 1 / 4)
+# The blaze is not used where it is under this share of its order's peak, or under this many times its own noise.
+LEAST_SHARE, LEAST_SNR = 0.02, 30.0
+# A pixel of the flat that is this many σ off the curve is a speck of dust, or a cosmic ray.
+CLIP_SIGMA = 4.0
+
+
+def measure_blaze(fluxes: Sequence[np.ndarray], errors: Sequence[np.ndarray]) -> np.ndarray:
+    """From extracted flats of (rows, pixels). It is smooth, in the first one's counts, and NaN where they are faint."""
+    flux, error = np.array(fluxes, float), np.array(errors, float)
+    known = np.isfinite(flux + error)
+    # Each is scaled to the first, so that a pixel which one lacks leaves no step.
+    totals = np.where(known.all(axis=0), flux, 0).sum(axis=(1, 2), keepdims=True)
+    scale, count = np.divide(totals[0], totals, np.ones(totals.shape), where=totals > 0), known.sum(axis=0)
+    total, variance = (np.where(known, each, 0).sum(axis=0) for each in (flux * scale, (error * scale) ** 2))
+    mean = [each / np.where(count > 0, count, np.nan) for each in (total, np.sqrt(variance))]
+    return np.array([_row(*each) for each in zip(*mean, strict=True)])
+
+
+def _row(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+    known = np.isfinite(flux) & (error > 0)
+    if known.sum() < len(flux) / 8 or (level := np.quantile(flux[known], 0.7)) <= 0:
+        return np.full(len(flux), np.nan)
+    spacing = np.clip((np.median(error[known]) / level / NOISE) ** 2, *np.multiply(SPACINGS, len(flux)))
+    # Weights from the measured errors would favour the pixels that happen to be low.
+    noise = np.maximum(spline(error, known * 1.0, SPACINGS[1] * len(flux)), error[known].min())
+    use = known
+    for _ in range(3):
+        curve = spline(flux, use / noise**2, spacing)
+        miss = (flux - curve) / noise
+        use = known & (abs(miss) <= CLIP_SIGMA * max(scatter(miss[known]), 1))
+    inside = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+    bright = (curve > LEAST_SHARE * curve[inside].max()) & (curve > LEAST_SNR * noise / np.sqrt(spacing))
+    return np.where(inside & bright, curve, np.nan)
+
+
+def without_colour(blaze: np.ndarray, wavelengths: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Divided by one smooth function of the wavelength, so that each order peaks near 1 and overlaps still agree.
+
+    That function passes through every order, since a lamp with an LED in it changes much from one to the next.
+    """
+    usable = np.where(np.isfinite(wavelengths), blaze, np.nan)
+    rows = np.flatnonzero(np.isfinite(usable).any(axis=1))
+    if not len(rows):
+        return usable
+    column = int(np.median(np.nanargmax(usable[rows], axis=1)))
+    rows = np.flatnonzero(np.isfinite(usable[:, column]))
+    # Of an order's fibres, the brightest.
+    rows = rows[np.argsort(-usable[rows, column])]
+    rows = rows[np.unique(orders[rows], return_index=True)[1]][::-1]
+    place, height = np.log(wavelengths[rows, column]), np.log(usable[rows, column])
+    if len(rows) < 2 or (np.diff(place) <= 0).any():
+        return np.asarray(usable / np.nanmax(usable))
+    colour, position = CubicSpline(place, height, bc_type="natural"), np.log(wavelengths)
+    inside = np.clip(position, place[0], place[-1])  # past the outermost orders it runs on straight
+    return np.asarray(usable / np.exp(colour(inside) + colour(inside, 1) * (position - inside)))

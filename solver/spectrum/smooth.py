@@ -1,0 +1,29 @@
+"""Smooth curves through noisy values with gaps."""
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg import solveh_banded
+from scipy.signal import convolve
+
+# Relative to the values' own weight. It only matters in gaps, which the curve then crosses straight.
+STIFFNESS = 1e-5
+
+
+def spline(values: np.ndarray, weight: np.ndarray, spacing: float) -> np.ndarray:
+    """The least-squares cubic spline with knots about `spacing` samples apart. Some `weight` must be over zero."""
+    count = max(round(len(values) / spacing), 1)
+    knots = np.arange(-3, count + 4) * len(values) / count
+    basis = BSpline.design_matrix(np.arange(len(values), dtype=float), knots, 3)
+    weighted = basis.multiply((weight / weight[weight > 0].mean())[:, None]).T.tocsr()
+    bend = np.diff(np.eye(count + 3), 2, axis=0)
+    normal = (weighted @ basis).toarray() + STIFFNESS * spacing * (bend.T @ bend + 1e-6 * np.eye(count + 3))
+    bands = [np.r_[np.diag(normal, -below), np.zeros(below)] for below in range(4)]
+    return np.asarray(basis @ solveh_banded(bands, weighted @ np.where(weight > 0, values, 0), lower=True))
+
+
+def local_mean(values: np.ndarray, sigma: float) -> np.ndarray:
+    """With Gaussian weights, leaving out NaN. It is NaN only far from any value."""
+    known, offset = np.isfinite(values), np.arange(-(reach := int(4 * sigma) + 1), reach + 1)
+    kernel = np.exp(-((offset / sigma) ** 2) / 2)
+    total, share = (convolve(each, kernel / kernel.sum(), "same") for each in (np.where(known, values, 0), known * 1.0))
+    return np.asarray(total / np.where(share > 1e-3, share, np.nan))
