@@ -52,6 +52,11 @@ def show(id: int, diagnostics: bool, form: str) -> None:
     facts["degrees"] = [
         f"{pixel} in the pixel and {order} in the order" for pixel, order in facts.get("degrees", ())
     ] or None
+    facts["gaps"] = [
+        f"row {row:.0f}, {last:.0f} to {following:.0f}" for row, last, following in facts.get("gaps", ())
+    ] or None
+    if facts["m0"] == 0:
+        facts["m0"] = f"withheld; within about one of {' or '.join(map(str, found['m0_choices']['m0']))}"
     click.echo(_fields(facts))
     for name in (
         "resolving_power",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from .growth.further_surfaces import first_group, group_from
 from .growth.grow import ROW_SIGMA_PX
 from .judging.attempt import Problem, complete
-from .lamps.catalogue import MIXED, built_in, cathode_of
+from .lamps.catalogue import MIXED, THAR, built_in, cathode_of, source_of
 from .lamps.elements import elements_in
 from .lamps.linelist import LineList
 from .lines.interleaving import rows_per_order
@@ -78,6 +78,16 @@ def with_its_elements(problem: Problem, result: Result) -> Result:
     seed = seed_from_solution(result.solution)
     mixed = result if result.line_list is built_in(MIXED) else grown(problem, seed, built_in(cathode + MIXED))
     named = grown(problem, seed, built_in(lamp)) if (lamp := elements_in(mixed or result)) else None
+    if "Ar" in lamp and source_of(result.line_list) != THAR and not (named and cathode_of(named.line_list)):
+        # A start by argon's lines says nothing of thorium's, and a header may have put another lamp first.
+        thar = grown(problem, seed, built_in(THAR))
+        if (
+            thar
+            and has_wavelengths(thar)
+            and thar.n_lines > (named or result).n_lines
+            and thar.check("gas_only_share").value is None
+        ):
+            return thar
     if (
         named
         and has_wavelengths(named)

@@ -19,6 +19,8 @@ class Hints:
     """A solution of the same setup, to start from."""
     detector: Known
     likely_lamp: str | None = None
+    earlier_withheld: bool = False
+    """Then `earlier` has its presumed order numbers, which `m0` overrules."""
 
     def lamps(self) -> list[Callable[[], LineList]]:
         """The lists to try. A built-in one is loaded only when its turn comes."""

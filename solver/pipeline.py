@@ -61,14 +61,15 @@ def solve(
     if len(peaks) < MIN_PEAKS:
         raise SolveError("lines", f"only {len(peaks)} emission lines", "give a well-exposed, extracted arc", peaks)
     detector = Known(tuple(steps), *((lines.detector, lines.brightness) if lines else ()))
-    hints = Hints(lines, m0, degrees, start_from and start_from.as_presumed(), detector, likely_lamp)
+    withheld = bool(start_from and start_from.orders_withheld)
+    hints = Hints(lines, m0, degrees, start_from and start_from.as_presumed(), detector, likely_lamp, withheld)
     try:
         result = in_each_orientation(_stages, peaks, hints)
     except SolveError as error:
         if m0 is not None or start_from or not (error.attempt and has_wavelengths(error.attempt)):
             raise
         return _orders_withheld(error.attempt)
-    return _orders_withheld(result) if start_from and start_from.orders_withheld else result
+    return _orders_withheld(result) if withheld and m0 is None else result
 
 
 def _orders_withheld(result: Result) -> Result:
@@ -79,7 +80,12 @@ def _orders_withheld(result: Result) -> Result:
 def _stages(peaks: Peaks, hints: Hints) -> Result:
     lamps, blind, fixed_degrees = hints.lamps(), hints.earlier is None, hints.degrees is not None
     problem = Problem(
-        peaks, sort_into_rows(peaks), len(lamps), hints.m0 if blind else None, hints.degrees, hints.detector
+        peaks,
+        sort_into_rows(peaks),
+        len(lamps),
+        hints.m0 if blind or hints.earlier_withheld else None,
+        hints.degrees,
+        hints.detector,
     )
     # Start: the overlaps, the scale and m0; or else an earlier solution.
     search = Search(problem.by_row, lamps, hints.m0)

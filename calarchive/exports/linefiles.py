@@ -18,6 +18,7 @@ def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: 
     """One record of an IRAF database. Apertures count from 1 there, and pixels are those from before any cut."""
     if solution.orders_withheld:
         raise NoAnswer(f"{file_name}: ecidentify needs order numbers; give them with calarchive resolve --m0")
+    spanned = f", and runs on across {len(solution.gaps)} stretches that have no wavelengths" * bool(len(solution.gaps))
     solution = solution.across_gaps()
     scale, offset = number(header.get("LTM1_1")) or 1.0, number(header.get("LTV1")) or 0.0
     ends = (np.array([1, solution.shape[1]]) - offset) / scale
@@ -54,7 +55,8 @@ def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: 
         strict=True,
     )
     text = [
-        f"# Written by calarchive; wavelengths in {medium}. The surface is up to {worst:.1f} m/s off the solution",
+        f"# Written by calarchive; wavelengths in {medium}. "
+        f"The surface is up to {worst:.1f} m/s off the solution{spanned}",
         f"begin\tecidentify {image}",
         *(f"\t{key}\t{value}" for key, value in (("id", image), ("task", "ecidentify"), ("image", image))),
         "\tunits\tangstroms",

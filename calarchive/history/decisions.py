@@ -19,6 +19,7 @@ from ..store.rows import ACCEPT, FLAG, INGEST, REFILE, RESOLVE, SITE, SORT, UNDO
 # The name under which the archive records a decision of its own.
 OURSELVES = "calarchive"
 HINTS = ("lines", "m0", "degrees", "steps")
+LIGHT = ("comb", "etalon", "overrule_light", "start", "start_sha256")
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """Files whose content the archive has seen before."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from ..errors import FileError
 from ..files import path_text
-from ..history.decisions import hints_as_options, instructions, is_withdrawn, record
+from ..history.decisions import HINTS, LIGHT, Instructions, hints_as_options, instructions, is_withdrawn, record
 from ..options import ReadOptions, Settings
 from ..reading.frame import Channel
 from ..reading.profiles.profile import Profile, matches
@@ -20,7 +20,8 @@ from ..store.solutions.query import last_solutions
 from ..times import as_time, iso, now
 from .filing import part_of
 from .night import flats_for
-from .options import read_as_decided, reading_options
+from .options import light_options, read_as_decided, reading_options
+from .solve import Method
 from .task import DUPLICATE, SKIPPED, STORED, FileReport
 
 
@@ -56,8 +57,12 @@ def seen_again(
     if hdu and hdu.array.source not in sources and first.part.array in hdu.beside:
         added = {"hdu": told.hdu or first.part.array, "more_hdus": [*told.more_hdus, hdu.array.source]}
         record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options=added | {"from_file": True})
-        if hints := hints_as_options(tx, settings):
-            record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, part=part_of(hdu), options=hints)
+        # The first HDU's hints were recorded for the whole file, and need not suit this one.
+        own_options = (
+            asdict(Instructions()) | hints_as_options(tx, settings) | light_options(Method(settings, None, True))
+        )
+        own_options = {name: own_options[name] for name in (*HINTS, *LIGHT)}
+        record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, part=part_of(hdu), options=own_options)
         return FileReport(
             path, STORED, f"{said}; HDU {hdu.array.source} is added, as another fibre", frame_id=filing.id
         )

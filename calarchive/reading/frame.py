@@ -114,7 +114,7 @@ class Channel:
     unreadable: str = ""
     """Why it has no rows, where that was no reason to refuse the file."""
     beside: tuple[str, ...] = ()
-    """If `--hdu` chose its array: the file's other arrays of flux of that shape, which may be other fibres."""
+    """In a file with no profile, the other arrays of the same exposure, which may be other fibres."""
 
     @property
     def source(self) -> LightSource | None:

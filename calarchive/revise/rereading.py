@@ -52,7 +52,11 @@ def try_reading(
     options: dict[str, Any] = {"from_file": True}
     if reading.hdu is not None or any(rule.layout for each in matching for rule in each.channels):
         options["hdu"] = None if reading.hdu is None else str(reading.hdu)
-        options |= {"more_hdus": []} if instructions(decisions).more_hdus else {}
+        if (before := instructions(decisions)).more_hdus:
+            options["more_hdus"] = []
+            log.warning(
+                "%s: HDUs %s are no longer all filed", path, ", ".join(map(str, (before.hdu, *before.more_hdus)))
+            )
     said = instructions(decisions)
     uncorrected = replace(said, instrument=None, observed_at=None)
     frame = read(replace(uncorrected, **options), own)

@@ -37,12 +37,9 @@ def setup_named(tx: Transaction, name: str) -> SetupRow | None:
     return next((row for row in alike if row.name == name), alike[0] if alike else None)
 
 
-def source_in_use(tx: Transaction, name: str) -> str | None:
-    """Where in its file the flux was, for the first arc that still stands in the setup of this name."""
-    if (setup := setup_named(tx, name)) is None:
-        return None
-    standing = select(m.Channel.source).join(m.Solution).where(m.Solution.superseded_at.is_(None))
-    return tx.scalar(standing.where(m.Channel.setup_id == setup.id).order_by(m.Channel.id).limit(1))
+def first_source(tx: Transaction, setup_id: int) -> str | None:
+    """Where in its file the flux was, for the first arc that was ever filed under this setup."""
+    return tx.scalar(select(m.Channel.source).where(m.Channel.setup_id == setup_id).order_by(m.Channel.id).limit(1))
 
 
 def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:

@@ -73,6 +73,7 @@ def test_order_numbers_in_doubt_are_withheld_and_the_wavelengths_given(tmp_path)
     assert not (orders["order"].any() or lines["order"].any() or fits.getval("out.fits", "M0"))
     earlier = solve(exposed(slid(), 0)).solution
     assert not solve(exposed(slid(), 1), start_from=earlier).solution.orders.any()
+    assert [solve(exposed(slid(), 1), start_from=earlier, m0=m0).solution.m0 for m0 in (100, 101)] == [100, 101]
 
 
 def test_such_arcs_are_tracked_and_applied_and_resolve_numbers_them(archive, tmp_path):
@@ -88,6 +89,9 @@ def test_such_arcs_are_tracked_and_applied_and_resolve_numbers_them(archive, tmp
     np.testing.assert_array_equal(fits.getdata("product.fits", "WAVE"), archive.solution(1).wavelengths())
     with pytest.raises(NoCalibration, match="order numbers are not known"):
         archive.wavelengths(science, reading=ReadOptions(first_order=100))
+    with fits.open(science) as hdus:
+        fits.HDUList([hdus[0], fits.ImageHDU(SMALL.orders + 1, name="ORDERS")]).writeto("numbered.fits")
+    assert "its own order numbers cannot be used" in " ".join(archive.best("numbered.fits")[0].warnings)
 
     archive.resolve([1], settings=Settings(m0=100))
     # The others take their numbers from it.

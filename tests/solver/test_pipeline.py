@@ -243,3 +243,10 @@ def test_a_bent_row_gets_nan_where_it_is_bent():
     solution = solve(detect(lamp_spectrum(truth) * USUAL.blaze(), 0)).solution
     assert errors_px(solution, truth).max() < 1.5
     assert np.isfinite(np.delete(solution.wavelengths(), 8, 0)).mean() > 0.98
+
+
+def test_resampled_rows_that_were_cut_to_one_length_get_no_order_numbers():
+    truth = USUAL.wavelengths()[:, :1] + 15 + 0.025 * np.arange(2048)
+    solution = solve(detect(lamp_spectrum(truth, fwhm_px=3.0), 0)).solution
+    assert solution.m0 == 0
+    assert errors_px(solution, truth).max() < 0.3

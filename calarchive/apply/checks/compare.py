@@ -12,11 +12,14 @@ from ...reading.headers.setting_cards import SettingCards
 from ...solver import Solution
 from .geometry import CURE, compare_geometry, resampled_by_flag
 from .overlaps import examine_overlaps
-from .result import AGREES, CONFIRMS, CONTRADICTS, SILENT, CheckResult
+from .result import AGREES, CONFIRMS, CONTRADICTS, DOUBTS, SILENT, CheckResult
 from .settings import Neighbour, compare_settings
 from .wavelengths import OTHER_SETTING, compare_wavelengths, runs_backward
 
 FIRST_ORDER = "give the order number of its first row with --first-order"
+UNNUMBERED = (
+    "its own order numbers cannot be used, since the arc's are withheld; give those with calarchive resolve --m0"
+)
 _CURES = {
     "mirrored": "if it is, give --mirrored",
     "reversed": "if they are, give --rows-reversed",
@@ -109,7 +112,7 @@ def _own_numbering(
     if numbers is None or numbers.min() <= 1:  # which only count the rows
         return CheckResult("wavelengths", SILENT, "it states no wavelengths or order numbers"), None
     if arc.orders_withheld and arc.stated_orders is None:
-        return CheckResult("wavelengths", SILENT, "the arc's order numbers are not known"), None
+        return CheckResult("wavelengths", DOUBTS, UNNUMBERED), None
     numbers = numbers[channel.rows]
     if arc.stated_orders is not None:  # a pipeline's numbers need not be the physical ones, but it keeps to them
         numbers = numbers + round(np.median((solution.orders - arc.stated_orders)[solution.calibrated]))

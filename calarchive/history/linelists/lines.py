@@ -38,11 +38,13 @@ def learn_lines(tx: Transaction, which: Filter, ids: Sequence[int]) -> pd.DataFr
     used = [solution_row(tx, each) for each in ids] or lamp_solutions(tx, replace(which, status=ACCEPTED))
     if len({row.setup_id for row in used}) > 1:
         raise BadRequest("a list is learned from one setup, since blends depend on the spectrograph; name it exactly")
-    lists = Counter(row.line_list_id for row in used).most_common(1)
+    lists = Counter(row.line_list_id for row in used).most_common()
     used = [row for row in used if row.status == ACCEPTED and row.line_list_id == lists[0][0]][-MAX_SOLUTIONS:]
     if len(used) < MIN_SOLUTIONS:
         raise NoAnswer(
             f"learning a list takes {MIN_SOLUTIONS} accepted solutions made with one list; there are {len(used)}"
+            + ". Others were made with another list, or an earlier version of it: see calarchive resolve"
+            * (len(lists) > 1)
         )
     seen = pd.concat((_sightings(tx, row.id) for row in used), ignore_index=True)
     n_pixels = load_solution(tx, used[-1].id).shape[1]

@@ -79,11 +79,10 @@ def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[
     return Layout(flux, **beside), ([f"took the flux from HDU {flux}"] if len(found) > 1 and not chosen else []) + notes
 
 
-def fluxes_beside(file: FitsFile, array: FluxArray) -> tuple[str, ...]:
-    """The sources of the file's other arrays that could as well have been taken for the flux."""
-    others = (at for at, name in arrays_in(file).items() if str(at) != array.source and role_of(name) in ("flux", None))
-    data = ((at, _rows_first(np.asarray(file.array(at), float))) for at in others)
-    return tuple(str(at) for at, values in data if values.shape == array.shape and _content(values) is None)
+def arrays_beside(file: FitsFile, array: FluxArray) -> list[Location]:
+    """The file's other arrays with rows as long."""
+    others = (at for at in arrays_in(file) if str(at) != array.source)
+    return [at for at in others if max(np.asarray(file.array(at)).shape) == array.shape[1]]
 
 
 def arrays_in(file: FitsFile) -> dict[Location, str]:

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 
 import numpy as np
 
 from ...errors import FileError
 from ..fits.file import FitsFile, Location
-from ..fits.layout import Layout, NoSpectra, fluxes_beside, infer_layout, load
+from ..fits.layout import Layout, NoSpectra, arrays_beside, infer_layout, load
 from ..fits.raw import find_raw
 from ..frame import ANOTHER_LAMP, ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
 from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number, stated_light, target_named
@@ -80,10 +81,10 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         found, notes = [(profile.channels[0], _raw_channel(file, raw, profile, cards, timing.exposure_s))], []
     else:
         found, notes = _channels(file, profile, cards, chosen)
-    if own_timing := _own_timing(file, profile, [channel for _, channel in found]):
-        timing = own_timing
-    elif chosen and profile is GENERIC and not raw:
-        found = [(rule, replace(each, beside=fluxes_beside(file, each.array))) for rule, each in found]
+    hdus = {Location.parse(each.array.source).hdu for _, each in found if each.rows.size}
+    timing = (_own_timing(file, profile, *hdus) if len(hdus) == 1 else None) or timing
+    if profile is GENERIC and not raw:
+        found = [(rule, replace(each, beside=_exposed_with(file, each, timing))) for rule, each in found]
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
     pressure = _reading(profile.pressure, cards)
     instrument = _filled(file, profile, profile.instrument, cards)
@@ -112,11 +113,20 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
     )
 
 
-def _own_timing(file: FitsFile, profile: Profile, channels: list[Channel]) -> Timing | None:
-    """Where the extensions are exposures at different times, that of the one which holds the spectra."""
-    hdus = {Location.parse(each.array.source).hdu for each in channels if each.rows.size}
+def _exposed_with(file: FitsFile, channel: Channel, timing: Timing) -> tuple[str, ...]:
+    """The arrays beside a channel's, less those of other exposures."""
+    within, found = timedelta(seconds=max((timing.exposure_s or 0) / 2, 1)), []
+    for at in arrays_beside(file, channel.array) if channel.rows.size else ():
+        own = _own_timing(file, GENERIC, at.hdu)
+        if not (own and own.middle and timing.middle and abs(own.middle - timing.middle) > within):
+            found.append(str(at))
+    return tuple(found)
+
+
+def _own_timing(file: FitsFile, profile: Profile, hdu: int | str) -> Timing | None:
+    """Where the extensions are exposures at different times, that of this one."""
     times = (*profile.time.start, *profile.time.middle, *profile.time.end)
-    if len(hdus) != 1 or not (own := file.cards_of(hdu := hdus.pop())).keys() & times:
+    if not (own := file.cards_of(hdu)).keys() & times:
         return None
     if not any(
         file.image_shape(each) == file.image_shape(hdu) and file.cards_of(each).keys() & times

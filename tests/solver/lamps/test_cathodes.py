@@ -1,7 +1,5 @@
 """Uranium, iron and argon's ions, the far infrared, and low orders."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from conftest import arc, errors_px
@@ -95,5 +93,7 @@ def test_the_lamp_that_the_header_names_is_tried_first(tmp_path, cards, first):
 
 
 def test_a_header_that_names_the_wrong_lamp_costs_only_time():
-    optics = replace(OPTICAL, m0=90, rows=8, scale_angstrom=4.8e5)
-    assert solve(optics.expose(), likely_lamp="NeAr").line_list.name == "built-in ThAr"
+    optics = Spectrograph(m0=100, rows=10, pixels=1024, scale_angstrom=4.5e5)
+    for lamp in ("FeAr", "CuAr"):
+        result = solve(optics.expose(), likely_lamp=lamp)
+        assert (result.line_list.name, result.n_lines > 300) == ("built-in ThAr", True)
