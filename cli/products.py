@@ -45,6 +45,9 @@ def _card(given: str) -> tuple[str, str | float]:
 )
 @click.option("--merged", is_flag=True, help="Also write the orders as one spectrum, in STEM_1d.fits.")
 @click.option("--normalise", is_flag=True, help="Divide the merged spectrum by its continuum.")
+@click.option(
+    "--fibre", type=click.IntRange(1), metavar="N", help="Merge this fibre or slice of each order, not the brightest."
+)
 @click.option("--barycentric", is_flag=True, help="Move the merged spectrum's wavelengths to the barycentre.")
 @click.option("--target", nargs=2, metavar="RA DEC", help="The star's J2000 coordinates, as 22:57:27.98 +20:46:07.8.")
 @click.option(
@@ -70,7 +73,7 @@ def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, 
     """Write calibrated copies of science frames."""
     from ..apply.writing import Writing, merged_file_of
 
-    names = ("medium", "cards", "overwrite", "merged", "normalise", "barycentric", "target", "site", "header")
+    names = ("medium", "cards", "overwrite", "merged", "normalise", "barycentric", "target", "site", "header", "fibre")
     writing = Writing(**{name: passed.pop(name) for name in names})
     if len(science) > 1 or science[0].is_dir() or output.is_dir():
         _many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)

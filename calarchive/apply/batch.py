@@ -227,7 +227,7 @@ def _one(location: str, job: Job) -> Applied:
             raise FileError(f"{job.output}: {cause}; give --overwrite to replace it")
         inputs = [path, *job.inputs, *filter(None, [database.path])]
         check_target(job.output, job.writing.overwrite, inputs, our_hashes(earlier, science, job.output))
-        choices = apply(database, science, job.output, job.rules, job.writing, inputs)
+        choices = apply(database, science, job.output, job.rules, job.writing, inputs, again=bool(job.sha256))
         return Applied(job.science, job.output, WRITTEN, "", tuple(choices))
 
 

@@ -44,13 +44,19 @@ def our_hashes(earlier: Sequence[ProductRow], science: Science, path: Path) -> s
 
 
 def apply(
-    database: Database, science: Science, output: Path, rules: Rules, how: Writing, inputs: Sequence[Path]
+    database: Database,
+    science: Science,
+    output: Path,
+    rules: Rules,
+    how: Writing,
+    inputs: Sequence[Path],
+    again: bool = False,
 ) -> list[Choice]:
-    """None of the `inputs` is ever replaced."""
+    """None of the `inputs` is ever replaced. A product that is made `again` says nothing new of the site."""
     from ..exports.science import with_wavelengths
     from .calibrate import calibrate, with_blaze
     from .products import record_product
-    from .spectrum.finish import finish, with_site
+    from .spectrum.finish import finish, keep_site
 
     science.channels()
     if science.file is None:
@@ -73,7 +79,8 @@ def apply(
             check_target(path, how.overwrite, inputs, ours := our_hashes(earlier, science, path))
             drafts.enter_context(staged(path, how.overwrite, ours)).write_bytes(content)
         with database.writing() as tx:
-            made = with_site(tx, finished, how, rules)
+            if not again:
+                keep_site(tx, finished, how)
             product_id = record_product(
                 tx, real_path(output), science, made, rules, options_as_stored(science.request, how), hashes
             )

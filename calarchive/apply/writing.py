@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import BadRequest
 from ..files import path_text
 from ..solver.model.medium import Medium
 from ..times import as_time, iso
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 BESS = "bess"
 # Those that are stored only if they are given, so that an earlier release's products are still current.
-_OPTIONAL = ("merged", "normalise", "barycentric", "target", "header")
+_OPTIONAL = ("merged", "normalise", "barycentric", "target", "site", "header", "fibre")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +33,11 @@ class Writing:
     """The order number of the frame's first row, if its rows differ from the arc's. As in `ReadOptions`."""
     overwrite: bool = False
     merged: bool = False
-    """Also write one spectrum, as STEM_1d.fits. The next three, and BeSS cards, imply it."""
+    """Also write one spectrum, as STEM_1d.fits. The next four, and BeSS cards, imply it."""
     normalise: bool = False
     barycentric: bool = False
+    fibre: int | None = None
+    """Which of the rows of each order to merge, counted from 1, in place of the brightest."""
     header: Mapping[str, Any] = field(default_factory=dict)
     """More cards for the merged spectrum."""
     target: tuple[str | float, str | float] | None = None
@@ -43,6 +46,8 @@ class Writing:
     """Latitude, longitude to the east, and height in metres, likewise. It is remembered for the instrument."""
 
     def __post_init__(self) -> None:
+        if self.cards == BESS and self.medium == "vacuum":
+            raise BadRequest("BeSS takes wavelengths in air; leave out --medium vacuum")
         if self.header or self.target or self.site:
             from ..exports.spectrum import check_header
             from .places.find import given_site, given_targets
@@ -54,7 +59,9 @@ class Writing:
 
     @property
     def merges(self) -> bool:
-        return self.merged or self.normalise or self.barycentric or bool(self.header) or self.cards == BESS
+        return (
+            self.merged or self.normalise or self.barycentric or bool(self.header or self.fibre) or self.cards == BESS
+        )
 
     @property
     def row_cards(self) -> str | None:
@@ -79,7 +86,7 @@ def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
     chosen: dict[str, Any] = {"setup": request.setup, "channels": list(request.channels)}
     chosen["profiles"] = [each.sha256 for each in request.profiles]
     chosen |= {name: value for name in _OPTIONAL if (value := getattr(how, name))}
-    chosen |= {"target": list(how.target)} if how.target else {}
+    chosen |= {name: list(value) for name in ("target", "site") if (value := getattr(how, name))}
     return chosen | {"reading": reading, "medium": how.medium, "cards": how.cards}
 
 

@@ -27,6 +27,7 @@ KEPT = ("OBJECT", "OBJNAME", "OBSERVER", "TELESCOP", "INSTRUME", "DETNAM", "BSS_
 OURS = (
     r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|END|B(SCALE|ZERO|UNIT)|BLANK|C(RVAL|RPIX|DELT|TYPE|UNIT)\d|(CD|PC|LTM)\d_\d|LTV\d"
     r"|WAT.*|WCS.*|DC-FLAG|SPECSYS|MEDIUM|CAL.*|BERV|BJD_TDB|BSS_VHEL|BSS_RQVH|COMMENT|HISTORY|CONTINUE"
+    r"|RA|DEC|EQUINOX|SITE(LAT|LONG|ELEV)|(DATE|MJD)-(OBS|AVG)|TIMESYS"
 )
 # What BeSS accepts: the length of a name, and the ranges of numbers.
 BESS_NAME = 40
@@ -46,9 +47,12 @@ class Described:
 
 
 def check_header(given: Mapping[str, Any]) -> None:
-    for name in given:
+    for name, value in given.items():
+        if not str(value).isascii():
+            raise BadRequest(f"the card {name} cannot hold {value!r}: FITS has only the ASCII letters")
         if not re.fullmatch(r"[A-Z0-9_-]{1,8}", name) or re.fullmatch(OURS, name):
-            raise BadRequest(f"the card {name} cannot be set: it is not a FITS keyword, or it describes the data")
+            cause = "it is not a FITS keyword, or it describes the data"
+            raise BadRequest(f"the card {name} cannot be set: {cause}; see --target, --site and --observed-at")
 
 
 def spectrum_as_fits(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import binary_opening
 
 from ..numerics.robust import scatter
 from .smooth import spline
@@ -11,7 +12,9 @@ from .smooth import spline
 # The knots are as close as leaves the curve this relative noise, within these shares of a row.
 NOISE, SPACINGS = 0.001, (1 / 24, 1 / 4)
 # The blaze is not used where it is under this share of its order's peak, or under this many times its own noise.
-LEAST_SHARE, LEAST_SNR = 0.02, 30.0
+LEAST_SHARE, LEAST_SNR = 0.02, 100.0
+# The curve is trusted across a gap, such as a bad column, of up to this share of a row. A wider one is saturation.
+WIDEST_GAP = 1 / 24
 # A pixel of the flat that is this many σ off the curve is a speck of dust, or a cosmic ray.
 CLIP_SIGMA = 4.0
 
@@ -41,6 +44,9 @@ def _row(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
         miss = (flux - curve) / noise
         use = known & (abs(miss) <= CLIP_SIGMA * max(scatter(miss[known]), 1))
     inside = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+    inside &= ~binary_opening(~known, np.ones(int(WIDEST_GAP * len(flux)) + 1))
+    if not inside.any():
+        return np.full(len(flux), np.nan)
     bright = (curve > LEAST_SHARE * curve[inside].max()) & (curve > LEAST_SNR * noise / np.sqrt(spacing))
     return np.where(inside & bright, curve, np.nan)
 
@@ -54,7 +60,7 @@ def without_colour(blaze: np.ndarray, wavelengths: np.ndarray, orders: np.ndarra
     rows = np.flatnonzero(np.isfinite(usable).any(axis=1))
     if not len(rows):
         return usable
-    column = int(np.median(np.nanargmax(usable[rows], axis=1)))
+    column = int(np.nansum(usable[rows] / np.nanmax(usable[rows], axis=1, keepdims=True), axis=0).argmax())
     rows = np.flatnonzero(np.isfinite(usable[:, column]))
     # Of an order's fibres, the brightest.
     rows = rows[np.argsort(-usable[rows, column])]

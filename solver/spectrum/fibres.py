@@ -1,6 +1,7 @@
 """Which of a frame's chips, slices and fibres hold the target's light."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,27 +14,41 @@ SHARED = 0.5
 ALIKE, BRIGHT_SHARE = 0.5, 0.2
 # Lines are what differs from the mean over this many samples.
 CONTINUUM_SAMPLES = 30.0
+# The ratio of two fibres is smoothed over this share of an order, and is measured where it has this S/N.
+RATIO_SHARE, RATIO_SNR = 0.1, 20.0
 # Orders are level if half their difference is under this share of their mean; over this share of all the wavelengths.
 LEVEL, LEAST_OVERLAP = 0.02, 0.1
 
 
-def of_the_target(groups: Sequence[Sequence[Order]], grid: np.ndarray) -> tuple[list[int], bool]:
-    """The brightest, with those that extend it or that show its lines; and whether any of them overlap."""
+def of_the_target(groups: Sequence[Sequence[Order]], grid: np.ndarray) -> dict[int, int]:
+    """The brightest, with those that extend it or that show its lines. With each, the one whose level it takes."""
     if len(groups) == 1:
-        return [0], False
+        return {0: 0}
     spectra = [merge(each, grid, level=True) for each in groups]
     counts = [float(np.nanmedian(np.concatenate([order.flux for order in each]))) for each in groups]
-    taken: list[int] = []
-    overlapping = False
+    taken: dict[int, int] = {}
     for index in np.argsort(counts)[::-1].tolist():
         own = np.isfinite(spectra[index].flux)
-        rivals = [each for each in taken if np.isfinite(spectra[each].flux[own]).mean() > SHARED]
-        if not rivals or (
-            counts[index] > BRIGHT_SHARE * counts[rivals[0]] and _alike(spectra[index], spectra[rivals[0]])
-        ):
-            taken.append(index)
-            overlapping |= bool(rivals)
-    return sorted(taken), overlapping
+        rival = next((each for each in taken if np.isfinite(spectra[each].flux[own]).mean() > SHARED), None)
+        if rival is None:
+            taken[index] = index
+        elif counts[index] > BRIGHT_SHARE * counts[rival] and _alike(spectra[index], spectra[rival]):
+            taken[index] = taken[rival]
+    return dict(sorted(taken.items()))
+
+
+def at_level_of(orders: Sequence[Order], others: Sequence[Order], grid: np.ndarray) -> list[Order]:
+    """Scaled by one smooth ratio, which carries on where either has no value. So a gap in one leaves no step."""
+    own, other = (merge(each, grid, level=each[0].blaze is None) for each in (orders, others))
+    both = np.isfinite(own.flux + other.flux)
+    sigma = RATIO_SHARE * len(grid) / max(len(orders), 1)
+    mine, theirs, noise = (
+        local_mean(np.where(both, each, np.nan), sigma) for each in (own.flux, other.flux, own.error)
+    )
+    if not (sure := both & (np.minimum(mine, theirs) > RATIO_SNR * noise / np.sqrt(sigma))).any():
+        return list(orders)
+    scales = (np.interp(each.wavelengths, grid[sure], theirs[sure] / mine[sure]) for each in orders)
+    return [replace(o, flux=o.flux * scale, error=o.error * scale) for o, scale in zip(orders, scales, strict=True)]
 
 
 def _alike(first: Spectrum, second: Spectrum) -> bool:

@@ -89,7 +89,7 @@ def _good(order: Order) -> np.ndarray:
 
 
 def merge(orders: Sequence[Order], grid: np.ndarray, level: bool) -> Spectrum:
-    """With `level`, orders are first brought to one level where they overlap: for want of a blaze, or between slices.
+    """With `level`, orders are first brought to one level where they overlap: for want of a blaze.
 
     A sample that no good pixel covers is NaN.
     """

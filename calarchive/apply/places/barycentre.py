@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import product
 
@@ -31,6 +31,8 @@ class Barycentre:
     bjd_tdb: float
     altitude_deg: float
     sun_altitude_deg: float
+    is_guess: bool = False
+    """Whether the longitude's other sign was possible too, though the star would then be low."""
 
 
 @contextmanager
@@ -66,7 +68,8 @@ def barycentre(time: datetime, site: Site, target: Target) -> Barycentre:
             np.degrees(erfa.hd2ae(sidereal - each.ra.rad, each.dec.rad, np.radians(site.latitude_deg))[1])
             for each in (star, sun)
         )
-    return Barycentre(site, Target(float(star.ra.deg), float(star.dec.deg)), *map(float, (berv, bjd, star_up, sun_up)))
+    target = Target(float(star.ra.deg), float(star.dec.deg))
+    return Barycentre(site, target, float(berv), float(bjd), float(star_up), float(sun_up))
 
 
 def settled(
@@ -82,14 +85,15 @@ def settled(
     for is_likely in (
         lambda each: airmass is not None and abs(airmass * np.sin(np.radians(each.altitude_deg)) - 1) < SAME_AIRMASS,
         lambda each: each.sun_altitude_deg < DAYLIGHT,
-        lambda each: each.altitude_deg > LOW,
     ):
         left = list(filter(is_likely, left)) or left
     if max(abs(each.berv_km_s - left[0].berv_km_s) for each in left) < SAME_KM_S:
         return left[0]
-    if len({each.target for each in left}) > 1:
+    if len({each.target for each in left}) > 1:  # a wrong guess here would cost tens of km/s
         ra = min(each.ra_deg for each in targets)
         return (
             f"its right ascension, {ra:g}, may be in hours or in degrees; give {GIVE['target']}, as {ra:g}h or {ra:g}d"
         )
+    if len(high := [each for each in left if each.altitude_deg > LOW]) == 1:
+        return replace(high[0], is_guess=True)
     return f"its longitude, {sites[0].longitude_deg:.2f}°, may count to the east or to the west; give {GIVE['site']}"

@@ -2,18 +2,22 @@
 
 from dataclasses import asdict, astuple, dataclass
 from datetime import datetime
+from math import asin, degrees
 
 from ...errors import BadRequest
 from ...history.decisions import record
 from ...reading.frame import Frame
 from ...reading.headers.metadata import number
 from ...reading.headers.places import Site, Target, site_at, sites_in, targets_at, targets_in
+from ...reading.headers.timing import DISAGREES, STANDS_IN
 from ...store.database import Transaction
 from ...store.decisions import site_decision
 from ...store.rows import SITE
 from .barycentre import DAYLIGHT, Barycentre, settled
 
 Given = tuple[str | float, ...] | None
+# An airmass card is of the exposure's start, so the altitude that it gives may differ by this much.
+SAME_ALTITUDE_DEG = 10.0
 
 
 def given_site(values: Given) -> Site | None:
@@ -35,6 +39,10 @@ class Places:
     warnings: tuple[str, ...]
     header_sites: list[Site]
     has_target: bool
+    site: Site | None
+    """It may be known though the target is not."""
+    doubts: tuple[str, ...]
+    """Of the correction, for those who ask for it."""
 
 
 def remembered_site(tx: Transaction, setup: str, as_of: datetime | None) -> tuple[float, ...]:
@@ -59,10 +67,31 @@ def find_places(
         warnings += [] if agreeing else ["--target was used, though its header has other coordinates"]
         targets = agreeing or targets
     sites = [told] if (told := given_site(site) or _remembered(tx, setup, in_header, as_of)) else in_header
-    found = settled(frame.identified(), sites, targets or pointing, number(frame.header.get("AIRMASS")))
+    if told and site and in_header and not any(map(told.is_at, in_header)):
+        own = f"{in_header[0].latitude_deg:.2f} {in_header[0].longitude_deg:.2f}"
+        warnings.append(f"--site was used and is remembered, though its header has {own}")
+    airmass = number(frame.header.get("AIRMASS"))
+    found = settled(frame.identified(), sites, targets or pointing, airmass)
     if isinstance(found, Barycentre) and found.sun_altitude_deg > DAYLIGHT:
         warnings.append("the Sun was up at its time and site; if the clock was not in UTC, BERV and BJD_TDB are wrong")
-    return Places(found, tuple(warnings), in_header, bool(targets or pointing))
+    if isinstance(found, Barycentre):
+        return Places(found, tuple(warnings), in_header, True, found.site, _doubts(frame, found, airmass))
+    has_target = bool(targets or pointing)
+    alone = sites[0] if len(sites) == 1 and not has_target else None
+    return Places(found, tuple(warnings), in_header, has_target, alone, ())
+
+
+def _doubts(frame: Frame, found: Barycentre, airmass: float | None) -> tuple[str, ...]:
+    doubts = [each for each in frame.notes if each.endswith((STANDS_IN, DISAGREES))]
+    if found.is_guess:
+        side = "east" if found.site.longitude_deg > 0 else "west"
+        doubts.append(f"the longitude was taken to be {side}, or the star would be low; --site settles it")
+    # Programs that do not know the airmass write 0 or 1.
+    if airmass and airmass > 1 and abs(degrees(asin(1 / airmass)) - found.altitude_deg) > SAME_ALTITUDE_DEG:
+        doubts.append(
+            f"its time, site and target put the star {found.altitude_deg:.0f}° high, but AIRMASS is {airmass:g}"
+        )
+    return tuple(f"BERV and BJD_TDB are in doubt: {each}" for each in doubts)
 
 
 def _remembered(tx: Transaction, setup: str, in_header: list[Site], as_of: datetime | None) -> Site | None:

@@ -12,6 +12,7 @@ from ...exports.spectrum import Described, spectrum_as_fits
 from ...exports.wave import Calibrated, provenance
 from ...files import path_text
 from ...options import Rules
+from ...reading.headers.places import Site
 from ...store.database import Transaction
 from ...store.solutions.load import Record, load_record
 from ...store.solutions.query import solution_row
@@ -47,8 +48,9 @@ def finish(
     if how.barycentric and not found:
         raise NoAnswer(f"{frame.path}: it cannot be moved to the barycentre: {places.found}")
     warnings = list(places.warnings)
-    warnings += [f"no BERV or BJD_TDB: {places.found}"] * (not found and bool(how.merges or how.target or how.site))
-    if places.has_target:
+    if how.merges or how.target or how.site:
+        warnings += places.doubts if found else [f"no BERV or BJD_TDB: {places.found}"]
+    if places.has_target and not how.site:
         site = remembered_site(tx, setup, rules.replayed_at)
         made = [replace(e, needs=replace(e.needs, has_target=True), inputs=replace(e.inputs, site=site)) for e in made]
     merged = None
@@ -57,7 +59,7 @@ def finish(
             from .merged import merged_spectrum
 
             berv_km_s = found.berv_km_s if found and how.barycentric else 0.0
-            merged = merged_spectrum(made, how.wanted_medium or "vacuum", berv_km_s, how.normalise)
+            merged = merged_spectrum(made, how, berv_km_s)
         made = [
             replace(made[0], choice=made[0].choice.warned(*warnings, *(merged.warnings if merged else ()))),
             *made[1:],
@@ -77,7 +79,11 @@ def finish(
         ours = {each.keyword for each in own} | {"DISPAXIS"}
         own += [each for each in provenance([channels[each] for each in used], medium) if each.keyword not in ours]
         about = Described(
-            medium, how.barycentric, how.normalise, is_raw, [*_pointing(found), *cards, *_range(records), *own]
+            medium,
+            how.barycentric,
+            how.normalise,
+            is_raw,
+            [*_pointing(found, places.site), *cards, *_range(records), *own],
         )
         content = spectrum_as_fits(merged.spectrum, frame, about, how.header, how.cards == BESS)
     except NoAnswer as error:
@@ -85,15 +91,11 @@ def finish(
     return Finished(made, channels, cards, content, places)
 
 
-def with_site(tx: Transaction, finished: Finished, how: Writing, rules: Rules) -> list[Calibration]:
-    """Record the site that was given, unless the sky contradicts it. The product then rests on that decision."""
-    made, places = finished.made, finished.places
-    if not (site := given_site(how.site)) or (places.has_target and not isinstance(places.found, Barycentre)):
-        return made
-    setup = made[0].needs.setup
-    remember_site(tx, setup, solution_row(tx, made[0].choice.id).setup_id, site, places, now())
-    known = remembered_site(tx, setup, rules.replayed_at) if places.has_target else ()
-    return [replace(each, inputs=replace(each.inputs, site=known)) for each in made]
+def keep_site(tx: Transaction, finished: Finished, how: Writing) -> None:
+    """Record the site that was given, for later frames, unless the sky contradicts it."""
+    first, places = finished.made[0], finished.places
+    if (site := given_site(how.site)) and (isinstance(places.found, Barycentre) or not places.has_target):
+        remember_site(tx, first.needs.setup, solution_row(tx, first.choice.id).setup_id, site, places, now())
 
 
 def _observation(found: Barycentre | None, records: Sequence[Record]) -> list[fits.Card]:
@@ -106,19 +108,17 @@ def _observation(found: Barycentre | None, records: Sequence[Record]) -> list[fi
     return cards
 
 
-def _pointing(found: Barycentre | None) -> list[fits.Card]:
+def _pointing(found: Barycentre | None, site: Site | None) -> list[fits.Card]:
     """What BERV was worked out for."""
-    if found is None:
-        return []
-    site, target = found.site, found.target
-    return [
-        card("RA", round(target.ra_deg, 6), "[deg]"),
-        card("DEC", round(target.dec_deg, 6), "[deg]"),
-        card("EQUINOX", 2000.0),
-        card("SITELAT", round(site.latitude_deg, 6), "[deg] north"),
-        card("SITELONG", round(site.longitude_deg, 6), "[deg] east"),
-        card("SITEELEV", round(site.height_m, 1), "[m]"),
-    ]
+    cards = []
+    if found:
+        cards.append(card("RA", round(found.target.ra_deg, 6), "[deg]"))
+        cards += [card("DEC", round(found.target.dec_deg, 6), "[deg]"), card("EQUINOX", 2000.0)]
+    if site:
+        cards.append(card("SITELAT", round(site.latitude_deg, 6), "[deg] north"))
+        cards.append(card("SITELONG", round(site.longitude_deg, 6), "[deg] east"))
+        cards.append(card("SITEELEV", round(site.height_m, 1), "[m]"))
+    return cards
 
 
 def _range(records: Sequence[Record]) -> list[fits.Card]:

@@ -1,7 +1,7 @@
 """Where the telescope stood and where it pointed, from a header. What may be read in two ways is given in both."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,9 @@ TARGET_CARDS = (
     *(("RA", "DEC"), ("TELRA", "TELDEC"), ("RA_DEG", "DEC_DEG")),
 )
 POINTINGS = 3
+OWN_EQUINOX_CARDS = ("CAT-EQUI", "OBJEQUIN", "TARGEQUI")
+# A target's own coordinates are of the pointing's equinox if they are this near it. Twenty years are 0.28°.
+SAME_EQUINOX_DEG = 0.03
 # Coordinates further apart than this are of two targets, or two sites.
 SAME_DEG = 1.0
 HEIGHTS_M = (-500, 6000)
@@ -45,8 +48,8 @@ class Target:
     dec_deg: float
     equinox: float = 2000.0
 
-    def is_at(self, other: "Target") -> bool:
-        return _apart_deg(self.ra_deg, self.dec_deg, other.ra_deg, other.dec_deg) < SAME_DEG
+    def is_at(self, other: "Target", within_deg: float = SAME_DEG) -> bool:
+        return _apart_deg(self.ra_deg, self.dec_deg, other.ra_deg, other.dec_deg) < within_deg
 
 
 def _apart_deg(*angles: float) -> float:
@@ -89,7 +92,9 @@ def sites_in(cards: Cards, comments: dict[str, str]) -> list[Site]:
         if site and (site.latitude_deg or site.longitude_deg):  # programs write 0, 0 for a site that was never set
             west = Site(site.latitude_deg, -site.longitude_deg, site.height_m)
             side = "east" if counts_east or re.search("[EWew]", re.sub(r"(?i)e[+-]\d", "", str(cards[lon]))) else None
-            return {"east": [site], "west": [west]}.get(side or _positive_side(comments.get(lon, "")), [site, west])
+            if not side and (side := _positive_side(comments.get(lon, ""))) == "west" and (number(cards[lon]) or 0) < 0:
+                side = None  # "-17.9 / degrees west" is written for a site in the west, too
+            return {"east": [site], "west": [west]}.get(side or "", [site, west])
     xyz = [number(cards.get(f"OBSGEO-{axis}")) for axis in "XYZ"]
     if None not in xyz and 6.3e6 < np.linalg.norm(np.array(xyz, float)) < 6.4e6:
         import erfa
@@ -123,13 +128,20 @@ def targets_at(ra: object, dec: object, unit: str = "", equinox: float = 2000.0)
 
 def targets_in(cards: Cards, comments: dict[str, str]) -> list[Target]:
     """A target's own cards are often left over from the one before, so they must agree with any pointing."""
-    year = re.search(r"\b[JB]?((?:19|20)\d\d(\.\d*)?)", str(cards.get("EQUINOX", cards.get("EPOCH", ""))))
-    equinox, found = float(year[1]) if year else 2000.0, []
+    equinox, found = _year(cards.get("EQUINOX", cards.get("EPOCH"))) or 2000.0, []
     for ra, dec in TARGET_CARDS:
         own = targets_at(cards.get(ra), cards.get(dec), f"{ra} {comments.get(ra, '')}", equinox)
         found.append([each for each in own if each.ra_deg or each.dec_deg])
     pointing = next(filter(None, found[-POINTINGS:]), [])
-    for own in found[:-POINTINGS]:
+    for (ra, _), own in zip(TARGET_CARDS, found[:-POINTINGS], strict=False):
         if agreeing := [each for each in own if not pointing or any(map(each.is_at, pointing))]:
-            return agreeing
+            stated = map(_year, (*map(cards.get, OWN_EQUINOX_CARDS), comments.get(ra)))
+            alike = not pointing or any(a.is_at(b, SAME_EQUINOX_DEG) for a in agreeing for b in pointing)
+            year = next(filter(None, stated), equinox if alike or equinox == 1950 else 2000.0)
+            return [replace(each, equinox=year) for each in agreeing]
     return pointing
+
+
+def _year(text: object) -> float | None:
+    year = re.search(r"\b[JB]?((?:19|20)\d\d(\.\d*)?)", str(text))
+    return float(year[1]) if year else None

@@ -19,6 +19,8 @@ FUTURE = timedelta(days=1)
 UNSET_YEARS = (1969, 1970)
 # FITS gives XPOSURE in the unit that TIMEUNIT names.
 _TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
+# How the notes end that put the time in doubt.
+STANDS_IN, DISAGREES = "stands for mid-exposure", "which was used"
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,14 @@ def _middle(header: "_Times", where: TimeCards, exposure_s: float | None) -> dat
     fractions = (number(header.cards.get(name)) for name in where.fraction)
     fraction = next((each for each in fractions if each and 0.05 <= each <= 0.95), 0.5)
     if not starts:
-        header.notes += ["no exposure time, so its end stands for mid-exposure"] * (bool(end) and exposure_s is None)
+        header.notes += [f"no exposure time, so its end {STANDS_IN}"] * (bool(end) and exposure_s is None)
         return end and end - timedelta(seconds=(1 - fraction) * (exposure_s or 0))
     name, start = next(iter(starts.items()))
     if exposure_s is None and end and timedelta() <= end - start < timedelta(days=1):
         return start + fraction * (end - start)
-    header.notes += [f"no exposure time, so {name} stands for mid-exposure"] * (exposure_s is None)
+    header.notes += [f"no exposure time, so {name} {STANDS_IN}"] * (exposure_s is None)
     others = [other for other, time in starts.items() if abs(time - start) > header.slack]
-    header.notes += [f"{other} disagrees with {name}, which was used" for other in others]
+    header.notes += [f"{other} disagrees with {name}, {DISAGREES}" for other in others]
     return start + timedelta(seconds=fraction * (exposure_s or 0))
 
 
@@ -130,7 +132,7 @@ class _Times:
             if time and (other := self._in_utc(card, day + clock)):
                 apart = (other - time) % timedelta(days=1)
                 if min(apart, timedelta(days=1) - apart) > self.slack:
-                    self.notes.append(f"{card} disagrees with {name}, which was used")
+                    self.notes.append(f"{card} disagrees with {name}, {DISAGREES}")
         return time
 
     def _in_utc(self, name: str, time: datetime) -> datetime | None:

@@ -44,6 +44,7 @@ def test_what_is_no_angle(text):
         ({"SITELAT": 31.5, "SITELONG": "+110:30:00", "SITEELEV": "2320"}, "DEGREES WEST", [(31.5, -110.5, 2320)]),
         ({"SITELAT": 31.5, "SITELONG": -110.5}, "degrees, negative is west", [(31.5, -110.5, 0)]),
         ({"SITELAT": 31.5, "SITELONG": -110.5}, "Longitude (degrees E)", [(31.5, -110.5, 0)]),
+        ({"SITELAT": 28.8, "SITELONG": -17.9}, "[degrees West]", [(28.8, -17.9, 0), (28.8, 17.9, 0)]),
         ({"SITELAT": 31.5, "SITELONG": "110 30 00 W"}, "", [(31.5, -110.5, 0)]),
         ({"OBSGEO-B": -29.0, "OBSGEO-L": 289.5, "OBSGEO-H": 2400}, "", [(-29, -70.5, 2400)]),
         ({"ESO TEL GEOLAT": -24.6, "ESO TEL GEOLON": -70.4, "ESO TEL GEOELEV": 2648}, "", [(-24.6, -70.4, 2648)]),
@@ -69,6 +70,9 @@ def test_sites(cards, comment, sites):
         ({"RA": 10.5, "DEC": 12.0}, "", [(10.5, 12, 2000), (157.5, 12, 2000)]),
         ({"RA": 157.6, "DEC": 12.1, "OBJRA": 10.5, "OBJDEC": 12.0}, "", [(157.5, 12, 2000)]),
         ({"RA": 157.6, "DEC": 12.1, "OBJCTRA": "19 04 45", "OBJCTDEC": "19 49 30"}, "", [(157.6, 12.1, 2000)]),
+        ({"RA": 157.8, "DEC": 11.9, "EQUINOX": 2024, "OBJRA": 157.5, "OBJDEC": 12.0}, "", [(157.5, 12, 2000)]),
+        ({"RA": 157.5, "DEC": 12.0, "EQUINOX": 2024, "OBJRA": 157.5, "OBJDEC": 12.0}, "", [(157.5, 12, 2024)]),
+        ({"CAT-RA": 157.5, "CAT-DEC": 12.0, "EQUINOX": 2024, "CAT-EQUI": "B1950"}, "", [(157.5, 12, 1950)]),
         ({"RA": 69843, "DEC": 119705.7}, "", []),
         ({"RA": 0.0, "DEC": 0.0}, "", []),
     ],
@@ -114,9 +118,12 @@ def test_the_sky_settles_what_the_header_leaves_open():
     def both(site):
         return [Site(site.latitude_deg, sign * site.longitude_deg, 0) for sign in (-1, 1)]
 
-    assert settled(TIME, both(KOREA), [PEGASI], None).site == KOREA  # at the other, the star is 13° high
+    guessed = settled(TIME, both(KOREA), [PEGASI], None)  # at the other, the star is 13° high
+    assert (guessed.site, guessed.is_guess) == (KOREA, True)
+    low = settled(datetime(2024, 11, 1, 20, tzinfo=UTC), [Site(48, 11, 0)], targets_at(5.6, 21.1), None)
+    assert "in hours or in degrees" in low
     assert settled(TIME, both(KOREA), [PEGASI], 4.4).site.longitude_deg < 0
-    assert settled(TIME, [KOREA], targets_at(22.96, -20), None).target.ra_deg == pytest.approx(344.4)
+    assert settled(TIME, [KOREA], targets_at(22.96, -45), None).target.ra_deg == pytest.approx(344.4)
     polaris = [Target(38, 89.3)]
     assert settled(TIME, both(Site(45, 90, 0)), polaris, None).site.longitude_deg == -90  # both alike
     assert settled(TIME, both(Site(45, 30, 0)), polaris, None).sun_altitude_deg > 0

@@ -254,6 +254,8 @@ def test_bess_cards(opened):
     assert header["CRVAL1"] == pytest.approx(from_vacuum(WAVE.min(), "air"), abs=0.2)
     for card, status, said in (
         ("CRVAL1=1", 2, "cannot be set"),
+        ("SITELAT=40", 2, "--site"),
+        ("OBSERVER=José", 2, "ASCII"),
         ("OBSERVER", 2, "KEYWORD=VALUE"),
         (f"BSS_SITE={'x' * 41}", 3, "40 characters"),
         ("EXPTIME=30000", 3, "0 to 20000"),
@@ -284,3 +286,68 @@ def test_both_files_are_drawn(opened):
     assert Path("out_1d.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(FileError, match="not a file that calarchive apply wrote"):
         plot_file("star_000.10.fits")
+
+
+@pytest.mark.parametrize(("counts", "said"), [(2.6e5, "flats are saturated in"), (100, "flats")])
+def test_a_saturated_or_faint_flat_leaves_gaps_and_a_warning_but_no_false_lines(archive, counts, said):
+    flat = CHIP.read_out(CHIP.light(np.full(CHIP.wavelengths().shape, counts)), 3)
+    archive.ingest([raw("flat", flat, 0.001, IMAGETYP="Flat Field"), raw("arc", image("arc"))])
+    (choice,) = archive.apply(raw("star", image("star"), 0.1, IMAGETYP="OBJECT"), "out.fits", writing=MERGED)
+    assert said in " ".join(choice.warnings)
+    wavelengths, flux, _ = read()
+    if fits.getval("out_1d.fits", "CALBLZ") == "from the flats":
+        assert np.nanstd(flux / light(wavelengths)) / np.nanmedian(flux) < 0.03
+
+
+def test_the_fainter_fibre_can_be_chosen(archive):
+    chip = replace(CHIP, fibres=((0, 0), (9, 0)), closest_px=24)
+    star_fibre, other = chip.wavelengths().swapaxes(0, 1)
+    both = np.stack([1e3 * light(star_fibre), 2e4 * np.cos(np.pi * other / 0.5) ** 8 + 500], 1)
+    archive.ingest([raw("flat", chip.flat(), 0.001, IMAGETYP="Flat Field"), raw("arc", chip.arc())])
+    path = raw("star", chip.read_out(chip.light(both), 4), 0.1, IMAGETYP="OBJECT")
+    assert "fibre 1: left out" in " ".join(archive.apply(path, "out.fits", writing=MERGED)[0].warnings)
+    archive.apply(path, "out.fits", writing=replace(MERGED, fibre=1))
+    wavelengths, flux, _ = read()
+    assert np.nanmedian(flux / light(wavelengths)) == pytest.approx(1e3, rel=0.1)
+    with pytest.raises(NoAnswer, match="it has no fibre 3"):
+        archive.apply(path, "out.fits", writing=replace(MERGED, fibre=3))
+
+
+def test_a_product_keeps_the_site_that_it_was_given(opened, tmp_path):
+    home, away = science(**NO_SITE), science(0.11, **NO_SITE)
+    opened.apply(home, "home.fits", writing=replace(MERGED, site=(45, 20, 0)))
+    opened.apply(away, "away.fits", writing=replace(MERGED, site=(31, -30, 0)))
+    assert opened.affected().empty
+    opened.ingest(arc(tmp_path, 0.1001))
+    assert [each.outcome for each in opened.redo()] == ["written"] * 2
+    opened.apply(home, "next.fits", writing=MERGED)
+    assert [fits.getval(f"{each}_1d.fits", "SITELONG") for each in ("home", "away", "next")] == [20, -30, -30]
+    own = science(0.12, **POINTING)
+    for site, longitude in ((None, -10), ((31, -30, 0), -30)):
+        (done,) = opened.apply_many(own, "many", writing=Writing(merged=True, site=site))
+        assert fits.getval("many/star_000.12_1d.fits", "SITELONG") == longitude
+    assert "--site was used and is remembered, though its header has 40.00 -10.00" in done.choices[0].warnings
+
+
+def test_a_correction_in_doubt_is_warned_of(opened):
+    def doubts(**cards):
+        Path("star_000.10.fits").unlink(missing_ok=True)
+        (choice,) = opened.apply(science(**POINTING | cards), "out.fits", writing=MERGED)
+        return " ".join(each for each in choice.warnings if "in doubt" in each)
+
+    assert doubts(AIRMASS=1.07) == doubts(AIRMASS=1.0) == ""
+    assert "but AIRMASS is 2" in doubts(AIRMASS=2.0)
+    assert "UT disagrees with DATE-OBS" in doubts(UT="05:23:30")
+
+
+def test_what_cannot_be_written_truly_is_refused(opened):
+    with pytest.raises(BadRequest, match="BeSS takes wavelengths in air"):
+        Writing(cards="bess", medium="vacuum")
+    blank = science(flux=np.random.default_rng(0).normal(-3, 5, WAVE.shape))
+    with pytest.raises(NoAnswer, match="no continuum"):
+        opened.apply(blank, "out.fits", writing=Writing(normalise=True))
+    names = {"OBSERVER": "A", "BSS_INST": "B"}
+    opened.apply(
+        science(0.11, OBJECT="HD 1"), "out.fits", writing=Writing(cards="bess", site=(40, -10, 9), header=names)
+    )
+    assert fits.getval("out_1d.fits", "BSS_LONG") == 350

@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit
 from calarchive.simulation.optics import Spectrograph
 from calarchive.solver.spectrum.blaze import measure_blaze, without_colour
 from calarchive.solver.spectrum.continuum import continuum
-from calarchive.solver.spectrum.fibres import blaze_helps, is_level, of_the_target
+from calarchive.solver.spectrum.fibres import at_level_of, blaze_helps, is_level, of_the_target
 from calarchive.solver.spectrum.merging import Order, Spectrum, error_from_scatter, grid_for, merge
 
 OPTICS = Spectrograph(m0=100, rows=6, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4)
@@ -128,11 +128,12 @@ def test_the_blaze_comes_back_from_flats_of_a_coloured_lamp():
 
 def test_the_blaze_is_nan_where_the_flat_is_faint_or_absent():
     flat = np.tile(1e6 * np.exp(-(np.linspace(-3, 3, 1000) ** 2)), (3, 1)) * [[1], [1e-6], [1]]
-    flat[2, :450] = np.nan
+    flat[2, :450] = flat[2, 600:620] = flat[2, 700:760] = np.nan
     known = np.isfinite(measure_blaze([flat], [np.sqrt(flat + 25)]))
     np.testing.assert_allclose(np.flatnonzero(known[0])[[0, -1]], [170, 829], atol=2)  # 2% of the peak
     assert not known[1].any()
     assert np.flatnonzero(known[2])[0] == 450
+    assert (known[2, 600:620].all(), known[2, 700:760].any()) == (True, False)
 
 
 @pytest.mark.parametrize("noise", [0.003, 0.1])
@@ -153,11 +154,11 @@ def test_chips_and_slices_are_joined_and_the_sky_and_another_star_are_not():
         return of_the_target(groups, grid_for(orders()))
 
     target, red, blue = orders(), orders(rows=slice(3)), orders(rows=slice(3, None))
-    assert taken(red, blue) == ([0, 1], False)
-    assert taken(orders(4e3, 1), target) == ([0, 1], True)
-    assert taken(orders(1e3, 1), target) == ([1], False)
-    assert taken(target, orders(8e3, 1, lines=LINES + 1.1)) == ([0], False)
-    assert taken(orders(300, 1, rows=slice(3)), red, blue) == ([1, 2], False)
+    assert taken(red, blue) == {0: 0, 1: 1}
+    assert taken(orders(4e3, 1), target) == {0: 1, 1: 1}
+    assert taken(orders(1e3, 1), target) == {1: 1}
+    assert taken(target, orders(8e3, 1, lines=LINES + 1.1)) == {0: 0}
+    assert taken(orders(300, 1, rows=slice(3)), red, blue) == {1: 1, 2: 2}
 
 
 def test_a_blaze_that_is_out_already_is_noticed():
@@ -165,3 +166,12 @@ def test_a_blaze_that_is_out_already_is_noticed():
     divided = [replace(each, flux=each.flux / each.blaze, error=each.error / each.blaze) for each in given]
     assert (blaze_helps(given, grid), blaze_helps(divided, grid)) == (True, False)
     assert [is_level([replace(o, blaze=None) for o in each], grid) for each in (given, divided)] == [False, True]
+
+
+def test_a_gap_in_one_of_two_fibres_leaves_no_step():
+    bright, faint = orders(seed=None, lines=LINES[:0]), orders(6e3, seed=None, lines=LINES[:0])
+    bright[2].flux[450:600] = np.nan
+    bright, grid = bright[:-1], grid_for(faint)
+    spectrum = merge([*bright, *at_level_of(faint, bright, grid)], grid, level=False)
+    assert np.isfinite(spectrum.flux).mean() > 0.999
+    assert np.nanmax(abs(spectrum.flux / 1e4 - 1)) < 0.002
