@@ -3,10 +3,10 @@
 import gc
 import os
 
-from . import decisions, demo, history, ingest, products, query, upkeep
+from . import decisions, demo, health, history, ingest, products, query, upkeep
 from .root import cli
 
-for module in (demo, ingest, query, history, decisions, products, upkeep):
+for module in (demo, ingest, query, health, history, decisions, products, upkeep):
     for command in module.COMMANDS:
         cli.add_command(command)
 
