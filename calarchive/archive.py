@@ -15,7 +15,7 @@ from .apply.write import apply
 from .apply.writing import Writing
 from .errors import BadRequest
 from .history.drift.table import drift_table
-from .history.epochs.status import status_table
+from .history.health.status import status_table
 from .options import OLD_HOURS, ReadOptions, Rules, Settings
 from .solver import MatchedLines, Solution
 from .solver.model.medium import Medium
@@ -185,6 +185,19 @@ class Archive:
         """Each setup's last good arc against the usual. `attention` is null where all is well."""
         with self._database.reading() as tx:
             return status_table(tx, setup, now() if at is None else as_time(at), max_age_hours)
+
+    def health(self, which: Filter | None = None) -> pd.DataFrame:
+        """Each arc's drift, resolving power, brightness, number of lines, scatter, temperature and pressure."""
+        from .history.health.table import health_table
+
+        with self._database.reading() as tx:
+            return health_table(tx, which or Filter())
+
+    def retire(self, setup: str, reason: str, *, by: str | None = None, undo: bool = False) -> list[str]:
+        """Stop `status` from asking for attention to the setups that match, or start it again. Gives their names."""
+        from .revise.commands import retire_setups
+
+        return retire_setups(self._database, setup, undo, reason, by)
 
     def drift(
         self, which: Filter | None = None, *, reference: int | None = None, by_order: bool = False
@@ -454,6 +467,15 @@ class Archive:
             output,
             overwrite,
         )
+
+    def plot_health(
+        self, which: Filter | None = None, output: str | Path | None = None, *, overwrite: bool = False
+    ) -> Figure:
+        """The charts of each setup's health page."""
+        from .plots.drift import health_figure
+        from .plots.style import saved
+
+        return saved(health_figure(self.health(which), self.sky_offsets(which)), output, overwrite)
 
     def upgrade(self) -> Upgrade:
         """Bring the schema up to this release's. A SQLite file is backed up beside itself first."""

@@ -37,7 +37,7 @@ def frame(folder: Path, setup: str, place: float, seed: int) -> Path:
     return write_frame(folder / f"{setup}_{place}.fits", flux, START + place * STEP, INSTRUME=setup)
 
 
-def add_setup(location: str, setup: str, count: int) -> None:
+def add_setup(location: str, setup: str, count: int, with_lines: bool = True) -> None:
     with tempfile.TemporaryDirectory() as folder, Archive(location) as archive:
         first = int(archive.ingest([frame(Path(folder), setup, n, n) for n in range(TEMPLATES)]).solutions.id.min())
     columns = (
@@ -52,7 +52,7 @@ def add_setup(location: str, setup: str, count: int) -> None:
     with engine_for(location).begin() as connection:
         series.create(connection)
         connection.execute(series.insert(), rows)
-        for table in (model.__table__ for model in CLONED):
+        for table in (model.__table__ for model in CLONED if with_lines or model is not m.MatchedLine):
             key = "solution_id" if "solution_id" in table.c else "id"
             new = dict.fromkeys((key, "frame_id", "channel_id"), series.c.n) | {"observed_at": series.c.at}
             new["sha256"] = sa.cast(series.c.n, sa.Text)

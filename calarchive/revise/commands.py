@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import BadRequest, FileError
 from ..history.decisions import HINTS, hints_as_options, instructions, is_flagged, record
 from ..history.epochs.verdicts import ACCEPTED_BY, judge_around, settle
+from ..history.health.status import is_retired
 from ..ingest.options import light_options
 from ..ingest.solve import Method
 from ..options import ReadOptions, Settings
@@ -23,8 +24,10 @@ from ..store.rows import (
     REFILE,
     REJECTED,
     RESOLVE,
+    RETIRE,
     UNBREAK,
     UNFLAG,
+    UNRETIRE,
     WITHDRAW,
     SolutionRow,
 )
@@ -81,6 +84,17 @@ def declare_break(database: Database, setup: str, at: datetime, undo: bool, reas
             judge_around(tx, each, [at], time)
             pending.note_change(tx, each, at, pending.LAMPS, pending.MODES)
     rebuild(database)
+    return list(setups.values())
+
+
+def retire_setups(database: Database, setup: str, undo: bool, reason: str, by: str | None) -> list[str]:
+    """Gives their names. No result depends on it, so there is nothing to rebuild."""
+    with database.writing() as tx:
+        setups, time = find_setups(tx, setup), now()
+        if undo and not (setups := {n: name for n, name in setups.items() if is_retired(Timeline(tx, n))}):
+            raise BadRequest(f"no setup that matches {setup!r} is retired")
+        for each in setups:
+            record(tx, UNRETIRE if undo else RETIRE, reason, by, time, setup_id=each)
     return list(setups.values())
 
 

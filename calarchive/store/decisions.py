@@ -11,7 +11,7 @@ from sqlalchemy import insert, select
 from ..reading.profiles.profile import Profile, profile_from_text
 from ..solver import LineList
 from .database import Transaction
-from .rows import SITE, DecisionRow, Part
+from .rows import RETIRE, SITE, UNRETIRE, DecisionRow, Part
 from .schema import models as m
 from .statements import chunks, new_row
 
@@ -53,6 +53,13 @@ def site_decision(tx: Transaction, setup: str, as_of: datetime | None) -> dict[s
     alike = select(m.Setup.id).where(m.Setup.instrument == instrument)
     query = select(d.options).where(d.kind == SITE, d.setup_id.in_(alike)).order_by(d.id.desc()).limit(1)
     return tx.scalar(query if as_of is None else query.where(d.made_at <= as_of))
+
+
+def retired_at(tx: Transaction, setup_ids: Iterable[int]) -> datetime | None:
+    """When any of these was retired, unless that has been undone."""
+    query = select(d.kind, d.made_at).where(d.kind.in_([RETIRE, UNRETIRE]), d.setup_id.in_(setup_ids))
+    latest = tx.execute(query.where(d.sha256.is_(None)).order_by(d.id.desc()).limit(1)).first()
+    return latest.made_at if latest and latest.kind == RETIRE else None
 
 
 def add_profile(tx: Transaction, profile: Profile) -> None:

@@ -14,6 +14,7 @@ from ..reading.headers.setting_cards import SettingCards
 
 ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
 FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK, SITE = "flag", "unflag", "accept", "break", "unbreak", "site"
+RETIRE, UNRETIRE = "retire", "unretire"
 INGEST, RESOLVE, REFILE, WITHDRAW, UNDO, SORT = "ingest", "resolve", "refile", "withdraw", "undo", "sort"
 
 

@@ -4,5 +4,5 @@ from importlib.util import find_spec
 
 from ..errors import CalarchiveError
 
-if not all(map(find_spec, ("fastapi", "jinja2", "matplotlib", "uvicorn"))):
+if not all(map(find_spec, ("fastapi", "jinja2", "matplotlib", "prometheus_client", "uvicorn"))):
     raise CalarchiveError("serving needs the web extra of calarchive")

@@ -13,6 +13,7 @@ from ..exports.records import plain, records
 from ..options import Rules, Status
 from ..solver.model.medium import Medium
 from ..store.solutions.listing import Filter
+from .series import Series
 
 Time = Annotated[str | None, Query(description="UTC, as 2024-03-31T02:15:00, or an MJD")]
 Rows = list[dict[str, Any]]
@@ -92,6 +93,12 @@ def wavelengths(archive: Opened, id: int, medium: Medium = "vacuum") -> Response
 def drift(archive: Opened, which: Which, reference: int | None = None, by_order: bool = False) -> Response:
     """Each solution's shift from its setup's first accepted one, or from the reference."""
     return JSONResponse(records(archive.drift(which, reference=reference, by_order=by_order)))
+
+
+@router.get("/health")
+def figures(archive: Opened, which: Which) -> Response:
+    """One setup's quality figures over time, by column, as its health page draws them."""
+    return Response(Series.load(archive, which).as_json(), media_type="application/json")
 
 
 @router.get("/wavelengths")

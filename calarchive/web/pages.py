@@ -1,6 +1,6 @@
 """The pages. Templates escape everything that they are given."""
 
-from datetime import timedelta
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Annotated, Any
 
@@ -16,10 +16,9 @@ from ..history.drift.trends import trends
 from ..plots.style import DRAWING, render
 from ..times import iso, now
 from .api import How, Opened, Which
-from .chart import WIDTHS, drift_chart
+from .series import Series
 
 ROWS_PER_PAGE = 100
-SPANS = {"week": timedelta(days=7), "month": timedelta(days=31), "year": timedelta(days=366)}
 router = APIRouter(include_in_schema=False)
 templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True)
 templates.globals["cell"] = cell
@@ -42,22 +41,21 @@ def overview(request: Request, archive: Opened) -> Response:
 
 
 @router.get("/drift")
-def drift(request: Request, archive: Opened, which: Which, number: Page = 1) -> Response:
-    table, solutions = archive.drift(which), archive.solutions(which)
-    if which.setup in archive.setups():  # the name of a setup also matches the configurations that were found in it
-        table, solutions = (each[each.setup == which.setup] for each in (table, solutions))
-    if which.setup is None or table.setup.nunique() > 1:
-        raise BadRequest("name one setup, as /drift?setup=NAME")
-    solutions = solutions.merge(table[["id", "epoch", "drift_m_s", "drift_err_m_s"]].convert_dtypes(), "left")
+def health(request: Request, archive: Opened, which: Which, number: Page = 1) -> Response:
+    series = Series.load(archive, which)
+    arcs, states = series.arcs, archive.status(series.setup)
     found = {
-        "charts": {name: chart for name, width in WIDTHS.items() if (chart := drift_chart(table, width))},
-        "recent": {
-            name: iso(solutions.observed_at.max() - span)[:10] for name, span in SPANS.items() if len(solutions)
-        },
-        "trends": records(trends(table)),
-        "solutions": _paged(solutions[::-1], number),
+        "states": records(states[states.setup == series.setup]),
+        "sources": sorted(arcs.source.dropna().unique()),
+        "trends": records(trends(arcs)),
+        "solutions": (solutions := _paged(arcs[::-1], number)),
     }
-    return page(request, "drift", which=which, **found)
+    if rows := solutions["rows"]:  # the files' names and the reasons are read for this page alone
+        times = arcs.observed_at[arcs.id.isin([rows[0]["id"], rows[-1]["id"]])]
+        listed = records(archive.solutions(replace(which, since=times.min(), until=times.max())))
+        more = {row["id"]: row for row in listed}
+        solutions["rows"] = [{"file": None, "reason": None} | more.get(row["id"], {}) | row for row in rows]
+    return page(request, "health", which=which, series=series, **found)
 
 
 @router.get("/solutions/{id}")

@@ -8,6 +8,7 @@ from typing import Any
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
@@ -16,12 +17,13 @@ from ..archive import Archive
 from ..errors import BadRequest, CalarchiveError, NoAnswer, NotFound
 from ..exports.records import plain
 from ..version import VERSION
-from . import api, pages
+from . import api, monitoring, pages
 
 STATUSES = {NotFound: 404, BadRequest: 400, NoAnswer: 404, CalarchiveError: 503}
-# No page has a script, and none loads anything from elsewhere; this holds the browser to that.
+# No page has a script within it, and none loads anything from elsewhere; this holds the browser to that.
 HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'",
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self' data:; form-action 'self'",
     "X-Content-Type-Options": "nosniff",
 }
 
@@ -31,8 +33,10 @@ def create_app(archive: Archive) -> FastAPI:
     app = FastAPI(title="calarchive", version=VERSION, docs_url=None, redoc_url=None)
     app.state.archive = archive
     app.include_router(api.router)
+    app.include_router(monitoring.router)
     app.include_router(pages.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    app.add_middleware(GZipMiddleware, minimum_size=100_000, compresslevel=1)
     for kind in (CalarchiveError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _refuse)
 

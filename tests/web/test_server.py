@@ -3,37 +3,24 @@
 import io
 import json
 import re
-import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
-import httpx
 import numpy as np
 import pytest
 from astropy.io import fits
-from conftest import arc, lacking, run
+from conftest import arc, day, lacking, run
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
+from scipy.ndimage import binary_opening, center_of_mass, label
 
 from benchmarks.corpus import CALARCHIVE
+from benchmarks.speed.health import QUIET, chromium_path, serving
 from calarchive import Archive
+from calarchive.plots.style import BLUE, ORANGE
 
 SCRIPT = "<script>document.title='run'</script>"
-
-
-@contextmanager
-def serving(location):
-    with subprocess.Popen(
-        [*CALARCHIVE, "--db", location, "serve", "--port", "0"], stderr=subprocess.PIPE, text=True
-    ) as server:
-        try:
-            url = server.stderr.readline().split()[2]
-            assert url.startswith("http://127.0.0.1:")
-            with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
-                yield client
-        finally:
-            server.terminate()
-        assert "Traceback" not in server.stderr.read()
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +32,7 @@ def site(tmp_path_factory):
     with Archive(folder / "site.db") as archive:
         archive.ingest(paths)
         archive.ingest([arc(folder, n, INSTRUME="CLUMPED") for n in (-400, -399, -20)])
+        archive.declare_break("SIMULATED", day(3.5), "service")
         archive.flag(6, SCRIPT, by=SCRIPT)
     with serving(folder / "site.db") as client:
         yield client, folder / "site.db"
@@ -123,6 +111,7 @@ def test_wavelengths_come_as_fits(site):
         ("/api/best?setup=SIM&at=2024-01-01&max_age_hours=nan", 400, "maximum age"),
         ("/api/best?setup=SIM&at=2030-01-01&max_age_hours=1", 404, "further away than 1 h"),
         ("/drift", 400, "name one setup"),
+        ("/api/health?setup=*", 400, "name one setup"),
         ("/best?setup=SIM&at=noon", 400, "is not a time"),
         ("/solutions/1?page=0", 422, "page: "),
     ],
@@ -135,7 +124,7 @@ def test_a_bad_parameter_gets_a_4xx_that_names_the_cause(client, route, status, 
 def test_it_only_reads_and_takes_no_paths(client):
     routes = client.get("/openapi.json").json()["paths"]
     assert {method for methods in routes.values() for method in methods} == {"get"}
-    names = {each["name"] for methods in routes.values() for each in methods["get"]["parameters"]}
+    names = {each["name"] for methods in routes.values() for each in methods["get"].get("parameters", ())}
     assert not names & {"path", "file", "science", "output"}
     assert client.post("/api/solutions").status_code == 405
     assert all(route in client.get("/api").text for route in routes)
@@ -182,10 +171,12 @@ def test_twenty_clients_during_an_ingest_get_no_error(location, tmp_path):
 
 @pytest.fixture
 def page(client):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or lacking("Chromium is not on the PATH")
+    chromium = chromium_path() or lacking("Chromium is not on the PATH")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        opened, asked, complaints = browser.new_page(base_url=str(client.base_url)), [], []
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        opened = browser.new_page(base_url=str(client.base_url), has_touch=True, timezone_id="Asia/Tokyo")
+        asked, complaints = [], []
+        opened.on("pageerror", complaints.append)
         opened.on("request", lambda request: asked.append(request.url))
         opened.on("console", lambda message: complaints.append(message.text))
         yield opened
@@ -194,16 +185,57 @@ def page(client):
     assert complaints == []
 
 
+def coloured(page, chart, colour):
+    """The middle of each patch of that colour on a chart, from the left, as places on the page."""
+    box = page.locator(f"#{chart} canvas").bounding_box()
+    picture = imread(io.BytesIO(page.screenshot(clip=box, full_page=True)))[..., :3]
+    own = binary_opening(abs(picture - to_rgb(colour)).max(axis=-1) < 0.02, np.ones((3, 3)))
+    patches, count = label(own)
+    return sorted((box["x"] + x, box["y"] + y) for y, x in center_of_mass(own, patches, range(1, count + 1)))
+
+
+def test_the_charts_share_one_time_axis_which_zooms(page):
+    page.set_viewport_size({"width": 1280, "height": 1200})
+    page.goto("/drift?setup=SIMULATED")
+    titles = ["Drift [m/s]", "Resolving power", "Lamp brightness [% of median]", "Number of lines", "Scatter [m/s]"]
+    expect(page.locator(".u-title")).to_have_text(titles)
+    x, y = np.transpose(coloured(page, "drift_m_s", BLUE))
+    np.testing.assert_allclose((x - x[0]) / (x[1] - x[0]), [0, 1, 3, 4], atol=0.02)
+    drift = page.request.get("/api/drift?setup=SIMULATED&status=accepted").json()
+    assert np.corrcoef(y, [each["drift_m_s"] for each in drift])[0, 1] < -0.999
+    np.testing.assert_allclose([each[0] for each in coloured(page, "n_lines", BLUE)], x, atol=1)
+    page.mouse.move(x[1], y[1])
+    expect(page.locator("#readout")).to_contain_text("2024-01-02 00:00:00, accepted solution 2. Drift [m/s]: ")
+
+    page.mouse.move(x[0] - 10, y.mean())
+    page.mouse.down()
+    page.mouse.move(x[1] + 10, y.mean(), steps=3)
+    page.mouse.up()
+    expect(page.locator("#range")).to_have_text(re.compile("2023-12-31 2.* to 2024-01-02 0"))
+    (first, _), (second, _) = coloured(page, "scatter_m_s", BLUE)
+    assert second - first > 900
+    page.get_by_role("button", name="All").click()
+    assert len(coloured(page, "scatter_m_s", BLUE)) == 4
+
+
+def test_the_figures_come_by_column(client):
+    found = client.get("/api/health?setup=SIM").json()
+    arcs, drift = found["arcs"], client.get("/api/drift?setup=SIM").json()
+    assert (found["setup"], found["breaks"], found["jumps"]) == ("SIMULATED", [day(3.5).timestamp()], [])
+    assert (arcs["id"], arcs["time"]) == ([1, 2, 3, 4, 5, 7], [day(n).timestamp() for n in (0, 1, 2, 3, 4, 6)])
+    for name in ("drift_m_s", "n_lines", "resolving_power", "scatter_m_s"):
+        assert arcs[name] == [*(pytest.approx(each[name], abs=1e-3) for each in drift), None]
+
+
 def test_from_the_overview_to_the_best_calibration_in_a_browser(page):
     page.goto("/")
     page.get_by_role("link", name="SIMULATED").click()
-    expect(page.locator("svg:visible a")).to_have_count(5)
-    page.get_by_role("link", name="Last week").click()
-    expect(page.get_by_label("From")).to_have_value("2023-12-31")
-    page.locator("svg:visible a.suspect").click()
+    expect(page.locator(".banner")).to_contain_text("Needs attention: 1 rejected; no good arc for")
+    page.mouse.click(*coloured(page, "drift_m_s", ORANGE)[0])  # the suspect arc, which is far off the scale
     expect(page.locator(".banner")).to_contain_text("Suspect: shifted")
-    page.wait_for_load_state("load")
-    assert page.locator("img").first.evaluate("image => image.naturalWidth") == 1200
+    expect(page.locator("table:visible")).to_have_count(1)
+    page.get_by_text("Plot of the lines").click()
+    expect(page.locator("img").first).to_have_js_property("naturalWidth", 1200, timeout=60_000)
     page.get_by_role("link", name="Best calibration at this time").click()
     expect(page.locator("#answer")).to_contain_text("Use solution 2")
     expect(page.get_by_text("the nearer solution 3 disagrees")).to_be_visible()
@@ -217,19 +249,23 @@ def test_on_a_phone_every_page_fits_and_the_chart_zooms(page):
     for path in ("/", "/solutions/1", "/best?setup=SIMULATED&at=2024-01-02", "/drift?setup=SIMULATED"):
         page.goto(path)
         assert page.evaluate("document.documentElement.scrollWidth") == 390
-    assert page.locator("svg:visible text").first.bounding_box()["height"] >= 11
     drift = page.get_by_role("columnheader", name="Drift [m/s]").bounding_box()
     assert drift["x"] + drift["width"] <= 390
     page.goto("/drift?setup=CLUMPED")
-    expect(page.locator("svg:visible a:not(.zoom)")).to_have_count(3)
-    page.locator("svg:visible a.zoom").first.click(position={"x": 2, "y": 100})
-    expect(page.locator("svg:visible a:not(.zoom)")).to_have_count(2)
+    for _ in range(3):
+        page.get_by_label("Zoom in").tap()
+    first, second = coloured(page, "drift_m_s", BLUE)
+    assert second[0] - first[0] > 12
+    page.touchscreen.tap(*second)
+    page.locator("#readout").get_by_role("link", name="solution 9").tap()
+    expect(page.locator("h1")).to_contain_text("Solution 9")
 
 
 def test_a_script_in_a_header_is_shown_as_text(page):
     page.goto("/")
     page.get_by_role("link", name=SCRIPT).click()
-    expect(page.locator("h1")).to_have_text(f"Drift of {SCRIPT}")
+    expect(page.locator("h1")).to_have_text(f"Health of {SCRIPT}")
+    expect(page.locator("#drift_m_s canvas")).to_be_visible()
     page.get_by_role("link", name="6", exact=True).click()
     page.get_by_text("Header", exact=True).click()
     expect(page.locator("pre")).to_contain_text(f"OBSERVER = {SCRIPT}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,12 @@ from ...errors import BadRequest
 from ...light import LAMP
 from ...store.database import Transaction
 from ...store.frames import frame_row
-from ...store.rows import ACCEPTED, REJECTED, Shift
+from ...store.rows import ACCEPTED, REJECTED, Shift, SolutionRow
 from ...store.setups import find_setups
 from ...store.solutions.listing import Filter
 from ...store.solutions.load import load_cavity
 from ...store.solutions.query import solution_row, solution_rows
-from ...store.solutions.shifts import stored_drift
+from ...store.solutions.shifts import drifts_by_id, stored_drift
 from ...store.solutions.timeline import Timeline
 from ..lamps import lamp_offsets
 from .shift import Reference, load_seen
@@ -41,7 +42,19 @@ def drift_table(tx: Transaction, which: Filter, reference: int | None, by_order:
         for timeline in Timeline(tx, setup_id).kinds()
     ]
     table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    if not by_order:  # last, so that the columns of earlier releases keep their places in a CSV file
+        table["resolving_power"] = table.pop("resolving_power")
     return table.sort_values(["setup", "observed_at"], kind="stable", ignore_index=True)
+
+
+def drift_of(timeline: Timeline, rows: Sequence[SolutionRow]) -> np.ndarray:
+    """Of a few accepted solutions of one kind. Between those of one lamp, it changes just as in `drift_table`."""
+    tx, reference_id = timeline.tx, timeline.first_accepted() or 0
+    drifts = drifts_by_id(tx, reference_id, [row.id for row in rows])
+    if lacking := [row.id for row in rows if row.id not in drifts]:
+        reference = Reference.load(tx, reference_id)
+        drifts |= {each: reference.shift(load_seen(tx, each)).drift_m_s for each in lacking}
+    return np.array([drifts[row.id] for row in rows], float)
 
 
 def _setup_table(

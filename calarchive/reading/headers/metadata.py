@@ -12,6 +12,10 @@ LAMP_CARDS = re.compile(
 )
 _NO_LAMP = re.compile(r"on|off|in|out|none|true|false|yes|no|unknown|n/?a|home", re.IGNORECASE)
 _LAMP_IN_LIGHT = re.compile(r"th_?ar_?\w+|(th|\bu)_(daily|gold)|\bune\w?\b", re.IGNORECASE)
+# The spectrograph's own before the air's. The chip is cooled, so its temperature says nothing of the optics.
+TEMPERATURE_CARDS = ("SPECTEMP", "BENCHTEM", "INSTTEMP", "AMBTEMP", "AOCAMBT", "AIRTEMP")
+PRESSURE_CARDS = ("PRESSURE", "AOCBAROM", "AIRPRESS")
+_OTHER_UNIT = re.compile(r"(?i)fahr|\bdeg\w*\s*F\b|[\[(]F[\])]|hg\b|torr")
 CHIP_TEMPERATURE_CARDS = ("CCD-TEMP", "CCDTEMP", "CCD_TEMP", "TEMPCCD", "DETTEMP")
 # A comb's repetition rate and offset, the surest pair first. KPF also has cards of the comb before it is filtered.
 COMB_CARDS = (
@@ -52,6 +56,16 @@ def number(value: object) -> float | None:
 def chip_temperature_c(cards: Cards) -> float | None:
     readings = (cards.get(name) for name in CHIP_TEMPERATURE_CARDS)
     return next((float(each) for each in readings if isinstance(each, float | int)), None)
+
+
+def conditions(cards: Cards, comments: dict[str, str]) -> tuple[float | None, float | None]:
+    """The temperature in °C and the pressure in hPa, from the usual cards. One in another unit is passed over."""
+
+    def first(names: tuple[str, ...], low: float, high: float) -> float | None:
+        readings = (number(cards.get(name)) for name in names if not _OTHER_UNIT.search(comments.get(name, "")))
+        return next((each for each in readings if each is not None and low < each < high), None)
+
+    return first(TEMPERATURE_CARDS, -60, 50), first(PRESSURE_CARDS, 500, 1100)
 
 
 def classify_light(text: str, rules: dict[str, str] | None = None) -> str:

@@ -11,7 +11,16 @@ from ..fits.file import FitsFile, Location
 from ..fits.layout import Layout, NoSpectra, arrays_beside, infer_layout, load
 from ..fits.raw import find_raw
 from ..frame import ANOTHER_LAMP, ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
-from ..headers.metadata import LIGHT_CARDS, classify_light, comb_in, lamp_named, number, stated_light, target_named
+from ..headers.metadata import (
+    LIGHT_CARDS,
+    classify_light,
+    comb_in,
+    conditions,
+    lamp_named,
+    number,
+    stated_light,
+    target_named,
+)
 from ..headers.setting_cards import likely_settings
 from ..headers.timing import Timing, read_timing
 from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
@@ -86,7 +95,12 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
     if profile is GENERIC and not raw:
         found = [(rule, replace(each, beside=_exposed_with(file, each, timing))) for rule, each in found]
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
-    pressure = _reading(profile.pressure, cards)
+    temperature, pressure = (
+        next((each for each in temperatures if each is not None), None),
+        _reading(profile.pressure, cards),
+    )
+    if profile is GENERIC:
+        temperature, pressure = conditions(cards, file.comments)
     instrument = _filled(file, profile, profile.instrument, cards)
     if profile is GENERIC and instrument:
         notes.insert(0, f"read without a profile; the instrument is taken to be {instrument!r}")
@@ -98,7 +112,7 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         timing.middle,
         tuple(channel for _, channel in found),
         timing.exposure_s,
-        next((each for each in temperatures if each is not None), None),
+        temperature,
         None if pressure is None else pressure * profile.hpa_per_unit,
         file.cards,
         (*notes, *timing.notes),

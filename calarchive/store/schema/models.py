@@ -318,8 +318,8 @@ class Verdict(Base):
 
 
 class Decision(Base):
-    """A break or a site belongs to a setup. The others belong to a file's content (`sha256`) and to a `part` of it,
-    so that no new solution or filing can lose them."""
+    """A break, a site or a retirement belongs to a setup. The others belong to a file's content (`sha256`) and to a
+    `part` of it, so that no new solution or filing can lose them."""
 
     __tablename__ = "decisions"
 

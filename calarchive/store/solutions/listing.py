@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 When = datetime | str | None
+POWER = cast(func.round(C_M_S / (m.Solution.fwhm_px * m.Solution.pixel_m_s) / 10) * 10, Integer).label(
+    "resolving_power"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +67,7 @@ def solutions_query() -> Select[Any]:
     s = m.Solution
     columns = (s.observed_at, s.status, s.source, s.m0, s.n_lines, s.scatter_m_s, s.precision_m_s)
     extras = (s.seeded_from.is_not(None).label("seeded"), s.superseded_at.is_not(None).label("superseded"), s.reason)
-    power = cast(func.round(C_M_S / (s.fwhm_px * s.pixel_m_s) / 10) * 10, Integer).label("resolving_power")
-    query: Any = select(s.id, m.Frame.path.label("file"), m.Setup.name.label("setup"), *columns, *extras, power)
+    query: Any = select(s.id, m.Frame.path.label("file"), m.Setup.name.label("setup"), *columns, *extras, POWER)
     return (
         query.join(m.Frame, s.frame_id == m.Frame.id)
         .join(m.Setup, s.setup_id == m.Setup.id)

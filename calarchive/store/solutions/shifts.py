@@ -11,7 +11,7 @@ from sqlalchemy import exists, insert, select
 from ..database import Transaction
 from ..rows import REJECTED, Shift
 from ..schema import models as m
-from .listing import Filter, as_table
+from .listing import POWER, Filter, as_table
 from .timeline import EVERY, Timeline
 
 if TYPE_CHECKING:
@@ -39,13 +39,19 @@ def without_shift(timeline: Timeline, reference_id: int, among: Sequence[int] | 
     return list(timeline.tx.scalars(query if among is None else query.where(s.id.in_(among))))
 
 
+def drifts_by_id(tx: Transaction, reference_id: int, ids: Sequence[int]) -> dict[int, float | None]:
+    """Of those whose shift from that reference is stored."""
+    query = select(m.Shift.solution_id, m.Shift.drift_m_s).where(m.Shift.reference_id == reference_id)
+    return {row.solution_id: row.drift_m_s for row in tx.execute(query.where(m.Shift.solution_id.in_(ids)))}
+
+
 def stored_drift(timeline: Timeline, reference_id: int | None, which: Filter) -> pd.DataFrame:
     """A row for each solution that has wavelengths. The `MEASURES` are null where no shift is stored."""
     assert timeline.light is not None
     own = (s.observed_at, s.status, *(getattr(m.Shift, name) for name in MEASURES), s.n_lines, s.scatter_m_s, s.fwhm_px)
     query = (
         select(s.id, m.Frame.path.label("file"), *own, m.Frame.temperature_c, m.Frame.pressure_hpa)
-        .add_columns(m.Frame.lamp, s.source)
+        .add_columns(m.Frame.lamp, s.source, POWER)
         .join(m.Frame, s.frame_id == m.Frame.id)
         .outerjoin(m.Shift, (m.Shift.reference_id == (reference_id or 0)) & (m.Shift.solution_id == s.id))
         .where(s.setup_id == timeline.setup_id, s.dense == timeline.light.has_modes, s.status != REJECTED)

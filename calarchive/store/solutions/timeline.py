@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, and_, exists, or_, select, true
+from sqlalchemy import ColumnElement, Select, and_, exists, func, or_, select, true
 from sqlalchemy.orm import aliased
 
 from ...light import ETALON, LAMP, LightSource
@@ -59,6 +59,9 @@ class Timeline:
 
     def has(self, only: Only = EVERY) -> bool:
         return self.tx.scalar(select(s.id).where(self.matching(only)).limit(1)) is not None
+
+    def count(self, only: Only) -> int:
+        return self.tx.scalar(select(func.count()).select_from(s).where(self.matching(only))) or 0
 
     def around(
         self, time: datetime, count: int, only: Only = EVERY, extra: Extra = Extra.NONE

@@ -1,0 +1,1 @@
+"""How each spectrograph is doing: its figures over time, and what needs attention."""

@@ -1,0 +1,77 @@
+"""Changes too slow to make any one arc suspect: a lamp that fades, or a focus that drifts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...solver.numerics.robust import scatter
+from ...store.rows import ACCEPTED, SolutionRow
+from ...store.solutions.samples import Sample, latest_by
+from ...store.solutions.timeline import Only, Timeline
+
+# The past is sampled on each of the last few days, and then evenly over up to a year.
+LAST_DAYS, SPREAD, LONGEST = 6, 40, timedelta(days=365)
+# The arcs of one night share the lamp's mood and the room's temperature, so only one of them counts.
+ONE_NIGHT = timedelta(hours=12)
+# A level is the median of this many nights, or of as few as half of them all.
+NIGHTS, LEAST_NIGHTS = 5, 6
+# A change must be this many times the scatter from one night to the next.
+SIGMAS = 3.5
+# By concern: the figure, the factor on its best level that is reported, and the words. UVES's lines are 7% wider on a
+# warm night than on a cold one.
+WATCHED = {
+    "fading": ("brightness_ratio", 0.7, "the lamp has faded by {:.0%}"),
+    "focus": ("fwhm_px", 1.1, "the focus has drifted: the lines have widened by {:.0%}"),
+    "scatter": ("scatter_m_s", 1.5, "the scatter has risen by {:.0%}"),
+    "lines": ("n_lines", 1 / 1.5, "the number of lines has fallen by {:.0%}"),
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    ratio: float
+    """The level of the latest nights, over the best earlier one."""
+    since: datetime
+    """When that was."""
+    is_clear: bool
+
+
+def slow_changes(timeline: Timeline, arc: SolutionRow) -> dict[str, Change]:
+    """By concern, up to this arc: among those of the same lamp, since the last declared break."""
+    last = arc.observed_at
+    start = max([last - LONGEST, *(each for each in timeline.breaks if each <= last)])
+    only = Only((ACCEPTED,), arc.source, since=start)
+    first = timeline.rows(only, limit=1)[0].observed_at
+    times = [last - timedelta(days=each) for each in range(LAST_DAYS)]
+    times += [first + (last - first) * each / SPREAD for each in range(SPREAD)]
+    nights: list[Sample] = []
+    for each in reversed(latest_by(timeline, times, only, timeline.first_accepted() or 0)):
+        if not nights or (each.lamp == nights[0].lamp and nights[-1].observed_at - each.observed_at > ONE_NIGHT):
+            nights.append(each)
+    changes = {}
+    for concern, (name, factor, _) in WATCHED.items():
+        known = [each for each in nights[::-1] if (getattr(each, name) or 0) > 0]
+        if len(known) >= LEAST_NIGHTS:
+            times, values = [each.observed_at for each in known], [getattr(each, name) for each in known]
+            changes[concern] = change_in(times, values, factor)
+    return changes
+
+
+def change_in(times: Sequence[datetime], values: Sequence[float], factor: float) -> Change:
+    """From one value a night. It is worse the further it goes toward `factor` times what it was."""
+    sign, count = np.sign(np.log(factor)), min(NIGHTS, len(values) // 2)
+    badness = sign * np.log(values)
+    earlier = np.median(sliding_window_view(badness[:-count], count), axis=1)
+    best, steps = int(earlier.argmin()), np.diff(badness)
+    worse = np.median(badness[-count:]) - earlier[best]
+    limit = max(abs(np.log(factor)), SIGMAS * scatter(steps - np.median(steps)) / np.sqrt(2))
+    # A new lamp or a new focus ends the matter with its first arc.
+    is_clear = worse > limit and badness[-1] - earlier[best] > worse / 2
+    return Change(float(np.exp(sign * worse)), times[best + count // 2], bool(is_clear))
+
+
+def in_words(concern: str, change: Change) -> str:
+    return f"{WATCHED[concern][2].format(abs(change.ratio - 1))} since {change.since:%Y-%m-%d}"

@@ -1,0 +1,37 @@
+"""A few of a setup's solutions that stand for a long stretch of time, at the same cost in an archive of any size."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import literal, select, union_all
+from sqlalchemy.orm import aliased
+
+from ..schema import models as m
+from ..schema.columns import UtcTime
+from .timeline import Only, Timeline
+
+s, _LATEST = m.Solution, aliased(m.Solution)
+
+
+class Sample(NamedTuple):
+    observed_at: datetime
+    lamp: str | None
+    brightness_ratio: float | None
+    fwhm_px: float | None
+    scatter_m_s: float
+    n_lines: int
+
+
+def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, reference_id: int) -> list[Sample]:
+    """The last solution at or before each of these times, each once, in order of time."""
+    asked = union_all(*(select(literal(each, UtcTime()).label("time")) for each in times)).subquery()
+    latest = select(_LATEST.id).where(timeline.matching(only, _LATEST), _LATEST.observed_at <= asked.c.time)
+    ids = select(latest.order_by(_LATEST.observed_at.desc()).limit(1).scalar_subquery()).select_from(asked)
+    query = (
+        select(s.observed_at, m.Frame.lamp, m.Shift.brightness_ratio, s.fwhm_px, s.scatter_m_s, s.n_lines)
+        .join(m.Frame, s.frame_id == m.Frame.id)
+        .outerjoin(m.Shift, (m.Shift.reference_id == reference_id) & (m.Shift.solution_id == s.id))
+        .where(s.id.in_(ids))
+    )
+    return sorted(map(Sample._make, timeline.tx.execute(query)), key=lambda each: each.observed_at)

@@ -1,0 +1,76 @@
+"""For a site's monitoring: whether the archive answers, and each setup's status as Prometheus metrics."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+from fastapi import APIRouter, Response
+from fastapi.responses import JSONResponse
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ..archive import Archive
+from ..errors import ArchiveError
+from ..history.health.status import CONCERNS
+from ..version import VERSION
+from .api import Opened
+
+# Every Prometheus reads this version of the text format.
+TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+# By the column of `status`: the metric's name, less its prefix, and its help.
+GAUGES = {
+    "observed_at": ("last_good_arc_timestamp_seconds", "When the last accepted arc was taken."),
+    "step_m_s": ("drift_step_meters_per_second", "The drift from the arc before the last accepted one to it."),
+    "scatter_m_s": ("scatter_meters_per_second", "The scatter of the last accepted arc's lines about its solution."),
+    "n_lines": ("lines", "The number of lines in the last accepted arc."),
+    "resolving_power": ("resolving_power", "The resolving power of the last accepted arc."),
+    "brightness_ratio": ("lamp_brightness_ratio", "The lamp's brightness of late, over its best in the last year."),
+    "width_ratio": ("line_width_ratio", "The lines' width of late, over their narrowest in the last year."),
+    "n_suspect": ("suspect_arcs", "Suspect arcs from the night of the last accepted one, or later."),
+    "n_rejected": ("rejected_arcs", "Rejected arcs from the night of the last accepted one, or later."),
+    "epoch": ("epoch", "The epoch of the last accepted arc, counted from 1."),
+    "retired": ("retired", "1 if the setup has been retired."),
+}
+router = APIRouter()
+
+
+@dataclass(frozen=True)
+class _Scrape(Collector):
+    archive: Archive
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            setups = self.archive.status()
+        except ArchiveError:
+            setups = None
+        yield GaugeMetricFamily("calarchive_up", "1 if the archive's database answers.", setups is not None)
+        if setups is None:
+            return
+        for column, (name, said) in GAUGES.items():
+            gauge = GaugeMetricFamily(f"calarchive_{name}", said, labels=["setup"])
+            for setup, value in setups.set_index("setup")[column].dropna().items():
+                gauge.add_metric([setup], value.timestamp() if isinstance(value, pd.Timestamp) else float(value))
+            yield gauge
+        said = "1 if the setup needs attention for this reason."
+        attention = GaugeMetricFamily("calarchive_attention", said, labels=["setup", "reason"])
+        for row in setups.itertuples():
+            for reason in CONCERNS:
+                attention.add_metric([row.setup, reason], reason in row.concerns)
+        yield attention
+
+
+@router.get("/health")
+def health(archive: Opened) -> Response:
+    """200 if the archive's database answers, and 503 if it does not."""
+    try:
+        archive.setups()
+    except ArchiveError as error:
+        return JSONResponse({"status": "down", "version": VERSION, "detail": str(error)}, 503)
+    return JSONResponse({"status": "ok", "version": VERSION})
+
+
+@router.get("/metrics", response_class=Response)
+def metrics(archive: Opened) -> Response:
+    """Each setup's status, for Prometheus."""
+    return Response(generate_latest(_Scrape(archive)), media_type=TEXT_FORMAT)

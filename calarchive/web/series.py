@@ -1,0 +1,56 @@
+"""One setup's health as JSON, by column: a hundred thousand arcs are then a few megabytes."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..archive import Archive
+from ..errors import BadRequest
+from ..history.health.table import FIGURES, jumps_in
+from ..store.solutions.listing import Filter
+
+ARC_COLUMNS = ("id", "status", "source", "drift_m_s", "drift_err_m_s", *FIGURES)
+SKY_COLUMNS = ("id", "drift_m_s", "sky_m_s", "sky_err_m_s")
+EPOCH = pd.Timestamp(0, tz="UTC")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    setup: str
+    arcs: pd.DataFrame
+    sky: pd.DataFrame
+
+    @classmethod
+    def load(cls, archive: Archive, which: Filter) -> "Series":
+        if which.setup is None:
+            raise BadRequest("name one setup, as ?setup=NAME")
+        arcs, sky = archive.health(which), archive.sky_offsets(which)
+        # The name of a setup also matches the configurations that were found in it.
+        in_use = [each for each in archive.setups() if each in arcs.attrs["breaks"]] or list(arcs.attrs["breaks"])
+        if len(names := [which.setup] if which.setup in in_use else in_use) > 1:
+            raise BadRequest(f"name one setup, as ?setup=NAME; {which.setup!r} matches {', '.join(names)}")
+        return cls(names[0], arcs[arcs.setup == names[0]], sky[sky.setup == names[0]])
+
+    def as_json(self) -> str:
+        """Times are in seconds since 1970. It is safe inside a page's script element."""
+        breaks = self.arcs.attrs["breaks"][self.setup]
+        parts: dict[str, Any] = {
+            "setup": self.setup,
+            "breaks": [each.timestamp() for each in breaks],
+            "jumps": [each.timestamp() for each in jumps_in(self.arcs, breaks)],
+            "labels": {name: label for name, label in FIGURES.items() if self.arcs[name].notna().any()},
+        }
+        texts = {name: json.dumps(value) for name, value in parts.items()}
+        texts |= {"arcs": _columns(self.arcs, ARC_COLUMNS), "sky": _columns(self.sky, SKY_COLUMNS)}
+        return _object(texts).replace("<", r"\u003c")
+
+
+def _columns(table: pd.DataFrame, names: tuple[str, ...]) -> str:
+    columns = {"time": (table.observed_at - EPOCH).dt.total_seconds()} | {name: table[name] for name in names}
+    return _object({name: each.to_json(orient="values", double_precision=3) for name, each in columns.items()})
+
+
+def _object(texts: dict[str, str]) -> str:
+    return "{" + ",".join(f'"{name}":{text}' for name, text in texts.items()) + "}"
