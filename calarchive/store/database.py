@@ -1,4 +1,4 @@
-"""Connections and transactions. Writers take turns, so that any mix of them ends as a serial run would."""
+"""Connections and transactions. Writers take turns: no two write transactions overlap."""
 
 import os
 from collections.abc import Iterator
