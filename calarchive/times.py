@@ -9,6 +9,9 @@ MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 JD_OF_MJD_ZERO = 2400000.5
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3})[-/. ](\d{1,4})(?:[t ]\s*(.+))?", re.IGNORECASE)
+# Our MJDs have five digits, so none looks like a year. 2011.03 is no month, since it could be a decimal year.
+_YEAR_OR_MONTH = re.compile(r"((?:19|20|21)[0-9]{2})(?:[-/](0?[1-9]|1[0-2]))?")
+_INSTANT = timedelta(microseconds=1)
 _CLOCK = re.compile(
     r"(\d{1,2})[:h ](\d{1,2})(?:[:m ](\d{1,2})(?:[.:,](\d*))?s?)?\s*(?:z|utc?|([+-]\d\d):?(\d\d)?)?", re.I
 )
@@ -71,18 +74,41 @@ def looks_like_date(text: str) -> bool:
 
 
 def as_time(value: datetime | date | str, *, end_of_day: bool = False) -> datetime:
+    """One end of a range of time: whatever `as_moment` takes, or a year or a month, such as 2011 or 2011-03.
+
+    A year, a month or a bare date gives its first instant; or with `end_of_day` its last, to include all of it.
+    """
+    if period := _year_or_month(value):
+        return period[1] - _INSTANT if end_of_day else period[0]
+    return as_moment(value, end_of_day=end_of_day)
+
+
+def as_moment(value: datetime | date | str, *, end_of_day: bool = False) -> datetime:
     """A time that a person gave: ISO 8601, an MJD or a JD. Without a zone it is UTC.
 
-    With `end_of_day`, a bare date means all of that day, as it does at the end of a range.
+    A bare date is its midnight, or with `end_of_day` its last instant. A year or a month is refused: any one moment of
+    it would be a guess, and could choose an arc from months away.
     """
     if isinstance(value, datetime):
         return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
     text = str(value).strip()
+    if period := _year_or_month(text):
+        cause = f"{text!r} is a whole {'year' if text.isdigit() else 'month'}, and one moment is needed here"
+        raise BadRequest(f"{cause}; write it as {period[0]:%Y-%m}-15T02:15:00 (UTC), or as an MJD")
     if re.fullmatch(r"\d+(\.\d*)?", text) and (time := from_julian(float(text))):
         return time
     parsed = parse_date(text) if re.match(r"\d{4}", text) else None
     if parsed is None:
         raise BadRequest(f"{text!r} is not a time; write it as 2024-03-31T02:15:00 (UTC), or as an MJD")
     if parsed[1] is None:
-        return parsed[0] + (timedelta(days=1, microseconds=-1) if end_of_day else timedelta())
+        return parsed[0] + (timedelta(days=1) - _INSTANT if end_of_day else timedelta())
     return parsed[0] + parsed[1]
+
+
+def _year_or_month(value: datetime | date | str) -> tuple[datetime, datetime] | None:
+    """Its start, and the start of the next."""
+    found = _YEAR_OR_MONTH.fullmatch(str(value).strip())
+    if not found:
+        return None
+    year, first, last = int(found[1]), int(found[2] or 1), int(found[2] or 12)
+    return datetime(year, first, 1, tzinfo=UTC), datetime(year + last // 12, last % 12 + 1, 1, tzinfo=UTC)

@@ -1,6 +1,8 @@
 """Setups, by name and by pattern."""
 
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from itertools import combinations
 from typing import Any
 
 from sqlalchemy import exists, select, update
@@ -10,6 +12,9 @@ from .database import Transaction
 from .rows import SetupRow
 from .schema import models as m
 from .statements import columns, new_row
+
+# A message names no more setups than this.
+MOST_NAMED = 12
 
 
 def all_setups(tx: Transaction) -> dict[int, SetupRow]:
@@ -51,8 +56,21 @@ def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:
     for fits in (pattern.__eq__, lambda name: fnmatchcase(name.lower(), wanted), lambda name: wanted in name.lower()):
         if found := {row.id for row in rows if fits(row.name)}:
             return {row.id: row.name for row in rows if row.id in found or row.parent_id in found}
-    names = setups_in_use(tx).values()
-    raise NotFound(f"no setup matches {pattern!r}; the archive has {', '.join(names) or 'none'}")
+    names = list(setups_in_use(tx).values())
+    has = (", ".join(names[:MOST_NAMED]) or "none") + f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+    nearest = _nearest_name(pattern, names)
+    advice = f"did you mean {nearest!r}? The" if nearest else "the"
+    raise NotFound(f"no setup matches {pattern!r}; {advice} archive has {has}")
+
+
+def _nearest_name(typed: str, names: list[str]) -> str | None:
+    """People type a part of a name, so UVSE is compared with UVES and with blue as well as with UVES/blue/390."""
+    spellings = {}
+    for parts in (name.split("/") for name in names):
+        for start, end in combinations(range(len(parts) + 1), 2):
+            spellings["/".join(parts[start:end]).lower()] = "/".join(parts[start:end])
+    close = get_close_matches(typed.lower().strip("*"), spellings, n=1)
+    return spellings[close[0]] if close else None
 
 
 def setups_in_use(tx: Transaction, pattern: str | None = None) -> dict[int, str]:
