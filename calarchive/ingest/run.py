@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -19,17 +18,16 @@ from ..history.drift.stored import ShiftRecorder
 from ..options import ReadOptions, Settings
 from ..outcome import WAITING, numbering
 from ..reading.content import read_content
-from ..reading.folders import files_below
+from ..reading.folders import Found, search
 from ..reading.frame import ARC, Frame
 from ..reading.profiles.profile import own_profiles
-from ..reading.read import FITS_NAME, TABLE_NAME
 from ..store.database import Database, Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import add_path, latest_filing
 from ..store.rows import ACCEPTED, INGEST, SolutionRow
 from ..store.setups import all_setups
 from ..store.solutions.query import solution_row
-from ..times import as_time, now
+from ..times import as_moment, now
 from ..workers.dispatch import Task, Workers
 from .filing import Solved, file_frame, last_to_need_the_file, part_of
 from .known_files import seen_again, seen_withdrawn
@@ -46,19 +44,13 @@ Progress = Callable[[FileReport, int, int], None]
 
 def find_files(paths: Iterable[str | Path]) -> list[Path | FileReport]:
     """Folders are searched in depth, leaving out hidden files. What is plainly no frame is reported as skipped."""
-    found: list[Path | FileReport] = []
-    for path in map(Path, paths):
-        if not os.path.isdir(path):
-            found.append(path)
-            continue
-        for file in files_below(path, lambda error: found.append(_unlistable(error))):
-            known = FITS_NAME.fullmatch(file.name) or TABLE_NAME.fullmatch(file.name)
-            found.append(file if known else FileReport(file, SKIPPED, f"{file}: skipped: not named like FITS or CSV"))
-    return found
+    return [_report_unread(each) or each.path for each in search(paths)]
 
 
-def _unlistable(error: OSError) -> FileReport:
-    return FileReport(Path(error.filename), FAILED, f"{error.filename}: {(error.strerror or 'unreadable').lower()}")
+def _report_unread(found: Found) -> FileReport | None:
+    if found.skipped:
+        return FileReport(found.path, SKIPPED, f"{found.path}: skipped: not named like FITS or CSV")
+    return FileReport(found.path, FAILED, found.error) if found.error else None
 
 
 class Ingest:
@@ -72,7 +64,7 @@ class Ingest:
         self.arcs: set[str] = set()
         """The content of the last run's arcs, whether new or known."""
         if reading.observed_at is not None:
-            as_time(reading.observed_at)
+            as_moment(reading.observed_at)
 
     def run(self, files: list[Path | FileReport], progress: Progress | None = None) -> list[FileReport]:
         self.workers.warm_up()

@@ -26,7 +26,9 @@ def watch(
     stalled fails as truncated, and is then taken when it is whole."""
     for folder in folders:
         if not folder.is_dir():
-            raise FileError(f"{folder}: not a folder, so it cannot be watched")
+            raise FileError(
+                f"{folder}: not a folder, so it cannot be watched; name the folder that the files arrive in"
+            )
     first_seen: dict[Path, tuple[Stamp, float]] = {}
     done: dict[Path, Stamp] = {}
     outage = None
@@ -42,17 +44,18 @@ def watch(
         files = {each.path if isinstance(each, FileReport) else each: each for each in find_files(folders)}
         stamps = {path: stamp for path in files if (stamp := _stamp(path))}
         done = {path: stamp for path, stamp in done.items() if path in stamps}
+        looked_at = time.monotonic()
         first_seen = {
-            path: first_seen[path] if path in first_seen and first_seen[path][0] == stamp else (stamp, time.monotonic())
+            path: first_seen[path] if path in first_seen and first_seen[path][0] == stamp else (stamp, looked_at)
             for path, stamp in stamps.items()
             # What is skipped for its name, such as a growing log, is reported only once.
             if path not in done or (done[path] != stamp and not isinstance(files[path], FileReport))
         }
         ready = [path for path, (_, since) in first_seen.items() if time.monotonic() - since >= settle_s]
         try:
-            # A backlog goes in batches, so that a request to stop is soon noticed.
-            while ready and not stop.is_set():
-                batch, ready = ready[: 8 * ingest.workers.jobs], ready[8 * ingest.workers.jobs :]
+            for batch in _batches(ready, files, 8 * ingest.workers.jobs):
+                if stop.is_set():
+                    break
                 ingest.run([files[path] for path in batch], report_once)
                 rebuild()
                 done |= {path: stamps[path] for path in batch}
@@ -63,6 +66,14 @@ def watch(
                 log.warning("%s %s; trying again until it is back", iso(now()), error)
             outage = str(error)
         stop.wait(min(max(settle_s / 2, 0.05), 2))
+
+
+def _batches(ready: list[Path], files: dict[Path, Path | FileReport], size: int) -> list[list[Path]]:
+    """A backlog goes in small batches, so that a request to stop is soon noticed. Files that need no reading take no
+    time, so they all go in one."""
+    unread = [path for path in ready if isinstance(files[path], FileReport)]
+    frames = [path for path in ready if not isinstance(files[path], FileReport)]
+    return [batch for batch in (unread, *(frames[at : at + size] for at in range(0, len(frames), size))) if batch]
 
 
 def _stamp(path: Path) -> Stamp | None:

@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 from ..errors import FileError
+from .patterns import is_pattern, matching
 
 # Each is several times the largest real one: an ESPRESSO S2D file is 70 MB, with 170 rows of 9111 pixels.
 MAX_FILE_BYTES = 512 * 2**20
@@ -19,11 +20,14 @@ def read_content(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     too_large = FileError(f"{path}: larger than the limit of {limit // 2**20} MB")
     try:
         if path.exists() and not path.is_file():
-            raise FileError(f"{path}: is not a regular file")
+            cure = "; it is a folder, so name a file in it" if path.is_dir() else ""
+            raise FileError(f"{path}: is not a regular file{cure}")
         if path.stat().st_size > limit:
             raise too_large
         content = path.read_bytes()
     except OSError as error:
+        if is_pattern(path) and not matching(path):
+            raise FileError(f"{path}: no such file, and no file matches it as a pattern") from error
         raise FileError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from error
     if content.startswith(b"\x1f\x8b"):
         try:
