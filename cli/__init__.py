@@ -6,9 +6,15 @@ import os
 from . import decisions, demo, health, history, ingest, products, query, upkeep
 from .root import cli
 
-for module in (demo, ingest, query, health, history, decisions, products, upkeep):
-    for command in module.COMMANDS:
-        cli.add_command(command)
+cli.add_section("Commands to get started", demo.demo, query.inspect)
+cli.add_section("Commands to solve arcs", ingest.ingest, ingest.solve, ingest.resolve, query.lamps, products.linelist)
+cli.add_section("Commands to calibrate science frames", products.apply, history.best, history.affected, products.redo)
+cli.add_section(
+    "Commands to look at solutions", query.list_solutions, query.show, query.lines, products.plot, products.export
+)
+cli.add_section("Commands to watch the spectrograph", *health.COMMANDS, history.drift)
+cli.add_section("Commands to correct the archive", *decisions.COMMANDS)
+cli.add_section("Commands to maintain and share the archive", *upkeep.COMMANDS)
 
 
 def main() -> None:

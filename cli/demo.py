@@ -29,10 +29,18 @@ TOUR = (
 @click.argument("folder", metavar="[DIR]", type=o.PATH, required=False)
 @click.pass_context
 def demo(context: click.Context, folder: Path | None) -> None:
-    """Try the archive on simulated nights.
+    """Try calarchive on simulated data.
 
-    It ingests 16 nights, picks a calibration, draws the drift, and takes a raw night of another spectrograph to a
-    merged spectrum. The files and their archive are kept in DIR; without one they are temporary.
+    It simulates 16 nights of arcs (exposures of a calibration lamp), solves them, chooses a calibration for a star, and
+    shows the drift. It then turns a night of raw frames into a merged spectrum. Each command is printed as it runs.
+
+    The frames, plots and archive are kept in DIR, which must be new or empty. Without DIR they are deleted at the end.
+    Your own archive is never used.
+
+    \b
+    Examples:
+      calarchive demo
+      calarchive demo tour
     """
     from ..simulation.demo import simulate_nights
 
@@ -52,7 +60,4 @@ def demo(context: click.Context, folder: Path | None) -> None:
     say("")
     say(f"To go on: calarchive --db {folder / 'calarchive.db'} list" if kept else "To keep it all: calarchive demo DIR")
     if kept:
-        say(f"Open drift.png and spectrum.png in {folder}." if can_draw else "The plot extra would draw the drift.")
-
-
-COMMANDS = (demo,)
+        say(f"Open drift.png and spectrum.png in {folder}." if can_draw else "For plots, install matplotlib.")

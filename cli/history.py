@@ -46,11 +46,18 @@ CHOICE_COLUMNS = (
 @click.command()
 @o.filter_options
 @click.option(
-    "--reference", type=int, metavar="ID", help="Measure from this solution, not the setup's first accepted one."
+    "--reference",
+    type=int,
+    metavar="ID",
+    help="Measure the drift from this solution. Default: the setup's first accepted one.",
 )
-@click.option("--by-order", is_flag=True, help="One row for each order of each solution.")
-@click.option("--trends", is_flag=True, help="List how the drift follows temperature and pressure instead.")
-@click.option("--sky", is_flag=True, help="List only the offsets of the air's lines in the science frames.")
+@click.option("--by-order", is_flag=True, help="List the drift of each echelle order separately.")
+@click.option("--trends", is_flag=True, help="List instead how the drift depends on temperature and pressure.")
+@click.option(
+    "--sky",
+    is_flag=True,
+    help="List instead the offsets of the telluric (atmospheric) lines in the calibrated science frames.",
+)
 @o.plot_option
 @o.overwrite_option
 @o.format_option
@@ -64,7 +71,18 @@ def drift(
     overwrite: bool,
     form: str,
 ) -> None:
-    """List each solution's shift, as c·Δλ/λ at a fixed pixel."""
+    """List or plot how the wavelengths have drifted over time.
+
+    Each stored arc (an exposure of a calibration lamp) is compared with the first accepted arc of its setup (the same
+    instrument and configuration). The drift is the change of wavelength at a fixed pixel, as a velocity in m/s. The
+    epoch goes up by one after each jump or declared break. The archive is not changed.
+
+    \b
+    Examples:
+      calarchive drift --setup UVES --since 2011
+      calarchive drift --plot drift.png
+      calarchive drift --trends
+    """
     from ..history.drift.trends import trends as trends_of
 
     archive = open_archive()
@@ -88,16 +106,35 @@ def drift(
 
 
 @click.command()
-@click.argument("science", nargs=-1, type=o.PATH)
-@click.option("--setup", help="The frame's setup, where its header cannot say; or with --at, in place of a frame.")
-@click.option("--at", metavar="TIME", help="The time, in UTC, in place of a science frame.")
-@click.option("--explain", is_flag=True, help="List the candidates with the rule that each failed, and the evidence.")
+@o.files_argument("science", required=False)
+@click.option(
+    "--setup", metavar="NAME", help="The setup to use, if the frame's header does not identify it or you give --at."
+)
+@click.option("--at", type=o.Moment(), help="Choose for this time (UTC) in place of a science frame. Needs --setup.")
+@click.option(
+    "--explain",
+    is_flag=True,
+    help="Also list the other arcs, why each was not chosen, and the checks against the frame.",
+)
 @o.channel_option
 @o.rules_options
 @o.format_option
 @o.science_options
 def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> None:
-    """Name the calibration for each channel of a science frame."""
+    """Show which calibration would be used for a science frame.
+
+    SCIENCE is one or more FITS files, or a pattern such as night/star*.fits. For each, it prints the stored arc (an
+    exposure of a calibration lamp) that 'apply' would use: normally the accepted one that is nearest in time, from
+    the same setup (instrument and configuration). It also prints the expected error, and whether the arc fits the
+    frame. If you have no frame, give --setup and --at.
+
+    Nothing is written. The exit status is 3 if no calibration fits.
+
+    \b
+    Examples:
+      calarchive best star.fits --explain
+      calarchive best --setup UVES/blue --at 2024-03-31T02:15
+    """
     from ..apply.choice import NoCalibration
 
     archive, choices, statuses = open_archive(), [], []
@@ -141,7 +178,7 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
             tell(printable(f"Candidates of {choice.setup}" + (f" for {choice.science}:" if choice.science else ":")))
             _explain(choice.candidates, tell)
             if choice.evidence:
-                tell(f"Against the frame it is {choice.fit}:")
+                tell(f"Checks of this arc against the frame ({choice.fit}):")
             for each in choice.evidence:
                 tell(printable(f"  {each.witness:12} {each.says}: {each.detail}"))
 
@@ -158,8 +195,13 @@ def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> No
 @click.command()
 @o.format_option
 def affected(form: str) -> None:
-    """List the calibrated files that are out of date, and why."""
+    """List the calibrated files that are out of date, and why.
+
+    A file that 'apply' wrote is out of date if the archive would now calibrate it differently: for example, its arc
+    was flagged as bad, or a nearer arc or a better dark was ingested. Nothing is changed; 'redo' regenerates them.
+
+    \b
+    Examples:
+      calarchive affected
+    """
     emit_frame(open_archive().affected(), form)
-
-
-COMMANDS = (drift, best, affected)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from ..exports.records import plain, records
 from ..options import STATUSES, ReadOptions
 from ..times import iso, now
 from . import options as o
-from .output import LONGEST_LISTING, counted, emit_frame, say, show_table
+from .output import LONGEST_LISTING, OtherFiles, counted, emit_frame, say, show_table
 from .progress import Advance, progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
@@ -27,18 +28,33 @@ if TYPE_CHECKING:
     from ..solver.model.medium import Medium
     from ..store.solutions.listing import Filter
 
+# A camera may save a preview every second, so a watcher's log counts such files only this often.
+COUNT_EVERY_S = 600
+
 
 @click.command()
-@click.argument("frame", type=o.PATH)
-@o.output_option("The FITS file to write, with WAVE, ORDERS and LINES.", required=False)
-@click.option("--flat", type=o.PATH, help="A raw flat, on which to trace a raw arc's orders.")
+@click.argument("frame", type=o.PATH, callback=o.one_file)
+@o.output_option("Write the solution to this FITS file, with the extensions WAVE, ORDERS and LINES.", required=False)
+@click.option(
+    "--flat", type=o.PATH, callback=o.one_file, help="A raw flat field, used to find the orders on a raw arc."
+)
 @o.plot_option
 @o.medium_option
 @o.overwrite_option
 @o.settings_options
 @o.arc_reading_options
 def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, overwrite: bool, **passed: Any) -> None:
-    """Solve one arc, without an archive."""
+    """Find the wavelength solution of one arc, without an archive.
+
+    FRAME is an arc (an exposure of a calibration lamp): a raw or extracted FITS file, or a CSV table of measured lines.
+    Its solution is the wavelength of every pixel. A summary is printed, and --output saves the wavelengths. Nothing is
+    stored; to keep solutions, use 'ingest'. The exit status is 3 if no trustworthy solution is found.
+
+    \b
+    Examples:
+      calarchive solve thar.fits --output wave.fits
+      calarchive solve thar.fits --flat flat.fits --plot solution.png
+    """
     from ..files import check_target
     from ..ingest.single import solve_file
     from ..outcome import summary
@@ -64,24 +80,35 @@ def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, o
 
 
 class _Progress:
-    """One line for each file. What was assumed is said once, not for every file of a night."""
+    """One line for each frame. What was assumed is said once, not for every file of a night."""
 
-    def __init__(self, stop: threading.Event | None, advance: Advance | None = None) -> None:
+    def __init__(self, others: OtherFiles, stop: threading.Event | None, advance: Advance | None = None) -> None:
         """With no `stop` to heed there is no end to count toward, and the lines get the time instead."""
-        self.stop, self.advance = stop, advance
+        self.others, self.stop, self.advance = others, stop, advance
+        self.next_count = time.monotonic()
         self.noted: set[str] = set()
 
     def __call__(self, report: FileReport, done: int, total: int) -> None:
         fresh = [note for note in report.notes if note not in self.noted]
         self.noted.update(fresh)
         lead = iso(now()) if self.stop is None else f"[{done:{len(str(total))}}/{total}]"
+        is_counted = report.outcome in ("skipped", "failed") and self.others.takes(
+            report.path, report.outcome == "failed"
+        )
         # On a terminal the bar stands for the files of a long run that went as they should.
-        if (
+        if not is_counted and (
             fresh
             or report.outcome == "failed"
             or not (self.advance and total > LONGEST_LISTING and sys.stderr.isatty())
         ):
             say(f"{lead} {report.message}" + "".join(f" [{note}]" for note in fresh))
+        if (
+            self.stop is None
+            and done == total
+            and time.monotonic() >= self.next_count
+            and self.others.report(f"{lead} ")
+        ):
+            self.next_count = time.monotonic() + COUNT_EVERY_S
         if self.advance:
             self.advance(done, total)
         if self.stop and self.stop.is_set() and done < total:
@@ -107,30 +134,53 @@ def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
 
 
 @click.command()
-@click.argument("paths", nargs=-1, required=True, type=o.PATH)
+@o.files_argument("paths")
 @o.jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
-@click.option("--watch", is_flag=True, help="Go on taking the folders' files as they arrive.")
 @click.option(
-    "--settle", type=click.FloatRange(0), default=5.0, show_default=True, help="Seconds that a watched file must rest."
+    "--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster at this address, such as tcp://host:8786."
+)
+@click.option("--watch", is_flag=True, help="Keep running, and ingest new files as they arrive in the folders.")
+@click.option(
+    "--settle",
+    type=click.FloatRange(0),
+    default=5.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="With --watch, read a file only when it has not changed for this long.",
 )
 @o.format_option
 @o.settings_options
 @o.arc_reading_options
 def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float, form: str, **passed: Any) -> None:
-    """Solve and store files and folders."""
+    """Solve arcs, and store their solutions in the archive.
+
+    PATHS are files, patterns such as night/*.fits, or folders, which are searched with their subfolders. Each arc (an
+    exposure of a calibration lamp) gets a solution: the wavelength of every pixel. Raw flats, darks and biases are
+    stored for later use. Science frames and other files are skipped.
+
+    The archive is created if it does not exist. Your files are not changed, and it is safe to ingest them again. The
+    solutions are listed at the end. The exit status is 1 if a file could not be read, or else 3 if an arc was rejected.
+
+    \b
+    Examples:
+      calarchive ingest night
+      calarchive ingest night/thar*.fits --db uves.db
+      calarchive ingest --watch incoming
+    """
     with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
         from ..outcome import WAITING
         from ..workers.dispatch import all_cores
 
         jobs = jobs or all_cores()
-        archive = open_archive()
+        archive, others = open_archive(), OtherFiles(paths)
         if watch:
             say(f"{iso(now())} watching {', '.join(map(str, paths))}")
-            archive.watch(paths, jobs=jobs, progress=_Progress(None), settle_s=settle, stop=stop, **passed)
+            archive.watch(paths, jobs=jobs, progress=_Progress(others, None), settle_s=settle, stop=stop, **passed)
+            others.report(f"{iso(now())} ")
             return
         with progress_bar("Ingesting") as advance:
-            report = archive.ingest(paths, jobs=jobs, progress=_Progress(stop, advance), **passed)
+            report = archive.ingest(paths, jobs=jobs, progress=_Progress(others, stop, advance), **passed)
+    others.report()
     if form == "table" and len(report.solutions) > LONGEST_LISTING:
         _summarise(report.solutions)
     else:
@@ -143,7 +193,10 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
     )
     say(f"Files: {counted(files)}. Solutions: {counted(statuses)}.")
     if statuses["waiting"]:
-        say("With no lamp to come, give resolve --status rejected a --start-from: a file, or 'own'.")
+        say(
+            "A comb or an etalon is solved once a lamp arc of its setup is ingested. If you have none, run "
+            "calarchive resolve --status rejected --start-from FILE (or --start-from own)."
+        )
     click.get_current_context().exit(UNREADABLE if files["failed"] else NO_ANSWER if statuses["rejected"] else 0)
 
 
@@ -166,9 +219,13 @@ def _summarise(solutions: Any) -> None:
 
 @click.command()
 @click.argument("ids", nargs=-1, type=int)
-@click.option("--from-files", is_flag=True, help="Measure the lines again, in place of using the stored positions.")
 @click.option(
-    "--forget-hints", is_flag=True, help="Drop the line list and other hints that the frames were given before."
+    "--from-files",
+    is_flag=True,
+    help="Read the arcs' files and measure their lines again. Default: use the stored line positions.",
+)
+@click.option(
+    "--forget-hints", is_flag=True, help="Do not reuse the line list and other hints that the arcs were given before."
 )
 @o.filter_options
 @o.format_option
@@ -177,9 +234,16 @@ def _summarise(solutions: Any) -> None:
 def resolve(
     ids: tuple[int, ...], from_files: bool, which: Filter, form: str, reading: ReadOptions, **passed: Any
 ) -> None:
-    """Solve stored frames again, keeping the old solutions.
+    """Solve stored arcs again, for example with another line list.
 
-    Name them by ID, or by filters such as --setup '*'. A frame keeps the hints that it was given before.
+    Choose the arcs by the IDS of their wavelength solutions (see 'calarchive list'), or by filters such as --setup.
+    The new solutions are stored and listed. The old ones stay in the archive, marked as superseded, but a rejected
+    solution never replaces a good one. An arc keeps the hints that it was given before, such as --lines or --m0.
+
+    \b
+    Examples:
+      calarchive resolve 12 --lamp ThAr
+      calarchive resolve --setup "*" --status rejected
     """
     archive = open_archive()
     wanted, counter = list(dict.fromkeys(o.named_solutions(archive, ids, which))), count(1)
@@ -196,8 +260,8 @@ def resolve(
     for error in report.errors:
         say(error)
     statuses = Counter(report.solutions.status)
-    say(f"Solutions: {counted(statuses)}." + " A rejected one replaces none that passed." * bool(statuses["rejected"]))
+    say(
+        f"Solutions: {counted(statuses)}."
+        + " A rejected solution does not replace a good one." * bool(statuses["rejected"])
+    )
     click.get_current_context().exit(UNREADABLE if report.errors else NO_ANSWER if statuses["rejected"] else 0)
-
-
-COMMANDS = (solve, ingest, resolve)

@@ -7,7 +7,10 @@ from typing import Any
 
 import click
 
+from ..errors import BadRequest
 from ..options import KINDS, STATUSES, ReadOptions, Rules, Settings
+from ..reading.patterns import is_pattern, matching
+from ..times import as_moment
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -15,14 +18,43 @@ Decorator = Callable[[Command], Command]
 PATH = click.Path(path_type=Path, readable=False)
 MEDIUM = click.Choice(["vacuum", "air"], case_sensitive=False)
 HOURS_PER = {"s": 1 / 3600, "m": 1 / 60, "h": 1.0, "d": 24.0}
+SETUP_HELP = "Only this setup (an instrument in one configuration). Give its name, a part of it, or a pattern with *."
 
-format_option = click.option("--format", "form", type=click.Choice(["table", "json", "csv"]), default="table")
-medium_option = click.option("--medium", type=MEDIUM, default="vacuum", show_default=True, help="Of the output.")
-overwrite_option = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
-plot_option = click.option("--plot", type=PATH, metavar="FILE", help="Also draw it, as .png, .pdf or .svg.")
-jobs_option = click.option("--jobs", "-j", type=click.IntRange(1), help="Processes to use. Default: one for each core.")
+format_option = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "json", "csv"]),
+    default="table",
+    show_default=True,
+    help="How to print the results. JSON and CSV have every column and digit.",
+)
+medium_option = click.option(
+    "--medium", type=MEDIUM, default="vacuum", show_default=True, help="Give the wavelengths in vacuum or in air."
+)
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace the output file if it exists.")
+plot_option = click.option("--plot", type=PATH, metavar="FILE", help="Also save a plot, as a .png, .pdf or .svg file.")
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1), metavar="N", help="How many processes to use. Default: one for each core."
+)
 ids_argument = click.argument("ids", nargs=-1, required=True, type=int)
 id_argument = click.argument("id", type=int)
+
+
+def _expanded(context: click.Context, parameter: click.Parameter, given: tuple[Path, ...]) -> tuple[Path, ...]:
+    """A pattern that matches nothing stays, to be reported like any missing file while the others are still read."""
+    return tuple(each for path in given for each in (is_pattern(path) and matching(path)) or [path])
+
+
+def one_file(context: click.Context, parameter: click.Parameter, given: str | Path | None) -> str | Path | None:
+    """A pattern may stand for a single file too, if only one matches."""
+    found = matching(Path(given)) if given and is_pattern(Path(given)) else []
+    if len(found) > 1:
+        raise click.BadParameter(f"{given} matches {len(found)} files, such as {found[0]} and {found[1]}; name one")
+    return given if not found else str(found[0]) if isinstance(given, str) else found[0]
+
+
+def files_argument(name: str, required: bool = True) -> Decorator:
+    return click.argument(name, nargs=-1, required=required, type=PATH, callback=_expanded)
 
 
 def output_option(description: str, required: bool = True) -> Decorator:
@@ -56,12 +88,25 @@ class Duration(click.ParamType):
         return hours
 
 
+class Moment(click.ParamType):
+    """One point in time, where a year or a month will not do. It stays text, for the library to read."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            as_moment(value)
+        except BadRequest as error:
+            self.fail(str(error), param, ctx)
+        return str(value)
+
+
 def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
     about = {name.removeprefix("lines_"): values.pop(name) for name in ("lines_medium", "lines_unit", "lines_column")}
     given = {name: value for name, value in about.items() if value is not None}
     if not lines:
         if given:
-            raise click.UsageError(f"--lines-{next(iter(given))} describes a list, but --lines names none")
+            raise click.UsageError(f"--lines-{next(iter(given))} describes a line list; name that list with --lines")
         return Settings(**values)
     from ..reading.tables.linelist import read_line_list
     from ..solver.lamps.linelist import LineList, merged
@@ -75,7 +120,9 @@ def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
 
 def named_solutions(archive: Any, ids: tuple[int, ...], which: Any) -> list[int]:
     if bool(ids) == (which != type(which)()):
-        raise click.UsageError("give either IDs or filters such as --setup")
+        raise click.UsageError(
+            "give either IDs or filters such as --setup, but not both; calarchive list shows the IDs"
+        )
     return list(ids) or archive.solutions(which).id.tolist()
 
 
@@ -85,95 +132,190 @@ def _filter(**values: Any) -> Any:
     return Filter(**values)
 
 
-_PROFILES = click.Option(
-    ["--profile", "profiles"], type=PATH, multiple=True, help="A TOML profile, or a folder of them."
+def _option(*names: str, help: str, **settings: Any) -> click.Option:
+    return click.Option(names, help=help, **settings)
+
+
+_PROFILES = _option(
+    "--profile",
+    "profiles",
+    type=PATH,
+    multiple=True,
+    callback=_expanded,
+    help="An instrument profile (a TOML file that says how to read its files), or a folder of them. May be repeated.",
+)
+_HDU = _option(
+    "--hdu",
+    metavar="HDU[:COLUMN|:PLANE]",
+    help="The FITS extension that holds the flux, if several could. For example: 2, SCI or SPECBOX:FLUX.",
 )
 _READING = (
-    click.Option(["--instrument"], help="The instrument's name, where the header has none."),
-    click.Option(["--observed-at"], metavar="TIME", help="Mid-exposure in UTC, where the header has no time."),
-    click.Option(["--hdu"], metavar="HDU[:COLUMN|:PLANE]", help="Where the flux is, if that is in doubt."),
+    _option("--instrument", metavar="NAME", help="The instrument's name. Used only if the header has none."),
+    _option("--observed-at", type=Moment(), help="The time of mid-exposure, in UTC. Used only if the header has none."),
+    _HDU,
     _PROFILES,
 )
 profile_options = _group("reading", ReadOptions, _PROFILES)
 refiling_options = _group(
     "reading",
     ReadOptions,
-    click.Option(["--instrument"], help="The right instrument, whatever the header says."),
-    click.Option(["--observed-at"], metavar="TIME", help="The right mid-exposure in UTC, whatever the header says."),
-    *_READING[2:],
+    _option("--instrument", metavar="NAME", help="The correct instrument name. It overrides the header."),
+    _option("--observed-at", type=Moment(), help="The correct time of mid-exposure, in UTC. It overrides the header."),
+    _HDU,
+    _PROFILES,
 )
 science_options = _group(
     "reading",
     ReadOptions,
     *_READING,
-    click.Option(["--mirrored"], is_flag=True, help="The frame's pixels run the other way from the arc's."),
-    click.Option(["--rows-reversed"], is_flag=True, help="The frame's rows run the other way from the arc's."),
-    click.Option(
-        ["--first-order"], type=click.IntRange(1), help="The order of the first row, if the rows differ from the arc's."
+    _option("--mirrored", is_flag=True, help="The science frame's pixels run in the opposite direction to the arc's."),
+    _option("--rows-reversed", is_flag=True, help="The science frame's rows are in the opposite order to the arc's."),
+    _option(
+        "--first-order",
+        type=click.IntRange(1),
+        metavar="N",
+        help="The echelle order number of the science frame's first row, if it holds other orders than the arc.",
     ),
 )
 arc_reading_options = _group(
     "reading",
     ReadOptions,
     *_READING,
-    click.Option(["--as-arc"], is_flag=True, help="Treat the file as an arc, even if its header says it is not."),
-    click.Option(
-        ["--as", "treat_as"], type=click.Choice(KINDS), help="Say what the files are, if they were sorted wrongly."
+    _option("--as-arc", is_flag=True, help="Treat the file as an arc, even if its header says it is not."),
+    _option(
+        "--as",
+        "treat_as",
+        type=click.Choice(KINDS),
+        help="Treat the files as this kind of frame, if calarchive took them for another kind.",
     ),
 )
 settings_options = _group(
     "settings",
     _settings,
-    click.Option(
-        ["--lines"], type=PATH, multiple=True, help="Line lists, in place of the built-in lamps ('built-in' is ThAr)."
+    _option(
+        "--lines",
+        type=PATH,
+        multiple=True,
+        callback=_expanded,
+        help="Use your own line list (a text table of the lamp's wavelengths) in place of the built-in lists. "
+        "May be repeated; the name 'built-in' adds the built-in ThAr list.",
     ),
-    click.Option(["--lamp"], help="A built-in lamp, which calarchive lamps lists. Default: it is found."),
-    click.Option(["--lines-medium"], type=MEDIUM, help="Of that list, unless its header says."),
-    click.Option(["--lines-unit"], type=click.Choice(["angstrom", "nm", "um"]), help="If that is in doubt."),
-    click.Option(["--lines-column"], metavar="NAME|N", help="Its wavelengths' column, if that is in doubt."),
-    click.Option(
-        ["--comb"], type=(float, float), metavar="REPETITION OFFSET", help="A laser comb's frequencies, in GHz."
+    _option(
+        "--lamp",
+        metavar="NAME",
+        help="Try only this built-in lamp, such as ThAr (see 'calarchive lamps'). Default: the lamp is detected.",
     ),
-    click.Option(["--etalon"], is_flag=True, help="The frame is of an etalon."),
-    click.Option(
-        ["--start-from"], metavar="FILE|own", help="Rough wavelengths for a comb or an etalon. Default: the archive's."
+    _option(
+        "--lines-medium",
+        type=MEDIUM,
+        help="Whether the --lines list is in vacuum or in air. Needed unless the list says so itself.",
     ),
-    click.Option(["--m0"], type=int, help="The order number of the reddest row. Seldom needed."),
-    click.Option(["--degrees"], type=(int, int), metavar="PIXEL ORDER", help="Fix the polynomial's degrees."),
+    _option(
+        "--lines-unit",
+        type=click.Choice(["angstrom", "nm", "um"]),
+        help="The unit of the --lines list, if it cannot be detected.",
+    ),
+    _option(
+        "--lines-column",
+        metavar="NAME|N",
+        help="The column of the --lines list that holds the wavelengths: its name, or its number from 1.",
+    ),
+    _option(
+        "--comb",
+        type=(float, float),
+        metavar="REPETITION OFFSET",
+        help="The frame shows a laser frequency comb, with this repetition rate and offset frequency in GHz.",
+    ),
+    _option("--etalon", is_flag=True, help="The frame shows a Fabry-Perot etalon."),
+    _option(
+        "--start-from",
+        metavar="FILE|own",
+        callback=one_file,
+        help="Approximate wavelengths for a comb or an etalon: a FITS file, or 'own' for those in the frame's own "
+        "file. Default: the nearest lamp solution in the archive.",
+    ),
+    _option(
+        "--m0", type=int, metavar="N", help="The echelle order number of the reddest row. Default: it is detected."
+    ),
+    _option(
+        "--degrees",
+        type=(int, int),
+        metavar="PIXEL ORDER",
+        help="The degrees of the fitted polynomial, along and across the orders. Default: chosen from the data.",
+    ),
 )
 _RANGE = (
-    click.Option(["--setup"], help="A setup's name, a part of one, or a pattern with *."),
-    click.Option(["--since"], metavar="TIME", help="From this time on, in UTC."),
-    click.Option(["--until"], metavar="TIME", help="Up to this time; a bare date includes all of that day."),
-    click.Option(["--status"], type=click.Choice(STATUSES)),
+    _option("--setup", metavar="NAME", help=SETUP_HELP),
+    _option(
+        "--since",
+        metavar="TIME",
+        help="Only frames taken at or after this time (UTC): 2024, 2024-03, 2024-03-31, 2024-03-31T02:15, or an MJD.",
+    ),
+    _option(
+        "--until",
+        metavar="TIME",
+        help="Only frames taken up to this time. A year, a month or a day includes all of it.",
+    ),
+    _option(
+        "--status",
+        type=click.Choice(STATUSES),
+        help="Only solutions with this status: accepted (in use), suspect (unlike the arcs before and after it), "
+        "rejected (failed its quality checks) or flagged (marked as bad by a person).",
+    ),
 )
 filter_options = _group("which", _filter, *_RANGE)
 list_options = _group(
-    "which", _filter, *_RANGE, click.Option(["--superseded"], is_flag=True, help="Also those that were solved again.")
+    "which",
+    _filter,
+    *_RANGE,
+    _option("--superseded", is_flag=True, help="Also list old solutions that were replaced or withdrawn."),
 )
 rules_options = _group(
     "rules",
     Rules,
-    click.Option(
-        ["--max-age", "max_age_hours"], type=Duration(), help="The furthest that the arc may be: 12, 90m, 3d."
+    _option(
+        "--max-age",
+        "max_age_hours",
+        type=Duration(),
+        help="Use only arcs taken within this time of the science frame: 12 (hours), 90m or 3d. Default: no limit.",
     ),
-    click.Option(["--before"], is_flag=True, help="Only arcs taken before the frame."),
-    click.Option(["--interpolate"], is_flag=True, help="Between the arcs on either side, within an epoch."),
-    click.Option(["--as-of"], metavar="TIME", help="Answer as the archive would have then."),
-    click.Option(
-        ["--no-simultaneous", "simultaneous"],
+    _option("--before", is_flag=True, help="Use only arcs taken before the science frame."),
+    _option(
+        "--interpolate",
+        is_flag=True,
+        help="Interpolate between the arcs before and after the frame, unless the spectrograph jumped between them.",
+    ),
+    _option(
+        "--as-of",
+        type=Moment(),
+        help="Use only what the archive held at this time (UTC), to reproduce an earlier result.",
+    ),
+    _option(
+        "--no-simultaneous",
+        "simultaneous",
         is_flag=True,
         flag_value=False,
         default=True,
-        help="Ignore a lamp in a second fibre.",
+        help="Do not correct for the drift shown by a lamp, an etalon or a comb in the frame's second fibre.",
     ),
-    click.Option(
-        ["--zero-point"],
+    _option(
+        "--zero-point",
         type=click.Choice(["arc", "sky"]),
         default="arc",
         show_default=True,
-        help="With 'sky', shift the wavelengths so that the air's lines in the frame are at rest.",
+        help="'arc' keeps the arc's wavelengths. 'sky' shifts them so that the telluric (atmospheric) lines in the "
+        "science frame are at rest, and refuses a frame that shows none.",
     ),
-    click.Option(["--force"], is_flag=True, help="Use the arc even if the frame contradicts it. That is recorded."),
+    _option(
+        "--force",
+        is_flag=True,
+        help="Use the arc even if the checks show that it does not fit the science frame. The result says so.",
+    ),
 )
-channel_option = click.option("--channel", "channels", multiple=True, help="Only this channel of the frame.")
+channel_option = click.option(
+    "--channel",
+    "channels",
+    multiple=True,
+    metavar="NAME",
+    help="Only this channel (a chip or a fibre; 'calarchive inspect' shows the names). May be repeated.",
+)

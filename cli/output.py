@@ -1,9 +1,12 @@
 """Results go to stdout, in one of three formats; everything else goes to stderr."""
 
+import codecs
 import json
+import re
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from textwrap import wrap
 from typing import Any, Literal
 
@@ -38,6 +41,29 @@ MINOR = (
     *("p_value", "correlation", "used_id", "file"),
 )
 STYLES = {"accepted": "green", "suspect": "yellow", "rejected": "red", "flagged": "red", "NO": "red"}
+# How our own symbols are written on a stream that lacks them.
+SPELLED = {"≥": ">=", "≤": "<=", "±": "+/-", "×": "x", "°": " deg", "σ": "sigma", "Å": "Angstrom"}
+_ALONE = re.compile(r"(?<![^\s(]).(?=[.,;:)]?(\s|$))")
+# Up to this many skipped files are named; more are counted by their endings, of which this many are given.
+FEW = 3
+
+
+def survive_any_encoding() -> None:
+    """A pipe on Windows has only cp1252 or the like, and a file's name need not fit any encoding."""
+    codecs.register_error("calarchive", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="calarchive")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """A letter within a word or a file's name is escaped instead, so that the name can still be recovered."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text, at = error.object, error.start
+    in_word = text[at].isalpha() and not _ALONE.match(text, at)
+    escaped = text[at].encode("ascii", "backslashreplace").decode()
+    return escaped if in_word else SPELLED.get(text[at], escaped), at + 1
 
 
 def say(message: str) -> None:
@@ -121,6 +147,47 @@ def _narrowed(laid_out: list[Column], room: int) -> tuple[list[Column], list[str
 
 def counted(counts: Counter[Any]) -> str:
     return ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "none"
+
+
+class OtherFiles:
+    """Counts the files of a folder that are not FITS, of which there may be thousands, in place of a line for each."""
+
+    def __init__(self, named: Iterable[Path], wanted: str = "FITS or CSV") -> None:
+        self.named, self.wanted = set(named), wanted
+        self.skipped: list[Path] = []
+        self.tables: list[Path] = []
+
+    def takes(self, path: Path, failed: bool) -> bool:
+        """Of a file that gave no frame: whether it is counted here, so that it needs no line of its own."""
+        from ..reading.folders import is_fits_name, is_table_name
+
+        if path in self.named or is_fits_name(path):
+            return False
+        if is_table_name(path):  # it may be a table of lines with a flaw, so the first few are worth their lines
+            self.tables.append(path)
+            return len(self.tables) > LONGEST_LISTING
+        if not failed:
+            self.skipped.append(path)
+        return not failed
+
+    def report(self, lead: str = "") -> bool:
+        """Say what has been counted, and start again. False if there was nothing to say."""
+        skipped, tables = self.skipped, self.tables[LONGEST_LISTING:]
+        if skipped:
+            endings = Counter(path.suffix.lower() or "with no ending" for path in skipped)
+            kinds = counted(Counter(dict(endings.most_common(FEW)))) + ", and others" * (len(endings) > FEW)
+            which = kinds if len(skipped) > FEW else ", ".join(map(str, skipped))
+            say(f"{lead}Skipped {_files(skipped)} not named like {self.wanted}: {which}.")
+        if tables:
+            cure = f"For each one's reason, run: calarchive inspect {tables[0].with_name('*' + tables[0].suffix)}"
+            say(f"{lead}Could not use {_files(tables, 'more CSV ')}, such as {tables[0]}. {cure}")
+        if skipped or tables:
+            self.skipped, self.tables = [], []
+        return bool(skipped or tables)
+
+
+def _files(paths: Sequence[Path], kind: str = "") -> str:
+    return f"{len(paths)} {kind}file{'s' * (len(paths) > 1)}"
 
 
 def table(columns: Sequence[str], rows: list[Row]) -> str:

@@ -14,7 +14,7 @@ import click
 from ..errors import NoAnswer
 from . import options as o
 from .history import emit_choices, report_failure
-from .output import LONGEST_LISTING, counted, emit, emit_frame, say
+from .output import LONGEST_LISTING, OtherFiles, counted, emit, emit_frame, say
 from .progress import progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
@@ -34,48 +34,90 @@ def _card(given: str) -> tuple[str, str | float]:
 
 
 @click.command()
-@click.argument("science", nargs=-1, required=True, type=o.PATH)
-@o.output_option("The copy to write; for several frames, or a folder of them, a folder.")
+@o.files_argument("science")
+@o.output_option("The file to write. For several frames or a folder, the folder to write into.")
 @o.jobs_option
-@click.option("--medium", type=o.MEDIUM, help="Default: vacuum, but air for e2ds and BeSS cards.")
+@click.option(
+    "--medium",
+    type=o.MEDIUM,
+    help="Write wavelengths in vacuum or in air. Default: vacuum, but air for e2ds and BeSS cards.",
+)
 @click.option(
     "--cards",
     type=click.Choice(["multispec", "e2ds", "bess"]),
-    help="Put the wavelengths in the header too; or with bess, write the merged spectrum for the BeSS database.",
+    help="Also write the wavelengths as header cards, for IRAF (multispec) or HARPS software (e2ds). "
+    "With bess, write the merged spectrum for the BeSS database of Be stars.",
 )
-@click.option("--merged", is_flag=True, help="Also write the orders as one spectrum, in STEM_1d.fits.")
-@click.option("--normalise", is_flag=True, help="Divide the merged spectrum by its continuum.")
 @click.option(
-    "--fibre", type=click.IntRange(1), metavar="N", help="Merge this fibre or slice of each order, not the brightest."
+    "--merged",
+    is_flag=True,
+    help="Also join the orders into one spectrum. For the output NAME.fits, that is NAME_1d.fits.",
 )
-@click.option("--barycentric", is_flag=True, help="Move the merged spectrum's wavelengths to the barycentre.")
-@click.option("--target", nargs=2, metavar="RA DEC", help="The star's J2000 coordinates, as 22:57:27.98 +20:46:07.8.")
+@click.option("--normalise", is_flag=True, help="Divide the merged spectrum by its continuum. Implies --merged.")
+@click.option(
+    "--fibre",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Merge this fibre or slice of each order, counted from 1. Default: the brightest. Implies --merged.",
+)
+@click.option(
+    "--barycentric",
+    is_flag=True,
+    help="Correct the merged spectrum's wavelengths for the Earth's motion. Implies --merged.",
+)
+@click.option(
+    "--target",
+    nargs=2,
+    metavar="RA DEC",
+    help="The star's J2000 coordinates for the barycentric correction, such as 22:57:27.98 +20:46:07.8. "
+    "Default: from the header.",
+)
 @click.option(
     "--site",
     nargs=3,
     metavar="LAT LON HEIGHT",
-    help="The observatory, in degrees north, degrees east and metres. It is remembered for the instrument.",
+    help="The observatory's position for the barycentric correction, in degrees north, degrees east and metres. "
+    "The archive remembers it for this instrument.",
 )
 @click.option(
     "--header",
     multiple=True,
     metavar="KEYWORD=VALUE",
     callback=lambda context, option, given: dict(map(_card, given)),
-    help="A card for the merged spectrum, such as OBSERVER='A. Name'.",
+    help="Add a header card to the merged spectrum, such as OBSERVER=Smith. May be repeated. Implies --merged.",
 )
-@click.option("--setup", help="The frame's setup, where its header cannot say.")
+@click.option(
+    "--setup",
+    metavar="NAME",
+    help="The setup (instrument and configuration) to use, if the frame's header does not identify it.",
+)
 @o.overwrite_option
 @o.channel_option
 @o.rules_options
 @o.format_option
 @o.science_options
 def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, **passed: Any) -> None:
-    """Write calibrated copies of science frames."""
+    """Write copies of science frames with their wavelengths added.
+
+    SCIENCE is FITS files, patterns such as night/*.fits, or folders. For each science frame it chooses the best stored
+    arc (an exposure of a calibration lamp; see 'ingest'), checks that the arc fits the frame, and writes a copy with
+    the wavelengths in the extension WAVE. A raw frame is extracted too. With --merged, the echelle orders are also
+    joined into one spectrum.
+
+    Your files are not changed. The archive records each copy, so that 'affected' can tell when it is out of date. The
+    exit status is 1 if a file could not be read or written, or else 3 if no calibration fits a frame.
+
+    \b
+    Examples:
+      calarchive apply star.fits --output star_calibrated.fits
+      calarchive apply night --output calibrated --merged --barycentric
+    """
     from ..apply.writing import Writing, merged_file_of
 
     names = ("medium", "cards", "overwrite", "merged", "normalise", "barycentric", "target", "site", "header", "fibre")
     writing = Writing(**{name: passed.pop(name) for name in names})
     if len(science) > 1 or science[0].is_dir() or output.is_dir():
+        _count_other_files(science)
         _many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)
     try:
         emit_choices(open_archive().apply(science[0], output, writing=writing, **passed), form)
@@ -84,14 +126,33 @@ def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, 
         click.get_current_context().exit(report_failure(error))
 
 
+def _count_other_files(paths: tuple[Path, ...]) -> None:
+    """The library passes over them in silence, which would hide science frames with an unusual ending."""
+    from ..reading.folders import files_below, is_fits_name
+
+    others = OtherFiles(paths, "FITS")
+    others.skipped += (each for path in paths for each in files_below(path) if not is_fits_name(each))
+    others.report()
+
+
 @click.command()
 @o.jobs_option
 @click.option(
-    "--overwrite", is_flag=True, help="Also replace products that were edited, or written by an earlier release."
+    "--overwrite",
+    is_flag=True,
+    help="Also replace files that you have edited, or that an earlier release of calarchive wrote.",
 )
 @o.format_option
 def redo(jobs: int | None, overwrite: bool, form: str) -> None:
-    """Regenerate calibrated files that are out of date (see affected)."""
+    """Regenerate the calibrated files that are out of date.
+
+    Each file that 'calarchive affected' lists is made again from its science frame, with the options that 'apply' was
+    given and the calibration that is now best. The new file replaces the old one, unless you have edited that.
+
+    \b
+    Examples:
+      calarchive redo
+    """
     _many(partial(open_archive().redo, overwrite=overwrite), jobs, form)
 
 
@@ -140,18 +201,28 @@ def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> No
 
 @click.command()
 @o.id_argument
-@o.output_option("The file to write; for ceres, a new folder.")
+@o.output_option("The file to write. For ceres, a new folder.")
 @click.option(
     "--as",
     "--format",
     "form",
     type=click.Choice(["fits", "ecsv", "json", "ecidentify", "ceres"]),
-    help="Default: by the output's suffix.",
+    help="The file format. Default: chosen by the ending of the output's name.",
 )
 @o.medium_option
 @o.overwrite_option
 def export(id: int, output: Path, form: str | None, medium: Medium, overwrite: bool) -> None:
-    """Write a solution, or its lines, to a file."""
+    """Save one solution to a file, for use in other software.
+
+    ID is the number of a wavelength solution in the archive (see 'calarchive list'). The format fits has the wavelength
+    of every pixel; ecsv and json have a polynomial for each order; ecidentify (IRAF) and ceres have the identified
+    lines. The archive is not changed.
+
+    \b
+    Examples:
+      calarchive export 12 --output wave.fits
+      calarchive export 12 --output ecthar --as ecidentify --medium air
+    """
     archive = open_archive()
     archive.export(id, output, form=form, medium=medium, overwrite=overwrite)
     record = archive.show(id)
@@ -162,12 +233,29 @@ def export(id: int, output: Path, form: str | None, medium: Medium, overwrite: b
 
 
 @click.command()
-@click.argument("id", metavar="ID|FILE")
-@o.output_option("A .png, .pdf or .svg file. Default: solution_ID.png, or STEM.png for a file.", required=False)
-@click.option("--diagnostics", is_flag=True, help="Draw an overlap, the scale search, m0 and the degrees instead.")
+@click.argument("id", metavar="ID|FILE", callback=o.one_file)
+@o.output_option(
+    "The .png, .pdf or .svg file to write. Default: solution_ID.png, or NAME.png for NAME.fits.", required=False
+)
+@click.option(
+    "--diagnostics",
+    is_flag=True,
+    help="Draw the solver's working instead: an overlap of two orders, and its searches for the wavelength scale, "
+    "the order numbers and the polynomial degrees.",
+)
 @o.overwrite_option
 def plot(id: str, output: Path | None, diagnostics: bool, overwrite: bool) -> None:
-    """Draw a solution on one page, or a calibrated file or a merged spectrum that apply wrote."""
+    """Plot a solution or a calibrated spectrum, as an image file.
+
+    With the ID of a wavelength solution (see 'calarchive list'), it draws the lamp's lines and the residuals of the fit
+    on one page. With a FILE that 'apply' wrote, it draws the calibrated orders or the merged spectrum. It needs
+    matplotlib, which the 'plot' extra installs.
+
+    \b
+    Examples:
+      calarchive plot 12
+      calarchive plot calibrated/star_1d.fits --output star.pdf
+    """
     if re.fullmatch(r"\s*[+-]?[0-9]+\s*", id):
         output = output or Path(f"{'diagnostics' if diagnostics else 'solution'}_{int(id)}.png")
         open_archive().plot(int(id), output, diagnostics=diagnostics, overwrite=overwrite)
@@ -183,19 +271,25 @@ def plot(id: str, output: Path | None, diagnostics: bool, overwrite: bool) -> No
 
 @click.command()
 @click.argument("ids", nargs=-1, type=int)
-@o.output_option("A CSV file of the stable lines, for --lines. Without it, every line is listed.", required=False)
+@o.output_option(
+    "Write the stable lines to this CSV file, to use with --lines. Default: print every line.", required=False
+)
 @o.overwrite_option
 @o.filter_options
 @o.format_option
 def linelist(ids: tuple[int, ...], output: Path | None, overwrite: bool, which: Filter, form: str) -> None:
-    """Learn a setup's own line list.
+    """Build a line list for your spectrograph from its stored arcs.
 
-    It has the stable lines and their effective wavelengths, from the setup's solutions or from those named.
+    It reads the accepted wavelength solutions of one setup (an instrument in one configuration), or those whose IDS you
+    give; at least three are needed. It finds the lamp lines that are stable from arc to arc, and the wavelength at
+    which this setup sees each. Solving with that list makes the arcs agree better. The archive is not changed.
+
+    \b
+    Examples:
+      calarchive linelist --setup UVES/blue --output learned.csv
+      calarchive resolve --setup UVES/blue --lines learned.csv
     """
     lines = open_archive().learn_lines(which, ids=ids, output=output, overwrite=overwrite)
     if output is None:
         emit_frame(lines, form)
     say(f"{lines.stable.sum()} of {len(lines)} lines are stable." + (f" They are in {output}." if output else ""))
-
-
-COMMANDS = (apply, redo, export, plot, linelist)

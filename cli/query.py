@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ from ..errors import FileError
 from ..exports.records import cell, plain, printable
 from ..options import ReadOptions
 from . import options as o
-from .output import emit, emit_frame, say, show_table
+from .output import OtherFiles, emit, emit_frame, say, show_table
 from .root import UNREADABLE, open_archive
 
 if TYPE_CHECKING:
@@ -25,16 +26,41 @@ if TYPE_CHECKING:
 @o.list_options
 @o.format_option
 def list_solutions(which: Filter, form: str) -> None:
-    """List solutions."""
+    """List the solutions in the archive.
+
+    A solution gives the wavelength of every pixel of an arc (an exposure of a calibration lamp). Each row has its ID,
+    which other commands take, and its file, setup, time, status and quality. Nothing is changed.
+
+    \b
+    Examples:
+      calarchive list
+      calarchive list --setup UVES --since 2011-03 --until 2011
+      calarchive list --status rejected --format csv
+    """
     emit_frame(open_archive().solutions(which), form)
 
 
 @click.command()
 @o.id_argument
-@click.option("--diagnostics", is_flag=True, help="Also the merit of each m0, the degrees tried, and every overlap.")
+@click.option(
+    "--diagnostics",
+    is_flag=True,
+    help="Also show the solver's working: the order numbers and polynomial degrees that it tried, "
+    "and the overlaps between orders.",
+)
 @o.format_option
 def show(id: int, diagnostics: bool, form: str) -> None:
-    """Show one solution, with its checks."""
+    """Show one solution in detail, with its quality checks.
+
+    ID is the number of a wavelength solution in the archive (see 'calarchive list'). It prints which file and options
+    the solution was made from, how good the fit is, each check with its limit, and any decisions that people made
+    about it. Nothing is changed.
+
+    \b
+    Examples:
+      calarchive show 12
+      calarchive show 12 --diagnostics --format json
+    """
     from ..exports.export import describe
 
     facts = describe(open_archive().show(id))
@@ -80,7 +106,16 @@ def show(id: int, diagnostics: bool, form: str) -> None:
 @o.medium_option
 @o.format_option
 def lines(id: int, medium: Medium, form: str) -> None:
-    """List a solution's matched lines."""
+    """List the lamp lines that were identified for one solution.
+
+    ID is the number of a wavelength solution in the archive (see 'calarchive list'). Each row is one emission line,
+    with its order, pixel, laboratory wavelength in Angstrom, and residual from the fit. Nothing is changed.
+
+    \b
+    Examples:
+      calarchive lines 12
+      calarchive lines 12 --medium air --format csv
+    """
     archive = open_archive()
     emit_frame(archive.lines(id, medium=medium), form)
     if archive.show(id).solution is None:
@@ -88,37 +123,70 @@ def lines(id: int, medium: Medium, form: str) -> None:
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=o.PATH)
-@click.option("--draft", is_flag=True, help="Print a first draft of a profile for it instead.")
+@o.files_argument("files")
+@click.option(
+    "--draft", is_flag=True, help="Print a draft instrument profile for one file, to edit and then use with --profile."
+)
 @o.format_option
 @o.arc_reading_options
 def inspect(files: tuple[Path, ...], draft: bool, form: str, reading: ReadOptions) -> None:
-    """Show how files would be read."""
+    """Show how your files would be read, without storing anything.
+
+    FILES are files, patterns such as night/*.fits, or folders, which are searched as 'ingest' searches them. For each
+    frame it prints the time, the kind of frame, where the flux is, the setup (the instrument and its configuration),
+    and what 'ingest' would do with it. No archive is needed.
+
+    \b
+    Examples:
+      calarchive inspect night
+      calarchive inspect night/thar.fits
+      calarchive inspect night/thar.fits --draft
+    """
+    from ..reading.folders import search
     from ..reading.inspection import draft_profile, inspect_file
 
+    is_one_file = len(files) == 1 and not os.path.isdir(files[0])
     if draft:
-        if len(files) > 1:
-            raise click.UsageError("--draft takes one file")
+        if not is_one_file:
+            raise click.UsageError("--draft takes one file, not several or a folder")
         click.echo(draft_profile(files[0], reading=reading), nl=False)
         return
-    channels, unreadable = [], False
-    for file in files:
-        try:
-            channels += plain(inspect_file(file, reading=reading))
-        except FileError as error:
-            say(str(error))
-            unreadable = True
-    if form == "table" and len(files) == 1:
+    channels, others, unreadable = [], OtherFiles(files), False
+    for found in search(files):
+        problem = found.error
+        if not (problem or found.skipped):
+            try:
+                channels += plain(inspect_file(found.path, reading=reading))
+                continue
+            except FileError as error:
+                problem = str(error)
+        unreadable |= bool(problem)
+        if not others.takes(found.path, failed=bool(problem)):
+            say(str(problem))
+    if form == "table" and is_one_file:
         click.echo("\n\n".join(map(_fields, channels)), nl=bool(channels))
     elif channels:
         emit(list(channels[0]), channels, form, ["file", "setup", "observed_at", "light", "rows", "pixels", "action"])
+    elif form == "json":
+        emit([], [], form)
+    others.report()
+    if not (channels or unreadable):
+        say(f"No FITS or CSV files were found in {', '.join(map(str, files))}.")
     click.get_current_context().exit(UNREADABLE * unreadable)
 
 
 @click.command()
 @o.format_option
 def lamps(form: str) -> None:
-    """List the built-in lamps. Elements can be mixed, as in --lamp HgNeAr."""
+    """List the calibration lamps that have a built-in line list.
+
+    Each row has the lamp's name, its number of lines and their wavelength range. The lamp is normally detected, but
+    'solve' and 'ingest' take these names as --lamp. Elements can be combined, as in --lamp HgNeAr.
+
+    \b
+    Examples:
+      calarchive lamps
+    """
     from ..solver.lamps.catalogue import ELEMENTS, OH, THAR, built_in
 
     lists = {name: built_in(name).wavelength for name in (THAR, OH, *ELEMENTS)}
@@ -138,6 +206,3 @@ def _in_brief(values: dict[str, Any]) -> str | None:
 def _fields(facts: dict[str, Any]) -> str:
     shown = {name: value for name, value in facts.items() if value is not None and value != ""}
     return "\n".join(f"{name:18} {printable(v) if isinstance(v, str) else cell(name, v)}" for name, v in shown.items())
-
-
-COMMANDS = (list_solutions, show, lines, inspect, lamps)

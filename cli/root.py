@@ -3,26 +3,76 @@
 from __future__ import annotations
 
 import logging
+import os
+import re
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..errors import BadRequest, CalarchiveError, NoAnswer
 from ..version import VERSION
-from .output import say
+from .output import say, survive_any_encoding
 
 if TYPE_CHECKING:
     from ..archive import Archive
 
 UNREADABLE, USAGE, NO_ANSWER, INTERRUPTED = 1, 2, 3, 130
+# They accept --db like the others, so that a script can add it to every command, but their help does not offer it.
+WITHOUT_ARCHIVE = ("demo", "solve", "inspect", "lamps")
+_LOCATION = "calarchive.db"
 
 
 def status_of(error: CalarchiveError) -> int:
     return NO_ANSWER if isinstance(error, NoAnswer) else USAGE if isinstance(error, BadRequest) else UNREADABLE
 
 
-class _Root(click.Group):
+class Group(click.Group):
+    """Suggests the nearest name for a mistyped command, which click does only in its newest releases."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        typed = args[0]
+        if typed not in self.commands and not typed.startswith("-") and not ctx.resilient_parsing:
+            nearest = self._nearest(typed.lower())
+            ctx.fail(f"No such command {typed!r}." + f" Did you mean '{ctx.command_path} {nearest}'?" * bool(nearest))
+        return super().resolve_command(ctx, args)
+
+    def _nearest(self, typed: str) -> str | None:
+        """A subcommand counts too: "upgrade" is nearest to "db upgrade"."""
+        from difflib import get_close_matches
+
+        lines = {name: name for name in self.commands} | {"help": "--help"}
+        for name, command in self.commands.items():
+            lines = {each: f"{name} {each}" for each in getattr(command, "commands", ())} | lines
+        begun = [name for name in lines if name.startswith(typed)]
+        close = begun if len(begun) == 1 else get_close_matches(typed, lines, n=1)
+        return lines[close[0]] if close else None
+
+
+class _Root(Group):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.sections: dict[str, Sequence[click.Command]] = {}
+
+    def add_section(self, heading: str, *commands: click.Command) -> None:
+        """Commands that --help lists together."""
+        self.sections[heading] = commands
+        for command in commands:
+            self.add_command(command)
+            for each in (command, *getattr(command, "commands", {}).values()):
+                each.params.append(_db_option(hidden=command.name in WITHOUT_ARCHIVE))
+
+    def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
+        survive_any_encoding()  # before parsing, which prints --help and usage errors
+        # On Windows click would expand every argument, so that --setup '*' became a list of files. Patterns are
+        # expanded by the parameters that take files. That leaves ~, which the shells there do not expand either.
+        if args is None and sys.platform == "win32":
+            args = [os.path.expanduser(each) if re.match(r"~($|[/\\])", each) else each for each in sys.argv[1:]]
+        return super().main(args, *more, **options | {"windows_expand_args": False})
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -31,11 +81,38 @@ class _Root(click.Group):
                 say(line)
             ctx.exit(status_of(error))
         except KeyboardInterrupt:
-            say("Interrupted. Nothing is half stored; the same command will carry on from here.")
+            say("Interrupted. Nothing is half stored; run the same command again to continue.")
             ctx.exit(INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for heading, commands in self.sections.items():
+            with formatter.section(heading):
+                # With no limit to speak of, a summary is wrapped where click would cut it short.
+                formatter.write_dl([(f"{each.name:{width}}", each.get_short_help_str(1000)) for each in commands])
+
+
+def _db_option(hidden: bool = False) -> click.Option:
+    return click.Option(
+        ["--db"],
+        metavar="PATH_OR_URL",
+        multiple=True,
+        expose_value=False,
+        callback=_note_archive,
+        hidden=hidden,
+        help="The archive: a SQLite file or a postgresql:// URL. Default: $CALARCHIVE_DB, or else ./calarchive.db.",
+    )
+
+
+def _note_archive(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> None:
+    for location in given:
+        both = (ctx.meta.setdefault(_LOCATION, location), location)
+        if len({each if "://" in each else os.path.abspath(each) for each in both}) > 1:
+            # Neither is repeated, since a URL may hold a password.
+            raise click.UsageError("--db names two different archives; give it once", ctx)
 
 
 class _ToStderr(logging.Handler):
@@ -43,20 +120,33 @@ class _ToStderr(logging.Handler):
         say(record.getMessage())
 
 
-@click.group(cls=_Root, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.option("--db", metavar="PATH_OR_URL", help="The archive. Default: $CALARCHIVE_DB, else ./calarchive.db.")
+@click.group(
+    cls=_Root,
+    params=[_db_option()],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Run 'calarchive COMMAND --help' for a command's options and examples.\n\n"
+    "Exit status: 0 done; 1 a file or the archive could not be read or written; 2 wrong usage; 3 no trustworthy "
+    "answer, or something needs attention.",
+)
 @click.version_option(VERSION, prog_name="calarchive")
-def cli(db: str | None) -> None:
-    """Solve échelle arcs blind, keep the solutions, and choose the best one for a science frame.
+def cli() -> None:
+    """Find, store and apply wavelength calibrations for echelle spectrographs.
 
-    Exit status: 0 done; 1 a file or the database could not be read or written; 2 wrong usage; 3 no trustworthy answer.
+    To start, run 'demo', which needs no data. With your own data, 'ingest' a night's folder, and then 'apply' the
+    calibrations to its science frames.
+
+    An arc is an exposure of a calibration lamp. Its solution gives the wavelength of every pixel. A setup is one
+    instrument in one configuration, such as UVES/blue. The archive is the database that keeps the solutions.
+
+    \b
+    Examples:
+      calarchive demo
+      calarchive ingest night
+      calarchive apply night --output calibrated --merged
     """
     log = logging.getLogger("calarchive")
     log.handlers = [_ToStderr()]
     log.setLevel(logging.INFO)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a file's name need not fit the terminal's encoding
-            stream.reconfigure(errors="backslashreplace")
 
 
 def open_archive() -> Archive:
@@ -64,4 +154,4 @@ def open_archive() -> Archive:
     from ..archive import Archive
 
     root = click.get_current_context().find_root()
-    return root.with_resource(Archive(root.params["db"]))
+    return root.with_resource(Archive(root.meta.get(_LOCATION)))
