@@ -103,7 +103,7 @@ def _check_one_target(database: Database, jobs: list[Job]) -> None:
             first = first or (job, name, places)
             if name != first[1] or (places and first[2] and not any(a.is_at(b) for a in places for b in first[2])):
                 cause = f"{first[0].science} and {job.science} are of different targets"
-                raise BadRequest(f"{cause}, and --target is that of one; apply each target's frames apart")
+                raise BadRequest(f"{cause}, but --target gives only one position; run apply once for each target")
 
 
 def _frames_in(path: Path, output_folder: Path) -> list[Path]:

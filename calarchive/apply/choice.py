@@ -204,7 +204,8 @@ class _Search:
         warnings = []
         if (hours := abs((lamp.observed_at - reference.observed_at).total_seconds()) / 3600) > ANCHOR_HOURS:
             warnings.append(
-                f"the etalon's scale is from a lamp {hours:.0f} h away, and has the drift between them in it"
+                f"the etalon's scale is from a lamp {hours:.0f} h away, so any drift in that time is an error in the "
+                "wavelengths; take the lamp and the etalon together"
             )
         first, last = sorted((arc.observed_at, reference.observed_at))
         if jump := next((at for at in self.timeline.jumps if first < at <= last), None):

@@ -66,14 +66,15 @@ class Science:
             raise BadRequest(f"{path}: no channel {', '.join(sorted(unknown))}; it has {has}")
         channels = [c for c in channels if (c.name in names if names else c.light != "dark")] or channels
         for option, value in (
-            ("--first-order numbers", reading.first_order),
-            ("--setup is that of", self.request.setup),
+            ("--first-order", reading.first_order),
+            ("--setup", self.request.setup),
         ):
             if value is not None and len(channels) > 1:
-                raise BadRequest(f"{path}: {option} one channel, and it has several; name one with --channel")
+                raise BadRequest(f"{path}: it has several channels, but {option} is for one; name one with --channel")
         if channels[0].array.raw and (reading.mirrored or reading.rows_reversed or reading.first_order):
             raise BadRequest(
-                f"{path}: a raw frame is extracted along its arc's orders, so it cannot be turned or renumbered"
+                f"{path}: a raw frame is extracted along its arc's orders, so it cannot be turned or renumbered; "
+                "leave out --mirrored, --rows-reversed and --first-order"
             )
         return channels
 

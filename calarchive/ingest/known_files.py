@@ -121,7 +121,7 @@ def seen_withdrawn(
                 options = given | hints_as_options(tx, settings) | {"from_file": True}
                 record(tx, REFILE, "ingested with other options", None, now(), sha256=filing.sha256, options=options)
                 pending.mark_files(tx, [filing.sha256])
-                said_now = f"{path}: it was withdrawn, and is back, since these options read it otherwise"
+                said_now = f"{path}: it was withdrawn, and is back, since these options give it another setup or time"
                 return FileReport(path, STORED, said_now, frame_id=filing.id)
     when, cure = iso(filing.withdrawn_at or now())[:10], f"calarchive refile {rows[-1].id} brings it back"
     return FileReport(path, SKIPPED, f"{path}: skipped: withdrawn on {when}; {cure}")

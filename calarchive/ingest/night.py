@@ -35,9 +35,9 @@ FLAT_REACH = timedelta(hours=16)
 MOST_FLATS, ONE_SERIES = 9, timedelta(minutes=30)
 _LAST_MASTER: dict[tuple[str, ...], Traces | None] = {}
 USES = {
-    "flat": "the night's arcs are traced on it",
-    "dark": "it serves science frames",
-    "bias": "it serves to scale darks",
+    "flat": "it is used to find the orders of the night's arcs",
+    "dark": "it is kept to subtract from science frames",
+    "bias": "it is kept to scale darks to other exposure times",
 }
 
 

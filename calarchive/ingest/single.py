@@ -85,7 +85,7 @@ def _flat_for(arc: Frame, flat: Frame) -> Flat:
 
     own, raw = arc.channels[0].array.raw, flat.channels[0].array.raw
     if own is None or raw is None or raw.pixels.shape != own.pixels.shape:
-        raise BadRequest(f"{flat.path}: a flat serves only a raw arc, and must be a raw frame of the same size")
+        raise BadRequest(f"{flat.path}: --flat needs a raw arc, and a raw flat of the same size")
     if (traces := trace_flat(raw.levelled, raw.looks)) is None:
         raise NoAnswer(f"{flat.path}: no orders can be traced on it ({flat.channels[0].light_evidence})")
     return Flat(flat.sha256, traces)

@@ -93,7 +93,7 @@ def _unless_sky(frame: Frame, solved: list[tuple[Channel, Outcome]], method: Met
     for channel, outcome in solved:
         if found_by_itself and channel.light != ARC and outcome.result and source_of(outcome.result.line_list) == OH:
             cure = "if it is one, give --lamp OH or --as-arc"
-            return _skipped(frame.path, f"it shows the OH sky, and nothing calls it a calibration; {cure}")
+            return _skipped(frame.path, f"it shows the OH sky, but its header does not call it a calibration; {cure}")
     return SolvedArc(replace(frame, channels=()), [(_bare_channel(channel), outcome) for channel, outcome in solved])
 
 

@@ -93,6 +93,7 @@ def _setting_lines(frame: Frame) -> list[str]:
     ]
     lines = [f"setting = {json.dumps('/'.join(filter(None, parts)))}"]
     offered = (
-        "# Add {{{}}} if it is a setting and does not jitter (it reads {}); if it does, the archive parts arcs by it."
+        "# Add {{{}}} if it is a setting and does not jitter (it reads {}). "
+        "If it jitters, leave it out: the archive groups the arcs by its value."
     )
     return lines + [offered.format(name, frame.header[name]) for name in names if name not in steady]

@@ -120,7 +120,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
             if not read_again:
                 raise
             done.unreadable[first.sha256] = error
-            log.warning("%s; the lines that were measured on it before are used until it is ingested again", error)
+            log.warning("%s; its stored line positions are used instead, until the file is ingested again", error)
             return
         pairs = ((old, new) for old in stale.rows for new in solved)
         failed = [(old, new._replace(outcome=bad)) for old, new in pairs if (bad := _spoiled(tx, stale, old, new))]
@@ -139,7 +139,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
                 retire(tx, rows, time)
             new_ids = file_frame(tx, frame, solved, decisions, read_after, time)
             if stale.wanted.flat != first.recipe.flat and read_again:
-                log.info("solution %d is now %d, traced on another flat", first.id, new_ids[0])
+                log.info("solution %d was replaced by solution %d, traced on another flat", first.id, new_ids[0])
 
 
 def _requests(stale: Stale, old: SolutionRow) -> list[int]:

@@ -55,7 +55,9 @@ def try_reading(
         if (before := instructions(decisions)).more_hdus:
             options["more_hdus"] = []
             log.warning(
-                "%s: HDUs %s are no longer all filed", path, ", ".join(map(str, (before.hdu, *before.more_hdus)))
+                "%s: it was ingested with HDUs %s, but only one is read now; ingest the others again with --hdu",
+                path,
+                ", ".join(map(str, (before.hdu, *before.more_hdus))),
             )
     said = instructions(decisions)
     uncorrected = replace(said, instrument=None, observed_at=None)

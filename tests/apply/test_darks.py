@@ -184,7 +184,7 @@ def test_hot_pixels_that_are_left_are_warned_of_whatever_was_subtracted(archive)
     archive.ingest(
         darks := [dark("no hot pixels"), raw("bias", PEDESTAL + BIAS_PATTERN, IMAGETYP="BIAS", EXPTIME=0.12)]
     )
-    assert [warned(0.001), warned(0.005)] == [["even less the dar"]] * 2
+    assert [warned(0.001), warned(0.005)] == [["even after subtra"]] * 2
     assert notes(archive, star(EXPTIME=30.0))[0].endswith("with 1 bias frame")
 
 
@@ -275,7 +275,7 @@ def test_an_arc_is_traced_on_the_nearest_flat_that_has_orders(one_arc, flat_used
 def test_a_flat_of_another_night_instrument_or_size_is_not_used(one_arc, flat_used):
     flats = [flat("early", -16.1, 1), flat("other", 0, 1, INSTRUME="OTHER"), flat("narrow", 0, 1, width=1000)]
     with Archive() as archive:
-        assert all("arcs are traced on it" in each.message for each in archive.ingest(flats).files)
+        assert all("the orders of the night's arcs" in each.message for each in archive.ingest(flats).files)
         archive.ingest(one_arc / "arc.fits")
         assert flat_used(archive) is None
 

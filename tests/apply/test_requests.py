@@ -51,8 +51,8 @@ def test_one_option_cannot_serve_two_channels(archive, tmp_path):
         'channel = [{ name = "a", rows = "0:8" }, { name = "b", rows = "8:" }]'
     )
     path = star(tmp_path, 0, np.vstack([small_flux(0)] * 2), INSTRUME="TWO")
-    for options, words in (({"first_order": 100}, "--first-order numbers"), ({}, "--setup is that of")):
-        with pytest.raises(BadRequest, match=f"{words} one channel, and it has several"):
+    for options, words in (({"first_order": 100}, "--first-order"), ({}, "--setup")):
+        with pytest.raises(BadRequest, match=f"several channels, but {words} is for one"):
             archive.best(path, setup="SIM", reading=ReadOptions(profiles=["two.toml"], **options))
 
 

@@ -113,7 +113,7 @@ def test_an_etalon_with_other_rows_than_its_lamp_is_refused(archive, tmp_path):
 def test_solve_writes_nothing_for_a_refused_frame_and_takes_no_flat_for_an_extracted_one(tmp_path):
     with pytest.raises(NoAnswer, match=r"arc_001.00.fits: failed at"):
         solve_file(arc(tmp_path, 1, flux=NOISE)).write("out.fits")
-    assert "a flat serves only a raw arc" in refusal(solve_file, path := arc(tmp_path, 0), flat=path)
+    assert "--flat needs a raw arc" in refusal(solve_file, path := arc(tmp_path, 0), flat=path)
     lamp_called_etalon = solve_file(arc(tmp_path, 2, flux=small_flux(0), IMAGETYP="ETALON"))
     assert lamp_called_etalon.refusals()[0].endswith("its header says etalon, but it shows no evenly spaced lines")
 

@@ -114,9 +114,11 @@ def _warnings(channel: Channel, raw: RawImage, rows: Rows, dark: Subtraction) ->
         warnings.append(f"{share:.0%} of its spectrum is NaN for flaws of the frame; see the image MASK")
     if dark.leaked:
         leak = f"light has leaked into the dark {dark.darks[0].path}, {dark.leaked:.1%} of the star's"
-        warnings.append(f"{leak}, and the flux lacks that; ingest another dark")
+        warnings.append(f"{leak}, so the flux is too low by that much; ingest another dark")
     if raw.looks.kind == SPOTS and not channel.source:
-        warnings.append("it shows many bright emission lines; if they are a lamp's, that was left on")
+        warnings.append(
+            "it shows many bright emission lines; if they are not the target's, a calibration lamp was left on"
+        )
     return warnings
 
 
@@ -128,7 +130,7 @@ def _hot_pixels_left(frame: Levelled, traces: Traces, rows: Rows, dark: Subtract
     share = min(hot_pixel_density(frame, matters) * 2 * float(np.median(traces.half_width)), 1)
     touched = f"hot pixels touch {share:.1%} of its spectrum"
     if dark.darks:
-        said = f"{touched}, even less the dark {dark.darks[0].path}; ingest one that matches"
+        said = f"{touched}, even after subtracting the dark {dark.darks[0].path}; ingest one that matches"
     elif "dark" in readout(cards)["subtracted"]:
         said = f"{touched}, though its header says that a dark was subtracted; use the frame as the camera wrote it"
     else:

@@ -61,8 +61,8 @@ def merged_spectrum(made: Sequence[Calibration], how: Writing, berv_km_s: float)
     if left_out := [each for n, each in enumerate(fibres) if n not in taken]:
         option = "--fibre" if left_out[0].channel in channels else "--channel"
         warnings.append(
-            f"{', '.join(each.name for each in left_out)}: left out of the merged spectrum, as fainter and not plainly "
-            f"the same light; {option} chooses another"
+            f"{', '.join(each.name for each in left_out)}: left out of the merged spectrum, because it is fainter and "
+            f"may not show the same target; {option} chooses another"
         )
     own = {n: list(filter(is_usable, fibres[n].orders)) if has_blaze else _bare(fibres[n].orders) for n in taken}
     orders = [
@@ -131,7 +131,7 @@ def _blaze_for(orders: list[Order], made: Sequence[Calibration], grid: np.ndarra
     if lacking is not None:
         said = f"the merged spectrum still has the blaze in it: {lacking}"
         return False, f"none, so the orders were merged by weight: {lacking}", [said]
-    said = f"{lost:.0%} of the wavelengths are left out of the merged spectrum, for want of a blaze"
+    said = f"{lost:.0%} of the wavelengths are left out of the merged spectrum, as their blaze is not known"
     if is_raw and (holed := sum(map(_is_saturated, usable))):
         warnings = [f"{said}: the flats are saturated in {holed} of {len(orders)} orders; take shorter ones"]
     else:
