@@ -67,11 +67,11 @@ class _Root(Group):
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
         survive_any_encoding()  # before parsing, which prints --help and usage errors
-        # On Windows click would expand every argument, so that --setup '*' became a list of files. Patterns are
-        # expanded by the parameters that take files. That leaves ~, which the shells there do not expand either.
+        # On Windows click expands every argument that it reads from sys.argv itself, so --setup '*' would become a list
+        # of files. The parameters that take files expand patterns. That leaves ~, which no shell there expands either.
         if args is None and sys.platform == "win32":
             args = [os.path.expanduser(each) if re.match(r"~($|[/\\])", each) else each for each in sys.argv[1:]]
-        return super().main(args, *more, **options | {"windows_expand_args": False})
+        return super().main(args, *more, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
