@@ -26,7 +26,7 @@ from .store.solutions import listing, load
 from .store.solutions.lines import load_lines
 from .store.solutions.listing import Filter
 from .store.solutions.query import solution_row
-from .times import as_time, now
+from .times import as_moment, now
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -184,7 +184,7 @@ class Archive:
     ) -> pd.DataFrame:
         """Each setup's last good arc against the usual. `attention` is null where all is well."""
         with self._database.reading() as tx:
-            return status_table(tx, setup, now() if at is None else as_time(at), max_age_hours)
+            return status_table(tx, setup, now() if at is None else as_moment(at), max_age_hours)
 
     def health(self, which: Filter | None = None) -> pd.DataFrame:
         """Each arc's drift, resolving power, brightness, number of lines, scatter, temperature and pressure."""
@@ -239,7 +239,7 @@ class Archive:
         """Declare an epoch boundary in every setup that `setup` matches, or withdraw one. Gives their names."""
         from .revise.commands import declare_break
 
-        return declare_break(self._database, setup, as_time(at), undo, reason, by)
+        return declare_break(self._database, setup, as_moment(at), undo, reason, by)
 
     def withdraw(self, ids: Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
         """Take these solutions' frames out of use, with all their channels. Gives the solutions that this ended."""
@@ -294,7 +294,7 @@ class Archive:
 
         _needs_no_frame(rules)
         with self._database.reading() as tx:
-            return choose(tx, [one_setup(tx, setup, rules.replayed_at)], as_time(at), rules)
+            return choose(tx, [one_setup(tx, setup, rules.replayed_at)], as_moment(at), rules)
 
     def apply(
         self,
@@ -388,7 +388,7 @@ class Archive:
             )
         _needs_no_frame(rules)
         with self._database.reading() as tx:
-            return [for_setup(tx, setup, as_time(at), rules or Rules(), medium)]
+            return [for_setup(tx, setup, as_moment(at), rules or Rules(), medium)]
 
     def affected(self) -> pd.DataFrame:
         """The products that would now be made from other solutions, or with another dark or bias."""

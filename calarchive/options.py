@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 from .errors import BadRequest
-from .times import as_time
+from .times import as_moment
 
 if TYPE_CHECKING:
     from .solver import LineList
@@ -48,6 +48,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.treat_as not in (None, *KINDS) or (self.as_arc and self.treat_as not in (None, "arc")):
             raise BadRequest(f"a frame can be treated as one of {', '.join(KINDS)}")
+        if self.observed_at is not None:
+            as_moment(self.observed_at)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,4 +119,4 @@ class Rules:
 
     @property
     def replayed_at(self) -> datetime | None:
-        return None if self.as_of is None else as_time(self.as_of, end_of_day=True)
+        return None if self.as_of is None else as_moment(self.as_of, end_of_day=True)

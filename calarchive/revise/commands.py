@@ -123,7 +123,7 @@ def refile(
     with database.reading() as tx:
         firsts = [rows[0] for rows in _files(tx, solution_ids)]
         if reading.observed_at is not None and len(firsts) > 1:
-            raise BadRequest("one time cannot be that of several frames; re-file them one by one")
+            raise BadRequest("--observed-at is the time of one frame, but several were named; re-file them one by one")
         readings = [try_reading(tx, row, reading, {}, must_match=True) if from_files else None for row in firsts]
     with database.writing() as tx:
         for row, how in zip(firsts, readings, strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from conftest import SMALL, arc, day, run, small_flux
 
-from calarchive import Archive, Filter
+from calarchive import Archive, BadRequest, Filter, ReadOptions, Rules
 from calarchive.reading.headers.metadata import conditions
 from calarchive.times import now
 
@@ -40,6 +40,10 @@ def test_the_exit_status_is_for_cron(tmp_path):
     assert "SIMULATED" in run("status", "--at", "2024-01-01T12:00").stdout
     assert "no good arc" in json.loads(run("status", "--format", "json", status=3).stdout)[0]["attention"]
     run("status", "--max-age", "99999d")
+    run("status", "--at", "2024", status=2)
+    for options in (lambda: ReadOptions(observed_at="2024-01"), lambda: Rules(as_of="2024").replayed_at):
+        with pytest.raises(BadRequest):
+            options()
 
 
 def test_a_healthy_lamp_among_etalons_needs_no_attention(tmp_path):
@@ -89,10 +93,7 @@ def test_a_retired_setup_needs_no_attention_until_it_is_used_again(location, tmp
 
 
 def test_the_plot_has_a_panel_for_each_figure_that_the_headers_give(tmp_path):
-    arcs = [
-        arc(tmp_path, n, drift, AMBTEMP=10.0 + n)
-        for n, drift in enumerate([0, 5, 9e4, 9, 9000, 9005, 9010])
-    ]
+    arcs = [arc(tmp_path, n, drift, AMBTEMP=10.0 + n) for n, drift in enumerate([0, 5, 9e4, 9, 3e4, 30005, 30010])]
     with Archive() as archive:
         archive.ingest([*arcs, arc(tmp_path, 2.5, flux=np.random.default_rng(0).random((8, 1024)))])
         archive.declare_break("SIM", day(5.5), "service")
