@@ -23,7 +23,7 @@ from .store import pending
 from .store.database import Database
 from .store.setups import setups_in_use
 from .store.solutions import listing, load
-from .store.solutions.lines import load_lines
+from .store.solutions.lines import convert_lines, load_lines
 from .store.solutions.listing import Filter
 from .store.solutions.query import solution_row
 from .times import as_moment, now
@@ -94,7 +94,7 @@ class Archive:
             one_file = len(files) == 1
             run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers, one_file)
             reports = run.run(files, progress)
-        rebuild(self._database)
+            rebuild(self._database, workers=workers)
         return IngestReport(tuple(reports), self._by_id(current_ids(self._database, list(run.arcs))))
 
     def watch(
@@ -119,7 +119,7 @@ class Archive:
             run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
             watch(
                 run,
-                lambda: rebuild(self._database),
+                lambda: rebuild(self._database, workers=workers),
                 list(map(Path, folders)),
                 settle_s,
                 progress,
@@ -493,6 +493,11 @@ class Archive:
         from .store.upkeep.integrity import check
 
         return check(self._database)
+
+    def keep_lines(self, *, as_rows: bool) -> int:
+        """Keep the lamps' matched lines as rows that SQL can query, or packed. Gives how many solutions changed."""
+        with self._database.writing() as tx:
+            return convert_lines(tx, as_rows)
 
     def copy(self, target: str | Path) -> str:
         """To a new file or an empty database, as it stands at one moment. Gives its name, less any password."""

@@ -3,6 +3,7 @@
 import gc
 import os
 
+from ..workers.memory import keep_freed_memory
 from . import decisions, demo, health, history, ingest, products, query, upkeep
 from .root import cli
 
@@ -24,6 +25,7 @@ def main() -> None:
     # Loading the libraries makes many objects and little garbage; searching them, now and at exit, costs a fifth of a
     # short command.
     gc.set_threshold(200_000)
+    keep_freed_memory()
     try:
         cli(prog_name="calarchive")
     finally:

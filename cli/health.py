@@ -23,8 +23,8 @@ STATUS_COLUMNS = (
     "--max-age",
     type=o.Duration(),
     default=OLD_HOURS,
-    show_default=True,
-    help="Ask for attention if the last good arc is older than this: 12 (hours), 90m or 3d.",
+    help="Ask for attention if the last good arc is older than this: 12 (hours), 90m or 3d. "
+    f"Default: {OLD_HOURS:g} hours.",
 )
 @click.option("--at", metavar="TIME", help="Report on this time (UTC) in place of now. Later arcs are left out.")
 @click.option("--plot", type=o.PATH, metavar="FILE", help="Also draw the health charts, as .png, .pdf or .svg.")
@@ -70,7 +70,9 @@ def status(
 
 @click.command()
 @click.option(
-    "--setup", required=True, help="Its name, a part of its name, or a pattern with *. All that match retire."
+    "--setup",
+    required=True,
+    help="The setup to retire: its name, a part of its name, or a pattern with *. Every setup that matches is retired.",
 )
 @reason_option
 @by_option

@@ -74,8 +74,9 @@ def drift(
     """List or plot how the wavelengths have drifted over time.
 
     Each stored arc (an exposure of a calibration lamp) is compared with the first accepted arc of its setup (the same
-    instrument and configuration). The drift is the change of wavelength at a fixed pixel, as a velocity in m/s. The
-    epoch goes up by one after each jump or declared break. The archive is not changed.
+    instrument and configuration). The drift is the change of wavelength at a fixed pixel, as a velocity in m/s. An
+    epoch is a period without a sudden large change (a jump) or a declared break; they are numbered from 1. The archive
+    is not changed.
 
     \b
     Examples:

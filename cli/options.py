@@ -181,7 +181,11 @@ arc_reading_options = _group(
     "reading",
     ReadOptions,
     *_READING,
-    _option("--as-arc", is_flag=True, help="Treat the file as an arc, even if its header says it is not."),
+    _option(
+        "--as-arc",
+        is_flag=True,
+        help="Treat the file as an arc, even if its header says it is not. The same as --as arc.",
+    ),
     _option(
         "--as",
         "treat_as",

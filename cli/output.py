@@ -161,8 +161,11 @@ class OtherFiles:
         """Of a file that gave no frame: whether it is counted here, so that it needs no line of its own."""
         from ..reading.folders import is_fits_name, is_table_name
 
-        if path in self.named or is_fits_name(path):
+        if is_fits_name(path):
             return False
+        if path in self.named:  # a pattern such as night/* may have named thousands
+            self.tables += [path] * failed
+            return failed and len(self.tables) > LONGEST_LISTING
         if is_table_name(path):  # it may be a table of lines with a flaw, so the first few are worth their lines
             self.tables.append(path)
             return len(self.tables) > LONGEST_LISTING
@@ -180,7 +183,7 @@ class OtherFiles:
             say(f"{lead}Skipped {_files(skipped)} not named like {self.wanted}: {which}.")
         if tables:
             cure = f"For each one's reason, run: calarchive inspect {tables[0].with_name('*' + tables[0].suffix)}"
-            say(f"{lead}Could not use {_files(tables, 'more CSV ')}, such as {tables[0]}. {cure}")
+            say(f"{lead}Could not use {_files(tables, 'more ')}, such as {tables[0]}. {cure}")
         if skipped or tables:
             self.skipped, self.tables = [], []
         return bool(skipped or tables)

@@ -2,6 +2,8 @@
 
 import click
 
+from ..options import OLD_HOURS
+from . import options as o
 from .output import say
 from .root import UNREADABLE, Group, open_archive
 
@@ -58,6 +60,25 @@ def check() -> None:
 
 
 @db.command()
+@click.argument("form", type=click.Choice(["rows", "packed"]))
+def lines(form: str) -> None:
+    """Choose how the identified lamp lines are stored.
+
+    With 'rows', each line is a row of the table matched_lines, for your own SQL queries. With 'packed', the lines of a
+    solution are one array, which halves the archive and makes ingest faster. It converts the stored solutions, and new
+    ones then follow. A new archive is packed. Every calarchive command works with both.
+
+    \b
+    Examples:
+      calarchive db lines rows
+    """
+    archive = open_archive()
+    say(f"Converted the lines of {archive.keep_lines(as_rows=form == 'rows')} solutions.")
+    if form == "rows" and archive.solutions(limit=1).empty:
+        say("The archive has no lines yet, so it stays packed. Run this again after the first ingest.")
+
+
+@db.command()
 @click.argument("target", metavar="PATH_OR_URL")
 def copy(target: str) -> None:
     """Copy the archive, to back it up or to move it.
@@ -88,7 +109,14 @@ def copy(target: str) -> None:
     show_default=True,
     help="The port to listen on. With 0, any free port is used.",
 )
-def serve(host: str, port: int) -> None:
+@click.option(
+    "--max-age",
+    type=o.Duration(),
+    default=OLD_HOURS,
+    help="The pages ask for attention if a setup's last good arc is older than this: 12 (hours), 90m or 3d. "
+    f"Default: {OLD_HOURS:g} hours.",
+)
+def serve(host: str, port: int, max_age: float) -> None:
     """Show the archive in a web browser, and serve a JSON API.
 
     It starts a web server, prints its address, and runs until you press Ctrl-C. The pages show each spectrograph's
@@ -101,7 +129,7 @@ def serve(host: str, port: int) -> None:
     """
     from ..web.server import serve_archive
 
-    serve_archive(open_archive(), host, port, lambda url: say(f"Serving at {url} until Ctrl-C."))
+    serve_archive(open_archive(), host, port, lambda url: say(f"Serving at {url} until Ctrl-C."), max_age)
 
 
 COMMANDS = (db, serve)

@@ -1,3 +1,4 @@
+import gc
 import hashlib
 import os
 import pickle
@@ -20,6 +21,7 @@ from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 from calarchive.solver import SolveError
+from calarchive.workers.memory import keep_freed_memory
 
 SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
 CCD = Ccd(Spectrograph(m0=70, rows=14, pixels=1024, scale_angstrom=4e5, ranges_per_row=1.3, fwhm_px=2.8))
@@ -66,7 +68,10 @@ def corpus():
 
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
-    """The tests run on every core already."""
+    """The tests run on every core already. The other two settings are those of the command line, for speed."""
+    keep_freed_memory()
+    gc.freeze()
+    gc.set_threshold(200_000)
     with threadpool_limits(1):
         yield
 

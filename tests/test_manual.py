@@ -63,6 +63,8 @@ def test_the_examples_run(demo, page):
 def test_the_sql_runs_on_postgresql_too(demo, postgres):
     with Archive(demo / "calarchive.db") as archive:
         archive.copy(postgres)
+    with Archive(postgres) as archive:
+        archive.keep_lines(as_rows=True)
     assert all(sql(postgres, code) for language, code in BLOCK.findall(PAGES["schema.md"]) if language == "sql")
 
 

@@ -5,22 +5,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 from distributed import Client
 
 from benchmarks.corpus import CALARCHIVE, uves_arcs
-from benchmarks.databases import KINDS, contents, scratch, size_bytes, sql
+from benchmarks.databases import KINDS, contents, scratch, sql
 from benchmarks.speed.solve import process
 from calarchive import Archive
-from calarchive.ingest import filing, run
-from calarchive.revise import rebuild
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 
@@ -66,30 +62,6 @@ def through_dask(location: str, paths: Sequence[Path], kill_after: int | None) -
         archive.ingest(paths, scheduler=address, progress=lambda _, done, __: done == kill_after and workers[0].kill())
 
 
-def shares(location: str, paths: Sequence[Path]) -> dict[str, float]:
-    """Of the time of an ingest with one job. Storing is the whole transaction but for the comparison with history."""
-    spent = Counter()
-
-    def timed(owner: object, name: str) -> AbstractContextManager[object]:
-        function = getattr(owner, name)
-
-        def wrapper(*arguments: object) -> object:
-            start = time.perf_counter()
-            result = function(*arguments)
-            spent[name] += time.perf_counter() - start
-            return result
-
-        return patch.object(owner, name, wrapper)
-
-    steps = timed(run.Ingest, "_store"), timed(filing, "settle"), timed(run.ShiftRecorder, "record")
-    with steps[0], steps[1], steps[2], timed(rebuild, "rebuild"), Archive(location) as archive:
-        start = time.perf_counter()
-        archive.ingest(paths)
-        whole = time.perf_counter() - start
-    comparing = spent["settle"] + spent["record"]
-    return {"storing": (spent["_store"] - comparing) / whole, "comparing": (comparing + spent["rebuild"]) / whole}
-
-
 def speed_up(kind: str, paths: Sequence[Path]) -> None:
     """Runs of one job and of two take turns, and are compared pair by pair, since a machine's speed wanders."""
     seconds = np.zeros((7, 2))
@@ -116,9 +88,9 @@ def main() -> None:
     print("MB for so many frames:", {count: round(memory_mb(count)) for count in (50, 500)})
     for kind in KINDS:
         with scratch(kind) as location:
-            print(kind, {name: f"{share:.1%}" for name, share in shares(location, paths).items()})
+            print(kind)
+            at_once(location, paths, 1)
             serial = contents(location)
-            print(f"  {size_bytes(location) / len(paths):.0f} bytes a frame")
         speed_up(kind, paths)
         with scratch(kind) as location:
             at_once(location, paths, 4)

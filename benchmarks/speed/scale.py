@@ -27,7 +27,7 @@ OPTICS = Spectrograph(m0=80, rows=6, pixels=1024, scale_angstrom=5.6e5, ranges_p
 START, STEP = datetime(2015, 1, 1, tzinfo=UTC), timedelta(hours=1)
 # Frames that are really simulated and ingested for each setup. The rest are their rows again, at later times.
 TEMPLATES = 40
-CLONED = (m.Frame, m.Channel, m.Solution, m.Detail, m.Surface, m.Check, m.Verdict, m.Shift, m.MatchedLine)
+CLONED = (m.Frame, m.Channel, m.Solution, m.Detail, m.Surface, m.Check, m.Verdict, m.Shift, m.DenseLines)
 
 
 def frame(folder: Path, setup: str, place: float, seed: int) -> Path:
@@ -52,7 +52,7 @@ def add_setup(location: str, setup: str, count: int, with_lines: bool = True) ->
     with engine_for(location).begin() as connection:
         series.create(connection)
         connection.execute(series.insert(), rows)
-        for table in (model.__table__ for model in CLONED if with_lines or model is not m.MatchedLine):
+        for table in (model.__table__ for model in CLONED if with_lines or model is not m.DenseLines):
             key = "solution_id" if "solution_id" in table.c else "id"
             new = dict.fromkeys((key, "frame_id", "channel_id"), series.c.n) | {"observed_at": series.c.at}
             new["sha256"] = sa.cast(series.c.n, sa.Text)
@@ -99,7 +99,7 @@ def main() -> None:
                 add_setup(location, setup, count)
             for location in (small, large) if kind == "postgres" else ():
                 sql(location, f"ANALYZE {', '.join(m.Base.metadata.tables)}")  # as the server's autovacuum would have
-            print(kind, sql(large, "SELECT count(*) FROM matched_lines")[0][0], "lines,", size_bytes(large), "bytes")
+            print(kind, size_bytes(large), "bytes")
             archives = {"10,000": (small, "A", 10_000), "100,000": (large, "B", 90_000)}
             turns = [
                 measure(*each, folder, turn) | {"size": size} for turn in range(9) for size, each in archives.items()

@@ -13,8 +13,6 @@ from typing import Any
 
 from ..errors import FileError
 from ..history.decisions import hints_as_options, record
-from ..history.drift.shift import seen_in
-from ..history.drift.stored import ShiftRecorder
 from ..options import ReadOptions, Settings
 from ..outcome import WAITING, numbering
 from ..reading.content import read_content
@@ -79,10 +77,10 @@ class Ingest:
 
     def _reports(self, files: list[Path | FileReport]) -> Iterator[FileReport]:
         """Raw arcs come last, once the night's flats are known."""
-        shifts, raw_arcs = ShiftRecorder(), []
+        raw_arcs = []
         for known, result in self.workers.run(map(self._task, files)):
             if not isinstance(result, Sorted):
-                yield self._report(known, result, shifts)
+                yield self._report(known, result)
             elif result.frame.channels[0].may_be_arc:
                 raw_arcs.append(replace(result.frame, header={}))
             else:
@@ -91,7 +89,7 @@ class Ingest:
                     said = keep_night_frame(tx, result, told, now())
                 yield FileReport(result.frame.path, SKIPPED, said)
         for known, result in self.workers.run(map(self._raw_task, raw_arcs)):
-            yield self._report(known, result, shifts)
+            yield self._report(known, result)
 
     def _task(self, file: Path | FileReport) -> tuple[Path | FileReport, Task]:
         if isinstance(file, FileReport):
@@ -123,14 +121,14 @@ class Ingest:
             return FileReport(arc.path, FAILED, str(error)), None
         return arc.path, partial(extract_and_solve, *about)
 
-    def _report(self, known: Path | FileReport, result: Any, shifts: ShiftRecorder) -> FileReport:
+    def _report(self, known: Path | FileReport, result: Any) -> FileReport:
         if isinstance(known, FileReport):
             return known
         if isinstance(result, SolvedArc):
             with self.database.writing() as tx:
                 if latest_filing(tx, result.frame.sha256):  # another ingest was quicker
                     return self._known(tx, result.frame.sha256, known, _content_or_none(known))
-                return self._store(tx, result, shifts)
+                return self._store(tx, result)
         if isinstance(result, FileReport):
             return result
         return FileReport(known, FAILED, str(result) if str(result).startswith(str(known)) else f"{known}: {result}")
@@ -143,8 +141,8 @@ class Ingest:
             return seen_withdrawn(tx, filing, file, content, *given)
         return seen_again(tx, filing, file, content, *given)
 
-    def _store(self, tx: Transaction, arc: SolvedArc, shifts: ShiftRecorder) -> FileReport:
-        frame, time, said = arc.frame, now(), []
+    def _store(self, tx: Transaction, arc: SolvedArc) -> FileReport:
+        frame, time = arc.frame, now()
         self.arcs.add(frame.sha256)
         add_path(tx, frame.sha256, frame.path)
         self._record_options(tx, arc, time)
@@ -153,10 +151,7 @@ class Ingest:
         read_after = last_to_need_the_file(decisions, any(channel.array.traces for channel, _ in arc.channels))
         ids = file_frame(tx, frame, [Solved(*each, settings) for each in arc.channels], decisions, read_after, time)
         rows, setups = [solution_row(tx, each) for each in ids], all_setups(tx)
-        for row, (channel, outcome) in zip(rows, arc.channels, strict=True):
-            if outcome.solution and outcome.result:
-                shifts.record(tx, row, seen_in(outcome.result, frame.exposure_s, channel.array.traces))
-            said.append(f"{setups[row.setup_id].name} {_summary(row)}")
+        said = [f"{setups[row.setup_id].name} {_summary(row)}" for row in rows]
         return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, rows[0].frame_id)
 
     def _record_options(self, tx: Transaction, arc: SolvedArc, time: datetime) -> None:

@@ -44,6 +44,7 @@ def _figure(arcs: pd.DataFrame, sky: pd.DataFrame, labels: dict[str, str]) -> Fi
         for axes, name in zip(column, ["drift_m_s", *own], strict=True):
             _arcs(axes, table, name)
             _boundaries(axes, table, arcs.attrs.get("breaks", {}).get(setup, []))
+            axes.ticklabel_format(axis="y", useOffset=False)
             label(axes, "", "", own.get(name, ""))
         _beside_the_drift(column[0], table, sky[sky.setup == setup].dropna(subset="drift_m_s"))
         label(column[0], "", "drift, c·Δλ/λ [m/s]", literal(str(setup)))

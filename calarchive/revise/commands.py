@@ -33,7 +33,7 @@ from ..store.rows import (
 )
 from ..store.setups import find_setups
 from ..store.solutions.query import Extra, last_solutions, solution_row, solution_rows
-from ..store.solutions.timeline import Timeline
+from ..store.solutions.timeline import Only, Timeline
 from ..times import as_time, iso, now
 from .rebuild import rebuild, retire
 from .rereading import try_reading
@@ -89,12 +89,17 @@ def declare_break(database: Database, setup: str, at: datetime, undo: bool, reas
 
 def retire_setups(database: Database, setup: str, undo: bool, reason: str, by: str | None) -> list[str]:
     """Gives their names. No result depends on it, so there is nothing to rebuild."""
+    if not setup.strip():
+        raise BadRequest("name the setup to retire; '*' is all of them")
     with database.writing() as tx:
         setups, time = find_setups(tx, setup), now()
-        if undo and not (setups := {n: name for n, name in setups.items() if is_retired(Timeline(tx, n))}):
+        if undo and not (setups := {n: name for n, name in setups.items() if is_retired(Timeline(tx, n), time)}):
             raise BadRequest(f"no setup that matches {setup!r} is retired")
         for each in setups:
-            record(tx, UNRETIRE if undo else RETIRE, reason, by, time, setup_id=each)
+            # A camera's clock may be ahead, and an arc that is stored already is no sign of new use.
+            since = max([time, *(row.observed_at for row in Timeline(tx, each).rows(Only(since=time)))])
+            options = None if undo else {"since": since.isoformat()}
+            record(tx, UNRETIRE if undo else RETIRE, reason, by, time, setup_id=each, options=options)
     return list(setups.values())
 
 

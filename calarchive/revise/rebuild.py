@@ -24,6 +24,7 @@ from ..store.rows import REJECTED, RESOLVE, UNDO, Recipe, SolutionRow
 from ..store.solutions.query import last_solutions, solution_row
 from ..store.solutions.write import add_solution, set_recipe, supersede
 from ..times import now
+from ..workers.dispatch import Workers
 from .changes import mark_affected
 from .recipes import Recipes, Stage, Stale
 from .seeds import seed_for
@@ -42,8 +43,10 @@ class Rebuilt:
     """The files that had to be read again and could not be, by their content."""
 
 
-def rebuild(database: Database, progress: Callable[[str], None] | None = None) -> Rebuilt:
-    """`progress` gets the SHA-256 of each file that has been solved again."""
+def rebuild(
+    database: Database, progress: Callable[[str], None] | None = None, workers: Workers | None = None
+) -> Rebuilt:
+    """`progress` gets the SHA-256 of each file that has been solved again. `workers` measure the drift."""
     done, rounds, touched = Rebuilt(), Counter[str](), defaultdict[int, set[int]](set)
     while True:
         with database.reading() as tx:
@@ -77,7 +80,7 @@ def rebuild(database: Database, progress: Callable[[str], None] | None = None) -
         with database.writing() as tx:
             pending.clear(tx, (each for each in entries if each.sha256 not in unfinished))
     for setup_id, solution_ids in touched.items():
-        store_shifts(database, setup_id, solution_ids)
+        store_shifts(database, setup_id, solution_ids, workers or Workers())
     return done
 
 
@@ -130,9 +133,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
         if not (rows := _still_standing(tx, stale)):
             return
         for old, new in failed:
-            # A comb's lines are stored by their places among the channel's peaks, which these are not.
-            outcome = replace(new.outcome, result=None) if new.outcome.light.has_modes else new.outcome
-            done.failed_attempts.append(_undo(tx, stale, old, outcome, new.settings, stale.wanted))
+            done.failed_attempts.append(_undo(tx, stale, old, new.outcome, new.settings, stale.wanted))
         if not failed:
             time = now()
             if not rows[0].superseded_at:

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import insert, select
+from sqlalchemy import bindparam, insert, select
 
 from ..reading.profiles.profile import Profile, profile_from_text
 from ..solver import LineList
@@ -16,6 +16,11 @@ from .schema import models as m
 from .statements import chunks, new_row
 
 d = m.Decision
+_ABOUT_FILES = (
+    select(d.sha256, d.id, d.kind, d.reason, d.made_by, d.made_at, d.part, d.options)
+    .where(d.sha256.in_(bindparam("files", expanding=True)))
+    .order_by(d.id)
+)
 
 
 def add_decision(
@@ -40,9 +45,8 @@ def add_decision(
 def decisions_about(tx: Transaction, sha256s: Iterable[str]) -> dict[str, list[DecisionRow]]:
     """By file, the oldest first. A file with none gives an empty list."""
     found = defaultdict(list)
-    query = select(d.sha256, d.id, d.kind, d.reason, d.made_by, d.made_at, d.part, d.options).order_by(d.id)
     for chunk in chunks(sha256s):
-        for row in tx.execute(query.where(d.sha256.in_(chunk))):
+        for row in tx.execute(_ABOUT_FILES, {"files": chunk}):
             found[row.sha256].append(DecisionRow._make((*row[1:6], row.part and Part(*row.part), row.options or {})))
     return found
 
@@ -55,11 +59,11 @@ def site_decision(tx: Transaction, setup: str, as_of: datetime | None) -> dict[s
     return tx.scalar(query if as_of is None else query.where(d.made_at <= as_of))
 
 
-def retired_at(tx: Transaction, setup_ids: Iterable[int]) -> datetime | None:
-    """When any of these was retired, unless that has been undone."""
-    query = select(d.kind, d.made_at).where(d.kind.in_([RETIRE, UNRETIRE]), d.setup_id.in_(setup_ids))
-    latest = tx.execute(query.where(d.sha256.is_(None)).order_by(d.id.desc()).limit(1)).first()
-    return latest.made_at if latest and latest.kind == RETIRE else None
+def retired_since(tx: Transaction, setup_ids: Iterable[int], at: datetime) -> datetime | None:
+    """If any of these was retired at that time: the time after which an arc ends the retirement."""
+    query = select(d.kind, d.options).where(d.kind.in_([RETIRE, UNRETIRE]), d.setup_id.in_(setup_ids), d.made_at <= at)
+    latest = tx.execute(query.order_by(d.id.desc()).limit(1)).first()
+    return datetime.fromisoformat(latest.options["since"]) if latest and latest.kind == RETIRE else None
 
 
 def add_profile(tx: Transaction, profile: Profile) -> None:
@@ -76,6 +80,7 @@ def add_line_list(tx: Transaction, lines: LineList) -> int:
     if known := tx.scalar(select(m.LineList.id).where(m.LineList.sha256 == lines.sha256)):
         return known
     arrays = {name: getattr(lines, name) for name in ("wavelength", "strength", "uncertainty_m_s", "species")}
+    arrays["species"] = np.strings.encode(lines.species, "utf-8")  # a quarter of the size
     content = np.rec.fromarrays(list(arrays.values()), dtype=[(name, each.dtype) for name, each in arrays.items()])
     about = {name: getattr(lines, name) for name in ("sha256", "name", "effective", "detector", "brightness")}
     return new_row(tx, m.LineList, n_lines=len(lines), content=content, **about)
@@ -85,4 +90,6 @@ def load_line_list(tx: Transaction, id_or_sha256: int | str) -> LineList:
     key = m.LineList.id if isinstance(id_or_sha256, int) else m.LineList.sha256
     row = tx.execute(select(m.LineList).where(key == id_or_sha256)).one()
     arrays = {name: np.ascontiguousarray(row.content[name]) for name in row.content.dtype.names}
+    if arrays["species"].dtype.kind == "S":
+        arrays["species"] = np.strings.decode(arrays["species"], "utf-8")
     return LineList(row.name, effective=row.effective, detector=row.detector, brightness=row.brightness, **arrays)

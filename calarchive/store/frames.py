@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import bindparam, delete, func, insert, select, update
 
 from ..files import path_text
 from ..light import ETALON
@@ -20,8 +20,15 @@ from .rows import ChannelRow, FrameRow, Part, SetupRow
 from .schema import models as m
 from .statements import columns, new_row
 
-PEAK_TYPES = {"row": "<i2", "pixel": "<f8"} | dict.fromkeys(("pixel_err", "shape_err", "fwhm_px", "snr"), "<f4")
-PEAK_TYPES["flux"] = "<f8"
+PEAK_TYPES = {"row": "<i2", "pixel": "<f8"} | dict.fromkeys(("pixel_err", "shape_err", "fwhm_px", "snr", "flux"), "<f4")
+# Fluxes in a unit that puts them beyond this power of ten need double precision.
+SINGLE_DECADES = 30
+_LATEST_FILING: Any = (
+    select(*columns(m.Frame, FrameRow))
+    .where(m.Frame.sha256 == bindparam("sha256"))
+    .order_by(m.Frame.id.desc())
+    .limit(1)
+)
 
 
 def add_path(tx: Transaction, sha256: str, path: Path) -> None:
@@ -51,8 +58,7 @@ def frame_row(tx: Transaction, frame_id: int) -> FrameRow:
 
 
 def latest_filing(tx: Transaction, sha256: str) -> FrameRow | None:
-    query = select(*columns(m.Frame, FrameRow)).where(m.Frame.sha256 == sha256).order_by(m.Frame.id.desc())
-    row = tx.execute(query.limit(1)).first()
+    row = tx.execute(_LATEST_FILING, {"sha256": sha256}).first()
     return FrameRow(*row) if row else None
 
 
@@ -77,7 +83,9 @@ def set_lamp(tx: Transaction, frame_id: int, lamp: str) -> None:
 def add_channel(tx: Transaction, frame_id: int, setup_id: int, channel: Channel, outcome: Outcome) -> int:
     array, peaks, packed = channel.array, outcome.peaks, None
     if peaks is not None:
-        packed = np.rec.fromarrays([getattr(peaks, name) for name in PEAK_TYPES], dtype=list(PEAK_TYPES.items()))
+        fits = (abs(np.log10(peaks.flux[peaks.flux > 0])) < SINGLE_DECADES).all()
+        types = PEAK_TYPES if fits else PEAK_TYPES | {"flux": "<f8"}
+        packed = np.rec.fromarrays([getattr(peaks, name) for name in types], dtype=list(types.items()))
     channel_id = new_row(
         tx,
         m.Channel,

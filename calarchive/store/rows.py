@@ -156,6 +156,11 @@ class SolutionRow(NamedTuple):
         return SettingCards(self.header, self.path, self.setting_cards)
 
     @property
+    def lamp_name(self) -> str:
+        """As its header names it; "" if it does not."""
+        return self.lamp.removeprefix(f"{self.source or ''}/")
+
+    @property
     def has_own_start(self) -> bool:
         """Whether it is of a comb or an etalon that was given wavelengths to start from, and so needs no lamp."""
         return "start" in self.settings

@@ -16,10 +16,12 @@ from .statements import columns, new_row
 # A message names no more setups than this.
 MOST_NAMED = 12
 
+_EVERY: Any = select(*columns(m.Setup, SetupRow)).order_by(m.Setup.id)
+
 
 def all_setups(tx: Transaction) -> dict[int, SetupRow]:
     """By id, in order. An archive has few."""
-    return {row.id: SetupRow(*row) for row in tx.execute(select(*columns(m.Setup, SetupRow)).order_by(m.Setup.id))}
+    return {row.id: SetupRow(*row) for row in tx.execute(_EVERY)}
 
 
 def add_setup(

@@ -25,6 +25,10 @@ def _archive(request: Request) -> Archive:
     return archive
 
 
+def _max_age(request: Request) -> float:
+    return float(request.app.state.max_age_hours)
+
+
 def _filter(
     setup: Annotated[str | None, Query(description="A name, a part of one, or a pattern with *")] = None,
     since: Time = None,
@@ -45,14 +49,15 @@ def _rules(
 
 
 Opened = Annotated[Archive, Depends(_archive)]
+MaxAge = Annotated[float, Depends(_max_age)]
 Which = Annotated[Filter, Depends(_filter)]
 How = Annotated[Rules, Depends(_rules)]
 
 
 @router.get("/setups", response_model=Rows)
-def setups(archive: Opened, at: Time = None) -> Response:
+def setups(archive: Opened, max_age_hours: MaxAge, at: Time = None) -> Response:
     """Each setup's last good arc against the usual, and what needs attention."""
-    return JSONResponse(records(archive.status(at=at)))
+    return JSONResponse(records(archive.status(at=at, max_age_hours=max_age_hours)))
 
 
 @router.get("/solutions", response_model=Rows)

@@ -14,7 +14,7 @@ from ..archive import Archive
 from ..errors import ArchiveError
 from ..history.health.status import CONCERNS
 from ..version import VERSION
-from .api import Opened
+from .api import MaxAge, Opened
 
 # Every Prometheus reads this version of the text format.
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
@@ -25,32 +25,39 @@ GAUGES = {
     "scatter_m_s": ("scatter_meters_per_second", "The scatter of the last accepted arc's lines about its solution."),
     "n_lines": ("lines", "The number of lines in the last accepted arc."),
     "resolving_power": ("resolving_power", "The resolving power of the last accepted arc."),
-    "brightness_ratio": ("lamp_brightness_ratio", "The lamp's brightness of late, over its best in the last year."),
+    "brightness_ratio": (
+        "lamp_brightness_ratio",
+        "The most faded light's brightness of late, over its best in the last year.",
+    ),
     "width_ratio": ("line_width_ratio", "The lines' width of late, over their narrowest in the last year."),
     "n_suspect": ("suspect_arcs", "Suspect arcs from the night of the last accepted one, or later."),
     "n_rejected": ("rejected_arcs", "Rejected arcs from the night of the last accepted one, or later."),
     "epoch": ("epoch", "The epoch of the last accepted arc, counted from 1."),
     "retired": ("retired", "1 if the setup has been retired."),
 }
+# A lamp and an etalon differ in these, so each has series of its own.
+BY_SOURCE = ("step_m_s", "scatter_m_s", "n_lines", "resolving_power")
 router = APIRouter()
 
 
 @dataclass(frozen=True)
 class _Scrape(Collector):
     archive: Archive
+    max_age_hours: float
 
     def collect(self) -> Iterator[Metric]:
         try:
-            setups = self.archive.status()
+            setups = self.archive.status(max_age_hours=self.max_age_hours)
         except ArchiveError:
             setups = None
         yield GaugeMetricFamily("calarchive_up", "1 if the archive's database answers.", setups is not None)
         if setups is None:
             return
         for column, (name, said) in GAUGES.items():
-            gauge = GaugeMetricFamily(f"calarchive_{name}", said, labels=["setup"])
-            for setup, value in setups.set_index("setup")[column].dropna().items():
-                gauge.add_metric([setup], value.timestamp() if isinstance(value, pd.Timestamp) else float(value))
+            labels = ["setup", "source"] if column in BY_SOURCE else ["setup"]
+            gauge = GaugeMetricFamily(f"calarchive_{name}", said, labels=labels)
+            for *names, value in setups[[*labels, column]].dropna().itertuples(index=False):
+                gauge.add_metric(names, value.timestamp() if isinstance(value, pd.Timestamp) else float(value))
             yield gauge
         said = "1 if the setup needs attention for this reason."
         attention = GaugeMetricFamily("calarchive_attention", said, labels=["setup", "reason"])
@@ -71,6 +78,6 @@ def health(archive: Opened) -> Response:
 
 
 @router.get("/metrics", response_class=Response)
-def metrics(archive: Opened) -> Response:
+def metrics(archive: Opened, max_age_hours: MaxAge) -> Response:
     """Each setup's status, for Prometheus."""
-    return Response(generate_latest(_Scrape(archive)), media_type=TEXT_FORMAT)
+    return Response(generate_latest(_Scrape(archive, max_age_hours)), media_type=TEXT_FORMAT)

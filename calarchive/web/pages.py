@@ -15,7 +15,7 @@ from ..exports.records import cell, plain, records
 from ..history.drift.trends import trends
 from ..plots.style import DRAWING, render
 from ..times import iso, now
-from .api import How, Opened, Which
+from .api import How, MaxAge, Opened, Which
 from .series import Series
 
 ROWS_PER_PAGE = 100
@@ -36,14 +36,14 @@ def _paged(table: Any, number: int) -> dict[str, Any]:
 
 
 @router.get("/")
-def overview(request: Request, archive: Opened) -> Response:
-    return page(request, "overview", setups=records(archive.status()))
+def overview(request: Request, archive: Opened, max_age_hours: MaxAge) -> Response:
+    return page(request, "overview", setups=records(archive.status(max_age_hours=max_age_hours)))
 
 
 @router.get("/drift")
-def health(request: Request, archive: Opened, which: Which, number: Page = 1) -> Response:
+def health(request: Request, archive: Opened, which: Which, max_age_hours: MaxAge, number: Page = 1) -> Response:
     series = Series.load(archive, which)
-    arcs, states = series.arcs, archive.status(series.setup)
+    arcs, states = series.arcs, archive.status(series.setup, max_age_hours=max_age_hours)
     found = {
         "states": records(states[states.setup == series.setup]),
         "sources": sorted(arcs.source.dropna().unique()),

@@ -16,6 +16,7 @@ from starlette.exceptions import HTTPException
 from ..archive import Archive
 from ..errors import BadRequest, CalarchiveError, NoAnswer, NotFound
 from ..exports.records import plain
+from ..options import OLD_HOURS
 from ..version import VERSION
 from . import api, monitoring, pages
 
@@ -28,10 +29,10 @@ HEADERS = {
 }
 
 
-def create_app(archive: Archive) -> FastAPI:
+def create_app(archive: Archive, max_age_hours: float = OLD_HOURS) -> FastAPI:
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(title="calarchive", version=VERSION, docs_url=None, redoc_url=None)
-    app.state.archive = archive
+    app.state.archive, app.state.max_age_hours = archive, max_age_hours
     app.include_router(api.router)
     app.include_router(monitoring.router)
     app.include_router(pages.router)
@@ -64,7 +65,9 @@ def _refuse(request: Request, error: Exception) -> Response:
     return pages.page(request, "error", status, **body)
 
 
-def serve_archive(archive: Archive, host: str, port: int, ready: Callable[[str], None]) -> None:
+def serve_archive(
+    archive: Archive, host: str, port: int, ready: Callable[[str], None], max_age_hours: float = OLD_HOURS
+) -> None:
     archive.solutions(limit=1)  # fail now, not on the first request, if there is no archive
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
@@ -72,4 +75,4 @@ def serve_archive(archive: Archive, host: str, port: int, ready: Callable[[str],
         raise CalarchiveError(f"cannot listen on {host} port {port}: {error.strerror}; try another --port") from None
     with listener:
         ready(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/")
-        uvicorn.Server(uvicorn.Config(create_app(archive), log_level="warning")).run([listener])
+        uvicorn.Server(uvicorn.Config(create_app(archive, max_age_hours), log_level="warning")).run([listener])

@@ -7,8 +7,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+from .memory import keep_freed_memory
+
 
 def serve(tasks: BinaryIO, answers: BinaryIO) -> None:
+    keep_freed_memory()
     gc.freeze()  # the libraries' objects are many, and none is garbage
     answer: Any = None  # which first stands for "ready"
     with suppress(EOFError, OSError, pickle.UnpicklingError), answers:  # the parent has gone

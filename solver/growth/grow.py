@@ -12,8 +12,9 @@ from ..lamps.blending import at_resolution
 from ..lamps.catalogue import up_to
 from ..lamps.linelist import LineList
 from ..lines.by_row import PeaksByRow
-from ..model.regression import SHIFTED, Fit, Prior, fit, inverse, pixel_basis
+from ..model.regression import SHIFTED, Fit, Prior, fit, pixel_basis
 from ..numerics.indexing import nearest_true
+from ..numerics.linear import inverse
 from ..start.seed import ANCHOR_U, Seed
 from . import matching
 from .matching import Matcher, Matches

@@ -10,7 +10,6 @@ from scipy.ndimage import correlate1d
 
 from ..lamps.blending import BlendedList
 from ..lines.by_row import PeaksByRow
-from ..numerics.indexing import nearest
 
 # A row's brightest peaks are the list's strongest lines. Peaks up to each of these ranks get a list thinned to suit.
 TIER_RANKS = np.array([15, 40, 100, np.inf])
@@ -41,7 +40,8 @@ LISTED_SHARES = (0.03, 0.9)
 @dataclass(frozen=True, eq=False)
 class Matcher:
     blended: BlendedList
-    key: np.ndarray
+    borders: np.ndarray
+    """Midway between the entries, in ln λ with the tiers laid end to end."""
     density: np.ndarray
 
     @classmethod
@@ -50,14 +50,15 @@ class Matcher:
         limits = np.maximum(LINES_PER_PEAK * TIER_RANKS / row_span, np.partition(blended.rarity, 1)[1])
         tier, entry = np.nonzero(blended.rarity <= limits[:, None])
         density = np.concatenate([blended[entry[tier == each]].density() for each in range(len(limits))])
-        return cls(blended[entry], blended.position[entry] + _TIER_OFFSET * tier, density)
+        key = blended.position[entry] + _TIER_OFFSET * tier
+        return cls(blended[entry], (key[1:] + key[:-1]) / 2, density)
 
     def match(self, log_wavelength: np.ndarray) -> np.ndarray:
         """For peaks laid out as in `PeaksByRow`, the index into `blended` of the nearest line that each could be."""
         return self.match_in(log_wavelength, tiers(log_wavelength.shape[1]))
 
     def match_in(self, log_wavelength: np.ndarray, tier: np.ndarray) -> np.ndarray:
-        return nearest(self.key, log_wavelength + _TIER_OFFSET * tier)
+        return self.borders.searchsorted(log_wavelength + _TIER_OFFSET * tier)
 
 
 def tiers(places: int) -> np.ndarray:

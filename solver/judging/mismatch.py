@@ -34,11 +34,9 @@ def matching_columns(counts: np.ndarray, stride: int, against: np.ndarray | None
     credit = END_CREDIT - np.log(max(counts[0].any(axis=1).sum(), 1))
     near = [np.stack([over_orders(each, weights, stride) for each in counts]) for weights in NEIGHBOURHOODS]
     rate = _best_rate(near[-1])
-    for pooled in near:
-        wrong = wrong | _wrong_stretches(_evidence_against(pooled, rate), credit)
-    if against is not None:
-        for weights in NEIGHBOURHOODS[::2]:
-            wrong = wrong | _wrong_stretches(over_orders(against, weights, stride), credit)
+    kinds = [_evidence_against(pooled, rate) for pooled in near]
+    kinds += [] if against is None else [over_orders(against, weights, stride) for weights in NEIGHBOURHOODS[::2]]
+    wrong = wrong | _wrong_stretches(np.concatenate(kinds), credit).reshape(len(kinds), *counts.shape[1:]).any(axis=0)
     return ~_spread(wrong, _evidence_against(counts, rate), stride)
 
 
@@ -71,7 +69,8 @@ def _wrong_stretches(evidence: np.ndarray, end_credit: float) -> np.ndarray:
     both_ways = np.stack([evidence.T, evidence.T[::-1]], axis=1)
     carried = np.full(both_ways.shape, end_credit)
     for column in range(1, len(both_ways)):
-        carried[column] = np.clip(carried[column - 1] + both_ways[column - 1], -BOUNDARY_COST, BOUNDARY_COST)
+        total = np.maximum(carried[column - 1] + both_ways[column - 1], -BOUNDARY_COST)
+        np.minimum(total, BOUNDARY_COST, out=carried[column])
     odds = evidence + carried[:, 0].T + carried[::-1, 1].T
     stretch = label(odds > -MARGIN, ALONG_ROWS)[0]
     # The credits alone must not give up a row that has too few matches to tell.

@@ -56,6 +56,9 @@ class Support:
         """Each row's longest good run, and any other that its own lines vouch for: their first and last pixels."""
         ranges = []
         for good, evidence in zip(self.good, self.evidence, strict=True):
+            if good.all():
+                ranges.append(np.array([[0.0, self.n_pixels - 1]]))
+                continue
             start, stop = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
             total, length = evidence.cumsum(), stop - start
             keep = total[stop - 1] - total[start] + evidence[start] > RUN_EVIDENCE

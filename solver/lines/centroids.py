@@ -10,6 +10,7 @@ from scipy.ndimage import correlate1d
 from ..model.peaks import FWHM_PER_SIGMA, Peaks
 from ..model.result import SolveError
 from ..numerics.indexing import rank_within
+from ..numerics.linear import solve_each
 from ..numerics.robust import regress, scatter
 from .spectra import Spectra, extent, prepare
 
@@ -32,7 +33,7 @@ LEAST_HEIGHT, MOST_MASKED = 1.5, 0.3
 
 @dataclass(frozen=True, eq=False)
 class _Windows:
-    """The pixels around each line: arrays of (lines, window)."""
+    """The pixels around each line: arrays of (window, lines), so that sums over a window are quick."""
 
     x: np.ndarray
     flat_index: np.ndarray
@@ -50,7 +51,7 @@ class _Profiles:
     shape: np.ndarray
 
     def z(self, x: np.ndarray) -> np.ndarray:
-        return (x - self.centre[:, None]) / self.sigma[:, None]
+        return (x - self.centre) / self.sigma
 
     def shape_and_slope(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         step = Z[1] - Z[0]
@@ -137,7 +138,7 @@ def _measure(spectra: Spectra, dense: bool) -> Peaks:
         & (profiles.sigma > WIDTHS[0] * usual)
         & (profiles.sigma < WIDTHS[1] * usual)
         & (profiles.height > LEAST_HEIGHT * spectra.noise[row, x] / np.sqrt(usual))
-        & ((core & (windows.weight == 0)).sum(axis=1) <= MOST_MASKED * core.sum(axis=1))
+        & ((core & (windows.weight == 0)).sum(axis=0) <= MOST_MASKED * core.sum(axis=0))
         & (np.hypot(pixel_err, shape_err) < usual)
     )
     return peaks[real]
@@ -162,46 +163,54 @@ def _detect(spectra: Spectra, dense: bool) -> tuple[np.ndarray, np.ndarray, np.n
 def _windows(spectra: Spectra, row: np.ndarray, x: np.ndarray) -> _Windows:
     reach = max(int(np.ceil(1.4 * spectra.fwhm_px)), 3)
     offset = np.arange(-reach, reach + 1)
-    around = x[:, None] + offset
+    around = x + offset[:, None]
     inside = (around >= 0) & (around < spectra.signal.shape[1])
-    index = row[:, None] * spectra.signal.shape[1] + np.clip(around, 0, spectra.signal.shape[1] - 1)
+    index = row * spectra.signal.shape[1] + np.clip(around, 0, spectra.signal.shape[1] - 1)
     weight = (inside & spectra.usable.ravel()[index]) * 1.0
     return _Windows(around * 1.0, index, spectra.signal.ravel()[index], spectra.noise.ravel()[index], weight)
 
 
 def _residual(windows: _Windows, profiles: _Profiles, shape: np.ndarray) -> np.ndarray:
     """What is left of each window once every line that reaches into it is taken out."""
-    every_line = np.bincount(windows.flat_index.ravel(), (profiles.height[:, None] * shape * windows.weight).ravel())
-    return (windows.signal - every_line[windows.flat_index] - profiles.pedestal[:, None]) * windows.weight
+    every_line = np.bincount(windows.flat_index.ravel(), (profiles.height * shape * windows.weight).ravel())
+    return (windows.signal - every_line[windows.flat_index] - profiles.pedestal) * windows.weight
 
 
 def _jacobian(windows: _Windows, z: np.ndarray, shape: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Against the height, the centre, the width and the pedestal: (lines, 4, window)."""
-    return np.stack([shape, -slope, -slope * z, np.ones_like(z)], axis=1) * windows.weight[:, None]
+    """Against the height, the centre, the width and the pedestal: (4, window, lines)."""
+    return np.stack([shape * windows.weight, against := -slope * windows.weight, against * z, windows.weight])
+
+
+def _normal(jacobian: np.ndarray, held: list[float]) -> np.ndarray:
+    """Of (4, 4, lines), with `held` added to the diagonal."""
+    normal = np.empty((4, 4, jacobian.shape[2]))
+    for first in range(4):
+        normal[first, first:] = normal[first:, first] = np.einsum("wl,kwl->kl", jacobian[first], jacobian[first:])
+        normal[first, first] += held[first]
+    return normal
 
 
 def _step(windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, width_freedom: float) -> _Profiles:
     """One Gauss-Newton step for all lines at once, in units of each line's height and width."""
     z = profiles.z(windows.x)
     shape, slope = profiles.shape_and_slope(z)
-    residual = _residual(windows, profiles, shape) / profiles.height[:, None]
+    residual = _residual(windows, profiles, shape) / profiles.height
     jacobian = _jacobian(windows, z, shape, slope)
-    normal, gradient = jacobian @ jacobian.transpose(0, 2, 1), (jacobian @ residual[..., None])[..., 0]
+    normal, gradient = _normal(jacobian, [1e-3] * 4), np.einsum("wl,kwl->kl", residual, jacobian)
     # A faint line cannot tell its own width, so that is held near the usual.
-    relative_noise = (windows.noise[:, z.shape[1] // 2] / profiles.height) ** 2 + 0.02**2
+    relative_noise = (windows.noise[len(z) // 2] / profiles.height) ** 2 + 0.02**2
     hold_width = relative_noise / width_freedom**2
-    normal += 1e-3 * np.eye(4)
-    normal[:, 2, 2] += hold_width
-    normal[:, 3, 3] += HOLD_PEDESTAL
-    gradient[:, 2] -= hold_width * np.log(profiles.sigma / usual_sigma)
-    gradient[:, 3] -= HOLD_PEDESTAL * profiles.pedestal / profiles.height
-    step = np.clip(np.linalg.solve(normal, gradient[..., None])[..., 0], [-0.5, -0.6, -0.3, -0.3], [0.7, 0.6, 0.3, 0.3])
+    normal[2, 2] += hold_width
+    normal[3, 3] += HOLD_PEDESTAL
+    gradient[2] -= hold_width * np.log(profiles.sigma / usual_sigma)
+    gradient[3] -= HOLD_PEDESTAL * profiles.pedestal / profiles.height
+    step = np.clip(solve_each(normal, gradient), np.c_[[-0.5, -0.6, -0.3, -0.3]], np.c_[[0.7, 0.6, 0.3, 0.3]])
     return replace(
         profiles,
-        height=profiles.height * (1 + step[:, 0]),
-        centre=profiles.centre + step[:, 1] * profiles.sigma,
-        sigma=profiles.sigma * np.exp(step[:, 2]),
-        pedestal=profiles.pedestal + step[:, 3] * profiles.height,
+        height=profiles.height * (1 + step[0]),
+        centre=profiles.centre + step[1] * profiles.sigma,
+        sigma=profiles.sigma * np.exp(step[2]),
+        pedestal=profiles.pedestal + step[3] * profiles.height,
     )
 
 
@@ -211,15 +220,15 @@ def _line_shape(windows: _Windows, profiles: _Profiles, clear: np.ndarray) -> np
     Its centre stays the Gaussian's exactly: otherwise its noise would move every line of the frame at once.
     """
     z = profiles.z(windows.x)
-    left_over = _residual(windows, profiles, profiles.shape_and_slope(z)[0]) / profiles.height[:, None]
-    use = clear[:, None] & (windows.weight > 0) & (abs(z) < 3.5)
+    left_over = _residual(windows, profiles, profiles.shape_and_slope(z)[0]) / profiles.height
+    use = clear & (windows.weight > 0) & (abs(z) < 3.5)
     if use.sum() < MIN_SHAPE_PIXELS:
         return GAUSSIAN
     knots, spacing = np.arange(-3, 3.1, 0.5), 0.5
     bumps = np.exp(-(((Z[:, None] - knots) / spacing) ** 2) / 2)
     sample = slice(None, None, use.sum() // 6000 + 1)
-    nearest = np.searchsorted(Z, z[use][sample])
-    correction, pull = bumps @ regress(bumps[nearest], left_over[use][sample]), Z * GAUSSIAN
+    nearest = np.searchsorted(Z, z.T[use.T][sample])
+    correction, pull = bumps @ regress(bumps[nearest], left_over.T[use.T][sample]), Z * GAUSSIAN
     return GAUSSIAN + correction - pull * (correction @ pull) / (pull @ pull)
 
 
@@ -229,13 +238,13 @@ def _errors(
     """The centroids' errors from noise, and from a shape that is not the frame's own."""
     z = profiles.z(windows.x)
     shape, slope = profiles.shape_and_slope(z)
-    line = np.maximum(profiles.height[:, None] * shape, 0)
+    line = np.maximum(profiles.height * shape, 0)
     jacobian = _jacobian(windows, z, shape, slope)
-    normal = jacobian @ jacobian.transpose(0, 2, 1) + np.diag([1e-3, 1e-3, 1e-3, HOLD_PEDESTAL])
+    normal = _normal(jacobian, [1e-3, 1e-3, 1e-3, HOLD_PEDESTAL])
     # The fit absorbs most of the noise of the central pixels. This is the share of each pixel's that is left to see.
-    shown = windows.weight * (1 - (jacobian * np.linalg.solve(normal, jacobian)).sum(axis=1))
+    shown = windows.weight * (1 - (jacobian * solve_each(normal, jacobian)).sum(axis=0))
     residual = _residual(windows, profiles, shape)
-    squares, variance = (residual**2).sum(axis=1), windows.noise**2
+    squares, variance = (residual**2).sum(axis=0), windows.noise**2
     if not noise_is_given:
         # The first estimate of the noise was raised by the lines. Now they are out, and their wings show it better.
         wings = (line < windows.noise) & (shown > 0.3)
@@ -244,10 +253,10 @@ def _errors(
                 variance * np.clip(scatter((residual / windows.noise)[wings] / np.sqrt(shown[wings])), 0.3, 3) ** 2
             )
         variance = variance + _counts_per_photon(shown * variance, shown * line, squares) * line
-    lever = slope * windows.weight * (profiles.height / profiles.sigma)[:, None]
-    leverage = (lever**2).sum(axis=1) + 1e-300
-    pixel_err = np.sqrt((lever**2 * variance).sum(axis=1)) / leverage
-    unexplained = np.maximum(squares - (shown * variance).sum(axis=1), 0) / np.maximum(shown.sum(axis=1), 1) / leverage
+    lever = slope * windows.weight * (profiles.height / profiles.sigma)
+    leverage = (lever**2).sum(axis=0) + 1e-300
+    pixel_err = np.sqrt((lever**2 * variance).sum(axis=0)) / leverage
+    unexplained = np.maximum(squares - (shown * variance).sum(axis=0), 0) / np.maximum(shown.sum(axis=0), 1) / leverage
     # An unresolved companion widens a line far more than it spoils the fit.
     widening = np.log(profiles.sigma / usual_sigma)
     widening = np.maximum(widening - scatter(widening), 0)
@@ -256,11 +265,11 @@ def _errors(
 
 def _counts_per_photon(floor: np.ndarray, line: np.ndarray, squares: np.ndarray) -> float:
     """How fast the variance grows with the signal, from the residuals of the brighter lines."""
-    bright = line.mean(axis=1) > 5 * np.sqrt(floor.mean(axis=1))
+    bright = line.mean(axis=0) > 5 * np.sqrt(floor.mean(axis=0))
     if bright.sum() < 10:
         return 0.0
-    floor, line = floor[bright], line[bright]
+    floor, line = floor[:, bright], line[:, bright]
     # The median of a χ² with so few degrees of freedom lies well below its mean (Wilson & Hilferty 1931).
-    freedom = np.maximum(0.6 * line.sum(axis=1) ** 2 / (line**2).sum(axis=1), 1)
+    freedom = np.maximum(0.6 * line.sum(axis=0) ** 2 / (line**2).sum(axis=0), 1)
     typical = squares[bright] / (1 - 2 / (9 * freedom)) ** 3
-    return max(float(np.median((typical - floor.sum(axis=1)) / line.sum(axis=1))), 0.0)
+    return max(float(np.median((typical - floor.sum(axis=0)) / line.sum(axis=0))), 0.0)

@@ -35,7 +35,10 @@ class Spectra:
     def shows_absorption(self) -> bool:
         """True for a star or a flat with tellurics: far more pixels stand out below the typical level than above."""
         level = np.where(self.usable, self.signal / self.noise, np.nan)[self.usable.any(axis=1)]
-        low, middle, high = np.nanquantile(level, [0.005, 0.5, 0.995], axis=1) if level.size else np.zeros((3, 1))
+        if not level.size:
+            return False
+        places = np.rint(np.outer(np.isfinite(level).sum(axis=1) - 1, [0.005, 0.5, 0.995])).astype(int)
+        low, middle, high = np.take_along_axis(np.sort(level.astype(np.float32), axis=1), places, 1).T
         return bool(np.mean(middle - low > LOPSIDED * (high - middle)) > ABSORBING_ROWS)
 
 

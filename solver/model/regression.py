@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 from numpy.polynomial.legendre import legder, legvander
+
+from ..numerics.linear import inverse
 
 MIN_ORDER, MAX_ORDER = 3, 400
 MAX_PIXEL_DEGREE, MAX_ORDER_DEGREE = 8, 9
@@ -25,6 +28,7 @@ RESAMPLED = np.array([1, 0.8, 0.5, 0.3, 0, 0, 0, 0, 0])
 # Rows whose second term is within this share of their first of an even grid's were resampled. A grating's is further.
 RESAMPLED_BEND = 0.002
 SMOOTH = np.zeros(MAX_PIXEL_DEGREE + 1)
+_DERIVATIVE = legder(np.eye(MAX_PIXEL_DEGREE + 1), axis=1)
 
 
 def check_hints(m0: int | None, degrees: tuple[int, int] | None) -> None:
@@ -47,6 +51,15 @@ def scaled_pixel(pixel: np.ndarray, n_pixels: int) -> np.ndarray:
 
 def order_basis(orders: np.ndarray, domain: tuple[float, float], terms: int) -> np.ndarray:
     return legvander((2 * orders - domain[0] - domain[1]) / (domain[1] - domain[0]), terms - 1)
+
+
+@lru_cache(64)
+def _order_products(
+    orders: tuple[float, ...], domain: tuple[float, float], terms: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`order_basis`, and each row's products of two terms. A frame is fitted some fifty times with the same."""
+    along = order_basis(np.array(orders), domain, terms)
+    return along, (along[:, :, None] * along[:, None, :]).reshape(len(orders), -1)
 
 
 def pixel_basis(u: np.ndarray) -> np.ndarray:
@@ -99,13 +112,58 @@ class Fit:
 
     def slope(self, basis: np.ndarray) -> np.ndarray:
         """d(m·λ)/du."""
-        return (basis[..., : self.series.shape[1] - 1] @ legder(self.series, axis=1)[..., None])[..., 0]
+        terms = self.series.shape[1]
+        return (basis[..., : terms - 1] @ (self.series @ _DERIVATIVE[:terms, : terms - 1])[..., None])[..., 0]
 
     def left_out(self, basis: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each point, the prediction and its variance had that point not been fitted."""
         fitted, variance = self.value(basis), self.variance(basis)
         rest = np.maximum(1 - weight * variance, 1e-9)
         return value - (value - fitted) / rest, variance / rest
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What is to be fitted: m·λ = `value`, an array of (rows, points).
+
+    The points of a row share their order, so they enter a fit only through that row's small matrix of moments.
+    """
+
+    orders: np.ndarray
+    basis: np.ndarray
+    value: np.ndarray
+    weight: np.ndarray
+
+    @cached_property
+    def _sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's moments, its mean value, and the pull of its values about that, which keeps their digits."""
+        weighted = (self.basis * self.weight[..., None]).transpose(0, 2, 1)
+        level = (self.weight * self.value).sum(axis=1, keepdims=True) / (
+            self.weight.sum(axis=1, keepdims=True) + 1e-300
+        )
+        return weighted @ self.basis, level, weighted @ (self.value - level)[..., None]
+
+    def fit(self, prior: Prior, row_sigma: np.ndarray = SMOOTH) -> Fit:
+        """`row_sigma`, in Å, is the size of each row's own terms."""
+        (order_terms, terms), rows = prior.mean.shape, len(self.orders)
+        along, outer = _order_products(tuple(self.orders.tolist()), tuple(prior.order_domain), order_terms)
+        (moments, level, pull), expected = self._sums, along @ prior.mean
+        moments, about_level = moments[:, :terms, :terms], expected - level * (np.arange(terms) == 0)
+        pull, own = pull[:, :terms] - moments @ about_level[..., None], row_sigma[:terms, None] ** 2
+        if has_own := row_sigma.any():
+            # The share of a row's evidence that its own terms leave to the surface.
+            passed = np.linalg.inv(np.eye(terms) + moments * own.T)
+            moments, pull = passed @ moments, passed @ pull
+        blocks = (order_terms, order_terms, terms, terms)
+        normal = (outer.T @ moments.reshape(rows, -1)).reshape(blocks).transpose(0, 2, 1, 3)
+        covariance = inverse(normal.reshape(prior.precision.shape) + prior.precision)
+        change = (covariance @ (along.T @ pull[..., 0]).ravel()).reshape(order_terms, terms)
+        by_order = covariance.reshape(order_terms, terms, order_terms, terms).transpose(0, 2, 1, 3)
+        moved, unsure = along @ change, (outer @ by_order.reshape(order_terms**2, -1)).reshape(-1, terms, terms)
+        if has_own:
+            back = passed.transpose(0, 2, 1)
+            moved, unsure = (back @ moved[..., None] + own * pull)[..., 0], back @ unsure @ passed + own * passed
+        return Fit(prior.order_domain, prior.mean + change, covariance, expected + moved, unsure)
 
 
 def fit(
@@ -116,31 +174,7 @@ def fit(
     weight: np.ndarray,
     row_sigma: np.ndarray = SMOOTH,
 ) -> Fit:
-    """Fit m·λ = `value`, an array of (rows, points). `row_sigma`, in Å, is the size of each row's own terms.
-
-    The points of a row share their order, so they enter only through that row's small matrix of moments.
-    """
-    order_terms, terms = prior.mean.shape
-    along, basis = order_basis(orders, prior.order_domain, order_terms), basis[..., :terms]
-    expected = along @ prior.mean
-    weighted = (basis * weight[..., None]).transpose(0, 2, 1)
-    moments = weighted @ basis
-    pull = weighted @ (value[..., None] - basis @ expected[..., None])
-    own = np.diag(row_sigma[:terms] ** 2)
-    # The share of a row's evidence that its own terms leave to the surface.
-    passed = np.linalg.inv(np.eye(terms) + moments @ own) if row_sigma.any() else np.eye(terms)[None]
-    outer = (along[:, :, None] * along[:, None, :]).reshape(len(orders), -1)
-    blocks = (order_terms, order_terms, terms, terms)
-    normal = (outer.T @ (passed @ moments).reshape(len(orders), -1)).reshape(blocks).transpose(0, 2, 1, 3)
-    covariance = inverse(normal.reshape(prior.precision.shape) + prior.precision)
-    change = (covariance @ (along.T @ (passed @ pull)[..., 0]).ravel()).reshape(order_terms, terms)
-    by_order = covariance.reshape(order_terms, terms, order_terms, terms).transpose(0, 2, 1, 3)
-    row_covariance = (outer @ by_order.reshape(order_terms**2, -1)).reshape(-1, terms, terms)
-    back = passed.transpose(0, 2, 1)
-    series = expected + (back @ (along @ change)[..., None] + own @ passed @ pull)[..., 0]
-    return Fit(
-        prior.order_domain, prior.mean + change, covariance, series, back @ row_covariance @ passed + own @ passed
-    )
+    return Points(orders, basis, value, weight).fit(prior, row_sigma)
 
 
 def line_design(
@@ -156,9 +190,3 @@ def line_design(
     precision = np.diag(np.r_[np.zeros(design.shape[1]), np.tile(row_sigma[own] ** -2.0, len(rows))])
     precision[: design.shape[1], : design.shape[1]] = prior.precision
     return np.c_[design, by_row.reshape(len(row), -1)], precision
-
-
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    """Of a covariance or a precision whose diagonal spans many powers of ten."""
-    scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-    return np.linalg.inv(matrix / scale + 1e-13 * np.eye(len(matrix))) / scale

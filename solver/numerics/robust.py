@@ -62,5 +62,5 @@ def learn_errors(
         robust = tail_weight(miss**2 / total)
         gain = (causes @ (robust * miss**2 / total**2) + 1e-30) / (causes @ (1 / total) + 1e-30)
         scales = scales * np.clip(gain, 0.3, 3)
-        scales[-1] = max(scales[-1], least_floor * np.median(scales @ causes), 1e-14)
+        scales[-1] = max(scales[-1], least_floor * median(scales @ causes), 1e-14)
     return scales

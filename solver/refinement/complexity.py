@@ -4,44 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, RESAMPLED, SHIFTED, SMOOTH, Fit, Prior, fit
-from ..numerics.robust import MAD_TO_SIGMA, TAILS
+from ..model.regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, RESAMPLED, SHIFTED, SMOOTH, Fit, Points, Prior
+from ..numerics.robust import MAD_TO_SIGMA, TAILS, median
 
 # A richer model must predict left-out lines better by this much in ln likelihood: for each degree, and for row terms.
 DEGREE_COST, ROW_TERMS_COST = 1.0, 6.0
+# A model that costs this much more than a richer one has too few terms, so none with still fewer is tried.
+HOPELESS = 15.0
 # Trial sizes of the row terms, in units of a good line's error.
 ROW_SIGMAS = np.array([0.25, 0.6, 1.5, 4, 10, 30, 100])
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(Points):
     """The lines to fit: arrays of (rows, places), with a weight of zero where there is none."""
 
-    orders: np.ndarray
-    basis: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray
     sigma: np.ndarray
     per_px: np.ndarray
-
-    def fit(self, prior: Prior, row_sigma: np.ndarray) -> Fit:
-        return fit(prior, self.orders, self.basis, self.target, self.weight, row_sigma)
 
     def cross_validate(self, prior: Prior, row_sigma: np.ndarray) -> tuple[float, float]:
         """−ln likelihood of the left-out lines, and their scatter in pixels."""
         used = self.weight > 0
-        miss = (self.fit(prior, row_sigma).left_out(self.basis, self.target, self.weight)[0] - self.target)[used]
+        miss = (self.fit(prior, row_sigma).left_out(self.basis, self.value, self.weight)[0] - self.value)[used]
         loss = (TAILS + 1) / 2 * np.log1p((miss / self.sigma[used]) ** 2 / TAILS).sum()
-        return float(loss), float(MAD_TO_SIGMA * np.median(abs(miss / self.per_px[used])))
+        return float(loss), float(MAD_TO_SIGMA * median(abs(miss / self.per_px[used])))
 
 
 def packed(data: Sample) -> Sample:
     """With each row's fitted lines first and the unused places cut off, for speed."""
     place = np.argsort(data.weight == 0, axis=1, kind="stable")[:, : (data.weight > 0).sum(axis=1).max()]
     row = np.arange(len(place))[:, None]
-    return Sample(
-        data.orders, *(a[row, place] for a in (data.basis, data.target, data.weight, data.sigma, data.per_px))
-    )
+    return Sample(data.orders, *(a[row, place] for a in (data.basis, data.value, data.weight, data.sigma, data.per_px)))
 
 
 def choose_row_sigma(data: Sample, prior: Prior, error_px: float, per_px: float) -> np.ndarray:
@@ -82,7 +75,15 @@ def _choose_degrees(
             tried[terms] = data.cross_validate(prior.resized(terms), row_sigma)
         return tried[terms][0] + DEGREE_COST * sum(terms)
 
-    terms = min(((MAX_ORDER_DEGREE + 1, across) for across in range(3, MAX_PIXEL_DEGREE + 2)), key=cost)
-    terms = min(((along, terms[1]) for along in range(2, MAX_ORDER_DEGREE + 2)), key=cost)
-    terms = min(((terms[0], across) for across in range(3, MAX_PIXEL_DEGREE + 2)), key=cost)
+    def cheapest(models: list[tuple[int, int]]) -> tuple[int, int]:
+        best = models[-1]
+        for terms in reversed(models):
+            if cost(terms) > cost(best) + HOPELESS:
+                break
+            best = min(terms, best, key=cost)
+        return best
+
+    terms = cheapest([(MAX_ORDER_DEGREE + 1, across) for across in range(3, MAX_PIXEL_DEGREE + 2)])
+    terms = cheapest([(along, terms[1]) for along in range(2, MAX_ORDER_DEGREE + 2)])
+    terms = cheapest([(terms[0], across) for across in range(3, MAX_PIXEL_DEGREE + 2)])
     return terms, {(across - 1, along - 1): scatter for (along, across), (_, scatter) in tried.items()}

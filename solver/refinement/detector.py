@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.regression import inverse
+from ..numerics.linear import inverse
 from ..numerics.robust import TAILS
 
 # Lines are pooled in at most this many bins along the rows; bumps have half-widths of these shares of a row.
@@ -55,6 +55,8 @@ class Lines:
     """Of the smooth fit's terms."""
     precision: np.ndarray
     """Their prior's."""
+    leverage: np.ndarray
+    """On the smooth fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +78,13 @@ def find_terms(lines: Lines, n_pixels: int, known: Known, per_px: float = 1.0) -
     if len(lines.pixel) < LEAST_LINES:
         return None
     shapes = _Shapes(lines, n_pixels, known)
-    smooth = inverse((lines.design.T * lines.weight) @ lines.design + lines.precision)
+    rooted = lines.design * np.sqrt(lines.weight)[:, None]
+    smooth = inverse(rooted.T @ rooted + lines.precision)
     taken = _select(lines, shapes, smooth)
     if not taken:
         return None
     values = shapes.at_lines(taken)
-    absorbed = smooth @ (lines.design.T * lines.weight) @ values
+    absorbed = smooth @ (lines.design.T @ (lines.weight[:, None] * values))
     own = values - lines.design @ absorbed  # what the surface cannot do as well
     covariance = inverse((own.T * lines.weight) @ values)
     sizes = covariance @ (values.T @ (lines.weight * lines.miss))
@@ -89,8 +92,8 @@ def find_terms(lines: Lines, n_pixels: int, known: Known, per_px: float = 1.0) -
     if steps_px.max(initial=0) > LARGEST_STEP_PX or steps_px.sum() > ALL_STEPS_PX:
         return None
     leverage = lines.weight * ((own @ covariance) * own).sum(axis=1)
-    base = lines.weight * ((lines.design @ smooth) * lines.design).sum(axis=1)
-    before, after = lines.miss / (1 - base), (lines.miss - own @ sizes) / np.maximum(1 - base - leverage, 0.05)
+    rest = 1 - lines.leverage
+    before, after = lines.miss / rest, (lines.miss - own @ sizes) / np.maximum(rest - leverage, 0.05)
     if _loss(before, lines) - _loss(after, lines) < TERMS_COST:
         return None
     return shapes.tables(taken, sizes, covariance, leverage, lines)
@@ -101,7 +104,7 @@ def _loss(miss: np.ndarray, lines: Lines) -> float:
 
 
 class _Shapes:
-    """The candidates: first those of the pixel, as values in bins, and then those of the brightness."""
+    """The candidates: first those of the pixel (bumps, then steps), as values in bins; then those of the brightness."""
 
     def __init__(self, lines: Lines, n_pixels: int, known: Known) -> None:
         width = 2 ** max(int(np.ceil(np.log2(n_pixels / BINS))), 2)
@@ -111,7 +114,10 @@ class _Shapes:
         halves = [np.full(int(2 / share) + 1, share * n_pixels) for share in BUMPS]
         self.centres = np.concatenate([np.linspace(0, n_pixels - 1, len(each)) for each in halves])
         self.halves, self.steps = np.concatenate(halves), self.edges[1:-1]
-        self.in_bins = self._of_pixel((self.edges[1:] + self.edges[:-1]) / 2)
+        self.middles = (self.edges[1:] + self.edges[:-1]) / 2
+        self.bumps = self._bumps(self.middles, slice(None))
+        self.by_bin = np.argsort(self.bin, kind="stable")
+        self.filled, self.firsts = np.unique(self.bin[self.by_bin], return_index=True)
         from_block = np.minimum(
             *(
                 abs((x + BLOCK_PX / 2) % BLOCK_PX - BLOCK_PX / 2)
@@ -120,7 +126,7 @@ class _Shapes:
         )
         self.named = np.isin(self.steps, named)
         step_costs = np.select([self.named, from_block < width / 2], [NAMED_COST, BLOCK_COST], STEP_COST)
-        under = np.bincount(self.bin, minlength=len(self.in_bins)) @ (self.in_bins > 0.3)
+        under = self.over_bins(self.pooled(np.ones(len(self.bin))), self.bumps > 0.3)
         possible = known.shared & (under >= LEAST_UNDER) & (under <= len(lines.pixel) - LEAST_UNDER)
         costs = np.where(possible, np.r_[np.full(len(self.centres), BUMP_COST), step_costs], np.inf)
         self.knots, self.faint = np.quantile(lines.log_flux, HINGES), np.quantile(lines.log_flux, 0.01)
@@ -128,9 +134,12 @@ class _Shapes:
         varied = self.by_flux.std(axis=0) > 1e-6
         self.costs, self.n_of_pixel = np.r_[costs, np.where(varied, BRIGHTNESS_COST, np.inf)], len(costs)
 
-    def _of_pixel(self, x: np.ndarray) -> np.ndarray:
-        near = np.maximum(1 - ((x[:, None] - self.centres) / self.halves) ** 2, 0)
-        return np.c_[near * near, x[:, None] > self.steps]
+    def _bumps(self, x: np.ndarray, which: slice | list[int]) -> np.ndarray:
+        return np.asarray(np.maximum(1 - ((x[:, None] - self.centres[which]) / self.halves[which]) ** 2, 0) ** 2)
+
+    def _of_pixel(self, x: np.ndarray, shape: int) -> np.ndarray:
+        step = shape - len(self.centres)
+        return self._bumps(x, [shape])[:, 0] if step < 0 else (x > self.steps[step]) * 1.0
 
     def _of_flux(self, log_flux: np.ndarray) -> np.ndarray:
         held = np.maximum(log_flux, self.faint)[:, None]
@@ -140,15 +149,26 @@ class _Shapes:
         return np.isin(taken, len(self.centres) + np.flatnonzero(~self.named))
 
     def column(self, shape: int) -> np.ndarray:
-        return self.in_bins[self.bin, shape] if shape < self.n_of_pixel else self.by_flux[:, shape - self.n_of_pixel]
+        if shape < self.n_of_pixel:
+            return self._of_pixel(self.middles, shape)[self.bin]
+        return self.by_flux[:, shape - self.n_of_pixel]
 
     def at_lines(self, taken: list[int]) -> np.ndarray:
         return np.stack([self.column(each) for each in taken], axis=1)
 
+    def pooled(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the lines in each bin."""
+        sums = np.zeros((len(self.middles), *values.shape[1:]))
+        sums[self.filled] = np.add.reduceat(values[self.by_bin], self.firsts)
+        return sums
+
+    def over_bins(self, pooled: np.ndarray, bumps: np.ndarray) -> np.ndarray:
+        """The sum under each of these bumps, and beyond each step."""
+        return np.concatenate([bumps.T @ pooled, pooled[:0:-1].cumsum(axis=0)[::-1]])
+
     def times(self, values: np.ndarray) -> np.ndarray:
-        """Every shape's sum over the lines with each column of `values`."""
-        pooled = np.stack([np.bincount(self.bin, each, len(self.in_bins)) for each in values.T], axis=1)
-        return np.r_[self.in_bins.T @ pooled, self.by_flux.T @ values]
+        """Every shape's sum over the lines with `values`, or with each of its columns."""
+        return np.concatenate([self.over_bins(self.pooled(values), self.bumps), self.by_flux.T @ values])
 
     def encourage(self, shape: int) -> None:
         """Where one shape was needed, its like are."""
@@ -170,7 +190,7 @@ class _Shapes:
         x = np.union1d(np.setdiff1d(self.edges[::2], steps), np.r_[steps - 1e-3, steps + 1e-3, self.edges[-1]])
         levels = np.union1d(self.knots, np.linspace(self.faint, lines.log_flux.max() + 8, 40))
         along, by_flux = (
-            self._of_pixel(x)[:, shapes[of_pixel]],
+            np.reshape([self._of_pixel(x, each) for each in shapes[of_pixel]], (-1, len(x))).T,
             self._of_flux(levels)[:, shapes[~of_pixel] - self.n_of_pixel],
         )
         # The surface takes up each shape's broad outline, and a brightness term's mean over the lines.
@@ -187,12 +207,17 @@ class _Shapes:
 
     def _unseen(self, x: np.ndarray, detector: np.ndarray, lines: Lines) -> np.ndarray:
         """A detector that ripples at one place may do so nearby, by as much as the lines there would not have shown."""
-        apart, finest = abs(x[:, None] - x), self.halves.min()
+        finest = self.halves.min()
         slope = np.minimum(abs(np.gradient(detector, x)) * finest, np.ptp(detector) / 2) * (np.gradient(x) > 1)
-        ripple = (np.exp(-((apart / (5 * finest)) ** 2)) * slope**2).max(axis=1)
-        weights = np.bincount(self.bin, lines.weight, len(self.in_bins))
-        seen = np.exp(-(((x[:, None] - self.edges[1:]) / finest) ** 2)) @ weights
+        ripple = (_gaussian(x, x, 5 * finest) * slope**2).max(axis=1)
+        seen = _gaussian(x, self.edges[1:], finest) @ self.pooled(lines.weight)
         return ripple / (1 + ripple * seen / BESIDE_COST * 2)
+
+
+def _gaussian(x: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
+    """In single precision, and held clear of underflow: both are several times quicker."""
+    apart = np.subtract.outer(*((each / width).astype(np.float32) for each in (x, centres)))
+    return np.asarray(np.exp(-np.minimum(apart * apart, 60)))
 
 
 def _select(lines: Lines, shapes: _Shapes, smooth: np.ndarray) -> list[int]:
@@ -200,20 +225,16 @@ def _select(lines: Lines, shapes: _Shapes, smooth: np.ndarray) -> list[int]:
     weight, taken = lines.weight, []
     directions: list[np.ndarray] = []
     with_smooth = shapes.times(lines.design * weight[:, None])
-    squares = np.r_[
-        np.bincount(shapes.bin, weight, len(shapes.in_bins)) @ shapes.in_bins**2, weight @ shapes.by_flux**2
-    ]
+    squares = np.r_[shapes.over_bins(shapes.pooled(weight), shapes.bumps**2), weight @ shapes.by_flux**2]
     room, pull = (
         squares - ((with_smooth @ smooth) * with_smooth).sum(axis=1),
-        shapes.times((weight * lines.miss)[:, None])[:, 0],
+        shapes.times(weight * lines.miss),
     )
     for _ in range(MOST_SHAPES):
         gain = np.where(room > 1e-4 * squares, pull**2 / np.maximum(room, 1e-300), 0) - shapes.costs
         if gain[best := int(gain.argmax())] <= 0:
             break
-        shared = shapes.times((weight * shapes.column(best))[:, None])[:, 0] - with_smooth @ (
-            smooth @ with_smooth[best]
-        )
+        shared = shapes.times(weight * shapes.column(best)) - with_smooth @ (smooth @ with_smooth[best])
         for earlier in directions:
             shared -= earlier * earlier[best]
         directions.append(shared / np.sqrt(room[best]))

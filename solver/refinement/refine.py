@@ -8,7 +8,16 @@ from ..growth import matching
 from ..growth.grow import RowGroup
 from ..growth.matching import Matches
 from ..lines.by_row import PeaksByRow
-from ..model.regression import MAX_ORDER_DEGREE, MAX_PIXEL_DEGREE, SHIFTED, SMOOTH, Fit, fit, line_design, pixel_basis
+from ..model.regression import (
+    MAX_ORDER_DEGREE,
+    MAX_PIXEL_DEGREE,
+    SHIFTED,
+    SMOOTH,
+    Fit,
+    Points,
+    line_design,
+    pixel_basis,
+)
 from ..numerics.robust import efficiency, learn_errors, tail_weight
 from ..numerics.tables import added, looked_up
 from .complexity import Sample, choose_row_sigma, final_model, packed
@@ -163,12 +172,15 @@ class _Refinement:
         """Afresh each time, from the misses of a surface that has only the given terms."""
         given = looked_up(self.given[0], self.pixel) + looked_up(self.given[1], self.by_row.log_flux)
         target, used = self.target - given, self.weight > 0
-        model = fit(self.prior, self.group.orders, self.basis, target, self.weight, self.row_sigma)
-        design, precision = line_design(
-            self.prior, self.group.orders, self.basis, used, self.row_sigma if used.sum() < MANY_LINES else SMOOTH
-        )
+        points = Points(self.group.orders, self.basis, target, self.weight)
+        model, row_sigma = points.fit(self.prior, self.row_sigma), self.row_sigma if used.sum() < MANY_LINES else SMOOTH
+        design, precision = line_design(self.prior, self.group.orders, self.basis, used, row_sigma)
+        smooth = model if row_sigma is self.row_sigma else points.fit(self.prior, row_sigma)
+        leverage = (self.weight * smooth.variance(self.basis))[used]
         miss = (target - model.value(self.basis))[used]
-        lines = Lines(self.pixel[used], self.by_row.log_flux[used], miss, self.weight[used], design, precision)
+        lines = Lines(
+            self.pixel[used], self.by_row.log_flux[used], miss, self.weight[used], design, precision, leverage
+        )
         terms = find_terms(lines, self.by_row.n_pixels, self.known, self.prior.mean[0, 1] * self.by_row.px)
         if terms is None and self.terms is None:
             return False

@@ -6,6 +6,7 @@ such guesses worth keeping, and the two neighbouring rows, which differ only by 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -50,6 +51,14 @@ class Octave:
     @property
     def is_wide(self) -> bool:
         return self.span > WIDE_SPAN
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.searchsorted(self.strongest.position, self.start + self.step * (np.arange(len(self.template)) + 0.5))
+
+    def lines_below(self, position: np.ndarray) -> np.ndarray:
+        """How many of the strongest, to within half a step. A table is several times quicker than a search."""
+        return self._counts.take(((position - self.start) * (1 / self.step)).astype(np.intp), mode="clip")
 
     def curves(self, guesses: np.ndarray, u: np.ndarray) -> np.ndarray:
         """ln λ for each guess at each u."""
@@ -133,17 +142,17 @@ def _guesses(octave: Octave, triple: np.ndarray, sign: int) -> np.ndarray:
     position = octave.strongest.position
     a, b, c = triple[::sign]
     width = abs(c - a) / 2 * octave.span
-    first, last = _within(position, position + 0.9 * width, position + 2.1 * width)
+    first, last = _within(octave, position + 0.9 * width, position + 2.1 * width)
     gap = position[last] - position[first]
     straight = position[first] + gap * (b - a) / (c - a)
     bow = 0.8 * CURVATURES[-1] * gap * abs((b - a) * (b - c) / (c - a))
-    pair, middle = _within(position, straight - bow, straight + bow)
+    pair, middle = _within(octave, straight - bow, straight + bow)
     on_lines = position[np.stack([first[pair], middle, last[pair]], axis=1)]
     return (np.exp(on_lines) if octave.is_wide else on_lines) @ np.linalg.inv(np.vander([a, b, c], 3)).T
 
 
-def _within(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every (interval, index of a position in it); none if there are too many to try."""
-    start = np.searchsorted(position, low)
-    count = np.searchsorted(position, high) - start
+def _within(octave: Octave, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every (interval, index of one of the strongest lines in it); none if there are too many to try."""
+    start = octave.lines_below(low)
+    count = octave.lines_below(high) - start
     return expand_ranges(start, count * (count.sum() <= MAX_GUESSES))

@@ -5,6 +5,7 @@ camera, and D falls as 1/m. So three numbers fix every overlap in a run of rows,
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -27,6 +28,9 @@ NEIGHBOUR_SHARE = 0.6
 CHANCE_BINS = 25
 # Under the root, this keeps the noise of a nearly empty bin like that of a full one.
 ROOT_OFFSET = 0.6
+# For speed, the votes are summed as 16-bit integers of this many steps to one, and for as many guesses at a time as
+# the processor's cache holds.
+EXCESS_STEPS, CACHED_GUESSES = 128, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +68,26 @@ def pair_up(by_row: PeaksByRow, rows: np.ndarray) -> Pairs:
 
 def vote(by_row: PeaksByRow, rows: np.ndarray, lowest_order: float) -> Vote:
     """The best-supported overlaps among `rows`, which are taken to be consecutive orders."""
-    excess = _excess(pair_up(by_row, rows), len(rows) - 1)
-    offset = np.arange(len(rows) - 1) - (len(rows) - 2) / 2
-    steepest = 1 / max(lowest_order, len(rows) / 2 + 2)
-    slopes = np.arange(1 / MAX_ORDER, steepest, BIN / (1.2 * max(offset[-1], 1)))
-    shifts = np.arange(MIN_SHIFT, MAX_SHIFT, BIN)
-    slope, shift = (a.ravel() for a in np.meshgrid(np.r_[-slopes, slopes], np.r_[-shifts, shifts]))
-    bins = _bin(shift / (1 + slope * offset[:, None]))
-    score = np.zeros((len(shift), len(CURVATURES)), np.float32)
-    for one_overlap, where in zip(excess, bins, strict=True):
-        score += one_overlap.take(where, axis=0)
+    excess = np.rint(_excess(pair_up(by_row, rows), len(rows) - 1) * EXCESS_STEPS).astype(np.int16)
+    slope, shift, bins = _guesses(len(rows), max(lowest_order, len(rows) / 2 + 2))
+    score = np.zeros((len(shift), len(CURVATURES)), np.int16)
+    for start in range(0, len(shift), CACHED_GUESSES):
+        part = score[start : start + CACHED_GUESSES]
+        for one_overlap, where in zip(excess, bins[:, start : start + CACHED_GUESSES], strict=True):
+            part += one_overlap.take(where, axis=0)
     best, curvature = np.unravel_index(score.argmax(), score.shape)
     return Vote(rows, CURVATURES[curvature], shift[best], slope[best])
+
+
+@lru_cache(4)
+def _guesses(rows: int, lowest_order: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each one's 1/m and D, and the bin that it expects in each overlap."""
+    offset = np.arange(rows - 1) - (rows - 2) / 2
+    slopes = np.arange(1 / MAX_ORDER, 1 / lowest_order, BIN / (1.2 * max(offset[-1], 1)))
+    shifts = np.arange(MIN_SHIFT, MAX_SHIFT, BIN)
+    slopes, shifts = np.r_[-slopes, slopes], np.r_[-shifts, shifts]
+    bins = np.array([_bin(shifts[:, None] / (1 + slopes * each)).ravel() for each in offset])
+    return np.tile(slopes, len(shifts)), np.repeat(shifts, len(slopes)), bins
 
 
 def _bin(shift: np.ndarray) -> np.ndarray:

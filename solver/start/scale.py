@@ -1,12 +1,11 @@
 """The global scale and the order number, by cross-correlation with the list: the paper's section 3.3.
 
-With λ = K / (m + ψ), a change of K is a shift in ln λ and a change of m is a stretch. One FFT tries every K.
+With λ = K / (m + ψ), a change of K is a shift in ln λ and a change of m is a stretch. One correlation tries every K.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..lamps.blending import at_resolution
 from ..lamps.linelist import LineList
@@ -31,6 +30,8 @@ MAX_STRETCH = 0.6
 LINES_PER_PEAK, FINEST_STEP_FWHM = 1.4, 0.3
 # ln of the twins that a run of rows must have in hand for each row that it lies off the middle.
 OFF_MIDDLE_COST = 0.15
+# The evidence is kept for a plot at this many scales.
+CURVE_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Effort:
     listed_share: float
     """The share of the peaks that is expected to be in the thinned list."""
     points: float
-    """The most that are transformed, over all stretches: this bounds the time. The likeliest stretches come first."""
+    """The most that are scored, over all stretches: this bounds the time. The likeliest stretches come first."""
 
 
 # A few rows of bright lines serve a real lamp. A frame with few lines that the list knows needs more of both.
@@ -57,6 +58,27 @@ class Scale:
     scale_angstrom: np.ndarray
     curve: np.ndarray
     """The evidence for each of `scale_angstrom`, at the best m."""
+
+
+class Correlator:
+    """Adds up shifted copies of a template. For a few hundred peaks that is quicker than an FFT, in 16-bit integers."""
+
+    # Steps to one unit of evidence. The thorough search's sums stay under 2**16.
+    STEPS = 32
+
+    def __init__(self, template: np.ndarray) -> None:
+        self.size, self.floor = len(template), float(template.min())
+        self.twice = np.tile(np.rint((template - self.floor) * self.STEPS).astype(np.uint16), 2)
+
+    def sums(self, offsets: np.ndarray) -> np.ndarray:
+        """At each place k, the sum of the template at k less each offset. Peaks in one bin count once."""
+        total = np.zeros(self.size, np.uint16)
+        for start in set((-offsets % self.size).tolist()):
+            total += self.twice[start : start + self.size]
+        return total
+
+    def as_evidence(self, sums: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return sums / np.float32(self.STEPS) + np.float32(self.floor * len(set((offsets % self.size).tolist())))
 
 
 def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: Effort) -> Scale | None:
@@ -76,20 +98,18 @@ def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: 
     step = max(span / effort.bins, FINEST_STEP_FWHM * by_row.fwhm_px * per_px)
     blended = at_resolution(lines, by_row.fwhm_px * per_px).strongest(LINES_PER_PEAK * len(psi) / span)
     start, template = blended.template(step, span, effort.listed_share)
-    spectrum = fft.rfft(template)
 
     tolerance = min(ORDER_TOLERANCE + 2 * unscaled.inverse_order_err / abs(guess), MAX_TOLERANCE)
     stretch = np.arange(-tolerance, tolerance, 2 * step / span)
     trials = guess * np.exp(stretch[np.argsort(abs(stretch))][: int(effort.points / len(template)) + 1])
-    best, slope, curve = -np.inf, guess, template
+    best, slope, curve, correlator = -np.inf, guess, template, Correlator(template)
     for batch in np.array_split(trials, len(trials) // 16 + 1):
-        comb = np.zeros((len(batch), len(template)), np.float32)
-        # Written backward, so that the product of the transforms is a correlation.
-        comb[np.arange(len(batch))[:, None], np.rint(np.log1p(batch[:, None] * psi) / step).astype(int)] = 1
-        score = fft.irfft(fft.rfft(comb) * spectrum, len(template))
-        winner = score.max(axis=1).argmax()
-        if score[winner].max() > best:
-            best, slope, curve = float(score[winner].max()), batch[winner], score[winner]
+        offsets = np.rint(np.log1p(batch[:, None] * psi) / step).astype(int)
+        scores = [correlator.sums(each) for each in offsets]
+        winner = int(np.argmax([each.max() for each in scores]))
+        score = correlator.as_evidence(scores[winner], offsets[winner])
+        if score.max() > best:
+            best, slope, curve = float(score.max()), batch[winner], score
         elif best > CONVINCING:
             break
 
@@ -97,7 +117,7 @@ def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: 
     anchors = unscaled.phi(ANCHOR_U, places[:, None]) + (places - middle)[:, None]
     orders = order + int(np.sign(slope)) * (places - middle)
     seed = Seed(rows, orders, np.exp(centre - np.log1p(slope * anchors)), step / per_px, int(np.sign(slope)))
-    coarse = np.arange(0, len(curve), len(curve) // 1000 + 1)
+    coarse = np.arange(0, len(curve), len(curve) // CURVE_POINTS + 1)
     return Scale(seed, best, order * np.exp(start + step * coarse), np.maximum.reduceat(curve, coarse))
 
 

@@ -140,7 +140,7 @@ def test_of_many_csv_files_that_are_no_line_tables_the_first_are_named_and_the_r
     touch(*(f"logs/{n:02}.csv" for n in range(50)), text="hour,wind\n1,2\n")
     said = run(*command.split(), "logs", status=1).stderr
     assert said.count("a table of lines needs") == 20
-    assert "Could not use 30 more CSV files, such as logs/20.csv." in said
+    assert "Could not use 30 more files, such as logs/20.csv." in said
     assert (
         run(*said.partition("run: calarchive ")[2].split()[:2], status=1).stderr.count("a table of lines needs") == 50
     )

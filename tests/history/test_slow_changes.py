@@ -8,6 +8,7 @@ from conftest import SMALL, arc, day
 
 from calarchive import Archive
 from calarchive.history.health.slow import change_in
+from calarchive.solver.lamps.catalogue import built_in
 
 DAYS = np.arange(0, 180, 15)
 
@@ -32,7 +33,7 @@ def test_a_fading_lamp_is_reported_though_the_exposures_make_up_for_it(archive, 
     row = status(archive)
     assert row.concerns == ["fading"]
     assert row.brightness_ratio == pytest.approx(0.4 ** (7 / 11), rel=0.1)  # from the third night to the tenth
-    assert row.attention == f"the lamp has faded by {1 - row.brightness_ratio:.0%} since 2024-01-31"
+    assert row.attention == f"the lamp has faded by {1 - row.brightness_ratio:.0%} since 2024-02-15"
     assert status(archive, 75.5).attention is None
     health = archive.health()
     assert health.brightness_percent.iloc[-1] / health.brightness_percent[0] == pytest.approx(0.4, rel=0.15)
@@ -77,3 +78,27 @@ def test_a_jittery_lamp_seldom_cries_wolf_and_a_dying_one_is_seldom_missed(jitte
     assert share_reported(1) <= 0.01
     assert share_reported(3) == 0
     assert share_reported(0.15) >= 0.95
+
+
+def test_a_spare_lamp_or_a_first_arc_of_another_kind_does_not_hide_a_fading_lamp(archive, tmp_path):
+    other = arc(tmp_path, -1, flux=SMALL.expose(0, lines=built_in("UNe")), name="une.fits")
+    spare = [arc(tmp_path, n + 0.01, LAMPID="gold") for n in (60, 165)]
+    archive.ingest([other, *months(tmp_path, brightness=0.3, seconds=200, LAMPID="daily"), *spare])
+    row = status(archive)
+    assert archive.solutions().source[0] == "UNe"
+    assert row.attention.startswith("the ThAr lamp daily has faded by 5")
+    assert row.brightness_ratio == pytest.approx(0.3 ** (7 / 11), rel=0.1)
+
+
+def test_a_fading_etalon_is_not_blamed_on_the_lamp_and_either_is_missed_when_it_stops(tmp_path):
+    def etalon(n, brightness):
+        return arc(tmp_path, n + 0.01, flux=brightness * SMALL.etalon(100.0, n), IMAGETYP="ETALON")
+
+    with Archive() as archive:
+        archive.ingest([*(arc(tmp_path, n) for n in range(3)), *(etalon(n, 0.85**n) for n in (*range(6), 12))])
+        assert status(archive, 5.5).attention.startswith("the etalon has faded by 3")
+        assert "no good frame of the ThAr lamp for 10 days" in status(archive, 12.5).attention
+        archive.ingest(arc(tmp_path, 30))
+        assert "no good frame of the etalon for 18 days" in status(archive, 30.5).attention
+        archive.declare_break("SIM", day(20), "the etalon was taken out")
+        assert status(archive, 30.5).attention is None

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,7 @@ def test_a_retired_setup_needs_no_attention_until_it_is_used_again(location, tmp
 
     run("--db", location, "ingest", "-j", 1, arc(tmp_path, 0), arc(tmp_path, 1, INSTRUME="OTHER"))
     assert "is retired" in retire("SIM", "--undo", status=2)
+    assert "name the setup" in retire("", status=2)
     assert retire("SIM") == "Retired: SIMULATED.\n"
     assert retired(3) == [(False, ["old"]), (True, [])]
     retire("OTHER")
@@ -86,9 +88,12 @@ def test_a_retired_setup_needs_no_attention_until_it_is_used_again(location, tmp
     assert retired(0) == [(True, [])] * 2
     with Archive(location) as archive:
         assert archive.best(setup="SIM", at=day(0.1))[0].id == 1
+        assert not archive.status(at=day(9)).retired.any()
         assert retire("OTHER", "--undo") == "In use again: OTHER.\n"
         archive.ingest(arc(tmp_path, (now() - day(0)).days + 1, flux=small_flux(1)))
-        assert not archive.status().retired.any()
+        assert not archive.status(at=now() + timedelta(days=2)).retired.any()
+        retire("SIM")
+        assert archive.status(at=now() + timedelta(days=2)).retired.tolist() == [False, True]
         assert archive.check() == []
 
 

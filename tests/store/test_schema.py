@@ -171,10 +171,13 @@ def test_the_upgrade_turns_hints_and_corrections_into_decisions(archive, locatio
         ("DELETE FROM surfaces WHERE solution_id = 3", "solution 3 no longer gives"),
         ("UPDATE solutions SET status = 'accepted'", "solution 2 has a status other"),
         ("UPDATE matched_lines SET solution_id = 9 WHERE solution_id = 1", "solution 9, which is missing"),
+        ("DELETE FROM dense_lines WHERE solution_id = 1", "solution 1 has lost its lines"),
         ("DROP INDEX ix_solutions_frame_id", "schema differs"),
     ],
 )
 def test_check_finds_damage(filled, location, damage, said):
+    if "matched_lines" in damage:
+        run("--db", location, "db", "lines", "rows")
     assert "sound" in run("--db", location, "db", "check").stderr
     sql(location, damage)
     assert said in run("--db", location, "db", "check", status=1).stdout

@@ -2,11 +2,13 @@ import gzip
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
-from conftest import SMALL, arc, day, small_flux
+from conftest import SMALL, arc, day, run, small_flux
 
 from benchmarks.databases import sql
 from calarchive import Archive, ArchiveError, Filter, NoAnswer, NotFound, ReadOptions, solve_file
+from calarchive.light import LAMP
 from calarchive.simulation.detector import detect
 from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.store.schema import models
@@ -38,6 +40,7 @@ def test_a_stored_solution_is_the_solvers_with_the_file_gone(archive, location, 
     )
     assert record.header["OBSERVER"] == "'; DROP TABLE frames; --"
     assert lines.pixel.tolist() == result.lines.pixel.tolist()
+    assert (counts(location)["matched_lines"], archive.keep_lines(as_rows=True)) == (0, 1)
     assert counts(location)["matched_lines"] == len(result.lines)
 
 
@@ -63,8 +66,8 @@ def test_a_rejected_frame_is_stored_with_its_reason_and_gives_no_wavelengths(arc
 def test_a_frame_is_stored_whole_or_not_at_all(archive, location, tmp_path, monkeypatch):
     archive.ingest(arc(tmp_path, 0))
     before = counts(location)
-    real = stored_lines.insert_lines
-    monkeypatch.setattr(stored_lines, "insert_lines", lambda connection, rows: real(connection, rows + rows[-1:]))
+    real = stored_lines._add_packed
+    monkeypatch.setattr(stored_lines, "_add_packed", lambda *given: [real(*given), real(*given)])
     with pytest.raises(ArchiveError):
         archive.ingest(arc(tmp_path, 1))
     assert counts(location) == before
@@ -117,3 +120,31 @@ def test_other_files_are_left_alone(tmp_path):
         with Archive(name) as archive, pytest.raises(ArchiveError, match=cause):
             archive.ingest([])
         assert (tmp_path / name).read_bytes() == before
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-36])
+def test_packed_lines_and_rows_are_the_solvers_and_an_archive_with_rows_keeps_getting_them(
+    archive, location, tmp_path, unit
+):
+    first, second = (arc(tmp_path, n, flux=unit * small_flux(n)[::-1, ::-1]) for n in range(2))
+    wanted = pd.DataFrame(solve_file(first).channels[0][1].result.lines.columns("vacuum"))
+    archive.ingest(first)
+    for as_rows in (False, True, False, True):
+        archive.keep_lines(as_rows=as_rows)
+        pd.testing.assert_frame_equal(archive.lines(1), wanted, rtol=2e-7, atol=0)
+        assert archive.lines(1).wavelength.tolist() == wanted.wavelength.tolist()
+    archive.ingest(second)
+    assert sql(location, "SELECT count(*) FROM matched_lines WHERE solution_id = 2")[0][0] == len(archive.lines(2)) > 0
+    drift = archive.drift().drift_m_s[1]
+    assert "of 2 solutions" in run("--db", location, "db", "lines", "packed").stderr
+    assert (counts(location)["matched_lines"], counts(location)["dense_lines"], archive.check()) == (0, 2, [])
+    assert archive.drift(reference=2).drift_m_s[0] == pytest.approx(-drift, abs=0.1)
+
+
+def test_lines_that_are_not_among_the_channels_peaks_are_kept_whole(archive, tmp_path):
+    archive.ingest(arc(tmp_path, 0))
+    other = solve_file(arc(tmp_path, 1)).channels[0][1].result.lines
+    with archive._database.writing() as tx:
+        tx.exec_driver_sql("DELETE FROM dense_lines")
+        stored_lines.add_lines(tx, 1, other, LAMP)
+    assert archive.matched_lines(1).pixel.tolist() == other.pixel.tolist()

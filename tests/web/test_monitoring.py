@@ -53,9 +53,14 @@ def test_the_metrics_are_the_status(scraped):
     wanted = {"last_good_arc_timestamp_seconds": day(1).timestamp(), "suspect_arcs": 1, "rejected_arcs": 0}
     wanted |= {"drift_step_meters_per_second": row.step_m_s, "scatter_meters_per_second": row.scatter_m_s}
     wanted |= {"lines": row.n_lines, "resolving_power": row.resolving_power, "epoch": 1, "retired": 0}
-    assert {key[0][11:]: value for key, value in found.items() if key[1:] == (ODD,)} == pytest.approx(wanted, rel=1e-12)
+    assert {
+        key[0][11:]: value for key, value in found.items() if key[1:] in ((ODD,), ("ThAr", ODD), (ODD, "ThAr"))
+    } == pytest.approx(wanted, rel=1e-12)
     assert row.step_m_s == pytest.approx(50, abs=15)
-    assert [key[1:] for key, value in found.items() if len(key) == 3 and value] == [("suspect", ODD), ("old", ODD)]
+    assert [key[1:] for key, value in found.items() if key[0] == "calarchive_attention" and value] == [
+        ("suspect", ODD),
+        ("old", ODD),
+    ]
     assert (found["calarchive_up",], found["calarchive_retired", "SIMULATED"]) == (1, 1)
     promtool("check", "metrics", given=response.text)
 
@@ -91,7 +96,7 @@ def test_a_scrape_takes_as_many_statements_in_a_larger_archive(archive, tmp_path
     def statements():
         run = []
         event.listen(Engine, "before_cursor_execute", count := lambda *each: run.append(each[2]))
-        metrics(archive)
+        metrics(archive, 36)
         event.remove(Engine, "before_cursor_execute", count)
         return len(run)
 

@@ -1,6 +1,8 @@
 """The shift between two frames, from the lines that they share. Errors of the list cancel, and so do blends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from ...store.solutions.query import solution_row
 
 # Two lists may give one line this differently, in ln λ: 600 m/s.
 SAME_LINE = 2e-6
-MIN_SHARED = 10
+MIN_SHARED, BRIGHT_LINES = 10, 30
 # Frames within this of each other in ln flux are equally bright. If not, lines may move as such a power of their flux.
 SAME_BRIGHTNESS, POWERS = 0.1, (0.5, 0.35, 0.42, 0.6, 0.75, 1.0)
 # Frames that share under this part of their lines are of different lamps, whose lists agree to about this many m/s.
@@ -50,9 +52,14 @@ class Seen:
 
 
 def load_seen(tx: Transaction, solution_id: int) -> Seen:
+    return read_seen(tx, solution_id)()
+
+
+def read_seen(tx: Transaction, solution_id: int) -> Callable[[], Seen]:
+    """Only the reading. What is left to do can be done in a worker."""
     row = solution_row(tx, solution_id)
     columns = load_columns(tx, solution_id, _NEEDED)
-    return _keyed(columns, row.exposure_s, bool(row.wavelength_rises), load_traces(tx, row.channel_id))
+    return partial(_keyed, columns, row.exposure_s, bool(row.wavelength_rises), load_traces(tx, row.channel_id))
 
 
 def seen_in(result: Result, exposure_s: float | None, traces: Traces | None = None) -> Seen:
@@ -126,7 +133,6 @@ class Reference:
             terms, covariance = _fit(np.c_[design[:, :1], dimming], velocity, variance)
         drift, error = terms[0], float(np.sqrt(covariance[0, 0]))
         width = np.median(other.fwhm_px[theirs] / self.seen.fwhm_px[mine])
-        exposures = self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
         return Shift(
             len(mine),
             float(drift) + 0.0,
@@ -134,7 +140,7 @@ class Reference:
             float(-drift / self.central_m_s_per_px) + 0.0,
             float(1e6 * slope / (self.central_m_s_per_px * self.half_row_px)) + 0.0,
             float(width) if np.isfinite(width) else None,
-            float(np.median(other.flux[theirs] / self.seen.flux[mine]) * exposures),
+            float(np.median(other.flux[theirs] / self.seen.flux[mine]) * self._exposure_over(other)),
             float(across) if np.isfinite(across := np.median(other.across[theirs] - self.seen.across[mine])) else None,
         )
 
@@ -170,7 +176,12 @@ class Reference:
             design, C_M_S * np.log(other.true_wavelength / wavelength)[use], other.error_m_s[use] ** 2
         )
         error = np.sqrt(covariance[0, 0] + 1 / (self.seen.error_m_s**-2.0).sum() + LISTS_M_S**2)
-        return Shift(n_shared, float(terms[0]), float(error), float(-terms[0] / self.central_m_s_per_px))
+        pixels, brightness = float(-terms[0] / self.central_m_s_per_px), _bright_level(other) / _bright_level(self.seen)
+        brightness *= self._exposure_over(other)
+        return Shift(n_shared, float(terms[0]), float(error), pixels, brightness_ratio=brightness)
+
+    def _exposure_over(self, other: Seen) -> float:
+        return self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
 
     def shift_by_order(self, other: Seen) -> dict[int, Shift]:
         mine, _, velocity, variance = self._shared(other)
@@ -186,6 +197,11 @@ class Reference:
                     int(own.sum()), float(drift), error, float(-drift / self.central_m_s_per_px) + 0.0
                 )
         return shifts
+
+
+def _bright_level(seen: Seen) -> float:
+    """The flux of lines that any exposure of its lamp shows, and that few saturate."""
+    return float(np.median(np.sort(seen.flux)[-BRIGHT_LINES:]))
 
 
 def _fit(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,10 +23,10 @@ SIGMAS = 3.5
 # By concern: the figure, the factor on its best level that is reported, and the words. UVES's lines are 7% wider on a
 # warm night than on a cold one.
 WATCHED = {
-    "fading": ("brightness_ratio", 0.7, "the lamp has faded by {:.0%}"),
-    "focus": ("fwhm_px", 1.1, "the focus has drifted: the lines have widened by {:.0%}"),
-    "scatter": ("scatter_m_s", 1.5, "the scatter has risen by {:.0%}"),
-    "lines": ("n_lines", 1 / 1.5, "the number of lines has fallen by {:.0%}"),
+    "fading": ("brightness_ratio", 0.7, "the {light} has faded by {share:.0%}"),
+    "focus": ("fwhm_px", 1.1, "the focus has drifted: the lines have widened by {share:.0%}"),
+    "scatter": ("scatter_m_s", 1.5, "the scatter has risen by {share:.0%}"),
+    "lines": ("n_lines", 1 / 1.5, "the number of lines has fallen by {share:.0%}"),
 }
 
 
@@ -35,7 +35,7 @@ class Change:
     ratio: float
     """The level of the latest nights, over the best earlier one."""
     since: datetime
-    """When that was."""
+    """The last night on which under a quarter of that change had happened."""
     is_clear: bool
 
 
@@ -43,13 +43,13 @@ def slow_changes(timeline: Timeline, arc: SolutionRow) -> dict[str, Change]:
     """By concern, up to this arc: among those of the same lamp, since the last declared break."""
     last = arc.observed_at
     start = max([last - LONGEST, *(each for each in timeline.breaks if each <= last)])
-    only = Only((ACCEPTED,), arc.source, since=start)
+    only = Only((ACCEPTED,), arc.source, since=start, lamp=arc.lamp_name)
     first = timeline.rows(only, limit=1)[0].observed_at
     times = [last - timedelta(days=each) for each in range(LAST_DAYS)]
     times += [first + (last - first) * each / SPREAD for each in range(SPREAD)]
     nights: list[Sample] = []
     for each in reversed(latest_by(timeline, times, only, timeline.first_accepted() or 0)):
-        if not nights or (each.lamp == nights[0].lamp and nights[-1].observed_at - each.observed_at > ONE_NIGHT):
+        if not nights or nights[-1].observed_at - each.observed_at > ONE_NIGHT:
             nights.append(each)
     changes = {}
     for concern, (name, factor, _) in WATCHED.items():
@@ -70,8 +70,9 @@ def change_in(times: Sequence[datetime], values: Sequence[float], factor: float)
     limit = max(abs(np.log(factor)), SIGMAS * scatter(steps - np.median(steps)) / np.sqrt(2))
     # A new lamp or a new focus ends the matter with its first arc.
     is_clear = worse > limit and badness[-1] - earlier[best] > worse / 2
-    return Change(float(np.exp(sign * worse)), times[best + count // 2], bool(is_clear))
+    good = np.flatnonzero(badness[: -count // 2] - earlier[best] <= max(worse, 0) / 4)
+    return Change(float(np.exp(sign * worse)), times[good[-1]], bool(is_clear))
 
 
-def in_words(concern: str, change: Change) -> str:
-    return f"{WATCHED[concern][2].format(abs(change.ratio - 1))} since {change.since:%Y-%m-%d}"
+def in_words(concern: str, change: Change, light: str) -> str:
+    return WATCHED[concern][2].format(light=light, share=abs(change.ratio - 1)) + f" since {change.since:%Y-%m-%d}"

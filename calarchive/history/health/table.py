@@ -34,7 +34,7 @@ def health_table(tx: Transaction, which: Filter) -> pd.DataFrame:
 
     table = drift_table(tx, which, None, False)
     good = table.brightness_ratio.where(table.status == ACCEPTED)
-    usual = good.groupby([table.setup, table.source]).transform("median")
+    usual = good.groupby([table.setup, table.source, table.lamp.fillna("")]).transform("median")
     table = table.assign(brightness_percent=100 * table.brightness_ratio / usual)[COLUMNS]
     if which.status in (None, REJECTED) and len(rejected := list_solutions(tx, replace(which, status=REJECTED))):
         rejected = rejected[["id", "setup", "observed_at", "status"]]

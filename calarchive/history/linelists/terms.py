@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import legvander2d
 from ...solver import Solution
 from ...solver.model.medium import C_M_S
 from ...solver.model.regression import MAX_PIXEL_DEGREE, scaled_pixel
+from ...solver.numerics.linear import inverse
 from ...solver.numerics.robust import regress, scatter, tail_weight
 from ...solver.numerics.tables import looked_up
 from ...solver.refinement.detector import Known, Lines, find_terms
@@ -46,9 +47,9 @@ def learn_terms(seen: pd.DataFrame, n_pixels: int) -> tuple[Tables, np.ndarray]:
         sigma = error * max(scatter(left / error), 1e-6)
         weight = tail_weight((left / sigma) ** 2) / sigma**2
         miss = miss - design @ np.linalg.lstsq(design * weight[:, None] ** 0.5, miss * weight**0.5)[0]
-        terms = find_terms(
-            Lines(pixel, log_flux, miss, weight, design, np.eye(design.shape[1]) * 1e-3), n_pixels, Known()
-        )
+        precision = np.eye(design.shape[1]) * 1e-3
+        leverage = weight * ((design @ inverse((design.T * weight) @ design + precision)) * design).sum(axis=1)
+        terms = find_terms(Lines(pixel, log_flux, miss, weight, design, precision, leverage), n_pixels, Known())
         tables = (terms.detector, terms.brightness) if terms else (None, None)
         left = miss - looked_up(tables[0], pixel) - looked_up(tables[1], log_flux)
         left -= design @ regress(design / error[:, None], left / error)

@@ -18,11 +18,9 @@ from astropy.io import fits
 from ...errors import FileError
 from ..content import MAX_FILE_BYTES
 from ..frame import Cards
+from .cards import Value, cards_by_astropy, cards_in
 
 MAX_HDUS = 2000
-_STRUCTURAL = re.compile(
-    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|TFIELDS|T(TYPE|FORM|UNIT|DIM)\d+|COMMENT|HISTORY|END|CONTINUE|"
-)
 
 
 def is_fits(content: bytes) -> bool:
@@ -73,6 +71,7 @@ class Location:
 class FitsFile:
     def __init__(self, path: Path, content: bytes) -> None:
         self.path = path
+        self._headers: list[bytes] = []
         with reading_fits(path):
             self.hdus = fits.open(io.BytesIO(content), ignore_missing_simple=True)
             unpacked, end = 0, 0
@@ -83,6 +82,7 @@ class FitsFile:
                 if unpacked > MAX_FILE_BYTES or number >= MAX_HDUS or size < 0:
                     raise FileError(f"{path}: unpacks to over {MAX_FILE_BYTES // 2**20} MB or {MAX_HDUS} HDUs")
                 place = hdu.fileinfo()
+                self._headers.append(content[place["hdrLoc"] : place["datLoc"]])
                 end = place["datLoc"] + place["datSpan"]
                 # Some writers leave off the padding of the last block, which loses nothing.
                 needed = end if isinstance(hdu, fits.CompImageHDU) else place["datLoc"] + size
@@ -94,15 +94,17 @@ class FitsFile:
                 raise FileError(f"{path}: the file is truncated or damaged in the header of HDU {len(self.hdus)}")
 
     @cached_property
-    def _parsed(self) -> list[dict[str, tuple[str | float | int | bool, fits.Card]]]:
+    def _parsed(self) -> list[dict[str, tuple[Value, str]]]:
+        """For each HDU, its cards' values and comments."""
         headers = []
         with reading_fits(self.path):
-            for hdu in self.hdus:
-                header: dict[str, tuple[str | float | int | bool, fits.Card]] = {}
-                for card in hdu.header.cards:
-                    name = " ".join(_text(card.keyword).upper().split())
-                    if name not in header and not _STRUCTURAL.fullmatch(name) and (value := _value(card)) != "":
-                        header[name] = value, card
+            for hdu, text in zip(self.hdus, self._headers, strict=True):
+                # A compressed image's header is not as the file has it.
+                cards = cards_by_astropy(hdu.header.cards) if isinstance(hdu, fits.CompImageHDU) else cards_in(text)
+                header: dict[str, tuple[Value, str]] = {}
+                for name, value, comment in cards:
+                    if value != "":
+                        header.setdefault(name, (value, comment))
                 headers.append(header)
         return headers
 
@@ -117,8 +119,7 @@ class FitsFile:
     @cached_property
     def comments(self) -> dict[str, str]:
         """Of the same cards."""
-        with reading_fits(self.path):
-            return {name: str(card.comment) for header in self._parsed[::-1] for name, (_, card) in header.items()}
+        return {name: comment for header in self._parsed[::-1] for name, (_, comment) in header.items()}
 
     def cards_of(self, hdu: int | str) -> Cards:
         index = self.index(hdu)
@@ -203,24 +204,3 @@ class FitsFile:
     def plane_axis(self, shape: tuple[int, ...]) -> int:
         """Unless its header says otherwise, a cube has fewer kinds of plane than rows or pixels."""
         return 1 if self.is_spextool(shape) else int(np.argmin(shape))
-
-
-def _text(value: object) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]", " ", str(value))
-
-
-def _value(card: fits.Card) -> str | float | int | bool:
-    try:
-        value = card.value
-    except fits.VerifyError:
-        card.verify("silentfix+ignore")
-        value = card.value
-    if isinstance(value, bool | int) or (isinstance(value, float) and math.isfinite(value)):
-        return value
-    if not isinstance(value, str):
-        return ""
-    if card.keyword.startswith("WAT"):  # pieces of one long string, whose blanks count
-        return _text(value)
-    # A card whose "=" is misplaced comes whole, as if it were a comment.
-    misplaced = re.fullmatch(r"\s*(?:=\s*)+'(.*?)'\s*(/.*)?", value)
-    return _text(misplaced[1] if misplaced else value).strip()

@@ -103,7 +103,7 @@ def comb_in(cards: Cards) -> tuple[float, float] | None:
     """In GHz, from cards in any of Hz, MHz, GHz and THz. The offset may be given as the frequency of any line."""
     for patterns in COMB_CARDS:
         rates, offsets = (
-            [value for name in cards if re.fullmatch(each, name) and (value := number(cards[name])) is not None]
+            [value for name in filter(re.compile(each).fullmatch, cards) if (value := number(cards[name])) is not None]
             for each in patterns
         )
         if (rate := next(filter(None, rates), None)) and offsets:

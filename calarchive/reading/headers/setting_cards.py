@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import PurePath
 
 from ..frame import Cards
@@ -37,29 +38,39 @@ _NEVER_IN_COMMENT = re.compile(
 PRODUCT_FIBRE, NAME_ENDING = "FIBRE", "FILE ENDING"
 
 
+# An instrument writes the same few hundred names and comments into every frame.
+@lru_cache(20_000)
+def _is_never(name: str) -> bool:
+    return bool(_NEVER.search(name))
+
+
+@lru_cache(20_000)
 def kind_by_name(name: str) -> str | None:
-    if _NEVER.search(name):
+    if _is_never(name):
         return None
     return next((kind for kind, pattern in _NAMES.items() if re.fullmatch(pattern, name)), None)
 
 
 def likely_settings(cards: Cards, comments: dict[str, str]) -> tuple[str, ...]:
     """As "kind:name", for the cards whose comments tell more than their names; "none:name" if they tell against."""
-    found = []
-    for name in cards:
-        comment, by_name = re.sub(r"\[.*?\]", "", comments.get(name, "")).strip().lower(), kind_by_name(name)
-        if by_name and _NEVER_IN_COMMENT.search(comment):
-            found.append(f"none:{name}")
-        elif by_name in (None, VAGUE) and comment and not (_NEVER.search(name) or _NEVER_IN_COMMENT.search(comment)):
-            found += [f"{kind}:{name}" for kind, pattern in _COMMENTS.items() if re.fullmatch(pattern, comment)][:1]
-    return tuple(found)
+    return tuple(f"{kind}:{name}" for name in cards if (kind := _kind_by_comment(name, comments.get(name, ""))))
+
+
+@lru_cache(20_000)
+def _kind_by_comment(name: str, comment: str) -> str | None:
+    comment, by_name = re.sub(r"\[.*?\]", "", comment).strip().lower(), kind_by_name(name)
+    if _NEVER_IN_COMMENT.search(comment):
+        return by_name and "none"
+    if by_name not in (None, VAGUE) or _is_never(name):
+        return None
+    return next((kind for kind, pattern in _COMMENTS.items() if re.fullmatch(pattern, comment)), None)
 
 
 class SettingCards:
     """The cards of one frame that could be a setting, with the `kinds` of those that look like one."""
 
     def __init__(self, cards: Cards, path: str | PurePath, by_comment: tuple[str, ...] | list[str] | None) -> None:
-        self.values = {name: _value(value) for name, value in cards.items() if not _NEVER.search(name)}
+        self.values = {name: _value(value) for name, value in cards.items() if not _is_never(name)}
         if fibre := re.search(r"_([A-C])$", str(cards.get("ESO PRO CATG", ""))):
             self.values.setdefault(PRODUCT_FIBRE, fibre[1])
         if ending := re.fullmatch(r"[^.].*[_-]([A-Za-z])(\.[a-zA-Z]+)+", PurePath(path).name):

@@ -1,37 +1,67 @@
-"""Matched lines. A lamp's are a row each; a comb's or an etalon's are too many, and are one array."""
+"""Matched lines. Each solution's are packed into one array, unless the archive keeps a lamp's as rows for SQL."""
 
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
 import numpy as np
-from sqlalchemy import insert, select
+from sqlalchemy import Select, bindparam, delete, insert, select
 
 from ...light import LightSource
-from ...solver import MatchedLines, Result
+from ...solver import MatchedLines
 from ...solver.numerics.indexing import nearest
 from ..database import Transaction
 from ..schema import models as m
 
 COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {"row": "file_row", "order": "echelle_order"}
 # What the channel's peaks already hold is not repeated in the array.
-TYPES = {"peak": "<i4", "order": "<i2", "wavelength": "<f8", "residual_m_s": "<f4", "error_m_s": "<f4", "fitted": "?"}
+OF_PEAKS = ("pixel", "pixel_err", "flux", "fwhm_px", "snr")
+TYPES = {"order": "<i2", "wavelength": "<f8", "fitted": "?"} | dict.fromkeys(("residual_m_s", "error_m_s"), "<f4")
 
 
-def add_lines(tx: Transaction, solution_id: int, result: Result, light: LightSource) -> None:
-    lines, peaks = result.lines, result.peaks
-    if light.has_modes:
-        own, every = (each.row * 2.0 * peaks.shape[1] + each.pixel for each in (lines, peaks))
-        by_place = np.argsort(every)
-        arrays = [by_place[nearest(every[by_place], own)], *(getattr(lines, name) for name in list(TYPES)[1:])]
-        content = np.rec.fromarrays(arrays, dtype=list(TYPES.items()))
-        tx.execute(insert(m.DenseLines), {"solution_id": solution_id, "content": content})
-        return
+def add_lines(tx: Transaction, solution_id: int, lines: MatchedLines, light: LightSource) -> None:
+    """An archive that has any rows goes on getting them, so that its users' queries miss no frame."""
+    has_rows = not light.has_modes and tx.scalar(select(m.MatchedLine.number).limit(1)) is not None
+    (_add_rows if has_rows else _add_packed)(tx, solution_id, lines)
+
+
+def _add_rows(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
     columns = [[solution_id] * len(lines), list(range(len(lines)))]
     for name in COLUMNS:
         values = getattr(lines, name)
         unknown = values.dtype.kind == "f" and not np.isfinite(values).all()
         columns.append((np.where(np.isfinite(values), values, np.array(None)) if unknown else values).tolist())
     insert_lines(tx, list(zip(*columns, strict=True)))
+
+
+def _add_packed(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
+    """As a single record, whose fields are the columns."""
+    channel = tx.execute(_stored(), {"id": solution_id}).one()
+    columns = {name: getattr(lines, name).astype(kind) for name, kind in TYPES.items()}
+    columns |= {"blend_m_s": lines.blend_m_s.astype("<f4")} if lines.blend_m_s.any() else {}
+    columns["names"], species = np.unique(lines.species, return_inverse=True)
+    columns["species"] = _compact(species)
+    if (place := _among(lines, channel.peaks, channel.file_rows)) is None:
+        columns |= {name: getattr(lines, name) for name in ("row", *OF_PEAKS)}
+    else:
+        columns["peak"] = _compact(place)
+    content = np.array([tuple(columns.values())], [(name, each.dtype, each.shape) for name, each in columns.items()])
+    tx.execute(insert(m.DenseLines), {"solution_id": solution_id, "content": content})
+
+
+def _compact(numbers: np.ndarray) -> np.ndarray:
+    return numbers.astype(np.min_scalar_type(numbers.max(initial=0)))
+
+
+def _among(lines: MatchedLines, peaks: np.ndarray | None, file_rows: list[int]) -> np.ndarray | None:
+    """Each line's place among the peaks. None if they were measured anew, as for an attempt that failed."""
+    if peaks is None or not len(peaks):
+        return None
+    rows, width = np.array(file_rows)[peaks["row"]], 4 * abs(peaks["pixel"]).max() + 1
+    by_place = np.argsort(every := rows * width + peaks["pixel"], kind="stable")
+    place = by_place[nearest(every[by_place], lines.row * width + lines.pixel)]
+    same = (np.allclose(peaks[name][place], getattr(lines, name), 1e-6, 0, equal_nan=True) for name in OF_PEAKS)
+    return place if np.array_equal(rows[place], lines.row) and all(same) else None
 
 
 def insert_lines(tx: Transaction, rows: list[tuple[Any, ...]]) -> None:
@@ -48,27 +78,49 @@ def insert_lines(tx: Transaction, rows: list[tuple[Any, ...]]) -> None:
                 copy.write_row(row)
 
 
+def convert_lines(tx: Transaction, to_rows: bool) -> int:
+    """Of every lamp's solution. Gives how many were converted."""
+    packed = select(m.DenseLines.solution_id).join(m.Solution).where(~m.Solution.dense)
+    ids = tx.scalars(packed if to_rows else select(m.MatchedLine.solution_id).where(m.MatchedLine.number == 0)).all()
+    old: Any = m.DenseLines if to_rows else m.MatchedLine
+    for each in ids:
+        (_add_rows if to_rows else _add_packed)(tx, each, load_lines(tx, each))
+        tx.execute(delete(old).where(old.solution_id == each))
+    return len(ids)
+
+
 def load_lines(tx: Transaction, solution_id: int) -> MatchedLines:
     return MatchedLines(*load_columns(tx, solution_id, list(COLUMNS)))
 
 
 def load_columns(tx: Transaction, solution_id: int, names: list[str]) -> list[np.ndarray]:
     """Some of a solution's matched lines' columns, by their names in `MatchedLines`."""
-    if lines := _from_array(tx, solution_id):
-        return [getattr(lines, name) for name in names]
+    row = tx.execute(_stored(), {"id": solution_id}).first()
+    if row is not None and row.content is not None:
+        return [_unpacked(row, name) for name in names]
     stored = [m.MatchedLine.__table__.c[COLUMNS[name]] for name in names]
     query = select(*stored).where(m.MatchedLine.solution_id == solution_id).order_by(m.MatchedLine.number)
     columns = list(zip(*tx.execute(query).all(), strict=True)) or [()] * len(names)
     return [np.array(values, column.type.python_type) for values, column in zip(columns, stored, strict=True)]
 
 
-def _from_array(tx: Transaction, solution_id: int) -> MatchedLines | None:
-    query = select(m.DenseLines.content, m.Channel.peaks, m.Channel.file_rows).select_from(m.DenseLines)
-    row = tx.execute(query.join(m.Solution).join(m.Channel).where(m.Solution.id == solution_id)).first()
-    if row is None or row.peaks is None:
-        return None
-    peaks, count = row.peaks[row.content["peak"]], len(row.content)
-    columns = {name: peaks[name].astype(float) for name in ("pixel", "pixel_err", "flux", "fwhm_px", "snr")}
-    columns |= {name: row.content[name].astype(float) for name in ("wavelength", "residual_m_s", "error_m_s")}
-    columns |= {"row": np.array(row.file_rows)[peaks["row"]], "order": row.content["order"].astype(int)}
-    return MatchedLines(**columns, blend_m_s=np.zeros(count), species=np.full(count, ""), fitted=row.content["fitted"])
+@cache
+def _stored() -> Select[Any]:
+    query: Any = select(m.DenseLines.content, m.Channel.peaks, m.Channel.file_rows).select_from(m.Solution)
+    return query.join(m.Channel).outerjoin(m.DenseLines).where(m.Solution.id == bindparam("id"))
+
+
+def _unpacked(row: Any, name: str) -> np.ndarray:
+    has = row.content.dtype.names
+    # Before schema 0011 only combs and etalons were packed, with a record for each line.
+    content = row.content[0] if "names" in has else row.content
+    if name == "species":
+        return np.asarray(content["names"][content[name]]) if name in has else np.full(len(content), "")
+    if name in has:
+        values = content[name]
+    elif name == "blend_m_s":
+        values = np.zeros(len(content["order"]))
+    else:
+        values = row.peaks[name][content["peak"]]
+        values = np.array(row.file_rows)[values] if name == "row" else values
+    return np.asarray(values.astype({"row": int, "order": int, "fitted": bool}.get(name, float)))

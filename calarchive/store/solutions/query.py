@@ -5,7 +5,7 @@ from enum import Flag, auto
 from functools import cache
 from typing import Any
 
-from sqlalchemy import Select, exists, func, select
+from sqlalchemy import Select, bindparam, exists, func, select
 from sqlalchemy.orm import aliased
 
 from ...errors import NotFound
@@ -65,8 +65,8 @@ def without_verdict(extra: Extra) -> Select[Any]:
     return query.add_columns(*(column for each in extra for column in further[each]))
 
 
-def fetch(tx: Transaction, query: Select[Any]) -> list[SolutionRow]:
-    result = tx.execute(query)
+def fetch(tx: Transaction, query: Select[Any], values: dict[str, Any] | None = None) -> list[SolutionRow]:
+    result = tx.execute(query, values)
     names = list(result.keys())
     return [_typed(dict(zip(names, row, strict=True))) for row in result]
 
@@ -82,8 +82,14 @@ def _typed(values: dict[str, Any]) -> SolutionRow:
     return SolutionRow(**values)
 
 
+@cache
+def _by_id(extra: Extra) -> Select[Any]:
+    """Building a statement takes longer than running it, so those that every frame needs are kept."""
+    return rows_query(extra).where(s.id == bindparam("id"))
+
+
 def solution_row(tx: Transaction, solution_id: int, extra: Extra = Extra.NONE) -> SolutionRow:
-    found = fetch(tx, rows_query(extra).where(s.id == solution_id)) if 0 < solution_id <= MAX_ID else []
+    found = fetch(tx, _by_id(extra), {"id": solution_id}) if 0 < solution_id <= MAX_ID else []
     if not found:
         raise NotFound(f"the archive has no solution {solution_id}; calarchive list shows those that it has")
     return found[0]
@@ -111,6 +117,12 @@ def last_solutions(
 
 def resting_on(tx: Transaction, ids: Iterable[int]) -> list[SolutionRow]:
     """The current combs and etalons that were made from any of these solutions."""
-    query, d = rows_query(Extra.NONE).where(s.dense, s.superseded_at.is_(None)), m.Dependency
-    dependents = (select(d.solution_id).where(d.input_solution_id.in_(chunk)) for chunk in chunks(ids))
-    return [row for each in dependents for row in fetch(tx, query.where(s.id.in_(each)))]
+    return [row for chunk in chunks(ids) for row in fetch(tx, _resting_on(), {"ids": chunk})]
+
+
+@cache
+def _resting_on() -> Select[Any]:
+    dependents = select(m.Dependency.solution_id).where(
+        m.Dependency.input_solution_id.in_(bindparam("ids", expanding=True))
+    )
+    return rows_query(Extra.NONE).where(s.dense, s.superseded_at.is_(None), s.id.in_(dependents))

@@ -16,7 +16,6 @@ s, _LATEST = m.Solution, aliased(m.Solution)
 
 class Sample(NamedTuple):
     observed_at: datetime
-    lamp: str | None
     brightness_ratio: float | None
     fwhm_px: float | None
     scatter_m_s: float
@@ -29,8 +28,7 @@ def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, referen
     latest = select(_LATEST.id).where(timeline.matching(only, _LATEST), _LATEST.observed_at <= asked.c.time)
     ids = select(latest.order_by(_LATEST.observed_at.desc()).limit(1).scalar_subquery()).select_from(asked)
     query = (
-        select(s.observed_at, m.Frame.lamp, m.Shift.brightness_ratio, s.fwhm_px, s.scatter_m_s, s.n_lines)
-        .join(m.Frame, s.frame_id == m.Frame.id)
+        select(s.observed_at, m.Shift.brightness_ratio, s.fwhm_px, s.scatter_m_s, s.n_lines)
         .outerjoin(m.Shift, (m.Shift.reference_id == reference_id) & (m.Shift.solution_id == s.id))
         .where(s.id.in_(ids))
     )

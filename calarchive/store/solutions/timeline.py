@@ -5,10 +5,10 @@ from __future__ import annotations
 from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, and_, exists, func, or_, select, true
+from sqlalchemy import ColumnElement, Select, and_, bindparam, exists, func, or_, select, true
 from sqlalchemy.orm import aliased
 
 from ...light import ETALON, LAMP, LightSource
@@ -16,11 +16,11 @@ from ..database import Transaction
 from ..pending import mark_where
 from ..rows import ACCEPTED, BREAK, REJECTED, SolutionRow
 from ..schema import models as m
-from .query import VERDICT, Extra, fetch, rows_query, without_verdict
+from .query import MAX_ID, VERDICT, Extra, fetch, rows_query, without_verdict
 
 s = m.Solution
 # For subqueries. An alias is slow to make.
-_OTHER = aliased(s)
+_OTHER, _FRAME = aliased(s), aliased(m.Frame)
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,14 @@ class Only:
     """Whether it was found without a seed. A rejected one was not."""
     siblings: tuple[tuple[Timeline, Only], ...] = ()
     """Its frame must have such a solution in each of these timelines too."""
+    lamp: str | None = None
+    """The name that its header gives the lamp; "" for none."""
 
 
 EVERY, ONLY_ACCEPTED = Only(), Only((ACCEPTED,))
+BEFORE, AFTER, EITHER = "before", "after", "either"
+# The fields of `Only` that do not change the shape of a statement.
+_VALUES = ("source", "since", "until", "before", "lamp")
 
 
 class Timeline:
@@ -67,13 +72,19 @@ class Timeline:
         self, time: datetime, count: int, only: Only = EVERY, extra: Extra = Extra.NONE
     ) -> tuple[list[SolutionRow], list[SolutionRow]]:
         """Up to `count` at or before `time`, and as many after, each in order of time."""
-        query, at, tie = self._query(only, extra).limit(count), s.observed_at, m.Frame.sha256
-        before = fetch(self.tx, query.where(at <= time).order_by(at.desc(), tie.desc()))
-        return before[::-1], fetch(self.tx, query.where(at > time).order_by(at, tie))
+        before, after = (self._fetch(only, extra, side, time=time, count=count) for side in (BEFORE, AFTER))
+        return before[::-1], after
 
     def rows(self, only: Only = EVERY, extra: Extra = Extra.NONE, limit: int | None = None) -> list[SolutionRow]:
         """In order of time."""
-        return fetch(self.tx, self._query(only, extra).order_by(s.observed_at, m.Frame.sha256).limit(limit))
+        return self._fetch(only, extra, EITHER, count=MAX_ID if limit is None else limit)
+
+    def _fetch(self, only: Only, extra: Extra, side: str, **values: Any) -> list[SolutionRow]:
+        if self.as_of is not None or only.siblings:
+            return fetch(self.tx, _in_order(self._query(only, extra), side), values)
+        given = {name: value for name in _VALUES if (value := getattr(only, name)) is not None}
+        query = _kept(self.light, only.statuses, only.blind, tuple(given), extra, side)
+        return fetch(self.tx, query, values | given | {"setup_id": self.setup_id})
 
     def first_accepted(self) -> int | None:
         """The solution that drift is measured from."""
@@ -147,6 +158,9 @@ class Timeline:
             true() if only.before is None else at < only.before,
             true() if only.blind is None else blind if only.blind else ~blind,
         ]
+        if only.lamp is not None:
+            name = select(_FRAME.lamp).where(_FRAME.id == solution.frame_id).correlate(solution).scalar_subquery()
+            rules.append(func.coalesce(name, "") == only.lamp)
         for timeline, its in only.siblings:
             rules.append(exists().where(_OTHER.frame_id == solution.frame_id, timeline.matching(its, _OTHER)))
         return and_(*rules)
@@ -173,3 +187,26 @@ class Timeline:
         if len(self.family) > 1:  # it may have been moved from one setting to another since
             mine = solution.setup_id.in_(self.family) & (self._verdict("setup_id", solution) == self.setup_id)
         return mine & kind & (solution.created_at <= self.as_of) & or_(standing, solution.superseded_at > self.as_of)
+
+
+def _in_order(query: Select[Any], side: str) -> Select[Any]:
+    """The `count` that are nearest to a `time` on one side of it, or the first `count`."""
+    at, tie, query = s.observed_at, m.Frame.sha256, query.limit(bindparam("count"))
+    if side == BEFORE:
+        return query.where(at <= bindparam("time")).order_by(at.desc(), tie.desc())
+    return (query.where(at > bindparam("time")) if side == AFTER else query).order_by(at, tie)
+
+
+@cache
+def _kept(
+    light: LightSource | None,
+    statuses: tuple[str, ...],
+    blind: bool | None,
+    given: tuple[str, ...],
+    extra: Extra,
+    side: str,
+) -> Select[Any]:
+    """A statement for the archive as it stands now, with a parameter in place of each value."""
+    unbound: dict[str, Any] = {name: bindparam(name) for name in ("tx", "setup_id", *given)}
+    timeline = Timeline(unbound.pop("tx"), unbound.pop("setup_id"), light=light)
+    return _in_order(timeline._query(Only(statuses, blind=blind, **unbound), extra), side)

@@ -60,7 +60,7 @@ def add_solution(
         add_verdict(tx, solution_id, setup_id, verdict, {}, now)
     if result:
         _add_result(tx, solution_id, result.as_presumed(), solution)
-        add_lines(tx, solution_id, result.as_presumed(), light)
+        add_lines(tx, solution_id, result.as_presumed().lines, light)
     return solution_id
 
 

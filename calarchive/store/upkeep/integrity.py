@@ -13,6 +13,7 @@ from .. import database as db
 from ..rows import REJECTED
 from ..schema import models as m
 from ..solutions.fingerprint import distances, fingerprint
+from ..solutions.lines import load_lines
 from ..solutions.load import load_solution
 
 
@@ -67,19 +68,22 @@ def _incomplete(connection: Connection) -> Iterator[str]:
         "solution {} has lost its checks": select(s.id).where(
             s.status != REJECTED, count(m.Check, m.Check.solution_id == s.id) == 0
         ),
-        "solution {} does not have the lines that it counts": select(s.id).where(
-            ~s.dense, s.n_lines != count(m.MatchedLine, m.MatchedLine.solution_id == s.id, m.MatchedLine.fitted)
-        ),
-        "solution {} has lost its lines": select(s.id).where(
-            s.dense, s.status != REJECTED, ~exists().where(m.DenseLines.solution_id == s.id)
-        ),
     }
     for message, query in faults.items():
         yield from map(message.format, connection.scalars(query).all())
 
 
 def _altered(connection: Connection) -> Iterator[str]:
-    for solution_id in connection.scalars(select(m.Solution.id).where(m.Solution.status != REJECTED)).all():
+    query = select(m.Solution.id, m.Solution.n_lines).where(m.Solution.status != REJECTED)
+    for solution_id, n_lines in connection.execute(query).all():
+        try:
+            fitted = load_lines(connection, solution_id).fitted.sum()
+        except (ValueError, LookupError, EOFError, TypeError):
+            fitted = 0
+        if fitted != n_lines:
+            yield f"solution {solution_id} " + (
+                "does not have the lines that it counts" if fitted else "has lost its lines"
+            )
         stored = connection.scalar(select(m.Detail.fingerprint).where(m.Detail.solution_id == solution_id))
         try:
             apart_m_s = distances([stored or b"", fingerprint(load_solution(connection, solution_id))]).total[0, 1]

@@ -39,11 +39,22 @@ function timeLabels(chart, ticks, axis, space, step) {
   return ticks.map((each) => (step < DAY && each % DAY === 0 ? iso(each, 5, 10) : iso(each, from, to)));
 }
 
+// The lowest and the highest end of the error bars in view.
+function barEnds({ time, status, drift_m_s: drift }, errors) {
+  let [low, high] = [Infinity, -Infinity];
+  for (let i = 0; i < time.length; i++) {
+    if (drift[i] === null || !inView(time[i]) || (status && status[i] !== "accepted")) continue;
+    low = Math.min(low, drift[i] - errors[i]);
+    high = Math.max(high, drift[i] + errors[i]);
+  }
+  return low <= high ? [low, high] : [];
+}
+
 // The accepted arcs set the scale, so that one wild frame does not flatten the rest.
 function valueRange(name, min, max) {
-  const air = name === "drift_m_s" ? sky.drift_m_s.filter((_, i) => inView(sky.time[i])) : [];
+  const bars = name === "drift_m_s" ? [...barEnds(sky, sky.sky_err_m_s), ...barEnds(arcs, arcs.drift_err_m_s)] : [];
   const others = min === null ? notAccepted.filter((i) => inView(arcs.time[i])).map((i) => arcs[name][i]) : [];
-  const known = [min, max, ...air, ...others].filter((each) => each !== null).sort((a, b) => a - b);
+  const known = [min, max, ...bars, ...others].filter((each) => each !== null).sort((a, b) => a - b);
   if (known.length === 0) return [0, 1];
   const [low, high] = [known[0], known.at(-1)];
   const pad = Math.max(0.12 * (high - low), 0.001 * Math.abs(high), high > low ? 0 : 1);

@@ -1,0 +1,107 @@
+"""Each quick way of working something out, against the plain one."""
+
+import numpy as np
+import pytest
+from conftest import SMALL, small_flux
+
+from calarchive.solver import LineList, Peaks, SolveError, find_peaks, solve
+from calarchive.solver.lines.by_row import sort_into_rows
+from calarchive.solver.model.regression import SHIFTED, SMOOTH, Points, Prior, line_design, pixel_basis
+from calarchive.solver.numerics.linear import inverse, solve_each
+from calarchive.solver.refinement import complexity
+from calarchive.solver.refinement.detector import Known, Lines, _Shapes
+from calarchive.solver.start import bright_lines, overlaps
+from calarchive.solver.start.scale import Correlator
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def by_row():
+    return sort_into_rows(find_peaks(small_flux(0)))
+
+
+def test_inverses_and_small_systems(rng):
+    roots = rng.normal(size=(50, 4, 9)) * np.logspace(-6, 6, 4)[:, None]
+    matrices, vectors = roots @ roots.transpose(0, 2, 1), rng.normal(size=(50, 4, 3))
+    np.testing.assert_allclose(
+        solve_each(matrices.T, np.moveaxis(vectors, 0, -1)),
+        np.moveaxis(np.linalg.solve(matrices, vectors), 0, -1),
+        rtol=1e-6,
+    )
+    for matrix in (matrices[0], np.array([[1.0, 2], [2, 1]])):
+        np.testing.assert_allclose(inverse(matrix), np.linalg.inv(matrix), rtol=1e-8)
+
+
+@pytest.mark.parametrize("row_sigma", [SMOOTH, 0.3 * SHIFTED])
+def test_a_fit_by_moments_is_the_fit_written_out(rng, row_sigma):
+    orders, basis, weight = np.arange(50, 58), pixel_basis(rng.uniform(-1, 1, (8, 30))), rng.uniform(1, 9, (8, 30))
+    prior = Prior.around(np.pad([[5e5, 4e3]], ((0, 3), (0, 3))), (49.5, 57.5))
+    expected = basis[..., :2] @ prior.mean[0, :2]
+    value, used = expected + rng.normal(0, 3, (8, 30)), weight > 0
+    design, precision = line_design(prior, orders, basis, used, row_sigma)
+    covariance = np.linalg.inv((design.T * weight[used]) @ design + precision)
+    model = Points(orders, basis, value, weight).fit(prior, row_sigma)
+    plain = design @ covariance @ (design.T @ (weight * (value - expected))[used])
+    np.testing.assert_allclose((model.value(basis) - expected)[used], plain, atol=1e-6)
+    np.testing.assert_allclose(model.variance(basis)[used], ((design @ covariance) * design).sum(axis=1), rtol=1e-6)
+    polynomial = np.polynomial.Legendre(model.series[0])
+    np.testing.assert_allclose(model.slope(basis)[0], polynomial.deriv()(basis[0, :, 1]))
+
+
+def test_the_correlation_in_integers(rng):
+    template, offsets = rng.uniform(-0.7, 2, 500).astype(np.float32), np.r_[rng.integers(-90, 90, 60), 5, 5]
+    correlator = Correlator(template)
+    plain = sum(np.roll(template, each) for each in set(offsets))
+    np.testing.assert_allclose(correlator.as_evidence(correlator.sums(offsets), offsets), plain, atol=0.3)
+
+
+def test_the_vote_in_integers(by_row):
+    rows = np.arange(8)
+    found = overlaps.vote(by_row.brightest(30), rows, 30)
+    excess, place = overlaps._excess(overlaps.pair_up(by_row.brightest(30), rows), 7), np.arange(7)
+
+    def score(shift, slope):
+        return excess[place, overlaps._bin(shift / (1 + slope * (place - 3)))].sum(axis=0)
+
+    every = max(score(*each).max() for each in zip(*overlaps._guesses(8, 30)[1::-1], strict=True))
+    assert score(found.shift, found.inverse_order)[found.curvature == overlaps.CURVATURES] == pytest.approx(
+        every, abs=0.06
+    )
+    assert 1 / found.inverse_order == pytest.approx(SMALL.m0 + 4, rel=0.5)
+
+
+def test_counting_lines_by_a_table(by_row, rng):
+    (octave,) = bright_lines.octaves(by_row, LineList.thar(), np.array([0.012]))
+    position, asked = octave.strongest.position, rng.uniform(7, 12, 3000)
+    low, high = (np.searchsorted(position, asked + side * octave.step) for side in (-0.51, 0.51))
+    assert ((low <= octave.lines_below(asked)) & (octave.lines_below(asked) <= high)).all()
+
+
+def test_the_detectors_shapes_by_bins(rng):
+    pixel, values = rng.uniform(0, 1023, 300), rng.normal(size=(300, 2))
+    shapes = _Shapes(Lines(pixel, rng.normal(size=300), *[pixel] * 5), 1024, Known(steps=(333,)))
+    np.testing.assert_allclose(
+        shapes.times(values), shapes.at_lines(list(range(len(shapes.costs)))).T @ values, atol=1e-9
+    )
+
+
+def test_giving_up_on_poor_degrees_changes_no_choice(monkeypatch):
+    quick = solve(small_flux(0))
+    monkeypatch.setattr(complexity, "HOPELESS", np.inf)
+    plain = solve(small_flux(0))
+    np.testing.assert_array_equal(quick.solution.wavelengths(), plain.solution.wavelengths())
+    assert len(quick.diagnostics["degrees"]["pixel_degree"]) < len(plain.diagnostics["degrees"]["pixel_degree"])
+
+
+def test_rows_of_many_alike_peaks_are_not_searched_for_bright_lines(rng, monkeypatch):
+    searched = []
+    monkeypatch.setattr(bright_lines, "search_row", lambda *each: searched.append(each[1]))
+    row, pixel = np.repeat(np.arange(5), 120), rng.uniform(0, 4000, 600)
+    for spread, wanted in ((0.3, False), (1.5, True)):
+        with pytest.raises(SolveError):
+            solve(Peaks.from_table(row, pixel, rng.lognormal(5, spread, 600), shape=(5, 4000)), LineList.thar())
+        assert bool(searched) == wanted
