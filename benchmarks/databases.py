@@ -30,7 +30,7 @@ def sql(location: str | Path, statement: str) -> list[tuple[Any, ...]]:
 
 
 @contextmanager
-def scratch(kind: str, small_disk: str | None = None) -> Iterator[str]:
+def scratch(kind: str, small_disk: str | None = None, durable: bool = True) -> Iterator[str]:
     """On PostgreSQL it is a schema of its own, whose connections carry its name."""
     if kind == "sqlite":
         with tempfile.TemporaryDirectory(dir=small_disk) as folder:
@@ -39,7 +39,11 @@ def scratch(kind: str, small_disk: str | None = None) -> Iterator[str]:
     name = f"test_{uuid.uuid4().hex}"
     sql(SERVER, f"CREATE SCHEMA {name}")
     try:
-        options = f"-csearch_path={name}" + " -cdefault_tablespace=small_disk" * bool(small_disk)
+        options = (
+            f"-csearch_path={name}"
+            + " -csynchronous_commit=off" * (not durable)
+            + " -cdefault_tablespace=small_disk" * bool(small_disk)
+        )
         url = sqlalchemy.make_url(SERVER).update_query_dict({"options": options, "application_name": name})
         yield url.render_as_string(hide_password=False)
     finally:

@@ -164,8 +164,8 @@ class OtherFiles:
         if is_fits_name(path):
             return False
         if path in self.named:  # a pattern such as night/* may have named thousands
-            self.tables += [path] * failed
-            return failed and len(self.tables) > LONGEST_LISTING
+            self.tables += [path] * (is_other := failed and not is_table_name(path))
+            return is_other and len(self.tables) > LONGEST_LISTING
         if is_table_name(path):  # it may be a table of lines with a flaw, so the first few are worth their lines
             self.tables.append(path)
             return len(self.tables) > LONGEST_LISTING
@@ -175,6 +175,8 @@ class OtherFiles:
 
     def report(self, lead: str = "") -> bool:
         """Say what has been counted, and start again. False if there was nothing to say."""
+        from ..reading.folders import is_table_name
+
         skipped, tables = self.skipped, self.tables[LONGEST_LISTING:]
         if skipped:
             endings = Counter(path.suffix.lower() or "with no ending" for path in skipped)
@@ -182,8 +184,9 @@ class OtherFiles:
             which = kinds if len(skipped) > FEW else ", ".join(map(str, skipped))
             say(f"{lead}Skipped {_files(skipped)} not named like {self.wanted}: {which}.")
         if tables:
-            cure = f"For each one's reason, run: calarchive inspect {tables[0].with_name('*' + tables[0].suffix)}"
-            say(f"{lead}Could not use {_files(tables, 'more ')}, such as {tables[0]}. {cure}")
+            pattern = tables[0].with_name("*" + tables[0].suffix)
+            cure = f"For each one's reason, run: calarchive inspect {pattern}" if is_table_name(tables[0]) else ""
+            say(f"{lead}Could not use {_files(tables, 'more ')}, such as {tables[0]}. {cure}".strip())
         if skipped or tables:
             self.skipped, self.tables = [], []
         return bool(skipped or tables)

@@ -2,6 +2,7 @@ import gc
 import hashlib
 import os
 import pickle
+import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
@@ -10,6 +11,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from sqlalchemy import event, inspect
 from threadpoolctl import threadpool_limits
 
 from benchmarks import databases
@@ -21,6 +23,8 @@ from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 from calarchive.solver import SolveError
+from calarchive.store import sqlite
+from calarchive.store.schema import migrate as schema
 from calarchive.workers.memory import keep_freed_memory
 
 SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per_row=1.4, fwhm_px=2.5)
@@ -98,6 +102,35 @@ def each_arc_solved_once():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def new_archives_made_quickly():
+    """Alembic makes the first on each database, and its statements are then repeated. No commit waits for the disk."""
+    migrate, connect, recorded = schema.migrate, sqlite.connect, {}
+
+    def repeated(connection):
+        if inspect(connection).get_table_names():
+            return migrate(connection)
+        if statements := recorded.get(connection.dialect.name):
+            for each in statements:
+                connection.exec_driver_sql(*each)
+            return None
+        event.listen(connection, "before_cursor_execute", note := lambda *each: run.append(each[2:4]))
+        run = []
+        migrate(connection)
+        event.remove(connection, "before_cursor_execute", note)
+        changes = (each for each in run if not re.match(r"\s*(SELECT|PRAGMA)", each[0]))
+        recorded[connection.dialect.name] = [(text.partition(" RETURNING")[0], values) for text, values in changes]
+
+    def hasty(file, mode):
+        connection = connect(file, mode)
+        if mode == "rwc":
+            connection.execute("PRAGMA synchronous = OFF")
+        return connection
+
+    with patch.object(schema, "migrate", repeated), patch.object(sqlite, "connect", hasty):
+        yield
+
+
 @pytest.fixture(autouse=True)
 def own_environment(monkeypatch, tmp_path):
     monkeypatch.delenv("CALARCHIVE_DB", raising=False)
@@ -109,7 +142,7 @@ def own_environment(monkeypatch, tmp_path):
 def postgres():
     if not databases.SERVER:
         lacking("CALARCHIVE_TEST_POSTGRES names no server")
-    with databases.scratch("postgres") as url:
+    with databases.scratch("postgres", durable=False) as url:
         yield url
 
 

@@ -15,6 +15,7 @@ from calarchive.simulation.detector import detect
 from calarchive.simulation.optics import Spectrograph
 from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.solver import LineList, SolveError, solve
+from calarchive.workers.memory import keep_freed_memory
 
 KINDS = ("noise", "star", "etalon", "random list", "another lamp", "uranium-like", "sparse lamp", "infrared lamp")
 
@@ -73,6 +74,7 @@ def outcome(seed: int) -> tuple[str, str, float]:
 
 def main(count: int, first: int = 0) -> None:
     threadpool_limits(1)
+    keep_freed_memory()
     outcomes, longest, closest = Counter(), 0.0, 0.0
     for seed in range(first, first + count):
         start = time.perf_counter()

@@ -1,4 +1,7 @@
-"""A whole `solve` process beside one that only imports its libraries, and how the solver's cost grows."""
+"""A whole `solve` process beside one that only imports its libraries, refusals, and how the solver's cost grows.
+
+python -m benchmarks.speed.solve [processes] [refusals] [growth]
+"""
 
 import subprocess
 import sys
@@ -6,6 +9,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -15,8 +19,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.corpus import CALARCHIVE, CORPUS, cases
 from benchmarks.solver.paper import experiment
+from calarchive import read_line_list
+from calarchive.reading.read import read_frame
 from calarchive.simulation.optics import Spectrograph
-from calarchive.solver import solve
+from calarchive.solver import SolveError, solve
+from calarchive.workers.memory import keep_freed_memory
 
 # A child's peak memory starts at its parent's, so each command is started by a process that holds next to nothing.
 METER = """
@@ -76,8 +83,27 @@ def cost(work: Callable[[], object]) -> np.ndarray:
     return np.array([min(seconds), peak])
 
 
+def refusals() -> None:
+    """In one process, from the flux. Each time is the least of three, and the frames take turns."""
+    work = {}
+    for name, case in cases().items():
+        array = read_frame(CORPUS / case["file"]).channels[0].array
+        lines = read_line_list(CORPUS / case["lines"], medium="air") if "lines" in case else None
+        work[name] = partial(solve, array.peaks or array.flux, lines)
+    seconds = pd.DataFrame([{name: _attempt(each) for name, each in work.items()} for _ in range(3)]).min()
+    refused = [name for name, case in cases().items() if case["tier"] == "refuse"]
+    usual = seconds.drop(refused).median()
+    print(f"refusals, over the median solve of {usual:.2f} s:", (seconds[refused] / usual).round(1).to_dict())
+
+
+def _attempt(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    with suppress(SolveError):
+        work()
+    return time.perf_counter() - start
+
+
 def growth() -> None:
-    threadpool_limits(1)
     frames = {
         "pixels in a row": [Spectrograph(rows=30, pixels=pixels) for pixels in (2048, 20480)],
         "pixels in a line": [Spectrograph(rows=30, pixels=2048 * n, fwhm_px=3 * n) for n in (1, 10)],
@@ -93,5 +119,8 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    processes()
-    growth()
+    threadpool_limits(1)
+    keep_freed_memory()
+    for part in (processes, refusals, growth):
+        if part.__name__ in sys.argv or not sys.argv[1:]:
+            part()

@@ -11,6 +11,7 @@ from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from ..errors import ArchiveError, ArchiveUnavailable
 from . import sqlite
+from .compiled import SHARED
 from .location import parse_location
 
 DEFAULT = "calarchive.db"
@@ -128,6 +129,7 @@ class Database:
                     )
                 except ImportError:
                     raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
+            self._engines[mode].update_execution_options(**SHARED)
         return self._engines[mode]
 
     @contextmanager

@@ -57,6 +57,8 @@ class Search:
     m0: int | None = None
     tied: list[tuple[Unscaled, int]] = field(default_factory=list)
     """The runs of rows whose overlaps were found so far, with their stride."""
+    scaled: list[tuple[Effort, str, Unscaled]] = field(default_factory=list)
+    """The searches for a scale that were made. For a list with no strengths, several steps ask for the same one."""
 
     def candidates(self) -> Iterator[Candidate]:
         stride = rows_per_order(self.by_row)
@@ -124,6 +126,9 @@ class Search:
 
     def _scaled(self, effort: Effort, lines: LineList, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
         for unscaled, stride in tied:
+            if (asked := (effort, f"{lines.name} {len(lines)}", unscaled)) in self.scaled:
+                continue
+            self.scaled.append(asked)
             scale = find_scale(self.by_row, unscaled, for_starting(lines)[0], effort)
             if scale and scale.evidence > SCALE_EVIDENCE:
                 curve = {"scale_angstrom": rounded(scale.scale_angstrom), "evidence": rounded(scale.curve.round(1))}
@@ -142,8 +147,7 @@ class Search:
         if self.overlaps_found:
             best = self._best_tied(1)[0][0]
             spans = spans[abs(np.log(spans * abs(best.vote.shift / best.inverse_order))) < SPAN_TOLERANCE]
-        usable = usable[~_is_featureless(self.by_row)[usable]]
-        if not len(usable):
+        if not len(usable) or _is_featureless(self.by_row)[usable].mean() > 1 / 2:
             return
         tables = bright_lines.octaves(self.by_row, for_starting(lines)[0], spans)
         for row in usable[_window_starts(len(usable), 1, rows)]:

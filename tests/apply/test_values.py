@@ -8,7 +8,7 @@ import calarchive
 from calarchive import Filter, ReadOptions, Rules, Settings, Writing
 
 # These gather their results as they go.
-MUTABLE = {"Rebuilt", "Subtraction"}
+MUTABLE = {"Rebuilt", "Subtraction", "_Status"}
 
 
 def classes():

@@ -190,3 +190,13 @@ def test_a_watchers_log_counts_other_files_seldom_and_misses_none():
         "night/z.fits: the file is empty\n",
         "Skipped 1 file not named like FITS or CSV: night/late.jpg.\n",
     ]
+
+
+@pytest.mark.parametrize("command", ["inspect", "ingest -j 1"])
+def test_a_pattern_that_names_many_other_files_gives_a_count(command, tmp_path):
+    (tmp_path / "night").mkdir()
+    for number in range(50):
+        (tmp_path / "night" / f"{number:02}.jpg").write_bytes(b"\xff\xd8\xff\xe0\x00\x10JFIF\x00" + bytes([number]))
+    said = run(*command.split(), "night/*", status=1).stderr
+    assert "Could not use 30 more files, such as night/20.jpg." in said
+    assert len(said.splitlines()) < 25

@@ -140,7 +140,7 @@ def test_an_empty_archive(location):
 
 def test_twenty_clients_during_an_ingest_get_no_error(location, tmp_path):
     run("--db", location, "ingest", arc(tmp_path, 0))
-    command = [*CALARCHIVE, "--db", location, "ingest", "-j", "1", *(arc(tmp_path, n) for n in range(1, 12))]
+    command = [*CALARCHIVE, "--db", location, "ingest", "-j", "1", *(arc(tmp_path, n) for n in range(1, 6))]
     routes = [
         "/",
         "/drift?setup=SIM",

@@ -288,11 +288,14 @@ def test_both_files_are_drawn(opened):
         plot_file("star_000.10.fits")
 
 
-@pytest.mark.parametrize(("counts", "said"), [(2.6e5, "flats are saturated in"), (100, "flats")])
-def test_a_saturated_or_faint_flat_leaves_gaps_and_a_warning_but_no_false_lines(archive, counts, said):
+@pytest.mark.parametrize(
+    ("counts", "said"), [(2.25e5, "flats are saturated in"), (3.2e5, "too faint or saturated"), (100, "flats")]
+)
+def test_a_saturated_or_faint_flat_leaves_gaps_and_a_warning_but_no_false_lines(counts, said):
     flat = CHIP.read_out(CHIP.light(np.full(CHIP.wavelengths().shape, counts)), 3)
-    archive.ingest([raw("flat", flat, 0.001, IMAGETYP="Flat Field"), raw("arc", image("arc"))])
-    (choice,) = archive.apply(raw("star", image("star"), 0.1, IMAGETYP="OBJECT"), "out.fits", writing=MERGED)
+    with Archive() as archive:
+        archive.ingest([raw("flat", flat, 0.001, IMAGETYP="Flat Field"), raw("arc", image("arc"))])
+        (choice,) = archive.apply(raw("star", image("star"), 0.1, IMAGETYP="OBJECT"), "out.fits", writing=MERGED)
     assert said in " ".join(choice.warnings)
     wavelengths, flux, _ = read()
     if fits.getval("out_1d.fits", "CALBLZ") == "from the flats":
