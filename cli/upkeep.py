@@ -65,17 +65,16 @@ def lines(form: str) -> None:
     """Choose how the identified lamp lines are stored.
 
     With 'rows', each line is a row of the table matched_lines, for your own SQL queries. With 'packed', the lines of a
-    solution are one array, which halves the archive and makes ingest faster. It converts the stored solutions, and new
+    solution are one array, which takes less space and makes ingest faster. It converts the stored solutions, and new
     ones then follow. A new archive is packed. Every calarchive command works with both.
 
     \b
     Examples:
       calarchive db lines rows
     """
-    archive = open_archive()
-    say(f"Converted the lines of {archive.keep_lines(as_rows=form == 'rows')} solutions.")
-    if form == "rows" and archive.solutions(limit=1).empty:
-        say("The archive has no lines yet, so it stays packed. Run this again after the first ingest.")
+    say(f"Converted the lines of {open_archive().keep_lines(as_rows=form == 'rows')} solutions.")
+    if form == "packed":
+        say("The database reuses the freed space. For a smaller file now, run: calarchive db copy NEW.db")
 
 
 @db.command()

@@ -48,16 +48,21 @@ def rebuild(
 ) -> Rebuilt:
     """`progress` gets the SHA-256 of each file that has been solved again. `workers` measure the drift."""
     done, rounds, touched = Rebuilt(), Counter[str](), defaultdict[int, set[int]](set)
+    noted: set[int] = set()
+    # Another run, which was cut short, left these. Only it knew which of their solutions are new.
+    left_over: set[int] = set()
     while True:
         with database.reading() as tx:
             entries = pending.entries(tx)
-        if not entries:
+        unmeasured = [each for each in entries if each.what == pending.SHIFTS]
+        left_over |= {each.setup_id for each in unmeasured} - noted
+        if not (entries := [each for each in entries if each.what != pending.SHIFTS]):
             break
         if changes := [each for each in entries if each.what != pending.FILE]:
             with database.writing() as tx:
                 mark_affected(tx, changes, now())
                 pending.clear(tx, changes)
-            touched.update({each.setup_id: touched[each.setup_id] for each in changes})
+                _note_shifts(tx, {each.setup_id for each in changes}, noted)
             continue
         with database.reading() as tx:
             recipes = Recipes(tx, done.unreadable)
@@ -79,9 +84,19 @@ def rebuild(
         unfinished = {each.wanted.file for each in stale}
         with database.writing() as tx:
             pending.clear(tx, (each for each in entries if each.sha256 not in unfinished))
-    for setup_id, solution_ids in touched.items():
-        store_shifts(database, setup_id, solution_ids, workers or Workers())
+            _note_shifts(tx, set(touched), noted)
+    for setup_id in sorted(noted | left_over):
+        store_shifts(database, setup_id, None if setup_id in left_over else touched[setup_id], workers or Workers())
+    if unmeasured:
+        with database.writing() as tx:
+            pending.clear(tx, unmeasured)
     return done
+
+
+def _note_shifts(tx: Transaction, setup_ids: set[int], noted: set[int]) -> None:
+    for each in sorted(setup_ids - noted):
+        pending.note_change(tx, each, now(), pending.SHIFTS)
+    noted |= setup_ids
 
 
 def retire(tx: Transaction, rows: Sequence[SolutionRow], time: datetime) -> None:

@@ -13,6 +13,8 @@ from .statements import chunks, columns
 # A file whose solutions may be stale. The others are changes at a time in a setup: among its lamps, among its combs
 # and etalons, and in the frames that its configurations are found from.
 FILE, LAMPS, MODES, MEMBERS = "file", "lamps", "modes", "members"
+# A setup that may have solutions whose shifts are not stored yet.
+SHIFTS = "shifts"
 
 
 class Entry(NamedTuple):

@@ -31,8 +31,8 @@ DIRECT_ROWS = 6
 BRIGHT_PEAKS, ALL_PEAKS, FEW_PEAKS = 30, 60, 10
 # A row with fewer peaks than the first is dark. A start without overlaps needs the others, in a row and beside it.
 LIT_PEAKS, ROW_PEAKS, NEIGHBOURS_PEAKS = 4, 10, 12
-# In a row of this many peaks, a real lamp's fourth brightest is over ten times the median one; a star's is three.
-CROWDED_PEAKS, LEAST_CONTRAST = 80, 4.5
+# Peaks in a crowded row. The clearest 1% of a real arc's have over 30 times the median S/N, and a star's under 3.
+CROWDED_PEAKS, LEAST_CONTRAST = 80, 4.0
 # The overlaps give m only roughly, so orders down to this share of a given m0 are searched.
 HINT_SLACK = 0.7
 # Rows with less curvature than this may have been resampled.
@@ -147,7 +147,7 @@ class Search:
         if self.overlaps_found:
             best = self._best_tied(1)[0][0]
             spans = spans[abs(np.log(spans * abs(best.vote.shift / best.inverse_order))) < SPAN_TOLERANCE]
-        if not len(usable) or _is_featureless(self.by_row)[usable].mean() > 1 / 2:
+        if not len(usable) or _is_featureless(self.by_row):
             return
         tables = bright_lines.octaves(self.by_row, for_starting(lines)[0], spans)
         for row in usable[_window_starts(len(usable), 1, rows)]:
@@ -156,13 +156,12 @@ class Search:
                 yield Candidate(found[0], stride, lines)
 
 
-def _is_featureless(by_row: PeaksByRow) -> np.ndarray:
-    """Rows crowded with peaks of which none stands out, as between a star's lines. Their brightest are chance's."""
-    count = by_row.present.sum(axis=1)
-    if count.max() < CROWDED_PEAKS:
-        return count >= CROWDED_PEAKS
-    contrast = by_row.log_flux[:, 3] - by_row.log_flux[np.arange(len(count)), count // 2]
-    return np.asarray((count >= CROWDED_PEAKS) & (contrast < np.log(LEAST_CONTRAST)))
+def _is_featureless(by_row: PeaksByRow) -> bool:
+    """Crowded with peaks of which none stands out, as between a star's lines. Then the brightest are so by chance."""
+    snr = by_row.snr[by_row.present]
+    if np.median(by_row.present.sum(axis=1)) < CROWDED_PEAKS or not np.isfinite(snr).all():  # a table has no S/N
+        return False
+    return bool(np.quantile(snr, 0.99) < LEAST_CONTRAST * np.median(snr))
 
 
 def _window_starts(length: int, size: int, count: int) -> list[int]:

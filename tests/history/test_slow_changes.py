@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from conftest import SMALL, arc, day
 
+from benchmarks.databases import sql
 from calarchive import Archive
+from calarchive.history.drift import stored
 from calarchive.history.health.slow import change_in
 from calarchive.solver.lamps.catalogue import built_in
 
@@ -102,3 +104,18 @@ def test_a_fading_etalon_is_not_blamed_on_the_lamp_and_either_is_missed_when_it_
         assert "no good frame of the etalon for 18 days" in status(archive, 30.5).attention
         archive.declare_break("SIM", day(20), "the etalon was taken out")
         assert status(archive, 30.5).attention is None
+
+
+def test_an_ingest_that_is_cut_short_hides_no_fading_lamp_and_loses_no_shift(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    *paths, last = months(tmp_path, brightness=0.4, seconds=150)
+    with Archive() as archive:
+        archive.ingest(paths[:3])
+        with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+            patched.setattr(stored, "_measure", interrupt)
+            archive.ingest(paths[3:])
+        assert status(archive, 150.5).concerns == ["fading"]
+        archive.ingest(last)
+    assert sql("calarchive.db", "SELECT count(*), (SELECT count(*) FROM pending) FROM shifts") == [(12, 0)]

@@ -1,6 +1,7 @@
 """The quick reading of a header, against astropy's."""
 
 import warnings
+from io import BytesIO
 
 from astropy.io import fits
 from hypothesis import example, given, settings
@@ -17,6 +18,8 @@ CARD = st.tuples(*map(st.sampled_from, (NAMES, [" ", "    ", ""], VALUES, ["", "
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(st.lists(CARD.map("".join), min_size=1, max_size=3))
+@example(["END     / done", "STALE   = 1"])
+@example(["ENDTIME = 1", "END\0\0", "STALE   = 1"])
 @example(["OBJECT  = 'long&'", "CONTINUE  'er' / name", "HIERARCH ESO DET X = 1.5E-3 / [s] time", "A       = T"])
 def test_any_card_is_read_as_astropy_reads_it(images):
     def read(cards):
@@ -27,7 +30,9 @@ def test_any_card_is_read_as_astropy_reads_it(images):
 
     header = "".join(each.ljust(80) for each in ["SIMPLE  = T", "COMMENT", "B       = 1", *images, "END"])
     with warnings.catch_warnings(action="ignore"):
-        slow = read(lambda: cards_by_astropy(fits.Header.fromstring(header.encode("ascii", "replace")).cards))
+        slow = read(
+            lambda: cards_by_astropy(fits.Header.fromfile(BytesIO(header.ljust(2880).encode("ascii", "replace"))).cards)
+        )
         assert read(lambda: cards_in(header.encode("latin-1"))) == slow
 
 

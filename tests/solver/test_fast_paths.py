@@ -1,5 +1,7 @@
 """Each quick way of working something out, against the plain one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from conftest import SMALL, small_flux
@@ -97,11 +99,12 @@ def test_giving_up_on_poor_degrees_changes_no_choice(monkeypatch):
     assert len(quick.diagnostics["degrees"]["pixel_degree"]) < len(plain.diagnostics["degrees"]["pixel_degree"])
 
 
-def test_rows_of_many_alike_peaks_are_not_searched_for_bright_lines(rng, monkeypatch):
+@pytest.mark.parametrize(("spread", "wanted"), [(0.3, False), (1.0, True), (None, True)])
+def test_a_frame_crowded_with_alike_peaks_is_not_searched_for_bright_lines(rng, monkeypatch, spread, wanted):
     searched = []
     monkeypatch.setattr(bright_lines, "search_row", lambda *each: searched.append(each[1]))
     row, pixel = np.repeat(np.arange(5), 120), rng.uniform(0, 4000, 600)
-    for spread, wanted in ((0.3, False), (1.5, True)):
-        with pytest.raises(SolveError):
-            solve(Peaks.from_table(row, pixel, rng.lognormal(5, spread, 600), shape=(5, 4000)), LineList.thar())
-        assert bool(searched) == wanted
+    table = Peaks.from_table(row, pixel, rng.lognormal(5, 0.3, 600), shape=(5, 4000))
+    with pytest.raises(SolveError):
+        solve(replace(table, snr=rng.lognormal(2, spread, 600)) if spread else table, LineList.thar())
+    assert bool(searched) == wanted

@@ -148,3 +148,8 @@ def test_lines_that_are_not_among_the_channels_peaks_are_kept_whole(archive, tmp
         tx.exec_driver_sql("DELETE FROM dense_lines")
         stored_lines.add_lines(tx, 1, other, LAMP)
     assert archive.matched_lines(1).pixel.tolist() == other.pixel.tolist()
+
+
+def test_rows_are_refused_while_there_are_none_to_show_the_choice(tmp_path):
+    run("ingest", arc(tmp_path, 0, flux=SMALL.etalon(100.0, 0), IMAGETYP="ETALON"))
+    assert "stays packed" in run("db", "lines", "rows", status=2).stderr

@@ -15,8 +15,8 @@ from .shift import Reference, Seen, read_seen
 BATCH, MOST_NAMED = 8, 200
 
 
-def store_shifts(database: Database, setup_id: int, new: Collection[int], workers: Workers) -> None:
-    """Measure the `new` solutions against the setup's reference, or all of them if the reference is new.
+def store_shifts(database: Database, setup_id: int, new: Collection[int] | None, workers: Workers) -> None:
+    """Measure the `new` solutions against the setup's reference, or all if the reference is new or `new` is None.
 
     Lamps have one reference, and combs and etalons another.
     """
@@ -46,8 +46,8 @@ def _measure(reference: Reference, others: list[Callable[[], Seen]]) -> list[Shi
     return [reference.shift(each()) for each in others]
 
 
-def _lacking(timeline: Timeline, reference_id: int, new: Collection[int]) -> list[int]:
+def _lacking(timeline: Timeline, reference_id: int, new: Collection[int] | None) -> list[int]:
     """The reference's shift from itself comes last, as the sign that all the others are stored."""
-    only_new = len(new) < MOST_NAMED and not without_shift(timeline, reference_id, [reference_id])
-    ids = without_shift(timeline, reference_id, list(new) if only_new else None)
+    only_new = new is not None and len(new) < MOST_NAMED and not without_shift(timeline, reference_id, [reference_id])
+    ids = without_shift(timeline, reference_id, list(new or ()) if only_new else None)
     return sorted(ids, key=lambda each: (each == reference_id, each))

@@ -11,6 +11,7 @@ from ...solver.numerics.robust import scatter
 from ...store.rows import ACCEPTED, SolutionRow
 from ...store.solutions.samples import Sample, latest_by
 from ...store.solutions.timeline import Only, Timeline
+from ..drift.shift import Reference, load_seen
 
 # The past is sampled on each of the last few days, and then evenly over up to a year.
 LAST_DAYS, SPREAD, LONGEST = 6, 40, timedelta(days=365)
@@ -48,9 +49,13 @@ def slow_changes(timeline: Timeline, arc: SolutionRow) -> dict[str, Change]:
     times = [last - timedelta(days=each) for each in range(LAST_DAYS)]
     times += [first + (last - first) * each / SPREAD for each in range(SPREAD)]
     nights: list[Sample] = []
-    for each in reversed(latest_by(timeline, times, only, timeline.first_accepted() or 0)):
+    tx, reference_id = timeline.tx, timeline.first_accepted() or 0
+    for each in reversed(latest_by(timeline, times, only, reference_id)):
         if not nights or nights[-1].observed_at - each.observed_at > ONE_NIGHT:
             nights.append(each)
+    if any(each.n_shared is None for each in nights):  # an ingest is still running, or was cut short
+        shift = Reference.load(tx, reference_id).shift
+        nights = [each._replace(brightness_ratio=shift(load_seen(tx, each.id)).brightness_ratio) for each in nights]
     changes = {}
     for concern, (name, factor, _) in WATCHED.items():
         known = [each for each in nights[::-1] if (getattr(each, name) or 0) > 0]

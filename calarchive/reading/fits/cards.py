@@ -28,7 +28,7 @@ def cards_in(header: bytes) -> Iterator[Card]:
     text = header.decode("ascii", "replace").replace("\ufffd", "?")
     images: list[str] = []
     for image in (text[start : start + 80] for start in range(0, len(text), 80)):
-        if image.rstrip() == "END":
+        if image.startswith("END") and not re.match(r"[A-Z0-9_-]", image[3:]):
             break
         images.append(images.pop() + image if images and image.startswith("CONTINUE") else image)
     for image in images:

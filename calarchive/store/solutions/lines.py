@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Select, bindparam, delete, insert, select
 
+from ...errors import BadRequest
 from ...light import LightSource
 from ...solver import MatchedLines
 from ...solver.numerics.indexing import nearest
@@ -21,8 +22,11 @@ TYPES = {"order": "<i2", "wavelength": "<f8", "fitted": "?"} | dict.fromkeys(("r
 
 def add_lines(tx: Transaction, solution_id: int, lines: MatchedLines, light: LightSource) -> None:
     """An archive that has any rows goes on getting them, so that its users' queries miss no frame."""
-    has_rows = not light.has_modes and tx.scalar(select(m.MatchedLine.number).limit(1)) is not None
-    (_add_rows if has_rows else _add_packed)(tx, solution_id, lines)
+    (_add_rows if not light.has_modes and _has_rows(tx) else _add_packed)(tx, solution_id, lines)
+
+
+def _has_rows(tx: Transaction) -> bool:
+    return tx.scalar(select(m.MatchedLine.number).limit(1)) is not None
 
 
 def _add_rows(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
@@ -86,6 +90,8 @@ def convert_lines(tx: Transaction, to_rows: bool) -> int:
     for each in ids:
         (_add_rows if to_rows else _add_packed)(tx, each, load_lines(tx, each))
         tx.execute(delete(old).where(old.solution_id == each))
+    if to_rows and not _has_rows(tx):
+        raise BadRequest("the archive has no lamp's lines yet, so it stays packed; ingest a lamp's arc first")
     return len(ids)
 
 
@@ -123,4 +129,5 @@ def _unpacked(row: Any, name: str) -> np.ndarray:
     else:
         values = row.peaks[name][content["peak"]]
         values = np.array(row.file_rows)[values] if name == "row" else values
-    return np.asarray(values.astype({"row": int, "order": int, "fitted": bool}.get(name, float)))
+    values = values.astype({"row": int, "order": int, "fitted": bool}.get(name, float))
+    return np.asarray(np.where(np.isinf(values), np.nan, values) if name == "snr" else values)  # as a row has it

@@ -20,6 +20,9 @@ class Sample(NamedTuple):
     fwhm_px: float | None
     scatter_m_s: float
     n_lines: int
+    id: int
+    n_shared: int | None
+    """None if its shift is not stored yet."""
 
 
 def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, reference_id: int) -> list[Sample]:
@@ -29,6 +32,7 @@ def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, referen
     ids = select(latest.order_by(_LATEST.observed_at.desc()).limit(1).scalar_subquery()).select_from(asked)
     query = (
         select(s.observed_at, m.Shift.brightness_ratio, s.fwhm_px, s.scatter_m_s, s.n_lines)
+        .add_columns(s.id, m.Shift.n_shared)
         .outerjoin(m.Shift, (m.Shift.reference_id == reference_id) & (m.Shift.solution_id == s.id))
         .where(s.id.in_(ids))
     )
