@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..model.peaks import TYPICAL_FWHM_PX
 from ..numerics.indexing import rank_within
@@ -70,8 +71,9 @@ def extent(flux: np.ndarray) -> np.ndarray:
 
 def _padding(flux: np.ndarray) -> np.ndarray:
     """The runs of zeros or NaN with which pipelines fill out short rows."""
-    blank = ~np.isfinite(flux) | (flux == 0)
-    return np.logical_and.accumulate(blank, axis=1) | np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1]
+    real, pixel = np.isfinite(flux) & (flux != 0), np.arange(flux.shape[1], dtype=np.int32)
+    first, last = real.argmax(axis=1), pixel[-1] - real[:, ::-1].argmax(axis=1)
+    return np.asarray((pixel < first[:, None]) | (pixel > last[:, None]) | ~real.any(axis=1, keepdims=True))
 
 
 def _bridge(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -87,10 +89,11 @@ def _running_quantile(values: np.ndarray, width: int, quantile: float) -> np.nda
     pixels = values.shape[1]
     width = min(width, pixels)
     starts = np.linspace(0, pixels - width, max(2 * pixels // width - 1, 2)).round().astype(int)
-    blocks = np.sort(values[:, starts[:, None] + np.arange(width)], axis=2)[:, :, int(quantile * width)]
+    blocks = np.sort(sliding_window_view(values, width, axis=1)[:, starts], axis=2)[:, :, int(quantile * width)]
     place = np.interp(np.arange(pixels), starts + (width - 1) / 2, np.arange(len(starts)))
     left = np.minimum(place.astype(int), len(starts) - 2)
-    return blocks[:, left] + (place - left) * np.diff(blocks, axis=1)[:, left]
+    lengths = np.bincount(left, minlength=len(starts) - 1)
+    return np.asarray(blocks[:, :-1].repeat(lengths, 1) + (place - left) * np.diff(blocks, axis=1).repeat(lengths, 1))
 
 
 def _noise(flux: np.ndarray, usable: np.ndarray) -> np.ndarray:

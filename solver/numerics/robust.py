@@ -18,7 +18,7 @@ def scatter(values: np.ndarray) -> float:
 
 def median(values: np.ndarray) -> Any:
     """As `np.median` of all the values. On a small array, that spends most of its time in its own overhead."""
-    if not 0 < values.size < 3000 or values.dtype.kind != "f":
+    if not 0 < values.size < 30_000 or values.dtype.kind != "f":
         return np.median(values)
     ordered = np.sort(values, axis=None)
     return ordered[-1] if np.isnan(ordered[-1]) else (ordered[values.size // 2] + ordered[(values.size - 1) // 2]) / 2

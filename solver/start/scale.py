@@ -6,6 +6,7 @@ With λ = K / (m + ψ), a change of K is a shift in ln λ and a change of m is a
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..lamps.blending import at_resolution
 from ..lamps.linelist import LineList
@@ -17,7 +18,7 @@ from .unscaled import Unscaled
 # The overlaps give m to 15%, as the camera's magnification changes a little from row to row.
 ORDER_TOLERANCE = 0.22
 # ln of the odds at which the search stops early: chance reaches about 15.
-CONVINCING = 30.0
+CONVINCING, NEAR_BINS = 30.0, 100
 # Past this the overlaps have said nothing of m, and the trials would be too many.
 MAX_TOLERANCE = 0.45
 # A row's own free spectral range reaches 0.5 of an order each way; a little more allows for the fit's error.
@@ -77,6 +78,13 @@ class Correlator:
             total += self.twice[start : start + self.size]
         return total
 
+    def best_near(self, offsets: np.ndarray, place: int) -> int:
+        """Of several rows of offsets, the one whose `sums` reach highest within `NEAR_BINS` of that place."""
+        starts = np.sort((place - NEAR_BINS - offsets) % self.size, axis=1)
+        pieces = sliding_window_view(self.twice, min(2 * NEAR_BINS + 1, self.size))[starts]
+        pieces[np.diff(starts, axis=1, prepend=-1) == 0] = 0
+        return int(pieces.sum(axis=1, dtype=np.uint16).max(axis=1).argmax())
+
     def as_evidence(self, sums: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         return sums / np.float32(self.STEPS) + np.float32(self.floor * len(set((offsets % self.size).tolist())))
 
@@ -105,9 +113,11 @@ def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: 
     best, slope, curve, correlator = -np.inf, guess, template, Correlator(template)
     for batch in np.array_split(trials, len(trials) // 16 + 1):
         offsets = np.rint(np.log1p(batch[:, None] * psi) / step).astype(int)
-        scores = [correlator.sums(each) for each in offsets]
-        winner = int(np.argmax([each.max() for each in scores]))
-        score = correlator.as_evidence(scores[winner], offsets[winner])
+        if best > CONVINCING:  # the scale is found, and a better stretch can move it only a little
+            winner = correlator.best_near(offsets, int(curve.argmax()))
+        else:
+            winner = int(np.argmax([correlator.sums(each).max() for each in offsets]))
+        score = correlator.as_evidence(correlator.sums(offsets[winner]), offsets[winner])
         if score.max() > best:
             best, slope, curve = float(score.max()), batch[winner], score
         elif best > CONVINCING:

@@ -59,6 +59,8 @@ def test_the_correlation_in_integers(rng):
     correlator = Correlator(template)
     plain = sum(np.roll(template, each) for each in set(offsets))
     np.testing.assert_allclose(correlator.as_evidence(correlator.sums(offsets), offsets), plain, atol=0.3)
+    several, near = rng.integers(-90, 90, (40, 60)), np.arange(-70, 131)
+    assert correlator.best_near(several, 30) == np.argmax([correlator.sums(each)[near].max() for each in several])
 
 
 def test_the_vote_in_integers(by_row):
