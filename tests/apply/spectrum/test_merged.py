@@ -354,3 +354,13 @@ def test_what_cannot_be_written_truly_is_refused(opened):
         science(0.11, OBJECT="HD 1"), "out.fits", writing=Writing(cards="bess", site=(40, -10, 9), header=names)
     )
     assert fits.getval("out_1d.fits", "BSS_LONG") == 350
+
+
+def test_normalising_keeps_a_broad_line(opened):
+    broad = 1 - 0.4 * np.exp(-(((WAVE - 4830) / 4) ** 2) / 2)
+    flux = detect(1e4 * light(WAVE) * broad * SMALL.blaze(), 0)
+    primary = fits.PrimaryHDU(flux, fits.getheader(path := science()))
+    fits.HDUList([primary, fits.ImageHDU(SMALL.blaze(), name="BLAZE")]).writeto(path, overwrite=True)
+    opened.apply(path, "out.fits", writing=Writing(normalise=True))
+    wavelengths, flux, _ = read()
+    assert np.median(flux[abs(wavelengths - 4830) < 1]) == pytest.approx(0.6, abs=0.03)

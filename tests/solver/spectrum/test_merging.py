@@ -175,3 +175,20 @@ def test_a_gap_in_one_of_two_fibres_leaves_no_step():
     spectrum = merge([*bright, *at_level_of(faint, bright, grid)], grid, level=False)
     assert np.isfinite(spectrum.flux).mean() > 0.999
     assert np.nanmax(abs(spectrum.flux / 1e4 - 1)) < 0.002
+
+
+@pytest.mark.parametrize("name", ["error", "blaze"])
+def test_a_pixel_with_no_error_or_no_blaze_is_left_out(name):
+    given = orders(seed=None, lines=LINES[:0])
+    given[2].flux[500:510] *= 3
+    values = np.where(abs(np.arange(1024) - 504.5) < 5, 0, getattr(given[2], name))
+    spectrum = merged([*given[:2], replace(given[2], **{name: values}), *given[3:]])
+    assert np.nanmax(abs(spectrum.flux / 1e4 - 1)) < 0.001
+
+
+def test_the_blaze_of_a_flat_that_was_scaled_to_one_and_of_a_noisy_one():
+    rng = np.random.default_rng(0)
+    rippled = BLAZE * (1 + 0.02 * np.sin(np.arange(1024) / 35))
+    assert np.nanmax(abs(measure_blaze([rippled], [BLAZE / 300]) / rippled - 1)[:, 20:-20]) < 0.003
+    noisy = measure_blaze([BLAZE * rng.normal(1, 0.03, BLAZE.shape)], [0.03 * BLAZE])
+    assert np.std((noisy / BLAZE)[:, 20:-20]) < 0.0035
