@@ -110,7 +110,8 @@ def _laid(order: Order, grid: np.ndarray) -> _Laid:
     known = known[np.argsort(order.wavelengths[known])]
     place = slice(*np.searchsorted(grid, order.wavelengths[known[[0, -1]]]))
     x = np.interp(grid[place], order.wavelengths[known], known)
-    blaze, reach = 1.0 if order.blaze is None else order.blaze, SMOOTH_SHARE * len(pixel)
+    blaze = 1.0 if order.blaze is None else np.where(order.blaze > 0, order.blaze, np.nan)
+    reach = SMOOTH_SHARE * len(pixel)
     flux, variance = (np.where(good, each, np.nan) for each in (order.flux / blaze, (order.error / blaze) ** 2))
     # The counts' variance changes slowly even where the blaze falls fast.
     usual = np.exp(local_mean(np.log(np.where(good, order.error, np.nan)), reach / 2)) ** 2 / blaze**2
