@@ -14,7 +14,7 @@ from benchmarks.databases import KINDS, scratch, size_bytes
 from benchmarks.speed.solve import process
 from calarchive import Archive
 
-PAIRS = 3
+PAIRS = 7
 
 
 def against(earlier: str) -> None:

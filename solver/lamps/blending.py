@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..model.medium import C_M_S
 from ..model.peaks import FWHM_PER_SIGMA
-from ..numerics.indexing import expand_ranges, nearest
+from ..numerics.indexing import expand_ranges
 from .linelist import LineList
 
 # Lines closer than this many widths give one peak.
@@ -46,12 +46,13 @@ class BlendedList:
         """Where a grid in ln λ starts, and at each step ln of the odds that a peak there is no accident."""
         start = self.position[0] - margin / 2
         grid = start + step * np.arange(next_fast_len(int((self.position[-1] + margin - start) / step), real=True))
-        line = nearest(self.position, grid)
-        width = 0.7 * step
-        closeness = np.exp(-(np.minimum(abs(grid - self.position[line]) / width, 8) ** 2) / 2)
+        borders = grid.searchsorted((self.position[1:] + self.position[:-1]) / 2, "right")
+        nearest_to, width = np.diff(borders, prepend=0, append=len(grid)), 0.7 * step
+        apart = ((grid - self.position.repeat(nearest_to)) / width).astype(np.float32)
         # A kernel as wide as the gaps between lines is no evidence, however its tails are cut.
-        odds = closeness / np.minimum(np.sqrt(2 * np.pi) * width * self.density()[line], 1)
-        return start, np.log(1 - listed_share + listed_share * odds).astype(np.float32)
+        height = listed_share / np.minimum(np.sqrt(2 * np.pi) * width * self.density(), 1)
+        listed = np.exp(-np.minimum(apart**2, 64) / 2) * height.astype(np.float32).repeat(nearest_to)
+        return start, np.log(1 - listed_share + listed)
 
     def density(self) -> np.ndarray:
         """Lines per unit of ln λ around each entry: the rate of chance matches."""

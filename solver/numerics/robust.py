@@ -7,6 +7,8 @@ import numpy as np
 MAD_TO_SIGMA = 1.4826
 # Degrees of freedom of the Student's t that the residuals are taken to follow: blends give them long tails.
 TAILS = 4.0
+# Fewer values are quicker to sort than to partition.
+SORTED_BELOW = 700
 
 
 def scatter(values: np.ndarray) -> float:
@@ -17,11 +19,17 @@ def scatter(values: np.ndarray) -> float:
 
 
 def median(values: np.ndarray) -> Any:
-    """As `np.median` of all the values. On a small array, that spends most of its time in its own overhead."""
-    if not 0 < values.size < 30_000 or values.dtype.kind != "f":
+    """As `np.median` of all the values, but several times quicker."""
+    if not values.size or values.dtype.kind != "f":
         return np.median(values)
-    ordered = np.sort(values, axis=None)
-    return ordered[-1] if np.isnan(ordered[-1]) else (ordered[values.size // 2] + ordered[(values.size - 1) // 2]) / 2
+    upper = values.size // 2
+    if values.size < SORTED_BELOW:
+        ordered = np.sort(values, axis=None)
+        lower, last = ordered[(values.size - 1) // 2], ordered[-1]
+    else:
+        ordered = np.partition(values, upper, axis=None)
+        lower, last = ordered[: (values.size + 1) // 2].max(), ordered[upper:].max()
+    return last if np.isnan(last) else (ordered[upper] + lower) / 2
 
 
 def regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -57,10 +65,13 @@ def learn_errors(
 
     The floor is at least `least_floor` of the median variance.
     """
+    squares = miss**2
     for _ in range(6):
-        total = scales @ causes + model_variance
-        robust = tail_weight(miss**2 / total)
-        gain = (causes @ (robust * miss**2 / total**2) + 1e-30) / (causes @ (1 / total) + 1e-30)
-        scales = scales * np.clip(gain, 0.3, 3)
-        scales[-1] = max(scales[-1], least_floor * median(scales @ causes), 1e-14)
+        weight = 1 / (scales @ causes + model_variance)
+        chi2 = squares * weight
+        gain = (causes @ (tail_weight(chi2) * chi2 * weight) + 1e-30) / (causes @ weight + 1e-30)
+        scales = scales * gain.clip(0.3, 3)
+        least = least_floor * (scales @ causes)
+        binds = 2 * np.count_nonzero(least > scales[-1]) >= len(least)  # counting is quicker than a median
+        scales[-1] = max(median(least) if binds else 0, scales[-1], 1e-14)
     return scales

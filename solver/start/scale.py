@@ -18,7 +18,9 @@ from .unscaled import Unscaled
 # The overlaps give m to 15%, as the camera's magnification changes a little from row to row.
 ORDER_TOLERANCE = 0.22
 # ln of the odds at which the search stops early: chance reaches about 15.
-CONVINCING, NEAR_BINS = 30.0, 100
+CONVINCING = 30.0
+# It then looks this far each way for a better fit.
+NEAR_BINS, NEAR_STRETCHES = 100, 16
 # Past this the overlaps have said nothing of m, and the trials would be too many.
 MAX_TOLERANCE = 0.45
 # A row's own free spectral range reaches 0.5 of an order each way; a little more allows for the fit's error.
@@ -85,6 +87,24 @@ class Correlator:
         pieces[np.diff(starts, axis=1, prepend=-1) == 0] = 0
         return int(pieces.sum(axis=1, dtype=np.uint16).max(axis=1).argmax())
 
+    def search(self, offsets: np.ndarray) -> tuple[int, np.ndarray]:
+        """The best row of `offsets`, which has one for each stretch in turn, and its evidence at each place.
+
+        It works out from the middle, at first skipping every other stretch, since a clear scale shows in its
+        neighbours too. Once a scale is convincing, only the stretches and places near it are tried.
+        """
+        from_middle = abs(np.arange(len(offsets)) - len(offsets) // 2)
+        best, winner = -np.inf, 0
+        for trial in np.lexsort((from_middle, from_middle % 2)):
+            sums = self.sums(offsets[trial])
+            if (evidence := self.as_evidence(sums.max(), offsets[trial])) > best:
+                best, winner = float(evidence), int(trial)
+            if best > CONVINCING:
+                first = max(winner - NEAR_STRETCHES, 0)
+                winner = first + self.best_near(offsets[first : winner + NEAR_STRETCHES + 1], int(sums.argmax()))
+                break
+        return winner, self.as_evidence(self.sums(offsets[winner]), offsets[winner])
+
     def as_evidence(self, sums: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         return sums / np.float32(self.STEPS) + np.float32(self.floor * len(set((offsets % self.size).tolist())))
 
@@ -109,19 +129,9 @@ def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: 
 
     tolerance = min(ORDER_TOLERANCE + 2 * unscaled.inverse_order_err / abs(guess), MAX_TOLERANCE)
     stretch = np.arange(-tolerance, tolerance, 2 * step / span)
-    trials = guess * np.exp(stretch[np.argsort(abs(stretch))][: int(effort.points / len(template)) + 1])
-    best, slope, curve, correlator = -np.inf, guess, template, Correlator(template)
-    for batch in np.array_split(trials, len(trials) // 16 + 1):
-        offsets = np.rint(np.log1p(batch[:, None] * psi) / step).astype(int)
-        if best > CONVINCING:  # the scale is found, and a better stretch can move it only a little
-            winner = correlator.best_near(offsets, int(curve.argmax()))
-        else:
-            winner = int(np.argmax([correlator.sums(each).max() for each in offsets]))
-        score = correlator.as_evidence(correlator.sums(offsets[winner]), offsets[winner])
-        if score.max() > best:
-            best, slope, curve = float(score.max()), batch[winner], score
-        elif best > CONVINCING:
-            break
+    slopes = guess * np.exp(np.sort(stretch[np.argsort(abs(stretch))][: int(effort.points / len(template)) + 1]))
+    winner, curve = Correlator(template).search(np.rint(np.log1p(slopes[:, None] * psi) / step).astype(int))
+    best, slope = float(curve.max()), slopes[winner]
 
     centre, order = start + step * curve.argmax(), round(1 / abs(slope))
     anchors = unscaled.phi(ANCHOR_U, places[:, None]) + (places - middle)[:, None]

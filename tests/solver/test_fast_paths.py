@@ -7,9 +7,11 @@ import pytest
 from conftest import SMALL, small_flux
 
 from calarchive.solver import LineList, Peaks, SolveError, find_peaks, solve
+from calarchive.solver.lamps.blending import at_resolution
 from calarchive.solver.lines.by_row import sort_into_rows
 from calarchive.solver.model.regression import SHIFTED, SMOOTH, Points, Prior, line_design, pixel_basis
 from calarchive.solver.numerics.linear import inverse, solve_each
+from calarchive.solver.numerics.robust import learn_errors, median, tail_weight
 from calarchive.solver.refinement import complexity
 from calarchive.solver.refinement.detector import Known, Lines, _Shapes
 from calarchive.solver.start import bright_lines, overlaps
@@ -61,6 +63,51 @@ def test_the_correlation_in_integers(rng):
     np.testing.assert_allclose(correlator.as_evidence(correlator.sums(offsets), offsets), plain, atol=0.3)
     several, near = rng.integers(-90, 90, (40, 60)), np.arange(-70, 131)
     assert correlator.best_near(several, 30) == np.argmax([correlator.sums(each)[near].max() for each in several])
+
+
+@pytest.mark.parametrize("true_trial", [0, 17, 40, 41, 80])
+@pytest.mark.parametrize("listed", [20, 60])
+def test_skipping_stretches_finds_the_one_that_trying_all_does(rng, true_trial, listed):
+    """With 20 of its peaks listed, the scale is not convincing, and with 60 it is."""
+    offsets = np.rint(np.outer(1 + 0.002 * np.arange(-40, 41), rng.uniform(-450, 450, 60))).astype(int)
+    template = np.full(5000, -0.3, np.float32)
+    template[2000 - offsets[true_trial, :listed]] = 1.5
+    correlator = Correlator(template)
+    every = np.array([correlator.as_evidence(correlator.sums(each), each) for each in offsets])
+    winner, curve = correlator.search(offsets)
+    assert (winner, curve.argmax(), curve.max()) == (true_trial, 2000, every.max())
+
+
+def test_the_template_takes_the_nearest_line_at_each_step():
+    blended, step = at_resolution(LineList.thar(), 2e-5).strongest(3000), 3e-5
+    start, template = blended.template(step, 0.05, 0.5)
+    places = np.arange(0, len(template), 37)
+    apart = abs(start + step * places[:, None] - blended.position)
+    chance = np.minimum(np.sqrt(2 * np.pi) * 0.7 * step * blended.density()[apart.argmin(axis=1)], 1)
+    odds = np.exp(-((apart.min(axis=1) / (0.7 * step)) ** 2) / 2) / chance
+    np.testing.assert_allclose(template[places], np.log(0.5 + 0.5 * odds), atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 2, 699, 700, 701, 40_000])
+def test_the_median(rng, size):
+    values = rng.normal(size=size)
+    assert median(values) == np.median(values)
+    values[0] = np.nan
+    assert np.isnan(median(values))
+
+
+@pytest.mark.parametrize("floor", [0.0, 0.5])
+def test_errors_are_learned_as_if_the_least_floor_were_worked_out_each_time(rng, floor):
+    causes = np.stack([rng.lognormal(size=400), np.ones(400)])
+    miss, plain = rng.normal(0, np.sqrt(causes[0] + floor)), np.array([1, 0.1])
+    quick = learn_errors(plain, causes, miss, 0.0, 0.2)
+    for _ in range(6):
+        total = plain @ causes
+        plain = plain * np.clip(
+            causes @ (tail_weight(miss**2 / total) * miss**2 / total**2) / (causes @ (1 / total)), 0.3, 3
+        )
+        plain[-1] = max(plain[-1], 0.2 * np.median(plain @ causes))
+    np.testing.assert_allclose(quick, plain)
 
 
 def test_the_vote_in_integers(by_row):
