@@ -21,6 +21,7 @@ _ABOUT_FILES = (
     .where(d.sha256.in_(bindparam("files", expanding=True)))
     .order_by(d.id)
 )
+_LIST_ID: Any = select(m.LineList.id).where(m.LineList.sha256 == bindparam("sha256"))
 
 
 def add_decision(
@@ -77,7 +78,7 @@ def load_profile(tx: Transaction, sha256: str) -> Profile:
 
 
 def add_line_list(tx: Transaction, lines: LineList) -> int:
-    if known := tx.scalar(select(m.LineList.id).where(m.LineList.sha256 == lines.sha256)):
+    if known := tx.scalar(_LIST_ID, {"sha256": lines.sha256}):
         return known
     arrays = {name: getattr(lines, name) for name in ("wavelength", "strength", "uncertainty_m_s", "species")}
     arrays["species"] = np.strings.encode(lines.species, "utf-8")  # a quarter of the size

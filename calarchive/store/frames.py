@@ -29,15 +29,21 @@ _LATEST_FILING: Any = (
     .order_by(m.Frame.id.desc())
     .limit(1)
 )
+_FORGET_PATH = delete(m.FilePath).where(m.FilePath.sha256 == bindparam("file"), m.FilePath.path == bindparam("text"))
+_SHOW_PATH = [
+    update(model)
+    .where(model.sha256 == bindparam("file"), model.path != bindparam("text"))
+    .values(path=bindparam("text"))
+    for model in (m.Frame, m.NightFrame)
+]
+_TRACES: Any = select(m.Extraction.traces).where(m.Extraction.channel_id == bindparam("id"))
 
 
 def add_path(tx: Transaction, sha256: str, path: Path) -> None:
     """It becomes the path that listings show. The earlier ones are kept, in case the file is needed again."""
-    text, p = path_text(path), m.FilePath
-    tx.execute(delete(p).where(p.sha256 == sha256, p.path == text))
-    tx.execute(insert(p), {"sha256": sha256, "path": text})
-    for model in (m.Frame, m.NightFrame):
-        tx.execute(update(model).where(model.sha256 == sha256, model.path != text).values(path=text))
+    for statement in (_FORGET_PATH, *_SHOW_PATH):
+        tx.execute(statement, {"file": sha256, "text": path_text(path)})
+    new_row(tx, m.FilePath, sha256=sha256, path=path_text(path))
 
 
 def paths_of(tx: Transaction, sha256: str) -> list[Path]:
@@ -151,7 +157,7 @@ def load_extraction(tx: Transaction, channel_id: int) -> Extraction | None:
 
 
 def load_traces(tx: Transaction, channel_id: int) -> Traces | None:
-    stored = tx.scalar(select(m.Extraction.traces).where(m.Extraction.channel_id == channel_id))
+    stored = tx.scalar(_TRACES, {"id": channel_id})
     return traces_from_json(stored) if stored else None
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import delete, insert, literal, select
 
 from .database import Transaction
 from .schema import models as m
-from .statements import chunks, columns
+from .statements import chunks, columns, into
 
 # A file whose solutions may be stale. The others are changes at a time in a setup: among its lamps, among its combs
 # and etalons, and in the frames that its configurations are found from.
@@ -26,12 +26,12 @@ class Entry(NamedTuple):
 
 
 def note_change(tx: Transaction, setup_id: int, time: datetime, *kinds: str) -> None:
-    tx.execute(insert(m.Pending), [{"what": each, "setup_id": setup_id, "observed_at": time} for each in kinds])
+    tx.execute(into(m.Pending), [{"what": each, "setup_id": setup_id, "observed_at": time} for each in kinds])
 
 
 def mark_files(tx: Transaction, sha256s: Iterable[str]) -> None:
     if rows := [{"what": FILE, "sha256": each} for each in sorted(set(sha256s))]:
-        tx.execute(insert(m.Pending), rows)
+        tx.execute(into(m.Pending), rows)
 
 
 def mark_where(tx: Transaction, *conditions: Any) -> None:

@@ -1,9 +1,10 @@
 """Pieces of SQL that several of the store's modules use."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any, TypeVar
 
-from sqlalchemy import insert
+from sqlalchemy import Insert, insert
 
 from .database import Transaction
 
@@ -22,7 +23,13 @@ def columns(model: Any, row_type: Any) -> list[Any]:
     return [getattr(model, name) for name in row_type._fields]
 
 
+@cache
+def into(model: Any) -> Insert:
+    """Building a statement takes longer than running it, so it is kept."""
+    return insert(model.__table__)
+
+
 def new_row(tx: Transaction, model: Any, **values: Any) -> int:
     """Without RETURNING, which SQLite has only since 3.35."""
-    key: Any = tx.execute(insert(model), values).inserted_primary_key
+    key: Any = tx.execute(into(model), values).inserted_primary_key
     return int(key[0])

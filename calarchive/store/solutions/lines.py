@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Select, bindparam, delete, insert, select
+from sqlalchemy import Select, bindparam, delete, select
 
 from ...errors import BadRequest
 from ...light import LightSource
@@ -13,11 +13,13 @@ from ...solver import MatchedLines
 from ...solver.numerics.indexing import nearest
 from ..database import Transaction
 from ..schema import models as m
+from ..statements import into
 
 COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {"row": "file_row", "order": "echelle_order"}
 # What the channel's peaks already hold is not repeated in the array.
 OF_PEAKS = ("pixel", "pixel_err", "flux", "fwhm_px", "snr")
 TYPES = {"order": "<i2", "wavelength": "<f8", "fitted": "?"} | dict.fromkeys(("residual_m_s", "error_m_s"), "<f4")
+_ANY_ROW: Any = select(m.MatchedLine.number).limit(1)
 
 
 def add_lines(tx: Transaction, solution_id: int, lines: MatchedLines, light: LightSource) -> None:
@@ -26,7 +28,7 @@ def add_lines(tx: Transaction, solution_id: int, lines: MatchedLines, light: Lig
 
 
 def _has_rows(tx: Transaction) -> bool:
-    return tx.scalar(select(m.MatchedLine.number).limit(1)) is not None
+    return tx.scalar(_ANY_ROW) is not None
 
 
 def _add_rows(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
@@ -50,7 +52,7 @@ def _add_packed(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
     else:
         columns["peak"] = _compact(place)
     content = np.array([tuple(columns.values())], [(name, each.dtype, each.shape) for name, each in columns.items()])
-    tx.execute(insert(m.DenseLines), {"solution_id": solution_id, "content": content})
+    tx.execute(into(m.DenseLines), {"solution_id": solution_id, "content": content})
 
 
 def _compact(numbers: np.ndarray) -> np.ndarray:

@@ -21,6 +21,12 @@ from .query import MAX_ID, VERDICT, Extra, fetch, rows_query, without_verdict
 s = m.Solution
 # For subqueries. An alias is slow to make.
 _OTHER, _FRAME = aliased(s), aliased(m.Frame)
+_PARENT: Any = select(m.Setup.parent_id).where(m.Setup.id == bindparam("id"))
+_BREAKS: Any = (
+    select(m.Decision.break_at, m.Decision.kind)
+    .where(m.Decision.setup_id.in_([bindparam("id"), bindparam("parent_id")]), m.Decision.break_at.is_not(None))
+    .order_by(m.Decision.id)
+)
 
 
 @dataclass(frozen=True)
@@ -102,7 +108,7 @@ class Timeline:
     @cached_property
     def parent_id(self) -> int:
         """The setup that the headers name, of which this one may be a setting."""
-        return self.tx.scalar(select(m.Setup.parent_id).where(m.Setup.id == self.setup_id)) or self.setup_id
+        return self.tx.scalar(_PARENT, {"id": self.setup_id}) or self.setup_id
 
     @cached_property
     def family(self) -> list[int]:
@@ -111,11 +117,9 @@ class Timeline:
     @cached_property
     def breaks(self) -> list[datetime]:
         """The boundaries that people declared. An arc at the very time of one belongs after it."""
-        d = m.Decision
-        mine = d.setup_id.in_([self.setup_id, self.parent_id])
-        query = select(d.break_at, d.kind).where(mine, d.break_at.is_not(None)).order_by(d.id)
-        query = query if self.as_of is None else query.where(d.made_at <= self.as_of)
-        latest = {row.break_at: row.kind for row in self.tx.execute(query)}
+        query = _BREAKS if self.as_of is None else _BREAKS.where(m.Decision.made_at <= self.as_of)
+        rows = self.tx.execute(query, {"id": self.setup_id, "parent_id": self.parent_id})
+        latest = {row.break_at: row.kind for row in rows}
         return sorted(time for time, kind in latest.items() if time and kind == BREAK)
 
     @cached_property

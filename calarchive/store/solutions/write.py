@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import bindparam, delete, select, update
 
 from ...options import Settings
 from ...outcome import Outcome
@@ -18,19 +18,20 @@ from ..database import Transaction
 from ..decisions import add_line_list
 from ..rows import ACCEPTED, REJECTED, SUSPECT, Recipe, Verdict
 from ..schema import models as m
-from ..statements import new_row
+from ..statements import into, new_row
 from .fingerprint import fingerprint
 from .lines import add_lines
 
 # The fields of a `Recipe` that name other results or files.
 INPUTS = ("flat", "seed", "anchor", "cavity", "other_flats")
+_PLACE: Any = select(m.Channel.frame_id, m.Frame.observed_at).join(m.Frame).where(m.Channel.id == bindparam("id"))
+_UPDATE = update(m.Solution).where(m.Solution.id == bindparam("solution"))
 
 
 def add_solution(
     tx: Transaction, channel_id: int, setup_id: int, outcome: Outcome, settings: Settings, recipe: Recipe, now: datetime
 ) -> int:
     """It goes in as accepted or rejected on its own checks; comparing it with history is the caller's next step."""
-    place = select(m.Channel.frame_id, m.Frame.observed_at).join(m.Frame).where(m.Channel.id == channel_id)
     result, solution, light = outcome.result, outcome.solution, outcome.light
     lines = result.line_list if result else settings.lines or LineList.thar()
     if light.has_modes:  # its lines follow from two frequencies or a cavity, so no list of them is kept
@@ -51,7 +52,7 @@ def add_solution(
         settings=_as_stored(settings, outcome),
         recipe=_recipe_as_stored(recipe),
         created_at=now,
-        **tx.execute(place).one()._asdict(),
+        **tx.execute(_PLACE, {"id": channel_id}).one()._asdict(),
         **verdict._asdict(),
         **(_figures(result) if result and solution else {}),
     )
@@ -81,7 +82,7 @@ def add_dependencies(tx: Transaction, inputs: dict[str, Any], **result: int) -> 
         for each in _flattened(value)
     ]
     if rows:
-        tx.execute(insert(m.Dependency), [row | result for row in rows])
+        tx.execute(into(m.Dependency), [row | result for row in rows])
 
 
 def _flattened(value: Any) -> list[int | str]:
@@ -99,7 +100,7 @@ def add_verdict(
 ) -> None:
     values = verdict._asdict() | {"setup_id": setup_id}
     new_row(tx, m.Verdict, solution_id=solution_id, made_at=now, recipe=recipe, **values)
-    tx.execute(update(m.Solution).where(m.Solution.id == solution_id), values)
+    tx.execute(_UPDATE, values | {"solution": solution_id})
 
 
 def reopen(tx: Transaction, solution_id: int) -> None:
@@ -142,7 +143,7 @@ def _add_result(tx: Transaction, solution_id: int, result: Result, solution: Sol
         "diagnostics": result.diagnostics,
         "gaps": result.solution.gaps.tolist() or None,
     }
-    tx.execute(insert(m.Detail), detail)
+    tx.execute(into(m.Detail), detail)
     checks = [
         {"name": c.name, "value": c.value, "limit_value": c.limit, "at_least": c.at_least, "passed": c.passed}
         for c in result.checks
@@ -164,4 +165,4 @@ def _add_result(tx: Transaction, solution_id: int, result: Result, solution: Sol
     ]
     for model, rows in ((m.Check, checks), (m.Surface, surfaces)):
         if rows:
-            tx.execute(insert(model), [{"solution_id": solution_id, "number": n} | row for n, row in enumerate(rows)])
+            tx.execute(into(model), [{"solution_id": solution_id, "number": n} | row for n, row in enumerate(rows)])
