@@ -23,6 +23,8 @@ IMMERSED_BEND = (0.4, 2.0)
 GRISM_ORDERS, END_ROWS, GRISM_BEND = 20, 3, 0.5
 # Resampled rows were cut if this share of them have no padding. Their numbers may then be off by this much.
 UNPADDED_SHARE, LOST_ENDS = 0.35, 2.0
+# The detector's own ends move smoothly from row to row: the second difference of their middles, in u, is below this.
+UNEVEN_ENDS = 0.02
 
 
 def _silicon_index(wavelength: np.ndarray) -> np.ndarray:
@@ -81,10 +83,13 @@ def numbering_doubt(by_row: PeaksByRow, group: RowGroup, wanted_offset: int, hin
 
 def _ends_are_lost(by_row: PeaksByRow, group: RowGroup) -> bool:
     """Rows that were resampled to one step in λ differ in length. If many fill the array, they were cut, and no
-    pixel of theirs is at one place on the detector."""
+    pixel of theirs is at one place on the detector. Nor is any if their ends are uneven."""
     orders, series = group.orders[group.member], group.fit.series[group.member]
-    unpadded = np.mean(by_row.middle[group.member] == 0)
-    if np.ptp(orders) < 2 or not is_resampled(series) or unpadded < UNPADDED_SHARE:
+    if np.ptp(orders) < 2 or not is_resampled(series):
+        return False
+    if np.median(abs(np.diff(by_row.middle, 2))) > UNEVEN_ENDS:
+        return True
+    if np.mean(by_row.middle[group.member] == 0) < UNPADDED_SHARE:
         return False
     # A row's length in λ falls as 1/m on the detector, and on an even grid in ln λ.
     return bool(np.polyfit(np.log(orders), np.log(abs(series[:, 1]) / orders), 1)[0] > -0.5)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 
 from ..model.peaks import TYPICAL_FWHM_PX
 from ..numerics.indexing import rank_within
@@ -20,6 +21,8 @@ LOPSIDED, ABSORBING_ROWS = 1.15, 0.6
 CLEAR_SNR = 8
 # Dense lines stand at least this far above the noise, if they are worth having.
 DENSE_CONTRAST = 8
+# So few pixels with a value, in a stretch this long, are strays in the padding and not part of the row.
+MOST_STRAYS, STRAY_STRETCH_PX = 2, 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,9 @@ def extent(flux: np.ndarray) -> np.ndarray:
 def _padding(flux: np.ndarray) -> np.ndarray:
     """The runs of zeros or NaN with which pipelines fill out short rows."""
     real, pixel = np.isfinite(flux) & (flux != 0), np.arange(flux.shape[1], dtype=np.int32)
+    broken = np.count_nonzero(real[:, 1:] > real[:, :-1], axis=1) + real[:, 0] > 1
+    share = uniform_filter1d(real[broken], STRAY_STRETCH_PX, output=float, mode="constant")
+    real[broken] &= share * STRAY_STRETCH_PX > MOST_STRAYS + 0.5
     first, last = real.argmax(axis=1), pixel[-1] - real[:, ::-1].argmax(axis=1)
     return np.asarray((pixel < first[:, None]) | (pixel > last[:, None]) | ~real.any(axis=1, keepdims=True))
 

@@ -250,3 +250,27 @@ def test_resampled_rows_that_were_cut_to_one_length_get_no_order_numbers():
     solution = solve(detect(lamp_spectrum(truth, fwhm_px=3.0), 0)).solution
     assert solution.m0 == 0
     assert errors_px(solution, truth).max() < 0.3
+
+
+def resampled_and_padded():
+    """Each row's own range at one step in λ, and then zeros."""
+    optics = replace(USUAL, m0=53, rows=30)
+    first, last = optics.wavelengths()[:, [0, -1]].T
+    truth = first[:, None] + (last - first).max() / 2047 * np.arange(2048)
+    return np.where(truth <= last[:, None], detect(lamp_spectrum(truth, fwhm_px=3.0), 0), 0), truth, optics.orders
+
+
+def test_stray_pixels_in_the_padding_change_no_order_number():
+    flux, truth, orders = resampled_and_padded()
+    flux.ravel()[np.random.default_rng(0).integers(flux.size, size=450)] += 3000
+    solution = solve(flux).solution
+    assert solution.orders.tolist() == orders.tolist()
+    assert np.quantile(errors_px(solution, truth), 0.99) < 0.3
+
+
+def test_resampled_rows_whose_ends_are_uneven_get_no_order_numbers():
+    flux, truth, _ = resampled_and_padded()
+    ends = np.random.default_rng(0).integers(1850, 2047, (len(flux), 1))
+    solution = solve(np.where(np.arange(2048) < ends, flux + 0.01, 0)).solution
+    assert solution.m0 == 0
+    assert np.quantile(errors_px(solution, truth), 0.99) < 0.3
