@@ -99,6 +99,21 @@ def test_without_a_blaze_the_arches_stay_with_no_step_between_them():
     assert abs(np.diff(inner) / inner[1:]).max() < 0.005
 
 
+@pytest.mark.parametrize("blaze", [True, False])
+def test_the_unit_of_the_flux_changes_nothing_else(blaze):
+    counts = orders(blaze=blaze)
+    cgs = [replace(each, flux=1e-17 * each.flux, error=1e-17 * each.error) for each in counts]
+    np.testing.assert_allclose(merged(cgs, not blaze).flux, 1e-17 * merged(counts, not blaze).flux, rtol=1e-6)
+
+
+def test_the_last_few_pixels_of_an_order_hardly_count_where_another_covers_them():
+    given = [replace(each, error=100 * each.blaze) for each in orders(seed=None, lines=LINES[:0])]
+    flux = given[2].flux.copy()
+    flux[-4:] *= 0.5
+    spectrum = merged([*given[:2], replace(given[2], flux=flux), *given[3:]])
+    assert np.nanmax(abs(spectrum.flux / 1e4 - 1)) < 0.01
+
+
 def test_a_hot_pixel_counts_for_what_its_own_error_is_worth():
     given = orders(seed=None, lines=LINES[:0])
     flux, error = given[2].flux.copy(), given[2].error.copy()
