@@ -27,6 +27,9 @@ class Sample(NamedTuple):
 
 def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, reference_id: int) -> list[Sample]:
     """The last solution at or before each of these times, each once, in order of time."""
+    if timeline.tx.dialect.name == "postgresql":
+        # In a large archive the planner overrates this query's cost, and compiling it takes far longer than running it.
+        timeline.tx.exec_driver_sql("SET LOCAL jit = off")
     asked = union_all(*(select(literal(each, UtcTime()).label("time")) for each in times)).subquery()
     latest = select(_LATEST.id).where(timeline.matching(only, _LATEST), _LATEST.observed_at <= asked.c.time)
     ids = select(latest.order_by(_LATEST.observed_at.desc()).limit(1).scalar_subquery()).select_from(asked)
