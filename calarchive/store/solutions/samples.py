@@ -33,7 +33,7 @@ def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, referen
     asked = union_all(*(select(literal(each, UtcTime()).label("time")) for each in times)).subquery()
     latest = select(_LATEST.id).where(timeline.matching(only, _LATEST), _LATEST.observed_at <= asked.c.time)
     found = select(latest.order_by(_LATEST.observed_at.desc()).limit(1).scalar_subquery()).select_from(asked)
-    # In a statement of their own: as a subquery they make PostgreSQL read a whole table.
+    # In a statement of their own: as a subquery they are slow in a large PostgreSQL archive.
     ids = sorted({each for each in timeline.tx.scalars(found) if each is not None})
     query = (
         select(s.observed_at, m.Shift.brightness_ratio, s.fwhm_px, s.scatter_m_s, s.n_lines)
