@@ -50,6 +50,11 @@ class Seen:
     across: np.ndarray
     """Where each lies across the dispersion, on a raw frame; else NaN."""
 
+    @property
+    def trace(self) -> np.ndarray:
+        """A number for each line's order and fibre, which is the same in every frame whatever its row."""
+        return (self.key // 20).astype(int)
+
 
 def load_seen(tx: Transaction, solution_id: int) -> Seen:
     return read_seen(tx, solution_id)()
@@ -107,8 +112,8 @@ class Reference:
     def load(cls, tx: Transaction, solution_id: int) -> "Reference":
         return cls(load_seen(tx, solution_id), load_solution(tx, solution_id))
 
-    def _shared(self, other: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Indices into both frames' lines, and each line's velocity and its variance from noise."""
+    def shared(self, other: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the shared lines' indices in both frames, and each line's velocity and its variance from noise."""
         mine = (
             np.arange(len(other.key)) if np.array_equal(self.seen.key, other.key) else nearest(self.seen.key, other.key)
         )
@@ -119,18 +124,22 @@ class Reference:
         variance = (self.seen.pixel_err[mine] ** 2 + other.pixel_err[theirs] ** 2) * self.m_s_per_px[mine] ** 2
         return mine, theirs, velocity, variance
 
+    def shares_enough(self, other: Seen, n_shared: int) -> bool:
+        """Tell whether the frames share so many lines that they are of one kind of lamp."""
+        return n_shared >= max(MIN_SHARED, LEAST_SHARE * min(len(other.key), len(self.seen.key)))
+
     def shift(self, other: Seen) -> Shift:
-        mine, theirs, velocity, variance = self._shared(other)
-        if len(mine) < max(MIN_SHARED, LEAST_SHARE * min(len(other.key), len(self.seen.key))):
+        mine, theirs, velocity, variance = self.shared(other)
+        if not self.shares_enough(other, len(mine)):
             return self._through_wavelengths(other, len(mine))
         design = self.design[mine, : 6 if len(mine) >= 6 * MIN_SHARED else 3]
-        dimming = self._dimming(design, velocity, variance, self.seen.flux[mine], other.flux[theirs])
-        terms, covariance = _fit(np.c_[design, dimming], velocity, variance)
+        dimming = self.dimming(design, velocity, variance, self.seen.flux[mine], other.flux[theirs])
+        terms, covariance = fit_velocities(np.c_[design, dimming], velocity, variance)
         shape = slice(1, design.shape[1])
         slope, rest = terms[1], terms[shape]
         # Terms that are only noise would add to the constant's.
         if rest @ np.linalg.pinv(covariance[shape, shape]) @ rest < UNIFORM_CHI2:
-            terms, covariance = _fit(np.c_[design[:, :1], dimming], velocity, variance)
+            terms, covariance = fit_velocities(np.c_[design[:, :1], dimming], velocity, variance)
         drift, error = terms[0], float(np.sqrt(covariance[0, 0]))
         width = np.median(other.fwhm_px[theirs] / self.seen.fwhm_px[mine])
         return Shift(
@@ -144,10 +153,10 @@ class Reference:
             float(across) if np.isfinite(across := np.median(other.across[theirs] - self.seen.across[mine])) else None,
         )
 
-    def _dimming(
+    def dimming(
         self, design: np.ndarray, velocity: np.ndarray, variance: np.ndarray, flux: np.ndarray, other: np.ndarray
     ) -> np.ndarray:
-        """A column for how far each line moved because its brightness changed; none if that is not seen to happen."""
+        """Return a column for how far each line moved because its brightness changed, or none if that is not seen."""
         if len(flux) < 10 * MIN_SHARED or abs(np.log(np.median(other / flux))) < SAME_BRIGHTNESS:
             return design[:, :0]
         usual = np.median(flux)
@@ -156,7 +165,7 @@ class Reference:
         fits = [(np.c_[design, each] * weight[:, None], velocity * weight) for each in trials]
         misses = [y - a @ regress(a, y) for a, y in fits]
         best = trials[int(np.argmin([np.log1p((each / scatter(misses[0])) ** 2 / 4).sum() for each in misses]))]
-        terms, covariance = _fit(np.c_[design, best], velocity, variance)
+        terms, covariance = fit_velocities(np.c_[design, best], velocity, variance)
         seen = terms[-1] ** 2 > 9 * covariance[-1, -1] or any(
             each.brightness is not None for each in self.solution.surfaces
         )
@@ -172,7 +181,7 @@ class Reference:
         if use.sum() < MIN_SHARED:
             return Shift(n_shared)
         design = (self._terms(other.order, other.pixel) - self.centre)[use, : 3 if use.sum() >= 3 * MIN_SHARED else 1]
-        terms, covariance = _fit(
+        terms, covariance = fit_velocities(
             design, C_M_S * np.log(other.true_wavelength / wavelength)[use], other.error_m_s[use] ** 2
         )
         error = np.sqrt(covariance[0, 0] + 1 / (self.seen.error_m_s**-2.0).sum() + LISTS_M_S**2)
@@ -184,14 +193,14 @@ class Reference:
         return self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
 
     def shift_by_order(self, other: Seen) -> dict[int, Shift]:
-        mine, _, velocity, variance = self._shared(other)
+        mine, _, velocity, variance = self.shared(other)
         shifts = {}
         for order in np.unique(self.seen.order[mine]):
             own = self.seen.order[mine] == order
             shifts[int(order)] = Shift(int(own.sum()))
             if own.sum() >= MIN_SHARED / 2:
                 design = self.design[mine[own], : 1 + (own.sum() >= MIN_SHARED)]
-                (drift, *_), covariance = _fit(design, velocity[own], variance[own])
+                (drift, *_), covariance = fit_velocities(design, velocity[own], variance[own])
                 error = float(np.sqrt(covariance[0, 0]))
                 shifts[int(order)] = Shift(
                     int(own.sum()), float(drift), error, float(-drift / self.central_m_s_per_px) + 0.0
@@ -204,8 +213,8 @@ def _bright_level(seen: Seen) -> float:
     return float(np.median(np.sort(seen.flux)[-BRIGHT_LINES:]))
 
 
-def _fit(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A robust weighted fit, and its covariance: from the residuals, not from the weights."""
+def fit_velocities(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the terms of a robust weighted fit, and their covariance: from the residuals, not from the weights."""
     if not velocity.any():
         return np.zeros(design.shape[1]), np.zeros((design.shape[1], design.shape[1]))
     miss = velocity - np.median(velocity)
