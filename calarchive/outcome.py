@@ -25,6 +25,10 @@ class Outcome:
     start_wavelengths: np.ndarray | None = None
     """What that start gives at each peak, in vacuum Å."""
 
+    def __repr__(self) -> str:
+        said = f"refused: {self.refusal}" if self.refusal else summary(self.solution, self.result) or "not solved"
+        return f"<Outcome: {self.light.name}, {said}>"
+
     @property
     def light(self) -> LightSource:
         return LAMP if self.modes is None else COMB if COMB.name in self.modes else ETALON

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.medium import Medium, to_vacuum
+from ..model.medium import Medium, to_vacuum, vacuum_range
 
 BUILT_IN = "built-in "
 NOBLE_GASES = ("He", "Ne", "Ar", "Kr", "Xe")
@@ -78,6 +78,9 @@ class LineList:
 
     def __len__(self) -> int:
         return len(self.wavelength)
+
+    def __repr__(self) -> str:
+        return f"<LineList {self.name!r}: {len(self)} lines, {vacuum_range(self.wavelength)}>"
 
     @property
     def has_strengths(self) -> bool:

@@ -30,3 +30,9 @@ def to_vacuum(wavelength: ArrayLike, medium: Medium) -> np.ndarray:
     for _ in range(3 if _is_air(medium) else 0):
         vacuum = given * _refractive_index(vacuum)
     return vacuum
+
+
+def vacuum_range(wavelength: np.ndarray) -> str:
+    """Describe the range of some vacuum wavelengths in Å, leaving out any NaN."""
+    known = wavelength[np.isfinite(wavelength)]
+    return f"{known.min():.1f}-{known.max():.1f} Å in vacuum" if known.size else "no wavelengths"

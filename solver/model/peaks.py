@@ -72,6 +72,9 @@ class Peaks:
     def __len__(self) -> int:
         return len(self.row)
 
+    def __repr__(self) -> str:
+        return f"<Peaks: {len(self)} in {len(np.unique(self.row))} of {self.shape[0]} rows, {self.shape[1]} pixels>"
+
     def __getitem__(self, index: np.ndarray) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name not in _OF_ROWS})
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .medium import Medium, from_vacuum
+from ...errors import NoAnswer
+from .medium import Medium, from_vacuum, vacuum_range
 
 if TYPE_CHECKING:
     from .peaks import Peaks
@@ -57,6 +58,12 @@ class MatchedLines:
     def __len__(self) -> int:
         return len(self.row)
 
+    def __repr__(self) -> str:
+        if not len(self):
+            return "<MatchedLines: none>"
+        counts = f"{len(self)} in {len(np.unique(self.row))} rows, {self.fitted.sum()} fitted"
+        return f"<MatchedLines: {counts}, {vacuum_range(self.wavelength)}>"
+
     def columns(self, medium: Medium = "vacuum") -> dict[str, np.ndarray]:
         named = {column.name: getattr(self, column.name) for column in fields(self)}
         return named | {"wavelength": from_vacuum(self.wavelength, medium)}
@@ -79,6 +86,13 @@ class Result:
     """Tables as dicts of lists, fit for JSON; docs/solver.md describes them."""
     line_list: Any = None
     """The `LineList` that it was solved with. Its name says which lamp that is."""
+
+    def __repr__(self) -> str:
+        errors = f"scatter {self.scatter_m_s:.1f} m/s, precision {self.precision_m_s:.2f} m/s"
+        # A refusal's best try is a Result too, and must not look like an answer.
+        failed = ", ".join(check.name for check in self.checks if not check.passed)
+        verdict = f"FAILED {failed}; " if failed else ""
+        return f"<Result: {verdict}{self.solution.describe_orders()}, {self.n_lines} lines fitted, {errors}>"
 
     @property
     def n_lines(self) -> int:
@@ -119,7 +133,7 @@ def rounded(values: Any) -> list[float | None]:
     return [float(f"{value:.4g}") if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]
 
 
-class SolveError(Exception):
+class SolveError(NoAnswer):
     """The solver has no answer that it trusts.
 
     `peaks` are the lines that it found and `attempt` its best try, if it got that far. Both are for diagnosis only.
@@ -130,6 +144,9 @@ class SolveError(Exception):
     ) -> None:
         super().__init__(stage, cause, advice, peaks, attempt)
         self.stage, self.cause, self.advice, self.peaks, self.attempt = stage, cause, advice, peaks, attempt
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.stage!r}, {self.cause!r}, {self.advice!r})"
 
     def __str__(self) -> str:
         return f"failed at the {self.stage} stage: {self.cause}; {self.advice}"

@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import legder, legvander
 from numpy.typing import ArrayLike
 
 from ..numerics.tables import looked_up
-from .medium import Medium, from_vacuum, to_vacuum
+from .medium import Medium, from_vacuum, to_vacuum, vacuum_range
 from .regression import order_basis, scaled_pixel
 
 
@@ -36,6 +36,13 @@ class Surface:
     """Likewise what a line's brightness adds, against ln of its flux. It is zero for the brightest."""
     extra_variance: np.ndarray | None = None
     """Of m·λ, beyond the covariance's: for each of `rows`, at evenly spaced pixels from the first to the last."""
+
+    def __repr__(self) -> str:
+        # The order domain is left out, since a surface does not know whether its order numbers are withheld.
+        parts = [f"{len(self.rows)} rows", "degree {} in pixel and {} in order".format(*self.degrees)]
+        terms = {"row": self.row_terms, "detector": self.detector, "brightness": self.brightness}
+        parts += [f"{name} terms" for name, values in terms.items() if values is not None]
+        return f"<Surface: {', '.join(parts)}>"
 
     @property
     def degrees(self) -> tuple[int, int]:
@@ -68,6 +75,19 @@ class Solution:
     """Stretches with no wavelengths inside a row's range: the row, and the last and next pixel that have them."""
     presumed_orders: np.ndarray | None = None
     """Where the order numbers are in doubt, `orders` is all 0, and these are the numbers that the surfaces use."""
+
+    def __repr__(self) -> str:
+        rows = np.flatnonzero(self.calibrated)
+        size = f"{len(rows)} of {self.shape[0]} rows calibrated, {self.shape[1]} pixels"
+        ends = self.wavelength(rows[:, None], self.pixel_range[rows]) if len(rows) else np.zeros(0)
+        return f"<Solution: {self.describe_orders()}, {size}, {vacuum_range(ends)}>"
+
+    def describe_orders(self) -> str:
+        """Give the range of the order numbers in words, or say that they are withheld."""
+        if self.orders_withheld:
+            return "order numbers withheld"
+        known = self.orders[self.orders > 0]
+        return f"orders {known.min()}-{known.max()}" if known.size else "no orders"
 
     @property
     def m0(self) -> int:

@@ -36,6 +36,11 @@ class SkyOffset:
     """"pixels" if the spectrum has moved on the detector; "velocity" if the offset is the same everywhere."""
     stretches: tuple[Stretch, ...]
 
+    def __repr__(self) -> str:
+        offset = f"{self.offset_m_s:+.1f} ± {self.error_m_s:.1f} m/s ({self.offset_px:+.3f} px)"
+        basis = f"{len(self.stretches)} stretches of {self.source}" if self.stretches else "no stretches"
+        return f"<SkyOffset: {offset}, from {basis}>"
+
     @property
     def is_emission(self) -> bool:
         """If so it is the sky's own light, which fills the slit and cannot show where the star stood in it."""
