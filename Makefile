@@ -2,14 +2,23 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+# The tests start hundreds of processes, and each would compile the source again if byte-code were not kept.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+
+.PHONY: demo test test-slow test-all lint
 
 demo: $(VENV)/core.stamp
 	rm -rf build/demo
 	$(BIN)/calarchive demo build/demo
 
 test: $(VENV)/test.stamp
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/test.stamp
+	$(PYTEST) -m slow
+
+test-all: $(VENV)/test.stamp
+	$(PYTEST)
 
 # mypy and import-linter cannot follow the mapping of solver/, cli/ and migrations/, so they read an installed copy.
 lint: $(VENV)/lint.stamp

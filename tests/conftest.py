@@ -3,6 +3,7 @@ import hashlib
 import os
 import pickle
 import re
+import uuid
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
@@ -16,13 +17,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import databases
 from benchmarks.corpus import CORPUS
-from calarchive import Archive
+from calarchive import Archive, solver
 from calarchive.cli import cli
-from calarchive.ingest import solve as ingest_solve
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
-from calarchive.solver import SolveError
+from calarchive.solver import LineList, SolveError
 from calarchive.store import sqlite
 from calarchive.store.schema import migrate as schema
 from calarchive.workers.memory import keep_freed_memory
@@ -31,6 +31,17 @@ SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per
 CCD = Ccd(Spectrograph(m0=70, rows=14, pixels=1024, scale_angstrom=4e5, ranges_per_row=1.3, fwhm_px=2.8))
 DAY_ZERO = datetime(2024, 1, 1, tzinfo=UTC)
 C_M_S = 299792458.0
+SLOW_FIXTURES = {"postgres", "corpus", "page"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as slow each test that uses PostgreSQL, the real arcs or the browser, even through another fixture."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        fixtures = set(item.fixturenames) - set(parameters)
+        if fixtures & SLOW_FIXTURES or parameters.get("location") == "postgres":
+            item.add_marker(pytest.mark.slow)
 
 
 def day(number):
@@ -80,25 +91,46 @@ def one_thread():
         yield
 
 
-@pytest.fixture(autouse=True, scope="session")
-def each_arc_solved_once():
-    """Hundreds of tests ingest the same few arcs, and the solver is a pure function. Its own tests call it directly."""
-    solve, answers = ingest_solve._solve, {}
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory):
+    """Return a folder that all pytest-xdist workers of this run see, and no other run does."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "shared"
+    folder.mkdir(exist_ok=True)
+    return folder
 
-    def remembered(data, settings, seed=None):
-        hints = settings.lines and settings.lines.sha256, settings.m0, settings.degrees, settings.steps
-        if seed is not None:
-            return solve(data, settings, seed)
-        if (key := hashlib.sha256(pickle.dumps((data, hints))).digest()) not in answers:
+
+def remembered(function, folder):
+    """Wrap a pure function of the solver so that it runs once for the same arguments. A refusal is kept too."""
+
+    def key(value):
+        return value.sha256 if isinstance(value, LineList) else value
+
+    def wrapped(*given, **named):
+        call = function.__name__, [key(each) for each in given], {name: key(each) for name, each in named.items()}
+        file = folder / hashlib.sha256(pickle.dumps(call)).hexdigest()
+        if not file.exists():
             try:
-                answers[key] = pickle.dumps(solve(data, settings))
+                answer = function(*given, **named)
             except SolveError as refusal:
-                answers[key] = pickle.dumps(refusal)
-        if isinstance(answer := pickle.loads(answers[key]), SolveError):
+                answer = refusal
+            draft = folder / uuid.uuid4().hex  # another worker must never read half an answer
+            draft.write_bytes(pickle.dumps(answer))
+            draft.replace(file)
+        if isinstance(answer := pickle.loads(file.read_bytes()), SolveError):
             raise answer
         return answer
 
-    with patch.object(ingest_solve, "_solve", remembered):
+    return wrapped
+
+
+@pytest.fixture(autouse=True, scope="session")
+def each_arc_solved_once(shared_folder):
+    """Hundreds of tests ingest the same few arcs, and the solver is a pure function. Its own tests call it directly."""
+    with (
+        patch.object(solver, "find_peaks", remembered(solver.find_peaks, shared_folder)),
+        patch.object(solver, "solve", remembered(solver.solve, shared_folder)),
+    ):
         yield
 
 

@@ -4,6 +4,8 @@ import pytest
 
 from benchmarks.archive import commands
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def frames(tmp_path_factory):

@@ -45,6 +45,7 @@ def test_ingests_and_readers_at_once_end_as_a_serial_run(archive, location, nigh
     assert sql(location, "SELECT count(*) FROM frames") == [(16,)]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_archive_though_a_worker_is_killed(night):
     parallel.through_dask("dask.db", sorted(night.folder.iterdir()), kill_after=3)
     assert contents("dask.db") == night.clean
