@@ -22,7 +22,8 @@ from calarchive.cli import cli
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
-from calarchive.solver import LineList, SolveError
+from calarchive.solver import LineList, SolveError, modes
+from calarchive.solver.extraction import appearance
 from calarchive.store import sqlite
 from calarchive.store.schema import migrate as schema
 from calarchive.workers.memory import keep_freed_memory
@@ -127,10 +128,10 @@ def remembered(function, folder):
 @pytest.fixture(autouse=True, scope="session")
 def each_arc_solved_once(shared_folder):
     """Hundreds of tests ingest the same few arcs, and the solver is a pure function. Its own tests call it directly."""
-    with (
-        patch.object(solver, "find_peaks", remembered(solver.find_peaks, shared_folder)),
-        patch.object(solver, "solve", remembered(solver.solve, shared_folder)),
-    ):
+    stages = (appearance, "appearance"), (solver, "find_peaks"), (solver, "solve"), (modes, "solve_modes")
+    with pytest.MonkeyPatch.context() as patched:
+        for module, name in stages:
+            patched.setattr(module, name, remembered(getattr(module, name), shared_folder))
         yield
 
 

@@ -21,6 +21,7 @@ from calarchive.workers.dispatch import Workers
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_wheel_ingests_with_two_jobs_from_the_checkout(tmp_path):
     hidden = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "demo")
     checkout = shutil.copytree(ROOT, tmp_path / "checkout", ignore=hidden)

@@ -45,6 +45,7 @@ def shell(line):
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
+@pytest.mark.slow
 def test_the_examples_run(demo, page):
     shutil.copytree(demo, ".", dirs_exist_ok=True)
     for language, code in BLOCK.findall(PAGES[page]):
@@ -113,6 +114,7 @@ def test_every_link_leads_somewhere():
             )
 
 
+@pytest.mark.slow
 def test_the_guide_goes_from_raw_frames_to_the_stars_velocity(demo):
     shutil.copytree(demo / "raw", "raw")
     found = {}

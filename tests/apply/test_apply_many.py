@@ -25,6 +25,7 @@ def outcomes(applied):
     return {each.science.name: each.outcome for each in applied if each.outcome != "skipped"}
 
 
+@pytest.mark.slow
 def test_a_folder_goes_on_past_a_bad_file_and_a_rerun_does_only_what_has_changed(archive, night):
     archive.ingest(night)
     (night / "bad.fits").write_text("no FITS")
@@ -57,6 +58,7 @@ def test_two_frames_of_one_name_are_not_written_over_each_other(night, tmp_path)
     assert "would both be written" in run("apply", *both, "--output", "out", status=2).stderr
 
 
+@pytest.mark.slow
 def test_redo_makes_the_affected_products_as_they_were_made(night):
     run("ingest", night)
     run("apply", night, "--output", "out", "--medium", "air", "--cards", "multispec", "-j1")
@@ -67,6 +69,7 @@ def test_redo_makes_the_affected_products_as_they_were_made(night):
     assert run("affected", "--format", "json").stdout == "[]\n"
 
 
+@pytest.mark.slow
 def test_flag_unflag_and_inspect_take_several(night):
     def statuses():
         return [row["status"] for row in json.loads(run("list", "--format", "json").stdout)]

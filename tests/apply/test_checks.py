@@ -89,6 +89,7 @@ def test_a_user_who_says_mirrored_of_a_plain_frame_is_contradicted(site, tmp_pat
         site.best(star(tmp_path, 0.1, lined()), reading=ReadOptions(mirrored=True))
 
 
+@pytest.mark.slow
 def test_random_pairs():
     assert not [fit for _, fit in pairs.verdicts(10, wrong=False, seed=1) if fit == "contradicted"]
     assert {fit for _, fit in pairs.verdicts(10, wrong=True, seed=1)} == {"contradicted"}

@@ -53,6 +53,7 @@ def test_a_clean_night_is_right_and_every_mishap_is_listed(arcs, tmp_path):
 
 
 @pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.slow
 def test_a_mishap_that_can_be_put_right(arcs, tmp_path, name):
     ending = observed(SITE, arcs, tmp_path, SEED, [name])
     assert (ending.told, ending.wrong) == ("", "")
@@ -60,6 +61,7 @@ def test_a_mishap_that_can_be_put_right(arcs, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", TOLD)
+@pytest.mark.slow
 def test_a_mishap_that_is_warned_of(arcs, tmp_path, name):
     ending, (words, is_right) = observed(SITE, arcs, tmp_path, SEED, [name]), TOLD[name]
     assert words in ending.told

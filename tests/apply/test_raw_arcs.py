@@ -49,6 +49,7 @@ def product(archive, science, **options):
     return orders.tolist()
 
 
+@pytest.mark.slow
 def test_a_star_gets_every_order_that_the_arcs_of_ten_minutes_cover():
     with Archive() as archive:
         archive.ingest([arc_without("last", [0, 1], 20), arc_without("too early", [9], 9.9)])
@@ -113,6 +114,7 @@ def test_orders_that_are_traced_twice_are_warned_of_but_two_fibres_are_not():
     assert joined([3, 4, 4, 5, 5, 6, 0, 0, 0]).warnings() == joined([3, 4]).warnings() == []
 
 
+@pytest.mark.slow
 def test_an_arc_is_traced_on_a_master_of_the_flats_of_one_series_which_also_give_the_gain():
     response = np.random.default_rng(0).normal(1, 0.05, CHIP.shape)
 

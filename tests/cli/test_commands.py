@@ -100,6 +100,7 @@ def test_text_stays_text(tmp_path):
     assert "a [2J é.fits" in run("list").stdout
 
 
+@pytest.mark.slow
 def test_the_demo_says_that_it_is_simulated_and_finds_its_knock_and_its_jump():
     result = run("demo", "kept")
     assert "SIMULATED from the grating equation" in result.stderr

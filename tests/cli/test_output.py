@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 
 import pandas as pd
+import pytest
 from conftest import arc, run
 
 PROGRAM = [sys.executable, "-P", "-m", "calarchive.cli"]
@@ -43,6 +44,7 @@ def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
         assert " rich" not in done.stderr
 
 
+@pytest.mark.slow
 def test_tables_fit_80_columns_with_every_digit_and_a_long_ingest_is_summed_up(tmp_path):
     night = [arc(tmp_path, n, 9e4 * (n == 7), name=f"thar_2024_night_{n:02}_blue.fits") for n in range(22)]
     ingest, *others = (

@@ -74,6 +74,7 @@ def test_a_trend_from_a_few_arcs_is_as_rare_by_chance_as_its_p_value_says():
     assert 0.02 < (found.p_value < 0.05).mean() < 0.08
 
 
+@pytest.mark.slow
 def test_a_short_simulated_year(tmp_path):
     with Archive("year.db") as archive:
         year = simulated_year(archive, tmp_path, replace(SMALL, pixels=2048), nights=100)
@@ -82,6 +83,7 @@ def test_a_short_simulated_year(tmp_path):
     assert year.error_over_photon_limit < 1.5
 
 
+@pytest.mark.slow
 def test_the_errors_hold_where_one_line_outshines_the_rest(tmp_path):
     optics = Spectrograph(m0=80, rows=6, pixels=1024, ranges_per_row=1.3)
     with Archive("faint.db") as archive:

@@ -97,6 +97,7 @@ def test_a_retired_setup_needs_no_attention_until_it_is_used_again(location, tmp
         assert archive.check() == []
 
 
+@pytest.mark.slow
 def test_the_plot_has_a_panel_for_each_figure_that_the_headers_give(tmp_path):
     arcs = [arc(tmp_path, n, drift, AMBTEMP=10.0 + n) for n, drift in enumerate([0, 5, 9e4, 9, 3e4, 30005, 30010])]
     with Archive() as archive:

@@ -63,6 +63,7 @@ def test_a_night_with_misleading_headers_needs_no_help_and_then_no_arc_file(loca
     run("--db", location, "db", "check")
 
 
+@pytest.mark.slow
 def test_the_order_of_arrival_makes_no_difference(tmp_path):
     files = [
         raw(tmp_path, "arc", cached("arc")),

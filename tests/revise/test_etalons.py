@@ -44,6 +44,7 @@ def test_the_whole_chain_and_a_flagged_anchor(archive, tmp_path):
     archive.plot_drift(None, "drift.png")
 
 
+@pytest.mark.slow
 def test_the_order_of_arrival_makes_no_difference(tmp_path):
     files = [arc(tmp_path, day, flux=OPTICS.expose(n)) for n, day in enumerate((0, 2))]
     # No card names these: they are known by their lines.

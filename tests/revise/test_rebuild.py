@@ -161,6 +161,7 @@ def statements(work):
     return len(seen)
 
 
+@pytest.mark.slow
 def test_one_more_frame_costs_as_many_statements_after_120_etalons_as_after_40(archive):
     archive.ingest([lamp(days) for days in (-3, -2, -1, 0)])
     costs = []

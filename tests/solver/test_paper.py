@@ -27,6 +27,6 @@ def test_the_estimate_of_listed_unlisted_and_spurious_features():
     assert found == pytest.approx([1200, 900, 600], abs=130)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 10))])
 def test_frames_with_no_right_answer_are_refused(seed):
     assert refusals.outcome(seed)[1] != "ACCEPTED"

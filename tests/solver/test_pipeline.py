@@ -268,6 +268,7 @@ def test_stray_pixels_in_the_padding_change_no_order_number():
     assert np.quantile(errors_px(solution, truth), 0.99) < 0.3
 
 
+@pytest.mark.slow
 def test_resampled_rows_whose_ends_are_uneven_get_no_order_numbers():
     flux, truth, _ = resampled_and_padded()
     ends = np.random.default_rng(0).integers(1850, 2047, (len(flux), 1))

@@ -92,6 +92,7 @@ def test_the_alert_rules_fire_on_the_real_metrics(scraped):
     promtool("test", "rules", "test.yml")
 
 
+@pytest.mark.slow
 def test_a_scrape_takes_as_many_statements_in_a_larger_archive(archive, tmp_path):
     def statements():
         run = []

@@ -58,6 +58,7 @@ def test_the_api_says_what_the_command_line_says(site, route, command):
     assert site[0].get(f"/api/{route}").json() == json.loads(said) != []
 
 
+@pytest.mark.slow
 def test_every_link_of_the_overview_leads_to_one_setups_page(tmp_path):
     fibres = [(n, drift, {"FIBER": name}) for n in range(3) for name, drift in (("A", 0.0), ("B", 9000.0))]
     frames = [arc(tmp_path, n, drift, name=f"{n}-{drift}.fits", **cards) for n, drift, cards in [*fibres, (4, 0.0, {})]]
@@ -138,6 +139,7 @@ def test_an_empty_archive(location):
         assert [client.get(f"/api/{route}").json() for route in ("setups", "solutions", "drift")] == [[]] * 3
 
 
+@pytest.mark.slow
 def test_twenty_clients_during_an_ingest_get_no_error(location, tmp_path):
     run("--db", location, "ingest", arc(tmp_path, 0))
     command = [*CALARCHIVE, "--db", location, "ingest", "-j", "1", *(arc(tmp_path, n) for n in range(1, 6))]

@@ -21,6 +21,7 @@ def night(tmp_path_factory):
 
 
 @pytest.mark.parametrize("mishap", durability.MISHAPS[:4])
+@pytest.mark.slow
 def test_a_stopped_ingest_leaves_no_partial_frame_and_a_rerun_finishes_it(location, night, mishap):
     durability.trial("postgres" if "://" in location else "sqlite", mishap, night, 0.6)
 
@@ -29,6 +30,7 @@ def test_a_dropped_connection(postgres, night):
     durability.trial("postgres", "dropped connection", night, 0.6)
 
 
+@pytest.mark.slow
 def test_ingests_and_readers_at_once_end_as_a_serial_run(archive, location, night):
     sizes = set()
     with ThreadPoolExecutor() as pool:

@@ -185,6 +185,7 @@ def test_what_the_barycentre_lacks_is_named_and_nothing_is_written(opened):
     assert "the Sun was up" in " ".join(opened.apply(by_day, "day.fits")[0].warnings)
 
 
+@pytest.mark.slow
 def test_a_site_is_remembered_and_another_renews_the_products(archive, tmp_path):
     def longitude(path, name="out", **options):
         archive.apply(path, f"{name}.fits", writing=replace(MERGED, **options))
@@ -302,6 +303,7 @@ def test_a_saturated_or_faint_flat_leaves_gaps_and_a_warning_but_no_false_lines(
         assert np.nanstd(flux / light(wavelengths)) / np.nanmedian(flux) < 0.03
 
 
+@pytest.mark.slow
 def test_the_fainter_fibre_can_be_chosen(archive):
     chip = replace(CHIP, fibres=((0, 0), (9, 0)), closest_px=24)
     star_fibre, other = chip.wavelengths().swapaxes(0, 1)

@@ -47,7 +47,7 @@ def test_the_solution_finds_an_order_with_too_few_lines_to_trace():
     assert np.nanmax(abs(made.traces.on_chip()[6] - ccd.centres()[6, 0])) < 0.5
 
 
-@pytest.mark.parametrize("seed", range(len(OTHERS)))
+@pytest.mark.parametrize("seed", [pytest.param(n, marks=pytest.mark.slow) if n == 7 else n for n in range(len(OTHERS))])
 def test_other_images_are_named_and_refused(seed):
     kind, image = other_image(seed)
     expected = "spots" if kind in ("sky", "random lamp") else "long-slit spectrum" if "slit" in kind else kind

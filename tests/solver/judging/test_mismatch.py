@@ -19,7 +19,7 @@ OPTICS = Spectrograph(rows=8, fwhm_px=4.5)
     ("rows", "share", "size_px", "power"),
     [(8, 0.3, 6, 0), (8, 0.25, 14, 0), (12, 0.3, 8, 0), (4, 0.12, 12, 2), (6, 0.2, 100, 2), (4, 0.2, 40, 0)],
 )
-@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("direction", [pytest.param(1, marks=pytest.mark.slow), -1])
 def test_a_step_or_a_bend_is_not_bridged(rows, share, size_px, power, direction):
     optics = replace(OPTICS, rows=rows)
     truth = displaced(optics, share, size_px, power)
@@ -38,6 +38,7 @@ def test_a_step_in_a_few_rows_is_cut_from_all_of_them(seed):
     assert (errors > 2).mean() < 0.002
 
 
+@pytest.mark.slow
 def test_false_matches_cannot_hold_up_half_of_a_small_frame():
     optics = Spectrograph(8, 6, 4096, 47649.234, 1.60076, 1.224454, -0.000504, -0.004603, fwhm_px=4.4864)
     truth = np.delete(optics.wavelengths(), 3, 0)

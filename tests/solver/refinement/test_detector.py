@@ -70,6 +70,7 @@ def test_they_are_stored_written_and_kept_out_of_the_drift(archive, tmp_path):
     assert C_M_S * np.std(smooth / best - 1) < 2
 
 
+@pytest.mark.slow
 def test_the_archive_learns_them_for_a_frame_too_faint_to_show_them(tmp_path):
     with Archive() as archive:
         archive.ingest([arc(tmp_path, n, flux=exposed(n)) for n in range(3)])

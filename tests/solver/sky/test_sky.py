@@ -147,6 +147,7 @@ def test_arrays_that_do_not_match_are_refused():
         measure_sky(GIVEN, frame(), fwhm_px=0)
 
 
+@pytest.mark.slow
 def test_the_stated_errors_are_true_and_small():
     trials = pd.DataFrame(map(benchmark.trial, range(48))).dropna()
     ratios = np.sqrt((trials[["offset", "uncorrected", "corrected"]] ** 2).mean())
@@ -169,6 +170,7 @@ def test_the_noise_is_what_repeated_exposures_scatter_by():
     )
 
 
+@pytest.mark.slow
 def test_no_frame_without_air_gets_an_offset():
     """The last three are a lamp's line near O I in two rows, and the A band's cores that a division has left."""
     assert [seed for seed in (*range(64), 1128, 2036, 3348) if benchmark.without_air(seed)[1]] == []
