@@ -9,6 +9,7 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .apply.choice import Choice, NoCalibration
+    from .apply.wavelengths import Wavelengths
     from .apply.writing import Writing
     from .archive import Archive
     from .ingest.single import solve_file
@@ -25,6 +26,7 @@ _LAZY = {
     "Filter": ".store.solutions.listing",
     "NoCalibration": ".apply.choice",
     "Record": ".store.solutions.load",
+    "Wavelengths": ".apply.wavelengths",
     "Writing": ".apply.writing",
     "plot_file": ".plots.spectrum",
     "read_line_list": ".reading.tables.linelist",
@@ -47,6 +49,7 @@ __all__ = [
     "Record",
     "Rules",
     "Settings",
+    "Wavelengths",
     "Writing",
     "__version__",
     "draft_profile",
@@ -61,3 +64,7 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

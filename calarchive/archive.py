@@ -1,41 +1,46 @@
-"""The archive. Every command is one call here."""
+"""The archive as its users see it. Every command is one call here, which reads their files and asks the backend."""
 
 from __future__ import annotations
 
+import socket
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from .apply.choice import Choice, choose
-from .apply.write import apply
+from .apply.choice import Choice
+from .apply.orders import Use
+from .apply.request import Request
+from .apply.wavelengths import Wavelengths
 from .apply.writing import Writing
+from .backend.local import Backend
+from .client import frames as given
 from .errors import BadRequest
-from .history.drift.table import drift_table
-from .history.health.status import status_table
-from .options import OLD_HOURS, ReadOptions, Rules, Settings
+from .files import check_target, remove_stale_drafts, write_file
+from .ingest.report import FileReport
+from .options import ReadOptions, Rules, Settings
 from .solver import MatchedLines, Solution
 from .solver.model.medium import Medium
-from .store import pending
-from .store.database import Database
-from .store.setups import setups_in_use
-from .store.solutions import listing, load
-from .store.solutions.lines import convert_lines, load_lines
 from .store.solutions.listing import Filter
-from .store.solutions.query import solution_row
-from .times import as_moment, now
+from .store.solutions.load import Record
+from .times import as_moment
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from .apply.arrays import Wavelengths
-    from .apply.batch import Applied
-    from .ingest.run import FileReport, Progress
+    from .client.frames import FrameLike
+    from .client.ingesting import Progress
+    from .client.placing import Applied
+    from .revise.pruning import Pruning
     from .store.upkeep.maintenance import Upgrade
+
+    # Solutions by their IDs, or calibration files; one or several.
+    Frames = int | FrameLike | Iterable[int | FrameLike]
+    # A filter, or just the setup's name.
+    Which = Filter | str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,11 @@ class IngestReport:
     files: tuple[FileReport, ...]
     solutions: pd.DataFrame
     """As `Archive.solutions`, for these files' frames, whether new or already there."""
+
+    def __repr__(self) -> str:
+        outcomes = [each.outcome for each in self.files]
+        counts = "".join(f"{outcomes.count(each)} {each}, " for each in dict.fromkeys(outcomes))
+        return f"<IngestReport: {counts}{len(self.solutions)} solutions>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +63,16 @@ class ResolveReport:
 
 
 class Archive:
-    """A SQLite path or a PostgreSQL URL; by default $CALARCHIVE_DB, else ./calarchive.db. An ingest creates it."""
+    """A calibration archive: a SQLite path or a PostgreSQL URL. By default $CALARCHIVE_DB, else ./calarchive.db.
+
+    An ingest creates it. Wherever a method takes a frame's path, it also takes an `HDUList` or a FITS file's bytes.
+    """
 
     def __init__(self, location: str | Path | None = None) -> None:
-        self._database = Database(location)
+        self._backend = Backend.open(location)
 
     def __repr__(self) -> str:
-        return f"Archive({self._database.name!r})"
+        return f"Archive({self._backend.name!r})"
 
     def __enter__(self) -> Self:
         return self
@@ -68,11 +81,11 @@ class Archive:
         self.close()
 
     def close(self) -> None:
-        self._database.close()
+        self._backend.close()
 
     def ingest(
         self,
-        paths: Iterable[str | Path] | str | Path,
+        paths: Iterable[FrameLike] | FrameLike,
         *,
         reading: ReadOptions | None = None,
         settings: Settings | None = None,
@@ -80,26 +93,21 @@ class Archive:
         scheduler: str | None = None,
         progress: Progress | None = None,
     ) -> IngestReport:
-        """Solve and store files and folders. A bad file is reported, not raised.
+        """Solve and store frames and folders. A bad file is reported, not raised.
 
         `progress` is called with each file's report, the count so far and the total.
         """
-        from .ingest.run import PRELOAD, Ingest, find_files
-        from .revise.commands import current_ids
-        from .revise.rebuild import rebuild
-        from .workers.dispatch import Workers
+        from .client.ingesting import find_frames, ingest_frames
 
-        files = find_files([paths] if isinstance(paths, str | Path) else paths)
-        with closing(Workers(min(jobs, max(len(files), 1)), scheduler, PRELOAD)) as workers:
-            one_file = len(files) == 1
-            run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers, one_file)
-            reports = run.run(files, progress)
-            rebuild(self._database, workers=workers)
-        return IngestReport(tuple(reports), self._by_id(current_ids(self._database, list(run.arcs))))
+        frames = find_frames(given.one_or_many(paths))
+        with self._backend.with_workers(min(jobs, max(len(frames), 1)), scheduler) as backend:
+            request = given.ingest_request(reading, settings, is_one_file=len(frames) == 1)
+            reports, arcs = ingest_frames(backend, frames, request, progress)
+            return IngestReport(tuple(reports), backend.finish_ingest(arcs))
 
     def watch(
         self,
-        folders: Iterable[str | Path],
+        folders: Iterable[str | Path] | str | Path,
         *,
         reading: ReadOptions | None = None,
         settings: Settings | None = None,
@@ -110,165 +118,155 @@ class Archive:
         stop: threading.Event | None = None,
     ) -> None:
         """Ingest each file of the folders once it has not changed for `settle_s`, until `stop` is set."""
-        from .ingest.run import PRELOAD, Ingest
-        from .ingest.watch import watch
-        from .revise.rebuild import rebuild
-        from .workers.dispatch import Workers
+        from .client.watch import watch
 
-        with closing(Workers(jobs, scheduler, PRELOAD)) as workers:
-            run = Ingest(self._database, reading or ReadOptions(), settings or Settings(), workers)
-            watch(
-                run,
-                lambda: rebuild(self._database, workers=workers),
-                list(map(Path, folders)),
-                settle_s,
-                progress,
-                stop or threading.Event(),
-            )
+        request, paths = given.ingest_request(reading, settings), list(map(given.as_path, given.one_or_many(folders)))
+        with self._backend.with_workers(jobs, scheduler) as backend:
+            watch(backend, request, paths, settle_s, 8 * jobs, progress, stop or threading.Event())
 
     def resolve(
         self,
-        ids: Sequence[int],
+        ids: int | Iterable[int],
         *,
         settings: Settings | None = None,
         from_files: ReadOptions | None = None,
         forget_hints: bool = False,
         progress: Callable[[int], None] | None = None,
     ) -> ResolveReport:
-        """Solve again, from the stored line positions or, given `from_files`, from the files. The old solutions stay.
+        """Solve frames again, from their stored line positions or, given `from_files`, from their stored files.
 
-        Each frame keeps the hints that `settings` does not replace, unless `forget_hints` is set.
+        The old solutions stay. Unless `forget_hints` is set, a frame keeps the hints that `settings` leaves open.
         """
-        from .revise.commands import resolve
+        asked = (_ids(ids), given.ingest_request(from_files, settings), from_files is not None, forget_hints)
+        solutions, errors = self._backend.resolve(*asked, progress)
+        return ResolveReport(solutions, tuple(errors))
 
-        asked = (list(map(int, ids)), settings or Settings(), from_files, forget_hints)
-        new, errors = resolve(self._database, *asked, progress or (lambda _: None))
-        return ResolveReport(self._by_id(new), tuple(errors))
+    def solutions(self, which: Which = None, *, limit: int | None = None, offset: int = 0) -> pd.DataFrame:
+        """Return a table of solutions, in order of time."""
+        return self._backend.solutions(_filter(which), limit, offset)
 
-    def _by_id(self, ids: list[int]) -> pd.DataFrame:
-        with self._database.reading() as tx:
-            return listing.solutions_by_id(tx, ids)
+    def frames(self, kind: str, which: Which = None) -> pd.DataFrame:
+        """Return a table of the frames of one kind, "dark", "flat" or "bias", in order of time."""
+        return self._backend.frames(kind, _filter(which))
 
-    def solutions(self, which: Filter | None = None, *, limit: int | None = None, offset: int = 0) -> pd.DataFrame:
-        """In order of time."""
-        with self._database.reading() as tx:
-            return listing.list_solutions(tx, which or Filter(), limit, offset)
-
-    def show(self, id: int) -> load.Record:
-        with self._database.reading() as tx:
-            return load.load_record(tx, int(id))
+    def show(self, id: int) -> Record:
+        """Return one solution with its header, its checks and its provenance."""
+        return self._backend.show(int(id))
 
     def solution(self, id: int) -> Solution:
-        """Whatever its status, unless it was rejected. To have the status heeded, ask `best`."""
-        with self._database.reading() as tx:
-            return load.load_solution(tx, int(id))
+        """Return a solution whatever its status, unless it was rejected. To have the status heeded, ask `best`."""
+        return self._backend.solution(int(id))
 
-    def lines(self, id: int, *, medium: Medium = "vacuum") -> pd.DataFrame:
+    def lines(self, id: int | Filter, *, medium: Medium = "vacuum") -> pd.DataFrame:
+        """Return a table of the matched lines of one solution; or over time, of all that a filter selects."""
         import pandas as pd
 
+        if isinstance(id, Filter) or (isinstance(id, str) and not id.strip().isdecimal()):
+            return self._backend.lines_over_time(_filter(id), medium)
         return pd.DataFrame(self.matched_lines(id).columns(medium))
 
     def matched_lines(self, id: int) -> MatchedLines:
-        """As `lines`, in arrays."""
-        with self._database.reading() as tx:
-            row = solution_row(tx, int(id))
-            lines = load_lines(tx, row.id)
-        return replace(lines, order=0 * lines.order) if row.orders_withheld else lines
+        """Return one solution's matched lines, as arrays."""
+        return self._backend.matched_lines(int(id))
 
     def setups(self) -> list[str]:
-        with self._database.reading() as tx:
-            return list(setups_in_use(tx).values())
+        """Return the names of the setups that have solutions."""
+        return self._backend.setups()
 
     def status(
-        self, setup: str | None = None, *, at: datetime | str | None = None, max_age_hours: float = OLD_HOURS
+        self, setup: str | None = None, *, at: datetime | str | None = None, max_age_hours: float | None = None
     ) -> pd.DataFrame:
-        """Each setup's last good arc against the usual. `attention` is null where all is well."""
-        with self._database.reading() as tx:
-            return status_table(tx, setup, now() if at is None else as_moment(at), max_age_hours)
+        """Return each setup's last good arc against the usual. `attention` is null where all is well.
 
-    def health(self, which: Filter | None = None) -> pd.DataFrame:
-        """Each arc's drift, resolving power, brightness, number of lines, scatter, temperature and pressure."""
-        from .history.health.table import health_table
+        Without `max_age_hours`, an arc is old by the setup's policy, or else after 36 hours.
+        """
+        return self._backend.status(setup, None if at is None else as_moment(at), max_age_hours)
 
-        with self._database.reading() as tx:
-            return health_table(tx, which or Filter())
+    def health(self, which: Which = None) -> pd.DataFrame:
+        """Return each arc's drift, resolving power, brightness, number of lines, scatter, temperature and pressure."""
+        return self._backend.health(_filter(which))
 
-    def retire(self, setup: str, reason: str, *, by: str | None = None, undo: bool = False) -> list[str]:
-        """Stop `status` from asking for attention to the setups that match, or start it again. Gives their names."""
-        from .revise.commands import retire_setups
+    def drift(self, which: Which = None, *, reference: int | None = None, by_order: bool = False) -> pd.DataFrame:
+        """Return each solution's shift from its setup's first accepted one, or from `reference`."""
+        return self._backend.drift(_filter(which), _id(reference), by_order)
 
-        return retire_setups(self._database, setup, undo, reason, by)
+    def drift_coefficients(self, which: Which = None, *, reference: int | None = None) -> pd.DataFrame:
+        """Return each solution's change from that reference as Legendre coefficients, on one basis for its setup."""
+        return self._backend.drift_coefficients(_filter(which), _id(reference))
 
-    def drift(
-        self, which: Filter | None = None, *, reference: int | None = None, by_order: bool = False
-    ) -> pd.DataFrame:
-        """Each solution's shift from its setup's first accepted one, or from `reference`."""
-        with self._database.reading() as tx:
-            return drift_table(tx, which or Filter(), None if reference is None else int(reference), by_order)
+    def sky_offsets(self, which: Which = None, *, reference: int | None = None) -> pd.DataFrame:
+        """Return where the air's lines lay in each science frame that was calibrated, and what drift that means."""
+        return self._backend.sky_offsets(_filter(which), _id(reference))
 
-    def sky_offsets(self, which: Filter | None = None, *, reference: int | None = None) -> pd.DataFrame:
-        """Where the air's lines lay in each science frame that was calibrated, and what drift that means."""
-        from .history.drift.sky import sky_table
-
-        with self._database.reading() as tx:
-            return sky_table(tx, which or Filter(), None if reference is None else int(reference))
-
-    def trends(self, which: Filter | None = None) -> pd.DataFrame:
-        """How the drift follows temperature and pressure."""
+    def trends(self, which: Which = None) -> pd.DataFrame:
+        """Return how the drift follows temperature and pressure."""
         from .history.drift.trends import trends
 
         return trends(self.drift(which))
 
-    def flag(self, id: int | Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
-        """Mark solutions as bad, so that they are never chosen. Gives their frames' solutions as they then stand."""
-        return self._set_flags(id, True, reason, by)
+    def flag(self, id: Frames, reason: str, *, by: str | None = None) -> pd.DataFrame:
+        """Mark solutions, darks, flats or biases as bad, so that they are never used. Return their new states."""
+        return self._backend.set_flags(given.named(id), True, reason, by)
 
-    def unflag(self, id: int | Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
-        """Take flags off solutions, so that they are judged like any others; or accept those that are suspect."""
-        return self._set_flags(id, False, reason, by)
+    def unflag(self, id: Frames, reason: str, *, by: str | None = None) -> pd.DataFrame:
+        """Take flags off, so that the frames are judged like any others; or accept solutions that are suspect."""
+        return self._backend.set_flags(given.named(id), False, reason, by)
 
-    def _set_flags(self, id: int | Sequence[int], flag: bool, reason: str, by: str | None) -> pd.DataFrame:
-        from .revise.commands import set_flags
-
-        ids = list(map(int, id)) if isinstance(id, Iterable) and not isinstance(id, str) else [int(id)]
-        return self._by_id(set_flags(self._database, ids, flag, reason, by))
-
-    def declare_break(
-        self, setup: str, at: datetime | str, reason: str, *, by: str | None = None, undo: bool = False
-    ) -> list[str]:
-        """Declare an epoch boundary in every setup that `setup` matches, or withdraw one. Gives their names."""
-        from .revise.commands import declare_break
-
-        return declare_break(self._database, setup, as_moment(at), undo, reason, by)
-
-    def withdraw(self, ids: Sequence[int], reason: str, *, by: str | None = None) -> pd.DataFrame:
-        """Take these solutions' frames out of use, with all their channels. Gives the solutions that this ended."""
-        from .revise.commands import withdraw
-
-        return self._by_id(withdraw(self._database, list(map(int, ids)), reason, by))
+    def withdraw(self, ids: Frames, reason: str, *, by: str | None = None) -> pd.DataFrame:
+        """Take frames out of use, with all their channels. Return the solutions and the frames that this ended."""
+        return self._backend.withdraw(given.named(ids), reason, by)
 
     def refile(
         self,
-        ids: Sequence[int],
+        ids: Frames,
         reason: str,
         *,
         reading: ReadOptions | None = None,
         from_files: bool = False,
         by: str | None = None,
     ) -> pd.DataFrame:
-        """File these solutions' frames again, or bring withdrawn ones back. Gives the new solutions.
+        """File frames again, or bring withdrawn ones back. Return the new solutions, and any darks, flats and biases.
 
         The time and the instrument in `reading` overrule the header's. With profiles, an HDU or `from_files`, the
-        files are read again.
+        stored files are read again.
         """
-        from .revise.commands import refile
+        reading = reading or ReadOptions()
+        return self._backend.refile(given.named(ids), reading, given.own_profiles(reading), from_files, reason, by)
 
-        new = refile(self._database, list(map(int, ids)), reading or ReadOptions(), from_files, reason, by)
-        return self._by_id(new)
+    def declare_break(
+        self, setup: str, at: datetime | str, reason: str, *, by: str | None = None, undo: bool = False
+    ) -> list[str]:
+        """Declare an epoch boundary in every setup that `setup` matches, or withdraw one. Return their names."""
+        return self._backend.declare_break(setup, as_moment(at), undo, reason, by)
+
+    def retire(self, setup: str, reason: str, *, by: str | None = None, undo: bool = False) -> list[str]:
+        """Stop `status` from asking for attention to the setups that match, or start it again. Return their names."""
+        return self._backend.retire(setup, undo, reason, by)
+
+    def set_policy(
+        self,
+        setup: str,
+        reason: str,
+        *,
+        max_age_hours: float | None = None,
+        before: bool | None = None,
+        interpolate: bool | None = None,
+        by: str | None = None,
+    ) -> list[str]:
+        """Set the default `Rules` of the setups that match, and return their names.
+
+        A limit that is not given stays as it was. `math.inf` lifts the limit on the age.
+        """
+        limits = Rules(max_age_hours=max_age_hours, before=before, interpolate=interpolate)
+        return self._backend.set_policy(setup, limits, reason, by)
+
+    def policies(self, setup: str | None = None) -> pd.DataFrame:
+        """Return each setup's default rules, with the last decision about them."""
+        return self._backend.policies(setup)
 
     def best(
         self,
-        science: str | Path | None = None,
+        science: FrameLike | None = None,
         *,
         setup: str | None = None,
         at: datetime | str | None = None,
@@ -276,29 +274,41 @@ class Archive:
         rules: Rules | None = None,
         reading: ReadOptions | None = None,
     ) -> list[Choice]:
-        """The calibration for each channel of a science frame, checked against it; or for one setup at a time.
+        """Return the calibration for each channel of a science frame, checked against it; or for a setup at a time.
 
         With a science frame, `setup` takes the place of the one that its header names. Raises `NoCalibration`.
         """
-        rules = rules or Rules()
         if science is not None and at is None:
-            from .apply.calibrate import calibrate
-            from .apply.science import Request, Science
+            return self._backend.best(given.open_frame(science), _request(reading, setup, channels), rules or Rules())
+        return self._backend.best_at(*_setup_and_time(science, setup, at), rules or Rules())
 
-            read = Science.read(Path(science), Request(reading or ReadOptions(), setup, channels))
-            with self._database.reading() as tx:
-                return [each.choice for each in calibrate(tx, read, rules)]
-        if science is not None or setup is None or at is None:
-            raise BadRequest("give either a science frame, or both a setup and a time")
-        from .history.configurations.setups import one_setup
+    def wavelengths(
+        self,
+        science: FrameLike | None = None,
+        *,
+        setup: str | None = None,
+        at: datetime | str | None = None,
+        channels: Sequence[str] = (),
+        rules: Rules | None = None,
+        reading: ReadOptions | None = None,
+        medium: Medium = "vacuum",
+        record: bool | str = False,
+    ) -> list[Wavelengths]:
+        """Return what `best` chooses, as arrays.
 
-        _needs_no_frame(rules)
-        with self._database.reading() as tx:
-            return choose(tx, [one_setup(tx, setup, rules.replayed_at)], as_moment(at), rules)
+        With `record`, `affected` keeps watch on the use. Give it a name of your own to know the use by.
+        """
+        if isinstance(record, str) and not (record.strip() and record.isprintable()):
+            raise BadRequest(f"a use is recorded under a name of printable characters, and not {record!r}")
+        use = Use(record if isinstance(record, str) else None, socket.gethostname()) if record else None
+        if science is not None and at is None:
+            request = _request(reading, setup, channels)
+            return self._backend.wavelengths(given.open_frame(science), request, rules or Rules(), medium, use)
+        return self._backend.wavelengths_at(*_setup_and_time(science, setup, at), rules or Rules(), medium, use)
 
     def apply(
         self,
-        science: str | Path,
+        science: FrameLike,
         output: str | Path,
         *,
         setup: str | None = None,
@@ -306,22 +316,26 @@ class Archive:
         rules: Rules | None = None,
         reading: ReadOptions | None = None,
         writing: Writing | None = None,
+        record: bool = True,
     ) -> list[Choice]:
-        """Write a copy of a science frame with the wavelengths that `best` chooses, and record the use."""
-        from .apply.science import Request, Science
-        from .files import check_target
+        """Write a copy of a science frame with the wavelengths that `best` chooses.
 
-        reading, writing = reading or ReadOptions(), writing or Writing()
-        inputs = [Path(science), *filter(None, [self._database.path])]
-        check_target(Path(output), writing.overwrite, inputs)
-        reading = replace(reading, first_order=writing.first_order or reading.first_order)
-        read = Science.read(Path(science), Request(reading, setup, channels))
-        self._finish_rebuild()
-        return apply(self._database, read, Path(output), rules or Rules(), writing, inputs)
+        The archive records the product, unless `record` is false. Then this needs no right to write to it.
+        """
+        from .client.placing import Job, run_job
+
+        output, writing = Path(output), writing or Writing()
+        in_memory = given.open_frame(science) if given.is_in_memory(science) else None
+        path = in_memory.path if in_memory else given.as_path(science)
+        check_target(output, True, [path, *self._backend.own_files])
+        about = (path, output, _request(reading, setup, channels, writing), rules or Rules(), writing, in_memory)
+        self._backend.prepare()
+        remove_stale_drafts(output.parent)
+        return list(run_job(self._backend, Job(*about, in_batch=False, record=record)).choices)
 
     def apply_many(
         self,
-        paths: Iterable[str | Path] | str | Path,
+        paths: Iterable[FrameLike] | FrameLike,
         folder: str | Path,
         *,
         setup: str | None = None,
@@ -331,108 +345,93 @@ class Archive:
         writing: Writing | None = None,
         jobs: int = 1,
         progress: Callable[[Applied, int, int], None] | None = None,
+        record: bool = True,
     ) -> list[Applied]:
-        """`apply` on files and folders, into `folder`. A bad file is reported; a current product is kept."""
-        from .apply.batch import jobs_for, run_jobs
-        from .apply.science import Request
+        """Do `apply` on frames and folders, into `folder`. A bad file is reported; a current product is kept."""
+        from .client.batch import jobs_for, run_jobs
 
-        reading, writing = reading or ReadOptions(), writing or Writing()
-        request = Request(
-            replace(reading, first_order=writing.first_order or reading.first_order), setup, tuple(channels)
-        )
-        given = list(map(Path, [paths] if isinstance(paths, str | Path) else paths))
-        self._finish_rebuild()
-        work = jobs_for(self._database, given, Path(folder), request, rules or Rules(), writing)
-        return run_jobs(self._database, work, jobs, progress)
+        writing = writing or Writing()
+        about = (Path(folder), _request(reading, setup, channels, writing), rules or Rules(), writing, record)
+        self._backend.prepare()
+        return run_jobs(self._backend, jobs_for(self._backend, given.one_or_many(paths), *about), jobs, progress)
+
+    def affected(self, which: Which = None, *, min_change_m_s: float | None = None) -> pd.DataFrame:
+        """Return a table of the products and uses that would now be made from other inputs, and by how much.
+
+        `which` selects by setup and by the science frame's time. A product whose flux would change, or whose change
+        is not known, passes any `min_change_m_s`.
+        """
+        return self._backend.affected(_filter(which), min_change_m_s)
 
     def redo(
-        self, *, jobs: int = 1, progress: Callable[[Applied, int, int], None] | None = None, overwrite: bool = False
+        self,
+        which: Which = None,
+        *,
+        min_change_m_s: float | None = None,
+        jobs: int = 1,
+        progress: Callable[[Applied, int, int], None] | None = None,
+        overwrite: bool = False,
     ) -> list[Applied]:
         """Make the products that `affected` lists again. One that was edited is replaced only with `overwrite`."""
-        from .apply.batch import run_jobs, stale_jobs
+        from .client.batch import job_again, run_jobs
 
-        self._finish_rebuild()
-        return run_jobs(self._database, stale_jobs(self._database, overwrite), jobs, progress)
+        stale = self._backend.stale_products(_filter(which), min_change_m_s)
+        return run_jobs(self._backend, [job_again(each, overwrite) for each in stale], jobs, progress)
 
-    def _finish_rebuild(self) -> None:
-        """Of a command that was cut short, or that is still running."""
-        with self._database.reading() as tx:
-            unfinished = pending.entries(tx)
-        if unfinished:
-            from .revise.rebuild import rebuild
+    def uses(
+        self, files: Iterable[FrameLike] | FrameLike = (), *, solution: int | None = None, which: Which = None
+    ) -> pd.DataFrame:
+        """Return a table with a row for each channel of each use.
 
-            rebuild(self._database)
+        A file is known by its content. It may be a product, a science frame, or an arc, dark, flat or bias.
+        """
+        return self._backend.uses(list(map(given.mention, given.one_or_many(files))), _id(solution), _filter(which))
 
-    def wavelengths(
-        self,
-        science: str | Path | None = None,
-        *,
-        setup: str | None = None,
-        at: datetime | str | None = None,
-        channels: Sequence[str] = (),
-        rules: Rules | None = None,
-        reading: ReadOptions | None = None,
-        medium: Medium = "vacuum",
-        record: bool = False,
-    ) -> list[Wavelengths]:
-        """What `best` chooses, as arrays. With a science frame, `record` has `affected` keep watch on the use."""
-        from .apply.arrays import for_science, for_setup
-        from .apply.science import Request, Science
-
-        if science is not None and at is None:
-            read = Science.read(Path(science), Request(reading or ReadOptions(), setup, channels))
-            return for_science(self._database, read, rules or Rules(), medium, record)
-        if science is not None or setup is None or at is None or record:
-            raise BadRequest(
-                "give either a science frame, or both a setup and a time; only a frame's use can be recorded"
-            )
-        _needs_no_frame(rules)
-        with self._database.reading() as tx:
-            return [for_setup(tx, setup, as_moment(at), rules or Rules(), medium)]
-
-    def affected(self) -> pd.DataFrame:
-        """The products that would now be made from other solutions, or with another dark or bias."""
-        from .apply.products import affected
-
-        with self._database.reading() as tx:
-            return affected(tx)
+    def forget(self, uids: Iterable[str] | str, *, by: str | None = None) -> int:
+        """Stop keeping watch on products, by their IDs. Return how many were still watched. No file is touched."""
+        return self._backend.forget([str(each).strip() for each in given.one_or_many(uids)], by)
 
     def export(
         self,
-        id: int,
+        id: int | str | Path,
         output: str | Path,
         *,
         form: str | None = None,
         medium: Medium = "vacuum",
         overwrite: bool = False,
     ) -> None:
-        """`form` is fits, ecsv, json, ecidentify or ceres (a folder); by default, the output's suffix."""
-        from .exports.export import export
-        from .files import check_target
+        """Write a solution to a file. `form` is fits, ecsv, json, ecidentify or ceres; by default, the output's suffix.
 
-        record = self.show(id)
-        check_target(Path(output), overwrite, [Path(record.file), *filter(None, [self._database.path])])
-        export(record, self.matched_lines(id), Path(output), form, medium, overwrite)
+        The form "original" is the file that was ingested. For that, `id` may also name a dark, a flat or a bias.
+        """
+        from .exports.export import export
+
+        named, output = given.named([id]), Path(output)
+        if named.files and form != "original":
+            raise BadRequest(f"{id}: not a solution's ID; a file can be exported only with --as original")
+        record = self.show(named.ids[0]) if named.ids else None
+        check_target(output, overwrite, [*([Path(record.file)] if record else []), *self._backend.own_files])
+        if record is None or form == "original":
+            write_file(output, self._backend.original(record.id if record else None, *named.files), overwrite)
+        else:
+            export(record, self.matched_lines(record.id), output, form, medium, overwrite)
 
     def learn_lines(
         self,
-        which: Filter | None = None,
+        which: Which = None,
         *,
         ids: Sequence[int] = (),
         output: str | Path | None = None,
         overwrite: bool = False,
     ) -> pd.DataFrame:
-        """The lines of one setup's accepted solutions, or of those named: where it sees each, and whether it is stable.
+        """Return the lines of one setup's accepted solutions, or of those named: where each is, and if it is stable.
 
         `output` gets the stable ones, as a CSV file that `read_line_list` reads. The detector's terms are learned
         too, and go into the file and the table's `attrs`.
         """
         from .exports.records import as_csv, records
-        from .files import write_file
-        from .history.linelists.lines import learn_lines
 
-        with self._database.reading() as tx:
-            lines = learn_lines(tx, which or Filter(), list(map(int, ids)))
+        lines = self._backend.learn_lines(_filter(which), _ids(ids))
         if output is not None:
             from .reading.tables.learned import terms_as_comments
 
@@ -443,71 +442,84 @@ class Archive:
     def plot(
         self, id: int, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False
     ) -> Figure:
-        """A solution on one page; with `diagnostics`, the paper's figures for it."""
-        from .plots.gather import stored_subject
+        """Draw a solution on one page; with `diagnostics`, the paper's figures for it."""
         from .plots.pages import draw_pages
 
-        with self._database.reading() as tx:
-            subject = stored_subject(tx, int(id))
-        return draw_pages([subject], diagnostics, output, overwrite)
+        return draw_pages([self._backend.subject(int(id))], diagnostics, output, overwrite)
 
     def plot_drift(
         self,
-        which: Filter | None = None,
+        which: Which = None,
         output: str | Path | None = None,
         *,
         reference: int | None = None,
         overwrite: bool = False,
     ) -> Figure:
+        """Draw the drift of each setup over time."""
         from .plots.drift import drift_figure
         from .plots.style import saved
 
-        return saved(
-            drift_figure(self.drift(which, reference=reference), self.sky_offsets(which, reference=reference)),
-            output,
-            overwrite,
-        )
+        tables = self.drift(which, reference=reference), self.sky_offsets(which, reference=reference)
+        return saved(drift_figure(*tables), output, overwrite)
 
-    def plot_health(
-        self, which: Filter | None = None, output: str | Path | None = None, *, overwrite: bool = False
-    ) -> Figure:
-        """The charts of each setup's health page."""
+    def plot_health(self, which: Which = None, output: str | Path | None = None, *, overwrite: bool = False) -> Figure:
+        """Draw the charts of each setup's health page."""
         from .plots.drift import health_figure
         from .plots.style import saved
 
         return saved(health_figure(self.health(which), self.sky_offsets(which)), output, overwrite)
 
     def upgrade(self) -> Upgrade:
-        """Bring the schema up to this release's. A SQLite file is backed up beside itself first."""
-        from .revise.rebuild import rebuild
-        from .revise.upgrade import complete_upgrade
-        from .store.upkeep.maintenance import upgrade
+        """Bring the archive up to this release's format. A SQLite file is backed up beside itself first."""
+        from .client.upgrading import upgrade
 
-        done = upgrade(self._database, complete_upgrade)
-        if done.before != done.after:
-            rebuild(self._database)
-        return done
+        return upgrade(self._backend)
 
     def check(self) -> list[str]:
-        """What is wrong with the archive; empty if it is sound."""
-        from .store.upkeep.integrity import check
-
-        return check(self._database)
+        """Return what is wrong with the archive; nothing if it is sound."""
+        return self._backend.check()
 
     def keep_lines(self, *, as_rows: bool) -> int:
-        """Keep the lamps' matched lines as rows that SQL can query, or packed. Gives how many solutions changed."""
-        with self._database.writing() as tx:
-            return convert_lines(tx, as_rows)
+        """Keep the lamps' matched lines as rows that SQL can query, or packed. Return how many solutions changed."""
+        return self._backend.keep_lines(as_rows)
+
+    def prune(self, before: datetime | str, *, extracted: bool = False, dry_run: bool = False) -> Pruning:
+        """Drop the stored files of the raw frames from before that time. Return what could then not be made again.
+
+        With `extracted`, the files of extracted arcs go too. With `dry_run`, nothing is dropped.
+        """
+        from .times import as_time
+
+        return self._backend.prune(as_time(before), extracted, dry_run)
 
     def copy(self, target: str | Path) -> str:
-        """To a new file or an empty database, as it stands at one moment. Gives its name, less any password."""
-        from .store.upkeep.maintenance import copy
-
-        with closing(Database(target)) as copied:
-            copy(self._database, copied)
-        return copied.name
+        """Copy the archive, as it stands at one moment, to a new file or an empty database. Return the copy's name."""
+        return self._backend.copy(target)
 
 
-def _needs_no_frame(rules: Rules | None) -> None:
-    if rules and rules.zero_point == "sky":
-        raise BadRequest("the sky's zero point is measured on a science frame; give one in place of a time")
+def _filter(which: Which) -> Filter:
+    if not isinstance(which, Filter | str | None):
+        raise BadRequest(f"choose with a Filter or a setup's name, and not with a {type(which).__name__}")
+    return Filter(setup=which) if isinstance(which, str) else which or Filter()
+
+
+def _id(value: Any) -> int | None:
+    return None if value is None else int(value)
+
+
+def _ids(values: Any) -> list[int]:
+    return list(map(int, given.one_or_many(values)))
+
+
+def _request(
+    reading: ReadOptions | None, setup: str | None, channels: Sequence[str], writing: Writing | None = None
+) -> Request:
+    reading = reading or ReadOptions()
+    reading = replace(reading, first_order=writing.first_order) if writing and writing.first_order else reading
+    return Request(reading, setup, tuple(given.one_or_many(channels)), given.own_profiles(reading))
+
+
+def _setup_and_time(science: Any, setup: str | None, at: datetime | str | None) -> tuple[str, datetime]:
+    if science is not None or setup is None or at is None:
+        raise BadRequest("give either a science frame, or both a setup and a time")
+    return setup, as_moment(at)

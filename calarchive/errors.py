@@ -17,6 +17,14 @@ class ArchiveUnavailable(ArchiveError):
     """The database cannot be reached or written just now; the same call may work later."""
 
 
+class ReadOnly(ArchiveError):
+    """The caller may read the archive, but may not make this change to it."""
+
+
+class ContentNeeded(CalarchiveError):
+    """A file was sent by its hash alone, and the backend needs its content."""
+
+
 class BadRequest(CalarchiveError):
     """The call makes no sense as given."""
 

@@ -3,13 +3,20 @@
 import gzip
 import hashlib
 import os
+import re
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import FileError
+
+_DRAFT = re.compile(r"\..{1,40}\.[0-9a-f]{8}\.part", re.DOTALL)
+# Where a file system has no locks, a draft of this age is taken to be abandoned.
+ABANDONED_S = 86400
 
 
 def path_text(path: Path) -> str:
@@ -31,10 +38,14 @@ def file_sha256(path: Path) -> str | None:
     return None
 
 
-def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = (), ours: Collection[str] = ()) -> None:
-    """Call it before long work, so that the work is not wasted. A file whose hash is among `ours` may be replaced."""
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
     if os.path.exists(path) and any(os.path.exists(each) and path.samefile(each) for each in inputs):
         raise FileError(f"{path}: is also the input, which is never altered; name another output")
+
+
+def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = (), ours: Collection[str] = ()) -> None:
+    """Call it before long work, so that the work is not wasted. A file whose hash is among `ours` may be replaced."""
+    check_not_input(path, inputs)
     if os.path.lexists(path) and not overwrite and not (ours and file_sha256(path) in ours):
         cause = "has been changed since calarchive wrote it" if ours else "already exists"
         raise FileError(f"{path}: {cause}; give --overwrite to replace it")
@@ -45,20 +56,59 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = (), ours:
 
 
 @contextmanager
-def staged(path: Path, overwrite: bool = False, ours: Collection[str] = ()) -> Iterator[Path]:
-    """A hidden path beside the target, for a file or a folder. It takes the target's name if the block succeeds."""
+def staged(path: Path, overwrite: bool = False, ours: Collection[str] = (), sweep: bool = True) -> Iterator[Path]:
+    """Give a hidden path for a file or a folder, which takes the target's name if the block succeeds.
+
+    With `sweep`, the drafts that killed commands have left beside the target are removed first.
+    """
     check_target(path, overwrite, ours=ours)
-    draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.part")
+    if sweep:
+        remove_stale_drafts(path.parent)
     try:
-        yield draft
-        check_target(path, overwrite, ours=ours)
-        os.replace(draft, path)
+        with _draft_folder(path) as folder:
+            yield folder / "draft"
+            check_target(path, overwrite, ours=ours)
+            os.replace(folder / "draft", path)
     except OSError as error:
         raise FileError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}") from error
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-        with suppress(OSError):
-            draft.unlink()
+
+
+@contextmanager
+def _draft_folder(path: Path) -> Iterator[Path]:
+    """Make a hidden folder beside the path. It is locked while it is in use, so that no sweep removes it."""
+    while True:
+        with ExitStack() as held:
+            (folder := path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.part")).mkdir()
+            held.callback(shutil.rmtree, folder, ignore_errors=True)
+            if _lock(folder, held) is not False and folder.is_dir():  # or else a sweep came between the two steps
+                yield folder
+                return
+
+
+def _lock(path: Path, held: ExitStack) -> bool | None:
+    """Lock a path until `held` closes, or the process dies. Return False if another has it, and None if none can."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        held.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
+    return True
+
+
+def remove_stale_drafts(folder: Path) -> None:
+    """Remove the drafts that killed commands have left in a folder."""
+    drafts = []
+    with suppress(OSError):
+        drafts = [folder / name for name in os.listdir(folder) if _DRAFT.fullmatch(name)]
+    for draft in drafts:
+        with suppress(OSError), ExitStack() as held:
+            is_free = _lock(draft, held)
+            if is_free or (is_free is None and time.time() - draft.stat().st_mtime > ABANDONED_S):
+                (shutil.rmtree if draft.is_dir() else os.unlink)(draft)
 
 
 def write_file(path: Path, content: bytes | str, overwrite: bool = False) -> None:

@@ -20,6 +20,7 @@ Status = Literal["accepted", "suspect", "rejected", "flagged"]
 STATUSES: tuple[str, ...] = get_args(Status)
 Kind = Literal["arc", "flat", "dark", "bias", "science"]
 KINDS: tuple[str, ...] = get_args(Kind)
+NIGHT_KINDS = ("dark", "flat", "bias")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,12 +98,13 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """How to choose a calibration."""
+    """How to choose a calibration. Where one of the first three is None, the setup's policy decides."""
 
     max_age_hours: float | None = None
-    before: bool = False
+    """`math.inf` lifts a limit that the policy sets."""
+    before: bool | None = None
     """Only arcs taken before the science frame."""
-    interpolate: bool = False
+    interpolate: bool | None = None
     """Between the arcs on either side, where both are in the frame's epoch."""
     as_of: datetime | str | None = None
     """Answer as the archive would have at that time."""

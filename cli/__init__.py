@@ -4,12 +4,14 @@ import gc
 import os
 
 from ..workers.memory import keep_freed_memory
-from . import decisions, demo, health, history, ingest, products, query, upkeep
+from . import decisions, demo, health, history, ingest, products, query, upkeep, uses
 from .root import cli
 
 cli.add_section("Commands to get started", demo.demo, query.inspect)
 cli.add_section("Commands to solve arcs", ingest.ingest, ingest.solve, ingest.resolve, query.lamps, products.linelist)
-cli.add_section("Commands to calibrate science frames", products.apply, history.best, history.affected, products.redo)
+cli.add_section(
+    "Commands to calibrate science frames", products.apply, history.best, uses.affected, uses.redo, uses.uses
+)
 cli.add_section(
     "Commands to look at solutions", query.list_solutions, query.show, query.lines, products.plot, products.export
 )

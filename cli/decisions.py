@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..exports.records import records
 from . import options as o
 from .output import emit_frame, say
 from .root import open_archive
@@ -19,33 +20,35 @@ CHECK_PRODUCTS = "calarchive affected lists the calibrated files that are now ou
 
 
 @click.command()
-@o.ids_argument
+@o.frames_argument(required=True)
 @reason_option
 @by_option
-def flag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
-    """Mark solutions as bad, so that they are never used.
+def flag(ids: tuple[str, ...], reason: str, by: str | None) -> None:
+    """Mark solutions or frames as bad, so that they are never used.
 
-    IDS are the numbers of wavelength solutions (see 'calarchive list'). They stay in the archive with the status
-    'flagged' and your reason. Files that were already calibrated with them are not changed: 'affected' lists those,
-    and 'redo' regenerates them. 'unflag' removes the mark.
+    An ID is the number of a wavelength solution (see 'calarchive list'). A FILE is a dark, a flat, a bias or an arc
+    that was ingested, even if it has been deleted since. They stay in the archive with the status 'flagged' and your
+    reason. Files that were already calibrated with them are not changed: 'affected' lists those, and 'redo'
+    regenerates them. 'unflag' removes the mark.
 
     \b
     Examples:
       calarchive flag 12 13 --reason "the lamp was still warming up"
+      calarchive flag night/dark3.fits --reason "the dome light was on"
     """
     _report(open_archive().flag(ids, reason, by=by))
 
 
 @click.command()
-@o.ids_argument
+@o.frames_argument(required=True)
 @reason_option
 @by_option
-def unflag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
-    """Remove the flag from solutions, or accept suspect ones.
+def unflag(ids: tuple[str, ...], reason: str, by: str | None) -> None:
+    """Remove a flag, or accept suspect solutions.
 
-    IDS are the numbers of wavelength solutions (see 'calarchive list'). One that was marked as bad with 'flag' is then
-    judged like any other. One that is suspect (unlike the arcs before and after it) is accepted, so that it can be
-    used. The archive records the decision and your reason.
+    An ID is the number of a wavelength solution (see 'calarchive list'), and a FILE is a dark, a flat, a bias or an
+    arc. One that was marked as bad with 'flag' is then judged like any other. A solution that is suspect (unlike the
+    arcs before and after it) is accepted, so that it can be used. The archive records the decision and your reason.
 
     \b
     Examples:
@@ -55,8 +58,9 @@ def unflag(ids: tuple[int, ...], reason: str, by: str | None) -> None:
 
 
 def _report(solutions: Any) -> None:
-    for each in solutions.itertuples():
-        say(f"Solution {each.id} is {each.status}.")
+    for each in records(solutions):
+        name = f"Solution {each['id']}" if each.get("id") else f"The {each['kind']} {each['file']}"
+        say(f"{name} is {each['status']}.")
     say(CHECK_PRODUCTS)
 
 
@@ -88,19 +92,20 @@ def declare_break(setup: str, at: str, reason: str, by: str | None, undo: bool) 
 
 
 @click.command()
-@click.argument("ids", nargs=-1, type=int)
-@click.option("--from-files", is_flag=True, help="Read the arcs' files again. --profile and --hdu imply this.")
+@o.frames_argument(required=False)
+@click.option("--from-files", is_flag=True, help="Read the stored files again. --profile and --hdu imply this.")
 @reason_option
 @by_option
 @o.filter_options
 @o.format_option
 @o.refiling_options
-def refile(ids: tuple[int, ...], which: Filter, form: str, **passed: Any) -> None:
-    """Correct the time, instrument or profile of stored arcs.
+def refile(ids: tuple[str, ...], which: Filter, form: str, **passed: Any) -> None:
+    """Correct the time, instrument or profile of stored frames.
 
-    Use it when a header was wrong, or a file was read in the wrong way. Choose the arcs by the IDS of their wavelength
-    solutions (see 'calarchive list'), or by filters such as --setup. They get new solutions, which are listed; the old
-    ones stay in the archive, marked as superseded. It also restores arcs after 'withdraw'. Your files are not changed.
+    Use it when a header was wrong, or a file was read in the wrong way. Choose arcs by the IDs of their wavelength
+    solutions (see 'calarchive list'), or by filters such as --setup; and darks, flats and biases by their FILEs. Arcs
+    get new solutions, which are listed; the old ones stay in the archive, marked as superseded. With --instrument, a
+    raw arc's darks, flats and biases follow it. It also restores frames after 'withdraw'. Your files are not changed.
 
     \b
     Examples:
@@ -113,17 +118,18 @@ def refile(ids: tuple[int, ...], which: Filter, form: str, **passed: Any) -> Non
 
 
 @click.command()
-@click.argument("ids", nargs=-1, type=int)
+@o.frames_argument(required=False)
 @reason_option
 @by_option
 @o.filter_options
 @o.format_option
-def withdraw(ids: tuple[int, ...], which: Filter, form: str, reason: str, by: str | None) -> None:
-    """Remove arcs from use that were ingested by mistake.
+def withdraw(ids: tuple[str, ...], which: Filter, form: str, reason: str, by: str | None) -> None:
+    """Remove frames from use that were ingested by mistake.
 
-    Choose the arcs by the IDS of their wavelength solutions (see 'calarchive list'), or by filters such as --setup. All
-    the solutions of each file are withdrawn, and ingesting its folder again does not bring it back. Nothing is deleted,
-    and 'refile' restores it. For an arc that belongs in the archive but is bad, use 'flag'.
+    Choose arcs by the IDs of their wavelength solutions (see 'calarchive list'), or by filters such as --setup; and
+    darks, flats and biases by their FILEs. All the solutions of each file are withdrawn, and ingesting its folder again
+    does not bring it back. Nothing is deleted, and 'refile' restores it. For a frame that belongs in the archive but is
+    bad, use 'flag'.
 
     \b
     Examples:
@@ -134,4 +140,39 @@ def withdraw(ids: tuple[int, ...], which: Filter, form: str, reason: str, by: st
     say(f"Withdrawn. {CHECK_PRODUCTS}")
 
 
-COMMANDS = (flag, unflag, declare_break, refile, withdraw)
+@click.command()
+@click.option("--setup", metavar="NAME", help="The setup: its name, a part of it, or a pattern with *.")
+@click.option(
+    "--max-age",
+    "max_age_hours",
+    type=o.Duration(),
+    help="Use only arcs taken within this time of a science frame: 12 (hours), 90m or 3d. 'none' lifts the limit.",
+)
+@click.option("--before/--no-before", default=None, help="Use only arcs taken before a science frame, or any.")
+@click.option(
+    "--interpolate/--no-interpolate", default=None, help="Interpolate between the arcs on either side, or do not."
+)
+@click.option("--reason", help="Why you are setting these limits. It is stored with the decision.")
+@by_option
+@o.format_option
+def policy(setup: str | None, reason: str | None, by: str | None, form: str, **limits: Any) -> None:
+    """Set or list the limits by which arcs are chosen.
+
+    The limits are kept in the archive for each setup (an instrument in one configuration), so they hold for everyone
+    who uses it. The same options of 'best' and 'apply' override them. A limit that you do not name stays as it was.
+    Without any limit, the command lists those that are in force.
+
+    \b
+    Examples:
+      calarchive policy --setup UVES --max-age 24 --reason "the calibration plan"
+      calarchive policy
+    """
+    archive = open_archive()
+    if reason is not None or any(each is not None for each in limits.values()):
+        if setup is None or reason is None:
+            raise click.UsageError("a policy needs both --setup and --reason")
+        say(f"Set for {', '.join(archive.set_policy(setup, reason, by=by, **limits))}. {CHECK_PRODUCTS}")
+    emit_frame(archive.policies(setup), form)
+
+
+COMMANDS = (flag, unflag, declare_break, refile, withdraw, policy)

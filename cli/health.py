@@ -22,9 +22,8 @@ STATUS_COLUMNS = (
 @click.option(
     "--max-age",
     type=o.Duration(),
-    default=OLD_HOURS,
     help="Ask for attention if the last good arc is older than this: 12 (hours), 90m or 3d. "
-    f"Default: {OLD_HOURS:g} hours.",
+    f"Default: the setup's policy, or {OLD_HOURS:g} hours.",
 )
 @click.option("--at", metavar="TIME", help="Report on this time (UTC) in place of now. Later arcs are left out.")
 @click.option("--plot", type=o.PATH, metavar="FILE", help="Also draw the health charts, as .png, .pdf or .svg.")
@@ -34,7 +33,7 @@ STATUS_COLUMNS = (
 @o.format_option
 def status(
     setup: str | None,
-    max_age: float,
+    max_age: float | None,
     at: str | None,
     plot: Path | None,
     since: str | None,

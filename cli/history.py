@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import ArchiveError, BadRequest, CalarchiveError
-from ..exports.records import plain, printable
+from ..exports.records import Row, plain, printable
 from . import options as o
 from .output import emit, emit_frame, say, show_table, table
 from .root import open_archive, status_of
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 DRIFT_COLUMNS = (
     *("id", "file", "setup", "observed_at", "status", "epoch", "order", "drift_m_s", "drift_err_m_s", "drift_px"),
     *("across_px", "cavity_m_s", "dispersion_ppm", "fwhm_px", "brightness_ratio", "n_lines", "source", "lamp"),
+)
+COEFFICIENT_COLUMNS = (
+    *("id", "file", "setup", "observed_at", "status"),
+    *("c00_m_s", "c00_err_m_s", "c10_m_s", "c01_m_s", "c20_m_s", "c11_m_s", "c02_m_s"),
 )
 # The chance of 3σ.
 CLEAR_TREND = 0.0027
@@ -52,6 +56,12 @@ CHOICE_COLUMNS = (
     help="Measure the drift from this solution. Default: the setup's first accepted one.",
 )
 @click.option("--by-order", is_flag=True, help="List the drift of each echelle order separately.")
+@click.option(
+    "--coefficients",
+    is_flag=True,
+    help="List instead each solution's change as Legendre coefficients over the detector, in m/s: "
+    "c00 is the shift, c10 the stretch along the orders and c01 the tilt across them.",
+)
 @click.option("--trends", is_flag=True, help="List instead how the drift depends on temperature and pressure.")
 @click.option(
     "--sky",
@@ -65,6 +75,7 @@ def drift(
     which: Filter,
     reference: int | None,
     by_order: bool,
+    coefficients: bool,
     trends: bool,
     sky: bool,
     plot: Path | None,
@@ -86,11 +97,16 @@ def drift(
     """
     from ..history.drift.trends import trends as trends_of
 
+    if coefficients and (sky or trends or by_order):
+        raise click.UsageError("--coefficients cannot be combined with --sky, --trends or --by-order")
     archive = open_archive()
     if plot:
         archive.plot_drift(which, plot, reference=reference, overwrite=overwrite)
     if sky and (trends or by_order):
         raise click.UsageError("--sky cannot be combined with --trends or --by-order")
+    if coefficients:
+        emit_frame(archive.drift_coefficients(which, reference=reference), form, COEFFICIENT_COLUMNS)
+        return
     if trends or sky:
         emit_frame(archive.sky_offsets(which, reference=reference) if sky else archive.trends(which), form)
         return
@@ -138,7 +154,7 @@ def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> 
     """
     from ..apply.choice import NoCalibration
 
-    archive, choices, statuses = open_archive(), [], []
+    archive, choices, statuses, failures = open_archive(), [], [], []
     for frame in science or [None]:
         try:
             choices += archive.best(frame, **passed)
@@ -147,8 +163,9 @@ def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> 
         except CalarchiveError as error:
             choices += error.found if isinstance(error, NoCalibration) else ()
             statuses.append(report_failure(error))
+            failures.append(failure_row(frame, error))
     if choices or form != "table":
-        emit_choices(choices, form, explain)
+        emit_choices(choices, form, explain, failures)
     click.get_current_context().exit(min(statuses, default=0))
 
 
@@ -158,7 +175,16 @@ def report_failure(error: CalarchiveError) -> int:
     return status_of(error)
 
 
-def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> None:
+def failure_row(science: Path | None, error: CalarchiveError) -> Row:
+    """Return what the JSON says of a frame that has no calibration."""
+    return {
+        "science": science and str(science),
+        "error": str(error),
+        "candidates": plain(getattr(error, "candidates", ())),
+    }
+
+
+def emit_choices(choices: list[Choice], form: str, explain: bool = False, failures: Sequence[Row] = ()) -> None:
     from ..apply.choice import Choice
 
     left_out = {"json": () if explain else ("candidates",)}.get(form, ("candidates", "evidence"))
@@ -168,6 +194,7 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False) -> Non
         [{name: row[name] for name in columns} for row in plain(choices)],
         form,
         CHOICE_COLUMNS,
+        failures,
     )
     for choice in choices:
         for warning in choice.warnings:
@@ -191,18 +218,3 @@ def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> No
     elif rows:
         for line in table(columns, rows).split("\n"):
             tell(f"  {line}")
-
-
-@click.command()
-@o.format_option
-def affected(form: str) -> None:
-    """List the calibrated files that are out of date, and why.
-
-    A file that 'apply' wrote is out of date if the archive would now calibrate it differently: for example, its arc
-    was flagged as bad, or a nearer arc or a better dark was ingested. Nothing is changed; 'redo' regenerates them.
-
-    \b
-    Examples:
-      calarchive affected
-    """
-    emit_frame(open_archive().affected(), form)

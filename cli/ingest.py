@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import signal
 import sys
 import threading
@@ -24,7 +25,7 @@ from .progress import Advance, progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
 if TYPE_CHECKING:
-    from ..ingest.run import FileReport
+    from ..ingest.report import FileReport
     from ..solver.model.medium import Medium
     from ..store.solutions.listing import Filter
 
@@ -115,6 +116,38 @@ class _Progress:
             raise KeyboardInterrupt
 
 
+class _WatchLog:
+    """A watcher's log. The files that were there at its start, and that bring nothing new, are only counted."""
+
+    def __init__(self, folders: tuple[Path, ...], others: OtherFiles, form: str) -> None:
+        from ..reading.folders import files_below, is_fits_name, is_table_name
+
+        self.lines, self.form, self.count = _Progress(others, None), form, 0
+        self.old = {
+            each for folder in folders for each in files_below(folder) if is_fits_name(each) or is_table_name(each)
+        }
+
+    def __call__(self, report: FileReport, done: int, total: int) -> None:
+        is_old = report.path in self.old and not report.is_new and report.outcome != "failed"
+        self.old.discard(report.path)
+        if is_old:
+            self.count += 1
+        else:
+            self.lines(report, done, total)
+        if self.form == "json" and not is_old:
+            row = {"time": iso(now()), "file": str(report.path), "outcome": report.outcome, "message": report.message}
+            click.echo(json.dumps(row | {"notes": report.notes, "frame_id": report.frame_id}))
+        if done == total:
+            self.report()
+
+    def report(self) -> None:
+        if self.count:
+            say(
+                f"{iso(now())} {self.count} files were there at the start, and are in the archive already or not for it"
+            )
+        self.count = 0
+
+
 @contextmanager
 def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
     """The first signal asks for a stop at the next frame, where no library can swallow it; the second insists."""
@@ -174,8 +207,10 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
         jobs = jobs or all_cores()
         archive, others = open_archive(), OtherFiles(paths)
         if watch:
+            log = _WatchLog(paths, others, form)
             say(f"{iso(now())} watching {', '.join(map(str, paths))}")
-            archive.watch(paths, jobs=jobs, progress=_Progress(others, None), settle_s=settle, stop=stop, **passed)
+            archive.watch(paths, jobs=jobs, progress=log, settle_s=settle, stop=stop, **passed)
+            log.report()
             others.report(f"{iso(now())} ")
             return
         with progress_bar("Ingesting") as advance:
@@ -184,7 +219,10 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
     if form == "table" and len(report.solutions) > LONGEST_LISTING:
         _summarise(report.solutions)
     else:
-        emit_frame(report.solutions, form)
+        failures = [
+            {"file": str(each.path), "error": each.message} for each in report.files if each.outcome == "failed"
+        ]
+        emit_frame(report.solutions, form, failures=failures)
     files, statuses = (
         Counter(file.outcome for file in report.files),
         Counter(
@@ -222,7 +260,7 @@ def _summarise(solutions: Any) -> None:
 @click.option(
     "--from-files",
     is_flag=True,
-    help="Read the arcs' files and measure their lines again. Default: use the stored line positions.",
+    help="Read the stored files and measure their lines again. Default: use the stored line positions.",
 )
 @click.option(
     "--forget-hints", is_flag=True, help="Do not reuse the line list and other hints that the arcs were given before."
@@ -256,7 +294,7 @@ def resolve(
         report = archive.resolve(
             wanted, from_files=reading if from_files or reading.profiles else None, progress=tell, **passed
         )
-    emit_frame(report.solutions, form)
+    emit_frame(report.solutions, form, failures=[{"error": each} for each in report.errors])
     for error in report.errors:
         say(error)
     statuses = Counter(report.solutions.status)

@@ -1,5 +1,6 @@
 """Options that several commands share. Each group reaches its command as one object."""
 
+import math
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -36,7 +37,6 @@ plot_option = click.option("--plot", type=PATH, metavar="FILE", help="Also save 
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1), metavar="N", help="How many processes to use. Default: one for each core."
 )
-ids_argument = click.argument("ids", nargs=-1, required=True, type=int)
 id_argument = click.argument("id", type=int)
 
 
@@ -55,6 +55,18 @@ def one_file(context: click.Context, parameter: click.Parameter, given: str | Pa
 
 def files_argument(name: str, required: bool = True) -> Decorator:
     return click.argument(name, nargs=-1, required=required, type=PATH, callback=_expanded)
+
+
+def frames_argument(required: bool) -> Decorator:
+    """Solutions' IDs, or calibration files. They stay text, for the library to tell apart."""
+
+    def expanded(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
+        found = ([*map(str, matching(Path(word)))] if is_pattern(Path(word)) else [] for word in given)
+        return tuple(each for word, own in zip(given, found, strict=True) for each in own or [word])
+
+    return click.argument(
+        "ids", metavar="ID|FILE..." if required else "[ID|FILE]...", nargs=-1, required=required, callback=expanded
+    )
 
 
 def output_option(description: str, required: bool = True) -> Decorator:
@@ -79,6 +91,8 @@ class Duration(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         text = str(value).strip().lower()
+        if text == "none":
+            return math.inf
         try:
             hours = float(text[:-1]) * HOURS_PER[text[-1]] if text[-1:] in HOURS_PER else float(text)
         except ValueError:
@@ -118,7 +132,7 @@ def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
         raise click.UsageError(str(error)) from None
 
 
-def named_solutions(archive: Any, ids: tuple[int, ...], which: Any) -> list[int]:
+def named_solutions(archive: Any, ids: tuple[Any, ...], which: Any) -> list[Any]:
     if bool(ids) == (which != type(which)()):
         raise click.UsageError(
             "give either IDs or filters such as --setup, but not both; calarchive list shows the IDs"
@@ -267,6 +281,20 @@ _RANGE = (
         "rejected (failed its quality checks) or flagged (marked as bad by a person).",
     ),
 )
+product_options = _group(
+    "which",
+    _filter,
+    _RANGE[0],
+    _option("--since", metavar="TIME", help="Only science frames taken at or after this time (UTC), such as 2024-03."),
+    _option("--until", metavar="TIME", help="Only science frames taken up to this time."),
+)
+min_change_option = click.option(
+    "--min-change",
+    "min_change_m_s",
+    type=click.FloatRange(0),
+    metavar="M_S",
+    help="Only files whose wavelengths would change by at least this many m/s, or whose flux would change.",
+)
 filter_options = _group("which", _filter, *_RANGE)
 list_options = _group(
     "which",
@@ -281,13 +309,19 @@ rules_options = _group(
         "--max-age",
         "max_age_hours",
         type=Duration(),
-        help="Use only arcs taken within this time of the science frame: 12 (hours), 90m or 3d. Default: no limit.",
+        help="Use only arcs taken within this time of the science frame: 12 (hours), 90m, 3d or none. "
+        "Default: the setup's policy, or no limit.",
     ),
-    _option("--before", is_flag=True, help="Use only arcs taken before the science frame."),
     _option(
-        "--interpolate",
-        is_flag=True,
-        help="Interpolate between the arcs before and after the frame, unless the spectrograph jumped between them.",
+        "--before/--no-before",
+        default=None,
+        help="Use only arcs taken before the science frame. Default: the setup's policy, or no.",
+    ),
+    _option(
+        "--interpolate/--no-interpolate",
+        default=None,
+        help="Interpolate between the arcs before and after the frame, unless the spectrograph jumped between them. "
+        "Default: the setup's policy, or no.",
     ),
     _option(
         "--as-of",

@@ -38,7 +38,7 @@ MINOR = (
     ),
     *("usual_n_lines", "usual_step_m_s", "usual_scatter_m_s", "pixel_err", "blend_m_s", "snr", "flux", "second_file"),
     *("m0", "n_lines", "epoch", "source", "applied_at", "across_px", "pixels", "rows", "step_m_s", "until_at"),
-    *("p_value", "correlation", "used_id", "file"),
+    *("p_value", "correlation", "used_id", "host", "file"),
 )
 STYLES = {"accepted": "green", "suspect": "yellow", "rejected": "red", "flagged": "red", "NO": "red"}
 # How our own symbols are written on a stream that lacks them.
@@ -71,9 +71,15 @@ def say(message: str) -> None:
     click.echo(printable(message), sys.stderr)
 
 
-def emit(columns: Sequence[str], rows: list[Row], form: str, brief: Sequence[str] = ()) -> None:
-    """`brief` are the columns that a table has room for, if not all."""
+def emit(
+    columns: Sequence[str], rows: list[Row], form: str, brief: Sequence[str] = (), failures: Sequence[Row] = ()
+) -> None:
+    """Print rows. `brief` are the columns that a table has room for, if not all.
+
+    JSON also gets a row for each of the `failures`, with its cause as `error` and null in the other fields.
+    """
     if form == "json":
+        rows = [*rows, *(dict.fromkeys(columns) | each for each in failures)]
         click.echo("[" + ",\n ".join(json.dumps(row) for row in rows) + "]")
     elif form == "csv":
         click.echo(as_csv(columns, rows), nl=False)
@@ -83,8 +89,8 @@ def emit(columns: Sequence[str], rows: list[Row], form: str, brief: Sequence[str
         say("Nothing to list.")
 
 
-def emit_frame(frame: Any, form: str, brief: Sequence[str] = ()) -> None:
-    emit(list(frame.columns), records(frame), form, brief)
+def emit_frame(frame: Any, form: str, brief: Sequence[str] = (), failures: Sequence[Row] = ()) -> None:
+    emit(list(frame.columns), records(frame), form, brief, failures)
 
 
 def show_table(columns: Sequence[str], rows: list[Row]) -> None:

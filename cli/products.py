@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import NoAnswer
+from ..errors import FileError, NoAnswer
 from . import options as o
-from .history import emit_choices, report_failure
+from .history import emit_choices, failure_row, report_failure
 from .output import LONGEST_LISTING, OtherFiles, counted, emit, emit_frame, say
 from .progress import progress_bar
 from .root import NO_ANSWER, UNREADABLE, open_archive
 
 if TYPE_CHECKING:
-    from ..apply.batch import Applied
+    from ..client.placing import Applied
     from ..solver.model.medium import Medium
     from ..store.solutions.listing import Filter
 
@@ -91,6 +91,14 @@ def _card(given: str) -> tuple[str, str | float]:
     metavar="NAME",
     help="The setup (instrument and configuration) to use, if the frame's header does not identify it.",
 )
+@click.option(
+    "--no-record",
+    "record",
+    is_flag=True,
+    flag_value=False,
+    default=True,
+    help="Do not record the copies in the archive, as when you may only read it. 'affected' will not know them.",
+)
 @o.overwrite_option
 @o.channel_option
 @o.rules_options
@@ -118,11 +126,13 @@ def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, 
     writing = Writing(**{name: passed.pop(name) for name in names})
     if len(science) > 1 or science[0].is_dir() or output.is_dir():
         _count_other_files(science)
-        _many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)
+        run_many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)
     try:
         emit_choices(open_archive().apply(science[0], output, writing=writing, **passed), form)
         say(f"Wrote {output}" + f" and {merged_file_of(output)}" * writing.merges + ".")
-    except NoAnswer as error:
+    except (NoAnswer, FileError) as error:
+        if form == "json":
+            emit_choices([], form, failures=[failure_row(science[0], error)])
         click.get_current_context().exit(report_failure(error))
 
 
@@ -135,29 +145,8 @@ def _count_other_files(paths: tuple[Path, ...]) -> None:
     others.report()
 
 
-@click.command()
-@o.jobs_option
-@click.option(
-    "--overwrite",
-    is_flag=True,
-    help="Also replace files that you have edited, or that an earlier release of calarchive wrote.",
-)
-@o.format_option
-def redo(jobs: int | None, overwrite: bool, form: str) -> None:
-    """Regenerate the calibrated files that are out of date.
-
-    Each file that 'calarchive affected' lists is made again from its science frame, with the options that 'apply' was
-    given and the calibration that is now best. The new file replaces the old one, unless you have edited that.
-
-    \b
-    Examples:
-      calarchive redo
-    """
-    _many(partial(open_archive().redo, overwrite=overwrite), jobs, form)
-
-
-def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> None:
-    """What went wrong is said as it happens, and one summary at the end. Exits."""
+def run_many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> None:
+    """Make many products, and exit. What went wrong is said as it happens, with one summary at the end."""
     from ..workers.dispatch import all_cores
 
     with progress_bar("Calibrating") as advance:
@@ -180,13 +169,13 @@ def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> No
             "message": each.message or None,
         }
         | {"ids": [choice.id for choice in each.choices], "fit": ", ".join({c.fit: 0 for c in each.choices}) or None}
-        | {"zero_point": ", ".join({str(c.zero_point): 0 for c in each.choices}) or None}
+        | {"zero_point": ", ".join({str(c.zero_point): 0 for c in each.choices}) or None, "uid": each.uid}
         for each in applied
     ]
     shown = rows if form != "table" else [row for row in rows if row["outcome"] != "skipped"]
     if form != "table" or 0 < len(shown) <= LONGEST_LISTING:
         emit(
-            ["science", "outcome", "output", "ids", "fit", "message", "zero_point"],
+            ["science", "outcome", "output", "ids", "fit", "message", "zero_point", "uid"],
             shown,
             form,
             ["science", "outcome", "output", "ids", "fit", "zero_point"],
@@ -200,32 +189,36 @@ def _many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> No
 
 
 @click.command()
-@o.id_argument
+@click.argument("id", metavar="ID|FILE")
 @o.output_option("The file to write. For ceres, a new folder.")
 @click.option(
     "--as",
     "--format",
     "form",
-    type=click.Choice(["fits", "ecsv", "json", "ecidentify", "ceres"]),
+    type=click.Choice(["fits", "ecsv", "json", "ecidentify", "ceres", "original"]),
     help="The file format. Default: chosen by the ending of the output's name.",
 )
 @o.medium_option
 @o.overwrite_option
-def export(id: int, output: Path, form: str | None, medium: Medium, overwrite: bool) -> None:
+def export(id: str, output: Path, form: str | None, medium: Medium, overwrite: bool) -> None:
     """Save one solution to a file, for use in other software.
 
     ID is the number of a wavelength solution in the archive (see 'calarchive list'). The format fits has the wavelength
     of every pixel; ecsv and json have a polynomial for each order; ecidentify (IRAF) and ceres have the identified
-    lines. The archive is not changed.
+    lines. The format original is the file that was ingested; for that, you may name a dark, a flat or a bias by the
+    FILE that it was. The archive is not changed.
 
     \b
     Examples:
       calarchive export 12 --output wave.fits
       calarchive export 12 --output ecthar --as ecidentify --medium air
+      calarchive export 12 --output thar.fits --as original
     """
     archive = open_archive()
     archive.export(id, output, form=form, medium=medium, overwrite=overwrite)
-    record = archive.show(id)
+    if form == "original":
+        return
+    record = archive.show(int(id))
     if record.status != "accepted" or record.superseded_at:
         say(
             f"warning: solution {id} is {'superseded' if record.superseded_at else f'{record.status}: {record.reason}'}"

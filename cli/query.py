@@ -12,7 +12,7 @@ import click
 
 from ..errors import FileError
 from ..exports.records import cell, plain, printable
-from ..options import ReadOptions
+from ..options import NIGHT_KINDS, ReadOptions
 from . import options as o
 from .output import OtherFiles, emit, emit_frame, say, show_table
 from .root import UNREADABLE, open_archive
@@ -23,10 +23,17 @@ if TYPE_CHECKING:
 
 
 @click.command("list")
+@click.option(
+    "--kind",
+    type=click.Choice(["arc", *NIGHT_KINDS]),
+    default="arc",
+    show_default=True,
+    help="List the darks, the flats or the biases in place of the arcs' solutions.",
+)
 @o.list_options
 @o.format_option
-def list_solutions(which: Filter, form: str) -> None:
-    """List the solutions in the archive.
+def list_solutions(kind: str, which: Filter, form: str) -> None:
+    """List the solutions in the archive, or its darks, flats or biases.
 
     A solution gives the wavelength of every pixel of an arc (an exposure of a calibration lamp). Each row has its ID,
     which other commands take, and its file, setup, time, status and quality. Nothing is changed.
@@ -36,8 +43,10 @@ def list_solutions(which: Filter, form: str) -> None:
       calarchive list
       calarchive list --setup UVES --since 2011-03 --until 2011
       calarchive list --status rejected --format csv
+      calarchive list --kind dark
     """
-    emit_frame(open_archive().solutions(which), form)
+    archive = open_archive()
+    emit_frame(archive.solutions(which) if kind == "arc" else archive.frames(kind, which), form)
 
 
 @click.command()
@@ -102,23 +111,30 @@ def show(id: int, diagnostics: bool, form: str) -> None:
 
 
 @click.command()
-@o.id_argument
+@click.argument("id", type=int, required=False)
+@o.filter_options
 @o.medium_option
 @o.format_option
-def lines(id: int, medium: Medium, form: str) -> None:
-    """List the lamp lines that were identified for one solution.
+def lines(id: int | None, which: Filter, medium: Medium, form: str) -> None:
+    """List the lines that were identified, for one solution or over time.
 
     ID is the number of a wavelength solution in the archive (see 'calarchive list'). Each row is one emission line,
-    with its order, pixel, laboratory wavelength in Angstrom, and residual from the fit. Nothing is changed.
+    with its order, pixel, laboratory wavelength in Angstrom, and residual from the fit. With filters such as --setup in
+    place of an ID, it lists the lines of every solution that they select, combs and etalons too. Nothing is changed.
 
     \b
     Examples:
       calarchive lines 12
       calarchive lines 12 --medium air --format csv
+      calarchive lines --setup UVES/blue --since 2011 --format csv
     """
+    if (id is None) == (which == type(which)()):
+        raise click.UsageError(
+            "give either an ID or filters such as --setup, but not both; calarchive list shows the IDs"
+        )
     archive = open_archive()
-    emit_frame(archive.lines(id, medium=medium), form)
-    if archive.show(id).solution is None:
+    emit_frame(archive.lines(which if id is None else id, medium=medium), form)
+    if id is not None and archive.show(id).solution is None:
         say(f"Solution {id} was rejected: these identifications are not to be trusted.")
 
 
@@ -151,7 +167,7 @@ def inspect(files: tuple[Path, ...], draft: bool, form: str, reading: ReadOption
             raise click.UsageError("--draft takes one file, not several or a folder")
         click.echo(draft_profile(files[0], reading=reading), nl=False)
         return
-    channels, others, unreadable = [], OtherFiles(files), False
+    channels, others, failures = [], OtherFiles(files), []
     for found in search(files):
         problem = found.error
         if not (problem or found.skipped):
@@ -160,19 +176,18 @@ def inspect(files: tuple[Path, ...], draft: bool, form: str, reading: ReadOption
                 continue
             except FileError as error:
                 problem = str(error)
-        unreadable |= bool(problem)
+        failures += [{"file": str(found.path), "error": problem}] if problem else []
         if not others.takes(found.path, failed=bool(problem)):
             say(str(problem))
     if form == "table" and is_one_file:
         click.echo("\n\n".join(map(_fields, channels)), nl=bool(channels))
-    elif channels:
-        emit(list(channels[0]), channels, form, ["file", "setup", "observed_at", "light", "rows", "pixels", "action"])
-    elif form == "json":
-        emit([], [], form)
+    elif channels or form == "json":
+        brief = ["file", "setup", "observed_at", "light", "rows", "pixels", "action"]
+        emit(list(channels[0]) if channels else brief, channels, form, brief, failures)
     others.report()
-    if not (channels or unreadable):
+    if not (channels or failures):
         say(f"No FITS or CSV files were found in {', '.join(map(str, files))}.")
-    click.get_current_context().exit(UNREADABLE * unreadable)
+    click.get_current_context().exit(UNREADABLE if failures else 0)
 
 
 @click.command()

@@ -1,16 +1,19 @@
 """Commands for those who run an archive."""
 
+import sys
+
 import click
 
+from ..exports.records import printable
 from ..options import OLD_HOURS
 from . import options as o
-from .output import say
+from .output import LONGEST_LISTING, say
 from .root import UNREADABLE, Group, open_archive
 
 
 @click.group(cls=Group)
 def db() -> None:
-    """Upgrade, check or copy the archive's database.
+    """Upgrade, check, copy or prune the archive's database.
 
     The archive is the SQLite file or PostgreSQL database in which 'ingest' stores wavelength solutions. Each of the
     commands below has its own --help.
@@ -28,7 +31,8 @@ def upgrade() -> None:
 
     Other commands refuse an archive from an older release until you run this. It changes the database's tables, either
     completely or not at all. A SQLite file is first backed up beside itself; back up PostgreSQL yourself. Stop any
-    'ingest --watch' or 'serve' first.
+    'ingest --watch' or 'serve' first. The arcs, darks and flats that are still at their paths are copied into the
+    archive; run it again on any other host that has some.
 
     \b
     Examples:
@@ -39,14 +43,17 @@ def upgrade() -> None:
         say(f"The schema ({done.after}) is current.")
     else:
         say(f"Upgraded from {done.before} to {done.after}." + (f" The backup is {done.backup}." if done.backup else ""))
+    if done.files_lacking:
+        cure = "ingest them again if they are to be read again or used on science frames"
+        say(f"{done.files_lacking} calibration files were not found at their paths. Their solutions stay; {cure}.")
 
 
 @db.command()
 def check() -> None:
     """Check the archive for damage, and list any problems.
 
-    It checks the database and its tables, that each frame was stored completely, and that each solution still gives the
-    wavelengths that it was stored with. Nothing is changed. The exit status is 1 if there is a problem.
+    It checks the database and its tables, that each frame and each file was stored completely, and that each solution
+    still gives the wavelengths that it was stored with. Nothing is changed. The exit status is 1 if there is a problem.
 
     \b
     Examples:
@@ -66,15 +73,50 @@ def lines(form: str) -> None:
 
     With 'rows', each line is a row of the table matched_lines, for your own SQL queries. With 'packed', the lines of a
     solution are one array, which takes less space and makes ingest faster. It converts the stored solutions, and new
-    ones then follow. A new archive is packed. Every calarchive command works with both.
+    ones then follow. A new archive has rows. Every calarchive command works with both.
 
     \b
     Examples:
       calarchive db lines rows
     """
     say(f"Converted the lines of {open_archive().keep_lines(as_rows=form == 'rows')} solutions.")
-    if form == "packed":
-        say("The database reuses the freed space. For a smaller file now, run: calarchive db copy NEW.db")
+
+
+@db.command()
+@click.option(
+    "--before", required=True, metavar="TIME", help="Drop the frames taken before this time (UTC), such as 2024."
+)
+@click.option("--extracted", is_flag=True, help="Also drop the files of extracted arcs. Default: only raw frames.")
+@click.option("--dry-run", is_flag=True, help="Only say what would be dropped.")
+@click.option("--yes", is_flag=True, help="Do not ask first. Only a terminal is ever asked.")
+def prune(before: str, extracted: bool, dry_run: bool, yes: bool) -> None:
+    """Drop the archive's copies of old raw frames, to save space.
+
+    The archive keeps every arc, dark, flat and bias that was ingested. This drops the raw ones from before a time,
+    after saying what could then not be made again. Their solutions and lines stay, and your own files are not touched.
+    Ingesting a file again brings it back.
+
+    \b
+    Examples:
+      calarchive db prune --before 2024 --dry-run
+      calarchive db prune --before 2024-07-01
+    """
+    archive = open_archive()
+    found = archive.prune(before, extracted=extracted, dry_run=True)
+    click.echo(
+        f"{len(found.files)} files, of {found.size_bytes / 1e6:.1f} MB in the archive, are from before {before}."
+    )
+    for names, said in (
+        (found.solutions, "solutions could then not be made again from their files, or with other flats"),
+        (found.products, "products could then not be made again with their darks, biases and flats"),
+    ):
+        if names:
+            more = f", and {len(names) - LONGEST_LISTING} more" if len(names) > LONGEST_LISTING else ""
+            click.echo(printable(f"{len(names)} {said}: {', '.join(map(str, names[:LONGEST_LISTING]))}{more}."))
+    if dry_run or not found.size_bytes:
+        say("Nothing was dropped.")
+    elif yes or not sys.stdin.isatty() or click.confirm("Drop them?", err=True):
+        say(f"Dropped {len(archive.prune(before, extracted=extracted).files)} files.")
 
 
 @db.command()
@@ -83,7 +125,7 @@ def copy(target: str) -> None:
     """Copy the archive, to back it up or to move it.
 
     PATH_OR_URL is a new SQLite file or an empty PostgreSQL database. The copy is consistent even while other commands
-    write to the archive. The archive is not changed, and your FITS files are not copied.
+    write to the archive. It has the arcs, darks and flats too, but not your science frames or products.
 
     \b
     Examples:
@@ -111,11 +153,10 @@ def copy(target: str) -> None:
 @click.option(
     "--max-age",
     type=o.Duration(),
-    default=OLD_HOURS,
     help="The pages ask for attention if a setup's last good arc is older than this: 12 (hours), 90m or 3d. "
-    f"Default: {OLD_HOURS:g} hours.",
+    f"Default: the setup's policy, or {OLD_HOURS:g} hours.",
 )
-def serve(host: str, port: int, max_age: float) -> None:
+def serve(host: str, port: int, max_age: float | None) -> None:
     """Show the archive in a web browser, and serve a JSON API.
 
     It starts a web server, prints its address, and runs until you press Ctrl-C. The pages show each spectrograph's

@@ -15,6 +15,9 @@ def plain_type(kind: str, item: Any, _: Any) -> str | Literal[False]:
 
 
 def run(connection: Connection) -> None:
+    if connection.dialect.name == "sqlite":
+        # SQLite alters a table by dropping it and renaming a copy. Without this, any view of that table stops it.
+        connection.exec_driver_sql("PRAGMA legacy_alter_table = ON")
     context.configure(connection, target_metadata=Base.metadata, render_as_batch=True, render_item=plain_type)
     context.run_migrations()
 

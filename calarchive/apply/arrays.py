@@ -1,62 +1,92 @@
 """The best calibration as arrays, for a pipeline that wants no files."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
 from datetime import datetime
 
 import numpy as np
 
-from ..files import path_text
 from ..history.configurations.setups import one_setup
+from ..named import File
 from ..options import Rules
 from ..solver.model.medium import Medium, from_vacuum
+from ..store.clock import last_write
 from ..store.database import Database, Transaction
+from ..store.products import end_products, uses_recorded_as
+from ..store.rows import ChannelResult, Inputs, Needs, ProductNotes, ProductRecipe
 from ..store.solutions.load import load_solution
-from .calibrate import calibrate
+from .calibrate import Calibration, calibrate, with_blaze
 from .checks.compare import laid
 from .choice import Choice, choose
-from .products import record_product
+from .gather import gather
+from .notes import Notes
+from .orders import Use
+from .products import REPLACED, Entry, entry_for, keep_by_products, new_uid, record_entry, rules_as_stored
+from .request import Request
 from .science import Science
+from .select import Selection
+from .watching import arc_watches
+from .wavelengths import Wavelengths
+
+AS_ARRAYS = {"arrays": True}
 
 
-@dataclass(frozen=True, eq=False)
-class Wavelengths:
-    """One channel's. Arrays are of (rows, pixels), and NaN where there is no calibration."""
-
-    choice: Choice
-    """Where they come from, and their expected error from drift."""
-    medium: Medium
-    orders: np.ndarray
-    wavelengths: np.ndarray
-    errors: np.ndarray
-    """1σ in Å, from the arc's fit."""
-    flux: np.ndarray | None = None
-    """A science frame's, in the same rows. A raw one is extracted."""
-
-
-def for_setup(tx: Transaction, setup: str, time: datetime, rules: Rules, medium: Medium) -> Wavelengths:
-    (choice,) = choose(tx, [one_setup(tx, setup, rules.replayed_at)], time, rules)
-    first = load_solution(tx, choice.id)
-    vacuum = first.wavelengths()
-    if choice.second_id:
-        second, width = load_solution(tx, choice.second_id).as_presumed(), first.shape[1]
-        other = laid(
-            second, first.as_presumed().orders, second.wavelength(np.arange(second.shape[0])[:, None], np.arange(width))
-        )
-        vacuum = vacuum + choice.second_weight * (other - vacuum)
-    errors = np.where(np.isfinite(vacuum), first.uncertainties(), np.nan)
-    return Wavelengths(choice, medium, first.orders, from_vacuum(vacuum, medium), errors)
-
-
-def for_science(database: Database, science: Science, rules: Rules, medium: Medium, record: bool) -> list[Wavelengths]:
+def for_setup(
+    database: Database, setup: str, time: datetime, rules: Rules, medium: Medium, use: Use | None
+) -> Wavelengths:
     with database.reading() as tx:
-        made = calibrate(tx, science, rules)
-    if record:
+        (choice,) = choose(tx, [one_setup(tx, setup, rules.replayed_at)], time, rules)
+        first, second = load_solution(tx, choice.id), load_solution(tx, choice.second_id) if choice.second_id else None
+        entry = _entry_for_setup(tx, choice, time, rules) if use else None
+    vacuum = first.wavelengths()
+    if second:
+        second, width = second.as_presumed(), first.shape[1]
+        other = second.wavelength(np.arange(second.shape[0])[:, None], np.arange(width))
+        vacuum = vacuum + choice.second_weight * (laid(second, first.as_presumed().orders, other) - vacuum)
+    errors, uid = np.where(np.isfinite(vacuum), first.uncertainties(), np.nan), None
+    if use and entry:
         with database.writing() as tx:
-            label = f"{path_text(science.frame.path)} (as arrays)"
-            record_product(tx, label, science, made, rules, {"arrays": True}, {})
-    found = []
-    for each in made:
-        errors = np.where(np.isfinite(each.wavelengths), each.errors() if each.errors else np.nan, np.nan)
-        flux = None if each.channel.array.flux is None else each.channel.array.flux[each.channel.rows]
-        found.append(Wavelengths(each.choice, medium, each.orders, from_vacuum(each.wavelengths, medium), errors, flux))
-    return found
+            uid = _record(
+                tx, Notes(database.folder), use, entry, min(rules.replayed_at or entry.seen_at, entry.seen_at)
+            )
+    return Wavelengths(choice, medium, first.orders, from_vacuum(vacuum, medium), errors, uid=uid)
+
+
+def _entry_for_setup(tx: Transaction, choice: Choice, time: datetime, rules: Rules) -> Entry:
+    own = Selection(Needs(choice.setup), choice, Inputs(choice.id, choice.second_id))
+    recipe = ProductRecipe("", "", time, rules_as_stored(rules), AS_ARRAYS, (own.needs,), (own.inputs,), {})
+    return Entry(recipe, [ChannelResult(choice.fit, None)], arc_watches(tx, time, [own], rules), last_write(tx))
+
+
+def for_science(
+    database: Database, file: File, request: Request, rules: Rules, medium: Medium, use: Use | None
+) -> list[Wavelengths]:
+    science, uid = Science.read(database, file, request, rules), None
+    with database.reading() as tx:
+        gathered = gather(tx, science, rules)
+    made = [with_blaze(database, each) for each in calibrate(database, science, gathered, rules)]
+    if use:
+        with database.writing() as tx:
+            keep_by_products(tx, science, made)
+            entry = entry_for(science, gathered, made, rules, AS_ARRAYS, {})
+            uid = _record(tx, Notes(database.folder), use, entry, gathered.as_of)
+    return [_as_arrays(each, medium, uid) for each in made]
+
+
+def _as_arrays(made: Calibration, medium: Medium, uid: str | None) -> Wavelengths:
+    array, rows = made.channel.array, made.channel.rows
+    errors = np.where(np.isfinite(made.wavelengths), made.errors() if made.errors else np.nan, np.nan)
+    flags = array.extraction.flags if array.extraction else array.mask
+    own = (None if each is None else each[rows] for each in (array.flux, array.error, flags, array.blaze))
+    return Wavelengths(made.choice, medium, made.orders, from_vacuum(made.wavelengths, medium), errors, *own, uid=uid)  # type: ignore[misc]
+
+
+def _record(tx: Transaction, notes: Notes, use: Use, entry: Entry, as_of: datetime) -> str:
+    """Record a use, and return its ID. It replaces an earlier one of the same name, exposure and setups."""
+    recipe, setups = entry.recipe, [each.setup for each in entry.recipe.needs]
+    earlier = uses_recorded_as(tx, use.label, recipe.science_sha256, recipe.observed_at)
+    end_products(tx, (each.id for each in earlier if [own.setup for own in each.recipe.needs] == setups), REPLACED)
+    output = f"{recipe.science_path or use.label or setups[0]} (as arrays)"
+    about = ProductNotes(new_uid(), use.label, use.host, output, None, notes.note(use.host, recipe.science_path), as_of)
+    record_entry(tx, about, entry)
+    return about.uid

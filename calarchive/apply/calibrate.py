@@ -1,6 +1,6 @@
-"""One pass over a science frame: select its inputs, extract it, check it, and measure its drift and its zero point.
+"""The work on a science frame: extract it, check it, and measure its drift and its zero point.
 
-`best`, `wavelengths` and `apply` share all of it.
+`best`, `wavelengths` and `apply` share all of it. It holds no transaction, and so keeps no other command waiting.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,26 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..history.configurations.fibres import as_known, other_fibre
-from ..ingest.night import flats_gain
 from ..options import Rules
 from ..reading.fits.stated import stated_wavelengths
 from ..reading.frame import Channel, Frame
+from ..reading.headers.readout import unlike_readout
 from ..solver.model.medium import C_M_S
 from ..solver.sky.offset import SkyOffset
 from ..store.blazes import BlazeRow
-from ..store.database import Transaction
-from ..store.frames import frame_row
-from ..store.rows import Inputs, Needs
-from ..store.solutions.query import Extra, solution_row
+from ..store.database import Database
+from ..store.rows import Camera, Inputs, Needs, NightFrameRow
 from .checks.compare import compare
-from .checks.neighbours import load_arc
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
 from .choice import Choice, NoCalibration
-from .raw.companions import JoinedArcs
+from .gather import Gathered, Materials
+from .pixels import NO_COPY, StoredPixels
 from .reference import drift_since_arcs, reference_channel
 from .science import Science
-from .select import Exposure, Selection, select, with_darks
+from .select import with_darks
 from .zero_point import NOT_MEASURED, with_zero_point
 
 # A raw frame with higher values was scaled, so the flats' gain is not its own.
@@ -36,8 +33,9 @@ MOST_COUNTS = 70_000
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """One channel's."""
+    """The wavelengths chosen for one channel of a science frame, and what they were made from."""
 
+    materials: Materials
     channel: Channel
     choice: Choice
     needs: Needs
@@ -63,21 +61,24 @@ class Calibration:
     def orders(self) -> np.ndarray:
         return self.numbering * (not self.orders_withheld)
 
+    def warned(self, *warnings: str) -> "Calibration":
+        return replace(self, choice=self.choice.warned(*warnings))
 
-def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibration]:
-    """If any channel has no calibration, or contradicts it, `NoCalibration` has the choices for the others."""
-    frame = science.frame
-    channels = [as_known(tx, frame, channel) for channel in science.channels()]
-    needs = [science.needs(tx, channel, rules) for channel in channels]
-    selections, failure = select(tx, Exposure(frame.sha256, frame.identified(), str(frame.path)), needs, rules)
-    failures, made = [failure] if failure else [], []
-    for channel, selection in zip(channels, selections, strict=True):
+
+def calibrate(database: Database, science: Science, gathered: Gathered, rules: Rules) -> list[Calibration]:
+    """Calibrate each channel. If any has no arc, or contradicts it, `NoCalibration` has the choices for the others.
+
+    The database is asked only for the files of darks, biases and flats.
+    """
+    frame, failures, made = science.frame, [gathered.failure] if gathered.failure else [], []
+    for each in gathered.materials:
         try:
-            if selection:
-                checked = (_from_raw if channel.array.raw else _checked)(tx, science, channel, selection, rules)
-                made.append(
-                    _with_caveats(_with_zero_point(tx, frame, _with_own_drift(tx, frame, checked), channels, rules))
-                )
+            if each.channel.array.raw:
+                checked = _from_raw(StoredPixels(database, each.selection.lacking), science, each, rules)
+            else:
+                checked = _checked(science, each.channel, each, rules)
+            corrected = _with_zero_point(frame, _with_own_drift(frame, checked), gathered.channels, rules)
+            made.append(_with_caveats(corrected).warned(*science.warnings))
         except NoCalibration as refusal:
             failures.append(refusal)
     if failures:
@@ -86,30 +87,35 @@ def calibrate(tx: Transaction, science: Science, rules: Rules) -> list[Calibrati
     return made
 
 
-def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Selection, rules: Rules) -> Calibration:
+def _from_raw(stored: StoredPixels, science: Science, materials: Materials, rules: Rules) -> Calibration:
     from .raw.extract import RawArc, extracted_like_arc, why_not_like_arc
     from .raw.subtraction import find_subtraction
 
+    channel, selection, arcs, arc = materials.channel, materials.selection, materials.joined, materials.arc
     frame, raw, camera, choice = science.frame, channel.array.raw, selection.needs.camera, selection.choice
     assert raw is not None and camera is not None
-    arcs, arc = JoinedArcs.load(tx, choice.id, selection.inputs.companions), solution_row(tx, choice.id, Extra.RECIPE)
     if unlike := why_not_like_arc(raw, arcs.traces if arcs else None):
         raise _refusal(frame, channel, replace(choice, evidence=(unlike,)), False)
     assert arcs is not None
-    dark = find_subtraction(tx, raw, camera, selection.dark, arcs.traces)
-    gain = flats_gain(tx, arc.recipe, camera) if np.fmax.reduce(raw.pixels, axis=None) < MOST_COUNTS else None
-    like = RawArc(arcs.traces, frame_row(tx, arc.frame_id).header, arc.fwhm_px or 0.0, gain)
+    dark = find_subtraction(stored, raw, camera, selection.dark, arcs.traces)
+    gain = _flats_gain(stored, selection.flats, camera) if np.fmax.reduce(raw.pixels, axis=None) < MOST_COUNTS else None
+    like = RawArc(arcs.traces, materials.record.header, arc.fwhm_px or 0.0, gain)
     found = extracted_like_arc(channel, raw, frame.header, like, dark)
     channel = replace(found.channel, array=replace(found.channel.array, stated_orders=arcs.orders))
-    made = _checked(tx, science, channel, selection, rules, [found.evidence])
+    made = _checked(science, channel, materials, rules, [found.evidence])
     wavelengths, own_errors = arcs.filled(made.wavelengths), made.errors
     assert own_errors is not None
     notes = (f"dark: {dark.described(camera)}", *arcs.gaps(wavelengths))
     fitted_at = dark.series_tried if dark.darks and not (dark.rescaled_by or dark.leaked) else None
+    inputs = with_darks(selection, fitted_at)
+    rows = (row for series in (*selection.dark.darks, selection.dark.biases, selection.flats) for row in series)
+    lacking = [
+        f"it was made without the {row.kind} {row.path}: {NO_COPY}" for row in rows if row.sha256 in inputs.lacking
+    ]
     return replace(
         made,
-        choice=replace(made.choice.warned(*found.warnings, *arcs.warnings()), notes=notes),
-        inputs=with_darks(made.inputs, selection.dark, camera, fitted_at),
+        choice=replace(made.choice.warned(*found.warnings, *arcs.warnings(), *lacking[:1]), notes=notes),
+        inputs=inputs,
         wavelengths=wavelengths,
         errors=lambda: arcs.filled(np.where(np.isfinite(made.wavelengths), own_errors(), np.nan), errors=True),
         dark=dark.darks[0].path if dark.darks else None,
@@ -117,31 +123,36 @@ def _from_raw(tx: Transaction, science: Science, channel: Channel, selection: Se
     )
 
 
-def with_blaze(tx: Transaction, made: Calibration) -> Calibration:
-    """A raw frame's comes from the flats of its arc. Only a product needs it."""
+def _flats_gain(stored: StoredPixels, flats: Sequence[NightFrameRow], camera: Camera) -> float | None:
+    """Return the counts for each photon, from two of an arc's flats, if they were read as that camera's frame was."""
+    from ..solver.extraction.gain import gain_from_flats
+
+    if len(flats) < 2 or any(unlike_readout(row.readout or {}, camera.readout or {}) for row in flats[:2]):
+        return None
+    pair = [pixels for row in flats[:2] if (pixels := stored.of(row)) is not None and pixels.dtype.kind in "iu"]
+    return gain_from_flats(*pair) if len(pair) == 2 else None
+
+
+def with_blaze(database: Database, made: Calibration) -> Calibration:
+    """Give a raw frame the blaze of its arc's flats. `best` does not need it."""
+    array, materials, selection = made.channel.array, made.materials, made.materials.selection
+    if array.extraction is None or materials.joined is None:
+        return made
     from ..solver.spectrum.blaze import without_colour
     from .raw.blaze import blaze_for
 
-    array, arc = made.channel.array, made.choice.id
-    if array.extraction is None or (arcs := JoinedArcs.load(tx, arc, made.inputs.companions)) is None:
-        return made
-    if isinstance(found := blaze_for(tx, solution_row(tx, arc, Extra.RECIPE), arcs.traces, made.wavelengths), str):
+    about = (selection.flats, materials.arc, materials.joined.traces, made.wavelengths)
+    if isinstance(found := materials.blaze or blaze_for(StoredPixels(database, selection.lacking), *about), str):
         return replace(made, no_blaze=found)
     array = replace(array, blaze=without_colour(found.counts, made.wavelengths, made.numbering))
     return replace(made, channel=replace(made.channel, array=array), blaze=found)
 
 
 def _checked(
-    tx: Transaction,
-    science: Science,
-    channel: Channel,
-    selection: Selection,
-    rules: Rules,
-    traced: Sequence[CheckResult] = (),
+    science: Science, channel: Channel, materials: Materials, rules: Rules, traced: Sequence[CheckResult] = ()
 ) -> Calibration:
-    frame, reading, choice = science.frame, science.request.reading, selection.choice
+    frame, reading, selection, arcs = science.frame, science.request.reading, materials.selection, materials.arcs
     stated = stated_wavelengths(science.file, channel.array) if science.file and not traced else None
-    arcs = [load_arc(tx, each, rules.replayed_at) for each in filter(None, (choice.id, choice.second_id))]
     first, *others = (compare(frame, channel, stated, arc, reading, overlaps=arc is arcs[0]) for arc in arcs)
     objections = [each for other in others for each in other.evidence if each.says == CONTRADICTS]
     evidence = tuple(dict.fromkeys((*traced, *first.evidence, *objections)))
@@ -149,7 +160,7 @@ def _checked(
         evidence = tuple(
             replace(e, says=DOUBTS) if (e.witness, e.says) == ("settings", CONTRADICTS) else e for e in evidence
         )
-    choice = replace(choice, fit=verdict(evidence), evidence=evidence)
+    choice = replace(selection.choice, fit=verdict(evidence), evidence=evidence)
     laid = [each.wavelengths for each in (first, *others) if each.wavelengths is not None]
     possible = len(laid) == 1 + len(others)
     if first.orders is None or not possible or (choice.fit == CONTRADICTED and not rules.force):
@@ -157,30 +168,26 @@ def _checked(
     wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
-    if science.request.setup is None and (source := other_fibre(tx, frame, channel)):
+    if science.request.setup is None and (source := materials.other_fibre):
         own = channel.array.source
         warnings.append(
             f"the arcs were read from HDU {source}; if {own} is another fibre, ingest them with --hdu {own}"
         )
-    about = (channel, choice.warned(*warnings), selection.needs, selection.inputs)
+    about = (materials, channel, choice.warned(*warnings), selection.needs, selection.inputs)
     return Calibration(*about, first.orders, wavelengths, arcs[0].orders_withheld, errors=first.errors)
 
 
-def _with_own_drift(tx: Transaction, frame: Frame, made: Calibration) -> Calibration:
+def _with_own_drift(frame: Frame, made: Calibration) -> Calibration:
     if not made.needs.reference_setup or (fibre := reference_channel(frame, made.channel)) is None:
         return made
-    if isinstance(found := drift_since_arcs(tx, fibre, made.inputs, made.choice.second_weight), str):
+    if isinstance(found := drift_since_arcs(fibre, made.materials.references, made.choice.second_weight), str):
         return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {found}"))
     choice = replace(made.choice, drift_m_s=found[0], drift_err_m_s=found[1])
     return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + found[0] / C_M_S))
 
 
-def _with_zero_point(
-    tx: Transaction, frame: Frame, made: Calibration, channels: list[Channel], rules: Rules
-) -> Calibration:
-    choice, sky = with_zero_point(
-        tx, made.channel, made.wavelengths, made.choice, frame.sha256, frame.identified(), rules
-    )
+def _with_zero_point(frame: Frame, made: Calibration, channels: list[Channel], rules: Rules) -> Calibration:
+    choice, sky = with_zero_point(made.channel, made.wavelengths, made.choice, made.materials.history, rules)
     # A lamp in one fibre is no reason to refuse the star in another.
     if rules.zero_point == "arc" or (made.channel.source and not all(each.source for each in channels)):
         return replace(made, choice=choice, sky=sky)

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from ..errors import BadRequest, NoAnswer
+from ..errors import NoAnswer
 from ..history.decisions import in_force
 from ..history.drift.expected import Stability
+from ..history.policy import check_limits, with_policy
 from ..options import OLD_HOURS, Rules
+from ..reading.headers.station import Station
+from ..store.attempts import set_aside
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.rows import ACCEPTED, SUSPECT, SolutionRow
@@ -19,6 +22,7 @@ from ..store.solutions.query import Extra, solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Only, Timeline
 from ..times import iso
 from .checks.result import NOT_CHECKED, CheckResult
+from .stations import Strangers, own_telescope_comes_first
 
 # Candidates on either side that an explanation lists.
 EXPLAINED = 5
@@ -28,6 +32,7 @@ SHAPE = 6.0
 UNKNOWN_DRIFT = 20.0
 # An etalon whose nearest frame is further than this from its lamp gets a warning.
 ANCHOR_HOURS = 12.0
+BY_POLICY = "the setup's policy"
 
 
 @dataclass(frozen=True)
@@ -93,24 +98,46 @@ class NoCalibration(NoAnswer):
 class _Search:
     """The rules, for one setup and time."""
 
-    def __init__(self, timeline: Timeline, setup: str, time: datetime, rules: Rules) -> None:
+    def __init__(self, timeline: Timeline, setup: str, time: datetime, rules: Rules, strangers: Strangers) -> None:
         """`timeline` is of one kind: lamps, or combs and etalons. A jump that either saw is a boundary for both."""
-        self.timeline, self.setup, self.time, self.rules = timeline, setup, time, rules
+        self.timeline, self.setup, self.time, self.strangers = timeline, setup, time, strangers
+        self.asked, self.rules = rules, with_policy(timeline, rules)
         self.every = timeline.of(None)
         self.passed_over = ""
         """Why the other kind was not taken."""
-        before, after = timeline.around(time, 1, ONLY_ACCEPTED)
+        self.barred = strangers.barred_sites(timeline)
+        """The stations whose arcs are not used."""
+        before, after = timeline.around(time, 1, Only((ACCEPTED,), not_from=self.barred))
         # Nobody knows where in a gap its jump happened, so a frame in that gap may belong to either epoch.
         jumped = before and after and after[0].observed_at in timeline.jumps and before[0].observed_at < time
         self.gap = (before[0], after[0]) if jumped else None
         # The other kind's jump is the same one, if this kind has a boundary between the same two arcs.
-        boundaries = timeline.boundaries + [at for at in self.every.jumps if not timeline.saw_jump_at(at)]
+        jumps = timeline.jumps + [at for at in self.every.jumps if not timeline.saw_jump_at(at)]
+        own_site = (
+            at for at in jumps if not self.barred or self.every.has(Only(since=at, until=at, not_from=self.barred))
+        )
+        boundaries = [*timeline.breaks, *own_site]
         self.start = max((at for at in boundaries if at <= time), default=None)
         later = (at for at in boundaries if at > time and not (jumped and at == after[0].observed_at))
         self.end = min(later, default=None)
-        self.allowed = Only((ACCEPTED,), since=self.start, before=self.end)
         ends = (before[0].observed_at, after[0].observed_at) if before and after else None
         self.bracketed = ends is not None and not any(ends[0] < at <= ends[1] for at in timeline.breaks)
+        if strangers.other_telescopes:
+            self._prefer_own_telescope()
+
+    @property
+    def allowed(self) -> Only:
+        return Only((ACCEPTED,), since=self.start, before=self.end, not_from=self.barred)
+
+    def _prefer_own_telescope(self) -> None:
+        nearest, sites = self.sides([]), self.barred
+        self.barred += self.strangers.other_telescopes
+        own = self.sides([])
+        if not (
+            own
+            and (own[0].id == nearest[0].id or own_telescope_comes_first(self.timeline, self.time, own[0], nearest[0]))
+        ):
+            self.barred = sites
 
     def age_hours(self, row: SolutionRow) -> float:
         return float(abs((row.observed_at - self.time).total_seconds()) / 3600)
@@ -121,10 +148,13 @@ class _Search:
         crossed = self.start if self.start and row.observed_at < self.start else None
         if crossed := crossed or (self.end if self.end and row.observed_at >= self.end else None):
             return f"across the epoch boundary of {iso(crossed)}"
+        if row.station in self.barred:
+            return f"from another {'site' if row.station in self.strangers.other_sites else 'telescope'}"
         if self.rules.before and row.observed_at > self.time:
-            return "taken after the frame (--before)"
+            return f"taken after the frame ({'--before' if self.asked.before else BY_POLICY})"
         if self.rules.max_age_hours is not None and self.age_hours(row) > self.rules.max_age_hours:
-            return f"further away than {self.rules.max_age_hours:g} h (--max-age)"
+            source = BY_POLICY if self.asked.max_age_hours is None else "--max-age"
+            return f"further away than {self.rules.max_age_hours:g} h ({source})"
         return None
 
     def sides(self, together: Sequence[_Search]) -> list[SolutionRow]:
@@ -150,13 +180,29 @@ class _Search:
             listed.append(Candidate(row.id, row.path, row.observed_at, row.status, self.age_hours(row), verdict))
         return tuple(listed)
 
-    def choice(self, sides: list[SolutionRow], may_interpolate: bool, warnings: list[str]) -> Choice:
-        best, stability = sides[0], Stability(self.timeline, self.time)
-        chosen, weight = sides[:1], 0.0
+    def choice(self, sides: list[SolutionRow], may_interpolate: bool, warnings: list[str], explain: bool) -> Choice:
+        """Return the choice among the `sides`. Only to `explain` it are its error and its warnings worked out."""
+        best, chosen, weight = sides[0], sides[:1], 0.0
         if self.rules.interpolate and may_interpolate and self.age_hours(best):
             chosen, weight = sides, self.age_hours(best) / (self.age_hours(best) + self.age_hours(sides[1]))
         elif self.rules.interpolate and self.age_hours(best):
             warnings.append("not interpolated: no allowed arc of the same epoch lies on the other side")
+        found = Choice(
+            id=best.id,
+            file=best.path,
+            setup=self.setup,
+            observed_at=best.observed_at,
+            age_hours=self.age_hours(best),
+            expected_error_m_s=None,
+            second_id=chosen[1].id if weight else None,
+            second_file=chosen[1].path if weight else None,
+            second_weight=weight,
+            source=best.source,
+        )
+        return self._explained(found, chosen, warnings) if explain else found
+
+    def _explained(self, choice: Choice, chosen: list[SolutionRow], warnings: list[str]) -> Choice:
+        best, weight, stability = chosen[0], choice.second_weight, Stability(self.timeline, self.time)
         if self.gap:
             start, end = (iso(row.observed_at) for row in self.gap)
             size = stability.shift(self.gap[0].id, self.gap[1].id)
@@ -171,20 +217,21 @@ class _Search:
         candidates = self.candidates(chosen)
         doubters = [c for c in candidates if c.status == SUSPECT and c.age_hours <= self.age_hours(best)]
         warnings += [f"the nearer solution {c.id} disagrees; it is {c.verdict}" for c in doubters[:1]]
-        return Choice(
-            id=best.id,
-            file=best.path,
-            setup=self.setup,
-            observed_at=best.observed_at,
-            age_hours=self.age_hours(best),
-            expected_error_m_s=error,
-            second_id=chosen[1].id if weight else None,
-            second_file=chosen[1].path if weight else None,
-            second_weight=weight,
-            warnings=tuple(warnings),
-            source=best.source,
-            candidates=candidates,
-        )
+        warnings += self._telescope_warnings(chosen, candidates)
+        return replace(choice, expected_error_m_s=error, warnings=tuple(warnings), candidates=candidates)
+
+    def _telescope_warnings(self, chosen: list[SolutionRow], candidates: Sequence[Candidate]) -> list[str]:
+        if any(row.station in self.strangers.other_telescopes for row in chosen):
+            return ["the arc's header names another telescope or site; it serves only if that is the same spectrograph"]
+        nearer = (each for each in candidates if each.age_hours < self.age_hours(chosen[0]) - OLD_HOURS)
+        passed = [
+            each
+            for each in nearer
+            if solution_row(self.timeline.tx, each.id).station in self.strangers.other_telescopes
+        ]
+        return [
+            f"the nearer solution {each.id} was passed over, since it is from another telescope" for each in passed[:1]
+        ]
 
     def _unfinished(self, arc: SolutionRow) -> list[str]:
         """A command that only reads cannot finish another's rebuild."""
@@ -193,9 +240,8 @@ class _Search:
             return []
         row = solution_row(tx, arc.id, Extra.RECIPE | Extra.CHANNEL)
         waiting = (each for each in in_force(decisions, row.part) if each.id not in row.recipe.decisions)
-        return [
-            f"a {each.kind} of this arc has not been carried out yet; calarchive redo finishes it" for each in waiting
-        ]
+        cure = "ingest its file again" if arc.sha256 in set_aside(tx) else "calarchive redo finishes it"
+        return [f"a {each.kind} of this arc has not been carried out yet; {cure}" for each in waiting]
 
     def _cavity_warnings(self, arc: SolutionRow) -> list[str]:
         if not (arc.anchor_id and arc.light.has_cavity):
@@ -214,9 +260,9 @@ class _Search:
         return warnings
 
 
-def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules) -> _Search:
+def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules, strangers: Strangers) -> _Search:
     """The lamps, or the combs and etalons: whichever has the arc of the smaller error, by its fit and its age."""
-    searches = [_Search(kind, setup, time, rules) for kind in timeline.kinds()]
+    searches = [_Search(kind, setup, time, rules, strangers) for kind in timeline.kinds()]
     nearest = [(search, sides[0]) for search in searches if (sides := search.sides([]))] if len(searches) > 1 else []
     if len(nearest) < 2:
         return nearest[0][0] if nearest else searches[0]
@@ -234,22 +280,33 @@ def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules) -> _Se
     return search
 
 
+def rule_against(
+    tx: Transaction, arc: SolutionRow, time: datetime, rules: Rules, station: Station | None
+) -> str | None:
+    """Return the rule that keeps an arc from serving a frame of that time, if any does."""
+    timeline = Timeline(tx, arc.setup_id, rules.replayed_at, arc.light)
+    return _Search(timeline, "", time, rules, Strangers.to(tx, station)).failed_rule(arc)
+
+
 def choose(
-    tx: Transaction, setups: Sequence[str], time: datetime, rules: Rules, science: str | None = None
+    tx: Transaction,
+    setups: Sequence[str],
+    time: datetime,
+    rules: Rules,
+    science: str | None = None,
+    station: Station | None = None,
+    explain: bool = True,
 ) -> list[Choice]:
-    """One choice for each setup, all from one arc if any allowed arc has them all."""
-    if rules.max_age_hours is not None and not rules.max_age_hours >= 0:
-        raise BadRequest(f"the maximum age must be zero or more, not {rules.max_age_hours}")
-    if rules.before and rules.interpolate:
-        raise BadRequest("interpolation needs an arc after the frame, which --before rules out")
-    as_of = rules.replayed_at
+    """Return one choice for each setup, all from one arc if any allowed arc has them all."""
+    check_limits(rules)
+    as_of, strangers = rules.replayed_at, Strangers.to(tx, station)
     ids = {name: setup_id for setup_id, name in find_setups(tx, None).items()}
     problems = [
         f"the archive has no setup {name} (it has {', '.join(setups_in_use(tx).values()) or 'none'})"
         for name in setups
         if name not in ids
     ]
-    searches = [_surest(Timeline(tx, ids[name], as_of), name, time, rules) for name in setups if name in ids]
+    searches = [_surest(Timeline(tx, ids[name], as_of), name, time, rules, strangers) for name in setups if name in ids]
     alone = {search: search.sides([]) for search in searches}
     served = [search for search in searches if alone[search]]
     sides, warnings = alone, []
@@ -259,11 +316,10 @@ def choose(
             sides, warnings = alone, ["no allowed arc has every channel, so the channels' relative drift is unknown"]
     may_interpolate = [len(sides[search]) == 2 and not search.gap for search in served]
     found = [
-        replace(
-            search.choice(sides[search], may if warnings else all(may_interpolate), list(warnings)), science=science
-        )
+        search.choice(sides[search], may if warnings else all(may_interpolate), list(warnings), explain)
         for search, may in zip(served, may_interpolate, strict=True)
     ]
+    found = [replace(each, science=science) for each in found]
     refused = {search.setup: search.candidates([]) for search in searches if not alone[search]}
     problems += [
         f"no calibration of {setup} fits {iso(time)}" + ("" if candidates else "; the archive had no arcs of it")

@@ -21,6 +21,8 @@ from ..store.solutions.timeline import Only, Timeline
 SAME_TIME = timedelta(hours=1)
 # A line is known again within this many pixels, and this share of the way to the next. Over half of them must be.
 REACH_PX, REACH_SHARE = 1.5, 0.3
+# The reference fibre's frame from the time of each arc that is used; None where it has none.
+ReferenceArcs = list[Reference | None]
 
 
 def reference_channel(frame: Frame, channel: Channel) -> Channel | None:
@@ -41,20 +43,21 @@ def reference_solution(tx: Transaction, needs: Needs, solution_id: int | None, a
     return min(before + after, key=lambda row: abs(row.observed_at - time)).id if before or after else None
 
 
-def drift_since_arcs(
-    tx: Transaction, fibre: Channel, inputs: Inputs, second_weight: float
-) -> tuple[float, float] | str:
-    """In m/s, with its error; or why it cannot be told."""
+def load_references(tx: Transaction, inputs: Inputs) -> ReferenceArcs:
+    ids = [inputs.reference, inputs.second_reference][: 2 if inputs.second else 1]
+    return [Reference.load(tx, each) if each else None for each in ids]
+
+
+def drift_since_arcs(fibre: Channel, references: ReferenceArcs, second_weight: float) -> tuple[float, float] | str:
+    """Return the drift in m/s, with its error; or why it cannot be told."""
     try:
         peaks = measure(fibre, fibre.has_modes)
     except SolveError:
         peaks = None
-    shares = [(inputs.reference, 1 - second_weight), *[(inputs.second_reference, second_weight)] * bool(inputs.second)]
     drift = error = 0.0
-    for solution_id, share in shares:
-        if solution_id is None or peaks is None or len(peaks) < 2:
+    for reference, share in zip(references, (1 - second_weight, second_weight), strict=False):
+        if reference is None or peaks is None or len(peaks) < 2:
             return f"there is no {fibre.light} frame of that fibre from the time of the arc"
-        reference = Reference.load(tx, solution_id)
         seen = _known_again(reference.seen, replace(peaks, row=fibre.rows[peaks.row]))
         shift = reference.shift(seen) if 2 * len(seen.key) > min(len(reference.seen.key), len(peaks)) else None
         if shift is None or shift.drift_m_s is None:

@@ -1,40 +1,26 @@
 """Read a science frame, and say what each of its channels needs from the archive."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from datetime import datetime
 
-from ..errors import BadRequest, FileError, NoAnswer
+from ..errors import BadRequest, ContentNeeded, FileError, NoAnswer
 from ..history.configurations.setups import one_setup, setup_for_science
-from ..options import ReadOptions, Rules
-from ..reading.content import read_content
+from ..named import File
+from ..options import Rules
 from ..reading.fits.file import FitsFile, is_fits
 from ..reading.frame import Channel, Frame
 from ..reading.headers.metadata import chip_temperature_c
 from ..reading.headers.readout import readout
 from ..reading.headers.setting_cards import SettingCards
-from ..reading.profiles.profile import Profile, own_profiles
+from ..reading.headers.station import station_in
+from ..reading.profiles.profile import Profile, is_shipped, matches
+from ..reading.profiles.reader import matched_cards
 from ..reading.read import parse_frame
-from ..store.database import Transaction
+from ..store.database import Database, Transaction
 from ..store.rows import Camera, Needs
 from .choice import NoCalibration
 from .reference import reference_channel
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user says of a science frame."""
-
-    reading: ReadOptions
-    setup: str | None = None
-    channels: Sequence[str] = ()
-    stored_profiles: list[Profile] | None = None
-    """In place of the files that `reading` names, for a product that is made again."""
-
-    @cached_property
-    def profiles(self) -> list[Profile]:
-        return own_profiles(self.reading.profiles) if self.stored_profiles is None else self.stored_profiles
+from .request import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +31,28 @@ class Science:
     content: bytes
     file: FitsFile | None
     request: Request
+    warnings: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, path: Path, request: Request, content: bytes | None = None) -> "Science":
-        content = content or read_content(path)
-        file = FitsFile(path, content) if is_fits(content) else None
-        frame = parse_frame(path, content, request.reading, request.profiles, file)
-        return cls(replace(frame, instrument=frame.instrument or request.setup), content, file, request)
+    def read(cls, database: Database, sent: File, request: Request, rules: Rules) -> "Science":
+        """Read a frame. Of several profiles in the archive that match it, that of the nearest arc is used."""
+        if (content := sent.content) is None:
+            raise ContentNeeded(f"{sent.path}: the archive keeps no science frames")
+        file = FitsFile(sent.path, content) if is_fits(content) else None
+        cards = matched_cards(file, request.reading.hdu) if file else {}
+
+        def matching(near: datetime | None) -> list[Profile]:
+            with database.reading() as tx:
+                profiles = request.profiles.for_science(tx, rules.replayed_at, near)
+            return [each for each in profiles if file and matches(each.match, cards)]
+
+        frame = parse_frame(sent.path, content, request.reading, own := matching(None), file)
+        if sum(each.from_archive for each in own) > 1 and (nearest := matching(frame.observed_at)) != own:
+            frame = parse_frame(sent.path, content, request.reading, own := nearest, file)
+        unused = [each for each in own if each in request.profiles.of_host and each != own[0] and own[0].from_archive]
+        said = "it was read by the archive's profile {}, and not by this host's {}; --profile overrides that"
+        frame = replace(frame, instrument=frame.instrument or request.setup, place=sent.place)
+        return cls(frame, content, file, request, tuple(said.format(own[0].name, each.name) for each in unused[:1]))
 
     def channels(self) -> list[Channel]:
         """Those that are to be calibrated: the named ones, or else all that have light."""
@@ -90,6 +91,7 @@ class Science:
             )
         except NoAnswer as failure:
             raise NoCalibration(f"{frame.path}: {failure}") from None
+        station = station_in(frame.header, is_shipped(frame.profile))
         if channel.array.raw:
             height, width = channel.array.shape
             camera = Camera(
@@ -100,6 +102,8 @@ class Science:
                 chip_temperature_c(frame.header),
                 readout(frame.header),
             )
-            return Needs(setup, camera=camera)
+            return Needs(setup, camera=camera, station=station)
         fibre = reference_channel(frame, channel) if rules.simultaneous else None
-        return Needs(setup, frame.setup(fibre), fibre.light) if fibre else Needs(setup)
+        return (
+            Needs(setup, frame.setup(fibre), fibre.light, station=station) if fibre else Needs(setup, station=station)
+        )

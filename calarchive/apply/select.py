@@ -1,13 +1,16 @@
 """The inputs that a product should be made from now. `apply` uses them, and `affected` compares with them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from ..options import Rules
 from ..store.database import Transaction
-from ..store.rows import Camera, Inputs, Needs
+from ..store.files import kept_among
+from ..store.night import night_frame
+from ..store.rows import ACCEPTED, Inputs, Needs, NightFrameRow
 from ..store.solutions.query import Extra, solution_row
+from ..store.watches import watched_name
 from .choice import Choice, NoCalibration, choose
 from .places.find import remembered_site
 from .raw.companions import companions_of
@@ -17,12 +20,15 @@ from .reference import reference_solution
 
 @dataclass(frozen=True)
 class Selection:
-    """For one channel."""
+    """The inputs for one channel."""
 
     needs: Needs
     choice: Choice
-    dark: DarkChoice
     inputs: Inputs
+    dark: DarkChoice = field(default_factory=DarkChoice)
+    flats: tuple[NightFrameRow, ...] = ()
+    lacking: frozenset[str] = frozenset()
+    """Those of the darks, biases and flats that the archive has no copy of."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +42,14 @@ class Exposure:
 def select(
     tx: Transaction, exposure: Exposure, needs: Sequence[Needs], rules: Rules, used: Sequence[Inputs] = ()
 ) -> tuple[list[Selection | None], NoCalibration | None]:
-    """One for each channel; and if any has none, why. `used` is what an existing product was made from; without it,
-    the darks are left for `with_darks`."""
+    """Return a selection for each channel; and if any has none, why.
+
+    `used` is what an existing product was made from. With it, the choices are not explained. Without it, the darks
+    are left for `with_darks`.
+    """
     time, as_of, failure = exposure.observed_at, rules.replayed_at, None
     try:
-        choices = choose(tx, [each.setup for each in needs], time, rules, exposure.name)
+        choices = choose(tx, [each.setup for each in needs], time, rules, exposure.name, needs[0].station, not used)
     except NoCalibration as error:
         choices, failure = list(error.found), error
     found: list[Selection | None] = []
@@ -49,29 +58,45 @@ def select(
             found.append(None)
             continue
         first, second = (reference_solution(tx, own, each, as_of) for each in (choice.id, choice.second_id))
-        dark, inputs = DarkChoice(), Inputs(choice.id, choice.second_id, first, second)
-        inputs = replace(inputs, site=remembered_site(tx, own.setup, as_of)) if own.has_target else inputs
-        if own.camera:
-            dark = choose_darks(tx, own.camera, time, exposure.sha256, as_of)
-            flat, companions = (
-                solution_row(tx, choice.id, Extra.RECIPE).recipe.flat,
-                companions_of(tx, choice.id, as_of),
-            )
-            inputs = replace(inputs, flat=flat, companions=companions)
-            if used:
-                inputs = with_darks(
-                    inputs, dark, own.camera, len(used[index].darks) if used[index].dark_fitted else None
-                )
-        found.append(Selection(own, choice, dark, inputs))
+        site = remembered_site(tx, own.setup, as_of) if own.has_target else ()
+        selection = Selection(own, choice, Inputs(choice.id, choice.second_id, first, second, site=site))
+        selection = _for_raw(tx, exposure, selection, as_of) if own.camera else selection
+        if own.camera and used:
+            fitted_at = len(used[index].darks) if used[index].dark_fitted else None
+            selection = replace(selection, inputs=with_darks(selection, fitted_at))
+        found.append(selection)
     return found, failure
 
 
-def with_darks(inputs: Inputs, dark: DarkChoice, camera: Camera, fitted_at: int | None) -> Inputs:
-    """Only the pixels can tell which series serves. So a product rests on all up to the one that fitted, counted
-    from 1; or on all, if none did."""
-    tried = dark.darks[:fitted_at]
-    biases = dark.biases if any(needs_bias(series[0], camera) for series in tried) else ()
-    darks = tuple(tuple(sorted(row.sha256 for row in series)) for series in tried)
+def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, as_of: datetime | None) -> Selection:
+    assert selection.needs.camera is not None
+    arc = solution_row(tx, selection.choice.id, Extra.RECIPE)
+    about = (selection.needs.camera, watched_name(tx, arc.setup_id), exposure.observed_at, exposure.sha256, as_of)
+    dark = choose_darks(tx, *about)
+    # An arc whose file was pruned keeps the traces of a flat that has been flagged since, but its blaze must not.
+    rows = (night_frame(tx, each, as_of) for each in (arc.recipe.flat, *arc.recipe.other_flats) if each)
+    flats = tuple(row for row in rows if row and (row.kind, row.status) == ("flat", ACCEPTED))
+    files = {row.sha256 for series in (*dark.darks, dark.biases, flats) for row in series}
+    inputs = replace(selection.inputs, flat=flats[0].sha256 if flats else None)
+    inputs = replace(inputs, companions=companions_of(tx, arc.id, as_of))
+    lacking = frozenset(files - kept_among(tx, files, as_of))
+    return replace(selection, inputs=inputs, dark=dark, flats=flats, lacking=lacking)
+
+
+def with_darks(selection: Selection, fitted_at: int | None) -> Inputs:
+    """Return the inputs with their darks and biases.
+
+    Only the pixels can tell which series serves. So a product rests on all up to the one that fitted, counted from 1;
+    or on all, if none did.
+    """
+    camera, tried = selection.needs.camera, selection.dark.darks[:fitted_at]
+    assert camera is not None
+    biases = selection.dark.biases if any(needs_bias(series[0], camera) for series in tried) else ()
+    files = {row.sha256 for series in (*tried, biases, selection.flats) for row in series}
     return replace(
-        inputs, darks=darks, dark_fitted=fitted_at is not None, biases=tuple(sorted(row.sha256 for row in biases))
+        selection.inputs,
+        darks=tuple(tuple(sorted(row.sha256 for row in series)) for series in tried),
+        dark_fitted=fitted_at is not None,
+        biases=tuple(sorted(row.sha256 for row in biases)),
+        lacking=tuple(sorted(files & selection.lacking)),
     )

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BadRequest
-from ..files import path_text
 from ..solver.model.medium import Medium
 from ..times import as_time, iso
 
 if TYPE_CHECKING:
-    from .science import Request
+    from .request import Request
 
 BESS = "bess"
 # Those that are stored only if they are given, so that an earlier release's products are still current.
@@ -81,13 +80,18 @@ def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
     """All that is needed, with the rules, to make a product again."""
     reading, time = asdict(request.reading), request.reading.observed_at
     del reading["treat_as"]  # it has no part in calibrating a frame
-    reading["profiles"] = [path_text(Path(each)) for each in request.reading.profiles]
+    reading["profiles"] = list(map(str, request.reading.profiles))
     reading["observed_at"] = iso(as_time(time)) if time else None
     chosen: dict[str, Any] = {"setup": request.setup, "channels": list(request.channels)}
-    chosen["profiles"] = [each.sha256 for each in request.profiles]
+    chosen["profiles"] = [each.sha256 for each in request.profiles.every]
     chosen |= {name: value for name in _OPTIONAL if (value := getattr(how, name))}
     chosen |= {name: list(value) for name in ("target", "site") if (value := getattr(how, name))}
     return chosen | {"reading": reading, "medium": how.medium, "cards": how.cards}
+
+
+def file_name(path: Path) -> str:
+    """Return the last part of a path, as valid Unicode even if the file system's name is not."""
+    return path.name.encode("utf-8", "backslashreplace").decode()
 
 
 def wave_file_of(output: Path) -> Path:

@@ -13,7 +13,7 @@ from ..solver.model.peaks import TYPICAL_FWHM_PX
 from ..solver.sky.offset import PIXELS, SkyOffset
 from ..solver.sky.zero_point import measure_sky
 from ..store.database import Transaction
-from ..store.solutions.query import solution_row
+from ..store.rows import SolutionRow
 from ..store.solutions.timeline import Timeline
 from .checks.result import AGREES, SHIFTS, SHIFTS_A_LITTLE, CheckResult, verdict
 from .choice import Choice
@@ -62,31 +62,39 @@ def stated_error(sky: SkyOffset | None, expected: Expected, corrected: bool, fwh
     return measured
 
 
+@dataclass(frozen=True)
+class History:
+    """What the archive knows of a frame's arc, and of the frames and arcs around it."""
+
+    arc: SolutionRow
+    shape_m_s: float | None
+    sky: SkyHistory
+
+
+def load_history(
+    tx: Transaction, arc: SolutionRow, choice: Choice, sha256: str, time: datetime, as_of: datetime | None
+) -> History:
+    timeline = Timeline(tx, arc.setup_id, as_of)
+    shape = Stability(timeline.of(arc.light), time).shape_over(choice.age_hours / 24)
+    return History(arc, shape, sky_history(timeline, time, sha256, choice.age_hours, _fwhm_px(arc) * arc.pixel_m_s))
+
+
+def _fwhm_px(arc: SolutionRow) -> float:
+    return float(np.clip(arc.fwhm_px or TYPICAL_FWHM_PX, 1, 50))
+
+
 def with_zero_point(
-    tx: Transaction,
-    channel: Channel,
-    wavelengths: np.ndarray,
-    choice: Choice,
-    sha256: str,
-    time: datetime,
-    rules: Rules,
+    channel: Channel, wavelengths: np.ndarray, choice: Choice, history: History | None, rules: Rules
 ) -> tuple[Choice, SkyOffset | None]:
-    """`choice` with what the air's lines say of these wavelengths. A channel that a lamp lit is left as it is."""
-    if channel.source:
+    """Return `choice` with what the air's lines say of these wavelengths. A channel that a lamp lit has no history."""
+    if history is None:
         return replace(choice, zero_point=NOT_MEASURED), None
-    arc, array = solution_row(tx, choice.id), channel.array
-    fwhm_px, sky = float(np.clip(arc.fwhm_px or TYPICAL_FWHM_PX, 1, 50)), None
+    arc, array = history.arc, channel.array
+    fwhm_px, fwhm_m_s, sky = _fwhm_px(arc), _fwhm_px(arc) * arc.pixel_m_s, None
     if array.flux is not None:
         flux = array.flux if array.mask is None else np.where(array.mask, np.nan, array.flux)
         sky = measure_sky(wavelengths, flux[channel.rows], fwhm_px=fwhm_px)
-    timeline, fwhm_m_s = Timeline(tx, arc.setup_id, rules.replayed_at), fwhm_px * arc.pixel_m_s
-    shape = Stability(timeline.of(arc.light), time).shape_over(choice.age_hours / 24) if sky else None
-    expected = Expected(
-        choice.expected_error_m_s,
-        shape,
-        sky_history(timeline, time, sha256, choice.age_hours, fwhm_m_s),
-        arc.light.has_modes,
-    )
+    expected = Expected(choice.expected_error_m_s, history.shape_m_s if sky else None, history.sky, arc.light.has_modes)
     corrected = rules.zero_point == "sky"
     choice = replace(choice, expected_error_m_s=stated_error(sky, expected, corrected, fwhm_m_s))
     if sky is None:

@@ -73,7 +73,7 @@ def export(
         suffix := Path(output.name.lower().removesuffix(".gz")).suffix.lstrip("."), suffix
     )
     if form not in FORMATS:
-        raise BadRequest(f"{output}: its name does not tell the format; give --as {'|'.join(FORMATS)}")
+        raise BadRequest(f"{output}: its name does not tell the format; give --as {'|'.join(FORMATS)}|original")
     if form == "ceres":
         with staged(output, overwrite) as folder:
             folder.mkdir()

@@ -87,6 +87,8 @@ def cell(name: str, value: Any) -> str:
         return f"{value:.4g}" if decimals is None else f"{value:.{decimals}f}"
     if isinstance(value, list):
         return printable(", ".join(map(str, value))) or "-"
+    if name == "sha256":
+        return str(value)[:12]
     if name in ("file", "science", "second_file"):
         value = os.path.basename(value)
     return printable(str(value)[:19] if name.endswith("_at") else str(value))

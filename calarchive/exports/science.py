@@ -37,11 +37,10 @@ def with_wavelengths(
         made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], [(index, edit)])
         on_flux, style = [edit], None
     # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
-    stale = "|".join(rf"{name}\d*" for name in COMMENTS if name.startswith("CAL"))
+    stale = "|".join(rf"{name}\d*" for name in (*COMMENTS, "CALUID") if name.startswith("CAL"))
     theirs = {} if "CALVER" in file.cards else file.cards_of(0)
-    kept = [
-        card(KEPT_AS[name], theirs[name], f"its own {name}") for each in observation if (name := each.keyword) in theirs
-    ]
+    clashing = [each.keyword for each in observation if each.keyword in theirs and each.keyword in KEPT_AS]
+    kept = [card(KEPT_AS[name], theirs[name], f"its own {name}") for name in clashing]
     edits = [(0, headers.HeaderEdit(stale, [*provenance(channels, medium or "vacuum"), *observation, *kept], []))]
     with reading_fits(file.path):
         names = [str(hdu.name).upper() for hdu in file.hdus]

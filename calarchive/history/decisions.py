@@ -7,14 +7,29 @@ overrule the same options of earlier decisions, and leave the others in force.
 import getpass
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 from ..errors import BadRequest
-from ..options import Settings
+from ..options import NIGHT_KINDS, Settings
+from ..store.clock import stamp
 from ..store.database import Transaction
 from ..store.decisions import add_decision, add_line_list, load_line_list
-from ..store.rows import ACCEPT, FLAG, INGEST, REFILE, RESOLVE, SITE, SORT, UNDO, UNFLAG, WITHDRAW, DecisionRow, Part
+from ..store.rows import (
+    ACCEPT,
+    FLAG,
+    FORGET,
+    INGEST,
+    PRUNE,
+    REFILE,
+    RESOLVE,
+    SITE,
+    SORT,
+    UNDO,
+    UNFLAG,
+    WITHDRAW,
+    DecisionRow,
+    Part,
+)
 
 # The name under which the archive records a decision of its own.
 OURSELVES = "calarchive"
@@ -67,7 +82,7 @@ def instructions(decisions: Sequence[DecisionRow], part: Part | None = None) -> 
     return Instructions(**{name: value for each in in_force(decisions, part) for name, value in each.options.items()})
 
 
-def status_decision(decisions: Sequence[DecisionRow], part: Part) -> DecisionRow | None:
+def status_decision(decisions: Sequence[DecisionRow], part: Part | None) -> DecisionRow | None:
     """The flag or the acceptance that is in force."""
     latest = next((d for d in reversed(decisions) if d.kind in (FLAG, UNFLAG, ACCEPT) and _is_about(d, part)), None)
     return None if latest is None or latest.kind == UNFLAG else latest
@@ -82,7 +97,14 @@ def _is_about(decision: DecisionRow, part: Part | None) -> bool:
 
 
 def is_withdrawn(decisions: Sequence[DecisionRow]) -> bool:
-    return [each.kind for each in decisions if each.kind in (WITHDRAW, REFILE)][-1:] == [WITHDRAW]
+    """Return whether a file is out of use as an arc."""
+    is_taken_out = [each.kind for each in decisions if each.kind in (WITHDRAW, REFILE)][-1:] == [WITHDRAW]
+    return is_taken_out or sorted_kind(decisions) in NIGHT_KINDS
+
+
+def sorted_kind(decisions: Sequence[DecisionRow]) -> Any:
+    """Return what a file was last said to be, one of `options.KINDS`; or None."""
+    return next((each.options["as"] for each in reversed(decisions) if each.kind == SORT), None)
 
 
 def hints_as_options(tx: Transaction, settings: Settings) -> dict[str, Any]:
@@ -110,14 +132,14 @@ def as_settings(tx: Transaction, said: Instructions) -> Settings:
     )
 
 
-def record(tx: Transaction, kind: str, reason: str, by: str | None, now: datetime, **about: Any) -> int:
-    """`about` is as for `add_decision`."""
+def record(tx: Transaction, kind: str, reason: str, by: str | None, **about: Any) -> int:
+    """Record a decision, and return its id. `about` is as for `add_decision`."""
     if not reason.strip():
         raise BadRequest("a decision needs a reason")
     try:
         by = by or getpass.getuser()
     except (KeyError, OSError):
-        if kind not in (INGEST, RESOLVE, SORT, SITE):  # these commands have no --by
+        if kind not in (INGEST, RESOLVE, SORT, SITE, PRUNE, FORGET):  # these commands have no --by
             raise BadRequest("the user's name is unknown here; give it with --by") from None
     reason, by = (text.replace("\0", " ").encode("utf-8", "backslashreplace").decode() for text in (reason, by or "?"))
-    return add_decision(tx, kind, reason, by, now, **about)
+    return add_decision(tx, kind, reason, by, stamp(tx), **about)

@@ -3,41 +3,43 @@
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from ..errors import FileError
-from ..files import path_text
 from ..history.decisions import HINTS, LIGHT, Instructions, hints_as_options, instructions, is_withdrawn, record
-from ..options import ReadOptions, Settings
+from ..named import File, is_in_memory
+from ..options import ReadOptions
 from ..reading.frame import Channel
 from ..reading.profiles.profile import Profile, matches
 from ..reading.read import parse_frame
 from ..store import pending
+from ..store.clock import stamp
 from ..store.database import Transaction
 from ..store.decisions import add_profile, decisions_about
 from ..store.frames import add_path, channel_row
 from ..store.rows import INGEST, REFILE, FrameRow
 from ..store.solutions.query import last_solutions
-from ..times import as_time, iso, now
+from ..times import as_time, iso
 from .filing import part_of
-from .night import flats_for
-from .options import light_options, read_as_decided, reading_options
+from .flats import flats_for
+from .options import light_options, light_said, read_as_decided, reading_options
+from .report import DUPLICATE, SKIPPED, STORED, FileReport
 from .solve import Method
-from .task import DUPLICATE, SKIPPED, STORED, FileReport
 
 
 def seen_again(
     tx: Transaction,
     filing: FrameRow,
-    path: Path,
-    content: bytes,
+    file: File,
     reading: ReadOptions,
     own: list[Profile],
-    settings: Settings,
+    method: Method,
 ) -> FileReport:
     """The frame takes the new path. An option that would have filed or solved it otherwise is named."""
+    path, content, settings = file.path, file.content or b"", method.settings
     said = f"{path}: already in the archive"
-    if filing.path != path_text(path):
-        add_path(tx, filing.sha256, path)
+    if filing.path != file.place and not is_in_memory(file.place):
+        add_path(tx, filing.sha256, file.place)
         said += f", as {filing.path}; it now has this path"
     pending.mark_files(tx, [filing.sha256])  # a rebuild may have been waiting for the file
     rows = last_solutions(tx, [filing.sha256])[filing.sha256]
@@ -49,24 +51,24 @@ def seen_again(
         flats = [each.sha256 for each in flats_for(tx, first.setup.name, first.raw_shape, filing.observed_at)]
         if flats and flats != [rows[0].recipe.flat, *rows[0].recipe.other_flats]:
             add_profile(tx, profile)
-            record(
-                tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options={"profile": profile.sha256}
-            )
+            record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options={"profile": profile.sha256})
     hdu = _channel_at_hdu(path, content, reading, own)
     sources = [channel_row(tx, row.channel_id).part.array for row in rows] if reading.hdu is not None else []
     if hdu and hdu.array.source not in sources and first.part.array in hdu.beside:
         added = {"hdu": told.hdu or first.part.array, "more_hdus": [*told.more_hdus, hdu.array.source]}
-        record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, options=added | {"from_file": True})
+        record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options=added | {"from_file": True})
         # The first HDU's hints were recorded for the whole file, and need not suit this one.
         own_options = (
-            asdict(Instructions()) | hints_as_options(tx, settings) | light_options(Method(settings, None, True))
+            asdict(Instructions())
+            | hints_as_options(tx, settings)
+            | light_options(tx, replace(method, overrule_light=True))
         )
         own_options = {name: own_options[name] for name in (*HINTS, *LIGHT)}
-        record(tx, INGEST, "given to ingest", None, now(), sha256=filing.sha256, part=part_of(hdu), options=own_options)
+        record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, part=part_of(hdu), options=own_options)
         return FileReport(
             path, STORED, f"{said}; HDU {hdu.array.source} is added, as another fibre", frame_id=filing.id
         )
-    start, modes = settings.start_from, first.modes
+    start, modes = light_said(method), first.modes
     refiled = {
         "--instrument": reading.instrument and " ".join(reading.instrument.split()) != first.setup.instrument,
         "--observed-at": reading.observed_at is not None and as_time(reading.observed_at) != filing.observed_at,
@@ -76,7 +78,7 @@ def seen_again(
     solved = {
         "--lines": settings.lines and settings.lines.sha256 != told.lines,
         "--comb": modes and settings.comb and list(settings.comb) not in (told.comb, modes.get("comb")),
-        "--start-from": modes and start and told.start not in (str(start), path_text(Path(start))),
+        "--start-from": modes and "start" in start and not _is_same_start(told, start),
         "--m0": settings.m0 not in (None, told.m0),
         "--degrees": settings.degrees and list(settings.degrees) != told.degrees,
     }
@@ -85,6 +87,10 @@ def seen_again(
         if ignored := ", ".join(name for name, differs in options.items() if differs):
             said += f"; {ignored} was not used: give it to calarchive {command} {ids}"
     return FileReport(path, DUPLICATE, said, frame_id=filing.id)
+
+
+def _is_same_start(told: Instructions, given: dict[str, Any]) -> bool:
+    return bool(told.start_sha256 == given["start_sha256"] if told.start_sha256 else told.start == given["start"])
 
 
 def _channel_at_hdu(path: Path, content: bytes, reading: ReadOptions, own: list[Profile]) -> Channel | None:
@@ -97,15 +103,15 @@ def _channel_at_hdu(path: Path, content: bytes, reading: ReadOptions, own: list[
 def seen_withdrawn(
     tx: Transaction,
     filing: FrameRow,
-    path: Path,
-    content: bytes,
+    file: File,
     reading: ReadOptions,
     own: list[Profile],
-    settings: Settings,
+    method: Method,
 ) -> FileReport:
     """It stays out, or the next ingest of its folder would undo the withdrawal. Only an option that is new for this
     file, and that files it under another setup or time, brings it back."""
-    add_path(tx, filing.sha256, path)
+    path, content, settings = file.path, file.content or b"", method.settings
+    add_path(tx, filing.sha256, file.place)
     rows, decisions = last_solutions(tx, [filing.sha256])[filing.sha256], decisions_about(tx, [filing.sha256])
     if not is_withdrawn(decisions[filing.sha256]):  # as after --as arc; the rebuild files it
         return FileReport(path, STORED, f"{path}: it was withdrawn, and is back", frame_id=filing.id)
@@ -114,14 +120,14 @@ def seen_withdrawn(
         given = reading_options(tx, parse_frame(path, content, reading, own), reading, own if reading.profiles else ())
         if any(all(each.options.get(name) != given[name] for each in decisions[filing.sha256]) for name in given):
             said = replace(instructions(decisions[filing.sha256]), **given)
-            frame = read_as_decided(tx, filing._replace(path=path_text(path)), channels[0], content, said)
+            frame = read_as_decided(tx, filing._replace(path=file.place), channels[0], content, said)
             before = {(each.setup.name.casefold(), each.part.array) for each in channels}
             after = {(frame.setup(each).casefold(), each.array.source) for each in frame.channels if each.may_be_arc}
             if (frame.observed_at, after) != (filing.observed_at, before):
                 options = given | hints_as_options(tx, settings) | {"from_file": True}
-                record(tx, REFILE, "ingested with other options", None, now(), sha256=filing.sha256, options=options)
+                record(tx, REFILE, "ingested with other options", None, sha256=filing.sha256, options=options)
                 pending.mark_files(tx, [filing.sha256])
                 said_now = f"{path}: it was withdrawn, and is back, since these options give it another setup or time"
                 return FileReport(path, STORED, said_now, frame_id=filing.id)
-    when, cure = iso(filing.withdrawn_at or now())[:10], f"calarchive refile {rows[-1].id} brings it back"
+    when, cure = iso(filing.withdrawn_at or stamp(tx))[:10], f"calarchive refile {rows[-1].id} brings it back"
     return FileReport(path, SKIPPED, f"{path}: skipped: withdrawn on {when}; {cure}")

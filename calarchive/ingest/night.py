@@ -1,39 +1,38 @@
-"""Keep a night's biases, darks and flats, and find the flat for an arc."""
+"""File a night's biases, darks and flats, and keep their states in step with the decisions about them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
+from datetime import timedelta
 
-import numpy as np
-
-from ..errors import FileError
-from ..files import path_text
-from ..reading.fits.file import FitsFile
-from ..reading.fits.raw import find_raw
-from ..reading.frame import RawImage
+from ..history.decisions import instructions, sorted_kind, status_decision
+from ..reading.frame import ARC, Frame
 from ..reading.headers.metadata import chip_temperature_c, stated_light
-from ..reading.headers.readout import readout, unlike_readout
+from ..reading.headers.readout import readout
 from ..solver.model.traces import Traces
-from ..store import pending
+from ..store import pending, watches
 from ..store.database import Transaction
-from ..store.frames import add_path, traces_as_json, traces_from_json
-from ..store.night import add_pixels, load_pixels, night_frame, night_frames, put_night_frame
-from ..store.rows import Camera, NightFrameRow, Recipe
+from ..store.decisions import decisions_about
+from ..store.files import Packed, keep_file
+from ..store.frames import traces_as_json
+from ..store.night import night_frame, night_frames, put_night_frame
+from ..store.rows import (
+    ACCEPTED,
+    FLAGGED,
+    OTHER,
+    REFILE,
+    SORT,
+    UNSOLVED,
+    WITHDRAW,
+    WITHDRAWN,
+    DecisionRow,
+    NightFrameRow,
+)
 from ..store.setups import all_setups
 from ..store.solutions.timeline import Only, Timeline
-from .content import find_content
+from ..times import as_time
+from .flats import FLAT_REACH, ONE_SERIES
 
-if TYPE_CHECKING:
-    from .raw_arc import Flat
-    from .task import Sorted
-
-# A flat serves the arcs of its night, dusk to dawn.
-FLAT_REACH = timedelta(hours=16)
-# Up to this many flats, from within this time of the nearest, make a master.
-MOST_FLATS, ONE_SERIES = 9, timedelta(minutes=30)
-_LAST_MASTER: dict[tuple[str, ...], Traces | None] = {}
 USES = {
     "flat": "it is used to find the orders of the night's arcs",
     "dark": "it is kept to subtract from science frames",
@@ -41,93 +40,89 @@ USES = {
 }
 
 
-def keep_night_frame(tx: Transaction, found: Sorted, told: bool, now: datetime) -> str:
-    """Gives a line for the user. A known file stays under its instrument and time, unless this ingest was `told`."""
-    frame, channel = found.frame, found.frame.channels[0]
-    said = f"{frame.path}: taken for a {channel.light} ({channel.light_evidence}); "
-    if channel.light == "flat" and found.traces is None:
-        return said + "no orders can be traced on it, so it is not used"
-    add_path(tx, frame.sha256, frame.path)
-    row = NightFrameRow(
+def as_read(frame: Frame, kind: str, traces: Traces | None, hdu: str | int | None) -> NightFrameRow:
+    """Return the facts about a raw frame, before any decision."""
+    channel = frame.channels[0]
+    return NightFrameRow(
         frame.sha256,
-        path_text(frame.path),
-        channel.light,
+        frame.noted_path,
+        kind,
+        frame.instrument or "",
         frame.setup(channel).casefold(),
         *channel.array.shape,
         frame.identified(),
         frame.exposure_s,
         chip_temperature_c(frame.header),
-        traces_as_json(found.traces) if found.traces else None,
+        traces_as_json(traces) if traces else None,
         readout(frame.header) | {"named_flat": stated_light(frame.header)[0] == "flat"},
+        None if hdu is None else str(hdu),
     )
-    known = night_frame(tx, frame.sha256)
-    row = row._replace(setup=known.setup, observed_at=known.observed_at) if known and not told else row
-    if known is None or told or known.readout is None or known.kind != row.kind:
-        assert found.pixels is not None
-        put_night_frame(tx, row, now)
-        add_pixels(tx, row.sha256, found.pixels)
-        _mark_arcs(tx, row)
-    return said + USES[channel.light]
 
 
-def _mark_arcs(tx: Transaction, flat: NightFrameRow) -> None:
-    """Those that this flat may now serve, and those that it served before."""
-    pending.mark_dependents(tx, flat.sha256)
-    setups = (each for each in all_setups(tx).values() if flat.kind == "flat" and each.name.casefold() == flat.setup)
-    reach = FLAT_REACH + ONE_SERIES
+def settle_night_frame(tx: Transaction, sha256: str, read: NightFrameRow | None = None) -> None:
+    """Give a frame the state that its decisions call for. `read` has its facts, if its file has just been read."""
+    old = night_frame(tx, sha256)
+    if (facts := read or old) is None:
+        return
+    new = _decided(facts._replace(path=old.path) if old else facts, decisions_about(tx, [sha256])[sha256])
+    if new != old:
+        put_night_frame(tx, new)
+        for each in filter(None, (old, new)):
+            _mark_users(tx, each)
+
+
+def _decided(row: NightFrameRow, decisions: Sequence[DecisionRow]) -> NightFrameRow:
+    said = instructions(decisions)
+    if said.instrument:
+        setup = said.instrument.casefold() + row.setup[len(row.instrument.casefold()) :]
+        row = row._replace(instrument=said.instrument, setup=setup)
+    row = row._replace(observed_at=as_time(said.observed_at)) if said.observed_at else row
+    if sorted_kind(decisions) not in (None, ARC if row.kind == UNSOLVED else row.kind):
+        row = row._replace(kind=OTHER)
+    # What was said of it as another kind of frame no longer counts, nor does the withdrawal of its time as an arc.
+    sort = next((each for each in reversed(decisions) if each.kind == SORT), None)
+    since = [each for each in decisions if not sort or (each.id > sort.id and each.reason != sort.reason)]
+    filing = next((each for each in reversed(since) if each.kind in (WITHDRAW, REFILE)), None)
+    if filing and filing.kind == WITHDRAW:
+        return row._replace(status=WITHDRAWN, reason=f"{filing.made_by}: {filing.reason}")
+    if flag := status_decision(since, None):
+        return row._replace(status=FLAGGED, reason=f"{flag.made_by}: {flag.reason}")
+    return row._replace(status=ACCEPTED, reason=None)
+
+
+def restore_file(tx: Transaction, packed: Packed) -> None:
+    """Store a known file that the archive had no sound copy of, and mark what may have been waiting for it."""
+    keep_file(tx, packed)
+    pending.mark_files(tx, [packed.sha256])
+    watches.touch_users_of(tx, packed.sha256)
+    if row := night_frame(tx, packed.sha256):
+        _mark_users(tx, row)
+
+
+def _mark_users(tx: Transaction, row: NightFrameRow) -> None:
+    """Mark the arcs and the products that this frame serves, or may now serve."""
+    pending.mark_dependents(tx, row.sha256)
+    watches.touch_users_of(tx, row.sha256)
+    if row.kind in (watches.DARKS, watches.BIASES):
+        what = watches.MASTERS if (row.readout or {}).get("master") else row.kind
+        watches.touch(tx, what, row.setup, row.observed_at)
+    if row.kind == UNSOLVED:
+        pending.mark_files(tx, [row.sha256])
+    if row.kind == "flat":
+        _mark_arcs(tx, row, FLAT_REACH + ONE_SERIES)
+
+
+def _mark_arcs(tx: Transaction, flat: NightFrameRow, reach: timedelta) -> None:
+    setups = (each for each in all_setups(tx).values() if each.name.casefold() == flat.setup)
     for each in (each for setup in setups for each in Timeline(tx, setup.id).family):
         Timeline(tx, each).mark(Only(since=flat.observed_at - reach, until=flat.observed_at + reach))
+    unsolved = night_frames(tx, UNSOLVED, flat.setup, (flat.height, flat.width), flat.observed_at, reach)
+    pending.mark_files(tx, (each.sha256 for each in unsolved))
 
 
-def flats_for(tx: Transaction, setup: str, shape: tuple[int, int], time: datetime) -> list[NightFrameRow]:
-    """The nearest, and then those that were taken with it and can be combined with it."""
-    if not (near := night_frames(tx, "flat", setup, shape, time, FLAT_REACH)) or not _can_be_combined(near[0]):
-        return near[:1]
-    series = night_frames(tx, "flat", setup, shape, near[0].observed_at, ONE_SERIES)
-    others = (each for each in series if each.sha256 != near[0].sha256 and _can_be_combined(each))
-    return [near[0], *(each for each in others if each.exposure_s == near[0].exposure_s)][:MOST_FLATS]
-
-
-def _can_be_combined(flat: NightFrameRow) -> bool:
-    return flat.readout is not None and not flat.readout.get("master")
-
-
-def master_flat(tx: Transaction, rows: Sequence[NightFrameRow]) -> Flat | None:
-    """Its traces. The last that were made are kept, since a night's arcs share them."""
-    from ..solver.extraction.masters import master
-    from ..solver.raw import trace_flat
-    from .raw_arc import Flat
-
-    if not rows or not rows[0].traces:
-        return None
-    key, traces = tuple(sorted(each.sha256 for each in rows)), traces_from_json(rows[0].traces)
-    if len(rows) > 1 and (key not in _LAST_MASTER):
-        frames = [
-            pixels for each in sorted(rows, key=lambda row: row.sha256) if (pixels := load_pixels(tx, each)) is not None
-        ]
-        raw = RawImage("", master(frames, by_light=True), None, traces.cut)
-        _LAST_MASTER.clear()
-        _LAST_MASTER[key] = trace_flat(raw.levelled, raw.looks)
-    return Flat(rows[0].sha256, _LAST_MASTER.get(key) or traces, tuple(each.sha256 for each in rows[1:]))
-
-
-def flats_gain(tx: Transaction, arc: Recipe, camera: Camera) -> float | None:
-    """In counts for each photon, from two of an arc's flats, if they were read as that camera's frame was."""
-    from ..solver.extraction.gain import gain_from_flats
-
-    rows = [row for each in (arc.flat, *arc.other_flats[:1]) if each and (row := night_frame(tx, each))]
-    if len(rows) < 2 or any(unlike_readout(row.readout or {}, camera.readout or {}) for row in rows):
-        return None
-    pair = [pixels for row in rows if (pixels := load_pixels(tx, row)) is not None and pixels.dtype.kind in "iu"]
-    return gain_from_flats(*pair) if len(pair) == 2 else None
-
-
-def night_pixels(tx: Transaction, row: NightFrameRow) -> np.ndarray | None:
-    """Before schema 0010 they were not kept. Then it is None if the file is gone or has changed."""
-    if (pixels := load_pixels(tx, row)) is not None:
-        return pixels
-    try:
-        raw = find_raw(FitsFile(*find_content(tx, row.sha256, row.path)), None)
-    except FileError:
-        return None
-    return raw.pixels if raw else None
+def use_of(row: NightFrameRow) -> str:
+    """Return what a frame is used for, in words."""
+    if row.status == ACCEPTED:
+        return USES[row.kind]
+    cure = "unflag" if row.status == FLAGGED else "refile"
+    return f"it is {row.status} ({row.reason}), and calarchive {cure} FILE brings it back"

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..files import file_sha256, path_text
 from ..history.decisions import Instructions
 from ..options import ReadOptions
 from ..reading.fits.starts import OWN
 from ..reading.frame import MOSAIC, Frame
-from ..reading.profiles.profile import Profile, is_shipped, own_profiles
+from ..reading.profiles.profile import Profile, is_shipped
 from ..reading.read import parse_frame
 from ..store.database import Transaction
 from ..store.decisions import add_profile, load_profile
+from ..store.files import keep_file, pack
 from ..store.rows import ChannelRow, FrameRow
 from ..times import as_time
 from .solve import Method
@@ -39,16 +39,23 @@ def profile_options(tx: Transaction, frame: Frame, own: Sequence[Profile]) -> di
     return {}
 
 
-def light_options(method: Method) -> dict[str, Any]:
-    """For a channel that a comb or an etalon lit."""
+def light_options(tx: Transaction, method: Method) -> dict[str, Any]:
+    """Return the options for a channel that a comb or an etalon lit. A start is stored, so that its file may go."""
+    if (start := method.start_file) and start.content:
+        keep_file(tx, pack(start.sha256, start.content))
+    return light_said(method)
+
+
+def light_said(method: Method) -> dict[str, Any]:
+    """Return the same options, and store nothing."""
     settings, options = method.settings, {}
     if settings.comb or settings.etalon:
         comb = settings.comb and list(map(float, settings.comb))
         options = {"comb": comb, "etalon": settings.etalon, "overrule_light": method.overrule_light}
     if settings.start_from == OWN:
         return options | {"start": OWN, "start_sha256": None}
-    if start := settings.start_from and Path(settings.start_from):
-        return options | {"start": path_text(start), "start_sha256": file_sha256(start)}
+    if start := method.start_file:
+        return options | {"start": start.place, "start_sha256": start.sha256}
     return options
 
 
@@ -61,10 +68,9 @@ def read_as_decided(
     own: Sequence[Profile] = (),
 ) -> Frame:
     """`first` is one of its stored channels. Profiles in `own` are tried before the one that `said` names."""
-    profiles = [*own, *([load_profile(tx, said.profile)] if said.profile else [])]
-    unrecorded = filing.profile and not said.profile and not is_shipped(filing.profile)  # by an earlier release
-    profiles += [each for each in own_profiles(()) if each.name == filing.profile] if unrecorded else []
-    if unrecorded and not profiles:
+    stored = said.profile or filing.profile_sha256
+    profiles = [*own, *([load_profile(tx, stored)] if stored else [])]
+    if filing.profile and not profiles and not is_shipped(filing.profile):  # an earlier release did not keep it
         raise FileError(f"{filing.path}: it was read by the profile {filing.profile}; give that with --profile")
     inferred = said.hdu is None and not (profiles or filing.profile or first.part.array == MOSAIC)
     options = ReadOptions(

@@ -2,171 +2,214 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from ..errors import FileError
-from ..history.decisions import hints_as_options, record
-from ..options import ReadOptions, Settings
+from ..errors import ContentNeeded, FileError
+from ..history.decisions import Instructions, hints_as_options, in_force, instructions, record
+from ..named import File
 from ..outcome import WAITING, numbering
-from ..reading.content import read_content
-from ..reading.folders import Found, search
-from ..reading.frame import ARC, Frame
-from ..reading.profiles.profile import own_profiles
+from ..reading.frame import ARC
+from ..store.attempts import clear_attempts
+from ..store.clock import stamp
 from ..store.database import Database, Transaction
-from ..store.decisions import decisions_about
+from ..store.decisions import adopt_profile, decisions_about
+from ..store.files import drop_file, keep_file, pack
 from ..store.frames import add_path, latest_filing
-from ..store.rows import ACCEPTED, INGEST, SolutionRow
+from ..store.night import night_frame
+from ..store.rows import ACCEPTED, INGEST, UNSOLVED, SolutionRow
 from ..store.setups import all_setups
 from ..store.solutions.query import solution_row
-from ..times import as_moment, now
 from ..workers.dispatch import Task, Workers
+from .content import sound_content
 from .filing import Solved, file_frame, last_to_need_the_file, part_of
+from .flats import flats_for, master_flat
 from .known_files import seen_again, seen_withdrawn
-from .night import flats_for, keep_night_frame, master_flat
-from .options import light_options, reading_options
+from .night import USES, as_read, restore_file, settle_night_frame, use_of
+from .options import corrected, light_options, reading_options
+from .report import DEFERRED, FAILED, SKIPPED, STORED, FileReport
+from .request import IngestRequest
 from .solve import Method, with_profile_hints
 from .sorting import as_sorted, record_sorting
-from .task import FAILED, SKIPPED, STORED, FileReport, SolvedArc, Sorted, extract_and_solve, read_and_solve
+from .task import NoArcYet, SolvedArc, Sorted, extract_and_solve, read, read_and_solve
 
-# What a worker needs for every file.
-PRELOAD = ("calarchive.ingest.task", "calarchive.solver.pipeline")
-Progress = Callable[[FileReport, int, int], None]
-
-
-def find_files(paths: Iterable[str | Path]) -> list[Path | FileReport]:
-    """Folders are searched in depth, leaving out hidden files. What is plainly no frame is reported as skipped."""
-    return [_report_unread(each) or each.path for each in search(paths)]
-
-
-def _report_unread(found: Found) -> FileReport | None:
-    if found.skipped:
-        return FileReport(found.path, SKIPPED, f"{found.path}: skipped: not named like FITS or CSV")
-    return FileReport(found.path, FAILED, found.error) if found.error else None
+# The options that only `refile` sets, and that no ingest undoes.
+CORRECTIONS = ("instrument", "observed_at")
 
 
 class Ingest:
     """It only records facts and decisions. The caller then runs `rebuild`, for whatever those have made stale."""
 
-    def __init__(
-        self, database: Database, reading: ReadOptions, settings: Settings, workers: Workers, one_file: bool = False
-    ) -> None:
-        self.database, self.reading, self.workers = database, reading, workers
-        self.profiles, self.method = own_profiles(reading.profiles), Method.of(settings, overrule_light=one_file)
-        self.arcs: set[str] = set()
-        """The content of the last run's arcs, whether new or known."""
-        if reading.observed_at is not None:
-            as_moment(reading.observed_at)
+    def __init__(self, database: Database, request: IngestRequest, workers: Workers) -> None:
+        self.database, self.request, self.reading, self.workers = database, request, request.reading, workers
+        self.method = Method.of(request.settings, request.is_one_file, request.start)
+        with database.writing(create=True) as tx:
+            for profile in request.profiles.every:
+                adopt_profile(tx, profile)
+            self.profiles = request.profiles.for_ingest(tx)
 
-    def run(self, files: list[Path | FileReport], progress: Progress | None = None) -> list[FileReport]:
-        self.workers.warm_up()
-        with self.database.writing(create=True):
-            self.arcs = set()
-        reports: list[FileReport] = []
-        for report in self._reports(files):
-            reports.append(report)
-            if progress:
-                progress(report, len(reports), len(files))
-        return reports
+    def run(self, files: Iterable[File]) -> Iterator[FileReport]:
+        """Report on each file, in order. A raw arc is only kept and `DEFERRED`, unless the request is for those."""
+        for (file, report), result in self.workers.run(map(self._task, files)):
+            yield report or self._report(file, result)
 
-    def _reports(self, files: list[Path | FileReport]) -> Iterator[FileReport]:
-        """Raw arcs come last, once the night's flats are known."""
-        raw_arcs = []
-        for known, result in self.workers.run(map(self._task, files)):
-            if not isinstance(result, Sorted):
-                yield self._report(known, result)
-            elif result.frame.channels[0].may_be_arc:
-                raw_arcs.append(replace(result.frame, header={}))
-            else:
-                with self.database.writing() as tx:
-                    told = bool(reading_options(tx, result.frame, self.reading, self.profiles))
-                    said = keep_night_frame(tx, result, told, now())
-                yield FileReport(result.frame.path, SKIPPED, said)
-        for known, result in self.workers.run(map(self._raw_task, raw_arcs)):
-            yield self._report(known, result)
-
-    def _task(self, file: Path | FileReport) -> tuple[Path | FileReport, Task]:
-        if isinstance(file, FileReport):
-            return file, None
+    def _task(self, file: File) -> tuple[tuple[File, FileReport | None], Task]:
         try:
-            content = read_content(file)
+            file, is_kept = self._with_content(file)
+            if report := self._if_known(file, is_kept):
+                return (file, report), None
+            with self.database.reading() as tx:
+                reading = as_sorted(tx, file.sha256, self.reading)
+            if not self.request.raw_arcs:
+                return (file, None), partial(read_and_solve, file, reading, self.profiles, self.method)
+            arc = read(file, reading, self.profiles, self.method)
+            with self.database.reading() as tx:
+                flats = flats_for(tx, arc.setup(arc.channels[0]), arc.channels[0].array.shape, arc.identified())
+                method = replace(self.method, flat=master_flat(tx, flats))
+            return (file, None), partial(extract_and_solve, file, reading, self.profiles, method)
         except FileError as error:
-            return FileReport(file, FAILED, str(error)), None
-        sha256 = hashlib.sha256(content).hexdigest()
+            return (file, _failed(file, error)), None
+
+    def _with_content(self, file: File) -> tuple[File, bool]:
+        """Return the file with its content, and whether the archive has a sound copy of it."""
+        with self.database.reading() as tx:
+            kept = sound_content(tx, file.sha256)
+        if file.content is None and kept is None:
+            # A raw arc was kept by the first pass, but its twin in the same ingest may have proved to be of the sky.
+            raise (FileError if self.request.raw_arcs else ContentNeeded)(f"{file.path}: the archive has no copy of it")
+        return replace(file, content=file.content or kept), kept is not None
+
+    def _if_known(self, file: File, is_kept: bool) -> FileReport | None:
+        """Return the report on a file that need not be read again. The archive's copy is mended, if need be."""
+        assert file.content is not None
         if self.reading.treat_as:
             with self.database.writing() as tx:
-                record_sorting(tx, sha256, self.reading.treat_as, now())
+                record_sorting(tx, file.sha256, self.reading.treat_as)
         with self.database.reading() as tx:
-            known, reading = latest_filing(tx, sha256), as_sorted(tx, sha256, self.reading)
-        if known and reading.treat_as in (None, ARC):
-            with self.database.writing() as tx:
-                return self._known(tx, sha256, file, content), None
-        return file, partial(read_and_solve, file, content, reading, self.profiles, self.method)
+            filing, night = latest_filing(tx, file.sha256), night_frame(tx, file.sha256)
+        if not (filing or night):
+            return None
+        packed = None if is_kept else pack(file.sha256, file.content)
+        with self.database.writing() as tx:
+            clear_attempts(tx, file.sha256)
+            if packed:
+                restore_file(tx, packed)
+            is_night_frame = night is not None and night.kind in USES
+            if filing and not is_night_frame and self.reading.treat_as in (None, ARC):
+                return self._known(tx, file, mended=packed is not None)
+            if not (night and is_night_frame and night.readout is not None) or self.request.tells_how_to_read:
+                return None
+            add_path(tx, file.sha256, file.place)
+        said = f"{file.path}: already in the archive, as a {night.kind}; {use_of(night)}"
+        return FileReport(file.path, SKIPPED, said + _mended(packed is not None), is_new=packed is not None)
 
-    def _raw_task(self, arc: Frame) -> tuple[Path | FileReport, Task]:
-        with self.database.reading() as tx:
-            flat = master_flat(
-                tx, flats_for(tx, arc.setup(arc.channels[0]), arc.channels[0].array.shape, arc.identified())
-            )
-            reading = as_sorted(tx, arc.sha256, self.reading)
-        try:
-            about = (arc.path, read_content(arc.path), reading, self.profiles, replace(self.method, flat=flat))
-        except FileError as error:
-            return FileReport(arc.path, FAILED, str(error)), None
-        return arc.path, partial(extract_and_solve, *about)
-
-    def _report(self, known: Path | FileReport, result: Any) -> FileReport:
-        if isinstance(known, FileReport):
-            return known
-        if isinstance(result, SolvedArc):
-            with self.database.writing() as tx:
-                if latest_filing(tx, result.frame.sha256):  # another ingest was quicker
-                    return self._known(tx, result.frame.sha256, known, _content_or_none(known))
-                return self._store(tx, result)
-        if isinstance(result, FileReport):
+    def _report(self, file: File, result: Any) -> FileReport:
+        if isinstance(result, FileError):
+            return _failed(file, result)
+        if isinstance(result, Exception):
+            return _failed(file, FileError(str(result)))
+        if isinstance(result, FileReport) and not self.request.raw_arcs:
             return result
-        return FileReport(known, FAILED, str(result) if str(result).startswith(str(known)) else f"{known}: {result}")
+        with self.database.writing() as tx:
+            if isinstance(result, Sorted) and not result.frame.channels[0].may_be_arc:
+                return self._keep_night_frame(tx, result)
+            if latest_filing(tx, file.sha256):  # another ingest was quicker
+                return self._known(tx, file, mended=False)
+            if isinstance(result, Sorted):
+                keep_file(tx, result.packed)
+                return FileReport(file.path, DEFERRED, "")
+            if isinstance(result, NoArcYet):
+                return self._keep_unsolved(tx, result)
+            if isinstance(result, FileReport):
+                if not night_frame(tx, file.sha256):
+                    drop_file(tx, file.sha256)
+                return result
+            return self._store(tx, result)
 
-    def _known(self, tx: Transaction, sha256: str, file: Path, content: bytes) -> FileReport:
-        filing, given = latest_filing(tx, sha256), (self.reading, self.profiles, self.method.settings)
+    def _known(self, tx: Transaction, file: File, mended: bool) -> FileReport:
+        filing, given = latest_filing(tx, file.sha256), (self.reading, self.request.profiles.every, self.method)
         assert filing is not None
-        self.arcs.add(sha256)
-        if filing.withdrawn_at:
-            return seen_withdrawn(tx, filing, file, content, *given)
-        return seen_again(tx, filing, file, content, *given)
+        report = (seen_withdrawn if filing.withdrawn_at else seen_again)(tx, filing, file, *given)
+        return replace(report, message=report.message + _mended(mended), is_new=mended or report.outcome == STORED)
+
+    def _keep_night_frame(self, tx: Transaction, found: Sorted) -> FileReport:
+        """A known file stays under its instrument and time, unless this ingest's options give it others."""
+        frame, channel = found.frame, found.frame.channels[0]
+        said = f"{frame.path}: taken for a {channel.light} ({channel.light_evidence}); "
+        if channel.light == "flat" and found.traces is None:
+            return FileReport(frame.path, SKIPPED, said + "no orders can be traced on it, so it is not used")
+        row, known = as_read(frame, channel.light, found.traces, self.reading.hdu), night_frame(tx, frame.sha256)
+        if options := reading_options(tx, frame, self.reading, self.profiles):
+            _record_ingest(tx, frame.sha256, options)
+        elif known:
+            row = row._replace(instrument=known.instrument, setup=known.setup, observed_at=known.observed_at)
+        if not known:
+            keep_file(tx, found.packed)
+        add_path(tx, frame.sha256, frame.noted_path)
+        settle_night_frame(tx, frame.sha256, row)
+        row = night_frame(tx, frame.sha256) or row
+        return FileReport(frame.path, SKIPPED, said + use_of(row), is_new=row != known)
+
+    def _keep_unsolved(self, tx: Transaction, found: NoArcYet) -> FileReport:
+        """A flat that comes later may still show it to be an arc."""
+        frame = found.frame
+        options = reading_options(tx, frame, self.reading, self.profiles) | hints_as_options(tx, self.method.settings)
+        _record_ingest(tx, frame.sha256, options)
+        add_path(tx, frame.sha256, frame.noted_path)
+        row = as_read(frame, UNSOLVED, None, self.reading.hdu)
+        settle_night_frame(tx, frame.sha256, row._replace(tried_flats=list(found.flats)))
+        return found.report
 
     def _store(self, tx: Transaction, arc: SolvedArc) -> FileReport:
-        frame, time = arc.frame, now()
-        self.arcs.add(frame.sha256)
-        add_path(tx, frame.sha256, frame.path)
-        self._record_options(tx, arc, time)
-        decisions = decisions_about(tx, [frame.sha256])[frame.sha256]
-        settings = with_profile_hints(self.method.settings, frame)
-        read_after = last_to_need_the_file(decisions, any(channel.array.traces for channel, _ in arc.channels))
-        ids = file_frame(tx, frame, [Solved(*each, settings) for each in arc.channels], decisions, read_after, time)
+        if arc.packed:
+            keep_file(tx, arc.packed)
+        add_path(tx, arc.frame.sha256, arc.frame.noted_path)
+        self._record_options(tx, arc)
+        ids = file_arc(tx, arc, self.method)
         rows, setups = [solution_row(tx, each) for each in ids], all_setups(tx)
-        said = [f"{setups[row.setup_id].name} {_summary(row)}" for row in rows]
-        return FileReport(frame.path, STORED, f"{frame.path}: {'; '.join(said)}", frame.notes, rows[0].frame_id)
+        said = "; ".join(f"{setups[row.setup_id].name} {_summary(row)}" for row in rows)
+        return FileReport(arc.frame.path, STORED, f"{arc.frame.path}: {said}", arc.frame.notes, rows[0].frame_id, True)
 
-    def _record_options(self, tx: Transaction, arc: SolvedArc, time: datetime) -> None:
+    def _record_options(self, tx: Transaction, arc: SolvedArc) -> None:
+        sha256 = arc.frame.sha256
         whole = reading_options(tx, arc.frame, self.reading, self.profiles) | hints_as_options(tx, self.method.settings)
-        parts = [(part_of(c), light_options(self.method)) for c, outcome in arc.channels if outcome.light.has_modes]
-        for part, options in [(None, whole), *parts]:
-            if options:
-                part = part if len(arc.channels) > 1 else None
-                record(tx, INGEST, "given to ingest", None, time, sha256=arc.frame.sha256, part=part, options=options)
+        _record_ingest(tx, sha256, whole)
+        for channel, outcome in arc.channels:
+            if outcome.light.has_modes and (options := light_options(tx, self.method)):
+                part = part_of(channel) if len(arc.channels) > 1 else None
+                record(tx, INGEST, "given to ingest", None, sha256=sha256, part=part, options=options)
 
 
-def _content_or_none(path: Path) -> bytes:
-    with suppress(FileError):
-        return read_content(path)
-    return b""
+def file_arc(tx: Transaction, arc: SolvedArc, method: Method) -> list[int]:
+    """File an arc that has just been solved, under the decisions about it. Return its solutions."""
+    sha256 = arc.frame.sha256
+    decisions = decisions_about(tx, [sha256])[sha256]
+    frame, settings = corrected(arc.frame, instructions(decisions)), with_profile_hints(method.settings, arc.frame)
+    if (unsolved := night_frame(tx, sha256)) and unsolved.kind == UNSOLVED:
+        settle_night_frame(tx, sha256, unsolved._replace(kind=ARC, tried_flats=None))
+    read_after = last_to_need_the_file(decisions, any(channel.array.traces for channel, _ in arc.channels))
+    return file_frame(tx, frame, [Solved(*each, settings) for each in arc.channels], decisions, read_after, stamp(tx))
+
+
+def _record_ingest(tx: Transaction, sha256: str, options: dict[str, Any]) -> None:
+    """Record the options that a file with no solution was read by, in place of those of any earlier ingest."""
+    earlier = {
+        name: value for each in in_force(decisions_about(tx, [sha256])[sha256]) for name, value in each.options.items()
+    }
+    defaults = {name: value for name, value in asdict(Instructions()).items() if name in earlier.keys() - CORRECTIONS}
+    if changed := {name: value for name, value in (defaults | options).items() if earlier.get(name) != value}:
+        record(tx, INGEST, "given to ingest", None, sha256=sha256, options=changed)
+
+
+def _failed(file: File, error: FileError) -> FileReport:
+    said = str(error)
+    return FileReport(file.path, FAILED, said if said.startswith(str(file.path)) else f"{file.path}: {said}")
+
+
+def _mended(is_mended: bool) -> str:
+    return "; the archive lacked a sound copy of it, and now has one" if is_mended else ""
 
 
 def _summary(row: SolutionRow) -> str:

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import BadRequest, NoAnswer
-from ..files import check_target, write_file
+from ..files import check_target, path_text, write_file
+from ..named import File
 from ..options import ReadOptions, Settings
 from ..outcome import WAITING, Outcome
-from ..reading.content import read_content
+from ..reading.content import read_bytes, read_content
+from ..reading.fits.starts import OWN
 from ..reading.frame import Channel, Frame
 from ..reading.profiles.profile import own_profiles
 from ..reading.read import parse_frame, read_frame
@@ -28,6 +30,10 @@ class SolvedFrame:
     frame: Frame
     settings: Settings
     channels: tuple[tuple[Channel, Outcome], ...]
+
+    def __repr__(self) -> str:
+        solved = len(self.channels) - len(self.refusals())
+        return f"<SolvedFrame: {self.frame.path}, {solved} of {len(self.channels)} channels solved>"
 
     def write(self, output: str | Path, *, medium: Medium = "vacuum", overwrite: bool = False) -> None:
         """Write the accepted channels as FITS. `NoAnswer` if there are none."""
@@ -63,7 +69,7 @@ def solve_file(
     """
     settings, reading, content = settings or Settings(), reading or ReadOptions(), read_content(Path(path))
     frame = parse_frame(Path(path), content, reading, own_profiles(reading.profiles))
-    frame, method = frame.for_own_list() if settings.lines else frame, Method.of(settings, overrule_light=True)
+    frame, method = frame.for_own_list() if settings.lines else frame, Method.of(settings, True, start_file(settings))
     if reason := frame.why_no_arc():
         cure = "; if the header is wrong, give --as-arc" if frame.channels[0].rows.size else ""
         raise NoAnswer(f"{frame.path}: {reason}{cure}")
@@ -77,6 +83,14 @@ def solve_file(
     lacking = "it is a comb or an etalon, which needs rough wavelengths: give --start-from, or ingest it"
     told = tuple((c, replace(each, refusal=lacking) if each.refusal == WAITING else each) for c, each in solved)
     return SolvedFrame(frame, with_profile_hints(settings, frame), told)
+
+
+def start_file(settings: Settings) -> File | None:
+    """Read the file that `settings.start_from` names, with its bytes as they lie on the disk."""
+    if settings.start_from is None or settings.start_from == OWN:
+        return None
+    path = Path(settings.start_from)
+    return File.of(path, path_text(path), read_bytes(path))
 
 
 def _flat_for(arc: Frame, flat: Frame) -> Flat:

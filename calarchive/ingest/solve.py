@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import solver
-from ..errors import BadRequest, FileError
+from ..errors import BadRequest, ContentNeeded, FileError
 from ..light import COMB, ETALON
+from ..named import File
 from ..options import Settings
 from ..outcome import WAITING, Outcome
 from ..reading.frame import Channel, Frame
@@ -37,15 +37,18 @@ class Method:
     overrule_light: bool = False
     """Whether `comb` or `etalon` holds even if the header names the other. It does if it was said of one frame."""
     flat: Flat | None = None
+    start_file: File | None = None
 
     @classmethod
-    def of(cls, settings: Settings, overrule_light: bool) -> Method:
-        from ..reading.fits.starts import OWN, read_start
+    def of(cls, settings: Settings, overrule_light: bool, start_file: File | None) -> Method:
+        """Return the method for these settings. `start_file` is the file that they name as a start, if any."""
+        from ..reading.fits.starts import OWN, parse_start
 
-        start = settings.start_from
-        return cls(
-            settings, None if start is None else OWN if start == OWN else read_start(Path(start)), overrule_light
-        )
+        if settings.start_from in (None, OWN):
+            return cls(settings, settings.start_from and OWN, overrule_light)
+        if start_file is None or start_file.content is None:
+            raise ContentNeeded(f"{settings.start_from}: the start was named, but its content was not sent")
+        return cls(settings, parse_start(start_file.path, start_file.content), overrule_light, start_file=start_file)
 
 
 def with_profile_hints(settings: Settings, frame: Frame) -> Settings:

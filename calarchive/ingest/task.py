@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import FileError
-from ..options import ReadOptions
+from ..named import File
+from ..options import NIGHT_KINDS, ReadOptions
 from ..outcome import Outcome
 from ..reading.frame import ARC, DOUBTFUL, Channel, Frame
 from ..reading.profiles.profile import Profile
@@ -13,24 +14,10 @@ from ..reading.read import parse_frame
 from ..solver.lamps.catalogue import OH, source_of
 from ..solver.model.traces import Traces
 from ..solver.raw import trace_flat
-from ..store.night import packed
-from ..store.rows import PackedPixels
+from ..store.files import Packed, pack
 from .raw_arc import NO_LIGHT
+from .report import SKIPPED, FileReport
 from .solve import Method, solve_frame
-
-STORED, DUPLICATE, SKIPPED, FAILED = "stored", "duplicate", "skipped", "failed"
-
-
-@dataclass(frozen=True)
-class FileReport:
-    path: Path
-    outcome: str
-    """"stored", "duplicate", "skipped" (not an arc, which is no error) or "failed"."""
-    message: str
-    """One line, which names the file."""
-    notes: tuple[str, ...] = ()
-    """What was assumed in reading it."""
-    frame_id: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,52 +25,71 @@ class Sorted:
     """A raw frame that is not solved at first sight: a bias, a dark or a flat, or an arc that waits for those."""
 
     frame: Frame
-    traces: Traces | None = None
-    pixels: PackedPixels | None = None
+    traces: Traces | None
+    packed: Packed
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedArc:
     frame: Frame
     channels: Sequence[tuple[Channel, Outcome]]
+    packed: Packed | None = None
+    """Its file, unless the archive has that already."""
+
+
+@dataclass(frozen=True, eq=False)
+class NoArcYet:
+    """A raw frame that could not be solved, with or without these flats."""
+
+    frame: Frame
+    flats: tuple[str, ...]
+    report: FileReport
 
 
 def read_and_solve(
-    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method
+    file: File, reading: ReadOptions, own: list[Profile], method: Method
 ) -> SolvedArc | Sorted | FileReport:
-    frame = _read(path, content, reading, own, method)
+    assert file.content is not None
+    frame, path = read(file, reading, own, method), file.path
     first, reason = frame.channels[0], frame.why_no_arc()
     raw = first.array.raw
-    if raw and first.light in ("bias", "dark", "flat"):
+    if raw and first.light in NIGHT_KINDS:
         try:
             frame.identified()
         except FileError as error:
             return _skipped(path, f"a {first.light} that cannot be used: {str(error).removeprefix(f'{path}: ')}")
         traces = trace_flat(raw.levelled, raw.looks) if first.light == "flat" else None
-        return Sorted(_bare_frame(frame), traces, packed(raw.pixels))
+        return Sorted(_bare_frame(frame), traces, pack(file.sha256, file.content))
     if not reason and first.light == DOUBTFUL and not (frame.observed_at and frame.instrument):
         reason = f"not an arc by its header ({first.light_evidence})"
     if reason:
         return _skipped(path, reason)
     frame.identified()
-    return Sorted(_bare_frame(frame)) if raw else _unless_sky(frame, solve_frame(frame, content, method), method)
+    if raw:
+        return Sorted(_bare_frame(frame), None, pack(file.sha256, file.content))
+    found = _unless_sky(frame, solve_frame(frame, file.content, method), method)
+    return replace(found, packed=pack(file.sha256, file.content)) if isinstance(found, SolvedArc) else found
 
 
 def extract_and_solve(
-    path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method
-) -> SolvedArc | FileReport:
-    """A raw frame that is refused is stored only if it is an arc after all."""
-    frame = _read(path, content, reading, own, method)
-    solved = solve_frame(frame, content, method)
+    file: File, reading: ReadOptions, own: list[Profile], method: Method
+) -> SolvedArc | NoArcYet | FileReport:
+    """Solve a raw frame. One that is refused is filed as an arc only if it is known to be one."""
+    assert file.content is not None
+    frame = read(file, reading, own, method)
+    solved = solve_frame(frame, file.content, method)
     for channel, outcome in solved:
         is_dead_lamp = outcome.refusal == NO_LIGHT and channel.light == ARC
         if outcome.refusal and not is_dead_lamp and (channel.array.traces is None or channel.light == DOUBTFUL):
-            return _skipped(path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
+            flats = (method.flat.sha256, *method.flat.others) if method.flat else ()
+            report = _skipped(file.path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
+            return NoArcYet(_bare_frame(frame), flats, report)
     return _unless_sky(frame, solved, method)
 
 
-def _read(path: Path, content: bytes, reading: ReadOptions, own: list[Profile], method: Method) -> Frame:
-    frame = parse_frame(path, content, reading, own)
+def read(file: File, reading: ReadOptions, own: list[Profile], method: Method) -> Frame:
+    assert file.content is not None
+    frame = replace(parse_frame(file.path, file.content, reading, own), place=file.place)
     return frame.for_own_list() if method.settings.lines else frame
 
 

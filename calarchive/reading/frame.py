@@ -166,6 +166,13 @@ class Frame:
     """Which of `instrument` and `observed_at` the header lacked, and the options gave."""
     target: str | None = None
     """The object that its header names, if no card calls it a calibration."""
+    place: str = ""
+    """Its absolute path on the host that sent it, if `path` is not that already."""
+
+    @property
+    def noted_path(self) -> str:
+        """The path that the archive notes for it."""
+        return self.place or str(self.path)
 
     def setup(self, channel: Channel) -> str:
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)

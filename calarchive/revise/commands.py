@@ -2,25 +2,36 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 from ..errors import BadRequest, FileError
+from ..history.configurations.profiles import OwnProfiles
 from ..history.decisions import HINTS, hints_as_options, instructions, is_flagged, record
 from ..history.epochs.verdicts import ACCEPTED_BY, judge_around, settle
 from ..history.health.status import is_retired
-from ..ingest.options import light_options
+from ..history.policy import check_limits, limits_in
+from ..ingest.night import settle_night_frame
+from ..ingest.options import light_options, light_said
+from ..ingest.request import IngestRequest
 from ..ingest.solve import Method
-from ..options import ReadOptions, Settings
+from ..ingest.sorting import sorted_as
+from ..named import Named
+from ..options import NIGHT_KINDS, ReadOptions, Rules
 from ..store import pending
+from ..store.attempts import clear_attempts
+from ..store.clock import stamp
 from ..store.database import Database, Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import most_channels
+from ..store.night import night_frame
 from ..store.rows import (
     ACCEPT,
     ACCEPTED,
     BREAK,
     FLAG,
+    POLICY,
     REFILE,
     REJECTED,
     RESOLVE,
@@ -29,35 +40,64 @@ from ..store.rows import (
     UNFLAG,
     UNRETIRE,
     WITHDRAW,
+    NightFrameRow,
     SolutionRow,
 )
 from ..store.setups import find_setups
 from ..store.solutions.query import Extra, last_solutions, solution_row, solution_rows
 from ..store.solutions.timeline import Only, Timeline
-from ..times import as_time, iso, now
+from ..store.watches import touch_setup
+from ..times import as_time, iso
+from .mentions import calibration_file
+from .night import decide, read_again, take_along
 from .rebuild import rebuild, retire
-from .rereading import try_reading
+from .rereading import Reading, try_reading
 
 log = logging.getLogger("calarchive")
 # What `--forget-hints` does for a comb or an etalon.
 NO_LIGHT_OPTIONS = {"comb": None, "etalon": False, "overrule_light": False, "start": None, "start_sha256": None}
 
 
-def set_flags(database: Database, solution_ids: Sequence[int], flag: bool, reason: str, by: str | None) -> list[int]:
-    """Flag solutions; or clear their flags, or accept those that are only suspect. Gives the ones that then stand."""
+@dataclass(frozen=True)
+class Decided:
+    """The solutions, and the darks, biases and flats, that a decision has left or ended."""
+
+    ids: list[int]
+    night_frames: list[str]
+
+
+def _found(tx: Transaction, named: Named) -> tuple[list[int], list[NightFrameRow]]:
+    """Return the solutions that are named, with those of the arcs that are; and the other frames."""
+    ids, night = list(named.ids), {}
+    for sha256 in (calibration_file(tx, each) for each in named.files):
+        if (row := night_frame(tx, sha256)) and row.kind in NIGHT_KINDS:
+            night[sha256] = row
+        elif rows := last_solutions(tx, [sha256]).get(sha256):
+            ids += [each.id for each in rows]
+        else:
+            raise BadRequest(f"{row.path if row else sha256}: it is not in use as an arc, a dark, a bias or a flat")
+    return list(dict.fromkeys(ids)), list(night.values())
+
+
+def set_flags(database: Database, named: Named, flag: bool, reason: str, by: str | None) -> Decided:
+    """Flag frames; or clear their flags, or accept solutions that are only suspect."""
     with database.writing() as tx:
-        rows, time = [_current(tx, each) for each in dict.fromkeys(solution_ids)], now()
+        ids, night = _found(tx, named)
+        rows, time = [_current(tx, each) for each in ids], stamp(tx)
         for row, kind in [(row, FLAG if flag else _how_to_unflag(tx, row)) for row in rows]:
             if kind == ACCEPT and solution_row(tx, row.id).status == ACCEPTED:
                 continue  # clearing its neighbour has just cleared it too
-            record(tx, kind, reason, by, time, **_about_channel(tx, row))
+            record(tx, kind, reason, by, **_about_channel(tx, row))
             settle(tx, row.id, time)
             pending.mark_dependents(tx, row.id)
             pending.note_change(tx, row.setup_id, row.observed_at, pending.LAMPS, pending.MODES)
+        for each in night:
+            decide(tx, each, FLAG if flag else UNFLAG, reason, by)
     rebuild(database)
     with database.reading() as tx:
         files = last_solutions(tx, (row.sha256 for row in rows))
-    return [new.id for row in rows for new in files[row.sha256] if new.channel_id == row.channel_id]
+    standing = [new.id for row in rows for new in files[row.sha256] if new.channel_id == row.channel_id]
+    return Decided(standing, [each.sha256 for each in night])
 
 
 def _how_to_unflag(tx: Transaction, row: SolutionRow) -> str:
@@ -73,13 +113,14 @@ def _how_to_unflag(tx: Transaction, row: SolutionRow) -> str:
 def declare_break(database: Database, setup: str, at: datetime, undo: bool, reason: str, by: str | None) -> list[str]:
     """Gives the names of the setups that it is declared in."""
     with database.writing() as tx:
-        setups, time = find_setups(tx, setup), now()
+        setups, time = find_setups(tx, setup), stamp(tx)
         for timeline in (Timeline(tx, each) for each in setups):
             if undo and at not in timeline.breaks and timeline.has():
                 declared = ", ".join(map(iso, timeline.breaks)) or "none"
                 raise BadRequest(f"no break was declared at {iso(at)}; there are: {declared}")
         for each in setups:
-            record(tx, UNBREAK if undo else BREAK, reason, by, time, setup_id=each, break_at=at)
+            record(tx, UNBREAK if undo else BREAK, reason, by, setup_id=each, break_at=at)
+            touch_setup(tx, each, at)
         for each in setups:
             judge_around(tx, each, [at], time)
             pending.note_change(tx, each, at, pending.LAMPS, pending.MODES)
@@ -92,51 +133,86 @@ def retire_setups(database: Database, setup: str, undo: bool, reason: str, by: s
     if not setup.strip():
         raise BadRequest("name the setup to retire; '*' is all of them")
     with database.writing() as tx:
-        setups, time = find_setups(tx, setup), now()
+        setups, time = find_setups(tx, setup), stamp(tx)
         if undo and not (setups := {n: name for n, name in setups.items() if is_retired(Timeline(tx, n), time)}):
             raise BadRequest(f"no setup that matches {setup!r} is retired")
         for each in setups:
             # A camera's clock may be ahead, and an arc that is stored already is no sign of new use.
             since = max([time, *(row.observed_at for row in Timeline(tx, each).rows(Only(since=time)))])
             options = None if undo else {"since": since.isoformat()}
-            record(tx, UNRETIRE if undo else RETIRE, reason, by, time, setup_id=each, options=options)
+            record(tx, UNRETIRE if undo else RETIRE, reason, by, setup_id=each, options=options)
     return list(setups.values())
 
 
-def withdraw(database: Database, solution_ids: Sequence[int], reason: str, by: str | None) -> list[int]:
-    """Take these solutions' frames out of use, with all their channels. Gives the ids of all that were current."""
+def set_policy(database: Database, setup: str, rules: Rules, reason: str, by: str | None) -> list[str]:
+    """Set some of the limits of the setups that match. Return their names."""
+    if not setup.strip():
+        raise BadRequest("name the setup that the policy is for; '*' is all of them")
+    if not (limits := limits_in(rules)):
+        raise BadRequest("a policy needs a limit: give --max-age, --before or --interpolate")
+    check_limits(rules)
     with database.writing() as tx:
-        files, time = _files(tx, solution_ids), now()
+        setups = find_setups(tx, setup)
+        for each in setups:
+            record(tx, POLICY, reason, by, setup_id=each, options=limits)
+            touch_setup(tx, each)
+    return list(setups.values())
+
+
+def withdraw(database: Database, named: Named, reason: str, by: str | None) -> Decided:
+    """Take frames out of use, with all their channels. The ids are of all the solutions that were current."""
+    with database.writing() as tx:
+        ids, night = _found(tx, named)
+        files = _files(tx, ids)
         for rows in files:
             if rows[0].superseded_at:
                 raise BadRequest(f"{rows[0].path} was withdrawn already")
-            record(tx, WITHDRAW, reason, by, time, sha256=rows[0].sha256)
-            retire(tx, rows, time)
+            record(tx, WITHDRAW, reason, by, sha256=rows[0].sha256)
+            retire(tx, rows, stamp(tx))
+        for each in night:
+            decide(tx, each, WITHDRAW, reason, by)
     rebuild(database)
-    return [row.id for rows in files for row in rows]
+    return Decided([row.id for rows in files for row in rows], [each.sha256 for each in night])
 
 
 def refile(
-    database: Database, solution_ids: Sequence[int], reading: ReadOptions, from_files: bool, reason: str, by: str | None
-) -> list[int]:
-    """File these solutions' frames again, all or none. Here the time and the instrument given overrule the header's."""
-    corrections = {
-        "instrument": " ".join((reading.instrument or "").split()),
-        "observed_at": reading.observed_at is not None and as_time(reading.observed_at).isoformat(),
-    }
+    database: Database,
+    named: Named,
+    reading: ReadOptions,
+    profiles: OwnProfiles,
+    from_files: bool,
+    reason: str,
+    by: str | None,
+) -> Decided:
+    """File frames again, all or none. Here the time and the instrument given overrule the header's."""
+    instrument = " ".join((reading.instrument or "").split())
+    corrections = {"instrument": instrument} if instrument else {}
+    corrections |= {} if reading.observed_at is None else {"observed_at": as_time(reading.observed_at).isoformat()}
     from_files = from_files or bool(reading.profiles) or reading.hdu is not None
     with database.reading() as tx:
-        firsts = [rows[0] for rows in _files(tx, solution_ids)]
-        if reading.observed_at is not None and len(firsts) > 1:
+        ids, night = _found(tx, named)
+        firsts = [rows[0] for rows in _files(tx, ids)]
+        if reading.observed_at is not None and len(firsts) + len(night) > 1:
             raise BadRequest("--observed-at is the time of one frame, but several were named; re-file them one by one")
-        readings = [try_reading(tx, row, reading, {}, must_match=True) if from_files else None for row in firsts]
+        for row in (each for each in firsts if sorted_as(tx, each.sha256) in NIGHT_KINDS):
+            raise BadRequest(f"{row.path} was ingested as a {sorted_as(tx, row.sha256)}; ingest it with --as arc")
+        readings = [
+            try_reading(tx, row, reading, profiles, {}, must_match=True) if from_files else None for row in firsts
+        ]
+        facts = [read_again(tx, row, reading, profiles) if from_files else (None, None) for row in night]
     with database.writing() as tx:
         for row, how in zip(firsts, readings, strict=True):
-            options = (how.stored(tx) if how else {}) | {name: value for name, value in corrections.items() if value}
-            record(tx, REFILE, reason, by, now(), sha256=row.sha256, options=options)
+            record(tx, REFILE, reason, by, sha256=row.sha256, options=(how.stored(tx) if how else {}) | corrections)
+            clear_attempts(tx, row.sha256)
             pending.mark_files(tx, [row.sha256])
-    unreadable = rebuild(database).unreadable
-    if errors := [unreadable[row.sha256] for row in firsts if from_files and row.sha256 in unreadable]:
+        for frame, (read, profile) in zip(night, facts, strict=True):
+            record(tx, REFILE, reason, by, sha256=frame.sha256, options=Reading({}, profile).stored(tx) | corrections)
+            settle_night_frame(tx, frame.sha256, read)
+        if instrument:
+            take_along(tx, firsts, {each.sha256 for each in night}, instrument, reason, by)
+    done = rebuild(database)
+    failed = done.set_aside | (done.unreadable if from_files else {})
+    if errors := [failed[row.sha256] for row in firsts if row.sha256 in failed]:
         raise errors[0]
     new_ids, before = current_ids(database, [row.sha256 for row in firsts]), {row.sha256: row for row in firsts}
     with database.reading() as tx:
@@ -147,19 +223,20 @@ def refile(
                     row.id,
                     row.reason,
                 )
-    return new_ids
+    return Decided(new_ids, [each.sha256 for each in night])
 
 
 def resolve(
     database: Database,
     solution_ids: Sequence[int],
-    settings: Settings,
-    reading: ReadOptions | None,
+    request: IngestRequest,
+    from_files: bool,
     forget_hints: bool,
     progress: Callable[[int], None],
 ) -> tuple[list[int], list[str]]:
-    """The new solutions' ids, and why any file could not be read. With `reading`, the lines are measured again."""
-    light = light_options(Method.of(settings, overrule_light=len(set(solution_ids)) == 1))
+    """The new solutions' ids, and why any file could not be read. `from_files` measures the lines again."""
+    settings, reading = request.settings, request.reading if from_files else None
+    light = light_said(method := Method.of(settings, len(set(solution_ids)) == 1, request.start))
     asked, errors = [], []
     with database.reading() as tx:
         olds = [solution_row(tx, each, Extra.CHANNEL) for each in dict.fromkeys(solution_ids)]
@@ -170,15 +247,19 @@ def resolve(
             own = NO_LIGHT_OPTIONS if forget_hints and (said.comb or said.etalon or said.start) else {}
             own = own | (light if old.light.has_modes or reading else {})
             try:
-                how = try_reading(tx, old, reading or ReadOptions(), own, must_match=False) if reading or own else None
+                about = (old, request.reading, request.profiles, own)
+                how = try_reading(tx, *about, must_match=False) if reading or own else None
                 asked.append((old, own, how))
             except FileError as error:
                 errors.append(str(error))
     with database.writing() as tx:
         hints = (dict.fromkeys(HINTS) if forget_hints else {}) | hints_as_options(tx, settings)
+        if any("start" in own for _, own, _ in asked):
+            light_options(tx, method)
         for old, own, how in asked:
+            clear_attempts(tx, old.sha256)
             options = hints | own | (how.stored(tx) if how else {})
-            record(tx, RESOLVE, "given to resolve", None, now(), options=options, **_about_channel(tx, old))
+            record(tx, RESOLVE, "given to resolve", None, options=options, **_about_channel(tx, old))
             pending.mark_files(tx, [old.sha256])
     waiting = {old.id: old.sha256 for old in olds}
 
@@ -190,6 +271,7 @@ def resolve(
     done = rebuild(database, report)
     report(None)
     errors += [str(done.unreadable[old.sha256]) for old, _, how in asked if how and old.sha256 in done.unreadable]
+    errors += [str(done.set_aside[old.sha256]) for old, _, _ in asked if old.sha256 in done.set_aside]
     with database.reading() as tx:
         files = last_solutions(tx, (old.sha256 for old, _, _ in asked))
     new = (

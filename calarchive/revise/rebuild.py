@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 
 from ..errors import FileError
 from ..history.decisions import OURSELVES, in_force, is_withdrawn, record
@@ -18,17 +19,20 @@ from ..ingest.filing import Solved, file_frame, last_to_need_the_file, part_of
 from ..options import Settings
 from ..outcome import WAITING, Outcome
 from ..store import pending
+from ..store.clock import stamp
 from ..store.database import Database, Transaction
+from ..store.files import kept_among
 from ..store.frames import end_filing
 from ..store.rows import REJECTED, RESOLVE, UNDO, Recipe, SolutionRow
 from ..store.solutions.query import last_solutions, solution_row
 from ..store.solutions.write import add_solution, set_recipe, supersede
-from ..times import now
 from ..workers.dispatch import Workers
+from .attempts import attempt
 from .changes import mark_affected
 from .recipes import Recipes, Stage, Stale
 from .seeds import seed_for
 from .solving import by_recipe, from_anchor, from_file, from_seed, from_store, settings_for
+from .unsolved import try_again, worth_another_try
 
 log = logging.getLogger("calarchive")
 # No recipe depends on its own result, so a file settles in a few rounds. This many would be a bug, and must not hang.
@@ -41,6 +45,8 @@ class Rebuilt:
     """Solutions that `resolve` asked for, and that were refused where the one before had passed."""
     unreadable: dict[str, FileError] = field(default_factory=dict)
     """The files that had to be read again and could not be, by their content."""
+    set_aside: dict[str, FileError] = field(default_factory=dict)
+    """The files on which the work failed, so that their solutions stay as they were."""
 
 
 def rebuild(
@@ -60,20 +66,21 @@ def rebuild(
             break
         if changes := [each for each in entries if each.what != pending.FILE]:
             with database.writing() as tx:
-                mark_affected(tx, changes, now())
+                mark_affected(tx, changes, stamp(tx))
                 pending.clear(tx, changes)
                 _note_shifts(tx, {each.setup_id for each in changes}, noted)
             continue
+        _try_unsolved(database, [each.sha256 for each in entries if each.sha256 not in done.set_aside], done)
         with database.reading() as tx:
             recipes = Recipes(tx, done.unreadable)
             stale = recipes.stale(each.sha256 for each in entries)
-        stale = [each for each in stale if rounds[each.wanted.file] < MOST_ROUNDS]
+        stale = [e for e in stale if rounds[e.wanted.file] < MOST_ROUNDS and e.wanted.file not in done.set_aside]
         for row in recipes.seen:
             touched[row.setup_id].add(row.id)
         stage = min((each.stage for each in stale), default=None)
         due = sorted((each for each in stale if each.stage == stage), key=lambda each: each.rows[0].observed_at)
         for each in due:
-            (_file_again if stage == Stage.FILING else _solve_again)(database, each, done)
+            _replace_stale(database, each, done)
             rounds[each.wanted.file] += 1
             if rounds[each.wanted.file] == MOST_ROUNDS:
                 log.warning(
@@ -93,9 +100,28 @@ def rebuild(
     return done
 
 
+def _try_unsolved(database: Database, sha256s: Sequence[str], done: Rebuilt) -> None:
+    with database.reading() as tx:
+        rows = worth_another_try(tx, kept_among(tx, sha256s))
+    for row in rows:
+        if error := attempt(database, row.sha256, row.path, partial(try_again, database, row), reads_file=True):
+            done.set_aside[row.sha256] = error
+            log.warning("%s", error)
+
+
+def _replace_stale(database: Database, stale: Stale, done: Rebuilt) -> None:
+    """If reading the file fails, the next round does what it can with the stored peaks."""
+    first, is_filing = stale.rows[0], stale.stage == Stage.FILING
+    reads_file = is_filing and stale.wanted.reading != first.recipe.reading
+    work = partial(_file_again if is_filing else _solve_again, database, stale, done)
+    if error := attempt(database, first.sha256, first.path, work, reads_file):
+        (done.unreadable if reads_file else done.set_aside)[first.sha256] = error
+        log.warning("%s", error)
+
+
 def _note_shifts(tx: Transaction, setup_ids: set[int], noted: set[int]) -> None:
     for each in sorted(setup_ids - noted):
-        pending.note_change(tx, each, now(), pending.SHIFTS)
+        pending.note_change(tx, each, stamp(tx), pending.SHIFTS)
     noted |= setup_ids
 
 
@@ -127,7 +153,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
     if is_withdrawn(decisions):
         with database.writing() as tx:
             if rows := _still_standing(tx, stale):
-                retire(tx, rows, now())
+                retire(tx, rows, stamp(tx))
                 log.info("%s: it was withdrawn, and is now out of use", first.path)
         return
     read_again = stale.wanted.reading != first.recipe.reading
@@ -138,7 +164,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
             if not read_again:
                 raise
             done.unreadable[first.sha256] = error
-            log.warning("%s; its stored line positions are used instead, until the file is ingested again", error)
+            log.warning("%s; until then, its stored line positions are used instead", error)
             return
         pairs = ((old, new) for old in stale.rows for new in solved)
         failed = [(old, new._replace(outcome=bad)) for old, new in pairs if (bad := _spoiled(tx, stale, old, new))]
@@ -150,7 +176,7 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
         for old, new in failed:
             done.failed_attempts.append(_undo(tx, stale, old, new.outcome, new.settings, stale.wanted))
         if not failed:
-            time = now()
+            time = stamp(tx)
             if not rows[0].superseded_at:
                 retire(tx, rows, time)
             new_ids = file_frame(tx, frame, solved, decisions, read_after, time)
@@ -186,14 +212,14 @@ def _heeds(outcome: Outcome | None, settings: Settings) -> bool:
 
 def _undo(tx: Transaction, stale: Stale, old: SolutionRow, outcome: Outcome, settings: Settings, recipe: Recipe) -> int:
     """The failed attempt goes on record, but the solution that passed stays, and so do the hints that it had."""
-    time, asked = now(), _requests(stale, old)
+    time, asked = stamp(tx), _requests(stale, old)
     recipe = replace(recipe, decisions=tuple(each.id for each in in_force(stale.decisions, old.part)))
-    attempt = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
-    supersede(tx, [attempt], time)
+    failed = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
+    supersede(tx, [failed], time)
     for each in asked:
         about = {"sha256": old.sha256, "options": {"undoes": each}}
-        record(tx, UNDO, f"solution {attempt} was rejected, so {old.id} stays", OURSELVES, time, **about)
-    return attempt
+        record(tx, UNDO, f"solution {failed} was rejected, so {old.id} stays", OURSELVES, **about)
+    return failed
 
 
 def _solve_again(database: Database, stale: Stale, done: Rebuilt) -> None:
@@ -222,7 +248,7 @@ def _solve_again(database: Database, stale: Stale, done: Rebuilt) -> None:
 
 
 def _replace(tx: Transaction, old: SolutionRow, outcome: Outcome, settings: Settings, recipe: Recipe) -> None:
-    time = now()
+    time = stamp(tx)
     new_id = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
     supersede(tx, [old.id], time)
     if outcome.solution:

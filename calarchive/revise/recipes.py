@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from ..history.decisions import in_force, is_withdrawn
 from ..ingest.filing import decision_ids, last_to_need_the_file
-from ..ingest.night import flats_for
+from ..ingest.flats import flats_for
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import channel_row

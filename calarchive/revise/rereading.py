@@ -4,15 +4,16 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..files import path_text
+from ..history.configurations.profiles import OwnProfiles
 from ..history.decisions import instructions
-from ..ingest.content import find_content
+from ..ingest.content import stored_content
 from ..ingest.options import read_as_decided
 from ..options import ReadOptions
-from ..reading.profiles.profile import Profile, matches, own_profiles
+from ..reading.profiles.profile import Profile, matches
 from ..store.database import Transaction
 from ..store.decisions import add_profile, decisions_about
 from ..store.frames import channel_row, frame_row
@@ -39,15 +40,21 @@ class Reading:
 
 
 def try_reading(
-    tx: Transaction, row: SolutionRow, reading: ReadOptions, light: dict[str, Any], must_match: bool
+    tx: Transaction,
+    row: SolutionRow,
+    reading: ReadOptions,
+    profiles: OwnProfiles,
+    light: dict[str, Any],
+    must_match: bool,
 ) -> Reading:
     """`light` has any new options for a comb or an etalon."""
     filing, decisions = frame_row(tx, row.frame_id), decisions_about(tx, [row.sha256])[row.sha256]
-    path, content = find_content(tx, filing.sha256, filing.path)
-    method_for(tx, replace(instructions(decisions, row.part), **light))
-    read = partial(read_as_decided, tx, filing._replace(path=path_text(path)), channel_row(tx, row.channel_id), content)
-    # Unless one is named, a profile that merely lies in $CALARCHIVE_PROFILES does not oust another that was given.
-    own = [each for each in own_profiles(reading.profiles) if reading.profiles or filing.profile in (None, each.name)]
+    path, content = Path(filing.path), stored_content(tx, filing.sha256, filing.path)
+    if "start" not in light:  # a new start is stored with its decision
+        method_for(tx, replace(instructions(decisions, row.part), **light))
+    read = partial(read_as_decided, tx, filing, channel_row(tx, row.channel_id), content)
+    # Unless one is named, a profile of the host's or the archive's does not oust another that was given.
+    own = profiles.every if profiles.given else [e for e in profiles.for_ingest(tx) if filing.profile in (None, e.name)]
     matching = [each for each in own if reading.profiles and matches(each.match, filing.header | {"@FILE": path.name})]
     options: dict[str, Any] = {"from_file": True}
     if reading.hdu is not None or any(rule.layout for each in matching for rule in each.channels):

@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import FileError
-from ..files import file_sha256, path_text
 from ..history.decisions import Instructions, as_settings, instructions
-from ..ingest.content import find_content
+from ..ingest.content import sound_content, stored_content
 from ..ingest.filing import Solved, part_of
-from ..ingest.night import flats_for, master_flat
+from ..ingest.flats import flats_for, master_flat
 from ..ingest.options import corrected, read_as_decided
 from ..ingest.solve import Method, solve_frame, solve_lamp, solve_modes, with_profile_hints
+from ..named import File
 from ..options import Settings
 from ..outcome import WAITING, Outcome
+from ..reading.fits.starts import OWN
 from ..reading.frame import UNKNOWN, Channel, FluxArray, Frame
 from ..solver import Peaks, Solution
 from ..store.database import Transaction
@@ -28,8 +29,7 @@ from .seeds import seed_for
 def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow]) -> tuple[Frame, list[Solved]]:
     """The whole frame of which `row` is one channel, as an ingest would solve it."""
     filing = frame_row(tx, row.frame_id)
-    path, content = find_content(tx, filing.sha256, filing.path)
-    filing, said = filing._replace(path=path_text(path)), instructions(decisions)
+    content, said = stored_content(tx, filing.sha256, filing.path), instructions(decisions)
     frame, solved = read_as_decided(tx, filing, channel_row(tx, row.channel_id), content, said), []
     for channel in (each for each in frame.channels if each.may_be_arc):
         method = method_for(tx, instructions(decisions, part_of(channel)))
@@ -38,15 +38,18 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
             method = replace(method, flat=master_flat(tx, flats))
         ((channel, outcome),) = solve_frame(replace(frame, channels=(channel,)), content, method)
         if channel.array.extraction and not channel.array.traces:
-            raise FileError(f"{path}: read like this it holds no spectra")
+            raise FileError(f"{filing.path}: read like this it holds no spectra")
         solved.append(Solved(channel, outcome, with_profile_hints(method.settings, frame)))
     return frame, solved
 
 
 def method_for(tx: Transaction, said: Instructions) -> Method:
-    if said.start and said.start_sha256 and file_sha256(Path(said.start)) != said.start_sha256:
-        raise FileError(f"{said.start}: the start that was given for it is gone or has changed; give --start-from")
-    return Method.of(as_settings(tx, said), said.overrule_light)
+    start = None
+    if said.start and said.start != OWN:
+        if not said.start_sha256 or (content := sound_content(tx, said.start_sha256)) is None:
+            raise FileError(f"{said.start}: the archive has no copy of the start that was given; give --start-from")
+        start = File(Path(said.start), said.start, said.start_sha256, content)
+    return Method.of(as_settings(tx, said), said.overrule_light, start)
 
 
 def from_store(
@@ -68,7 +71,7 @@ def _stored_frame(tx: Transaction, row: SolutionRow) -> Frame:
     filing, instrument = frame_row(tx, row.frame_id), channel_row(tx, row.channel_id).setup.instrument
     kept = {name: getattr(filing, name) for name in ("exposure_s", "temperature_c", "pressure_hpa", "header", "lamp")}
     hints = filing.profile_hints or {}
-    kept |= {"setting_cards": tuple(filing.setting_cards or ())}
+    kept |= {"setting_cards": tuple(filing.setting_cards or ()), "profile_sha256": filing.profile_sha256}
     kept |= {"lamp_kind": hints.get("lamp"), "steps": tuple(hints.get("steps", ()))}
     return Frame(Path(filing.path), filing.sha256, filing.profile, instrument, filing.observed_at, (), **kept)
 

@@ -8,27 +8,33 @@ from ..history.exposures import simultaneous
 from ..light import ETALON
 from ..reading.headers.metadata import lamp_named
 from ..store import pending
+from ..store.clock import stamp
 from ..store.database import Transaction
-from ..store.frames import add_missing_patterns, frame_ids, frame_row, set_lamp
+from ..store.frames import add_missing_patterns, add_missing_stations, frame_ids, frame_row, set_lamp
 from ..store.rows import REJECTED
 from ..store.setups import all_setups
+from ..store.solutions.lines import convert_lines
 from ..store.solutions.query import last_solutions
 from ..store.solutions.timeline import EVERY, Timeline
-from ..times import now
 
 
 def complete_upgrade(tx: Transaction, revision: str) -> None:
     """`revision` is the one that the archive had. The caller then runs `rebuild`."""
+    if revision < "0012":
+        add_missing_stations(tx)
+        convert_lines(tx, to_rows=True)
     if revision < "0002":
         _from_first_release(tx)
     if revision < "0008":
         # The migration has listed the files that were re-filed, and so may have lost an acceptance or a correction.
         for rows in last_solutions(tx, (each.sha256 for each in pending.entries(tx) if each.sha256)).values():
             for row in (each for each in rows if each.status != REJECTED and not each.superseded_at):
-                settle(tx, row.id, now())
+                settle(tx, row.id, stamp(tx))
         add_missing_patterns(tx)
         for setup_id in all_setups(tx):
             Timeline(tx, setup_id, light=ETALON).mark(EVERY)
+    for setup_id in all_setups(tx) if revision < "0012" else ():
+        pending.note_change(tx, setup_id, stamp(tx), pending.SHIFTS)  # which fills the view of the drift
 
 
 def _from_first_release(tx: Transaction) -> None:
@@ -38,6 +44,6 @@ def _from_first_release(tx: Transaction) -> None:
             set_lamp(tx, frame_id, lamp)
     for setup_id in all_setups(tx):
         rows = Timeline(tx, setup_id).rows()
-        judge_around(tx, setup_id, [b.observed_at for a, b in pairwise(rows) if simultaneous(a, b)], now())
+        judge_around(tx, setup_id, [b.observed_at for a, b in pairwise(rows) if simultaneous(a, b)], stamp(tx))
         if rows:
-            review(tx, setup_id, [row.observed_at for row in rows], now())
+            review(tx, setup_id, [row.observed_at for row in rows], stamp(tx))

@@ -1,24 +1,27 @@
 """Connections and transactions. Writers take turns: no two write transactions overlap."""
 
 import os
+import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
-from ..errors import ArchiveError, ArchiveUnavailable
-from . import sqlite
+from ..errors import ArchiveError, ArchiveUnavailable, ReadOnly
+from . import locks, sqlite
 from .compiled import SHARED
 from .location import parse_location
 
 DEFAULT = "calarchive.db"
 # The schema that this release reads and writes, and those that it can upgrade. A test ties them to the migrations.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009", "0010", "0011")
-# Any number serves, so long as every writer uses the same.
-_ADVISORY_LOCK = 0x63616C61
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009", "0010", "0011", "0012")
+# The key under which a connection remembers the time of its write transaction.
+STAMP = "calarchive.stamp"
+# PostgreSQL's codes for a missing privilege and for a read-only transaction.
+_MAY_NOT_WRITE = ("42501", "25006")
 # Code outside the store only passes it on.
 Transaction = Connection
 
@@ -33,6 +36,8 @@ class Database:
         self._file = self.path and self.path.absolute()
         self.location = str(self._file or given)
         """For another process to open the same archive. It may hold a password."""
+        self.folder = self._file and Path(os.path.realpath(self._file.parent))
+        """Of a SQLite archive. The places of the products under it are noted relative to it."""
         self._engines: dict[str, Engine] = {}
         self._ready = False
 
@@ -57,20 +62,26 @@ class Database:
             raise ArchiveUnavailable(f"{self.name}: it changed while it was being read; run the command again")
 
     @contextmanager
-    def writing(self, *, create: bool = False, any_revision: bool = False) -> Iterator[Connection]:
-        """A transaction that no other writer overlaps. It commits whole or not at all."""
+    def writing(
+        self, *, create: bool = False, any_revision: bool = False, may_pause: bool = False
+    ) -> Iterator[Connection]:
+        """Open a transaction that no other writer overlaps. It commits whole or not at all.
+
+        PostgreSQL ends it if it falls silent, unless it is an upgrade or it `may_pause`.
+        """
         if self._file and not create and not self._file.is_file():
             raise self._missing()
         if self._file and not self._file.parent.is_dir():
             raise ArchiveError(f"{self.name}: its folder does not exist")
-        with self._errors(), self._engine("rwc").connect() as connection:
+        if self._file and not sqlite.may_write(self._file):
+            raise ReadOnly(f"{self.name}: it is read-only for this user")
+        with self._errors(writes=True), self._engine("rwc").connect() as connection:
+            connection.info.pop(STAMP, None)
             if self.path:  # SQLite alters a table by dropping it, which a migration cannot do with the keys enforced
                 connection.exec_driver_sql(f"PRAGMA foreign_keys = {'OFF' if any_revision else 'ON'}")
-            else:  # under a stricter default the snapshot would be taken before the lock, and be stale
-                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
-            connection.exec_driver_sql(
-                "BEGIN IMMEDIATE" if self.path else f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})"
-            )
+                locks.begin_on_sqlite(connection, self.name)
+            else:
+                locks.begin_on_postgresql(connection, self.name, may_pause or any_revision)
             if not (self._ready or any_revision):
                 if create and self._revision(connection) is None:
                     from .schema.migrate import migrate
@@ -80,6 +91,12 @@ class Database:
                     self._require_current(connection)
             yield connection
             connection.commit()
+
+    def compact(self) -> None:
+        """Give a SQLite file's free space back to the disk, if there is room and time for that now."""
+        if self._file:
+            with suppress(SQLAlchemyError), self._engine("rwc").connect() as connection:
+                connection.exec_driver_sql("VACUUM")
 
     def _revision(self, connection: Connection) -> str | None:
         """None if the database holds no archive."""
@@ -124,16 +141,17 @@ class Database:
             else:
                 try:
                     timeout: dict[str, object] = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
-                    self._engines[mode] = create_engine(
-                        self.url, pool_pre_ping=True, connect_args=timeout | {"client_encoding": "utf8"}
-                    )
+                    # Another writer that waits for this one names it by this.
+                    name = f"calarchive on {socket.gethostname()[:36]}, pid {os.getpid()}"
+                    options = timeout | {"client_encoding": "utf8", "fallback_application_name": name}
+                    self._engines[mode] = create_engine(self.url, pool_pre_ping=True, connect_args=options)
                 except ImportError:
                     raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
             self._engines[mode].update_execution_options(**SHARED)
         return self._engines[mode]
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
+    def _errors(self, writes: bool = False) -> Iterator[None]:
         try:
             yield
         except Exception as error:
@@ -144,5 +162,8 @@ class Database:
             said = " ".join(str(cause).split("[SQL")[0].split())[:300]
             for secret in (self.url.password, self.url.query.get("password")):
                 said = said.replace(str(secret), "***") if secret else said
-            passing = any(kind.__name__ in ("OperationalError", "InterfaceError") for kind in type(cause).__mro__)
+            if writes and (getattr(cause, "sqlstate", None) in _MAY_NOT_WRITE or "readonly database" in said):
+                raise ReadOnly(f"{self.name}: {said}") from None
+            kinds = ("OperationalError", "InterfaceError", "IdleInTransactionSessionTimeout")
+            passing = any(kind.__name__ in kinds for kind in type(cause).__mro__)
             raise (ArchiveUnavailable if passing else ArchiveError)(f"{self.name}: {said}") from None

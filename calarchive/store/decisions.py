@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import datetime
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import bindparam, insert, select
+from sqlalchemy import bindparam, exists, insert, or_, select, update
 
-from ..reading.profiles.profile import Profile, profile_from_text
+from ..reading.profiles.profile import Profile, is_shipped, profile_from_text
 from ..solver import LineList
 from .database import Transaction
-from .rows import RETIRE, SITE, UNRETIRE, DecisionRow, Part
+from .rows import POLICY, RETIRE, SITE, UNRETIRE, DecisionRow, Part
 from .schema import models as m
 from .statements import chunks, new_row
 
@@ -19,6 +20,11 @@ d = m.Decision
 _ABOUT_FILES = (
     select(d.sha256, d.id, d.kind, d.reason, d.made_by, d.made_at, d.part, d.options)
     .where(d.sha256.in_(bindparam("files", expanding=True)))
+    .order_by(d.id)
+)
+_POLICIES: Any = (
+    select(d.id, d.kind, d.reason, d.made_by, d.made_at, d.part, d.options)
+    .where(d.kind == POLICY, d.setup_id.in_(bindparam("setups", expanding=True)))
     .order_by(d.id)
 )
 _LIST_ID: Any = select(m.LineList.id).where(m.LineList.sha256 == bindparam("sha256"))
@@ -65,6 +71,50 @@ def retired_since(tx: Transaction, setup_ids: Iterable[int], at: datetime) -> da
     query = select(d.kind, d.options).where(d.kind.in_([RETIRE, UNRETIRE]), d.setup_id.in_(setup_ids), d.made_at <= at)
     latest = tx.execute(query.order_by(d.id.desc()).limit(1)).first()
     return datetime.fromisoformat(latest.options["since"]) if latest and latest.kind == RETIRE else None
+
+
+def policy_decisions(tx: Transaction, setup_ids: Iterable[int], as_of: datetime | None) -> list[DecisionRow]:
+    """Return the decisions on the limits of any of these setups, the oldest first."""
+    query = _POLICIES if as_of is None else _POLICIES.where(d.made_at <= as_of)
+    return [DecisionRow._make(row) for row in tx.execute(query, {"setups": list(setup_ids)})]
+
+
+def start_files(tx: Transaction) -> dict[str, str]:
+    """Return the path of each file that was given as a start, by its hash."""
+    given = tx.scalars(select(d.options).where(d.options.is_not(None), d.sha256.is_not(None)))
+    return {each["start_sha256"]: each["start"] for each in given if each and each.get("start_sha256")}
+
+
+def profiles_in_force(tx: Transaction, as_of: datetime | None, near: datetime | None = None) -> list[Profile]:
+    """Return the profiles that the standing arcs were read by.
+
+    The profile of the arc that is nearest to the time `near` comes first; without one, that of the latest arc.
+    """
+    f, ranked = m.Frame, []
+    standing: Any = f.withdrawn_at.is_(None)
+    standing = standing if as_of is None else (f.ingested_at <= as_of) & or_(standing, f.withdrawn_at > as_of)
+    time = near or datetime.max.replace(tzinfo=UTC)
+    for sha256 in tx.scalars(select(m.Profile.sha256)).all():
+        own = select(f.observed_at).where(f.profile_sha256 == sha256, standing).limit(1)
+        sides = [own.where(f.observed_at <= time).order_by(f.observed_at.desc())]
+        sides += [own.where(f.observed_at > time).order_by(f.observed_at)] if near else []
+        if gaps := [abs(each - time) for side in sides for each in tx.scalars(side)]:
+            ranked.append((min(gaps), sha256))
+    return [replace(load_profile(tx, sha256), from_archive=True) for _, sha256 in sorted(ranked)]
+
+
+def profiles_ever_used(tx: Transaction) -> set[str]:
+    """Return the hashes of the profiles that any arc was ever read by."""
+    used = exists().where(m.Frame.profile_sha256 == m.Profile.sha256)
+    return set(tx.scalars(select(m.Profile.sha256).where(used)))
+
+
+def adopt_profile(tx: Transaction, profile: Profile) -> None:
+    """Keep a profile for the frames that an earlier release read by one of that name, without storing it."""
+    unrecorded = (m.Frame.profile == profile.name, m.Frame.profile_sha256.is_(None))
+    if not is_shipped(profile.name) and tx.scalar(select(m.Frame.id).where(*unrecorded).limit(1)):
+        add_profile(tx, profile)
+        tx.execute(update(m.Frame).where(*unrecorded).values(profile_sha256=profile.sha256))
 
 
 def add_profile(tx: Transaction, profile: Profile) -> None:

@@ -2,16 +2,17 @@
 
 from dataclasses import asdict
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sqlalchemy import bindparam, delete, func, insert, select, update
 
-from ..files import path_text
 from ..light import ETALON
+from ..named import is_in_memory
 from ..outcome import Outcome
-from ..reading.frame import Channel, Extraction, Frame
+from ..reading.frame import RAW, Channel, Extraction, Frame
+from ..reading.headers.station import Station, station_in
+from ..reading.profiles.profile import is_shipped
 from ..solver import Peaks
 from ..solver.lamps.pattern import mode_pattern
 from ..solver.model.traces import Traces
@@ -36,27 +37,67 @@ _SHOW_PATH = [
     .values(path=bindparam("text"))
     for model in (m.Frame, m.NightFrame)
 ]
+_STATIONS: Any = select(m.Station.station)
 _TRACES: Any = select(m.Extraction.traces).where(m.Extraction.channel_id == bindparam("id"))
 
 
-def add_path(tx: Transaction, sha256: str, path: Path) -> None:
-    """It becomes the path that listings show. The earlier ones are kept, in case the file is needed again."""
+def add_path(tx: Transaction, sha256: str, place: str) -> None:
+    """Note where a file was seen. Listings then show that path, unless it only came in memory this time."""
+    if is_in_memory(place) and paths_of(tx, sha256):
+        return
     for statement in (_FORGET_PATH, *_SHOW_PATH):
-        tx.execute(statement, {"file": sha256, "text": path_text(path)})
-    new_row(tx, m.FilePath, sha256=sha256, path=path_text(path))
+        tx.execute(statement, {"file": sha256, "text": place})
+    new_row(tx, m.FilePath, sha256=sha256, path=place)
 
 
-def paths_of(tx: Transaction, sha256: str) -> list[Path]:
-    """The latest first."""
-    query = select(m.FilePath.path).where(m.FilePath.sha256 == sha256).order_by(m.FilePath.id.desc())
-    return list(map(Path, tx.scalars(query)))
+def paths_of(tx: Transaction, sha256: str) -> list[str]:
+    """Return the paths at which a file has been seen, the latest first."""
+    return list(tx.scalars(select(m.FilePath.path).where(m.FilePath.sha256 == sha256).order_by(m.FilePath.id.desc())))
+
+
+def files_named(tx: Transaction, name: str) -> list[tuple[str, str]]:
+    """Return the hash and the path of each calibration file that was seen at a path with this ending."""
+    query = select(m.FilePath.sha256, m.FilePath.path).where(m.FilePath.path.endswith(name, autoescape=True))
+    return [(sha256, path) for sha256, path in tx.execute(query) if files_starting(tx, sha256)]
+
+
+def files_starting(tx: Transaction, start: str) -> set[str]:
+    """Return the hashes that begin like this, among those of the arcs, darks, biases and flats."""
+    columns = (m.Frame.sha256, m.NightFrame.sha256)
+    return {each for own in columns for each in tx.scalars(select(own).where(own.between(start, start.ljust(64, "f"))))}
+
+
+def arc_files(tx: Transaction) -> list[tuple[str, str, datetime, bool]]:
+    """Return the hash, the path and the time of each arc's last filing, and whether it is a raw frame."""
+    f, raw = m.Frame, select(m.Channel.frame_id).join(m.Extraction)
+    is_raw = f.id.in_(raw) | f.id.in_(select(m.Channel.frame_id).join(m.Setup).where(m.Setup.setting.endswith(RAW)))
+    query = select(f.sha256, f.path, f.observed_at, is_raw).order_by(f.id)
+    return list({row[0]: (row[0], row[1], row[2], bool(row[3])) for row in tx.execute(query)}.values())
 
 
 def add_frame(tx: Transaction, frame: Frame, now: datetime) -> int:
     copied = ("sha256", "observed_at", "exposure_s", "temperature_c", "pressure_hpa", "profile", "header", "lamp")
     values = {name: getattr(frame, name) for name in copied} | {"setting_cards": list(frame.setting_cards)}
+    values |= {"profile_sha256": frame.profile_sha256, "station": _station(tx, frame.header, frame.profile)}
     hints = {"lamp": frame.lamp_kind, "steps": list(frame.steps)} if frame.lamp_kind or frame.steps else None
-    return new_row(tx, m.Frame, path=path_text(frame.path), ingested_at=now, profile_hints=hints, **values)
+    return new_row(tx, m.Frame, path=frame.noted_path, ingested_at=now, profile_hints=hints, **values)
+
+
+def _station(tx: Transaction, header: dict[str, Any], profile: str | None) -> str | None:
+    if (station := station_in(header, is_shipped(profile))) and station.as_text() not in all_stations(tx):
+        tx.execute(insert(m.Station), {"station": station.as_text()})
+    return station.as_text() if station else None
+
+
+def all_stations(tx: Transaction) -> dict[str, Station]:
+    """Return every station that an arc names, by the text that its frame has."""
+    return {text: Station.from_text(text) for text in tx.scalars(_STATIONS)}
+
+
+def add_missing_stations(tx: Transaction) -> None:
+    for row in (frame_row(tx, each) for each in frame_ids(tx)):
+        if station := _station(tx, row.header, row.profile):
+            tx.execute(update(m.Frame).where(m.Frame.id == row.id).values(station=station))
 
 
 def frame_row(tx: Transaction, frame_id: int) -> FrameRow:

@@ -1,52 +1,40 @@
-"""A night's biases, darks and flats."""
+"""The raw frames that have no solution: biases, darks and flats. Each has a row for every state that it has had."""
 
-import zlib
+from __future__ import annotations
+
+from collections.abc import Iterable
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from sqlalchemy import insert, or_, select, update
+from sqlalchemy import Select, bindparam, exists, or_, select, update
 
+from ..times import as_time
+from .clock import stamp
 from .database import Transaction
-from .rows import NightFrameRow, PackedPixels
+from .rows import ACCEPTED, UNSOLVED, WITHDRAWN, NightFrameRow
 from .schema import models as m
-from .statements import columns
+from .solutions.listing import Filter, as_table
+from .statements import chunks, columns, new_row
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 n = m.NightFrame
+_ROWS: Any = select(*columns(n, NightFrameRow))
+_CURRENT = _ROWS.where(n.sha256 == bindparam("file"), n.superseded_at.is_(None))
 
 
-def night_frame(tx: Transaction, sha256: str) -> NightFrameRow | None:
-    row = tx.execute(select(*columns(n, NightFrameRow)).where(n.sha256 == sha256)).first()
-    return NightFrameRow(*row) if row else None
+def night_frame(tx: Transaction, sha256: str, as_of: datetime | None = None) -> NightFrameRow | None:
+    """Return the state of a frame, whatever its status."""
+    query = _CURRENT if as_of is None else _standing(_ROWS.where(n.sha256 == bindparam("file")), as_of)
+    row = tx.execute(query, {"file": sha256}).first()
+    return NightFrameRow._make(row) if row else None
 
 
-def put_night_frame(tx: Transaction, row: NightFrameRow, now: datetime) -> None:
-    if not tx.execute(update(n).where(n.sha256 == row.sha256).values(row._asdict())).rowcount:
-        tx.execute(insert(n), row._asdict() | {"ingested_at": now})
-
-
-def set_kind(tx: Transaction, sha256: str, kind: str) -> None:
-    tx.execute(update(n).where(n.sha256 == sha256).values(kind=kind))
-
-
-def packed(pixels: np.ndarray) -> PackedPixels:
-    """Counts keep every bit, and other values have single precision."""
-    kind = pixels.dtype.newbyteorder("<") if pixels.dtype.kind in "iu" else np.dtype("<f4")
-    planes = np.ascontiguousarray(pixels, kind).view(np.uint8).reshape(-1, kind.itemsize).T
-    return PackedPixels(kind.str, zlib.compress(planes.tobytes(), 1))
-
-
-def add_pixels(tx: Transaction, sha256: str, pixels: PackedPixels) -> None:
-    p = m.NightPixels
-    if not tx.scalar(select(p.dtype).where(p.sha256 == sha256)):
-        tx.execute(insert(p), pixels._asdict() | {"sha256": sha256})
-
-
-def load_pixels(tx: Transaction, row: NightFrameRow) -> np.ndarray | None:
-    p = m.NightPixels
-    if (stored := tx.execute(select(p.dtype, p.content).where(p.sha256 == row.sha256)).first()) is None:
-        return None
-    planes = np.frombuffer(zlib.decompress(stored.content), np.uint8).reshape(np.dtype(stored.dtype).itemsize, -1)
-    return np.ascontiguousarray(planes.T).view(stored.dtype).reshape(row.height, row.width)
+def put_night_frame(tx: Transaction, row: NightFrameRow) -> None:
+    """Add a frame's new state. The one before it stays, for `--as-of`."""
+    tx.execute(update(n).where(n.sha256 == row.sha256, n.superseded_at.is_(None)).values(superseded_at=stamp(tx)))
+    new_row(tx, n, **row._asdict(), filed_at=stamp(tx))
 
 
 def night_frames(
@@ -58,9 +46,63 @@ def night_frames(
     reach: timedelta,
     as_of: datetime | None = None,
 ) -> list[NightFrameRow]:
-    """Of one camera and size, the nearest in time first. The content's hash settles a tie."""
-    query = select(*columns(n, NightFrameRow)).where(n.kind == kind, n.height == shape[0], n.width == shape[1])
+    """Return the usable frames of one camera and size, the nearest in time first. The hash settles a tie."""
+    query = _ROWS.where(n.kind == kind, n.status == ACCEPTED, n.height == shape[0], n.width == shape[1])
     query = query.where(n.setup == setup.casefold(), n.observed_at.between(time - reach, time + reach))
-    query = query if as_of is None else query.where(or_(n.ingested_at.is_(None), n.ingested_at <= as_of))
-    rows = (NightFrameRow(*row) for row in tx.execute(query))
+    rows = (NightFrameRow._make(row) for row in tx.execute(_standing(query, as_of)))
     return sorted(rows, key=lambda row: (abs(row.observed_at - time), row.sha256))
+
+
+def unsolved_among(tx: Transaction, sha256s: Iterable[str]) -> list[NightFrameRow]:
+    query = _standing(_ROWS, None).where(n.kind == UNSOLVED, n.status == ACCEPTED)
+    return [
+        NightFrameRow._make(row) for chunk in chunks(sha256s) for row in tx.execute(query.where(n.sha256.in_(chunk)))
+    ]
+
+
+def all_night_frames(tx: Transaction, setup: str | None = None) -> list[NightFrameRow]:
+    """Return the current state of every frame of a camera, or of all cameras, in order of time."""
+    query = _standing(_ROWS if setup is None else _ROWS.where(n.setup == setup.casefold()), None)
+    return [NightFrameRow._make(row) for row in tx.execute(query.order_by(n.observed_at, n.sha256))]
+
+
+def camera_names(tx: Transaction) -> list[tuple[str, str]]:
+    """Return each instrument and setup that has such frames."""
+    return [(instrument, setup) for instrument, setup in tx.execute(select(n.instrument, n.setup).distinct())]
+
+
+def night_table(tx: Transaction, kind: str, setups: Iterable[str], which: Filter) -> pd.DataFrame:
+    """Return a table of the frames of one kind, in order of time."""
+    query = _listing().where(n.kind == kind, n.setup.in_(list(setups)))
+    if which.since is not None:
+        query = query.where(n.observed_at >= as_time(which.since))
+    if which.until is not None:
+        query = query.where(n.observed_at <= as_time(which.until, end_of_day=True))
+    if which.status is not None:
+        query = query.where(n.status == which.status)
+    return as_table(tx, query if which.superseded else _standing(query, None).where(n.status != WITHDRAWN))
+
+
+def night_table_of(tx: Transaction, sha256s: Iterable[str]) -> pd.DataFrame:
+    """Return the same table for the current states of these frames."""
+    import pandas as pd
+
+    tables = [
+        as_table(tx, _standing(_listing(), None).where(n.sha256.in_(each))) for each in [*chunks(sha256s)] or [[]]
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _listing() -> Select[Any]:
+    kept = exists().where(m.StoredFile.sha256 == n.sha256, m.StoredFile.pruned_at.is_(None)).label("kept")
+    about = (n.sha256, n.path.label("file"), n.kind, n.setup, n.observed_at, n.status, n.exposure_s)
+    more = (n.chip_temperature_c, n.height, n.width, kept, n.superseded_at.is_not(None).label("superseded"), n.reason)
+    query: Any = select(*about, *more)
+    return query.order_by(n.observed_at, n.id)
+
+
+def _standing(query: Select[Any], as_of: datetime | None) -> Select[Any]:
+    if as_of is None:
+        return query.where(n.superseded_at.is_(None))
+    is_filed = or_(n.filed_at.is_(None), n.filed_at <= as_of)
+    return query.where(is_filed, or_(n.superseded_at.is_(None), n.superseded_at > as_of))

@@ -1,40 +1,48 @@
-"""The products that `apply` has written, each with its recipe."""
+"""The products that `apply` has written and the uses that programs have recorded, each with its ID and its recipe."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import ColumnElement, case, delete, func, insert, or_, select, update
 
-from ..files import real_path
+from ..reading.headers.station import Station
+from .clock import stamp
 from .database import Transaction
-from .rows import Camera, ChannelResult, Inputs, Needs, ProductRecipe, ProductRow
+from .rows import Camera, ChannelResult, Inputs, Needs, ProductNotes, ProductRecipe, ProductRow
 from .schema import models as m
 from .solutions.query import solution_row
 from .solutions.write import add_dependencies
-from .statements import columns, new_row
+from .statements import chunks, columns, into, new_row
+from .watches import CURRENT, STALE, TOUCHED, UNWRITTEN
 
 p = m.Product
+_ROWS: Any = select(*columns(p, ProductRow)).order_by(p.id)
 
 
 def add_product(
-    tx: Transaction, output_path: str, recipe: ProductRecipe, results: Sequence[ChannelResult], now: datetime
+    tx: Transaction, notes: ProductNotes, recipe: ProductRecipe, results: Sequence[ChannelResult], freshness: str
 ) -> int:
-    """It is incomplete until `complete_product`, unless it has no files."""
-    stored = asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()}
+    """Record a product. It is incomplete until `complete_product`, unless it has no files."""
+    now, exposure = stamp(tx), {"science_sha256": recipe.science_sha256, "observed_at": recipe.observed_at}
     product_id = new_row(
         tx,
         p,
-        output_path=output_path,
-        name=PurePath(output_path).name,
+        **notes._asdict(),
+        **exposure,
+        name=PurePath(notes.output_path).name,
         applied_at=now,
         complete=not recipe.files,
-        recipe=stored,
+        freshness=UNWRITTEN if recipe.files and freshness == CURRENT else freshness,
+        recipe=asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()},
     )
-    shared = {name: getattr(recipe, name) for name in ("science_path", "science_sha256", "observed_at", "rules")}
-    shared |= {"options": recipe.options, "output_path": output_path, "applied_at": now, "product_id": product_id}
+    if recipe.files:
+        files = [{"product_id": product_id, "name": name, "sha256": each} for name, each in recipe.files.items()]
+        tx.execute(into(m.ProductFile), files)
+    shared = exposure | {name: getattr(recipe, name) for name in ("science_path", "rules", "options")}
+    shared |= {"output_path": notes.output_path, "applied_at": now, "product_id": product_id}
     for inputs, (fit, sky) in zip(recipe.inputs, results, strict=True):
         used = {"solution_id": inputs.solution, "second_solution_id": inputs.second, "fit": fit}
         setup_id = solution_row(tx, inputs.solution).setup_id
@@ -47,40 +55,127 @@ def add_product(
 
 
 def complete_product(tx: Transaction, product_id: int) -> None:
-    tx.execute(update(p).where(p.id == product_id).values(complete=True))
+    freshness = case((p.freshness == UNWRITTEN, CURRENT), else_=p.freshness)
+    tx.execute(update(p).where(p.id == product_id).values(complete=True, freshness=freshness))
 
 
-def products_at(tx: Transaction, output: Path) -> list[ProductRow]:
-    """All that were ever written to that file, by any path that now leads to it. The latest is first."""
-    real = real_path(output)
-    named = tx.scalars(select(p.output_path).where(p.name == PurePath(real).name).distinct())
-    query = select(*columns(p, ProductRow)).where(p.output_path.in_([e for e in named if real_path(Path(e)) == real]))
-    return list(map(_typed, tx.execute(query.order_by(p.id.desc()))))
+def end_products(tx: Transaction, product_ids: Iterable[int], how: str) -> None:
+    """End those of the products that still stand. Their rows stay, so that a file can still be traced."""
+    for chunk in chunks(product_ids):
+        ended = {"ended_at": stamp(tx), "ended": how, "freshness": None}
+        tx.execute(update(p).where(p.id.in_(chunk), p.ended_at.is_(None)).values(ended))
+        tx.execute(delete(m.Watch).where(m.Watch.product_id.in_(chunk)))
 
 
-def standing_products(tx: Transaction) -> list[ProductRow]:
-    """The latest of each file, in the order of writing."""
-    latest = select(func.max(p.id)).group_by(p.output_path)
-    rows = tx.execute(select(*columns(p, ProductRow)).where(p.id.in_(latest)).order_by(p.id))
-    return sorted(map(_typed, {real_path(Path(row.output_path)): row for row in rows}.values()), key=lambda row: row.id)
+def set_places(tx: Transaction, product_id: int, **notes: str | None) -> None:
+    """Correct the notes of where a product or its frame lies."""
+    tx.execute(update(p).where(p.id == product_id).values(notes))
+
+
+def products_by_uid(tx: Transaction, uids: Iterable[str]) -> list[ProductRow]:
+    return [row for chunk in chunks(uids) for row in _fetch(tx, p.uid.in_(chunk))]
+
+
+def products_holding(tx: Transaction, sha256s: Sequence[str], uid: str | None) -> list[ProductRow]:
+    """Return the products that wrote a file with any of these hashes, or that have this ID."""
+    ids = set(tx.scalars(select(m.ProductFile.product_id).where(m.ProductFile.sha256.in_(sha256s))))
+    ids |= set(tx.scalars(select(p.id).where(p.uid == uid))) if uid else set()
+    return _fetch(tx, p.id.in_(ids)) if ids else []
+
+
+def products_named(tx: Transaction, name: str) -> list[ProductRow]:
+    """Return the standing products of earlier releases with this file name. Their files hold no ID."""
+    return _fetch(tx, p.name == name, p.as_of.is_(None), p.ended_at.is_(None))
+
+
+def uses_recorded_as(tx: Transaction, label: str | None, sha256: str, time: datetime) -> list[ProductRow]:
+    """Return the standing uses of an exposure that wrote no file, and were recorded under this name or under none."""
+    exposure = (p.science_sha256 == sha256, p.observed_at == time)
+    return _fetch(tx, *exposure, p.label.is_not_distinct_from(label), p.place.is_(None), p.ended_at.is_(None))
+
+
+def products_in_doubt(tx: Transaction, since: datetime | None, until: datetime | None) -> list[ProductRow]:
+    """Return the standing products that are not known to be current, of frames from that stretch of time."""
+    # A look-up for each, since for all at once a planner may prefer to walk the whole table in the order of its ids.
+    rows = [
+        row for each in (UNWRITTEN, TOUCHED, STALE) for row in _fetch(tx, p.freshness == each, *_taken(since, until))
+    ]
+    return sorted(rows, key=lambda row: row.id)
+
+
+def count_touched(tx: Transaction) -> int:
+    return tx.scalar(select(func.count()).select_from(p).where(p.freshness == TOUCHED)) or 0
+
+
+def touched_products(tx: Transaction, after_id: int, count: int) -> list[ProductRow]:
+    """Return the next products that a change has marked since they were last looked at."""
+    return list(map(_typed, tx.execute(_ROWS.where(p.freshness == TOUCHED, p.id > after_id).limit(count))))
+
+
+def standing_products(
+    tx: Transaction, since: datetime | None = None, until: datetime | None = None
+) -> list[ProductRow]:
+    return _fetch(tx, p.ended_at.is_(None), *_taken(since, until))
+
+
+def products_of_frame(tx: Transaction, sha256s: Sequence[str]) -> list[ProductRow]:
+    return _fetch(tx, p.science_sha256.in_(sha256s), p.ended_at.is_(None))
+
+
+def products_using(tx: Transaction, solution_ids: Iterable[int], sha256s: Iterable[str]) -> list[ProductRow]:
+    """Return the standing products that have any of these solutions or files among their inputs."""
+    d, ids = m.Dependency, set()
+    keys: list[Any] = [d.input_solution_id.in_(each) for each in chunks(solution_ids)]
+    for key in keys + [d.input_sha256.in_(each) for each in chunks(sha256s)]:
+        ids |= {each for each in tx.scalars(select(d.product_id).where(key)) if each}
+    return [row for chunk in chunks(ids) for row in _fetch(tx, p.id.in_(chunk), p.ended_at.is_(None))]
+
+
+def solutions_made_from(tx: Transaction, solution_ids: Iterable[int], sha256s: Sequence[str]) -> set[int]:
+    """Return the solutions that are of these files or were traced on them, and those that rest on any of them."""
+    d, s = m.Dependency, m.Solution
+    ids = {*solution_ids, *tx.scalars(select(s.id).join(m.Frame).where(m.Frame.sha256.in_(sha256s)))}
+    ids |= {each for each in tx.scalars(select(d.solution_id).where(d.input_sha256.in_(sha256s))) if each}
+    resting = (select(s.id).where(or_(s.anchor_id.in_(each), s.cavity_from.in_(each))) for each in chunks(ids))
+    return ids | {each for query in resting for each in tx.scalars(query)}
+
+
+def fits_of(tx: Transaction, product_ids: Iterable[int]) -> dict[int, list[str | None]]:
+    """Return each product's CALFIT, by channel."""
+    found: dict[int, list[str | None]] = {}
+    for chunk in chunks(product_ids):
+        query = select(m.Use.product_id, m.Use.fit).where(m.Use.product_id.in_(chunk)).order_by(m.Use.id)
+        for product_id, fit in tx.execute(query):
+            found.setdefault(product_id or 0, []).append(fit)
+    return found
+
+
+def _taken(since: datetime | None, until: datetime | None) -> list[ColumnElement[bool]]:
+    return [*([p.observed_at >= since] if since else []), *([p.observed_at <= until] if until else [])]
+
+
+def _fetch(tx: Transaction, *conditions: Any) -> list[ProductRow]:
+    return list(map(_typed, tx.execute(_ROWS.where(*conditions))))
 
 
 def _typed(row: Any) -> ProductRow:
     stored = row.recipe
     nested = {
         "observed_at": datetime.fromisoformat(stored["observed_at"]),
-        "needs": tuple(Needs(**each | {"camera": _camera(each.get("camera"))}) for each in stored["needs"]),
+        "needs": tuple(map(_needs, stored["needs"])),
         "inputs": tuple(map(_inputs, stored["inputs"])),
     }
     return ProductRow._make((*row[:-1], ProductRecipe(**stored | nested)))
 
 
+def _needs(stored: dict[str, Any]) -> Needs:
+    camera, station = stored.get("camera"), stored.get("station")
+    nested: dict[str, Any] = {"camera": camera and Camera(**camera), "station": station and Station(**station)}
+    return Needs(**stored | nested)
+
+
 def _inputs(stored: dict[str, Any]) -> Inputs:
-    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("companions", "biases", "site")}
+    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("companions", "biases", "site", "lacking")}
     lists["darks"] = tuple(map(tuple, stored.get("darks", ())))
     known = {name: value for name, value in stored.items() if name in Inputs.__dataclass_fields__}
     return Inputs(**known | lists)
-
-
-def _camera(stored: dict[str, Any] | None) -> Camera | None:
-    return Camera(**stored) if stored else None

@@ -11,10 +11,15 @@ import numpy as np
 from ..light import LightSource
 from ..options import STATUSES
 from ..reading.headers.setting_cards import SettingCards
+from ..reading.headers.station import Station
 
 ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
 FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK, SITE = "flag", "unflag", "accept", "break", "unbreak", "site"
-RETIRE, UNRETIRE = "retire", "unretire"
+RETIRE, UNRETIRE, POLICY, FORGET, PRUNE = "retire", "unretire", "policy", "forget", "prune"
+# A further status, which only a bias, a dark or a flat has.
+WITHDRAWN = "withdrawn"
+# Further kinds in `night_frames`: a raw frame that may prove to be an arc on another flat, and one that was sorted out.
+UNSOLVED, OTHER = "unsolved", "other"
 INGEST, RESOLVE, REFILE, WITHDRAW, UNDO, SORT = "ingest", "resolve", "refile", "withdraw", "undo", "sort"
 
 
@@ -44,6 +49,7 @@ class FrameRow(NamedTuple):
     setting_cards: list[str] | None
     withdrawn_at: datetime | None
     profile_hints: dict[str, Any] | None
+    profile_sha256: str | None
 
 
 class Part(NamedTuple):
@@ -139,6 +145,8 @@ class SolutionRow(NamedTuple):
     exposure_s: float | None
     lamp: str
     """Which lamp it was, as far as that is known: "kind/name"."""
+    station: str | None = None
+    """Its site and telescope, as text. Unlike the fields below, it is always filled."""
     recipe: Any = None
     settings: Any = None
     fingerprint: Any = None
@@ -204,12 +212,14 @@ class Shift:
 
 
 class NightFrameRow(NamedTuple):
-    """A raw bias, dark or flat."""
+    """One state of a raw bias, dark or flat."""
 
     sha256: str
     path: str
     kind: str
+    instrument: str
     setup: str
+    """In lower case."""
     height: int
     width: int
     observed_at: datetime
@@ -218,13 +228,12 @@ class NightFrameRow(NamedTuple):
     traces: dict[str, Any] | None
     readout: dict[str, Any] | None
     """None if it was ingested before its pixels were kept."""
-
-
-class PackedPixels(NamedTuple):
-    """The first bytes of all the values, then the second, and so on; through zlib."""
-
-    dtype: str
-    content: bytes
+    hdu: str | None = None
+    """Where its image is, if the user named that."""
+    status: str = ACCEPTED
+    reason: str | None = None
+    tried_flats: list[str] | None = None
+    """For an unsolved frame, the flats that did not help."""
 
 
 @dataclass(frozen=True)
@@ -250,6 +259,7 @@ class Needs:
     camera: Camera | None = None
     has_target: bool = False
     """Whether its target's coordinates are known, so that the site matters."""
+    station: Station | None = None
 
 
 @dataclass(frozen=True)
@@ -271,6 +281,8 @@ class Inputs:
     biases: tuple[str, ...] = ()
     site: tuple[float, ...] = ()
     """The one that was remembered for the instrument: latitude, longitude and height."""
+    lacking: tuple[str, ...] = ()
+    """Those of the darks, biases and flats that the archive had no copy of."""
 
 
 @dataclass(frozen=True)
@@ -304,10 +316,38 @@ class ChannelResult(NamedTuple):
     sky: SkyRow | None
 
 
-class ProductRow(NamedTuple):
-    id: int
+class ProductNotes(NamedTuple):
+    """What a product is called, and where it was put."""
+
+    uid: str
+    label: str | None
+    """The caller's own name for a use."""
+    host: str | None
     output_path: str
+    """The absolute path at the time of writing."""
+    place: str | None
+    science_place: str
+    """These two are relative to a SQLite archive's folder, if they lie under it. A use of arrays has no `place`."""
+    as_of: datetime | None
+    """The `--as-of` that makes it again. None for a product of an earlier release, whose files hold no ID either."""
+
+
+class ProductRow(NamedTuple):
+    """A product's `ProductNotes`, its state and its recipe."""
+
+    id: int
+    uid: str
+    label: str | None
+    host: str | None
+    output_path: str
+    place: str | None
+    science_place: str
+    as_of: datetime | None
     applied_at: datetime
     complete: bool
     """False if the command was stopped between recording it and putting its files in place."""
+    freshness: str | None
+    ended: str | None
+    """How it ended: "replaced", "forgotten" or "not written"."""
+    ended_at: datetime | None
     recipe: ProductRecipe

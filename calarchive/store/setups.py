@@ -1,5 +1,6 @@
 """Setups, by name and by pattern."""
 
+from collections.abc import Iterable
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from itertools import combinations
@@ -54,15 +55,25 @@ def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:
     rows = sorted(all_setups(tx).values(), key=lambda row: row.name)
     if pattern is None:
         return {row.id: row.name for row in rows}
-    wanted = pattern.lower()
-    for fits in (pattern.__eq__, lambda name: fnmatchcase(name.lower(), wanted), lambda name: wanted in name.lower()):
-        if found := {row.id for row in rows if fits(row.name)}:
-            return {row.id: row.name for row in rows if row.id in found or row.parent_id in found}
+    if matched := names_matching((row.name for row in rows), pattern):
+        found = {row.id for row in rows if row.name in matched}
+        return {row.id: row.name for row in rows if row.id in found or row.parent_id in found}
     names = list(setups_in_use(tx).values())
     has = (", ".join(names[:MOST_NAMED]) or "none") + f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
     nearest = _nearest_name(pattern, names)
     advice = f"did you mean {nearest!r}? The" if nearest else "the"
     raise NotFound(f"no setup matches {pattern!r}; {advice} archive has {has}")
+
+
+def names_matching(names: Iterable[str], pattern: str | None) -> set[str]:
+    """Return the name that is the pattern; or else those that fit it as a wildcard; or else those that contain it."""
+    every, wanted = set(names), (pattern or "").lower()
+    tests = (
+        lambda name: name == pattern,
+        lambda name: fnmatchcase(name.lower(), wanted),
+        lambda name: wanted in name.lower(),
+    )
+    return next((found for fits in tests if (found := set(filter(fits, every)))), set())
 
 
 def _nearest_name(typed: str, names: list[str]) -> str | None:

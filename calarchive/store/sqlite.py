@@ -32,6 +32,12 @@ def frozen_stamp(file: Path) -> int | None:
     return file.stat().st_mtime_ns
 
 
+def may_write(file: Path) -> bool:
+    """Return whether this user may write the file, and the side files that SQLite needs for that."""
+    has_side_files = os.access(file.parent, os.W_OK) or os.access(f"{file}-wal", os.W_OK)
+    return has_side_files and (os.access(file, os.W_OK) or not file.exists())
+
+
 def _enter_wal(connection: sqlite3.Connection) -> None:
     """SQLite does not wait for the lock that a change of journal needs, so two first ingests can collide."""
     if (

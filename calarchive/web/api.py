@@ -25,8 +25,9 @@ def _archive(request: Request) -> Archive:
     return archive
 
 
-def _max_age(request: Request) -> float:
-    return float(request.app.state.max_age_hours)
+def _max_age(request: Request) -> float | None:
+    hours: float | None = request.app.state.max_age_hours
+    return hours
 
 
 def _filter(
@@ -40,8 +41,8 @@ def _filter(
 
 def _rules(
     max_age_hours: Annotated[float | Literal[""] | None, Query()] = None,
-    before: bool = False,
-    interpolate: bool = False,
+    before: bool | None = None,
+    interpolate: bool | None = None,
     as_of: Time = None,
 ) -> Rules:
     age = None if max_age_hours == "" else max_age_hours  # as a form sends a field left empty
@@ -49,7 +50,7 @@ def _rules(
 
 
 Opened = Annotated[Archive, Depends(_archive)]
-MaxAge = Annotated[float, Depends(_max_age)]
+MaxAge = Annotated[float | None, Depends(_max_age)]
 Which = Annotated[Filter, Depends(_filter)]
 How = Annotated[Rules, Depends(_rules)]
 

@@ -43,7 +43,7 @@ router = APIRouter()
 @dataclass(frozen=True)
 class _Scrape(Collector):
     archive: Archive
-    max_age_hours: float
+    max_age_hours: float | None
 
     def collect(self) -> Iterator[Metric]:
         try:

@@ -16,7 +16,6 @@ from starlette.exceptions import HTTPException
 from ..archive import Archive
 from ..errors import BadRequest, CalarchiveError, NoAnswer, NotFound
 from ..exports.records import plain
-from ..options import OLD_HOURS
 from ..version import VERSION
 from . import api, monitoring, pages
 
@@ -29,7 +28,7 @@ HEADERS = {
 }
 
 
-def create_app(archive: Archive, max_age_hours: float = OLD_HOURS) -> FastAPI:
+def create_app(archive: Archive, max_age_hours: float | None = None) -> FastAPI:
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(title="calarchive", version=VERSION, docs_url=None, redoc_url=None)
     app.state.archive, app.state.max_age_hours = archive, max_age_hours
@@ -66,7 +65,7 @@ def _refuse(request: Request, error: Exception) -> Response:
 
 
 def serve_archive(
-    archive: Archive, host: str, port: int, ready: Callable[[str], None], max_age_hours: float = OLD_HOURS
+    archive: Archive, host: str, port: int, ready: Callable[[str], None], max_age_hours: float | None = None
 ) -> None:
     archive.solutions(limit=1)  # fail now, not on the first request, if there is no archive
     try:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, TypeVar
 
-from ..errors import BadRequest, CalarchiveError
+from ..errors import BadRequest, CalarchiveError, FileError
 from .processes import ProcessPool, WorkerDied
 
 Key = TypeVar("Key")
@@ -86,3 +86,5 @@ def _guarded(task: Callable[[], Any]) -> Any:
         return task()
     except CalarchiveError as error:
         return error
+    except MemoryError:
+        return FileError("there was not enough memory for it")

@@ -9,7 +9,7 @@ from conftest import arc, day, run, star
 
 from benchmarks.databases import sql
 from calarchive import Archive, BadRequest, FileError, ReadOptions, Rules, Writing
-from calarchive.apply import write
+from calarchive.apply import make
 from calarchive.revise import commands
 from calarchive.times import now
 
@@ -141,7 +141,7 @@ def test_a_product_whose_writing_was_cut_short_is_listed_and_made_again(archive,
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(write, "complete_product", interrupt)
+        patch.setattr(make, "finish_product", interrupt)
         archive.apply(science("a.fits"), "out.fits")
     assert archive.affected().reason.tolist() == ["the command that wrote it did not finish"]
     assert (outcomes(archive.redo()), archive.affected().empty) == (["written"], True)

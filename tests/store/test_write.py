@@ -1,5 +1,6 @@
 import gzip
 import shutil
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from calarchive import Archive, ArchiveError, Filter, NoAnswer, NotFound, ReadOp
 from calarchive.light import LAMP
 from calarchive.simulation.detector import detect
 from calarchive.simulation.spectra import lamp_spectrum
+from calarchive.store.database import Database
 from calarchive.store.schema import models
 from calarchive.store.solutions import lines as stored_lines
 
@@ -40,8 +42,7 @@ def test_a_stored_solution_is_the_solvers_with_the_file_gone(archive, location, 
     )
     assert record.header["OBSERVER"] == "'; DROP TABLE frames; --"
     assert lines.pixel.tolist() == result.lines.pixel.tolist()
-    assert (counts(location)["matched_lines"], archive.keep_lines(as_rows=True)) == (0, 1)
-    assert counts(location)["matched_lines"] == len(result.lines)
+    assert sql(location, "SELECT pixel FROM matched_lines ORDER BY number") == [(each,) for each in result.lines.pixel]
 
 
 def test_the_same_content_under_any_name_changes_nothing(archive, location, tmp_path):
@@ -66,8 +67,8 @@ def test_a_rejected_frame_is_stored_with_its_reason_and_gives_no_wavelengths(arc
 def test_a_frame_is_stored_whole_or_not_at_all(archive, location, tmp_path, monkeypatch):
     archive.ingest(arc(tmp_path, 0))
     before = counts(location)
-    real = stored_lines._add_packed
-    monkeypatch.setattr(stored_lines, "_add_packed", lambda *given: [real(*given), real(*given)])
+    real = stored_lines._add_rows
+    monkeypatch.setattr(stored_lines, "_add_rows", lambda *given: [real(*given), real(*given)])
     with pytest.raises(ArchiveError):
         archive.ingest(arc(tmp_path, 1))
     assert counts(location) == before
@@ -141,15 +142,18 @@ def test_packed_lines_and_rows_are_the_solvers_and_an_archive_with_rows_keeps_ge
     assert archive.drift(reference=2).drift_m_s[0] == pytest.approx(-drift, abs=0.1)
 
 
-def test_lines_that_are_not_among_the_channels_peaks_are_kept_whole(archive, tmp_path):
+def test_lines_that_are_not_among_the_channels_peaks_are_kept_whole(archive, location, tmp_path):
     archive.ingest(arc(tmp_path, 0))
     other = solve_file(arc(tmp_path, 1)).channels[0][1].result.lines
-    with archive._database.writing() as tx:
+    archive.keep_lines(as_rows=False)
+    with closing(Database(location)) as database, database.writing() as tx:
         tx.exec_driver_sql("DELETE FROM dense_lines")
         stored_lines.add_lines(tx, 1, other, LAMP)
     assert archive.matched_lines(1).pixel.tolist() == other.pixel.tolist()
 
 
-def test_rows_are_refused_while_there_are_none_to_show_the_choice(tmp_path):
-    run("ingest", arc(tmp_path, 0, flux=SMALL.etalon(100.0, 0), IMAGETYP="ETALON"))
-    assert "stays packed" in run("db", "lines", "rows", status=2).stderr
+def test_the_choice_of_packed_lines_holds_though_it_was_made_before_any_arc(archive, location, tmp_path):
+    archive.ingest([])
+    archive.keep_lines(as_rows=False)
+    archive.ingest(arc(tmp_path, 0))
+    assert (counts(location)["matched_lines"], counts(location)["dense_lines"]) == (0, 1)

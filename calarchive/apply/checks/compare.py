@@ -9,11 +9,13 @@ from ...options import ReadOptions
 from ...reading.fits.stated import Stated, from_cards
 from ...reading.frame import Cards, Channel, Frame
 from ...reading.headers.setting_cards import SettingCards
+from ...reading.headers.station import Station, station_in
+from ...reading.profiles.profile import is_shipped
 from ...solver import Solution
 from .geometry import CURE, compare_geometry, resampled_by_flag
 from .overlaps import examine_overlaps
 from .result import AGREES, CONFIRMS, CONTRADICTS, DOUBTS, SILENT, CheckResult
-from .settings import Neighbour, compare_settings
+from .settings import Neighbour, compare_settings, compare_sites
 from .wavelengths import OTHER_SETTING, compare_wavelengths, runs_backward
 
 FIRST_ORDER = "give the order number of its first row with --first-order"
@@ -47,11 +49,12 @@ class ChosenArc:
     """None if a shipped profile has put every setting into the setup's name."""
     stated_orders: np.ndarray | None
     fwhm_px: float
-    neighbours: Callable[[], Sequence[Neighbour]]
-    numbering_disputed: Callable[[], bool]
+    neighbours: Sequence[Neighbour]
+    numbering_disputed: bool
     """Whether other arcs of about that time number the same count of rows differently."""
     orders_withheld: bool = False
     """Then `solution` has the presumed numbers, which no number from outside can be compared with."""
+    station: Station | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +160,7 @@ def _orders(
         return (solution.orders.take(arc_rows, mode="clip") * inside)[channel.rows]
     if n_rows != solution.shape[0]:
         return unknown(f"it has {n_rows} rows and the arc {solution.shape[0]}, and its header does not number them")
-    if arc.numbering_disputed():
+    if arc.numbering_disputed:
         return unknown(f"this setup's arcs of {n_rows} rows do not all start at the same order")
     return solution.orders[channel.rows][:: -1 if told.rows_reversed else 1]
 
@@ -174,6 +177,11 @@ def laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarra
 
 
 def _settings(frame: Frame, arc: ChosenArc) -> CheckResult:
+    sites, cards = compare_sites(station_in(frame.header, is_shipped(frame.profile)), arc.station), _cards(frame, arc)
+    return sites if sites and cards.says != CONTRADICTS else cards
+
+
+def _cards(frame: Frame, arc: ChosenArc) -> CheckResult:
     if arc.cards is None:
         return CheckResult("settings", AGREES, "its profile gives it the arc's setup")
     return compare_settings(SettingCards(frame.header, frame.path, frame.setting_cards), arc.cards, arc.neighbours)

@@ -1,13 +1,13 @@
 """What the archive can tell the checks about an arc and those around it."""
 
 from datetime import datetime
-from functools import partial
 
 import numpy as np
 
 from ...history.configurations.keywords import NAMED_PX
 from ...history.epochs.comparison import FLOOR_PX
 from ...history.exposures import simultaneous
+from ...reading.headers.station import Station
 from ...reading.profiles.profile import is_shipped
 from ...solver import Solution
 from ...solver.model.peaks import TYPICAL_FWHM_PX
@@ -27,16 +27,17 @@ NEIGHBOURS = 10
 
 def load_arc(tx: Transaction, solution_id: int, as_of: datetime | None) -> ChosenArc:
     row, solution = solution_row(tx, solution_id, Extra.CARDS), load_solution(tx, solution_id).as_presumed()
-    timeline = Timeline(tx, row.setup_id, as_of)
+    timeline, cards = Timeline(tx, row.setup_id, as_of), None if is_shipped(row.profile) else row.cards
     return ChosenArc(
         solution,
         row.header,
-        None if is_shipped(row.profile) else row.cards,
+        cards,
         channel_row(tx, row.channel_id).stated_orders,
         row.fwhm_px or TYPICAL_FWHM_PX,
-        partial(_neighbours, timeline, row),
-        partial(_numbering_is_disputed, timeline, row.observed_at, solution),
+        _neighbours(timeline, row) if cards else [],
+        _numbering_is_disputed(timeline, row.observed_at, solution),
         row.orders_withheld,
+        Station.from_text(row.station) if row.station else None,
     )
 
 

@@ -1,9 +1,10 @@
 """What a frame's setting cards say, beside its arc's and in the light of the arcs around that one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...reading.headers.setting_cards import VAGUE, SettingCards, differ, shown, varies_harmlessly
+from ...reading.headers.setting_cards import SITE, VAGUE, SettingCards, differ, shown, varies_harmlessly
+from ...reading.headers.station import Station
 from .result import AGREES, CONTRADICTS, DOUBTS, SILENT, CheckResult
 
 
@@ -18,13 +19,10 @@ class Neighbour:
     same_exposure: bool
 
 
-def compare_settings(
-    own: SettingCards, arc: SettingCards, neighbours: Callable[[], Sequence[Neighbour]]
-) -> CheckResult:
-    """`neighbours` is called only if some card differs."""
+def compare_settings(own: SettingCards, arc: SettingCards, around: Sequence[Neighbour]) -> CheckResult:
+    """Compare the cards that may be settings. Those that name a site are left to `compare_sites`."""
     unlike = [name for name, value in own.values.items() if name in arc.values and differ(value, arc.values[name])]
-    named = [name for name in own.kinds if name in arc.kinds]
-    around = neighbours() if unlike else ()
+    named = [name for name in own.kinds if name in arc.kinds and own.kinds[name] != SITE]
     doubt = None
     for name in unlike:
         said = f"{name} is {shown(own.values[name])}, and the arc's {shown(arc.values[name])}"
@@ -45,3 +43,14 @@ def compare_settings(
     if doubt or not (same := [name for name in named if name not in unlike]):
         return doubt or CheckResult("settings", SILENT, "it shares no card with the arc that looks like a setting")
     return CheckResult("settings", AGREES, f"as the arc in {', '.join(same[:4])}")
+
+
+def compare_sites(own: Station | None, arc: Station | None) -> CheckResult | None:
+    """Return what speaks against an arc from another site. Coordinates alone may be a program's defaults."""
+    if own is None or arc is None or not own.is_elsewhere(arc):
+        return None
+    for name in (each for each in sorted(own.site) if arc.site.get(each) not in (None, own.site[each])):
+        said = f"{name} is {own.site[name]}, and the arc's {arc.site[name]}"
+        cure = "ingest an arc from the frame's site, or if the spectrograph is the same, name it with --setup"
+        return CheckResult("settings", CONTRADICTS, said, cure)
+    return CheckResult("settings", DOUBTS, "its header and the arc's give different sites; the arc may be a twin's")

@@ -3,6 +3,7 @@
 from dataclasses import asdict, astuple, dataclass
 from datetime import datetime
 from math import asin, degrees
+from typing import Any
 
 from ...errors import BadRequest
 from ...history.decisions import record
@@ -13,9 +14,13 @@ from ...reading.headers.timing import DISAGREES, STANDS_IN
 from ...store.database import Transaction
 from ...store.decisions import site_decision
 from ...store.rows import SITE
+from ...store.setups import all_setups
+from ...store.watches import touch_setup
 from .barycentre import DAYLIGHT, Barycentre, settled
 
 Given = tuple[str | float, ...] | None
+# The options of the decision on an instrument's site, if there is one.
+Said = dict[str, Any] | None
 # An airmass card is of the exposure's start, so the altitude that it gives may differ by this much.
 SAME_ALTITUDE_DEG = 10.0
 
@@ -47,26 +52,21 @@ class Places:
 
 def remembered_site(tx: Transaction, setup: str, as_of: datetime | None) -> tuple[float, ...]:
     """As a product's recipe has it."""
-    said = site_decision(tx, setup, as_of)
+    return site_in(site_decision(tx, setup, as_of))
+
+
+def site_in(said: Said) -> tuple[float, ...]:
     return astuple(Site(**said["site"])) if said else ()
 
 
-def find_places(
-    tx: Transaction,
-    frame: Frame,
-    comments: dict[str, str],
-    setup: str,
-    site: Given,
-    target: Given,
-    as_of: datetime | None,
-) -> Places:
+def find_places(frame: Frame, comments: dict[str, str], said: Said, site: Given, target: Given) -> Places:
     in_header, pointing = sites_in(frame.header, comments), targets_in(frame.header, comments)
     targets, warnings = given_targets(target), []
     if targets and pointing:
         agreeing = [each for each in targets if any(map(each.is_at, pointing))]
         warnings += [] if agreeing else ["--target was used, though its header has other coordinates"]
         targets = agreeing or targets
-    sites = [told] if (told := given_site(site) or _remembered(tx, setup, in_header, as_of)) else in_header
+    sites = [told] if (told := given_site(site) or _remembered(said, in_header)) else in_header
     if told and site and in_header and not any(map(told.is_at, in_header)):
         own = f"{in_header[0].latitude_deg:.2f} {in_header[0].longitude_deg:.2f}"
         warnings.append(f"--site was used and is remembered, though its header has {own}")
@@ -94,18 +94,21 @@ def _doubts(frame: Frame, found: Barycentre, airmass: float | None) -> tuple[str
     return tuple(f"BERV and BJD_TDB are in doubt: {each}" for each in doubts)
 
 
-def _remembered(tx: Transaction, setup: str, in_header: list[Site], as_of: datetime | None) -> Site | None:
+def _remembered(said: Said, in_header: list[Site]) -> Site | None:
     """Unless the header names a place that is neither it nor the one that it overruled: spectrographs travel."""
-    if not (said := site_decision(tx, setup, as_of)):
+    if not said:
         return None
     known = [Site(**each) for each in (said["site"], *said["header"])]
     return known[0] if not in_header or any(each.is_at(own) for each in known for own in in_header) else None
 
 
-def remember_site(tx: Transaction, setup: str, setup_id: int, site: Site, places: Places, now: datetime) -> None:
-    if _remembered(tx, setup, places.header_sites, None) != site:
+def remember_site(tx: Transaction, setup: str, setup_id: int, site: Site, places: Places) -> None:
+    if _remembered(site_decision(tx, setup, None), places.header_sites) != site:
         options = {"site": asdict(site), "header": list(map(asdict, places.header_sites))}
-        record(tx, SITE, "given to apply", None, now, setup_id=setup_id, options=options)
+        record(tx, SITE, "given to apply", None, setup_id=setup_id, options=options)
+        setups = all_setups(tx)
+        for each in (row for row in setups.values() if row.instrument == setups[setup_id].instrument):
+            touch_setup(tx, each.id)
 
 
 def is_new_site(tx: Transaction, setup: str, given: Given) -> bool:

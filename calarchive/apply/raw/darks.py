@@ -1,10 +1,12 @@
 """The darks and biases that a raw science frame's header allows. `subtraction` then tries them on its pixels."""
 
+import json
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-
-import numpy as np
+from functools import cache
+from typing import Any
 
 from ...reading.headers.readout import unlike_readout
 from ...store.database import Transaction
@@ -28,27 +30,44 @@ class DarkChoice:
     biases: Series = ()
     ruled_out: str | None = None
     """Why the nearest dark that does not match does not."""
+    cameras: tuple[str, ...] = ()
+    """The setups whose frames were looked at. Those that were chosen are of the last."""
 
 
 def choose_darks(
-    tx: Transaction, camera: Camera, time: datetime, own_sha256: str, as_of: datetime | None
+    tx: Transaction, camera: Camera, arcs_camera: str, time: datetime, own_sha256: str, as_of: datetime | None
 ) -> DarkChoice:
-    """The nearest in exposure first, then masters that another program made, then the nearest in time."""
-    readout = camera.readout or {}
-    if "dark" in readout.get("subtracted", ()):
+    """Choose among the darks of the arc's camera; or if that has none, of the one that the frame's header names."""
+    if "dark" in (camera.readout or {}).get("subtracted", ()):
         return DarkChoice()
-    where = (camera.setup, (camera.height, camera.width), time, REACH, as_of)
+    choice = DarkChoice()
+    for name in dict.fromkeys((arcs_camera, camera.setup.casefold())):
+        where = (name, (camera.height, camera.width), time, REACH, as_of)
+        own = _among(tx, camera, where, own_sha256)
+        choice = replace(own, ruled_out=own.ruled_out or choice.ruled_out, cameras=(*choice.cameras, name))
+        if choice.darks:
+            break
+    return choice
+
+
+def _among(tx: Transaction, camera: Camera, where: tuple[Any, ...], own_sha256: str) -> DarkChoice:
+    """The nearest in exposure come first, then masters that another program made, then the nearest in time."""
+    unlike = cache(lambda readout: unlike_readout(json.loads(readout), camera.readout or {}))
     near = [row for row in night_frames(tx, "dark", *where) if row.sha256 != own_sha256]
-    objections = [f"{row.path}: {cause}" for row in near if (cause := _objection(row, camera))]
-    darks = [row for row in near if not _objection(row, camera)]
-    darks.sort(key=lambda row: (round(abs(np.log(scale_for(row, camera) or MOST_SCALED)), 1), not _is_master(row)))
+    causes = [_objection(row, camera) or unlike(json.dumps(row.readout or {})) for row in near]
+    darks = [row for row, cause in zip(near, causes, strict=True) if not cause]
+    darks.sort(key=lambda row: (mismatch(row, camera), not _is_master(row)))
     biases = (
-        [row for row in night_frames(tx, "bias", *where) if not unlike_readout(row.readout or {}, readout)]
-        if darks
-        else []
+        [row for row in night_frames(tx, "bias", *where) if not unlike(json.dumps(row.readout or {}))] if darks else []
     )
     biases.sort(key=lambda row: not _is_master(row))
-    return DarkChoice(_in_series(darks), next(iter(_in_series(biases)), ()), next(iter(objections), None))
+    ruled_out = next((f"{row.path}: {cause}" for row, cause in zip(near, causes, strict=True) if cause), None)
+    return DarkChoice(_in_series(darks, MOST_SETS), next(iter(_in_series(biases, 1)), ()), ruled_out)
+
+
+def mismatch(dark: NightFrameRow, camera: Camera) -> float:
+    """Return how far a dark's exposure is from the frame's, as a logarithm. It is 0 for those that are as good."""
+    return round(abs(math.log(scale_for(dark, camera) or MOST_SCALED)), 1)
 
 
 def scale_for(dark: NightFrameRow, camera: Camera) -> float | None:
@@ -72,22 +91,22 @@ def _objection(dark: NightFrameRow, camera: Camera) -> str | None:
     own, frames = dark.chip_temperature_c, camera.chip_temperature_c
     if own is not None and frames is not None and abs(own - frames) > SAME_TEMPERATURE_C:
         return f"its chip was at {own:.1f} °C, and the frame's at {frames:.1f} °C"
-    return unlike_readout(dark.readout or {}, camera.readout or {})
+    return None
 
 
-def _in_series(rows: Sequence[NightFrameRow]) -> tuple[Series, ...]:
+def _in_series(rows: Sequence[NightFrameRow], most: int) -> tuple[Series, ...]:
     series: list[list[NightFrameRow]] = []
     for row in rows:
         if (own := next((each for each in series if _belong_together(each[0], row)), None)) is None:
-            series.append([row])
+            series += [[row]] if len(series) < most else []
         elif len(own) < MOST_COMBINED:
             own.append(row)
-    return tuple(map(tuple, series[:MOST_SETS]))
+    return tuple(map(tuple, series))
 
 
 def _belong_together(first: NightFrameRow, other: NightFrameRow) -> bool:
     """A master stands alone, since its own members may be among the others."""
-    alike = np.isclose(first.exposure_s or 0, other.exposure_s or 0, rtol=0.01, atol=0.1)
+    alike = abs((first.exposure_s or 0) - (other.exposure_s or 0)) <= 0.1 + 0.01 * abs(other.exposure_s or 0)
     alike &= (first.readout or {}).get("subtracted") == (other.readout or {}).get("subtracted")
     return bool(
         alike

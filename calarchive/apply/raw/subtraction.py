@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...ingest.night import night_pixels
 from ...reading.frame import RawImage
 from ...solver.extraction.masters import compare_hot_pixels, light_on_orders, master
 from ...solver.extraction.pedestal import saturated
 from ...solver.model.traces import Traces
-from ...store.database import Transaction
 from ...store.rows import Camera, NightFrameRow
+from ..pixels import NO_COPY, StoredPixels
 from .darks import MOST_SCALED, DarkChoice, needs_bias, scale_for
 
 # A dark fits as it is if its hot pixels have their expected height to within the first factor. Beyond the
@@ -60,17 +59,19 @@ class Subtraction:
         return said + (f", scaled by {self.rescaled_by:.3g} to fit the hot pixels" if self.rescaled_by else "")
 
 
-def find_subtraction(tx: Transaction, raw: RawImage, camera: Camera, choice: DarkChoice, traces: Traces) -> Subtraction:
+def find_subtraction(
+    stored: StoredPixels, raw: RawImage, camera: Camera, choice: DarkChoice, traces: Traces
+) -> Subtraction:
     """The first series with darks that fit as they are. Failing that, the first dark that fits when it is scaled; and
     last, the one with the least light in it."""
     count = len(choice.darks)
     found, fallbacks = Subtraction(series_tried=count), []
     for number, series in enumerate(choice.darks, 1):
-        biases, bias = _master_bias(tx, choice) if needs_bias(series[0], camera) else ([], None)
+        biases, bias = _master_bias(stored, choice) if needs_bias(series[0], camera) else ([], None)
         fitting, by_exposure = [], scale_for(series[0], camera)
         for row in series:
-            if (pixels := night_pixels(tx, row)) is None:
-                found.objection = found.objection or f"{row.path}: it is gone or has changed; ingest it again"
+            if (pixels := stored.of(row)) is None:
+                found.objection = found.objection or f"{row.path}: {NO_COPY}"
                 continue
             image = _expected(pixels, row, camera, bias)
             scale, objection = _tried(image, raw, by_exposure is not None)
@@ -101,8 +102,8 @@ def _leak(dark: np.ndarray, raw: RawImage, traces: Traces) -> float:
     return share if share > LEAK_SHARE else 0.0
 
 
-def _master_bias(tx: Transaction, choice: DarkChoice) -> tuple[list[NightFrameRow], np.ndarray | None]:
-    frames = [(row, pixels) for row in choice.biases if (pixels := night_pixels(tx, row)) is not None]
+def _master_bias(stored: StoredPixels, choice: DarkChoice) -> tuple[list[NightFrameRow], np.ndarray | None]:
+    frames = [(row, pixels) for row in choice.biases if (pixels := stored.of(row)) is not None]
     return [row for row, _ in frames], master([pixels for _, pixels in frames]) if frames else None
 
 

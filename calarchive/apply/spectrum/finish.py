@@ -10,16 +10,13 @@ from ...errors import NoAnswer
 from ...exports.cards import card
 from ...exports.spectrum import Described, spectrum_as_fits
 from ...exports.wave import Calibrated, provenance
-from ...files import path_text
-from ...options import Rules
 from ...reading.headers.places import Site
 from ...store.database import Transaction
-from ...store.solutions.load import Record, load_record
+from ...store.solutions.load import Record
 from ...store.solutions.query import solution_row
-from ...times import now
 from ..calibrate import Calibration
 from ..places.barycentre import Barycentre
-from ..places.find import Places, find_places, given_site, remember_site, remembered_site
+from ..places.find import Places, Said, find_places, given_site, remember_site, site_in
 from ..science import Science
 from ..writing import BESS, Writing
 
@@ -35,15 +32,16 @@ class Finished:
 
 
 def finish(
-    tx: Transaction,
     science: Science,
     made: list[Calibration],
-    rules: Rules,
+    said: Said,
     how: Writing,
+    identity: list[fits.Card],
     for_writing: Callable[[Calibration], Calibrated],
 ) -> Finished:
-    frame, setup, comments = science.frame, made[0].needs.setup, science.file.comments if science.file else {}
-    places = find_places(tx, frame, comments, setup, how.site, how.target, rules.replayed_at)
+    """Finish a product. `said` is the decision on its site, and `identity` the cards that say which product it is."""
+    frame, comments = science.frame, science.file.comments if science.file else {}
+    places = find_places(frame, comments, said, how.site, how.target)
     found = places.found if isinstance(places.found, Barycentre) else None
     if how.barycentric and not found:
         raise NoAnswer(f"{frame.path}: it cannot be moved to the barycentre: {places.found}")
@@ -51,7 +49,7 @@ def finish(
     if how.merges or how.target or how.site:
         warnings += places.doubts if found else [f"no BERV or BJD_TDB: {places.found}"]
     if places.has_target and not how.site:
-        site = remembered_site(tx, setup, rules.replayed_at)
+        site = site_in(said)
         made = [replace(e, needs=replace(e.needs, has_target=True), inputs=replace(e.inputs, site=site)) for e in made]
     merged = None
     try:
@@ -65,14 +63,14 @@ def finish(
             *made[1:],
         ]
         channels, used = list(map(for_writing, made)), merged.channels if merged else range(len(made))
-        records = [load_record(tx, made[each].choice.id) for each in used]
-        cards = _observation(found, records)
+        records = [made[each].materials.record for each in used]
+        cards = [*_observation(found, records), *identity]
         if merged is None:
             return Finished(made, channels, cards, None, places)
         own = [card("CALBLZ", merged.blaze, "the blaze"), card("CALERS", merged.errors, "the image ERROR")]
         own += [
             card("CALNRM", how.normalise, "divided by its continuum?"),
-            card("CALSCI", path_text(frame.path), "the frame"),
+            card("CALSCI", frame.noted_path, "the frame"),
         ]
         own += [card("CALWRN", "; ".join(made[0].choice.warnings))] if made[0].choice.warnings else []
         medium, is_raw = how.wanted_medium or "vacuum", made[0].channel.array.extraction is not None
@@ -95,7 +93,7 @@ def keep_site(tx: Transaction, finished: Finished, how: Writing) -> None:
     """Record the site that was given, for later frames, unless the sky contradicts it."""
     first, places = finished.made[0], finished.places
     if (site := given_site(how.site)) and (isinstance(places.found, Barycentre) or not places.has_target):
-        remember_site(tx, first.needs.setup, solution_row(tx, first.choice.id).setup_id, site, places, now())
+        remember_site(tx, first.needs.setup, solution_row(tx, first.choice.id).setup_id, site, places)
 
 
 def _observation(found: Barycentre | None, records: Sequence[Record]) -> list[fits.Card]:

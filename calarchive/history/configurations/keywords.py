@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...reading.headers.setting_cards import FIBRE, OPTICS, VAGUE, SettingCards, Value, differ
+from ...reading.headers.setting_cards import FIBRE, OPTICS, SITE, VAGUE, SettingCards, Value, differ
 from ...store.solutions.fingerprint import distances
 from ..exposures import simultaneous
 
 # How far the solutions must move when a card changes, in pixels. Fibres can lie very close, and are still not one.
-FIBRES_PX, NAMED_PX, NAMED_ALONE_PX = 0.03, 0.3, {OPTICS: 1.0, VAGUE: 3.0}
+FIBRES_PX, NAMED_PX, NAMED_ALONE_PX = 0.03, 0.3, {OPTICS: 1.0, SITE: 1.0, VAGUE: 3.0}
 # A card with no telling name needs more: that the solutions move and come back with it, by the first of these if
 # within hours and else by the second; or that they move further than a knock or a service would take them.
 AT_ONCE_PX, RETURNING_PX, FAR_PX, AT_ONCE_HOURS = 0.05, 1.0, 20.0, 2.0
@@ -60,7 +60,7 @@ def find_keywords(arcs: Sequence[SolvedArc]) -> list[Keyword]:
             kind = next((arc.cards.kinds[name] for arc in arcs if name in arc.cards.kinds), None)
             tries = ((gap, grouped(values, gap)) for gap in _gaps_to_try(values, kind))
             if first := next((each for each in tries if _separates(arcs, apart_px, cell, each[1], kind)), None):
-                passing.append(((FIBRE, OPTICS, VAGUE, None).index(kind), name, *first))
+                passing.append(((FIBRE, OPTICS, SITE, VAGUE, None).index(kind), name, *first))
         if not passing:
             break
         rank, name, gap, groups = min(passing, key=lambda each: each[:2])

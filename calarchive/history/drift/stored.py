@@ -4,12 +4,17 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 
 from ...errors import CalarchiveError
+from ...store.clock import last_write
 from ...store.database import Database
 from ...store.rows import Shift
-from ...store.solutions.shifts import add_shifts, without_shift
+from ...store.solutions.listing import Filter
+from ...store.solutions.query import solution_rows
+from ...store.solutions.shifts import ListedDrift, add_shifts, listed_drifts, put_drifts, without_shift
 from ...store.solutions.timeline import Timeline
+from ...store.watches import has_changed_since
 from ...workers.dispatch import Task, Workers
 from .shift import Reference, Seen, read_seen
+from .table import setup_table
 
 # Shifts that one task measures and one transaction stores; and as many new solutions as are looked up by their ids.
 BATCH, MOST_NAMED = 8, 200
@@ -30,6 +35,40 @@ def store_shifts(database: Database, setup_id: int, new: Collection[int] | None,
                 shifts = _task(database, reference, ids)()
             with database.writing() as tx:
                 add_shifts(tx, reference_id, dict(zip(ids, shifts, strict=True)))
+    _list_drifts(database, setup_id, new)
+
+
+def _list_drifts(database: Database, setup_id: int, new: Collection[int] | None) -> None:
+    """Bring the rows behind the view `current_drift` up to date, unless another writer does so meanwhile."""
+    with database.reading() as tx:
+        kinds, seen = Timeline(tx, setup_id).kinds(), last_write(tx)
+        changed = [_changed_drifts(kind, new) for kind in kinds]
+    if any(changed):
+        with database.writing() as tx:
+            for kind, drifts in zip(kinds, changed, strict=True):
+                is_outdated = has_changed_since(tx, seen)
+                put_drifts(
+                    tx, _changed_drifts(Timeline(tx, setup_id, light=kind.light), new) if is_outdated else drifts
+                )
+
+
+def _changed_drifts(timeline: Timeline, new: Collection[int] | None) -> dict[int, ListedDrift]:
+    """Only the `new` solutions need a look, unless the reference has changed or the lamps' offsets may have."""
+    tx, reference_id = timeline.tx, timeline.first_accepted()
+    if reference_id is None:
+        return {}
+
+    def changed(ids: Collection[int] | None) -> dict[int, ListedDrift]:
+        times = [row.observed_at for row in solution_rows(tx, ids or ()).values()]
+        which = Filter(since=min(times), until=max(times)) if times else Filter()
+        table = setup_table(timeline, "", which, None, False).dropna(subset="drift_m_s")
+        wanted = {int(e.id): ListedDrift(reference_id, e.drift_m_s, e.drift_err_m_s) for e in table.itertuples()}
+        listed = listed_drifts(tx, wanted)
+        return {each: drift for each, drift in wanted.items() if listed.get(each) != drift}
+
+    if new is None or changed([reference_id]) or timeline.has_several_lamps():
+        return changed(None)
+    return changed(new) if new else {}
 
 
 def _tasks(database: Database, reference: Reference, ids: list[int]) -> Iterator[tuple[list[int], Task]]:

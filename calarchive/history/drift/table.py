@@ -37,7 +37,7 @@ def drift_table(tx: Transaction, which: Filter, reference: int | None, by_order:
         setups = {row.setup_id: setups[row.setup_id]}
     # With no setups, one that does not exist gives the table its columns.
     tables = [
-        _setup_table(timeline, name, replace(which, setup=None), reference, by_order)
+        setup_table(timeline, name, replace(which, setup=None), reference, by_order)
         for setup_id, name in (setups or {0: ""}).items()
         for timeline in Timeline(tx, setup_id).kinds()
     ]
@@ -57,9 +57,7 @@ def drift_of(timeline: Timeline, rows: Sequence[SolutionRow]) -> np.ndarray:
     return np.array([drifts[row.id] for row in rows], float)
 
 
-def _setup_table(
-    timeline: Timeline, name: str, which: Filter, reference_id: int | None, by_order: bool
-) -> pd.DataFrame:
+def setup_table(timeline: Timeline, name: str, which: Filter, reference_id: int | None, by_order: bool) -> pd.DataFrame:
     import pandas as pd
 
     tx, light, named = timeline.tx, timeline.light or LAMP, reference_id

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...options import OLD_HOURS
 from ...solver.model.medium import C_M_S
 from ...store.database import Transaction
 from ...store.decisions import retired_since
@@ -16,6 +17,7 @@ from ...store.rows import ACCEPTED, REJECTED, SUSPECT, SolutionRow
 from ...store.setups import setups_in_use
 from ...store.solutions.timeline import ONLY_ACCEPTED, Only, Timeline
 from ..drift.table import drift_of
+from ..policy import policy_of
 from .slow import Change, in_words, slow_changes
 
 if TYPE_CHECKING:
@@ -54,12 +56,15 @@ class _Status:
     """The words for each."""
 
 
-def status_table(tx: Transaction, setup: str | None, at: datetime, max_age_hours: float) -> pd.DataFrame:
+def status_table(tx: Transaction, setup: str | None, at: datetime, max_age_hours: float | None) -> pd.DataFrame:
+    """Return each setup's status. Without `max_age_hours`, an arc is old by the setup's policy, or by `OLD_HOURS`."""
     import pandas as pd
 
     rows = []
     for setup_id, name in setups_in_use(tx, setup).items():
-        status = _status(timeline := Timeline(tx, setup_id), at, max_age_hours)
+        timeline = Timeline(tx, setup_id)
+        limits = (max_age_hours, policy_of(timeline)["max_age_hours"], OLD_HOURS)
+        status = _status(timeline, at, next(each for each in limits if each is not None))
         retired = is_retired(timeline, at)
         concerns = {name: status.concerns[name] for name in CONCERNS if name in status.concerns and not retired}
         said = {"attention": "; ".join(concerns.values()) or None, "concerns": list(concerns), "retired": retired}

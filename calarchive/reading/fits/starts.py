@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import FileError
 from ...solver.model.medium import C_M_S, Medium, to_vacuum
-from ..content import read_content
+from ..content import unzipped
 from ..frame import Cards, Channel, Frame
 from ..headers.metadata import number
 from .file import FitsFile, Location, is_fits
@@ -30,9 +30,9 @@ _MEDIUM_CARDS = ("MEDIUM", "AIRORVAC", "WAVETYPE", "CTYPE1", "CTYPE2")
 _SAYS: dict[Medium, str] = {"air": r"air|awav.*", "vacuum": r"vac|vacuum"}
 
 
-def read_start(path: Path) -> np.ndarray:
-    """Its WAVE, or its one image, as vacuum Å of (rows, pixels) in the observatory's frame."""
-    if not is_fits(content := read_content(path)):
+def parse_start(path: Path, file_bytes: bytes) -> np.ndarray:
+    """Return a file's WAVE, or its one image, as vacuum Å of (rows, pixels) in the observatory's frame."""
+    if not is_fits(content := unzipped(path, file_bytes)):
         raise FileError(f"{path}: not a FITS file")
     file = FitsFile(path, content)
     places = [Location("WAVE")] if "WAVE" in file.names else list(arrays_in(file))

@@ -7,16 +7,18 @@ from pathlib import PurePath
 
 from ..frame import Cards
 from .metadata import UNKNOWN, classify_light, number
+from .station import SITE_NAMES, TELESCOPE_NAMES, plain_name
 
 Value = str | float
 
-FIBRE, OPTICS, VAGUE = "fibre", "optics", "vague"
+FIBRE, OPTICS, SITE, VAGUE = "fibre", "optics", "site", "vague"
 # Words that must fit a whole name (the last words of a HIERARCH one), or stand in a comment.
 _NAMES = {
     FIBRE: r"(.* )?(SCI|OBJ)?_?(FIB(ER|RE)?|TRACE|SLICE|ORDERLET|ORDLET|CHIP|ARM|CHANNEL)[-_ ]?(ID|NO|NUM|NAME?)?",
     OPTICS: r".*((?<![A-Z])(ECH(?!O)|GRAT|GRT|GRIS|XD(IS|AN|TI)|CROSSD|PRISM)|GRATING|ECHELLE|DISPERSER|DISPNAME).*"
     r"|.*(CE?NT?R?_?(WAV|WL|LAM)|WAVE?_?CE?N|LAM(BDA)?_?CE?N|WLEN|WAVELEN).*|C_?WL|CWAVE?|LAMBDAC|G_?(ANGLE?|TILT)|SETTING"
     r"|(ESO DET (WIN1 )?)?BIN[XY]|CCDBIN[12]",
+    SITE: "|".join(SITE_NAMES),
     VAGUE: r".*(ANGL|TILT|ANG$).*|SETUP|CONFIG",
 }
 _COMMENTS = {
@@ -41,7 +43,8 @@ PRODUCT_FIBRE, NAME_ENDING = "FIBRE", "FILE ENDING"
 # An instrument writes the same few hundred names and comments into every frame.
 @lru_cache(20_000)
 def _is_never(name: str) -> bool:
-    return bool(_NEVER.search(name))
+    # One spectrograph may be fed by several telescopes, so only the solutions can show that this card is a setting.
+    return name not in TELESCOPE_NAMES and bool(_NEVER.search(name))
 
 
 @lru_cache(20_000)
@@ -59,6 +62,8 @@ def likely_settings(cards: Cards, comments: dict[str, str]) -> tuple[str, ...]:
 @lru_cache(20_000)
 def _kind_by_comment(name: str, comment: str) -> str | None:
     comment, by_name = re.sub(r"\[.*?\]", "", comment).strip().lower(), kind_by_name(name)
+    if by_name == SITE or name in TELESCOPE_NAMES:
+        return None
     if _NEVER_IN_COMMENT.search(comment):
         return by_name and "none"
     if by_name not in (None, VAGUE) or _is_never(name):
@@ -88,6 +93,8 @@ def _value(value: object) -> Value:
 
 def _fits(kind: str, value: Value) -> bool:
     """A card named for the fibre may say what lit it, or where it stood, and not which one it is."""
+    if kind == SITE:
+        return bool(plain_name(value))
     if kind != FIBRE:
         return kind != "none"
     if isinstance(value, float):

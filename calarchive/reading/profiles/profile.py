@@ -69,6 +69,8 @@ class Profile:
     """Its repetition rate and its offset, as templates."""
     text: str = ""
     """The TOML that it was read from."""
+    from_archive: bool = field(default=False, compare=False)
+    """Whether it is tried only because arcs were read by it. It may then meet files that it was not written for."""
 
     @property
     def sha256(self) -> str:
@@ -177,11 +179,24 @@ def shipped() -> tuple[Profile, ...]:
 
 
 def own_profiles(given: Iterable[str | Path]) -> list[Profile]:
-    """From the files and folders given, and then from those in $CALARCHIVE_PROFILES."""
-    places = [Path(place) for place in (*given, *os.environ.get("CALARCHIVE_PROFILES", "").split(os.pathsep)) if place]
+    """Load the profiles in the files and folders given, and then those in $CALARCHIVE_PROFILES."""
+    return [*profiles_at(given), *host_profiles()]
+
+
+def host_profiles() -> list[Profile]:
+    return profiles_at(os.environ.get("CALARCHIVE_PROFILES", "").split(os.pathsep))
+
+
+def profiles_at(given: Iterable[str | Path]) -> list[Profile]:
+    places = [Path(place) for place in given if place]
     return [load_profile(path) for at in places for path in (sorted(at.glob("*.toml")) if at.is_dir() else [at])]
 
 
 def is_shipped(name: str | None) -> bool:
     """A shipped profile puts every setting and fibre into the setup's name, so there is none left to notice."""
-    return name is not None and name in {path.stem for path in SHIPPED.glob("*.toml")}
+    return name in _shipped_names()
+
+
+@cache
+def _shipped_names() -> frozenset[str]:
+    return frozenset(path.stem for path in SHIPPED.glob("*.toml"))

@@ -67,14 +67,22 @@ def _placed(layout: Layout | None, file: FitsFile) -> Layout | None:
     return layout
 
 
+def matched_cards(file: FitsFile, hdu: str | int | None) -> Cards:
+    """Return the cards that a profile is matched against: the header's, and those that describe the file itself."""
+    own = {"@FILE": file.path.name, "@HDUS": " ".join(map(str, file.names)), "@HDU": "" if hdu is None else str(hdu)}
+    return file.cards | own
+
+
 def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
-    cards = file.cards | {"@FILE": file.path.name, "@HDUS": " ".join(map(str, file.names))}
-    cards["@HDU"] = "" if hdu is None else str(hdu)
+    cards = matched_cards(file, hdu)
     profile = next((each for each in (*own, *shipped()) if matches(each.match, cards)), GENERIC)
     try:
         frame = _by_profile(file, sha256, hdu, profile, cards)
         return replace(frame, profile_sha256=profile.sha256) if profile in own else frame
     except _Unfit as error:
+        if profile.from_archive:  # its time and its instrument still hold
+            frame = _by_profile(file, sha256, hdu, replace(profile, channels=GENERIC.channels), cards)
+            return replace(frame, profile_sha256=profile.sha256)
         if profile in own:
             raise
         # Another pipeline's files of the same instrument. Their setups are named differently, so the two never mix.

@@ -29,6 +29,17 @@ class Base(DeclarativeBase):
     }
 
 
+class State(Base):
+    """The archive's one row of state: its clock, and how it keeps lines."""
+
+    __tablename__ = "archive_state"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    written_at: Mapped[datetime]
+    changed_at: Mapped[datetime]
+    lines_packed: Mapped[bool]
+
+
 class Setup(Base):
     """A frame's header names one with no parent. Its children are the settings that were found among its arcs."""
 
@@ -55,6 +66,7 @@ class Frame(Base):
             sqlite_where=text("withdrawn_at IS NULL"),
             postgresql_where=text("withdrawn_at IS NULL"),
         ),
+        Index(None, "profile_sha256", "observed_at"),
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -71,6 +83,29 @@ class Frame(Base):
     setting_cards: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
     withdrawn_at: Mapped[datetime | None]
     profile_hints: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    profile_sha256: Mapped[str | None]
+    station: Mapped[str | None]
+
+
+class Station(Base):
+    """A site and telescope that some frame names. Listing them here saves a walk through all frames."""
+
+    __tablename__ = "stations"
+
+    station: Mapped[str] = mapped_column(primary_key=True)
+
+
+class StoredFile(Base):
+    """A calibration file. The content is last, so that SQLite reads the other columns without it."""
+
+    __tablename__ = "files"
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    stored_at: Mapped[datetime | None]
+    pruned_at: Mapped[datetime | None]
+    stride: Mapped[int]
+    pixel_type: Mapped[str | None]
+    content: Mapped[bytes | None]
 
 
 class FilePath(Base):
@@ -132,33 +167,30 @@ class Extraction(Base):
 
 
 class NightFrame(Base):
-    """A raw bias, dark or flat. Its setup is a name, since it may come before any arc."""
+    """One state of a raw bias, dark or flat. Its setup is a name, since it may come before any arc."""
 
     __tablename__ = "night_frames"
-    __table_args__ = (Index(None, "setup", "observed_at"),)
+    __table_args__ = (Index(None, "setup", "kind", "observed_at"),)
 
-    sha256: Mapped[str] = mapped_column(primary_key=True)
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(index=True)
     path: Mapped[str]
     kind: Mapped[str]
+    instrument: Mapped[str]
     setup: Mapped[str]
+    status: Mapped[str]
+    reason: Mapped[str | None]
+    hdu: Mapped[str | None]
     height: Mapped[int]
     width: Mapped[int]
     observed_at: Mapped[datetime]
     exposure_s: Mapped[float | None]
     chip_temperature_c: Mapped[float | None]
     traces: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
-    ingested_at: Mapped[datetime | None]
     readout: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
-
-
-class NightPixels(Base):
-    """Kept so that a frame serves wherever its file goes."""
-
-    __tablename__ = "night_pixels"
-
-    sha256: Mapped[str] = mapped_column(ForeignKey("night_frames.sha256"), primary_key=True)
-    dtype: Mapped[str]
-    content: Mapped[bytes]
+    tried_flats: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    filed_at: Mapped[datetime | None]
+    superseded_at: Mapped[datetime | None]
 
 
 class LineList(Base):
@@ -318,8 +350,8 @@ class Verdict(Base):
 
 
 class Decision(Base):
-    """A break, a site or a retirement belongs to a setup. The others belong to a file's content (`sha256`) and to a
-    `part` of it, so that no new solution or filing can lose them."""
+    """A break, a site, a policy or a retirement belongs to a setup. Most others belong to a file's content (`sha256`)
+    and to a `part` of it, so that no new solution or filing can lose them."""
 
     __tablename__ = "decisions"
 
@@ -362,6 +394,30 @@ class Pending(Base):
     observed_at: Mapped[datetime | None]
 
 
+class Attempt(Base):
+    """An attempt of `rebuild` on a file, while it runs or after it has failed."""
+
+    __tablename__ = "attempts"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str]
+    host: Mapped[str]
+    pid: Mapped[int]
+    started_at: Mapped[datetime]
+    failure: Mapped[str | None]
+
+
+class Drift(Base):
+    """A solution's drift as `drift` lists it, for the view `current_drift`."""
+
+    __tablename__ = "drifts"
+
+    solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
+    reference_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"))
+    drift_m_s: Mapped[float | None]
+    drift_err_m_s: Mapped[float | None]
+
+
 class Shift(Base):
     """A measurement between two solutions' lines, kept because reading the lines is slow."""
 
@@ -380,9 +436,10 @@ class Shift(Base):
 
 
 class Product(Base):
-    """One for each time that a product was written. Several paths may lead to one file, so it is found by `name`."""
+    """One writing of a calibrated file, or one use of arrays. It is known by its `uid`; its place is only a note."""
 
     __tablename__ = "products"
+    __table_args__ = (Index(None, "science_sha256", "observed_at"),)
 
     id: Mapped[int] = mapped_column(primary_key=True)
     output_path: Mapped[str] = mapped_column(index=True)
@@ -390,6 +447,41 @@ class Product(Base):
     applied_at: Mapped[datetime]
     complete: Mapped[bool]
     recipe: Mapped[dict[str, Any]]
+    uid: Mapped[str | None] = mapped_column(index=True, unique=True)
+    label: Mapped[str | None]
+    host: Mapped[str | None]
+    place: Mapped[str | None]
+    science_place: Mapped[str | None]
+    science_sha256: Mapped[str | None]
+    freshness: Mapped[str | None] = mapped_column(index=True)
+    ended: Mapped[str | None]
+    observed_at: Mapped[datetime | None]
+    as_of: Mapped[datetime | None]
+    ended_at: Mapped[datetime | None]
+
+
+class ProductFile(Base):
+    """A file that was written for a product, so that it is known again wherever it lies."""
+
+    __tablename__ = "product_files"
+
+    product_id: Mapped[int] = mapped_column(ForeignKey("products.id"), primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(index=True)
+
+
+class Watch(Base):
+    """A stretch of time in which a change may put a product out of date."""
+
+    __tablename__ = "watches"
+    __table_args__ = (Index(None, "setup", "what", "until"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    product_id: Mapped[int] = mapped_column(ForeignKey("products.id"), index=True)
+    what: Mapped[str]
+    setup: Mapped[str]
+    since: Mapped[datetime]
+    until: Mapped[datetime]
 
 
 class Use(Base):
@@ -409,7 +501,7 @@ class Use(Base):
     applied_at: Mapped[datetime]
     fit: Mapped[str | None]
     options: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
-    product_id: Mapped[int | None] = mapped_column(ForeignKey("products.id"))
+    product_id: Mapped[int | None] = mapped_column(ForeignKey("products.id"), index=True)
 
 
 class SkyOffset(Base):

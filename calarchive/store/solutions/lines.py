@@ -1,13 +1,12 @@
-"""Matched lines. Each solution's are packed into one array, unless the archive keeps a lamp's as rows for SQL."""
+"""Matched lines. A lamp's are rows, unless the archive packs them; a comb's or an etalon's are always packed."""
 
 from dataclasses import fields
 from functools import cache
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Select, bindparam, delete, select
+from sqlalchemy import Select, bindparam, delete, select, update
 
-from ...errors import BadRequest
 from ...light import LightSource
 from ...solver import MatchedLines
 from ...solver.numerics.indexing import nearest
@@ -19,16 +18,11 @@ COLUMNS = {field.name: field.name for field in fields(MatchedLines)} | {"row": "
 # What the channel's peaks already hold is not repeated in the array.
 OF_PEAKS = ("pixel", "pixel_err", "flux", "fwhm_px", "snr")
 TYPES = {"order": "<i2", "wavelength": "<f8", "fitted": "?"} | dict.fromkeys(("residual_m_s", "error_m_s"), "<f4")
-_ANY_ROW: Any = select(m.MatchedLine.number).limit(1)
+_IS_PACKED: Any = select(m.State.lines_packed)
 
 
 def add_lines(tx: Transaction, solution_id: int, lines: MatchedLines, light: LightSource) -> None:
-    """An archive that has any rows goes on getting them, so that its users' queries miss no frame."""
-    (_add_rows if not light.has_modes and _has_rows(tx) else _add_packed)(tx, solution_id, lines)
-
-
-def _has_rows(tx: Transaction) -> bool:
-    return tx.scalar(_ANY_ROW) is not None
+    (_add_packed if light.has_modes or tx.scalar(_IS_PACKED) else _add_rows)(tx, solution_id, lines)
 
 
 def _add_rows(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
@@ -85,15 +79,14 @@ def insert_lines(tx: Transaction, rows: list[tuple[Any, ...]]) -> None:
 
 
 def convert_lines(tx: Transaction, to_rows: bool) -> int:
-    """Of every lamp's solution. Gives how many were converted."""
+    """Keep every lamp's lines as rows or packed, from now on too. Return how many solutions were converted."""
     packed = select(m.DenseLines.solution_id).join(m.Solution).where(~m.Solution.dense)
     ids = tx.scalars(packed if to_rows else select(m.MatchedLine.solution_id).where(m.MatchedLine.number == 0)).all()
     old: Any = m.DenseLines if to_rows else m.MatchedLine
     for each in ids:
         (_add_rows if to_rows else _add_packed)(tx, each, load_lines(tx, each))
         tx.execute(delete(old).where(old.solution_id == each))
-    if to_rows and not _has_rows(tx):
-        raise BadRequest("the archive has no lamp's lines yet, so it stays packed; ingest a lamp's arc first")
+    tx.execute(update(m.State).values(lines_packed=not to_rows))
     return len(ids)
 
 

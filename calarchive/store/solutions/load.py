@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...errors import NoAnswer
 from ...solver import Check, Solution, Surface
 from ...solver.lamps.modes import Cavity
 from ...solver.model.medium import C_M_S
+from ...times import iso
 from ..database import Transaction
 from ..decisions import decisions_about
 from ..frames import frame_row
@@ -21,7 +23,7 @@ from .query import Extra, solution_row
 SHOWN = ("kind", "reason", "made_by", "made_at", "id", "options")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Record:
     """One stored solution, with its provenance. The figures are None if it was rejected."""
 
@@ -65,6 +67,10 @@ class Record:
     """The decisions, files and other solutions that it was made from."""
     resolving_power: int | None = None
     """λ over the full width of its lines, in the median. None if their widths are not known."""
+
+    def __repr__(self) -> str:
+        taken = f"{PurePath(self.file).name}, {self.setup}, {iso(self.observed_at)[:19]}"
+        return f"<Record: solution {self.id} of {taken}, {'superseded' if self.superseded_at else self.status}>"
 
 
 def solution_of(record: Record) -> Solution:

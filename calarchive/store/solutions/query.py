@@ -45,7 +45,7 @@ def rows_query(extra: Extra) -> Select[Any]:
 def without_verdict(extra: Extra) -> Select[Any]:
     lamp = (func.coalesce(s.source, "") + "/" + func.coalesce(m.Frame.lamp, "")).label("lamp")
     own = (*(getattr(s, name) for name in _OWN), s.dense)
-    query: Any = select(*own, m.Frame.path, m.Frame.sha256, m.Frame.exposure_s, lamp)
+    query: Any = select(*own, m.Frame.path, m.Frame.sha256, m.Frame.exposure_s, m.Frame.station, lamp)
     query = query.select_from(s).join(m.Frame, s.frame_id == m.Frame.id)
     if extra & (Extra.FINGERPRINT | Extra.ORDERS):
         query = query.outerjoin(m.Detail, m.Detail.solution_id == s.id)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from sqlalchemy import exists, insert, select
+from sqlalchemy import delete, exists, insert, select
 
 from ..database import Transaction
 from ..rows import REJECTED, Shift
 from ..schema import models as m
+from ..statements import chunks, into
 from .listing import POWER, Filter, as_table
 from .timeline import EVERY, Timeline
 
@@ -22,6 +23,14 @@ MEASURES = (
     *("width_ratio", "brightness_ratio", "n_shared", "across_px"),
 )
 s = m.Solution
+
+
+class ListedDrift(NamedTuple):
+    """A solution's drift on the scale of its setup's lamps, without its own lamp's offset."""
+
+    reference_id: int
+    drift_m_s: float | None
+    drift_err_m_s: float | None
 
 
 def add_shifts(tx: Transaction, reference_id: int, shifts: dict[int, Shift]) -> None:
@@ -57,3 +66,17 @@ def stored_drift(timeline: Timeline, reference_id: int | None, which: Filter) ->
         .where(s.setup_id == timeline.setup_id, s.dense == timeline.light.has_modes, s.status != REJECTED)
     )
     return as_table(timeline.tx, which.apply(timeline.tx, query.order_by(s.observed_at, s.id)))
+
+
+def listed_drifts(tx: Transaction, ids: Iterable[int]) -> dict[int, ListedDrift]:
+    """Return the rows behind the view `current_drift`, by solution."""
+    d = m.Drift
+    query = select(d.solution_id, d.reference_id, d.drift_m_s, d.drift_err_m_s)
+    rows = (row for chunk in chunks(ids) for row in tx.execute(query.where(d.solution_id.in_(chunk))))
+    return {row[0]: ListedDrift(*row[1:]) for row in rows}
+
+
+def put_drifts(tx: Transaction, drifts: dict[int, ListedDrift]) -> None:
+    for chunk in chunks(drifts):
+        tx.execute(delete(m.Drift).where(m.Drift.solution_id.in_(chunk)))
+        tx.execute(into(m.Drift), [drifts[each]._asdict() | {"solution_id": each} for each in chunk])

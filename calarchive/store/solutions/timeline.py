@@ -45,6 +45,9 @@ class Only:
     """Its frame must have such a solution in each of these timelines too."""
     lamp: str | None = None
     """The name that its header gives the lamp; "" for none."""
+    not_from: tuple[str, ...] = ()
+    """The stations whose arcs are left out."""
+    only_from: tuple[str, ...] = ()
 
 
 EVERY, ONLY_ACCEPTED = Only(), Only((ACCEPTED,))
@@ -71,6 +74,11 @@ class Timeline:
     def has(self, only: Only = EVERY) -> bool:
         return self.tx.scalar(select(s.id).where(self.matching(only)).limit(1)) is not None
 
+    def has_several_lamps(self) -> bool:
+        """Return whether the headers of its arcs name more than one lamp."""
+        names = select(func.count(m.Frame.lamp.distinct())).select_from(s).join(m.Frame, s.frame_id == m.Frame.id)
+        return (self.tx.scalar(names.where(self.matching(EVERY))) or 0) > 1
+
     def count(self, only: Only) -> int:
         return self.tx.scalar(select(func.count()).select_from(s).where(self.matching(only))) or 0
 
@@ -86,7 +94,7 @@ class Timeline:
         return self._fetch(only, extra, EITHER, count=MAX_ID if limit is None else limit)
 
     def _fetch(self, only: Only, extra: Extra, side: str, **values: Any) -> list[SolutionRow]:
-        if self.as_of is not None or only.siblings:
+        if self.as_of is not None or only.siblings or only.not_from or only.only_from:
             return fetch(self.tx, _in_order(self._query(only, extra), side), values)
         given = {name: value for name in _VALUES if (value := getattr(only, name)) is not None}
         query = _kept(self.light, only.statuses, only.blind, tuple(given), extra, side)
@@ -165,6 +173,10 @@ class Timeline:
         if only.lamp is not None:
             name = select(_FRAME.lamp).where(_FRAME.id == solution.frame_id).correlate(solution).scalar_subquery()
             rules.append(func.coalesce(name, "") == only.lamp)
+        if only.not_from or only.only_from:
+            own = select(_FRAME.station).where(_FRAME.id == solution.frame_id).correlate(solution).scalar_subquery()
+            station = func.coalesce(own, "")
+            rules += [station.not_in(only.not_from), station.in_(only.only_from) if only.only_from else true()]
         for timeline, its in only.siblings:
             rules.append(exists().where(_OTHER.frame_id == solution.frame_id, timeline.matching(its, _OTHER)))
         return and_(*rules)

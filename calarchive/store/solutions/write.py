@@ -14,6 +14,7 @@ from ...solver import LineList, Result, Solution
 from ...solver.lamps.catalogue import source_of
 from ...solver.model.medium import C_M_S
 from ...version import VERSION
+from .. import watches
 from ..database import Transaction
 from ..decisions import add_line_list
 from ..rows import ACCEPTED, REJECTED, SUSPECT, Recipe, Verdict
@@ -25,6 +26,9 @@ from .lines import add_lines
 # The fields of a `Recipe` that name other results or files.
 INPUTS = ("flat", "seed", "anchor", "cavity", "other_flats")
 _PLACE: Any = select(m.Channel.frame_id, m.Frame.observed_at).join(m.Frame).where(m.Channel.id == bindparam("id"))
+_WATCHED: Any = select(m.Solution.setup_id, m.Solution.observed_at, m.Solution.dense, m.Solution.status).where(
+    m.Solution.id == bindparam("id")
+)
 _UPDATE = update(m.Solution).where(m.Solution.id == bindparam("solution"))
 
 
@@ -92,7 +96,16 @@ def _flattened(value: Any) -> list[int | str]:
 
 
 def supersede(tx: Transaction, solution_ids: Sequence[int], now: datetime) -> None:
+    for each in solution_ids:
+        _touch_products(tx, each)
     tx.execute(update(m.Solution).where(m.Solution.id.in_(solution_ids)).values(superseded_at=now))
+
+
+def _touch_products(tx: Transaction, solution_id: int) -> None:
+    """Mark the products whose choice a change to this solution may alter. A rejected one is in nobody's."""
+    setup_id, time, dense, status = tx.execute(_WATCHED, {"id": solution_id}).one()
+    if status != REJECTED:
+        watches.touch(tx, watches.MODES if dense else watches.LAMPS, watches.watched_name(tx, setup_id), time)
 
 
 def add_verdict(
@@ -101,6 +114,7 @@ def add_verdict(
     values = verdict._asdict() | {"setup_id": setup_id}
     new_row(tx, m.Verdict, solution_id=solution_id, made_at=now, recipe=recipe, **values)
     tx.execute(_UPDATE, values | {"solution": solution_id})
+    _touch_products(tx, solution_id)
 
 
 def reopen(tx: Transaction, solution_id: int) -> None:

@@ -10,6 +10,9 @@ from sqlalchemy import Connection, case, exists, func, select
 
 from ...errors import CalarchiveError
 from .. import database as db
+from ..attempts import set_aside
+from ..files import Damaged, Packed, kept_sizes, load_packed, unpack
+from ..frames import paths_of
 from ..rows import REJECTED
 from ..schema import models as m
 from ..solutions.fingerprint import distances, fingerprint
@@ -26,7 +29,25 @@ def check(database: db.Database) -> list[str]:
                 text for text in connection.exec_driver_sql("PRAGMA integrity_check").scalars() if text != "ok"
             ]
         problems += [f"the schema differs from this release's: {change}" for change in schema_differences(connection)]
-        return problems or [*broken_links(connection), *_incomplete(connection), *_altered(connection)]
+        tests = (broken_links, _incomplete, _altered, _damaged_files, _set_aside)
+        return problems or [problem for test in tests for problem in test(connection)]
+
+
+def _damaged_files(connection: Connection) -> Iterator[str]:
+    for sha256 in kept_sizes(connection):
+        try:
+            unpack(load_packed(connection, sha256) or Packed(sha256, 1, None, b""))
+        except Damaged:
+            yield f"{_name(connection, sha256)}: the archive's copy is damaged; ingest the file again"
+
+
+def _set_aside(connection: Connection) -> Iterator[str]:
+    for sha256, failure in set_aside(connection).items():
+        yield f"{_name(connection, sha256)}: it is set aside, since {failure}; ingest it again to retry"
+
+
+def _name(connection: Connection, sha256: str) -> str:
+    return next(iter(paths_of(connection, sha256)), sha256)
 
 
 def schema_differences(connection: Connection) -> list[Any]:

@@ -1,5 +1,6 @@
 """Copy an archive, and upgrade one behind a copy."""
 
+import socket
 import sqlite3
 from collections.abc import Callable
 from contextlib import closing
@@ -7,12 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, exists, func, insert, select
+from sqlalchemy import Connection, Table, delete, exists, func, insert, select
 
 from ...errors import ArchiveError
 from ...files import staged
+from ...named import is_relative
 from ...times import now
 from .. import database as db
+from ..products import set_places, standing_products
 from ..schema import models as m
 from ..schema.migrate import migrate
 from ..solutions.lines import insert_lines
@@ -27,6 +30,8 @@ class Upgrade:
     before: str
     after: str
     backup: Path | None
+    files_lacking: int = 0
+    """The calibration files that an earlier release did not keep, and that were not found at their paths."""
 
 
 def upgrade(database: db.Database, complete: Callable[[db.Transaction, str], None]) -> Upgrade:
@@ -72,22 +77,33 @@ def copy(source: db.Database, target: db.Database) -> None:
 
 
 def _copy_tables(source: db.Database, target: db.Database) -> None:
-    with source.reading() as reader, target.writing(create=True) as writer:
+    with source.reading() as reader, target.writing(create=True, may_pause=True) as writer:
         if writer.scalar(select(exists().select_from(m.Setup) | exists().select_from(m.NightFrame))):
             raise ArchiveError(f"{target.name}: already holds frames; copy into an empty database")
+        writer.execute(delete(m.State))
         for table in m.Base.metadata.sorted_tables:
             _copy_table(reader, writer, table)
+        if source.folder and not target.folder:
+            _make_places_absolute(writer, source.folder)
+
+
+def _make_places_absolute(writer: Connection, folder: Path) -> None:
+    """A PostgreSQL archive has no folder that a product's place could be relative to."""
+    for product in standing_products(writer):
+        notes = {"place": product.place, "science_place": product.science_place}
+        if moved := {name: str(folder / note) for name, note in notes.items() if note and is_relative(note)}:
+            set_places(writer, product.id, host=socket.gethostname(), **moved)
 
 
 def _copy_table(reader: Connection, writer: Connection, table: Table) -> None:
     lines = table is m.MatchedLine.__table__
-    batch = LINES_BATCH if lines else 1 if table is m.NightPixels.__table__ else BATCH
+    batch = LINES_BATCH if lines else 1 if table is m.StoredFile.__table__ else BATCH
     query = select(table).order_by(*table.primary_key).execution_options(yield_per=batch)
     for rows in reader.execute(query).partitions():
         if lines:
             insert_lines(writer, list(map(tuple, rows)))
         else:
             writer.execute(insert(table), [row._asdict() for row in rows])
-    if writer.dialect.name == "postgresql" and "id" in table.c:
+    if writer.dialect.name == "postgresql" and "id" in table.c and table is not m.State.__table__:
         following = select(func.coalesce(func.max(table.c.id), 0) + 1).scalar_subquery()
         writer.execute(select(func.setval(func.pg_get_serial_sequence(table.name, "id"), following, False)))

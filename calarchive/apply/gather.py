@@ -1,0 +1,99 @@
+"""The first step of calibrating a frame: select its inputs, and read all that the work on them needs."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from ..history.configurations.fibres import as_known, other_fibre
+from ..options import Rules
+from ..reading.frame import Channel
+from ..store.blazes import BlazeRow
+from ..store.clock import last_write
+from ..store.database import Transaction
+from ..store.decisions import site_decision
+from ..store.rows import SolutionRow
+from ..store.solutions.load import Record, load_record
+from ..store.solutions.query import Extra, solution_row
+from ..store.watches import Watch
+from .checks.compare import ChosenArc
+from .checks.neighbours import load_arc
+from .choice import NoCalibration
+from .raw.companions import JoinedArcs
+from .reference import ReferenceArcs, load_references
+from .science import Science
+from .select import Exposure, Selection, select
+from .watching import arc_watches
+from .zero_point import History, load_history
+
+
+@dataclass(frozen=True, eq=False)
+class Materials:
+    """What the archive holds for one channel."""
+
+    channel: Channel
+    selection: Selection
+    arc: SolutionRow
+    record: Record
+    arcs: list[ChosenArc]
+    """The chosen arc, and the second of an interpolation."""
+    other_fibre: str | None
+    references: ReferenceArcs
+    history: History | None
+    """None for a channel that a lamp lit."""
+    joined: JoinedArcs | None = None
+    blaze: BlazeRow | None = None
+    """For a raw frame: its arcs' traces, and the blaze that is stored for them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    """One view of the archive, for one science frame."""
+
+    channels: list[Channel]
+    materials: list[Materials]
+    """For those of the channels that have a calibration."""
+    failure: NoCalibration | None
+    site: dict[str, Any] | None
+    """The decision on its instrument's site."""
+    seen_at: datetime
+    """The time of the archive's last write."""
+    as_of: datetime
+    """The `--as-of` that gives this view again."""
+    watches: list[Watch]
+
+
+def gather(tx: Transaction, science: Science, rules: Rules) -> Gathered:
+    frame, seen_at = science.frame, last_write(tx)
+    channels = [as_known(tx, frame, channel) for channel in science.channels()]
+    needs, time = [science.needs(tx, channel, rules) for channel in channels], frame.identified()
+    selections, failure = select(tx, Exposure(frame.sha256, time, str(frame.path)), needs, rules)
+    chosen = [(channel, each) for channel, each in zip(channels, selections, strict=True) if each]
+    return Gathered(
+        channels,
+        [_materials(tx, science, channel, each, rules) for channel, each in chosen],
+        failure,
+        site_decision(tx, needs[0].setup, rules.replayed_at),
+        seen_at,
+        min(rules.replayed_at or seen_at, seen_at),
+        [] if failure else arc_watches(tx, time, [each for _, each in chosen], rules),
+    )
+
+
+def _materials(tx: Transaction, science: Science, channel: Channel, selection: Selection, rules: Rules) -> Materials:
+    frame, choice, as_of = science.frame, selection.choice, rules.replayed_at
+    arc = solution_row(tx, choice.id, Extra.RECIPE)
+    found = Materials(
+        channel,
+        selection,
+        arc,
+        load_record(tx, choice.id),
+        [load_arc(tx, each, as_of) for each in filter(None, (choice.id, choice.second_id))],
+        other_fibre(tx, frame, channel),
+        load_references(tx, selection.inputs),
+        None if channel.source else load_history(tx, arc, choice, frame.sha256, frame.identified(), as_of),
+    )
+    if not channel.array.raw or (joined := JoinedArcs.load(tx, choice.id, selection.inputs.companions)) is None:
+        return found
+    from .raw.blaze import stored_blaze
+
+    return replace(found, joined=joined, blaze=stored_blaze(tx, selection.flats, selection.lacking, joined.traces))

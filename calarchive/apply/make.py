@@ -1,0 +1,145 @@
+"""Carry out an order for a product in three steps: select, compute with no transaction open, and record."""
+
+from __future__ import annotations
+
+import hashlib
+
+from ..errors import FileError, NoAnswer
+from ..named import File, is_in_memory
+from ..store import products as stored
+from ..store.database import Database, Transaction
+from ..store.files import pruning_times
+from ..store.frames import paths_of
+from ..store.night import night_frame
+from ..store.rows import Inputs, ProductNotes, ProductRow
+from .calibrate import Calibration
+from .gather import gather
+from .notes import Notes
+from .orders import CURRENT, SKIPPED, WRITTEN, Made, Order
+from .products import NOT_WRITTEN, REPLACED, entry_for, keep_by_products, new_uid, record_entry
+from .render import render
+from .replacing import InTheWay, as_earlier
+from .science import Science
+from .spectrum.finish import keep_site
+from .targets import why_a_target, why_no_target
+from .writing import file_name, merged_file_of, options_as_stored
+
+
+def make_product(database: Database, file: File, order: Order) -> Made:
+    """Return a product's files. It is on record as incomplete, so a crash leaves no file that the archive lacks."""
+    notes, rules, may_keep = Notes(database.folder), order.rules, order.keep_current and not order.writing.overwrite
+    with database.reading() as tx:
+        there, redone = InTheWay.load(tx, notes, order), stored.products_by_uid(tx, filter(None, [order.again]))
+        profiles = [each.sha256 for each in order.request.profiles.for_science(tx, rules.replayed_at)]
+        kept = there.current(tx, file, profiles) if may_keep else None
+    if any(each.ended for each in redone):  # with another product of the same place, or by another command
+        return Made(CURRENT)
+    if kept:
+        return _kept(there, kept, file)
+    science = Science.read(database, file, order.request, rules)
+    frame = science.frame
+    with database.reading() as tx:
+        if may_keep and (kept := there.current(tx, file, profiles, frame.profile_sha256)):
+            return _kept(there, kept, file)
+        if order.found and (light := why_no_target(tx, frame)):
+            doubt = why_a_target(frame)
+            cure = f", though {doubt}; if it is a target, ingest it with --as science" if doubt else ""
+            return Made(SKIPPED, f"{frame.path}: skipped: {light}{cure}", bool(doubt))
+        science.channels()  # what is wrong with the frame is said before anything about the output
+        if order.obstacle:
+            raise FileError(order.obstacle)
+        there.check([order.output], frame)
+        if science.file is None:
+            raise FileError(f"{frame.path}: not a FITS file")
+        gathered = gather(tx, science, rules)
+
+    uid = new_uid() if order.record else None
+    finished, files, remarks = render(database, science, gathered, order, uid)
+    made, left = finished.made, merged_file_of(order.output)
+    there.check(files, frame)
+    _refuse_to_lose_inputs(database, order, made, [] if order.writing.overwrite else [*redone, *there.standing])
+    if not order.writing.merges and there.is_ours(file_name(left), frame):
+        remarks.append(f"{left} is from an earlier apply, and is no longer kept up to date; give --merged")
+
+    named = {file_name(path): content for path, content in files.items()}
+    if uid:
+        options = options_as_stored(order.request, order.writing) | {
+            "profile": frame.profile_sha256,
+            "tried_profiles": profiles,
+        }
+        hashes = {name: hashlib.sha256(content).hexdigest() for name, content in named.items()}
+        host, path = order.place.host, order.place.path
+        about = ProductNotes(
+            uid, None, host, path, notes.note(host, path), notes.note(host, file.place), gathered.as_of
+        )
+        with database.writing() as tx:
+            keep_by_products(tx, science, made)
+            if not order.again:  # a product that is made again says nothing new of the site
+                keep_site(tx, finished, order.writing)
+            record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes))
+    choices = (made[0].choice.warned(*remarks), *(each.choice for each in made[1:]))
+    return Made(WRITTEN, uid=uid, files=named, choices=choices, earlier=there.earlier())
+
+
+def _kept(there: InTheWay, product: ProductRow, file: File) -> Made:
+    edited, output = there.edited(product), there.order.output
+    said = (
+        f"{output.with_name(edited[0])}: has been changed since calarchive wrote it, and is left as it is"
+        if edited
+        else ""
+    )
+    has_moved = file.place != there.notes.path(product.science_place) and not is_in_memory(file.place)
+    return Made(CURRENT, said, uid=product.uid if has_moved else None, earlier=(as_earlier(there.notes, product),))
+
+
+def _refuse_to_lose_inputs(
+    database: Database, order: Order, made: list[Calibration], earlier: list[ProductRow]
+) -> None:
+    """A pruned dark or flat is done without, with a warning. But a replay must be true, and a product not get worse."""
+    if not (lacking := {sha256 for each in made for sha256 in each.inputs.lacking}):
+        return
+    had = {sha256 for product in earlier for inputs in product.recipe.inputs for sha256 in _files_used(inputs)}
+    as_of = order.rules.replayed_at
+    with database.reading() as tx:
+        for sha256, pruned_at in sorted(pruning_times(tx, lacking).items()):
+            if (row := night_frame(tx, sha256)) and (sha256 in had or (as_of and as_of < pruned_at)):
+                cure = "ingest it again" if as_of else "ingest it again, or give --overwrite to do without it"
+                raise NoAnswer(f"{order.output}: it needs the {row.kind} {row.path}, which was pruned; {cure}")
+
+
+def _files_used(inputs: Inputs) -> set[str | None]:
+    return {*sum(inputs.darks, ()), *inputs.biases, inputs.flat} - set(inputs.lacking)
+
+
+def finish_product(tx: Transaction, uid: str, is_written: bool, replaced: list[str]) -> None:
+    """Record that a product's files are in place, and end those that it `replaced`; or that they never will be."""
+    for product in stored.products_by_uid(tx, [uid]):
+        if not is_written:
+            stored.end_products(tx, [] if product.complete else [product.id], NOT_WRITTEN)
+            continue
+        stored.complete_product(tx, product.id)
+        alike = stored.products_of_frame(tx, [product.recipe.science_sha256])
+        cut_short = [
+            each for each in alike if not each.complete and each.place == product.place and each.id < product.id
+        ]
+        old = [*stored.products_by_uid(tx, replaced), *cut_short]
+        stored.end_products(tx, (each.id for each in old if each.id != product.id), REPLACED)
+
+
+def note_places(tx: Transaction, notes: Notes, uid: str, host: str, output: str | None, science: str | None) -> None:
+    """Correct the notes of where a product, or its frame, now lies."""
+    for product in stored.products_by_uid(tx, [uid]):
+        if output:
+            stored.set_places(tx, product.id, host=host, place=notes.note(host, output))
+        if science:
+            stored.set_places(tx, product.id, science_place=notes.note(host, science))
+
+
+def science_places(tx: Transaction, notes: Notes, product: ProductRow) -> tuple[str, ...]:
+    """Return the paths at which a product's frame has been seen, the likeliest first."""
+    seen = (
+        notes.path(product.science_place),
+        *paths_of(tx, product.recipe.science_sha256),
+        product.recipe.science_path,
+    )
+    return tuple(dict.fromkeys(seen))

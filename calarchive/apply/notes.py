@@ -1,0 +1,36 @@
+"""The notes of where products and their frames lie.
+
+What lies under a SQLite archive's folder is noted relative to that, so that a project can be moved or copied whole.
+"""
+
+import socket
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+
+from ..named import Place, is_relative
+from ..store.rows import ProductRow
+
+
+@dataclass(frozen=True)
+class Notes:
+    folder: Path | None
+    """The archive's, if it is a SQLite file."""
+
+    def note(self, host: str, path: str) -> str:
+        is_under = self.folder and host == socket.gethostname() and PurePath(path).is_relative_to(self.folder)
+        return PurePath(path).relative_to(self.folder).as_posix() if self.folder and is_under else path
+
+    def path(self, note: str) -> str:
+        """Return the absolute path that a note stands for now."""
+        return str(self.folder / note) if self.folder and is_relative(note) else note
+
+    def place_of(self, product: ProductRow) -> Place | None:
+        """Return where a product was put, or None if it is a use of arrays. An earlier release noted no host."""
+        if product.place is None:
+            return None
+        return Place(
+            socket.gethostname() if is_relative(product.place) else product.host or "", self.path(product.place)
+        )
+
+    def output_of(self, product: ProductRow) -> str:
+        return product.output_path if product.place is None else self.path(product.place)

@@ -1,0 +1,62 @@
+"""Compute the files of a product."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..exports.cards import card
+from ..exports.export import record_cards
+from ..exports.science import with_wavelengths
+from ..exports.wave import Calibrated
+from ..files import as_named
+from ..store.database import Database
+from .calibrate import Calibration, calibrate, with_blaze
+from .gather import Gathered
+from .orders import Order
+from .science import Science
+from .spectrum.finish import Finished, finish
+from .writing import merged_file_of, wave_file_of
+
+
+def render(
+    database: Database, science: Science, gathered: Gathered, order: Order, uid: str | None
+) -> tuple[Finished, dict[Path, bytes], list[str]]:
+    """Return the calibrated frame, the content of each of its files, and any remarks on those."""
+    assert science.file is not None
+    how, output, beside = order.writing, order.output, wave_file_of(order.output)
+    made = [with_blaze(database, each) for each in calibrate(database, science, gathered, order.rules)]
+    as_of = gathered.as_of.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
+    identity = [card("CALUID", uid, "ID of this product")] if uid else []
+    identity.append(card("CALASOF", as_of, "the --as-of that makes it again"))
+    finished = finish(science, made, gathered.site, how, identity, _for_writing)
+    product, remarks, wave_file = with_wavelengths(
+        science.file, science.content, finished.channels, how.wanted_medium, how.row_cards, beside.name, finished.cards
+    )
+    wanted = {output: as_named(output, product), beside: wave_file, merged_file_of(output): finished.merged_file}
+    return finished, {path: content for path, content in wanted.items() if content}, remarks
+
+
+def _for_writing(made: Calibration) -> Calibrated:
+    channel, choice, array = made.channel, made.choice, made.channel.array
+    orders, wavelengths = np.zeros(array.shape[0], int), np.full(array.shape, np.nan)
+    orders[channel.rows], wavelengths[channel.rows] = made.orders, made.wavelengths
+    errors = np.full(array.shape, np.nan)
+    errors[channel.rows] = np.where(np.isfinite(made.wavelengths), made.errors() if made.errors else np.nan, np.nan)
+    cards = record_cards(made.materials.record) | {"CALSET": choice.setup}
+    cards |= {"CALAGE": round(choice.age_hours, 4), "CALERR": choice.expected_error_m_s, "CALFIT": choice.fit}
+    cards["CALEVI"] = "; ".join(f"{each.witness} {each.says}" for each in choice.evidence)
+    if choice.second_id is not None:
+        cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
+    cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
+    cards |= {"CALSHF": round(array.extraction.shift_px, 3)} if array.extraction else {}
+    cards |= {} if choice.drift_m_s is None else {"CALDRF": choice.drift_m_s, "CALDRE": choice.drift_err_m_s}
+    cards |= {"CALZPT": choice.zero_point}
+    cards |= {} if choice.sky_m_s is None else {"CALSKY": choice.sky_m_s, "CALSKE": choice.sky_err_m_s}
+    cards |= {"CALNOT": "; ".join(choice.notes)} if choice.notes else {}
+    cards |= {"CALDRK": made.dark} if made.dark else {}
+    if array.extraction:
+        count = len(made.blaze.flats) if made.blaze else 0
+        cards["CALBLZ"] = f"from {count} flat{'s' * (count > 1)}" if count else f"none: {made.no_blaze}"
+    return Calibrated(
+        channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
+    )

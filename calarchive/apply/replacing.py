@@ -1,0 +1,148 @@
+"""What may be done with the files that lie where a product is to go. They are known by their content."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import FileError
+from ..named import File
+from ..store.database import Transaction
+from ..store.products import products_holding, products_named
+from ..store.rows import ProductRow
+from ..times import iso
+from .notes import Notes
+from .orders import Earlier, Order
+from .places.find import is_new_site
+from .products import rules_as_stored
+from .staleness import stale_channels
+from .writing import file_name, options_as_stored
+
+if TYPE_CHECKING:
+    from ..reading.frame import Frame
+
+
+@dataclass(frozen=True)
+class InTheWay:
+    """The products that the files at an order's place belong to."""
+
+    order: Order
+    notes: Notes
+    owners: dict[str, list[ProductRow]]
+    """By the file's name."""
+
+    @classmethod
+    def load(cls, tx: Transaction, notes: Notes, order: Order) -> InTheWay:
+        owners = {name: products_holding(tx, each.hashes, each.uid) for name, each in order.existing.items()}
+        if owners.get(name := file_name(order.output)) == []:
+            # An earlier release wrote no ID, so once its file is edited only the place can tell.
+            there = [each for each in products_named(tx, name) if notes.output_of(each) == order.place.path]
+            owners[name] = [] if order.existing[name].uid else there[-1:]
+        return cls(order, notes, owners)
+
+    @property
+    def standing(self) -> list[ProductRow]:
+        """The products, not yet ended, of the file at the order's own place."""
+        return [each for each in self.owners.get(file_name(self.order.output), ()) if not each.ended]
+
+    def earlier(self) -> tuple[Earlier, ...]:
+        return tuple(as_earlier(self.notes, each) for each in self.standing)
+
+    def is_unchanged(self, name: str, product: ProductRow) -> bool:
+        return not set((product.recipe.files or {}).values()).isdisjoint(self.order.existing[name].hashes)
+
+    def is_ours(self, name: str, frame: Frame) -> bool:
+        """Return whether a file is as we wrote it for this exposure."""
+        return any(self.is_unchanged(name, each) and self._is_of(each, frame) for each in self.owners.get(name, ()))
+
+    def _is_of(self, product: ProductRow, frame: Frame) -> bool:
+        """A frame that a pipeline has reduced again has another content, but the same path and time."""
+        recipe, own_time = product.recipe, None if "observed_at" in frame.supplied else frame.observed_at
+        is_there = frame.noted_path in (recipe.science_path, self.notes.path(product.science_place))
+        return recipe.science_sha256 == frame.sha256 or (is_there and recipe.observed_at == own_time)
+
+    def check(self, paths: Iterable[Path], frame: Frame) -> None:
+        """Raise unless all of these files may be written."""
+        for path in paths:
+            if (name := file_name(path)) in self.order.existing and (cause := self._objection(path, name, frame)):
+                raise FileError(f"{path}: {cause}")
+
+    def _objection(self, path: Path, name: str, frame: Frame) -> str | None:
+        order, owners = self.order, self.owners[name]
+        other = next((each for each in owners if not self._is_of(each, frame)), None)
+        if order.again and (
+            other or any(not self._is_as_ordered(each) for each in self.standing if each.uid != order.again)
+        ):
+            cure = f"if the product {order.again} was moved or deleted, run: calarchive uses --forget {order.again}"
+            return f"it now holds another product, which is left as it is; {cure}"
+        if order.writing.overwrite:
+            return None
+        if other and not self.is_ours(name, frame):
+            taken = f"{self.notes.path(other.science_place)}, taken at {iso(other.recipe.observed_at)[:19]}"
+            return (
+                f"it is the product of another exposure ({taken}); name another output, such as a folder for each night"
+            )
+        if self.is_ours(name, frame):
+            return (
+                None if order.keep_current or path != order.output else "already exists; give --overwrite to replace it"
+            )
+        if any(each.recipe.files is None for each in owners):
+            cause = "an earlier release wrote it and kept no hash, so it may have been edited since"
+        else:
+            cause = "has been changed since calarchive wrote it" if owners else "already exists"
+        return f"{cause}; give --overwrite to replace it"
+
+    def _is_as_ordered(self, product: ProductRow) -> bool:
+        order, options = self.order, product.recipe.options
+        if options is None or product.recipe.rules != rules_as_stored(order.rules):
+            return False
+        return _decisive(options) == _decisive(options_as_stored(order.request, order.writing))
+
+    def current(
+        self, tx: Transaction, science: File, profiles: list[str], read_by: str | None = ""
+    ) -> ProductRow | None:
+        """Return the product that lies there, if it is just what the order would make. The user may have edited it.
+
+        That holds only if the frame is read as it was then: by the same `profiles`, or if it has been read, by the same
+        one, `read_by`.
+        """
+        for product in self.standing:
+            recipe, options = product.recipe, product.recipe.options or {}
+            if recipe.science_sha256 != science.sha256 or not self._is_as_ordered(product):
+                continue
+            tried = options.get("tried_profiles", options.get("profiles", profiles))
+            if tried != profiles and (read_by == "" or not _was_read_by(options, read_by)):
+                continue
+            names = recipe.files or [file_name(self.order.output)]
+            is_whole = all(name in self.order.existing and not self._is_anothers(name, product) for name in names)
+            if is_whole and not (
+                stale_channels(tx, product) or is_new_site(tx, recipe.needs[0].setup, self.order.writing.site)
+            ):
+                return product
+        return None
+
+    def _is_anothers(self, name: str, product: ProductRow) -> bool:
+        return bool(self.owners[name]) and product.id not in (each.id for each in self.owners[name])
+
+    def edited(self, product: ProductRow) -> list[str]:
+        """Return the names of a product's files that have been changed."""
+        return [name for name in product.recipe.files or () if not self.is_unchanged(name, product)]
+
+
+def as_earlier(notes: Notes, product: ProductRow) -> Earlier:
+    return Earlier(product.uid, notes.place_of(product), tuple((product.recipe.files or {}).values()))
+
+
+def _decisive(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options less the profiles, of which only the one that reads the frame matters."""
+    reading = {name: value for name, value in options["reading"].items() if name != "profiles"}
+    return {name: value for name, value in options.items() if "profile" not in name} | {"reading": reading}
+
+
+def _was_read_by(options: dict[str, Any], sha256: str | None) -> bool:
+    """An earlier release recorded only the profiles that it was given."""
+    if "profile" in options:
+        return bool(options["profile"] == sha256)
+    return sha256 in options["profiles"] if sha256 else not options["profiles"]

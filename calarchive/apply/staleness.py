@@ -1,0 +1,78 @@
+"""Tell which products are out of date: those that the archive would now make from other inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..store.clock import last_write
+from ..store.database import Database, Transaction
+from ..store.products import count_touched, touched_products
+from ..store.rows import Inputs, Needs, ProductRow
+from ..store.watches import CURRENT, STALE, Watch, has_changed_since, set_freshness, set_watches
+from .products import rules_from_stored
+from .select import Exposure, Selection, select
+from .watching import arc_watches, dark_watches
+
+# Products that one transaction looks at.
+BATCH = 200
+
+
+@dataclass(frozen=True)
+class StaleChannel:
+    needs: Needs
+    used: Inputs
+    new: Selection | None
+
+
+def stale_channels(tx: Transaction, product: ProductRow) -> list[StaleChannel]:
+    """Return the channels that would now be made from other inputs, or from none."""
+    return _stale_among(product, _selected_now(tx, product))
+
+
+def _selected_now(tx: Transaction, product: ProductRow) -> list[Selection | None] | None:
+    """Return None for a product that replays the past, which does not change."""
+    recipe, rules = product.recipe, rules_from_stored(product.recipe.rules)
+    if product.complete and rules.replayed_at and rules.replayed_at <= product.applied_at:
+        return None
+    return select(tx, Exposure(recipe.science_sha256, recipe.observed_at), recipe.needs, rules, recipe.inputs)[0]
+
+
+def _stale_among(product: ProductRow, selections: Sequence[Selection | None] | None) -> list[StaleChannel]:
+    if selections is None:
+        return []
+    channels = map(StaleChannel, product.recipe.needs, product.recipe.inputs, selections)
+    return [each for each in channels if not (product.complete and each.new and _is_same(each.used, each.new.inputs))]
+
+
+def _is_same(used: Inputs, new: Inputs) -> bool:
+    """A file that has been pruned since makes no product stale, but one that has come back does."""
+    return replace(new, lacking=used.lacking) == used and set(used.lacking) <= set(new.lacking)
+
+
+def review_products(database: Database, everything: bool = False) -> None:
+    """Look at the products that changes have touched, so that `affected` can pass over those that are still current.
+
+    No answer depends on this. So unless `everything` is asked for, a command does only a share of a large backlog.
+    """
+    with database.reading() as tx:
+        backlog = count_touched(tx)
+    last_id = 0
+    for _ in range(0, backlog if everything else min(backlog, max(BATCH, backlog // 4)), BATCH):
+        with database.reading() as tx:
+            seen_at, products = last_write(tx), touched_products(tx, last_id, BATCH)
+            watches = {each.id: _watches_if_current(tx, each) for each in products if each.complete}
+        with database.writing() as tx:
+            if not products or has_changed_since(tx, seen_at):  # whoever changed it will look again
+                return
+            for product_id, own in watches.items():
+                set_freshness(tx, [product_id], STALE if own is None else CURRENT)
+                if own is not None:
+                    set_watches(tx, product_id, own)
+        last_id = products[-1].id
+
+
+def _watches_if_current(tx: Transaction, product: ProductRow) -> list[Watch] | None:
+    if _stale_among(product, selections := _selected_now(tx, product)):
+        return None
+    chosen, time = [each for each in selections or () if each], product.recipe.observed_at
+    watches = arc_watches(tx, time, chosen, rules_from_stored(product.recipe.rules)) if chosen else []
+    return watches + [watch for each in chosen for watch in dark_watches(time, each, each.inputs)]

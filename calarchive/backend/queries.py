@@ -1,0 +1,132 @@
+"""The operations that only read what is stored."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from ..history.drift.table import drift_table
+from ..history.health.status import status_table
+from ..named import Mention
+from ..solver import MatchedLines, Solution
+from ..solver.model.medium import Medium
+from ..store.clock import present
+from ..store.setups import setups_in_use
+from ..store.solutions import listing, load
+from ..store.solutions.lines import load_lines
+from ..store.solutions.listing import Filter
+from ..store.solutions.load import Record
+from ..store.solutions.query import solution_row
+from .base import Base
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..plots.subject import Subject
+
+
+class Queries(Base):
+    def setups(self) -> list[str]:
+        """Return the names of the setups that have solutions."""
+        with self.database.reading() as tx:
+            return list(setups_in_use(tx).values())
+
+    def solutions(self, which: Filter, limit: int | None = None, offset: int = 0) -> pd.DataFrame:
+        """Return a table of solutions, in order of time."""
+        with self.database.reading() as tx:
+            return listing.list_solutions(tx, which, limit, offset)
+
+    def frames(self, kind: str, which: Filter) -> pd.DataFrame:
+        """Return a table of the darks, the flats or the biases, in order of time."""
+        from ..history.night_frames import list_night_frames
+
+        with self.database.reading() as tx:
+            return list_night_frames(tx, kind, which)
+
+    def show(self, id: int) -> Record:
+        """Return one solution with its provenance."""
+        with self.database.reading() as tx:
+            return load.load_record(tx, id)
+
+    def solution(self, id: int) -> Solution:
+        """Return one solution's wavelength model."""
+        with self.database.reading() as tx:
+            return load.load_solution(tx, id)
+
+    def matched_lines(self, id: int) -> MatchedLines:
+        """Return one solution's matched lines."""
+        with self.database.reading() as tx:
+            row = solution_row(tx, id)
+            lines = load_lines(tx, row.id)
+        return replace(lines, order=0 * lines.order) if row.orders_withheld else lines
+
+    def lines_over_time(self, which: Filter, medium: Medium = "vacuum") -> pd.DataFrame:
+        """Return the matched lines of many solutions."""
+        from ..history.linelists.over_time import lines_over_time
+
+        with self.database.reading() as tx:
+            return lines_over_time(tx, which, medium)
+
+    def original(self, id: int | None = None, file: Mention | None = None) -> bytes:
+        """Return the content of the file that was ingested for a solution, or of a dark, a flat or a bias."""
+        from ..ingest.content import stored_content
+        from ..revise.mentions import calibration_file
+
+        with self.database.reading() as tx:
+            if file:
+                return stored_content(tx, calibration_file(tx, file), file.given)
+            row = solution_row(tx, id or 0)
+            return stored_content(tx, row.sha256, row.path)
+
+    def status(self, setup: str | None, at: datetime | None, max_age_hours: float | None) -> pd.DataFrame:
+        """Return each setup's last good arc against the usual, and what needs attention."""
+        with self.database.reading() as tx:
+            return status_table(tx, setup, at or present(tx), max_age_hours)
+
+    def health(self, which: Filter) -> pd.DataFrame:
+        """Return each arc's quality figures."""
+        from ..history.health.table import health_table
+
+        with self.database.reading() as tx:
+            return health_table(tx, which)
+
+    def drift(self, which: Filter, reference: int | None = None, by_order: bool = False) -> pd.DataFrame:
+        """Return each solution's shift from the reference."""
+        with self.database.reading() as tx:
+            return drift_table(tx, which, reference, by_order)
+
+    def drift_coefficients(self, which: Filter, reference: int | None = None) -> pd.DataFrame:
+        """Return each solution's change from the reference, as Legendre coefficients."""
+        from ..history.drift.coefficients import coefficients_table
+
+        with self.database.reading() as tx:
+            return coefficients_table(tx, which, reference)
+
+    def sky_offsets(self, which: Filter, reference: int | None = None) -> pd.DataFrame:
+        """Return where the air's lines lay in the science frames."""
+        from ..history.drift.sky import sky_table
+
+        with self.database.reading() as tx:
+            return sky_table(tx, which, reference)
+
+    def policies(self, setup: str | None = None) -> pd.DataFrame:
+        """Return each setup's limits."""
+        from ..history.policy import policy_table
+
+        with self.database.reading() as tx:
+            return policy_table(tx, setup)
+
+    def learn_lines(self, which: Filter, ids: list[int]) -> pd.DataFrame:
+        """Return the lines of one setup's accepted solutions, and whether each is stable."""
+        from ..history.linelists.lines import learn_lines
+
+        with self.database.reading() as tx:
+            return learn_lines(tx, which, ids)
+
+    def subject(self, id: int) -> Subject:
+        """Return what the plot of a solution shows."""
+        from ..plots.gather import stored_subject
+
+        with self.database.reading() as tx:
+            return stored_subject(tx, id)

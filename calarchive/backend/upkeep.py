@@ -1,0 +1,126 @@
+"""The operations of `calarchive db`, which need the database itself."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..apply.orders import Earlier
+from ..named import File
+from ..reading.profiles.profile import Profile
+from ..store.database import Database
+from .base import Base
+
+if TYPE_CHECKING:
+    from ..revise.pruning import Pruning
+    from ..store.upkeep.maintenance import Upgrade
+
+
+@dataclass(frozen=True)
+class Lacking:
+    """A calibration file that an earlier release did not keep whole."""
+
+    sha256: str
+    places: tuple[str, ...]
+    is_needed: bool
+    """False if its pixels were kept, which is all that calibrating needs."""
+
+
+class Upkeep(Base):
+    def upgrade(self, profiles: Sequence[Profile]) -> Upgrade:
+        """Bring the schema up to this release's. `finish_upgrade` must follow."""
+        from ..revise.upgrade import complete_upgrade
+        from ..store.decisions import adopt_profile
+        from ..store.upkeep.maintenance import upgrade
+
+        done = upgrade(self.database, complete_upgrade)
+        for profile in profiles:
+            with self.database.writing() as tx:
+                adopt_profile(tx, profile)
+        return done
+
+    def lacking_files(self) -> list[Lacking]:
+        """Return the files that the archive has never had whole, with the paths at which they were seen."""
+        from ..store.decisions import start_files
+        from ..store.files import kept_among, pruning_times, whole_files
+        from ..store.frames import arc_files, paths_of
+        from ..store.night import all_night_frames
+        from ..store.rows import OTHER
+
+        with self.database.reading() as tx:
+            starts = start_files(tx)
+            every = {
+                *(each[0] for each in arc_files(tx)),
+                *(e.sha256 for e in all_night_frames(tx) if e.kind != OTHER),
+                *starts,
+            }
+            lacking = every - whole_files(tx) - pruning_times(tx, every).keys()
+            pixels = kept_among(tx, lacking)
+            return [
+                Lacking(each, (starts[each],) if each in starts else tuple(paths_of(tx, each)), each not in pixels)
+                for each in sorted(lacking)
+            ]
+
+    def supply(self, file: File) -> None:
+        """Keep a file that an earlier release read from its path."""
+        from ..store.files import backdate, keep_file, pack
+
+        packed = pack(file.sha256, file.content or b"")
+        with self.database.writing() as tx:
+            keep_file(tx, packed)
+            backdate(tx, file.sha256)
+
+    def unplaced_products(self) -> list[tuple[Earlier, str, str]]:
+        """Return the earlier releases' products that have an absolute path, with their frames' paths and hashes."""
+        from ..apply.make import science_places
+        from ..apply.notes import Notes
+        from ..apply.replacing import as_earlier
+        from ..named import is_relative
+        from ..store.products import standing_products
+
+        with self.database.reading() as tx:
+            rows = (each for each in standing_products(tx) if each.as_of is None and not is_relative(each.place or ""))
+            notes = Notes(self.database.folder)
+            return [(as_earlier(notes, e), science_places(tx, notes, e)[0], e.recipe.science_sha256) for e in rows]
+
+    def finish_upgrade(self) -> None:
+        """Draw the conclusions that the earlier release did not."""
+        self._settle(everything=True)
+
+    def check(self) -> list[str]:
+        """Return what is wrong with the archive."""
+        from ..store.upkeep.integrity import check
+
+        return check(self.database)
+
+    def keep_lines(self, as_rows: bool) -> int:
+        """Keep the lamps' matched lines as rows, or packed. Return how many solutions changed."""
+        from ..store.solutions.lines import convert_lines
+
+        with self.database.writing(may_pause=True) as tx:
+            count = convert_lines(tx, as_rows)
+        if count and not as_rows:
+            self.database.compact()
+        return count
+
+    def prune(self, before: datetime, extracted: bool, dry_run: bool) -> Pruning:
+        """Drop the copies of the raw frames from before that time."""
+        from ..revise.pruning import prune
+
+        with self.database.reading() if dry_run else self.database.writing(may_pause=True) as tx:
+            done = prune(tx, before, extracted, dry_run)
+        if done.size_bytes and not dry_run:
+            self.database.compact()
+        return done
+
+    def copy(self, target: str | Path) -> str:
+        """Copy the archive to a new file or an empty database. Return its name, less any password."""
+        from ..store.upkeep.maintenance import copy
+
+        with closing(Database(target)) as copied:
+            copy(self.database, copied)
+        return copied.name

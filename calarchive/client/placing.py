@@ -1,0 +1,173 @@
+"""Order one product from the backend, and put its files in place."""
+
+from __future__ import annotations
+
+import os
+import socket
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..apply.choice import Choice
+from ..apply.orders import CURRENT, SKIPPED, WRITTEN, Earlier, Made, Order, Redo
+from ..apply.request import Request
+from ..apply.writing import Writing, file_name, merged_file_of, side_files_of, wave_file_of
+from ..errors import CalarchiveError, FileError, ReadOnly
+from ..files import check_not_input, check_target, path_text, real_path, staged
+from ..named import File, Mention, Place, is_in_memory
+from ..options import Rules
+from .frames import mention, open_frame
+
+if TYPE_CHECKING:
+    from ..backend.local import Backend
+
+
+@dataclass(frozen=True)
+class Applied:
+    """What came of one science frame."""
+
+    science: Path
+    output: Path
+    outcome: str
+    """"written"; "current", if it was there already; "skipped", as no science frame; "refused"; or "failed"."""
+    message: str = ""
+    choices: tuple[Choice, ...] = ()
+    in_doubt: bool = False
+    """Whether it was skipped though it may need the user's attention."""
+    uid: str | None = None
+    """The ID of the product that was written or kept."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One product to make."""
+
+    science: Path
+    output: Path
+    request: Request
+    rules: Rules
+    writing: Writing
+    in_memory: File | None = field(default=None, repr=False)
+    in_batch: bool = True
+    """Then its folder is made, and a product that is there already is kept or brought up to date."""
+    found: bool = False
+    """True if it was found in a folder, where calibration frames lie too."""
+    again: Redo | None = None
+    inputs: tuple[Path, ...] = ()
+    """Other jobs' science frames that lie where this one would write."""
+    record: bool = True
+
+    def read(self) -> File:
+        return self.in_memory or open_frame(self.science)
+
+
+def run_job(backend: Backend, job: Job) -> Applied:
+    """Make one product. A file is replaced only if it is ours and unchanged, or on request."""
+    host, again = socket.gethostname(), job.again
+    if again and (place := again.product.place) and place.host not in ("", host) and not _is_in_place(again.product):
+        said = f"{job.output}: it was written on the host {place.host}; run redo there"
+        return Applied(job.science, job.output, SKIPPED, said, in_doubt=True)
+    file = _frame_of(again, job.output) if again else job.read()
+    targets = (job.output, wave_file_of(job.output), merged_file_of(job.output))
+    existing = {file_name(each): mention(each) for each in targets if os.path.lexists(each)}
+    inputs = [*([] if job.in_memory else [file.path]), *job.inputs, *backend.own_files]
+    about = (job.request, job.rules, job.writing, job.output, Place(host, real_path(job.output)), existing)
+    order = Order(
+        *about, job.in_batch, job.found, again.product.uid if again else None, job.record, _obstacle(job, inputs)
+    )
+    made = backend.make_product(file, order)
+    if made.outcome == WRITTEN:
+        _place(backend, job, order, made, inputs)
+    elif made.outcome == CURRENT and made.earlier and job.record:
+        _note_kept(backend, job, order, made, file)
+    message = made.message
+    if again and made.outcome == WRITTEN and file_name(job.output) not in existing:
+        message = (
+            f"{job.output}: it was not there any more, and is written anew; a copy that was moved away is out of date"
+        )
+    uid = made.earlier[0].uid if made.outcome == CURRENT and made.earlier else made.uid
+    return Applied(job.science, job.output, made.outcome, message, made.choices, made.in_doubt, uid)
+
+
+def _frame_of(again: Redo, output: Path) -> File:
+    """Find a product's frame by its content, at any place where it has been seen."""
+    problems = []
+    for place in again.science_places:
+        try:
+            if is_in_memory(place):
+                raise FileError(f"{place}: the frame was in memory, so only its program can make {output} again")
+            if (file := open_frame(place)).sha256 == again.science_sha256:
+                return file
+            raise FileError(f"{place}: its content has changed since the archive read it")
+        except FileError as error:
+            problems.append(error)
+    cure = f"if both are gone for good, run: calarchive uses --forget {again.product.uid}"
+    raise FileError(f"{problems[0]}; {cure}")
+
+
+def _obstacle(job: Job, inputs: list[Path]) -> str | None:
+    try:
+        for path in (job.output, *side_files_of(job.output, job.writing)):
+            check_not_input(path, inputs)
+    except FileError as error:
+        return str(error)
+    return None
+
+
+def _is_in_place(product: Earlier) -> bool:
+    """Return whether the path that is noted for a product holds it, on this host."""
+    there = mention(product.place.path) if product.place else Mention("", "")
+    return there.uid == product.uid or not set(product.hashes).isdisjoint(there.hashes)
+
+
+def _is_only_here(product: Earlier, order: Order) -> bool:
+    """Return whether the file at the order's place is the product itself, and no copy of one that lies elsewhere."""
+    if product.place is None or real_path(Path(product.place.path)) == order.place.path:
+        return True
+    return product.place.host in ("", order.place.host) and not _is_in_place(product)
+
+
+def _place(backend: Backend, job: Job, order: Order, made: Made, inputs: list[Path]) -> None:
+    replaced = [each.uid for each in made.earlier if _is_only_here(each, order)] + (
+        [order.again] if order.again else []
+    )
+    paths = {file_name(each): each for each in (job.output, wave_file_of(job.output), merged_file_of(job.output))}
+    try:
+        if job.in_batch:
+            _make_folder(job.output.parent)
+        with ExitStack() as drafts:
+            for name, content in made.files.items():
+                # The backend has allowed the file that was there when it was asked, and no other.
+                allowed = order.existing[name].hashes if name in order.existing else ()
+                check_target(paths[name], job.writing.overwrite, inputs, allowed)
+                drafts.enter_context(staged(paths[name], job.writing.overwrite, allowed, sweep=False)).write_bytes(
+                    content
+                )
+    except FileError:
+        if made.uid:
+            with suppress(CalarchiveError):
+                backend.finish_product(made.uid, False, [])
+        raise
+    if made.uid:
+        backend.finish_product(made.uid, True, replaced)
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"{folder}: cannot be made: {(error.strerror or '').lower()}") from None
+
+
+def _note_kept(backend: Backend, job: Job, order: Order, made: Made, file: File) -> None:
+    """Tell the archive where a current product and its frame now lie, so that `redo` finds them."""
+    (kept,) = made.earlier
+    is_own = _is_only_here(kept, order)
+    has_moved = is_own and kept.place is not None and kept.place.path != order.place.path
+    if job.again and kept.uid != job.again.product.uid:
+        backend.finish_product(kept.uid, True, [job.again.product.uid])
+    elif has_moved or (made.uid and is_own):
+        with suppress(ReadOnly):
+            science = path_text(file.path) if made.uid else None
+            backend.note_places(kept.uid, order.place.host, order.place.path if has_moved else None, science)
