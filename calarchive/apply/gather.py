@@ -13,7 +13,6 @@ from ..store.database import Transaction
 from ..store.decisions import site_decision
 from ..store.rows import SolutionRow
 from ..store.solutions.load import Record, load_record
-from ..store.solutions.query import Extra, solution_row
 from ..store.watches import Watch
 from .checks.compare import ChosenArc
 from .checks.neighbours import load_arc
@@ -21,7 +20,7 @@ from .choice import NoCalibration
 from .raw.companions import JoinedArcs
 from .reference import ReferenceArcs, load_references
 from .science import Science
-from .select import Exposure, Selection, select
+from .select import Exposure, Selection, chosen_arc, select
 from .watching import arc_watches
 from .zero_point import History, load_history
 
@@ -81,13 +80,13 @@ def gather(tx: Transaction, science: Science, rules: Rules) -> Gathered:
 
 def _materials(tx: Transaction, science: Science, channel: Channel, selection: Selection, rules: Rules) -> Materials:
     frame, choice, as_of = science.frame, selection.choice, rules.replayed_at
-    arc = solution_row(tx, choice.id, Extra.RECIPE)
+    arc = chosen_arc(tx, choice)
     found = Materials(
         channel,
         selection,
         arc,
         load_record(tx, choice.id),
-        [load_arc(tx, each, as_of) for each in filter(None, (choice.id, choice.second_id))],
+        [load_arc(tx, each, arc.setup_id, as_of) for each in filter(None, (choice.id, choice.second_id))],
         other_fibre(tx, frame, channel),
         load_references(tx, selection.inputs),
         None if channel.source else load_history(tx, arc, choice, frame.sha256, frame.identified(), as_of),

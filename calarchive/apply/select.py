@@ -8,7 +8,8 @@ from ..options import Rules
 from ..store.database import Transaction
 from ..store.files import kept_among
 from ..store.night import night_frame
-from ..store.rows import ACCEPTED, Inputs, Needs, NightFrameRow
+from ..store.rows import ACCEPTED, Inputs, Needs, NightFrameRow, SolutionRow
+from ..store.setups import all_setups
 from ..store.solutions.query import Extra, solution_row
 from ..store.watches import watched_name
 from .choice import Choice, NoCalibration, choose
@@ -68,9 +69,15 @@ def select(
     return found, failure
 
 
+def chosen_arc(tx: Transaction, choice: Choice) -> SolutionRow:
+    """Return the chosen arc's row, in the setup that it was chosen for. A replay may be of one that it has left."""
+    setup_id = next(each.id for each in all_setups(tx).values() if each.name == choice.setup)
+    return solution_row(tx, choice.id, Extra.RECIPE)._replace(setup_id=setup_id)
+
+
 def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, as_of: datetime | None) -> Selection:
     assert selection.needs.camera is not None
-    arc = solution_row(tx, selection.choice.id, Extra.RECIPE)
+    arc = chosen_arc(tx, selection.choice)
     about = (selection.needs.camera, watched_name(tx, arc.setup_id), exposure.observed_at, exposure.sha256, as_of)
     dark = choose_darks(tx, *about)
     # An arc whose file was pruned keeps the traces of a flat that has been flagged since, but its blaze must not.
@@ -78,7 +85,7 @@ def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, as_of: d
     flats = tuple(row for row in rows if row and (row.kind, row.status) == ("flat", ACCEPTED))
     files = {row.sha256 for series in (*dark.darks, dark.biases, flats) for row in series}
     inputs = replace(selection.inputs, flat=flats[0].sha256 if flats else None)
-    inputs = replace(inputs, companions=companions_of(tx, arc.id, as_of))
+    inputs = replace(inputs, companions=companions_of(tx, arc, as_of))
     lacking = frozenset(files - kept_among(tx, files, as_of))
     return replace(selection, inputs=inputs, dark=dark, flats=flats, lacking=lacking)
 

@@ -112,7 +112,7 @@ def test_a_card_that_differs_is_judged_by_its_name_and_by_the_arcs_around():
     def said(name, own, arcs, *around):
         cards = [SettingCards({name: each}, "a.fits", None) for each in (own, arcs, *(each[0] for each in around))]
         others = [Neighbour(7, each, *how[1:]) for each, how in zip(cards[2:], around, strict=True)]
-        return compare_settings(*cards[:2], lambda: others).says
+        return compare_settings(*cards[:2], others).says
 
     assert [said(name, "A", "B") for name in ("GRATING", "TILT", "XQ")] == [
         "contradicts",

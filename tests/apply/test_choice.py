@@ -126,7 +126,10 @@ def test_the_command_explains_and_goes_on_past_a_frame_with_no_answer(tmp_path):
     run("ingest", "-j", 1, arc(tmp_path, 0), arc(tmp_path, 1))
     near, far = star(tmp_path, 0.2), star(tmp_path, 9)
     result = run("best", far, near, "--max-age", "2d", "--explain", "--format", "json", status=3)
-    (row,) = json.loads(result.stdout)
+    row, refused = json.loads(result.stdout)
+    assert (refused["science"], refused["id"], refused.keys() - row.keys()) == (str(far), None, {"error"})
+    assert refused["error"] == f"{far}: no calibration of SIMULATED fits 2024-01-10T00:00:00.000Z"
+    assert refused["candidates"][0]["verdict"] == "further away than 48 h (--max-age)"
     assert (row["science"], row["id"], row["fit"]) == (str(near), 1, "not checked")
     assert [each["verdict"] for each in row["candidates"]] == ["chosen", "further away"]
     assert "further away than 48 h" in result.stderr

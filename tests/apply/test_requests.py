@@ -11,8 +11,8 @@ from conftest import SMALL, arc, day, small_flux, star
 from pytest import approx
 
 from calarchive import Archive, BadRequest, CalarchiveError, NoCalibration, ReadOptions, Rules, Writing
-from calarchive.client.batch import writing_shown_by
 from calarchive.apply.reference import _known_again, reference_channel
+from calarchive.client.batch import writing_shown_by
 from calarchive.history.drift.shift import Seen
 
 
@@ -74,7 +74,7 @@ def test_an_output_folder_that_cannot_be_made_and_a_product_with_no_arc_left(arc
 def test_a_product_of_the_first_release_shows_how_it_was_written(archive, tmp_path, how):
     archive.apply(star(tmp_path, 0), "out.fits", writing=Writing(cards=how[0], medium=how[1]))
     found = [writing_shown_by(Path(each)) for each in ("out.fits", "gone.fits")]
-    assert [(each["cards"], each["medium"]) for each in found] == [how, (None, None)]
+    assert [(each.cards, each.medium) for each in found] == [how, (None, None)]
 
 
 def test_an_etalon_is_preferred_unless_it_is_far_older_and_a_jump_of_its_own_is_warned_of(archive, tmp_path):

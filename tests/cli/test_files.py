@@ -82,8 +82,8 @@ def test_a_file_whose_name_looks_like_a_pattern_is_that_file(night, name):
 
 def test_a_pattern_that_matches_nothing_is_named_and_stops_no_other_file(night):
     result = run("ingest", "night/*.fit", "night/a*", "-j", 1, "--format", "json", status=1)
-    assert column(result, "id") == [1]
     said = "night/*.fit: no such file, and no file matches it as a pattern"
+    assert [(each["id"], each.get("error")) for each in json.loads(result.stdout)] == [(1, None), (None, said)]
     assert said in result.stderr
     for line in (
         "inspect",
@@ -111,7 +111,8 @@ def test_inspect_searches_a_folder_as_ingest_does(night):
     touch("night/.hidden.fits", "night/notes.txt", "night/deep/broken.fits", "empty/notes.txt")
     shutil.copy("night/a.fits", "night/deep/c.FIT")
     result = run("inspect", "night", "--format", "json", status=1)
-    assert column(result, "file") == ["night/a.fits", "night/b.fits", "night/deep/c.FIT"]
+    assert column(result, "file") == ["night/a.fits", "night/b.fits", "night/deep/c.FIT", "night/deep/broken.fits"]
+    assert json.loads(result.stdout)[-1]["error"] == "night/deep/broken.fits: the file is empty"
     assert result.stderr.splitlines() == [
         "night/deep/broken.fits: the file is empty",
         "Skipped 1 file not named like FITS or CSV: night/notes.txt.",

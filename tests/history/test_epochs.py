@@ -172,7 +172,8 @@ def test_a_failed_resolve_does_not_cost_a_good_solution(archive, tmp_path):
     assert archive.resolve([1], settings=Settings(lines=other_lamp())).solutions.status.tolist() == ["rejected"]
     assert archive.solutions().id.tolist() == [1]
     arc(tmp_path, 7, name="changed.fits").replace("arc_000.00.fits")
-    assert "its content has changed" in archive.resolve([1], from_files=ReadOptions()).errors[0]
+    (again,) = archive.resolve([1], from_files=ReadOptions()).solutions.id  # from the archive's own copy
+    assert archive.show(again).observed_at == day(0)
 
 
 def test_a_jump_in_a_short_history_does_not_excuse_an_outlier():

@@ -70,12 +70,13 @@ def test_a_withdrawn_arc_stays_out_when_its_flat_or_its_folder_is_ingested(archi
     assert archive.solutions().empty
 
 
-def test_an_arc_whose_file_is_gone_is_traced_on_its_flat_when_the_file_is_back(archive, caplog):
+def test_an_arc_that_was_pruned_is_traced_on_its_flat_when_the_file_is_back(archive, caplog):
     archive.ingest(path := raw_arc())
     moved = path.rename("moved.fits")
+    archive.prune(day(0.01))
     with caplog.at_level(logging.WARNING):
         archive.ingest(flat())
-    assert (only(archive).id, caplog.text.count("raw 0.fits: no such file")) == (1, 1)
+    assert (only(archive).id, caplog.text.count("raw 0.fits: the archive's copy was pruned")) == (1, 1)
     assert archive.refile([1], "slow clock", reading=ReadOptions(observed_at=day(0.2))).status.tolist() == ["accepted"]
     assert only(archive).recipe["flat"] is None
     archive.ingest(moved)
@@ -111,14 +112,14 @@ def test_a_frame_is_read_again_by_its_profile_as_that_was(archive):
 
 
 def test_a_refile_that_cannot_be_carried_out_records_nothing(archive):
-    archive.ingest(files := [arc(HERE, 0), arc(HERE, 1)])
+    archive.ingest([arc(HERE, 0), arc(HERE, 1)])
     Path("other.toml").write_text('instrument = "X"\nmatch = { INSTRUME = "X" }\n')
     with pytest.raises(FileError, match="no profile that was given matches"):
         archive.refile([1], "a profile", reading=ReadOptions(profiles=["other.toml"]))
-    fits.setval(files[1], "OBSERVER", value="edited")
-    with pytest.raises(FileError, match="its content has changed"):
-        archive.refile([1, 2], "all or none", from_files=True)
-    assert archive.resolve([2], from_files=ReadOptions()).errors[0].endswith("since the archive read it")
+    archive.prune(day(0.5), extracted=True)
+    with pytest.raises(FileError, match="the archive's copy was pruned"):
+        archive.refile([2, 1], "all or none", from_files=True)
+    assert archive.resolve([1], from_files=ReadOptions()).errors[0].endswith("; ingest it again")
     assert [archive.show(each).decisions for each in archive.solutions(Filter(superseded=True)).id] == [(), ()]
 
 

@@ -94,15 +94,13 @@ def test_a_setting_that_an_older_part_of_the_history_showed_still_stands(archive
     assert archive.solutions().sort_values("id").setup.str[-9:].tolist() == [f"GRATING={each}" for each in "ABBBBC"]
 
 
-def test_a_start_that_has_changed_is_not_used_again(archive, tmp_path):
+def test_a_start_is_used_again_as_it_was_though_its_file_has_changed(archive, tmp_path):
     fits.writeto("start.fits", SMALL.wavelengths())
     etalon = arc(tmp_path, 0, flux=SMALL.etalon(100.0, 0), IMAGETYP="ETALON")
     archive.ingest(etalon, settings=Settings(start_from="start.fits"))
-    fits.setval("start.fits", "EDITED", value=True)
-    assert (
-        "the start that was given for it is gone or has changed"
-        in archive.resolve([1], from_files=ReadOptions()).errors[0]
-    )
+    fits.writeto("start.fits", SMALL.wavelengths() * 1.0001, overwrite=True)
+    (again,) = archive.resolve([1], from_files=ReadOptions()).solutions.id
+    np.testing.assert_array_equal(archive.solution(again).wavelengths(), archive.solution(1).wavelengths())
 
 
 def test_an_etalon_with_other_rows_than_its_lamp_is_refused(archive, tmp_path):
@@ -156,7 +154,7 @@ def test_a_suspect_arc_may_be_the_reference_of_the_drift_but_one_of_another_setu
 
 def test_a_known_etalon_is_told_of_a_start_only_if_it_is_a_new_one(archive, tmp_path):
     for name in ("start.fits", "other.fits"):
-        fits.writeto(name, SMALL.wavelengths())
+        fits.writeto(name, SMALL.wavelengths(), fits.Header({"ORIGIN": name}))
     files = arc(tmp_path, 0, flux=SMALL.etalon(100.0, 0), IMAGETYP="ETALON"), arc(tmp_path, 1)
     archive.ingest(files, settings=Settings(start_from="start.fits"))
     again = [archive.ingest(files, settings=Settings(start_from=each)) for each in (None, "start.fits", "other.fits")]

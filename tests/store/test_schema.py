@@ -121,7 +121,8 @@ def test_an_archive_of_every_earlier_format_opens_whole(fixture, archive, locati
             archive.solution(solution_id).wavelength(1, [0, 500, 1023]), wavelengths, rtol=0, atol=1e-9
         )
     for command, rows in then["commands"].items():
-        now = json.loads(run("--db", location, *command.split(), "--format", "json").stdout)
+        said = run("--db", location, *command.split(), "--format", "json").stdout
+        now = json.loads(said.replace(f"{tmp_path}/", ""))  # the fixtures' paths were made relative
         # An error that a release could not estimate, a later one may.
         rows = [{k: v for k, v in row.items() if (k, v) != ("expected_error_m_s", None)} for row in rows]
         assert [{field: row[field] for field in old} for row, old in zip(now, rows, strict=True)] == [
@@ -176,8 +177,8 @@ def test_the_upgrade_turns_hints_and_corrections_into_decisions(archive, locatio
     ],
 )
 def test_check_finds_damage(filled, location, damage, said):
-    if "matched_lines" in damage:
-        run("--db", location, "db", "lines", "rows")
+    if "dense_lines" in damage:
+        run("--db", location, "db", "lines", "packed")
     assert "sound" in run("--db", location, "db", "check").stderr
     sql(location, damage)
     assert said in run("--db", location, "db", "check", status=1).stdout

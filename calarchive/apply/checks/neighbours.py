@@ -25,9 +25,9 @@ from .settings import Neighbour
 NEIGHBOURS = 10
 
 
-def load_arc(tx: Transaction, solution_id: int, as_of: datetime | None) -> ChosenArc:
+def load_arc(tx: Transaction, solution_id: int, setup_id: int, as_of: datetime | None) -> ChosenArc:
     row, solution = solution_row(tx, solution_id, Extra.CARDS), load_solution(tx, solution_id).as_presumed()
-    timeline, cards = Timeline(tx, row.setup_id, as_of), None if is_shipped(row.profile) else row.cards
+    timeline, cards = Timeline(tx, setup_id, as_of), None if is_shipped(row.profile) else row.cards
     return ChosenArc(
         solution,
         row.header,

@@ -11,7 +11,7 @@ from ...solver import Solution
 from ...solver.model.traces import Traces
 from ...store.database import Transaction
 from ...store.frames import load_traces
-from ...store.rows import ACCEPTED
+from ...store.rows import ACCEPTED, SolutionRow
 from ...store.solutions.load import load_solution
 from ...store.solutions.query import solution_row
 from ...store.solutions.timeline import Only, Timeline
@@ -25,9 +25,8 @@ SAME_WAVELENGTH_PX, SAME_TRACE_PX = 0.1, 1.0
 PARTIAL = 0.05
 
 
-def companions_of(tx: Transaction, solution_id: int, as_of: datetime | None) -> tuple[int, ...]:
-    """The nearest in time first."""
-    arc = solution_row(tx, solution_id)
+def companions_of(tx: Transaction, arc: SolutionRow, as_of: datetime | None) -> tuple[int, ...]:
+    """Return the arcs that were taken together with one, the nearest in time first."""
     timeline, time = Timeline(tx, arc.setup_id, as_of), arc.observed_at
     before, after = timeline.around(time, MOST + 1, Only((ACCEPTED,), since=time - TOGETHER, until=time + TOGETHER))
     others = [

@@ -18,6 +18,8 @@ from .table import setup_table
 
 # Shifts that one task measures and one transaction stores; and as many new solutions as are looked up by their ids.
 BATCH, MOST_NAMED = 8, 200
+# A history with fewer solutions than this is listed whole more quickly than in parts.
+SHORT_HISTORY = 20
 
 
 def store_shifts(database: Database, setup_id: int, new: Collection[int] | None, workers: Workers) -> None:
@@ -66,7 +68,8 @@ def _changed_drifts(timeline: Timeline, new: Collection[int] | None) -> dict[int
         listed = listed_drifts(tx, wanted)
         return {each: drift for each, drift in wanted.items() if listed.get(each) != drift}
 
-    if new is None or changed([reference_id]) or timeline.has_several_lamps():
+    is_short = len(timeline.rows(limit=SHORT_HISTORY)) < SHORT_HISTORY
+    if new is None or is_short or changed([reference_id]) or timeline.has_several_lamps():
         return changed(None)
     return changed(new) if new else {}
 
