@@ -130,14 +130,13 @@ class _Search:
         return Only((ACCEPTED,), since=self.start, before=self.end, not_from=self.barred)
 
     def _prefer_own_telescope(self) -> None:
-        nearest, sites = self.sides([]), self.barred
-        self.barred += self.strangers.other_telescopes
-        own = self.sides([])
-        if not (
-            own
-            and (own[0].id == nearest[0].id or own_telescope_comes_first(self.timeline, self.time, own[0], nearest[0]))
-        ):
+        nearest, sites, others = self.sides([]), self.barred, self.strangers.other_telescopes
+        self.barred += others
+        if not (own := self.sides([])):
             self.barred = sites
+        elif own[0].id != nearest[0].id:
+            comes_first = own_telescope_comes_first(self.timeline, self.time, own[0], nearest[0], others)
+            self.barred = self.barred if comes_first else sites
 
     def age_hours(self, row: SolutionRow) -> float:
         return float(abs((row.observed_at - self.time).total_seconds()) / 3600)

@@ -41,7 +41,9 @@ class Strangers:
         return self.other_sites if is_known else ()
 
 
-def own_telescope_comes_first(timeline: Timeline, time: datetime, own: SolutionRow, nearest: SolutionRow) -> bool:
+def own_telescope_comes_first(
+    timeline: Timeline, time: datetime, own: SolutionRow, nearest: SolutionRow, others: tuple[str, ...]
+) -> bool:
     """Return whether the arc of the frame's `own` telescope serves better than the `nearest`, which is of another.
 
     Using the nearest costs the offset between the two telescopes' arcs. Using its own costs the drift since then.
@@ -49,8 +51,12 @@ def own_telescope_comes_first(timeline: Timeline, time: datetime, own: SolutionR
     older_by = abs(own.observed_at - time) - abs(nearest.observed_at - time)
     if not timedelta(hours=OLD_HOURS) < older_by <= TELESCOPE_REACH:
         return older_by <= TELESCOPE_REACH
-    before, after = timeline.around(own.observed_at, 1, Only((ACCEPTED,), only_from=(nearest.station or "",)))
-    then = min(before + after, key=lambda row: abs(row.observed_at - own.observed_at))
+    # The offset shows best on an arc of the nearest one's telescope. If that has no other, any of the `others` will do.
+    for stations in ((nearest.station or "",), others):
+        before, after = timeline.around(own.observed_at, 1, Only((ACCEPTED,), only_from=stations))
+        then = min(before + after, key=lambda row: abs(row.observed_at - own.observed_at))
+        if then.id != nearest.id:
+            break
     rows = (solution_row(timeline.tx, each.id, Extra.FINGERPRINT) for each in (own, then, nearest))
     shift = abs(distances([row.fingerprint for row in rows]).shift)
     return not shift[0, 1] < shift[1, 2]

@@ -1,5 +1,6 @@
 """Unattended ingest."""
 
+import json
 import signal
 import subprocess
 import threading
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 
 import psycopg
 import pytest
-from conftest import arc
+from conftest import arc, run, star
 
 from benchmarks.corpus import CALARCHIVE
 from benchmarks.databases import contents, drop_connections, sql
@@ -101,3 +102,28 @@ def test_the_watch_command_logs_a_line_for_each_frame_and_stops_when_told(tmp_pa
         watcher.communicate()
     assert "arc_000.00.fits: SIMULATED accepted" in said[1]
     assert watcher.returncode == 0
+
+
+def test_a_folder_that_vanishes_is_warned_of_and_its_files_are_not_taken_twice(tmp_path, caplog):
+    incoming = tmp_path / "incoming"
+    with watching(tmp_path / "watched.db", incoming) as reports:
+        arc(tmp_path, 0).rename(incoming / "a.fits")
+        wait_for(lambda: reports)
+        incoming.rename("unmounted")
+        wait_for(lambda: "incoming: the folder is gone" in caplog.text)
+        arc(tmp_path, 1).rename("unmounted/b.fits")
+        (tmp_path / "unmounted").rename(incoming)
+        wait_for(lambda: len(reports) > 1)
+    assert ([each.path.name for each in reports], caplog.text.count("the folder is")) == (["a.fits", "b.fits"], 2)
+
+
+def test_a_watcher_that_starts_again_counts_the_old_files_and_gives_json_for_the_new(tmp_path, monkeypatch):
+    run("ingest", arc(tmp_path, 0), arc(tmp_path, 1), "-j1")
+    star(tmp_path, 0.5), arc(tmp_path, 2)
+    monkeypatch.setattr(threading.Event, "wait", lambda self, _: self.set())  # one look at the folder
+    said = run("ingest", "--watch", "--settle", 0, "-j1", "--format", "json", ".")
+    rows = [json.loads(line) for line in said.stdout.splitlines()]
+    assert [(each["file"], each["outcome"]) for each in rows if each["file"].endswith("fits")] == [
+        ("arc_002.00.fits", "stored")
+    ]
+    assert ("3 files were there at the start" in said.stderr, "arc_000" in said.stderr) == (True, False)

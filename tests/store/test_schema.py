@@ -13,7 +13,9 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from astropy.io import fits
 from conftest import arc, day, run, star
+from raw_night import raw_star
 from sqlalchemy import MetaData
 
 from benchmarks.databases import contents, engine_for, sql
@@ -201,3 +203,41 @@ def test_a_move_to_postgresql_keeps_everything_and_can_be_added_to(postgres, tmp
         assert site.ingest(arc(tmp_path, 4)).solutions[["id", "observed_at"]].values.tolist() == [[4, day(4)]]
         with pytest.raises(ArchiveError, match="already holds frames"):
             small.copy(postgres)
+
+
+def test_the_upgrade_keeps_a_raw_night_its_profile_and_every_product_that_may_live_on(archive, location):
+    """Release 0.3 ingested the arc, the flat and the dark of `raw_night` by a profile. Into one path it applied a
+    star twice, and then another. The mean of the first one's FLUX is in the name of its file."""
+    restore(ROOT / "tests/archives/with_a_night/0011.db.gz", location)
+    assert sql(location, "SELECT count(*) FROM matched_lines") == [(0,)]
+    assert "1 calibration files were not found" in run("--db", location, "db", "upgrade").stderr
+    assert sql(location, "SELECT count(*) FROM current_lines") == [(len(archive.lines(1)),)]
+    assert (archive.check(), archive.affected().empty, sql(location, "SELECT drift_m_s FROM current_drift")) == (
+        [],
+        True,
+        [(0,)],
+    )
+    first, second = archive.uses().science
+    archive.apply(raw_star(INSTRUME="ALIAS"), "out.fits")
+    assert np.nanmean(fits.getdata("out.fits", "FLUX")) == pytest.approx(float(Path(first).stem), rel=1e-6)
+    assert (fits.getval("out.fits", "CALSET"), fits.getval("out.fits", "CALBLZ")) == ("Ours/raw", "from 1 flat")
+    archive.flag("night/dark.fits", "light leaked in")
+    assert archive.affected().science.tolist()[:2] == [first, second]
+
+
+@pytest.mark.parametrize("go", [shutil.move, shutil.copytree])
+def test_the_upgrade_fetches_the_files_and_finds_the_products_of_a_project_that_has_gone_elsewhere(go, tmp_path):
+    (old := tmp_path / "old").mkdir()
+    with Archive("old/calarchive.db") as archive:
+        archive.ingest([arc(old, 0), arc(old, 1)])
+        archive.apply(star(old, 0.1), "old/out.fits")
+    sql("old/calarchive.db", "DELETE FROM files")
+    as_before = "as_of = NULL, host = NULL, place = output_path, science_place = json_extract(recipe, '$.science_path')"
+    sql("old/calarchive.db", f"UPDATE products SET {as_before}")
+    go("old", "new")
+    with Archive("new/calarchive.db") as archive:
+        assert archive.upgrade().files_lacking == 0
+        archive.export(1, "back.fits", form="original")
+        archive.flag(1, "bad")
+        assert [(each.outcome, each.output) for each in archive.redo()] == [("written", tmp_path / "new/out.fits")]
+    assert Path("back.fits").read_bytes() == Path("new/arc_000.00.fits").read_bytes()
