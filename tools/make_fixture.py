@@ -1,29 +1,40 @@
 """Keep a small archive of today's format, made from simulated frames, with what it answered.
 
-Run it when a migration is added. The tests open every archive so kept; never make an old one again.
+python tools/make_fixture.py [FOLDER]
+
+Run it when a migration is added. The tests open every archive so kept; never make an old one again. To try it
+out, name a folder other than tests/archives.
 """
 
 import gzip
 import json
 import sqlite3
+import sys
 import tempfile
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from click.testing import CliRunner
 
 from calarchive import Archive, ReadOptions, Settings
 from calarchive.cli import cli
+from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 from calarchive.store.database import REVISIONS
 
-TARGET = Path(__file__).resolve().parents[1] / "tests" / "archives" / REVISIONS[-1]
+ARCHIVES = Path(__file__).resolve().parents[1] / "tests" / "archives"
 OPTICS = Spectrograph(m0=80, rows=6, pixels=1024, ranges_per_row=1.3)
-COMMANDS = ("list --superseded", "drift", "affected", "best --setup SIMULATED --at 2025-01-02T03:00")
+COMMANDS = (
+    *("list --superseded", "list --kind dark", "drift", "affected", "uses", "policy"),
+    "best --setup SIMULATED --at 2025-01-02T03:00",
+)
+# A later release may word the first three otherwise. The host is that of whoever opens the archive.
+NOT_KEPT = ("warnings", "evidence", "notes", "host")
 
 
 def fill(archive: Archive, folder: Path) -> None:
@@ -72,35 +83,53 @@ def correct(archive: Archive, folder: Path) -> None:
         )
 
 
-def main() -> None:
+def raw_night(archive: Archive, folder: Path) -> None:
+    """Add a camera with an arc, a flat, two darks, a policy and a named use. The dark that was used is then flagged."""
+    start, chip = datetime(2024, 12, 1, tzinfo=UTC), Ccd(replace(OPTICS, rows=8, m0=100, scale_angstrom=5e5))
+
+    def frame(name: str, days: float, pixels: np.ndarray, kind: str) -> Path:
+        return write_frame(folder / f"{name}.fits", pixels, start + timedelta(days), INSTRUME="CAMERA", IMAGETYP=kind)
+
+    darks = [frame(f"dark {n}", 2 * n, chip.read_out(np.zeros(chip.shape), n), "Dark Frame") for n in range(2)]
+    archive.ingest([frame("raw arc", 0.1, chip.arc(2), "THAR"), frame("flat", 0.2, chip.flat(3), "Flat Field"), *darks])
+    archive.set_policy("CAMERA/raw", "an example", max_age_hours=48, before=True, by="fixture")
+    archive.wavelengths(frame("raw star", 0.3, chip.star(4), "OBJECT"), record="an example job")
+    archive.flag(darks[0], "an example", by="fixture")
+
+
+def main(target: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fixture.db")
-        with Archive(path) as archive:
+        with Archive(path) as archive, mock.patch("socket.gethostname", return_value="fixture"):
             fill(archive, Path(folder))
             correct(archive, Path(folder))
+            raw_night(archive, Path(folder))
+            archive.prune("2025-02-05T12:00", extracted=True)  # it leaves one stored file
             ids = archive.solutions().query("status != 'rejected'").id.tolist()
             wavelengths = {each: archive.solution(each).wavelength(1, [0, 500, 1023]).tolist() for each in ids}
         with closing(sqlite3.connect(path, isolation_level=None)) as connection:
             columns = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
-            for table, column in connection.execute(f"{columns} WHERE c.type IN ('TEXT', 'JSON')").fetchall():
+            texts = f"{columns} WHERE t.type = 'table' AND c.type IN ('TEXT', 'JSON')"
+            for table, column in connection.execute(texts).fetchall():
                 connection.execute(f"UPDATE {table} SET {column} = replace({column}, ?, 'simulated')", [folder])
+            connection.execute("UPDATE decisions SET made_by = 'fixture'")
             connection.execute("VACUUM")
         said = {
-            each: CliRunner().invoke(cli, ["--db", str(path), *each.split(), "--format", "json"]).stdout
+            each: CliRunner()
+            .invoke(cli, ["--db", str(path), *each.split(), "--format", "json"])
+            .stdout.replace(f"{folder}/", "")
             for each in COMMANDS
         }
         answers = {
-            each: [
-                {k: v for k, v in row.items() if k not in ("warnings", "evidence", "notes")} for row in json.loads(text)
-            ]
+            each: [{k: v for k, v in row.items() if k not in NOT_KEPT} for row in json.loads(text)]
             for each, text in said.items()
         }
-        with TARGET.with_suffix(".db.gz").open("xb") as file:
+        with target.with_suffix(".db.gz").open("xb") as file:
             file.write(gzip.compress(path.read_bytes(), mtime=0))
-        TARGET.with_suffix(".json").write_text(
+        target.with_suffix(".json").write_text(
             json.dumps({"wavelengths": wavelengths, "commands": answers}, indent=1) + "\n"
         )
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1] if sys.argv[1:] else ARCHIVES) / REVISIONS[-1])

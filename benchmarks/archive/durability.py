@@ -86,7 +86,7 @@ def full_disk(location: str, frames: Night, moment: float) -> Iterator[dict[str,
         body = "BEGIN RAISE 'could not extend file: No space left on device' USING ERRCODE = 'disk_full'; END"
         when = f"FOR EACH ROW WHEN (NEW.solution_id > {1 + 14 * moment})"
         sql(location, f"CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$")
-        sql(location, f"CREATE TRIGGER fill BEFORE INSERT ON dense_lines {when} EXECUTE FUNCTION full_disk()")
+        sql(location, f"CREATE TRIGGER fill BEFORE INSERT ON matched_lines {when} EXECUTE FUNCTION full_disk()")
         yield {}
         sql(location, "DROP FUNCTION full_disk CASCADE")
 

@@ -1,6 +1,6 @@
 """The UVES series: the time of an ingest beside an earlier release's, the storing process's share, and the size.
 
-python -m benchmarks.speed.ingest [PATH_OF_THE_EARLIER_CALARCHIVE]
+python -m benchmarks.speed.ingest [PATH_OF_THE_EARLIER_CALARCHIVE [PAIRS]]
 """
 
 import os
@@ -14,17 +14,19 @@ from benchmarks.databases import KINDS, scratch, size_bytes
 from benchmarks.speed.solve import process
 from calarchive import Archive
 
-PAIRS = 7
 
-
-def against(earlier: str) -> None:
+def against(earlier: str, pairs: int = 7) -> None:
     """The two take turns, and are compared pair by pair, since a machine's speed wanders."""
-    seconds = np.zeros((PAIRS, 2))
-    for turn, column in np.ndindex(seconds.shape):
+    wall, processor, size = np.zeros((3, pairs, 2))
+    for turn, column in np.ndindex(wall.shape):
         with scratch("sqlite") as location:
-            command = [earlier] if column else CALARCHIVE
-            seconds[turn, column] = process(*command, "--db", location, "ingest", "--jobs", 1, *uves_arcs())[0]
-    print("seconds now and then:", seconds.round(1).tolist(), "ratios:", np.sort(np.divide(*seconds.T)).round(2))
+            command, before = [earlier] if column else CALARCHIVE, sum(os.times()[2:4])
+            wall[turn, column] = process(*command, "--db", location, "ingest", "--jobs", 1, *uves_arcs())[0]
+            processor[turn, column], size[turn, column] = sum(os.times()[2:4]) - before, size_bytes(location)
+    for name, seconds in (("wall", wall), ("processor", processor)):
+        ratios = np.sort(np.divide(*seconds.T)).round(2)
+        print(f"{name} seconds now and then:", seconds.round(1).tolist(), "ratios:", ratios)
+    print("bytes a frame now and then:", (size[-1] / len(uves_arcs())).round().tolist())
 
 
 def storing(kind: str) -> None:
@@ -48,4 +50,4 @@ if __name__ == "__main__":
     for database in KINDS:
         storing(database)
     if sys.argv[1:]:
-        against(sys.argv[1])
+        against(sys.argv[1], *map(int, sys.argv[2:]))

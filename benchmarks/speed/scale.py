@@ -27,7 +27,7 @@ OPTICS = Spectrograph(m0=80, rows=6, pixels=1024, scale_angstrom=5.6e5, ranges_p
 START, STEP = datetime(2015, 1, 1, tzinfo=UTC), timedelta(hours=1)
 # Frames that are really simulated and ingested for each setup. The rest are their rows again, at later times.
 TEMPLATES = 40
-CLONED = (m.Frame, m.Channel, m.Solution, m.Detail, m.Surface, m.Check, m.Verdict, m.Shift, m.DenseLines)
+CLONED = (m.Frame, m.Channel, m.Solution, m.Detail, m.Surface, m.Check, m.Verdict, m.Shift, m.Drift)
 
 
 def frame(folder: Path, setup: str, place: float, seed: int) -> Path:
@@ -52,7 +52,7 @@ def add_setup(location: str, setup: str, count: int, with_lines: bool = True) ->
     with engine_for(location).begin() as connection:
         series.create(connection)
         connection.execute(series.insert(), rows)
-        for table in (model.__table__ for model in CLONED if with_lines or model is not m.DenseLines):
+        for table in (model.__table__ for model in (*CLONED, *([m.MatchedLine] if with_lines else []))):
             key = "solution_id" if "solution_id" in table.c else "id"
             new = dict.fromkeys((key, "frame_id", "channel_id"), series.c.n) | {"observed_at": series.c.at}
             new["sha256"] = sa.cast(series.c.n, sa.Text)
