@@ -331,7 +331,9 @@ class Archive:
         about = (path, output, _request(reading, setup, channels, writing), rules or Rules(), writing, in_memory)
         self._backend.prepare()
         remove_stale_drafts(output.parent)
-        return list(run_job(self._backend, Job(*about, in_batch=False, record=record)).choices)
+        return list(
+            run_job(self._backend, Job(*about, in_batch=False, inputs=given.source_of(science), record=record)).choices
+        )
 
     def apply_many(
         self,

@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import BadRequest
+from ..solver.model.medium import C_M_S
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import frame_row, load_traces
@@ -21,6 +22,7 @@ from ..store.rows import ACCEPTED, FLAGGED, REFILE, WITHDRAW, Inputs, ProductRow
 from ..store.setups import all_setups, find_setups
 from ..store.solutions.fingerprint import distances
 from ..store.solutions.listing import Filter
+from ..store.solutions.load import load_solution
 from ..store.solutions.query import Extra, solution_row
 from ..times import as_time
 from .choice import rule_against
@@ -30,6 +32,11 @@ from .staleness import StaleChannel, stale_channels
 
 if TYPE_CHECKING:
     import pandas as pd
+
+SAMPLES_PER_ROW = 128
+# If the arcs share no more of their calibrated pixels than this, no one velocity describes the change.
+SAME_COVERAGE = 0.9
+Sample = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -55,19 +62,21 @@ def find_affected(tx: Transaction, which: Filter, min_change_m_s: float | None) 
     if min_change_m_s is not None and not min_change_m_s >= 0:
         raise BadRequest(f"the least change must be zero or more, not {min_change_m_s}")
     setups, found = None if which.setup is None else set(find_setups(tx, which.setup).values()), []
-    rows = cache(partial(solution_row, tx, extra=Extra.FINGERPRINT))
+    rows, samples = cache(partial(solution_row, tx, extra=Extra.FINGERPRINT)), cache(partial(_sample, tx))
     for product in products_in_doubt(tx, *time_range(which)):
         if setups is not None and setups.isdisjoint(each.setup for each in product.recipe.needs):
             continue
         for each in (e for e in stale_channels(tx, product) if setups is None or e.needs.setup in setups):
-            change = _change_m_s(rows, product, each)
+            change = _change_m_s(rows, samples, product, each)
             found.append(Affected(product, each, change, _flux_changes(tx, rows, each)))
     return [each for each in found if each.flux_changes or not abs(each.change_m_s) < (min_change_m_s or 0)]
 
 
-def _change_m_s(rows: Callable[[int], SolutionRow], product: ProductRow, stale: StaleChannel) -> float:
+def _change_m_s(
+    rows: Callable[[int], SolutionRow], samples: Callable[[int], Sample], product: ProductRow, stale: StaleChannel
+) -> float:
     """The change is a weighted sum of the arcs' wavelengths. A reference fibre takes its own shift back out."""
-    if stale.new is None or not product.complete or stale.new.inputs.site != stale.used.site:
+    if stale.new is None or stale.profile or not product.complete or stale.new.inputs.site != stale.used.site:
         return math.nan
     both, time = (stale.used, stale.new.inputs), product.recipe.observed_at
     arcs = [[each for each in (own.solution, own.second) if each] for own in both]
@@ -75,12 +84,24 @@ def _change_m_s(rows: Callable[[int], SolutionRow], product: ProductRow, stale: 
     if all(references[0]) != all(references[1]):
         return math.nan
     weights = np.concatenate([sign * _weights(rows, ids, time) for sign, ids in zip((-1, 1), arcs, strict=True)])
-    apart = distances([rows(each).fingerprint for ids in arcs for each in ids])
-    # The variance of a sum whose weights add up to zero follows from the variances of the pairs' differences.
-    mean, variance = weights @ apart.shift[0], max(-weights @ apart.shape**2 @ weights / 2, 0)
+    sampled = [samples(each) for ids in arcs for each in ids]
+    shared = reduce(partial(np.intersect1d, assume_unique=True), (keys for keys, _ in sampled))
+    if len(shared) <= SAME_COVERAGE * max(len(keys) for keys, _ in sampled):
+        return math.nan
+    change = weights @ np.array([values[np.searchsorted(keys, shared)] for keys, values in sampled])
     if all(references[0]):
-        mean -= weights @ distances([rows(each or 0).fingerprint for ids in references for each in ids]).shift[0]
-    return math.copysign(math.sqrt(mean**2 + variance), mean)
+        change -= weights @ distances([rows(each or 0).fingerprint for ids in references for each in ids]).shift[0]
+    return math.copysign(math.sqrt(np.mean(change**2)), change.mean())
+
+
+def _sample(tx: Transaction, solution_id: int) -> Sample:
+    """Return keys for a regular grid of the calibrated pixels, in rising order, and c ln λ at each."""
+    solution = load_solution(tx, solution_id).as_presumed()
+    orders, rows = np.unique(np.where(solution.calibrated, solution.orders, 0), return_index=True)
+    step = 2 ** max(round(math.log2(solution.shape[1] / SAMPLES_PER_ROW)), 0)
+    wavelengths = solution.wavelengths()[rows, step // 2 :: step]
+    keys = orders[:, None] * 2**20 + np.arange(step // 2, solution.shape[1], step)
+    return keys[known := np.isfinite(wavelengths)], C_M_S * np.log(wavelengths[known])
 
 
 def _weights(rows: Callable[[int], SolutionRow], ids: list[int], time: datetime) -> np.ndarray:
@@ -136,6 +157,8 @@ def affected_table(tx: Transaction, notes: Notes, which: Filter, min_change_m_s:
 
 def _why(tx: Transaction, product: ProductRow, stale: StaleChannel) -> str:
     used, new = stale.used, stale.new
+    if stale.profile:
+        return f"the profile {stale.profile} has come since, and may read its frame in another way"
     if new is None or (new.inputs.solution, new.inputs.second) != (used.solution, used.second):
         lapses = (_lapse(tx, each, stale.needs.setup) for each in (used.solution, used.second) if each)
         return next(filter(None, lapses), None) or _passed_over(tx, product, stale)

@@ -222,6 +222,8 @@ class _Search:
     def _telescope_warnings(self, chosen: list[SolutionRow], candidates: Sequence[Candidate]) -> list[str]:
         if any(row.station in self.strangers.other_telescopes for row in chosen):
             return ["the arc's header names another telescope or site; it serves only if that is the same spectrograph"]
+        if self._may_be_a_twins(chosen[0], candidates):
+            return ["the setup has arcs from several sites, and nothing says which the frame is from"]
         nearer = (each for each in candidates if each.age_hours < self.age_hours(chosen[0]) - OLD_HOURS)
         passed = [
             each
@@ -231,6 +233,13 @@ class _Search:
         return [
             f"the nearer solution {each.id} was passed over, since it is from another telescope" for each in passed[:1]
         ]
+
+    def _may_be_a_twins(self, arc: SolutionRow, candidates: Sequence[Candidate]) -> bool:
+        tx = self.timeline.tx
+        if not arc.station or not (away := set(Strangers.to(tx, Station.from_text(arc.station)).other_sites)):
+            return False
+        rivals = away - {*self.strangers.other_sites, *self.strangers.other_telescopes}
+        return any(solution_row(tx, each.id).station in rivals for each in candidates if rivals)
 
     def _unfinished(self, arc: SolutionRow) -> list[str]:
         """A command that only reads cannot finish another's rebuild."""

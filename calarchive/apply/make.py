@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from dataclasses import replace
 
 from ..errors import FileError, NoAnswer
 from ..named import File, is_in_memory
@@ -56,6 +57,7 @@ def make_product(database: Database, file: File, order: Order) -> Made:
     uid = new_uid() if order.record else None
     finished, files, remarks = render(database, science, gathered, order, uid)
     made, left = finished.made, merged_file_of(order.output)
+    there = replace(there, setups=tuple(each.needs.setup for each in made))
     there.check(files, frame)
     _refuse_to_lose_inputs(database, order, made, [] if order.writing.overwrite else [*redone, *there.standing])
     if not order.writing.merges and there.is_ours(file_name(left), frame):
@@ -63,10 +65,7 @@ def make_product(database: Database, file: File, order: Order) -> Made:
 
     named = {file_name(path): content for path, content in files.items()}
     if uid:
-        options = options_as_stored(order.request, order.writing) | {
-            "profile": frame.profile_sha256,
-            "tried_profiles": profiles,
-        }
+        options = options_as_stored(order.request, order.writing)
         hashes = {name: hashlib.sha256(content).hexdigest() for name, content in named.items()}
         host, path = order.place.host, order.place.path
         about = ProductNotes(
@@ -76,7 +75,7 @@ def make_product(database: Database, file: File, order: Order) -> Made:
             keep_by_products(tx, science, made)
             if not order.again:  # a product that is made again says nothing new of the site
                 keep_site(tx, finished, order.writing)
-            record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes))
+            record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes), database.path)
     choices = (made[0].choice.warned(*remarks), *(each.choice for each in made[1:]))
     return Made(WRITTEN, uid=uid, files=named, choices=choices, earlier=there.earlier())
 

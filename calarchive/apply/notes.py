@@ -34,3 +34,8 @@ class Notes:
 
     def output_of(self, product: ProductRow) -> str:
         return product.output_path if product.place is None else self.path(product.place)
+
+    def other_archive(self, product: ProductRow) -> str | None:
+        """Return the SQLite file that recorded a product, if this archive has since been moved or copied elsewhere."""
+        first = product.recipe.archive
+        return first if first and self.folder and Path(first).parent != self.folder else None

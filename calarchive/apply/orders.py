@@ -75,6 +75,10 @@ class Redo:
     rules: Rules
     writing: Writing | None
     """None for a product of the first release, which did not record it."""
+    first_path: str = ""
+    """Where it was written."""
+    other_archive: str | None = None
+    """The SQLite file that recorded it, if this one lies in another folder."""
 
 
 @dataclass(frozen=True)

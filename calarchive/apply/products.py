@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..history.policy import NO_LIMITS
@@ -77,15 +79,17 @@ def entry_for(
 ) -> Entry:
     frame, time = science.frame, science.frame.identified()
     needs, inputs = tuple(each.needs for each in made), tuple(each.inputs for each in made)
+    options = options | {"profile": frame.profile_sha256, "tried_profiles": list(science.tried_profiles)}
     recipe = ProductRecipe(frame.noted_path, frame.sha256, time, rules_as_stored(rules), options, needs, inputs, files)
     watches = [watch for each in made for watch in dark_watches(time, each.materials.selection, each.inputs)]
     return Entry(recipe, list(map(_result, made)), [*gathered.watches, *watches], gathered.seen_at)
 
 
-def record_entry(tx: Transaction, notes: ProductNotes, entry: Entry) -> None:
+def record_entry(tx: Transaction, notes: ProductNotes, entry: Entry, archive: Path | None = None) -> None:
     """Record a product. If the archive has changed since its inputs were chosen, it is due for another look."""
     freshness = TOUCHED if has_changed_since(tx, entry.seen_at) else CURRENT
-    set_watches(tx, add_product(tx, notes, entry.recipe, entry.results, freshness), entry.watches)
+    recipe = replace(entry.recipe, archive=os.path.realpath(archive) if archive else None)
+    set_watches(tx, add_product(tx, notes, recipe, entry.results, freshness), entry.watches)
 
 
 def keep_by_products(tx: Transaction, science: Science, made: Sequence[Calibration]) -> None:

@@ -32,6 +32,8 @@ class InTheWay:
     notes: Notes
     owners: dict[str, list[ProductRow]]
     """By the file's name."""
+    setups: tuple[str, ...] = ()
+    """Those of the ordered frame, once they are known."""
 
     @classmethod
     def load(cls, tx: Transaction, notes: Notes, order: Order) -> InTheWay:
@@ -58,10 +60,13 @@ class InTheWay:
         return any(self.is_unchanged(name, each) and self._is_of(each, frame) for each in self.owners.get(name, ()))
 
     def _is_of(self, product: ProductRow, frame: Frame) -> bool:
-        """A frame that a pipeline has reduced again has another content, but the same path and time."""
+        """A frame that a pipeline has reduced again has another content, but the same path, time and setup."""
         recipe, own_time = product.recipe, None if "observed_at" in frame.supplied else frame.observed_at
         is_there = frame.noted_path in (recipe.science_path, self.notes.path(product.science_place))
-        return recipe.science_sha256 == frame.sha256 or (is_there and recipe.observed_at == own_time)
+        # A setup's name grows when a setting is found in it.
+        alike = (own.startswith(its.setup) or its.setup.startswith(own) for own in self.setups for its in recipe.needs)
+        is_same = is_there and recipe.observed_at == own_time and (not self.setups or any(alike))
+        return recipe.science_sha256 == frame.sha256 or is_same
 
     def check(self, paths: Iterable[Path], frame: Frame) -> None:
         """Raise unless all of these files may be written."""
@@ -81,6 +86,7 @@ class InTheWay:
             return None
         if other and not self.is_ours(name, frame):
             taken = f"{self.notes.path(other.science_place)}, taken at {iso(other.recipe.observed_at)[:19]}"
+            taken += f" with {other.recipe.needs[0].setup}" if self.setups else ""
             return (
                 f"it is the product of another exposure ({taken}); name another output, such as a folder for each night"
             )

@@ -12,11 +12,11 @@ from ..reading.frame import Channel, Frame
 from ..reading.headers.metadata import chip_temperature_c
 from ..reading.headers.readout import readout
 from ..reading.headers.setting_cards import SettingCards
-from ..reading.headers.station import station_in
-from ..reading.profiles.profile import Profile, is_shipped, matches
+from ..reading.profiles.profile import Profile, matches
 from ..reading.profiles.reader import matched_cards
 from ..reading.read import parse_frame
 from ..store.database import Database, Transaction
+from ..store.frames import station_of
 from ..store.rows import Camera, Needs
 from .choice import NoCalibration
 from .reference import reference_channel
@@ -32,6 +32,8 @@ class Science:
     file: FitsFile | None
     request: Request
     warnings: tuple[str, ...] = ()
+    tried_profiles: tuple[str, ...] = ()
+    """The hashes of all that it could have been read by."""
 
     @classmethod
     def read(cls, database: Database, sent: File, request: Request, rules: Rules) -> "Science":
@@ -41,18 +43,21 @@ class Science:
         file = FitsFile(sent.path, content) if is_fits(content) else None
         cards = matched_cards(file, request.reading.hdu) if file else {}
 
-        def matching(near: datetime | None) -> list[Profile]:
+        def in_force(near: datetime | None) -> list[Profile]:
             with database.reading() as tx:
-                profiles = request.profiles.for_science(tx, rules.replayed_at, near)
+                return request.profiles.for_science(tx, rules.replayed_at, near)
+
+        def matching(profiles: list[Profile]) -> list[Profile]:
             return [each for each in profiles if file and matches(each.match, cards)]
 
-        frame = parse_frame(sent.path, content, request.reading, own := matching(None), file)
-        if sum(each.from_archive for each in own) > 1 and (nearest := matching(frame.observed_at)) != own:
+        frame = parse_frame(sent.path, content, request.reading, own := matching(tried := in_force(None)), file)
+        if sum(each.from_archive for each in own) > 1 and (nearest := matching(in_force(frame.observed_at))) != own:
             frame = parse_frame(sent.path, content, request.reading, own := nearest, file)
         unused = [each for each in own if each in request.profiles.of_host and each != own[0] and own[0].from_archive]
         said = "it was read by the archive's profile {}, and not by this host's {}; --profile overrides that"
         frame = replace(frame, instrument=frame.instrument or request.setup, place=sent.place)
-        return cls(frame, content, file, request, tuple(said.format(own[0].name, each.name) for each in unused[:1]))
+        warnings = tuple(said.format(own[0].name, each.name) for each in unused[:1])
+        return cls(frame, content, file, request, warnings, tuple(each.sha256 for each in tried))
 
     def channels(self) -> list[Channel]:
         """Those that are to be calibrated: the named ones, or else all that have light."""
@@ -91,7 +96,7 @@ class Science:
             )
         except NoAnswer as failure:
             raise NoCalibration(f"{frame.path}: {failure}") from None
-        station = station_in(frame.header, is_shipped(frame.profile))
+        station = station_of(frame)
         if channel.array.raw:
             height, width = channel.array.shape
             camera = Camera(

@@ -76,9 +76,8 @@ def chosen_arc(tx: Transaction, choice: Choice) -> SolutionRow:
 
 
 def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, as_of: datetime | None) -> Selection:
-    assert selection.needs.camera is not None
     arc = chosen_arc(tx, selection.choice)
-    about = (selection.needs.camera, watched_name(tx, arc.setup_id), exposure.observed_at, exposure.sha256, as_of)
+    about = (selection.needs, watched_name(tx, arc.setup_id), exposure.observed_at, exposure.sha256, as_of)
     dark = choose_darks(tx, *about)
     # An arc whose file was pruned keeps the traces of a flat that has been flagged since, but its blaze must not.
     rows = (night_frame(tx, each, as_of) for each in (arc.recipe.flat, *arc.recipe.other_flats) if each)

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
+from ..reading.profiles.profile import matches
 from ..store.clock import last_write
 from ..store.database import Database, Transaction
+from ..store.decisions import profiles_in_force
+from ..store.frames import frame_row
 from ..store.products import count_touched, touched_products
 from ..store.rows import Inputs, Needs, ProductRow
+from ..store.solutions.query import solution_row
 from ..store.watches import CURRENT, STALE, Watch, has_changed_since, set_freshness, set_watches
 from .products import rules_from_stored
 from .select import Exposure, Selection, select
@@ -21,11 +26,13 @@ class StaleChannel:
     needs: Needs
     used: Inputs
     new: Selection | None
+    profile: str | None = None
+    """The name of a profile that has come since, and that may read the frame in another way."""
 
 
 def stale_channels(tx: Transaction, product: ProductRow) -> list[StaleChannel]:
     """Return the channels that would now be made from other inputs, or from none."""
-    return _stale_among(product, _selected_now(tx, product))
+    return _stale_among(tx, product, _selected_now(tx, product))
 
 
 def _selected_now(tx: Transaction, product: ProductRow) -> list[Selection | None] | None:
@@ -36,11 +43,33 @@ def _selected_now(tx: Transaction, product: ProductRow) -> list[Selection | None
     return select(tx, Exposure(recipe.science_sha256, recipe.observed_at), recipe.needs, rules, recipe.inputs)[0]
 
 
-def _stale_among(product: ProductRow, selections: Sequence[Selection | None] | None) -> list[StaleChannel]:
+def _stale_among(
+    tx: Transaction, product: ProductRow, selections: Sequence[Selection | None] | None
+) -> list[StaleChannel]:
     if selections is None:
         return []
     channels = map(StaleChannel, product.recipe.needs, product.recipe.inputs, selections)
+    if profile := _later_profile(tx, product):
+        return [replace(each, profile=profile) for each in channels]
     return [each for each in channels if not (product.complete and each.new and _is_same(each.used, each.new.inputs))]
+
+
+def _later_profile(tx: Transaction, product: ProductRow) -> str | None:
+    """The frame may be gone, so its arc's header stands in for its own."""
+    recipe, options = product.recipe, product.recipe.options or {}
+    if "tried_profiles" not in options or (options.get("reading", {}).get("profiles") and options["profile"]):
+        return None
+    in_force = profiles_in_force(tx, None, recipe.observed_at)
+    if all(each.sha256 in options["tried_profiles"] for each in in_force):
+        return None
+    cards = frame_row(tx, solution_row(tx, recipe.inputs[0].solution).frame_id).header
+    for each in in_force:
+        by_cards = {name: pattern for name, pattern in each.match.items() if name == "@FILE" or name[0] != "@"}
+        if each.sha256 == options["profile"] or matches(
+            by_cards, cards | {"@FILE": PurePath(recipe.science_path).name}
+        ):
+            return None if each.sha256 in options["tried_profiles"] else each.name
+    return None
 
 
 def _is_same(used: Inputs, new: Inputs) -> bool:
@@ -71,7 +100,7 @@ def review_products(database: Database, everything: bool = False) -> None:
 
 
 def _watches_if_current(tx: Transaction, product: ProductRow) -> list[Watch] | None:
-    if _stale_among(product, selections := _selected_now(tx, product)):
+    if _stale_among(tx, product, selections := _selected_now(tx, product)):
         return None
     chosen, time = [each for each in selections or () if each], product.recipe.observed_at
     watches = arc_watches(tx, time, chosen, rules_from_stored(product.recipe.rules)) if chosen else []

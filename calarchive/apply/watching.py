@@ -72,7 +72,9 @@ def dark_watches(time: datetime, selection: Selection, inputs: Inputs) -> Iterat
     choice, far = selection.dark, (time - darks.REACH, time + darks.REACH)
 
     def near(series: darks.Series) -> Span:
-        """Any frame that is nearer than the series, or that could join it."""
+        """Any frame that is nearer than the series, or that could join it; or any at all, if it may be borrowed."""
+        if (station := selection.needs.station) and any(e.station not in (None, station.as_text()) for e in series):
+            return far
         radius = abs(series[0].observed_at - time) + darks.ONE_SERIES
         return time - radius, time + radius
 

@@ -130,6 +130,8 @@ class Calibrations(Base):
                     _request(tx, each.recipe.options),
                     rules_from_stored(each.recipe.rules),
                     Writing.from_stored(each.recipe.options, False) if each.recipe.options else None,
+                    each.output_path,
+                    self._notes.other_archive(each),
                 )
                 for each in products.values()
                 if each.place is not None

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Lacking:
-    """A calibration file that an earlier release did not keep whole."""
+    """A file that an earlier release did not keep whole."""
 
     sha256: str
     places: tuple[str, ...]
@@ -86,6 +86,40 @@ class Upkeep(Base):
             rows = (each for each in standing_products(tx) if each.as_of is None and not is_relative(each.place or ""))
             notes = Notes(self.database.folder)
             return [(as_earlier(notes, e), science_places(tx, notes, e)[0], e.recipe.science_sha256) for e in rows]
+
+    def products_without_station(self) -> dict[str, list[Lacking]]:
+        """Return the files that could tell each earlier product's station, if the arcs are from more than one."""
+        from ..apply.make import science_places
+        from ..apply.notes import Notes
+        from ..store.frames import all_stations
+        from ..store.products import standing_products
+
+        notes, found = Notes(self.database.folder), {}
+        with self.database.reading() as tx:
+            for each in standing_products(tx) if len(all_stations(tx)) > 1 else ():
+                if each.as_of is None and each.recipe.science_sha256 and not each.recipe.needs[0].station:
+                    own = (each.recipe.files or {}).values()
+                    found[each.uid] = [
+                        Lacking(each.recipe.science_sha256, science_places(tx, notes, each), False),
+                        *(Lacking(sha256, (notes.output_of(each),), False) for sha256 in own),
+                    ]
+        return found
+
+    def note_station(self, uid: str, file: File) -> None:
+        """Take an earlier product's station from its frame, or from its own file."""
+        from ..reading.fits.file import FitsFile
+        from ..reading.headers.station import station_in
+        from ..reading.profiles.profile import is_shipped
+        from ..store.frames import frame_row
+        from ..store.products import products_by_uid, set_station
+        from ..store.solutions.query import solution_row
+
+        cards = FitsFile(file.path, file.content or b"").cards
+        with self.database.writing() as tx:
+            for each in products_by_uid(tx, [uid]):
+                arc = frame_row(tx, solution_row(tx, each.recipe.inputs[0].solution).frame_id)
+                if station := station_in(cards, is_shipped(arc.profile)):
+                    set_station(tx, each, station)
 
     def finish_upgrade(self) -> None:
         """Draw the conclusions that the earlier release did not."""

@@ -22,8 +22,8 @@ from ..reading.fits.file import FitsFile
 from ..reading.folders import files_below
 from ..reading.read import FITS_NAME
 from ..workers.dispatch import Workers
-from .frames import as_path, is_in_memory, open_frame, own_profiles
-from .placing import Applied, Job, run_job
+from .frames import as_path, is_in_memory, open_frame, own_profiles, source_of
+from .placing import Applied, Job, left_behind, run_job
 
 if TYPE_CHECKING:
     from ..backend.local import Backend
@@ -45,7 +45,8 @@ def jobs_for(
             output = output.with_name(output.name.removesuffix(".gz").removesuffix(".fz"))
             job = Job(file, output, request, rules, writing, in_memory, found=file is not path, record=record)
             jobs[in_memory.sha256 if in_memory else file.resolve(), output] = job
-    inputs, writers = {file for file, _ in jobs}, defaultdict(list)
+    inputs = {file for file, _ in jobs} | {path.resolve() for each in given for path in source_of(each)}
+    writers = defaultdict(list)
     for key, job in jobs.items():
         targets = [job.output, *side_files_of(job.output, writing)]
         jobs[key] = replace(job, inputs=tuple(each for each in targets if each.resolve() in inputs))
@@ -90,8 +91,9 @@ def _frames_in(path: Path, output_folder: Path) -> list[Path]:
 
 def job_again(stale: Redo, overwrite: bool) -> Job:
     """Return the job that makes a product again, with the options that it was made with."""
+    stale, request = left_behind(stale), stale.request
     assert stale.product.place is not None
-    output, request = Path(stale.product.place.path), stale.request
+    output = Path(stale.product.place.path)
     if request.reading.profiles and not request.profiles.every:  # an earlier release kept only their paths
         with suppress(FileError):
             request = replace(request, profiles=own_profiles(request.reading))

@@ -65,6 +65,12 @@ def open_frame(frame: FrameLike | File) -> File:
     return File.of(path, path.as_posix(), content)
 
 
+def source_of(frame: Any) -> tuple[Path, ...]:
+    """Return the file that a frame in memory was opened from, if any. It is an input like any other."""
+    name = frame.filename() if hasattr(frame, "filename") else None
+    return (Path(name),) if isinstance(name, str) else ()
+
+
 def _written(hdus: Any) -> tuple[str | None, bytes]:
     """Return the name of the file that an HDUList came from, which a profile may need; and its bytes as it now is."""
     from astropy.io import fits
@@ -112,6 +118,8 @@ def named(given: Any) -> Named:
     """Sort solutions' IDs from files. A whole number is an ID, unless it is long enough to be the start of a hash."""
     ids, files = [], []
     for each in one_or_many(given):
+        if isinstance(each, float) and not each.is_integer():
+            raise BadRequest(f"a solution's ID is a whole number, and not {each}")
         if isinstance(each, Integral | float) or (isinstance(each, str) and re.fullmatch(r"\s*[+-]?\d{1,11}\s*", each)):
             ids.append(int(each))
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import socket
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -68,6 +68,9 @@ def run_job(backend: Backend, job: Job) -> Applied:
     if again and (place := again.product.place) and place.host not in ("", host) and not _is_in_place(again.product):
         said = f"{job.output}: it was written on the host {place.host}; run redo there"
         return Applied(job.science, job.output, SKIPPED, said, in_doubt=True)
+    if again and _is_the_originals(again) and not job.writing.overwrite:
+        cause = f"it is a product of {again.other_archive}, of which this archive is a copy"
+        return Applied(job.science, job.output, SKIPPED, f"{job.output}: {cause}; give --overwrite", in_doubt=True)
     file = _frame_of(again, job.output) if again else job.read()
     targets = (job.output, wave_file_of(job.output), merged_file_of(job.output))
     existing = {file_name(each): mention(each) for each in targets if os.path.lexists(each)}
@@ -88,6 +91,20 @@ def run_job(backend: Backend, job: Job) -> Applied:
         )
     uid = made.earlier[0].uid if made.outcome == CURRENT and made.earlier else made.uid
     return Applied(job.science, job.output, made.outcome, message, made.choices, made.in_doubt, uid)
+
+
+def _is_the_originals(again: Redo) -> bool:
+    """A product outside the archive's folder keeps its path when the project is copied."""
+    has_stayed = again.product.place is not None and again.product.place.path == again.first_path
+    return has_stayed and Path(again.other_archive or "").is_file()
+
+
+def left_behind(again: Redo) -> Redo:
+    """Put a product back at its first path, if the archive was moved without it."""
+    if not again.other_archive or Path(again.other_archive).is_file() or (place := again.product.place) is None:
+        return again
+    first = replace(again.product, place=replace(place, path=again.first_path))
+    return replace(again, product=first) if _is_in_place(first) and not _is_in_place(again.product) else again
 
 
 def _frame_of(again: Redo, output: Path) -> File:

@@ -34,6 +34,10 @@ def upgrade(backend: Backend) -> Upgrade:
         output = _in_project(backend, product.place.path, product.hashes) if product.place else None
         if (frame := _in_project(backend, science, [sha256])) or output:
             backend.note_places(product.uid, socket.gethostname(), output, frame)
+    for uid, witnesses in backend.products_without_station().items():
+        if file := next(filter(None, (_find(backend, each.sha256, each.places) for each in witnesses)), None):
+            with suppress(FileError):
+                backend.note_station(uid, file)
     backend.finish_upgrade()
     return replace(done, files_lacking=lacking)
 

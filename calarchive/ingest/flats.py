@@ -7,11 +7,12 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
 from ..reading.frame import RawImage
+from ..reading.headers.station import Station
 from ..solver.model.traces import Traces
 from ..store.database import Transaction
 from ..store.files import kept_among
 from ..store.frames import traces_from_json
-from ..store.night import night_frames
+from ..store.night import night_frames, own_among
 from ..store.rows import NightFrameRow
 from .content import night_pixels
 
@@ -25,11 +26,20 @@ MOST_FLATS, ONE_SERIES = 9, timedelta(minutes=30)
 _LAST_MASTER: dict[tuple[str, ...], Traces | None] = {}
 
 
-def flats_for(tx: Transaction, setup: str, shape: tuple[int, int], time: datetime) -> list[NightFrameRow]:
-    """Return the nearest flat, and then those that were taken with it and can be combined with it."""
-    if not (near := night_frames(tx, "flat", setup, shape, time, FLAT_REACH)) or not _can_be_combined(near[0]):
+def flats_for(
+    tx: Transaction, setup: str, shape: tuple[int, int], time: datetime, station: Station | str | None
+) -> list[NightFrameRow]:
+    """Return the nearest flat, and then those that were taken with it and can be combined with it.
+
+    Those of the arc's own `station` come first, and one that names another site is never used.
+    """
+    own = Station.from_text(station) if isinstance(station, str) else station
+    near = own_among(night_frames(tx, "flat", setup, shape, time, FLAT_REACH), own)
+    near = [row for row in near if not (own and row.station and own.names_another_site(Station.from_text(row.station)))]
+    if not near or not _can_be_combined(near[0]):
         return near[:1]
     series = night_frames(tx, "flat", setup, shape, near[0].observed_at, ONE_SERIES)
+    series = own_among(series, Station.from_text(near[0].station) if near[0].station else own)
     others = (each for each in series if each.sha256 != near[0].sha256 and _can_be_combined(each))
     return [near[0], *(each for each in others if each.exposure_s == near[0].exposure_s)][:MOST_FLATS]
 

@@ -48,7 +48,8 @@ def seen_again(
     profile = next((each for each in own if matches(each.match, filing.header | {"@FILE": path.name})), None)
     if profile and first.raw_shape and profile.name == filing.profile and not told.profile:
         # An earlier release did not keep the profile, so a flat may have been waiting for it.
-        flats = [each.sha256 for each in flats_for(tx, first.setup.name, first.raw_shape, filing.observed_at)]
+        about = (first.setup.name, first.raw_shape, filing.observed_at, rows[0].station)
+        flats = [each.sha256 for each in flats_for(tx, *about)]
         if flats and flats != [rows[0].recipe.flat, *rows[0].recipe.other_flats]:
             add_profile(tx, profile)
             record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options={"profile": profile.sha256})

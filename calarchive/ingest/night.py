@@ -14,7 +14,7 @@ from ..store import pending, watches
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.files import Packed, keep_file
-from ..store.frames import traces_as_json
+from ..store.frames import station_of, traces_as_json
 from ..store.night import night_frame, night_frames, put_night_frame
 from ..store.rows import (
     ACCEPTED,
@@ -42,7 +42,7 @@ USES = {
 
 def as_read(frame: Frame, kind: str, traces: Traces | None, hdu: str | int | None) -> NightFrameRow:
     """Return the facts about a raw frame, before any decision."""
-    channel = frame.channels[0]
+    channel, station = frame.channels[0], station_of(frame)
     return NightFrameRow(
         frame.sha256,
         frame.noted_path,
@@ -56,6 +56,7 @@ def as_read(frame: Frame, kind: str, traces: Traces | None, hdu: str | int | Non
         traces_as_json(traces) if traces else None,
         readout(frame.header) | {"named_flat": stated_light(frame.header)[0] == "flat"},
         None if hdu is None else str(hdu),
+        station=station.as_text() if station else None,
     )
 
 

@@ -17,7 +17,7 @@ from ..store.clock import stamp
 from ..store.database import Database, Transaction
 from ..store.decisions import adopt_profile, decisions_about
 from ..store.files import drop_file, keep_file, pack
-from ..store.frames import add_path, latest_filing
+from ..store.frames import add_path, latest_filing, station_of
 from ..store.night import night_frame
 from ..store.rows import ACCEPTED, INGEST, UNSOLVED, SolutionRow
 from ..store.setups import all_setups
@@ -66,7 +66,8 @@ class Ingest:
                 return (file, None), partial(read_and_solve, file, reading, self.profiles, self.method)
             arc = read(file, reading, self.profiles, self.method)
             with self.database.reading() as tx:
-                flats = flats_for(tx, arc.setup(arc.channels[0]), arc.channels[0].array.shape, arc.identified())
+                channel = arc.channels[0]
+                flats = flats_for(tx, arc.setup(channel), channel.array.shape, arc.identified(), station_of(arc))
                 method = replace(self.method, flat=master_flat(tx, flats))
             return (file, None), partial(extract_and_solve, file, reading, self.profiles, method)
         except FileError as error:

@@ -77,7 +77,8 @@ class Recipes:
             )
         flats = []
         if row.raw and (channel := channel_row(self.tx, row.channel_id)).raw_shape:
-            flats = [each.sha256 for each in flats_for(self.tx, channel.setup.name, channel.raw_shape, row.observed_at)]
+            about = (channel.setup.name, channel.raw_shape, row.observed_at, row.station)
+            flats = [each.sha256 for each in flats_for(self.tx, *about)]
         return Recipe(
             row.sha256,
             read_after=last_to_need_the_file(decisions, row.raw),

@@ -20,7 +20,7 @@ from ..reading.fits.starts import OWN
 from ..reading.frame import UNKNOWN, Channel, FluxArray, Frame
 from ..solver import Peaks, Solution
 from ..store.database import Transaction
-from ..store.frames import channel_row, frame_row, load_extraction, load_peaks, load_start_wavelengths
+from ..store.frames import channel_row, frame_row, load_extraction, load_peaks, load_start_wavelengths, station_of
 from ..store.rows import REJECTED, ChannelRow, DecisionRow, Recipe, SolutionRow
 from ..store.solutions.load import load_cavity, load_solution
 from .seeds import seed_for
@@ -34,7 +34,7 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
     for channel in (each for each in frame.channels if each.may_be_arc):
         method = method_for(tx, instructions(decisions, part_of(channel)))
         if channel.array.raw:
-            flats = flats_for(tx, frame.setup(channel), channel.array.shape, frame.identified())
+            flats = flats_for(tx, frame.setup(channel), channel.array.shape, frame.identified(), station_of(frame))
             method = replace(method, flat=master_flat(tx, flats))
         ((channel, outcome),) = solve_frame(replace(frame, channels=(channel,)), content, method)
         if channel.array.extraction and not channel.array.traces:

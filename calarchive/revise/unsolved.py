@@ -49,4 +49,4 @@ def try_again(database: Database, row: NightFrameRow) -> None:
 
 
 def _flats(tx: Transaction, row: NightFrameRow) -> list[NightFrameRow]:
-    return flats_for(tx, row.setup, (row.height, row.width), row.observed_at)
+    return flats_for(tx, row.setup, (row.height, row.width), row.observed_at, row.station)

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import bindparam, delete, func, or_, select, update
+from sqlalchemy import bindparam, delete, exists, func, or_, select, update
 
 from .clock import stamp
 from .database import Transaction
@@ -33,7 +33,7 @@ class Damaged(Exception):
 
 
 _PACKED: Any = select(*columns(f, Packed)).where(f.sha256 == bindparam("file"), f.content.is_not(None))
-_KNOWN: Any = select(f.stored_at).where(f.sha256 == bindparam("file"))
+_KNOWN: Any = select(f.pruned_at).where(f.sha256 == bindparam("file"))
 
 
 def pack(sha256: str, content: bytes) -> Packed:
@@ -70,7 +70,9 @@ def unpack(packed: Packed) -> bytes:
 
 def keep_file(tx: Transaction, packed: Packed) -> None:
     """Store a file, in place of any copy that is pruned, damaged or only its pixels."""
-    if tx.execute(_KNOWN, {"file": packed.sha256}).first():
+    if known := tx.execute(_KNOWN, {"file": packed.sha256}).first():
+        if known.pruned_at:
+            tx.execute(into(m.FileGap), {"sha256": packed.sha256, "since": known.pruned_at, "until": stamp(tx)})
         tx.execute(update(f).where(f.sha256 == packed.sha256).values(packed._asdict() | {"pruned_at": None}))
     else:
         tx.execute(into(f), packed._asdict() | {"stored_at": stamp(tx)})
@@ -89,7 +91,9 @@ def load_packed(tx: Transaction, sha256: str) -> Packed | None:
 def kept_among(tx: Transaction, sha256s: Iterable[str], as_of: datetime | None = None) -> set[str]:
     """Return those of the files that the archive has, and already had at that time."""
     query = select(f.sha256).where(f.pruned_at.is_(None))
-    query = query if as_of is None else query.where(or_(f.stored_at.is_(None), f.stored_at <= as_of))
+    if as_of:
+        gap = exists().where(m.FileGap.sha256 == f.sha256, m.FileGap.since <= as_of, m.FileGap.until > as_of)
+        query = query.where(or_(f.stored_at.is_(None), f.stored_at <= as_of), ~gap)
     return {each for chunk in chunks(sha256s) for each in tx.scalars(query.where(f.sha256.in_(chunk)))}
 
 

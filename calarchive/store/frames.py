@@ -20,6 +20,7 @@ from .database import Transaction
 from .rows import ChannelRow, FrameRow, Part, SetupRow
 from .schema import models as m
 from .statements import columns, new_row
+from .watches import touch_all
 
 PEAK_TYPES = {"row": "<i2", "pixel": "<f8"} | dict.fromkeys(("pixel_err", "shape_err", "fwhm_px", "snr", "flux"), "<f4")
 # Fluxes in a unit that puts them beyond this power of ten need double precision.
@@ -80,6 +81,11 @@ def add_frame(tx: Transaction, frame: Frame, now: datetime) -> int:
     values = {name: getattr(frame, name) for name in copied} | {"setting_cards": list(frame.setting_cards)}
     values |= {"profile_sha256": frame.profile_sha256, "station": _station(tx, frame.header, frame.profile)}
     hints = {"lamp": frame.lamp_kind, "steps": list(frame.steps)} if frame.lamp_kind or frame.steps else None
+    read_alike = select(m.Frame.id).where(
+        m.Frame.profile_sha256 == frame.profile_sha256, m.Frame.withdrawn_at.is_(None)
+    )
+    if frame.profile_sha256 and not tx.scalar(read_alike.limit(1)):  # from now on it reads science frames too
+        touch_all(tx)
     return new_row(tx, m.Frame, path=frame.noted_path, ingested_at=now, profile_hints=hints, **values)
 
 
@@ -87,6 +93,11 @@ def _station(tx: Transaction, header: dict[str, Any], profile: str | None) -> st
     if (station := station_in(header, is_shipped(profile))) and station.as_text() not in all_stations(tx):
         tx.execute(insert(m.Station), {"station": station.as_text()})
     return station.as_text() if station else None
+
+
+def station_of(frame: Frame) -> Station | None:
+    """Return the site and the telescope that a frame names."""
+    return station_in(frame.header, is_shipped(frame.profile))
 
 
 def all_stations(tx: Transaction) -> dict[str, Station]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Select, bindparam, exists, or_, select, update
 
+from ..reading.headers.station import Station
 from ..times import as_time
 from .clock import stamp
 from .database import Transaction
@@ -51,6 +52,18 @@ def night_frames(
     query = query.where(n.setup == setup.casefold(), n.observed_at.between(time - reach, time + reach))
     rows = (NightFrameRow._make(row) for row in tx.execute(_standing(query, as_of)))
     return sorted(rows, key=lambda row: (abs(row.observed_at - time), row.sha256))
+
+
+def own_among(rows: list[NightFrameRow], station: Station | None) -> list[NightFrameRow]:
+    """Return the frames of a station's own telescope; or if it has none, of its site; or else all of them."""
+    if station is None:
+        return rows
+    stations = {text: Station.from_text(text) for text in {row.station for row in rows} if text}
+    away = {text for text, each in stations.items() if station.is_elsewhere(each)}
+    others = away | {text for text, each in stations.items() if station.is_other_telescope(each)}
+    return (
+        [row for row in rows if row.station not in others] or [row for row in rows if row.station not in away] or rows
+    )
 
 
 def unsolved_among(tx: Transaction, sha256s: Iterable[str]) -> list[NightFrameRow]:

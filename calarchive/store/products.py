@@ -36,7 +36,7 @@ def add_product(
         applied_at=now,
         complete=not recipe.files,
         freshness=UNWRITTEN if recipe.files and freshness == CURRENT else freshness,
-        recipe=asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()},
+        recipe=_as_json(recipe),
     )
     if recipe.files:
         files = [{"product_id": product_id, "name": name, "sha256": each} for name, each in recipe.files.items()]
@@ -70,6 +70,16 @@ def end_products(tx: Transaction, product_ids: Iterable[int], how: str) -> None:
 def set_places(tx: Transaction, product_id: int, **notes: str | None) -> None:
     """Correct the notes of where a product or its frame lies."""
     tx.execute(update(p).where(p.id == product_id).values(notes))
+
+
+def set_station(tx: Transaction, product: ProductRow, station: Station) -> None:
+    """Complete the recipe of an earlier release's product, and mark it for another look."""
+    recipe = replace(product.recipe, needs=tuple(replace(each, station=station) for each in product.recipe.needs))
+    tx.execute(update(p).where(p.id == product.id).values(recipe=_as_json(recipe), freshness=TOUCHED))
+
+
+def _as_json(recipe: ProductRecipe) -> dict[str, Any]:
+    return asdict(recipe) | {"observed_at": recipe.observed_at.isoformat()}
 
 
 def products_by_uid(tx: Transaction, uids: Iterable[str]) -> list[ProductRow]:

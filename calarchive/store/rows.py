@@ -234,6 +234,7 @@ class NightFrameRow(NamedTuple):
     reason: str | None = None
     tried_flats: list[str] | None = None
     """For an unsolved frame, the flats that did not help."""
+    station: str | None = None
 
 
 @dataclass(frozen=True)
@@ -297,6 +298,8 @@ class ProductRecipe:
     inputs: tuple[Inputs, ...]
     files: dict[str, str] | None
     """The SHA-256 of each file written, by its name. None for a product of a release that recorded none."""
+    archive: str | None = None
+    """Where the archive's SQLite file lay, so that a copy of it can tell the original's products."""
 
 
 class SkyRow(NamedTuple):

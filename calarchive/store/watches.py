@@ -68,6 +68,12 @@ def touch_users_of(tx: Transaction, sha256: str) -> None:
     tx.execute(_NOTE_CHANGE, {"time": stamp(tx)})
 
 
+def touch_all(tx: Transaction) -> None:
+    """Mark every standing product."""
+    tx.execute(update(p).where(p.freshness != TOUCHED).values(freshness=TOUCHED))
+    tx.execute(_NOTE_CHANGE, {"time": stamp(tx)})
+
+
 def has_changed_since(tx: Transaction, time: datetime) -> bool:
     """Return whether anything that a product may watch has changed since that write."""
     return bool(tx.execute(select(m.State.changed_at)).scalar_one() > time)

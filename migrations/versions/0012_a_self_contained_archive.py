@@ -110,6 +110,7 @@ def _keep_files() -> None:
         "SELECT sha256, CAST(substr(dtype, 3) AS INTEGER), dtype, content FROM night_pixels"
     )
     op.drop_table("night_pixels")
+    _create("file_gaps", [_required("sha256"), _required("since", sa.DateTime)], _required("until", sa.DateTime))
 
 
 def _give_night_frames_states() -> None:
@@ -121,7 +122,7 @@ def _give_night_frames_states() -> None:
         "night_frames",
         [_serial()],
         *(_required(name) for name in ("sha256", "path", "kind", "instrument", "setup", "status")),
-        *(sa.Column(name, sa.Text) for name in ("reason", "hdu")),
+        *(sa.Column(name, sa.Text) for name in ("reason", "hdu", "station")),
         *(_required(name, sa.Integer) for name in ("height", "width")),
         _required("observed_at", sa.DateTime),
         *(sa.Column(name, sa.Double) for name in ("exposure_s", "chip_temperature_c")),

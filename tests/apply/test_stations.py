@@ -1,10 +1,14 @@
 """Twin spectrographs do not get each other's arcs, and one that several telescopes feed stays one."""
 
+import hashlib
 from pathlib import Path
 
 import pytest
+from astropy.io import fits
 from conftest import arc, day, star
+from raw_night import dark, flat, raw_arc, raw_star
 
+from benchmarks.databases import sql
 from calarchive import Archive, NoCalibration, Rules
 from calarchive.reading.headers.station import station_in
 
@@ -71,6 +75,40 @@ def test_a_placeholder_a_spelling_or_a_new_name_for_the_same_place_is_no_other_s
 
     assert not is_elsewhere({"OBSERVAT": "La Silla"}, {"OBSERVAT": "LA_SILLA"})
     assert not is_elsewhere({"OBSERVAT": "La Silla"}, {"OBSERVAT": "unknown"})
+    assert not is_elsewhere({"OBSERVAT": "Home"}, {"OBSERVAT": "The Home Observatory"})
     assert not is_elsewhere(NORTH, {"SITELAT": 0.0, "SITELONG": 0.0})
     assert not is_elsewhere(NORTH | {"SITE": "home"}, {"SITELAT": 30.74, "SITELONG": 104.02, "SITE": "garden"})
     assert station_in({"TELESCOP": "ESO-VLT-U1"}, names_the_spectrograph=True) is None
+
+
+def test_a_frame_that_names_no_site_is_warned_of_the_twins(archive):
+    archive.ingest([arc(HERE, 0, **NORTH), arc(HERE, 0.6, 110.0, **SOUTH)])
+    assert "several sites" in chosen(archive, 0.1).warnings[0]
+    assert chosen(archive, 0.1, **NORTH).warnings == ()
+
+
+def test_an_upgrade_finds_the_products_that_an_earlier_release_made_from_the_twins_arc(archive):
+    archive.ingest(arc(HERE, 0.6, 110.0, SITEID="south"))
+    for name, days in (("kept", 0.5), ("gone", 0.55)):
+        archive.apply(frame := star(HERE, days, SITEID="north"), f"{name}.fits", setup="SIMULATED")
+    frame.unlink()
+    sql("calarchive.db", "UPDATE products SET as_of = NULL, recipe = json_remove(recipe, '$.needs[0].station')")
+    archive.ingest(arc(HERE, 0, SITEID="north"))
+    assert archive.affected().empty
+    archive.upgrade()
+    assert archive.affected().reason.tolist() == ["solution 1 is now from another site"] * 2
+
+
+@pytest.mark.slow
+def test_raw_twins_keep_their_own_flats_and_darks_and_a_dark_is_borrowed_only_for_want_of_one(archive):
+    north, south = {"SITEID": "north"}, {"SITEID": "south"}
+    archive.ingest([raw_arc(**north), flat("south_flat", 0.02, **south), dark("south_dark", 0.06, **south)])
+    archive.apply(raw_star(**north), "out.fits")
+    assert (archive.show(1).recipe["flat"], fits.getval("out.fits", "CALDRK")[-15:]) == (None, "south_dark.fits")
+    archive.ingest(dark("north_dark", 9, **north))
+    assert archive.affected().reason[0].endswith("north_dark.fits has come since")
+    archive.ingest(own := flat("north_flat", 0.2, **north))
+    archive.redo()
+    (now,) = archive.solutions().id
+    assert archive.show(now).recipe["flat"] == hashlib.sha256(own.read_bytes()).hexdigest()
+    assert fits.getval("out.fits", "CALDRK").endswith("north_dark.fits")

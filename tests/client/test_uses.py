@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from conftest import C_M_S, SMALL, arc, day, run, star
+from conftest import C_M_S, SMALL, arc, day, run, small_flux, star
 
 import calarchive
 from benchmarks.databases import sql
@@ -307,3 +307,73 @@ def test_a_notebooks_user_gets_what_they_expect(archive):
     assert archive.withdraw(1, "not ours").id.tolist() == [1]
     assert [len(each) for each in (archive.refile(np.int64(1), "back"), archive.resolve(2).solutions)] == [1, 1]
     assert ({"Archive", "Wavelengths"} <= set(dir(calarchive)), type(found)) == (True, calarchive.Wavelengths)
+
+
+def test_the_file_that_an_hdulist_came_from_is_never_overwritten(archive):
+    before, again = (path := science("sci/s.fits")).read_bytes(), Writing(overwrite=True)
+    with fits.open(path) as hdus:
+        with pytest.raises(FileError, match="is also the input"):
+            archive.apply(hdus, path, writing=again)
+        assert "is also the input" in archive.apply_many([hdus], "sci", writing=again)[0].message
+    assert path.read_bytes() == before
+
+
+def test_another_instruments_frame_of_the_same_path_and_time_does_not_replace_a_product(archive):
+    archive.ingest(arc(HERE, 0, name="red", INSTRUME="RED"))
+    archive.apply_many(science("job/in.fits"), "out")
+    before, (second,) = (
+        Path("out/in.fits").read_bytes(),
+        archive.apply_many(science("job/in.fits", INSTRUME="RED"), "out"),
+    )
+    assert (second.outcome, "with SIMULATED" in second.message) == ("failed", True)
+    assert Path("out/in.fits").read_bytes() == before
+
+
+def test_a_profile_that_comes_later_puts_the_products_that_it_matches_out_of_date(archive):
+    archive.apply(frame := science("s.fits", SHUTOPEN="2024-01-01T23:00:00"), "out.fits")
+    archive.wavelengths(frame, record=True)
+    for days, name, stale in ((5, "OTHER", 0), (6, "SIMULATED", 2)):
+        Path("p.toml").write_text(f'instrument = "{name}"\n[match]\nINSTRUME = "{name}"\n[time]\nstart = "SHUTOPEN"\n')
+        own = arc(HERE, days, 100.0, INSTRUME=name, SHUTOPEN=f"2024-01-0{days}T00:00:00")
+        run("ingest", own, "--profile", "p.toml")
+        assert archive.affected(min_change_m_s=1e6).reason.str.contains("has come since").tolist() == [True] * stale
+    assert [each.choices[0].id for each in archive.redo()] == [2]
+    archive.wavelengths(frame, record=True)
+    assert "out.fits" not in [Path(each).name for each in archive.affected().output]
+
+
+def test_a_change_of_shape_is_measured_over_all_pixels_and_one_of_coverage_passes_any_limit(archive):
+    archive.apply(science("s.fits"), "out.fits")
+    before = fits.getdata("out.fits", "WAVE")
+    run("resolve", 1, "--degrees", 7, 5)
+    (said,) = archive.affected().change_m_s
+    archive.redo()
+    true = C_M_S * np.sqrt(np.nanmean(np.log(fits.getdata("out.fits", "WAVE") / before) ** 2))
+    assert abs(said) == pytest.approx(true, rel=0.05)
+    flux = small_flux(1).copy()
+    flux[5:] = np.random.default_rng(0).normal(np.median(flux), 3, flux[5:].shape)
+    archive.ingest(arc(HERE, 0.11, flux=flux))
+    assert archive.affected(min_change_m_s=1e6).change_m_s.isna().tolist() == [True]
+
+
+def test_a_copy_whose_archive_lies_in_a_subfolder_leaves_the_originals_products_alone(arcs):
+    shutil.copytree(arcs, "project/db")
+    with Archive("project/db/calarchive.db") as original:
+        original.apply(science("project/s.fits"), "project/out.fits")
+    shutil.copytree("project", "trial")
+    with Archive("trial/db/calarchive.db") as copy:
+        copy.flag(1, "a trial")
+        (done,) = copy.redo()
+    assert (done.outcome, done.in_doubt, fits.getval("project/out.fits", "CALID")) == ("skipped", True, 1)
+
+
+def test_an_archive_that_is_moved_alone_still_finds_its_products(archive):
+    archive.apply(science("s.fits"), "out.fits")
+    archive.close()
+    Path("moved").mkdir()
+    with Archive(shutil.move("calarchive.db", "moved")) as moved:
+        moved.flag(1, "clouds")
+        moved.redo()
+        with pytest.raises(BadRequest, match="whole number"):
+            moved.flag(1.7, "which?")
+    assert (fits.getval("out.fits", "CALID"), Path("moved/out.fits").exists()) == (2, False)

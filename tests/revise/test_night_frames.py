@@ -245,3 +245,12 @@ def test_a_frame_that_gets_its_process_killed_twice_is_set_aside(night):
         Path("second").touch()
     assert statuses == [-signal.SIGKILL, -signal.SIGKILL, 0]
     assert "the process was killed each time" in night.check()[0]
+
+
+def test_a_replay_does_without_a_dark_that_was_pruned_at_that_time(night):
+    night.prune("2030")
+    night.apply("star.fits", "without.fits")
+    night.ingest("elsewhere")
+    night.apply("star.fits", "replay.fits", rules=Rules(as_of=fits.getval("without.fits", "CALASOF")))
+    night.apply("star.fits", "first.fits", rules=Rules(as_of=fits.getval("out.fits", "CALASOF")))
+    assert [dark_of(f"{name}.fits") for name in ("without", "replay", "first")] == ["none", "none", "near"]

@@ -9,9 +9,9 @@ from ...options import ReadOptions
 from ...reading.fits.stated import Stated, from_cards
 from ...reading.frame import Cards, Channel, Frame
 from ...reading.headers.setting_cards import SettingCards
-from ...reading.headers.station import Station, station_in
-from ...reading.profiles.profile import is_shipped
+from ...reading.headers.station import Station
 from ...solver import Solution
+from ...store.frames import station_of
 from .geometry import CURE, compare_geometry, resampled_by_flag
 from .overlaps import examine_overlaps
 from .result import AGREES, CONFIRMS, CONTRADICTS, DOUBTS, SILENT, CheckResult
@@ -177,7 +177,7 @@ def laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarra
 
 
 def _settings(frame: Frame, arc: ChosenArc) -> CheckResult:
-    sites, cards = compare_sites(station_in(frame.header, is_shipped(frame.profile)), arc.station), _cards(frame, arc)
+    sites, cards = compare_sites(station_of(frame), arc.station), _cards(frame, arc)
     return sites if sites and cards.says != CONTRADICTS else cards
 
 

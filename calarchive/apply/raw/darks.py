@@ -9,9 +9,10 @@ from functools import cache
 from typing import Any
 
 from ...reading.headers.readout import unlike_readout
+from ...reading.headers.station import Station
 from ...store.database import Transaction
-from ...store.night import night_frames
-from ...store.rows import Camera, NightFrameRow
+from ...store.night import night_frames, own_among
+from ...store.rows import Camera, Needs, NightFrameRow
 
 # Dark current keeps its pattern for weeks.
 REACH = timedelta(days=30)
@@ -35,32 +36,39 @@ class DarkChoice:
 
 
 def choose_darks(
-    tx: Transaction, camera: Camera, arcs_camera: str, time: datetime, own_sha256: str, as_of: datetime | None
+    tx: Transaction, needs: Needs, arcs_camera: str, time: datetime, own_sha256: str, as_of: datetime | None
 ) -> DarkChoice:
     """Choose among the darks of the arc's camera; or if that has none, of the one that the frame's header names."""
+    camera = needs.camera
+    assert camera is not None
     if "dark" in (camera.readout or {}).get("subtracted", ()):
         return DarkChoice()
     choice = DarkChoice()
     for name in dict.fromkeys((arcs_camera, camera.setup.casefold())):
         where = (name, (camera.height, camera.width), time, REACH, as_of)
-        own = _among(tx, camera, where, own_sha256)
+        own = _among(tx, camera, needs.station, where, own_sha256)
         choice = replace(own, ruled_out=own.ruled_out or choice.ruled_out, cameras=(*choice.cameras, name))
         if choice.darks:
             break
     return choice
 
 
-def _among(tx: Transaction, camera: Camera, where: tuple[Any, ...], own_sha256: str) -> DarkChoice:
-    """The nearest in exposure come first, then masters that another program made, then the nearest in time."""
+def _among(
+    tx: Transaction, camera: Camera, station: Station | None, where: tuple[Any, ...], own_sha256: str
+) -> DarkChoice:
+    """The nearest in exposure come first, then masters that another program made, then the nearest in time.
+
+    Those of another station serve only if its own has none, since a camera may be taken home for its darks.
+    """
     unlike = cache(lambda readout: unlike_readout(json.loads(readout), camera.readout or {}))
     near = [row for row in night_frames(tx, "dark", *where) if row.sha256 != own_sha256]
     causes = [_objection(row, camera) or unlike(json.dumps(row.readout or {})) for row in near]
-    darks = [row for row, cause in zip(near, causes, strict=True) if not cause]
+    darks = own_among([row for row, cause in zip(near, causes, strict=True) if not cause], station)
     darks.sort(key=lambda row: (mismatch(row, camera), not _is_master(row)))
     biases = (
         [row for row in night_frames(tx, "bias", *where) if not unlike(json.dumps(row.readout or {}))] if darks else []
     )
-    biases.sort(key=lambda row: not _is_master(row))
+    biases = sorted(own_among(biases, station), key=lambda row: not _is_master(row))
     ruled_out = next((f"{row.path}: {cause}" for row, cause in zip(near, causes, strict=True) if cause), None)
     return DarkChoice(_in_series(darks, MOST_SETS), next(iter(_in_series(biases, 1)), ()), ruled_out)
 

@@ -14,6 +14,7 @@ TELESCOPE_NAMES = ("TELESCOP", "TELID", "TELNAME")
 # A site that was typed in again, or read from a GPS, stays within this many degrees.
 SAME_SITE_DEG = 0.25
 _PLACEHOLDER = re.compile(r"|unknown|undefined|unset|notset|none|na|null|default")
+_COMMON_WORDS = re.compile(r"\b(the|obs|observato\w*|sternwarte|telescope)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class Station:
         if self.position and other.position:
             return max(abs(a - b) for a, b in zip(self.position, other.position, strict=True)) > SAME_SITE_DEG
         return _differ(self.site, other.site)
+
+    def names_another_site(self, other: Station) -> bool:
+        """Return whether the other frame is elsewhere by its site's name too. Coordinates alone may be defaults."""
+        return self.is_elsewhere(other) and _differ(self.site, other.site)
 
     def is_other_telescope(self, other: Station) -> bool:
         """Return whether the other frame is from another telescope, or names its site in another way."""
@@ -58,7 +63,7 @@ def plain_name(value: object) -> str:
 
 
 def _stated(cards: Cards, names: tuple[str, ...]) -> dict[str, str]:
-    return {name: text for name in names if (text := plain_name(cards.get(name, "")))}
+    return {name: text for name in names if (text := plain_name(_COMMON_WORDS.sub("", str(cards.get(name, "")))))}
 
 
 def _differ(own: dict[str, str], other: dict[str, str]) -> bool:

@@ -108,6 +108,16 @@ class StoredFile(Base):
     content: Mapped[bytes | None]
 
 
+class FileGap(Base):
+    """A time for which the archive lacked a file: from its pruning until it was ingested again."""
+
+    __tablename__ = "file_gaps"
+
+    sha256: Mapped[str] = mapped_column(primary_key=True)
+    since: Mapped[datetime] = mapped_column(primary_key=True)
+    until: Mapped[datetime]
+
+
 class FilePath(Base):
     """Everywhere that a file's content has been seen."""
 
@@ -189,6 +199,7 @@ class NightFrame(Base):
     traces: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     readout: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     tried_flats: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    station: Mapped[str | None]
     filed_at: Mapped[datetime | None]
     superseded_at: Mapped[datetime | None]
 

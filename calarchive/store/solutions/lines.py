@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -100,9 +101,13 @@ def load_columns(tx: Transaction, solution_id: int, names: list[str]) -> list[np
     if row is not None and row.content is not None:
         return [_unpacked(row, name) for name in names]
     stored = [m.MatchedLine.__table__.c[COLUMNS[name]] for name in names]
-    query = select(*stored).where(m.MatchedLine.solution_id == solution_id).order_by(m.MatchedLine.number)
-    columns = list(zip(*tx.execute(query).all(), strict=True)) or [()] * len(names)
-    return [np.array(values, column.type.python_type) for values, column in zip(columns, stored, strict=True)]
+    # Thousands of rows, so none goes through SQLAlchemy's converters.
+    query = (
+        f"SELECT {', '.join(each.name for each in stored)} FROM matched_lines WHERE solution_id = {int(solution_id)}"
+    )
+    rows = tx.exec_driver_sql(f"{query} ORDER BY number").all()
+    table = np.fromiter(chain.from_iterable(rows), object, len(rows) * len(names)).reshape(-1, len(names))
+    return [values.astype(column.type.python_type) for values, column in zip(table.T, stored, strict=True)]
 
 
 @cache
