@@ -39,9 +39,10 @@ from cosmic_ray.operators.provider import OperatorProvider
 
 ROOT = next(folder for folder in Path(__file__).resolve().parents if (folder / "pyproject.toml").exists())
 FOLDERS = ["calarchive/ingest", "calarchive/revise", "calarchive/apply", "calarchive/history"]
+FOLDERS += ["calarchive/backend", "calarchive/client"]
 SOLVER = ["solver/sky", "solver/extraction"]
 # Those that are about these folders. Leaving the others out can only lower the score.
-TESTS = [f"tests/{name}" for name in ("apply", "revise", "ingest", "history", "store", "cli")]
+TESTS = [f"tests/{name}" for name in ("apply", "revise", "ingest", "history", "store", "cli", "client")]
 TESTS += [*(f"tests/{name}" for name in SOLVER), "tests/reading/test_raw_headers.py"]
 OPERATORS = [kind() for name in OperatorProvider() if not (kind := OperatorProvider()[name]).arguments()]
 STOPPING = Event()

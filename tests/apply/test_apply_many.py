@@ -41,6 +41,7 @@ def test_a_folder_goes_on_past_a_bad_file_and_a_rerun_does_only_what_has_changed
     assert outcomes(in_air) == others | dict.fromkeys(stars, "written")
 
 
+@pytest.mark.slow
 def test_a_file_that_is_not_our_product_is_kept_and_so_are_the_inputs(night):
     run("ingest", night)
     Path("out").mkdir()
@@ -52,6 +53,7 @@ def test_a_file_that_is_not_our_product_is_kept_and_so_are_the_inputs(night):
     assert [path.read_bytes() for path in sorted(night.iterdir())] == before
 
 
+@pytest.mark.slow
 def test_two_frames_of_one_name_are_not_written_over_each_other(night, tmp_path):
     run("ingest", night)
     both = star(tmp_path, 0.1), night / "star_000.10.fits"

@@ -161,6 +161,7 @@ def test_a_flipped_star_is_refused_by_its_card_and_a_label_alone_refuses_nothing
         assert archive.best(star(name="labelled", ROWORDER="BOTTOM-UP"))[0].fit == "confirmed"
 
 
+@pytest.mark.slow
 def test_the_user_can_say_what_a_file_is_and_that_stands():
     Path("night").mkdir()
     files = raw("night/arc", image("arc")), raw("night/vega", image("flat"), 5, IMAGETYP="Light Frame")
@@ -197,6 +198,7 @@ def test_the_real_arcs_together_and_the_real_stars_errors(corpus):
     assert 0.8 < np.quantile((abs(flux - ratio * other) / np.hypot(error, ratio * others))[bright], 0.68) < 1.4
 
 
+@pytest.mark.slow
 def test_a_star_with_a_stale_card_a_turn_too_far_a_change_of_scale_and_a_broken_readout_are_each_named():
     Path("night").mkdir()
     red = replace(CHIP, optics=replace(CHIP.optics, scale_angstrom=7.75e5, rows=14))

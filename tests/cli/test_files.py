@@ -175,6 +175,7 @@ def test_a_watcher_reports_all_other_files_in_one_batch():
     assert totals == [100] * 100
 
 
+@pytest.mark.slow
 def test_a_watchers_log_counts_other_files_seldom_and_misses_none():
     touch(*(f"night/{n}.jpg" for n in range(100)))
     command = [sys.executable, "-P", "-m", "calarchive.cli", "ingest", "--watch", "--settle", "0", "-j", "1", "night"]

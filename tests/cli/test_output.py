@@ -27,6 +27,7 @@ def on_a_terminal(*words, columns=80):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_colour_and_a_name_is_not_markup(tmp_path):
     shown = on_a_terminal("ingest", arc(tmp_path, 0, name="[bold]a.fits"), "--jobs", "1", columns=200)
     assert "Ingesting" in shown
@@ -34,6 +35,7 @@ def test_a_terminal_gets_a_bar_and_colour_and_a_name_is_not_markup(tmp_path):
     assert shown.count("[bold]a.fits") >= 2
 
 
+@pytest.mark.slow
 def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
     run("ingest", arc(tmp_path, 0))
     for form in ("table", "json", "csv"):

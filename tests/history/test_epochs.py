@@ -43,6 +43,7 @@ def test_after_an_earthquake_the_second_frame_clears_the_first(archive, tmp_path
     assert archive.drift().epoch.tolist() == [1] * 10 + [2] * 2
 
 
+@pytest.mark.slow
 def test_the_order_of_ingestion_does_not_matter(archive, tmp_path):
     drifts = [*QUIET, 2500, 4, -3000, 1, 4000, 4003, -900, 3998, 4001]
     paths = [arc(tmp_path, n, float(drift)) for n, drift in enumerate(drifts)]
@@ -145,6 +146,7 @@ def test_a_frame_too_small_to_solve_blind_is_seeded_whichever_comes_first(archiv
     assert "rejected" in set(archive.solutions(Filter(superseded=True)).status)
 
 
+@pytest.mark.slow
 def test_a_seed_does_not_make_another_lamp_pass(archive, tmp_path):
     archive.ingest([arc(tmp_path, 0), arc(tmp_path, 1, flux=SMALL.expose(lines=other_lamp()))])
     assert statuses(archive) == "ar"

@@ -53,6 +53,7 @@ def test_a_name_with_a_newline_is_read(tmp_path):
     assert "1 accepted" in run("ingest", "night").stderr
 
 
+@pytest.mark.slow
 def test_our_own_outputs_are_skipped(tmp_path):
     Path("night").mkdir()
     first = arc(tmp_path / "night", 0)

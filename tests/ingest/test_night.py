@@ -25,6 +25,7 @@ def error_px(path):
     return np.nanquantile(abs(wave - truth) / np.gradient(truth, axis=1), 0.95)
 
 
+@pytest.mark.slow
 def test_a_night_with_misleading_headers_needs_no_help_and_then_no_arc_file(location, tmp_path):
     night = tmp_path / "night"
     night.mkdir()

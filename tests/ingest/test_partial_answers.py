@@ -64,6 +64,7 @@ def exposed(wavelengths, seed):
     return detect(lamp_spectrum(wavelengths, None, SMALL.fwhm_px) * SMALL.blaze(), seed)
 
 
+@pytest.mark.slow
 def test_order_numbers_in_doubt_are_withheld_and_the_wavelengths_given(tmp_path):
     said = run("solve", arc(tmp_path, 0, flux=exposed(slid(), 0)), "--output", "out.fits").stdout
     assert "order numbers withheld" in said
@@ -76,6 +77,7 @@ def test_order_numbers_in_doubt_are_withheld_and_the_wavelengths_given(tmp_path)
     assert [solve(exposed(slid(), 1), start_from=earlier, m0=m0).solution.m0 for m0 in (100, 101)] == [100, 101]
 
 
+@pytest.mark.slow
 def test_such_arcs_are_tracked_and_applied_and_resolve_numbers_them(archive, tmp_path):
     for day, drift in enumerate((0, 0, 300)):
         archive.ingest(arc(tmp_path, day, flux=exposed(slid() * (1 + drift / 299792458), day)))

@@ -92,6 +92,7 @@ def test_a_batch_that_an_outage_cuts_short_reports_each_file_once(tmp_path):
     assert names == [f"arc_00{number}.00.fits" for number in range(3)]
 
 
+@pytest.mark.slow
 def test_the_watch_command_logs_a_line_for_each_frame_and_stops_when_told(tmp_path):
     arc(tmp_path, 0)
     with subprocess.Popen(

@@ -39,6 +39,7 @@ def test_the_diagnostics(archive):
     assert (len(overlap.collections), len(degrees.lines)) == (2, 2)
 
 
+@pytest.mark.slow
 def test_a_rejected_frame_shows_how_far_the_solver_got(archive, tmp_path):
     archive.ingest(arc(tmp_path, 0, flux=small_flux(9), name="a.fits", INSTRUME="B"), settings=Settings(m0=103))
     archive.ingest(arc(tmp_path, 0, flux=np.random.default_rng(0).random((8, 1024)), name="b.fits", INSTRUME="C"))
@@ -53,6 +54,7 @@ def test_the_drift_shows_epochs_and_suspects(archive):
     }
 
 
+@pytest.mark.slow
 def test_the_commands_write_each_format(archive, tmp_path):
     run("plot", 1)
     run("drift", "--plot", "drift.pdf")

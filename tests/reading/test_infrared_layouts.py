@@ -57,6 +57,7 @@ def assert_written(wave, truth):
     assert np.nanquantile(off_m_s, 0.95) < 100
 
 
+@pytest.mark.slow
 def test_each_chip_of_crires_gets_its_own_wavelengths():
     crires("arc.fits", [chip.expose(n) for n, chip in enumerate(CHIPS)])
     assert [(each["setup"], each["light"], each["rows"], each["with"]) for each in inspect_file("arc.fits")] == [

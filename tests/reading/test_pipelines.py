@@ -11,7 +11,7 @@ from pytest import approx
 
 from calarchive import Archive, FileError, ReadOptions, Settings, read_line_list, solve_file
 from calarchive.exports.headers import multispec
-from calarchive.reading.fits.starts import read_start
+from calarchive.reading.fits.starts import parse_start
 from calarchive.reading.headers.metadata import comb_in
 from calarchive.reading.headers.setting_cards import kind_by_name
 from calarchive.reading.read import read_frame
@@ -21,6 +21,10 @@ TRUTH = SMALL.wavelengths()
 # Edlén's 1966 index of air, which is not the formula that the product uses.
 AIR = TRUTH / (1 + 8.34213e-5 + 2.40603e-2 / (130 - 1e8 / TRUTH**2) + 1.5997e-4 / (38.9 - 1e8 / TRUTH**2))
 MOVED = (1 + 1.55e-8) * (1 + 21e3 / C_M_S)
+
+
+def read_start(path):
+    return parse_start(path, path.read_bytes())
 
 
 def header(cards):

@@ -44,6 +44,7 @@ def archive():
         yield opened
 
 
+@pytest.mark.slow
 def test_a_late_flat_keeps_a_corrected_time_and_the_hints(archive):
     archive.ingest(raw_arc(), settings=Settings(degrees=(4, 3)))
     archive.refile([1], "the clock was slow", reading=ReadOptions(observed_at=day(3)))

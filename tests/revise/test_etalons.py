@@ -15,6 +15,7 @@ LAMP, ETALON = ("ThAr", "ThAr"), ("etalon", "etalon")
 SCI = Filter(setup="TWOFIBRE/sci")
 
 
+@pytest.mark.slow
 def test_the_whole_chain_and_a_flagged_anchor(archive, tmp_path):
     reading = with_profile(tmp_path)
     waiting = archive.ingest([frame(tmp_path, day, ETALON) for day in (0.004, 1.0)], reading=reading).solutions

@@ -138,6 +138,7 @@ def test_a_detector_that_breaks_away_at_its_edge_is_not_papered_over():
     assert np.mean(errors_px(solution, truth) > 1) < 0.01
 
 
+@pytest.mark.slow
 def test_fixed_degrees_are_used_and_too_few_are_refused():
     assert solve(USUAL.expose(), degrees=(4, 5)).solution.surfaces[0].degrees == (4, 5)
     with pytest.raises(SolveError, match="let cross-validation choose"):

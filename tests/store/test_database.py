@@ -29,6 +29,7 @@ with calarchive.Archive("locked/archive.db") as archive:
 
 
 @pytest.mark.parametrize("writer_is_open", [False, True])
+@pytest.mark.slow
 def test_a_reader_of_sqlite_needs_no_right_to_write(tmp_path, writer_is_open):
     Path("locked").mkdir()
     with Archive("locked/archive.db") as archive:

@@ -136,6 +136,7 @@ def test_an_archive_of_every_earlier_format_opens_whole(fixture, archive, locati
     assert archive.check() == []
 
 
+@pytest.mark.slow
 def test_the_upgrade_turns_hints_and_corrections_into_decisions(archive, location):
     """The archive is that of `correct` in tools/make_fixture.py, made by release 0.2."""
 

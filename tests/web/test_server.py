@@ -131,6 +131,7 @@ def test_it_only_reads_and_takes_no_paths(client):
     assert all(route in client.get("/api").text for route in routes)
 
 
+@pytest.mark.slow
 def test_an_empty_archive(location):
     with Archive(location) as archive:
         archive.ingest([])

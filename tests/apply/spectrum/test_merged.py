@@ -81,6 +81,7 @@ def flats():
     return [raw(f"flat{n}", image("flat", n), n / 1000, IMAGETYP="Flat Field") for n in (1, 2)]
 
 
+@pytest.mark.slow
 def test_a_raw_star_comes_back_within_its_errors_and_a_late_flat_renews_it(archive):
     archive.ingest(raw("arc", image("arc")))
     (choice,) = archive.apply(raw("star", image("star"), 0.1, IMAGETYP="OBJECT"), "out.fits", writing=MERGED)
@@ -108,6 +109,7 @@ def test_a_raw_star_comes_back_within_its_errors_and_a_late_flat_renews_it(archi
     assert archive.check() == []
 
 
+@pytest.mark.slow
 def test_a_hot_star_that_was_taken_for_a_flat_does_not_get_into_the_blaze():
     red = Ccd(Spectrograph(m0=60, rows=8, pixels=1024, scale_angstrom=4.2e5, ranges_per_row=1.3), hot_pixels=0)
     hot = raw("hot", red.star_through(Air(airmass=2), Star("hot")), 0.01, IMAGETYP="Light Frame")

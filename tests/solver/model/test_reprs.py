@@ -60,8 +60,9 @@ def test_a_best_try_does_not_look_like_an_answer(result):
 
 
 def test_a_solved_frame_fits_on_a_screen(tmp_path):
-    shown = repr(solve_file(arc(tmp_path, 0)))
-    assert "<Outcome: lamp, m0 100" in shown and len(shown) < 4000
+    solved = solve_file(path := arc(tmp_path, 0))
+    assert repr(solved) == f"<SolvedFrame: {path}, 1 of 1 channels solved>"
+    assert "<Outcome: lamp, m0 100" in (shown := repr(solved.channels)) and len(shown) < 4000
 
 
 def test_a_refusal_is_caught_as_any_other_lack_of_an_answer():
