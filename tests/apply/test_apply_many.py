@@ -84,7 +84,8 @@ def test_flag_unflag_and_inspect_take_several(night):
     run("unflag", 1, 2, "--reason", "it was warm")
     assert statuses() == ["accepted"] * 2
     read = json.loads(run("inspect", *sorted(night.iterdir()), "missing.fits", "--format", "json", status=1).stdout)
-    assert [row["light"] for row in read] == ["arc", "arc", "science", "science"]
+    assert [row["light"] for row in read] == ["arc", "arc", "science", "science", None]
+    assert "missing.fits" in read[-1]["error"]
 
 
 @pytest.mark.parametrize(("interpolate", "drift_m_s"), [(False, 0), (True, 40)])

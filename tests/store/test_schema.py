@@ -107,8 +107,9 @@ def restore(fixture, location):
             for column in table.columns:
                 column.type.none_as_null = True
             if rows:
+                target.execute(table.delete())  # a migration may have put one in
                 target.execute(table.insert(), rows)
-            if rows and "id" in table.c:
+            if rows and "id" in table.c and table.name != "archive_state":
                 target.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', {len(rows)})")
 
 
