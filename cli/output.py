@@ -217,7 +217,8 @@ def _cells(columns: Sequence[str], rows: list[Row]) -> list[Column]:
     found = []
     for name in columns:
         values = [row[name] for row in rows]
-        if any(value is not None and value is not False for value in values) or name in ALWAYS_SHOWN:
+        unremarkable = name == "kept"  # a file that is not kept is the news
+        if any(value is not None and value is not unremarkable for value in values) or name in ALWAYS_SHOWN:
             numeric = name in ALWAYS_SHOWN or any(type(value) in (int, float) for value in values)
             found.append(([name, *(cell(name, value) for value in values)], numeric))
     return found

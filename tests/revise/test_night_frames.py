@@ -249,6 +249,7 @@ def test_a_frame_that_gets_its_process_killed_twice_is_set_aside(night):
 
 def test_a_replay_does_without_a_dark_that_was_pruned_at_that_time(night):
     night.prune("2030")
+    assert "kept" in run("list", "--kind", "dark").stdout
     night.apply("star.fits", "without.fits")
     night.ingest("elsewhere")
     night.apply("star.fits", "replay.fits", rules=Rules(as_of=fits.getval("without.fits", "CALASOF")))
