@@ -68,6 +68,13 @@ def test_twins_that_lie_far_apart_get_a_setup_each(archive):
     assert chosen(archive, 1.4, TELESCOP="T0").observed_at == day(1)
 
 
+def test_a_spectrograph_that_is_moved_stays_one_setup_but_sites_that_take_turns_are_twins(archive):
+    archive.ingest([arc(HERE, 0, SITEID="north"), arc(HERE, 1, 9000.0, SITEID="south")])
+    assert archive.setups() == ["SIMULATED"]
+    archive.ingest(arc(HERE, 2, SITEID="north"))
+    assert archive.setups() == ["SIMULATED/SITEID=NORTH", "SIMULATED/SITEID=SOUTH"]
+
+
 def test_a_placeholder_a_spelling_or_a_new_name_for_the_same_place_is_no_other_site():
     def is_elsewhere(first, second):
         own, other = (station_in(each | {"TELESCOP": "T"}, False) for each in (first, second))

@@ -111,12 +111,13 @@ def _separates(
     moved, usual = np.median(changes), np.median([step for _, step in stays]) if stays else None
     if kind == FIBRE:
         return bool(moved > FIBRES_PX)
-    if kind:
-        return bool(moved > (NAMED_ALONE_PX[kind] if usual is None else max(NAMED_CONTRAST * usual, NAMED_PX)))
     n_groups = len(set(groups[groups >= 0]))
+    returns = len(changes) - (n_groups - 1)
+    # Twins' arcs take turns. A site that is left for good is that of one spectrograph which was moved.
+    if kind and (kind != SITE or returns > 0):
+        return bool(moved > (NAMED_ALONE_PX[kind] if usual is None else max(NAMED_CONTRAST * usual, NAMED_PX)))
     if usual is None or len({group for group, _ in stays}) < max(2, n_groups / 2) or moved < UNNAMED_CONTRAST * usual:
         return False
-    returns = len(changes) - (n_groups - 1)
     at_once = returns >= 1 and np.median(hours) < AT_ONCE_HOURS
     return bool(moved > (AT_ONCE_PX if at_once else RETURNING_PX if returns >= 2 else FAR_PX))
 
