@@ -30,7 +30,7 @@ def real_path(path: Path) -> str:
 
 
 def file_sha256(path: Path) -> str | None:
-    """Of its bytes as they lie on the disk. None if it is no file that can be read."""
+    """Return the hash of a file's bytes as they lie on the disk, or None if it cannot be read."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:

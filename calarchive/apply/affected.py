@@ -110,7 +110,7 @@ def _weights(rows: Callable[[int], SolutionRow], ids: list[int], time: datetime)
 
 
 def _flux_changes(tx: Transaction, rows: Callable[[int], SolutionRow], stale: StaleChannel) -> bool:
-    """Only a raw frame's can: by another dark, bias or flat, or by being extracted along other traces."""
+    """Return whether the flux would change. A raw frame's does with another dark, bias or flat, or other traces."""
     if stale.new is None or stale.needs.camera is None:
         return False
     used, new = stale.used, stale.new.inputs

@@ -235,11 +235,11 @@ class _Search:
         ]
 
     def _may_be_a_twins(self, arc: SolutionRow, candidates: Sequence[Candidate]) -> bool:
+        """Return whether a candidate is from another site than the arc, and the frame does not rule it out."""
         tx = self.timeline.tx
-        if not arc.station or not (away := set(Strangers.to(tx, Station.from_text(arc.station)).other_sites)):
-            return False
-        rivals = away - {*self.strangers.other_sites, *self.strangers.other_telescopes}
-        return any(solution_row(tx, each.id).station in rivals for each in candidates if rivals)
+        away = Strangers.to(tx, Station.from_text(arc.station)).other_sites if arc.station else ()
+        rivals = set(away) - {*self.strangers.other_sites, *self.strangers.other_telescopes}
+        return bool(rivals) and any(solution_row(tx, each.id).station in rivals for each in candidates)
 
     def _unfinished(self, arc: SolutionRow) -> list[str]:
         """A command that only reads cannot finish another's rebuild."""

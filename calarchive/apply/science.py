@@ -60,7 +60,7 @@ class Science:
         return cls(frame, content, file, request, warnings, tuple(each.sha256 for each in tried))
 
     def channels(self) -> list[Channel]:
-        """Those that are to be calibrated: the named ones, or else all that have light."""
+        """Return the channels to calibrate: the named ones, or else all that have light."""
         path, reading, names = self.frame.path, self.request.reading, self.request.channels
         self.frame.identified()
         channels = [channel for channel in self.frame.channels if channel.rows.size]

@@ -55,7 +55,10 @@ def _stale_among(
 
 
 def _later_profile(tx: Transaction, product: ProductRow) -> str | None:
-    """The frame may be gone, so its arc's header stands in for its own."""
+    """Return the name of a profile that came after the product and would now read its frame.
+
+    The frame may be gone, so its arc's header stands in for its own.
+    """
     recipe, options = product.recipe, product.recipe.options or {}
     if "tried_profiles" not in options or (options.get("reading", {}).get("profiles") and options["profile"]):
         return None

@@ -30,7 +30,7 @@ def printable(text: str) -> str:
 
 
 def plain(value: Any) -> Any:
-    """Only what JSON has: null for NaN and the like, and ISO 8601 for times."""
+    """Return a value in JSON's types: null for NaN and the like, and ISO 8601 for times."""
     if value is None or isinstance(value, str | bool | int):
         return value
     if isinstance(value, float):
@@ -47,7 +47,7 @@ def plain(value: Any) -> Any:
 
 
 def records(table: Any) -> list[Row]:
-    """From a DataFrame."""
+    """Return a DataFrame's rows, with their values in JSON's types."""
     columns = [_plain_column(table[name]) for name in table.columns]
     return [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 

@@ -25,7 +25,9 @@ def with_wavelengths(
     wave_name: str,
     observation: Sequence[fits.Card] = (),
 ) -> tuple[bytes, list[str], bytes | None]:
-    """Also gives notes for the user, and the file that e2ds cards name as `wave_name`. The `observation` cards go in
+    """Return a copy of a science frame with its wavelengths.
+
+    It also gives notes for the user, and the file that e2ds cards name as `wave_name`. The `observation` cards go in
     the primary header."""
     made = as_fits(channels, medium or "vacuum")
     added = FitsFile(file.path, made)

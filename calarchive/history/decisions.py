@@ -69,7 +69,7 @@ class Instructions:
 
 
 def in_force(decisions: Sequence[DecisionRow], part: Part | None = None) -> list[DecisionRow]:
-    """Of a file's decisions, those on how to read, file and solve that part; with no `part`, any part."""
+    """Return a file's decisions on how to read, file and solve that part; with no `part`, any part."""
     undone = {each.options["undoes"] for each in decisions if each.kind == UNDO}
     return [
         each
@@ -108,7 +108,7 @@ def sorted_kind(decisions: Sequence[DecisionRow]) -> Any:
 
 
 def hints_as_options(tx: Transaction, settings: Settings) -> dict[str, Any]:
-    """Those that are given. A line list is stored, so that its file may go."""
+    """Return the given hints as a decision's options. A line list is stored, so that its file may go."""
     if settings.lines:
         add_line_list(tx, settings.lines)
     given = {

@@ -109,7 +109,9 @@ def seen_withdrawn(
     own: list[Profile],
     method: Method,
 ) -> FileReport:
-    """It stays out, or the next ingest of its folder would undo the withdrawal. Only an option that is new for this
+    """Report on a withdrawn file that is ingested again.
+
+    It stays out, or the next ingest of its folder would undo the withdrawal. Only an option that is new for this
     file, and that files it under another setup or time, brings it back."""
     path, content, settings = file.path, file.content or b"", method.settings
     add_path(tx, filing.sha256, file.place)

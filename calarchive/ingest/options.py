@@ -21,7 +21,7 @@ from .solve import Method
 
 
 def reading_options(tx: Transaction, frame: Frame, reading: ReadOptions, own: Sequence[Profile]) -> dict[str, Any]:
-    """Those of an ingest that had a part in how the frame was read."""
+    """Return the options of an ingest that had a part in how the frame was read."""
     options = {
         "default_instrument": "instrument" in frame.supplied and frame.instrument,
         "default_observed_at": "observed_at" in frame.supplied and frame.identified().isoformat(),
@@ -32,7 +32,7 @@ def reading_options(tx: Transaction, frame: Frame, reading: ReadOptions, own: Se
 
 
 def profile_options(tx: Transaction, frame: Frame, own: Sequence[Profile]) -> dict[str, Any]:
-    """For the one of the user's profiles that the frame was read by. It is stored, so that its file may change."""
+    """Store the user's profile that the frame was read by, so that its file may change. Return it as an option."""
     for profile in (each for each in own if each.sha256 == frame.profile_sha256):
         add_profile(tx, profile)
         return {"profile": profile.sha256}

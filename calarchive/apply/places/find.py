@@ -51,7 +51,7 @@ class Places:
 
 
 def remembered_site(tx: Transaction, setup: str, as_of: datetime | None) -> tuple[float, ...]:
-    """As a product's recipe has it."""
+    """Return the site that is remembered for a setup, in the form that a product's recipe holds."""
     return site_in(site_decision(tx, setup, as_of))
 
 

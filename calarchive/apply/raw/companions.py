@@ -80,7 +80,7 @@ class JoinedArcs:
         return values
 
     def gaps(self, wavelengths: np.ndarray) -> list[str]:
-        """In words, if orders that lack wavelengths for a part of their length leave some out of the spectrum."""
+        """Return a note on any gaps that partly calibrated orders leave in the spectrum."""
         on_chip, known = np.isfinite(self.traces.on_chip()), np.isfinite(wavelengths)
         partial = (on_chip & ~known).sum(axis=1) > PARTIAL * on_chip.sum(axis=1)
         rows = sorted(np.flatnonzero(known.any(axis=1)), key=lambda row: np.nanmin(wavelengths[row]))
@@ -109,7 +109,7 @@ def _loaded(tx: Transaction, solution_id: int) -> tuple[Solution, Traces | None]
 
 
 def _can_be_joined(solution: Solution, traces: Traces, other: Solution, its: Traces) -> bool:
-    """With several fibres, an order's number does not say which row is which."""
+    """Return whether two arcs can be joined. They cannot if several fibres give an order several rows."""
     if (traces.axis, traces.shape, traces.cut) != (its.axis, its.shape, its.cut):
         return False
     if any(len(set(each.orders)) < len(each.orders) for each in (solution, other)):

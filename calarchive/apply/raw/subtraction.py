@@ -108,7 +108,10 @@ def _master_bias(stored: StoredPixels, choice: DarkChoice) -> tuple[list[NightFr
 
 
 def _expected(pixels: np.ndarray, row: NightFrameRow, camera: Camera, bias: np.ndarray | None) -> np.ndarray:
-    """With no bias frame the pedestal is scaled too, which the background between the orders takes out."""
+    """Return the dark, scaled to the frame's exposure.
+
+    With no bias frame the pedestal is scaled too, which the background between the orders takes out.
+    """
     dark = np.where(saturated(pixels), np.nan, pixels).astype(np.float32)
     if bias is None:
         return dark * np.float32(scale_for(row, camera) or 1)

@@ -61,7 +61,7 @@ def load_seen(tx: Transaction, solution_id: int) -> Seen:
 
 
 def read_seen(tx: Transaction, solution_id: int) -> Callable[[], Seen]:
-    """Only the reading. What is left to do can be done in a worker."""
+    """Read a solution's lines, and return the rest of the work as a task that a worker can do."""
     row = solution_row(tx, solution_id)
     columns = load_columns(tx, solution_id, _NEEDED)
     return partial(_keyed, columns, row.exposure_s, bool(row.wavelength_rises), load_traces(tx, row.channel_id))
@@ -172,7 +172,7 @@ class Reference:
         return best if seen else design[:, :0]
 
     def _through_wavelengths(self, other: Seen, n_shared: int) -> Shift:
-        """For another lamp: its lines against this frame's solution. The two lists' errors no longer cancel."""
+        """Measure another lamp's lines against this frame's solution. The two lists' errors do not cancel."""
         own = self.solution
         rows = np.flatnonzero(own.calibrated)
         row = rows[abs(own.orders[rows] - other.order[:, None]).argmin(axis=1)]

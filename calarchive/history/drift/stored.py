@@ -55,7 +55,10 @@ def _list_drifts(database: Database, setup_id: int, new: Collection[int] | None)
 
 
 def _changed_drifts(timeline: Timeline, new: Collection[int] | None) -> dict[int, ListedDrift]:
-    """Only the `new` solutions need a look, unless the reference has changed or the lamps' offsets may have."""
+    """Return the drifts that differ from the listed ones.
+
+    Only the `new` solutions need a look, unless the reference has changed or the lamps' offsets may have.
+    """
     tx, reference_id = timeline.tx, timeline.first_accepted()
     if reference_id is None:
         return {}

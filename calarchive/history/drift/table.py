@@ -48,7 +48,7 @@ def drift_table(tx: Transaction, which: Filter, reference: int | None, by_order:
 
 
 def drift_of(timeline: Timeline, rows: Sequence[SolutionRow]) -> np.ndarray:
-    """Of a few accepted solutions of one kind. Between those of one lamp, it changes just as in `drift_table`."""
+    """Return the drifts of a few accepted solutions of one kind. For one lamp, they differ as in `drift_table`."""
     tx, reference_id = timeline.tx, timeline.first_accepted() or 0
     drifts = drifts_by_id(tx, reference_id, [row.id for row in rows])
     if lacking := [row.id for row in rows if row.id not in drifts]:
@@ -109,7 +109,7 @@ def _without_lamps(timeline: Timeline, table: pd.DataFrame, reference_id: int | 
 
 
 def _completed(tx: Transaction, table: pd.DataFrame, reference_id: int | None) -> pd.DataFrame:
-    """With the shifts that are not stored measured now."""
+    """Return the table, after measuring the shifts that are not stored."""
     import pandas as pd
 
     lacking = table.id[table.n_shared.isna()]
