@@ -31,7 +31,7 @@ lint: $(VENV)/lint.stamp
 
 $(VENV)/core.stamp: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -e '.[plot]'
+	$(BIN)/pip install --quiet -e '.[web]'
 	touch $@
 
 $(VENV)/test.stamp: $(VENV)/core.stamp

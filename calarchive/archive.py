@@ -17,6 +17,7 @@ from .apply.wavelengths import Wavelengths
 from .apply.writing import Writing
 from .backend.local import Backend
 from .client import frames as given
+from .client.opening import open_backend
 from .errors import BadRequest
 from .files import check_target, remove_stale_drafts, write_file
 from .ingest.report import FileReport
@@ -63,13 +64,15 @@ class ResolveReport:
 
 
 class Archive:
-    """A calibration archive: a SQLite path or a PostgreSQL URL. By default $CALARCHIVE_DB, else ./calarchive.db.
+    """A calibration archive: a SQLite path, a PostgreSQL URL, or the URL of a server.
 
-    An ingest creates it. Wherever a method takes a frame's path, it also takes an `HDUList` or a FITS file's bytes.
+    The default is $CALARCHIVE_DB, or else ./calarchive.db. `token` is for a server, and defaults to $CALARCHIVE_TOKEN.
+    An ingest creates a database's archive.
+    Wherever a method takes a frame's path, it also takes an `HDUList` or a FITS file's bytes.
     """
 
-    def __init__(self, location: str | Path | None = None) -> None:
-        self._backend = Backend.open(location)
+    def __init__(self, location: str | Path | None = None, *, token: str | None = None) -> None:
+        self._backend = open_backend(location, token)
 
     def __repr__(self) -> str:
         return f"Archive({self._backend.name!r})"
@@ -122,7 +125,7 @@ class Archive:
 
         request, paths = given.ingest_request(reading, settings), list(map(given.as_path, given.one_or_many(folders)))
         with self._backend.with_workers(jobs, scheduler) as backend:
-            watch(backend, request, paths, settle_s, 8 * jobs, progress, stop or threading.Event())
+            watch(backend.impatient(), request, paths, settle_s, 8 * jobs, progress, stop or threading.Event())
 
     def resolve(
         self,
@@ -497,6 +500,25 @@ class Archive:
     def copy(self, target: str | Path) -> str:
         """Copy the archive, as it stands at one moment, to a new file or an empty database. Return the copy's name."""
         return self._backend.copy(target)
+
+    def add_token(self, name: str, role: str) -> str:
+        """Make a token for a client of the server, and return it. Its role is "read", "ingest" or "admin"."""
+        return self._backend.add_token(name, role)
+
+    def tokens(self) -> pd.DataFrame:
+        """Return a table of the tokens' names and roles, with when each was made and revoked."""
+        return self._backend.list_tokens()
+
+    def revoke_token(self, name: str) -> None:
+        """Make every server of this archive refuse a token from now on."""
+        self._backend.revoke_token(name)
+
+
+def local_backend(archive: Archive) -> Backend:
+    """Return the backend of an archive that is to be served."""
+    if not isinstance(archive._backend, Backend):
+        raise BadRequest(f"{archive._backend.name}: serve needs the database itself; name it with --db")
+    return archive._backend
 
 
 def _filter(which: Which) -> Filter:

@@ -9,12 +9,26 @@ class FileError(CalarchiveError):
     """A file cannot be read, understood or written."""
 
 
+class TooLarge(FileError):
+    """A file or a request is larger than the limit."""
+
+
 class ArchiveError(CalarchiveError):
     """The database cannot be opened, read or written."""
 
 
 class ArchiveUnavailable(ArchiveError):
     """The database cannot be reached or written just now; the same call may work later."""
+
+
+class Busy(ArchiveUnavailable):
+    """The server has as much waiting work as it accepts."""
+
+    retry_after_s = 2
+
+
+class NotAllowed(ArchiveError):
+    """The server refuses the caller's token, or the token's role does not allow the operation."""
 
 
 class ReadOnly(ArchiveError):

@@ -4,7 +4,7 @@ import gc
 import os
 
 from ..workers.memory import keep_freed_memory
-from . import decisions, demo, health, history, ingest, products, query, upkeep, uses
+from . import decisions, demo, health, history, ingest, products, query, serving, upkeep, uses
 from .root import cli
 
 cli.add_section("Commands to get started", demo.demo, query.inspect)
@@ -17,7 +17,7 @@ cli.add_section(
 )
 cli.add_section("Commands to watch the spectrograph", *health.COMMANDS, history.drift)
 cli.add_section("Commands to correct the archive", *decisions.COMMANDS)
-cli.add_section("Commands to maintain and share the archive", *upkeep.COMMANDS)
+cli.add_section("Commands to maintain and share the archive", upkeep.db, serving.serve, serving.token)
 
 
 def main() -> None:

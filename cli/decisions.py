@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from ..store.solutions.listing import Filter
 
 reason_option = click.option("--reason", required=True, help="Why you are doing this. It is stored with the decision.")
-by_option = click.option("--by", metavar="NAME", help="Who made the decision. Default: your login name.")
+by_option = click.option(
+    "--by",
+    metavar="NAME",
+    help="Who made the decision. Default: your login name. By URL, the author is always the token's name.",
+)
 CHECK_PRODUCTS = "calarchive affected lists the calibrated files that are now out of date, and redo regenerates them."
 
 

@@ -1,13 +1,16 @@
 """A tour of the other commands, on simulated frames."""
 
 import io
+import os
 import tempfile
-from contextlib import chdir, nullcontext, redirect_stderr
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, nullcontext, redirect_stderr
 from importlib.util import find_spec
 from pathlib import Path
 
 import click
 
+from ..errors import CalarchiveError
 from . import options as o
 from .output import say
 from .root import cli
@@ -23,6 +26,7 @@ TOUR = (
     ("apply raw/star.fits --output star_calibrated.fits --merged --barycentric", True),
     ("plot star_calibrated_1d.fits --output spectrum.png", True),
 )
+BY_URL = ("ingest raw", "apply raw/star.fits --output star_by_url.fits")
 
 
 @click.command()
@@ -32,7 +36,8 @@ def demo(context: click.Context, folder: Path | None) -> None:
     """Try calarchive on simulated data.
 
     It simulates 16 nights of arcs (exposures of a calibration lamp), solves them, chooses a calibration for a star, and
-    shows the drift. It then turns a night of raw frames into a merged spectrum. Each command is printed as it runs.
+    shows the drift. It then turns a night of raw frames into a merged spectrum, and ingests and calibrates that night
+    through a server on this computer. Each command is printed as it runs.
 
     The frames, plots and archive are kept in DIR, which must be new or empty. Without DIR they are deleted at the end.
     Your own archive is never used.
@@ -50,14 +55,49 @@ def demo(context: click.Context, folder: Path | None) -> None:
     simulate_nights(folder)
     with chdir(folder):
         for step, talks in (each for each in TOUR if (kept and can_draw) or not each[0].startswith("plot")):
-            line = step.format(plot=" --plot drift.png" * (kept and can_draw))
-            say("")
-            say(f"$ calarchive {line}")
-            with nullcontext() if talks else redirect_stderr(io.StringIO()):
-                status = cli.main(["--db", "calarchive.db", *line.split()], "calarchive", standalone_mode=False)
-            if status:
-                context.exit(status)
+            _show("calarchive.db", step.format(plot=" --plot drift.png" * (kept and can_draw)), talks)
+        _tour_by_url()
     say("")
     say(f"To go on: calarchive --db {folder / 'calarchive.db'} list" if kept else "To keep it all: calarchive demo DIR")
     if kept:
         say(f"Open drift.png and spectrum.png in {folder}." if can_draw else "For plots, install matplotlib.")
+
+
+def _show(location: str, line: str, talks: bool = True) -> None:
+    say("")
+    say(f"$ calarchive {line}")
+    with nullcontext() if talks else redirect_stderr(io.StringIO()):
+        status = cli.main(["--db", location, *line.split()], "calarchive", standalone_mode=False)
+    if status:
+        click.get_current_context().exit(status)
+
+
+def _tour_by_url() -> None:
+    """Serve a second archive on this computer, and use it as another site would."""
+    from ..archive import Archive
+    from ..limits import Limits
+
+    say("")
+    try:
+        from ..web.listening import in_background
+        from ..web.server import create_app
+    except CalarchiveError:
+        say("With the web extra, this demo also shows the commands by a server's URL.")
+        return
+    with Archive("served.db") as archive:
+        token = archive.add_token("south", "ingest")
+        with in_background(create_app(archive, private=True, limits=Limits(jobs=0))) as url, _with_token(token):
+            say("$ calarchive token add south --role ingest --db served.db")
+            say("$ calarchive serve --private --db served.db &")
+            say(f"$ export CALARCHIVE_DB={url} CALARCHIVE_TOKEN=...")
+            for line in BY_URL:
+                _show(url, line)
+
+
+@contextmanager
+def _with_token(token: str) -> Iterator[None]:
+    before, os.environ["CALARCHIVE_TOKEN"] = os.environ.get("CALARCHIVE_TOKEN", ""), token
+    try:
+        yield
+    finally:
+        os.environ["CALARCHIVE_TOKEN"] = before

@@ -103,7 +103,8 @@ def _db_option(hidden: bool = False) -> click.Option:
         expose_value=False,
         callback=_note_archive,
         hidden=hidden,
-        help="The archive: a SQLite file or a postgresql:// URL. Default: $CALARCHIVE_DB, or else ./calarchive.db.",
+        help="The archive: a SQLite file, a postgresql:// URL, or a server's https:// URL (with $CALARCHIVE_TOKEN). "
+        "Default: $CALARCHIVE_DB, or else ./calarchive.db.",
     )
 
 

@@ -5,8 +5,6 @@ import sys
 import click
 
 from ..exports.records import printable
-from ..options import OLD_HOURS
-from . import options as o
 from .output import LONGEST_LISTING, say
 from .root import UNREADABLE, Group, open_archive
 
@@ -133,43 +131,3 @@ def copy(target: str) -> None:
       calarchive db copy postgresql://calib@db.example.org/calibrations
     """
     say(f"Copied to {open_archive().copy(target)}.")
-
-
-@click.command()
-@click.option(
-    "--host",
-    default="127.0.0.1",
-    show_default=True,
-    help="The address to listen on. The default allows only this computer. There is no login, so with "
-    "another address anyone who can reach it can read the archive.",
-)
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    default=8000,
-    show_default=True,
-    help="The port to listen on. With 0, any free port is used.",
-)
-@click.option(
-    "--max-age",
-    type=o.Duration(),
-    help="The pages ask for attention if a setup's last good arc is older than this: 12 (hours), 90m or 3d. "
-    f"Default: the setup's policy, or {OLD_HOURS:g} hours.",
-)
-def serve(host: str, port: int, max_age: float | None) -> None:
-    """Show the archive in a web browser, and serve a JSON API.
-
-    It starts a web server, prints its address, and runs until you press Ctrl-C. The pages show each spectrograph's
-    health and its wavelength solutions. The server only reads the archive, and has no login. It needs the 'web' extra.
-
-    \b
-    Examples:
-      calarchive serve
-      calarchive serve --port 8080 --db uves.db
-    """
-    from ..web.server import serve_archive
-
-    serve_archive(open_archive(), host, port, lambda url: say(f"Serving at {url} until Ctrl-C."), max_age)
-
-
-COMMANDS = (db, serve)

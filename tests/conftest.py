@@ -1,4 +1,5 @@
 import gc
+import getpass
 import hashlib
 import os
 import pickle
@@ -41,7 +42,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         fixtures = set(item.fixturenames) - set(parameters)
-        if fixtures & SLOW_FIXTURES or parameters.get("location") == "postgres":
+        if fixtures & SLOW_FIXTURES or parameters.get("location") == "postgres" or parameters.get("way") == "by_url":
             item.add_marker(pytest.mark.slow)
 
 
@@ -166,8 +167,8 @@ def new_archives_made_quickly():
 
 @pytest.fixture(autouse=True)
 def own_environment(monkeypatch, tmp_path):
-    monkeypatch.delenv("CALARCHIVE_DB", raising=False)
-    monkeypatch.delenv("CALARCHIVE_PROFILES", raising=False)
+    for name in ("DB", "PROFILES", "TOKEN", "ALLOW_HTTP", "RETRY_S"):
+        monkeypatch.delenv(f"CALARCHIVE_{name}", raising=False)
     monkeypatch.chdir(tmp_path)
 
 
@@ -188,6 +189,21 @@ def location(request, tmp_path):
 def archive(location):
     with Archive(location) as opened:
         yield opened
+
+
+@pytest.fixture(params=["here", "by_url"])
+def way(request, tmp_path_factory, monkeypatch, own_environment):
+    """Run a test of the command line on a local archive, and again on a server's."""
+    if request.param == "here":
+        yield request.param
+        return
+    from benchmarks.servers import in_this_process, new_token
+
+    location = tmp_path_factory.mktemp("server") / "served.db"
+    monkeypatch.setenv("CALARCHIVE_TOKEN", new_token(location, getpass.getuser(), "admin"))
+    with in_this_process(location) as url:
+        monkeypatch.setenv("CALARCHIVE_DB", url)
+        yield request.param
 
 
 def run(*arguments, status=0):

@@ -94,7 +94,7 @@ def test_every_public_name_table_check_and_route_is_documented():
         ],
         "schema.md": [f"`{each.name}`" for table in Base.metadata.tables.values() for each in (table, *table.columns)],
         "qa.md": [f"`{name}` | {'≥' if at_least else '≤'} {limit} |" for name, (limit, at_least, _) in LIMITS.items()],
-        "site.md": [f"`{route}`" for route in create_app(Archive()).openapi()["paths"]],
+        "service.md": [f"`{e}`" for e in create_app(Archive()).openapi()["paths"] if not e.startswith("/api/do/")],
     }
     assert [(page, each) for page, names in wanted.items() for each in names if each not in PAGES[page]] == []
     assert all(getattr(module, name) for module in (calarchive, solver) for name in module.__all__)

@@ -30,7 +30,7 @@ from calarchive.store.database import REVISIONS
 ARCHIVES = Path(__file__).resolve().parents[1] / "tests" / "archives"
 OPTICS = Spectrograph(m0=80, rows=6, pixels=1024, ranges_per_row=1.3)
 COMMANDS = (
-    *("list --superseded", "list --kind dark", "drift", "affected", "uses", "policy"),
+    *("list --superseded", "list --kind dark", "drift", "affected", "uses", "policy", "token list"),
     "best --setup SIMULATED --at 2025-01-02T03:00",
 )
 # A later release may word the first three otherwise. The host is that of whoever opens the archive.
@@ -104,6 +104,7 @@ def main(target: Path) -> None:
             fill(archive, Path(folder))
             correct(archive, Path(folder))
             raw_night(archive, Path(folder))
+            archive.add_token("fixture", "read")
             archive.prune("2025-02-05T12:00", extracted=True)  # it leaves one stored file
             ids = archive.solutions().query("status != 'rejected'").id.tolist()
             wavelengths = {each: archive.solution(each).wavelength(1, [0, 500, 1023]).tolist() for each in ids}

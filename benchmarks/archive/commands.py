@@ -1,6 +1,6 @@
 """Commands in any order, drawn by Hypothesis, over lamps, etalons, a comb, raw arcs, flats and darks.
 
-python -m benchmarks.archive.commands [SEQUENCES [STEPS [SEED]]]
+python -m benchmarks.archive.commands [--by-url] [SEQUENCES [STEPS [SEED]]]
 
 The archive, the frames and the products lie in one project folder, which is moved and copied as the commands go on.
 Calibration files are deleted after their ingest.
@@ -17,8 +17,8 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -89,6 +89,16 @@ class Made:
 def local_archive(project: Path) -> Archive:
     """Open the archive under test. Any other `Opener` must keep its data in the same file, which the checks read."""
     return Archive(project / DATABASE)
+
+
+@contextmanager
+def served_archive(project: Path) -> Iterator[Archive]:
+    """Open the same archive by the URL of a private server."""
+    from benchmarks.servers import in_this_process, new_token
+
+    token = new_token(project / DATABASE, "keeper", "admin")
+    with in_this_process(project / DATABASE, private=True) as url, Archive(url, token=token) as archive:
+        yield archive
 
 
 def day(number: float) -> datetime:
@@ -386,7 +396,8 @@ class Commands(RuleBasedStateMachine):
         try:
             if self.sound:
                 assert [self.best(time) for time, _ in self.answers] == [answer for _, answer in self.answers]
-                assert self.archive.check() == []
+                with local_archive(self.project) as itself:
+                    assert itself.check() == []
                 self.compare_the_drift_view()
                 self.replay_the_products()
                 self.compare_with_an_empty_archive()
@@ -496,6 +507,7 @@ def run(frames: Path, sequences: int, steps: int, seed: int, opener: Opener = lo
 
 
 if __name__ == "__main__":
-    given = list(map(int, sys.argv[1:]))
+    given = [int(each) for each in sys.argv[1:] if each != "--by-url"]
+    opener = served_archive if "--by-url" in sys.argv else local_archive
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        print(dict(run(write_frames(Path(scratch)), *given, *(40, 20, 0)[len(given) :])))
+        print(dict(run(write_frames(Path(scratch)), *given, *(40, 20, 0)[len(given) :], opener)))

@@ -4,18 +4,16 @@ python -m benchmarks.speed.health [sqlite] [postgres]
 """
 
 import shutil
-import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import partial
 
 import httpx
 import pandas as pd
 from playwright.sync_api import Browser, sync_playwright
 
-from benchmarks.corpus import CALARCHIVE
 from benchmarks.databases import KINDS, scratch, sql
+from benchmarks.servers import serving
 from benchmarks.speed.scale import add_setup, seconds
 from calarchive.store.schema import models as m
 
@@ -28,19 +26,6 @@ ZOOM = """async () => {
   await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
   return (performance.now() - start) / 1000;
 }"""
-
-
-@contextmanager
-def serving(location: object) -> Iterator[httpx.Client]:
-    command = [*CALARCHIVE, "--db", str(location), "serve", "--port", "0"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
-        try:
-            url = next(word for word in server.stderr.readline().split() if word.startswith("http://127.0.0.1:"))
-            with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
-                yield client
-        finally:
-            server.terminate()
-        assert "Traceback" not in server.stderr.read()
 
 
 def chromium_path() -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import replace
 
+from .. import caller
 from ..errors import FileError, NoAnswer
 from ..named import File, is_in_memory
 from ..store import products as stored
@@ -63,6 +64,10 @@ def make_product(database: Database, file: File, order: Order) -> Made:
     if not order.writing.merges and there.is_ours(file_name(left), frame):
         remarks.append(f"{left} is from an earlier apply, and is no longer kept up to date; give --merged")
 
+    may_decide = caller.current().may(caller.ADMIN)
+    if order.writing.site and not (may_decide or order.again):
+        remarks.append("the site is used but not remembered, since that needs a token with the role admin")
+
     named = {file_name(path): content for path, content in files.items()}
     if uid:
         options = options_as_stored(order.request, order.writing)
@@ -73,7 +78,7 @@ def make_product(database: Database, file: File, order: Order) -> Made:
         )
         with database.writing() as tx:
             keep_by_products(tx, science, made)
-            if not order.again:  # a product that is made again says nothing new of the site
+            if may_decide and not order.again:  # a product that is made again says nothing new of the site
                 keep_site(tx, finished, order.writing)
             record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes), database.path)
     choices = (made[0].choice.warned(*remarks), *(each.choice for each in made[1:]))

@@ -11,12 +11,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import caller
+from ..errors import ArchiveUnavailable
 from ..history.policy import NO_LIMITS
 from ..options import Rules
 from ..store.blazes import add_blaze
 from ..store.database import Transaction
 from ..store.decisions import add_profile
-from ..store.products import add_product
+from ..store.products import add_product, drop_product, products_by_uid
+from ..store.requests import recall, remember
 from ..store.rows import ChannelResult, ProductNotes, ProductRecipe, SkyRow
 from ..store.watches import CURRENT, TOUCHED, Watch, has_changed_since, set_watches
 from .watching import dark_watches
@@ -87,9 +90,21 @@ def entry_for(
 
 def record_entry(tx: Transaction, notes: ProductNotes, entry: Entry, archive: Path | None = None) -> None:
     """Record a product. If the archive has changed since its inputs were chosen, it is due for another look."""
+    _drop_earlier_attempt(tx, notes.uid)
     freshness = TOUCHED if has_changed_since(tx, entry.seen_at) else CURRENT
     recipe = replace(entry.recipe, archive=os.path.realpath(archive) if archive else None)
     set_watches(tx, add_product(tx, notes, recipe, entry.results, freshness), entry.watches)
+
+
+def _drop_earlier_attempt(tx: Transaction, uid: str) -> None:
+    """Drop the product that this same request made before. A client asks again only if it did not get that one."""
+    sent_at = caller.current().sent_at
+    if earlier := recall(tx):
+        if earlier["sent_at"] > sent_at:  # the client gave up on this attempt, and has a later one's product
+            raise ArchiveUnavailable("the request has been sent again since, and was answered then")
+        for each in products_by_uid(tx, [earlier["uid"]]):
+            drop_product(tx, each.id)
+    remember(tx, {"uid": uid, "sent_at": sent_at})
 
 
 def keep_by_products(tx: Transaction, science: Science, made: Sequence[Calibration]) -> None:

@@ -1,6 +1,7 @@
 """Compute the files of a product."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..exports.wave import Calibrated
 from ..files import as_named
 from ..store.database import Database
 from .calibrate import Calibration, calibrate, with_blaze
+from .choice import Choice
 from .gather import Gathered
 from .orders import Order
 from .science import Science
@@ -36,18 +38,23 @@ def render(
     return finished, {path: content for path, content in wanted.items() if content}, remarks
 
 
+def choice_cards(choice: Choice) -> dict[str, Any]:
+    """Return the header cards that say which calibration was chosen, and how far to trust it."""
+    cards: dict[str, Any] = {"CALSET": choice.setup, "CALAGE": round(choice.age_hours, 4)}
+    cards |= {"CALERR": choice.expected_error_m_s, "CALFIT": choice.fit}
+    cards["CALEVI"] = "; ".join(f"{each.witness} {each.says}" for each in choice.evidence)
+    if choice.second_id is not None:
+        cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
+    return cards | ({"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {})
+
+
 def _for_writing(made: Calibration) -> Calibrated:
     channel, choice, array = made.channel, made.choice, made.channel.array
     orders, wavelengths = np.zeros(array.shape[0], int), np.full(array.shape, np.nan)
     orders[channel.rows], wavelengths[channel.rows] = made.orders, made.wavelengths
     errors = np.full(array.shape, np.nan)
     errors[channel.rows] = np.where(np.isfinite(made.wavelengths), made.errors() if made.errors else np.nan, np.nan)
-    cards = record_cards(made.materials.record) | {"CALSET": choice.setup}
-    cards |= {"CALAGE": round(choice.age_hours, 4), "CALERR": choice.expected_error_m_s, "CALFIT": choice.fit}
-    cards["CALEVI"] = "; ".join(f"{each.witness} {each.says}" for each in choice.evidence)
-    if choice.second_id is not None:
-        cards |= {"CALIDB": choice.second_id, "CALARB": choice.second_file, "CALWGT": choice.second_weight}
-    cards |= {"CALWRN": "; ".join(choice.warnings)} if choice.warnings else {}
+    cards = record_cards(made.materials.record) | choice_cards(choice)
     cards |= {"CALSHF": round(array.extraction.shift_px, 3)} if array.extraction else {}
     cards |= {} if choice.drift_m_s is None else {"CALDRF": choice.drift_m_s, "CALDRE": choice.drift_err_m_s}
     cards |= {"CALZPT": choice.zero_point}

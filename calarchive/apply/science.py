@@ -5,6 +5,7 @@ from datetime import datetime
 
 from ..errors import BadRequest, ContentNeeded, FileError, NoAnswer
 from ..history.configurations.setups import one_setup, setup_for_science
+from ..ingest.content import sound_content
 from ..named import File
 from ..options import Rules
 from ..reading.fits.file import FitsFile, is_fits
@@ -39,7 +40,10 @@ class Science:
     def read(cls, database: Database, sent: File, request: Request, rules: Rules) -> "Science":
         """Read a frame. Of several profiles in the archive that match it, that of the nearest arc is used."""
         if (content := sent.content) is None:
-            raise ContentNeeded(f"{sent.path}: the archive keeps no science frames")
+            with database.reading() as tx:  # it may be a calibration frame, among the others of its night
+                content = sound_content(tx, sent.sha256)
+        if content is None:
+            raise ContentNeeded(f"{sent.path}: the archive has no copy of it")
         file = FitsFile(sent.path, content) if is_fits(content) else None
         cards = matched_cards(file, request.reading.hdu) if file else {}
 

@@ -11,14 +11,17 @@ from ..apply.orders import Identity, Made, Order, Redo, Use
 from ..apply.request import Request
 from ..apply.wavelengths import Wavelengths
 from ..apply.writing import Writing
+from ..caller import ADMIN, READ
 from ..errors import BadRequest, ReadOnly
 from ..history.configurations.profiles import OwnProfiles
 from ..named import File, Mention
 from ..options import ReadOptions, Rules
 from ..solver.model.medium import Medium
 from ..store.database import Transaction
+from ..store.requests import once
 from ..store.solutions.listing import Filter
 from .base import Base
+from .declare import operation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +32,7 @@ class Calibrations(Base):
     def _notes(self) -> Notes:
         return Notes(self.database.folder)
 
+    @operation(READ, heavy=True)
     def best(self, science: File, request: Request, rules: Rules) -> list[Choice]:
         """Return the calibration for each channel of a science frame, checked against it."""
         from ..apply.calibrate import calibrate
@@ -40,6 +44,7 @@ class Calibrations(Base):
             gathered = gather(tx, read, rules)
         return [each.choice for each in calibrate(self.database, read, gathered, rules)]
 
+    @operation(None)
     def best_at(self, setup: str, at: datetime, rules: Rules) -> list[Choice]:
         """Return the calibration for a setup at a time."""
         from ..history.configurations.setups import one_setup
@@ -48,6 +53,7 @@ class Calibrations(Base):
         with self.database.reading() as tx:
             return choose(tx, [one_setup(tx, setup, rules.replayed_at)], at, rules)
 
+    @operation(READ, heavy=True)
     def wavelengths(
         self, science: File, request: Request, rules: Rules, medium: Medium, use: Use | None
     ) -> list[Wavelengths]:
@@ -56,6 +62,7 @@ class Calibrations(Base):
 
         return for_science(self.database, science, request, rules, medium, use)
 
+    @operation(None)
     def wavelengths_at(
         self, setup: str, at: datetime, rules: Rules, medium: Medium, use: Use | None
     ) -> list[Wavelengths]:
@@ -65,10 +72,12 @@ class Calibrations(Base):
         _needs_no_frame(rules)
         return [for_setup(self.database, setup, at, rules, medium, use)]
 
+    @operation(READ, heavy=True)
     def prepare(self) -> None:
         """Finish any rebuild that another command left incomplete, before products are made."""
         self._catch_up()
 
+    @operation(READ, heavy=True)
     def identify(self, science: File, request: Request, rules: Rules) -> Identity:
         """Return what a frame is of."""
         from ..apply.science import Science
@@ -80,6 +89,7 @@ class Calibrations(Base):
         with self.database.reading() as tx:
             return Identity(why_no_target(tx, read.frame) is None, read.frame.target, tuple(positions))
 
+    @operation(READ, heavy=True)
     def make_product(self, science: File, order: Order) -> Made:
         """Return the files of a product, and record it. `finish_product` must follow once they are in place."""
         from ..apply.make import make_product
@@ -90,6 +100,7 @@ class Calibrations(Base):
             cure = "" if order.again else "; with --no-record, apply needs no right to write"
             raise ReadOnly(f"{error}{cure}") from None
 
+    @operation(READ)
     def finish_product(self, uid: str, is_written: bool, replaced: list[str]) -> None:
         """Record that a product's files are in place and have replaced those of others; or that they never will be."""
         from ..apply.make import finish_product
@@ -97,6 +108,7 @@ class Calibrations(Base):
         with self.database.writing() as tx:
             finish_product(tx, uid, is_written, replaced)
 
+    @operation(READ)
     def note_places(self, uid: str, host: str, output: str | None, science: str | None) -> None:
         """Correct the notes of where a product, or its frame, now lies."""
         from ..apply.make import note_places
@@ -104,6 +116,7 @@ class Calibrations(Base):
         with self.database.writing() as tx:
             note_places(tx, self._notes, uid, host, output, science)
 
+    @operation(READ, heavy=True)
     def affected(self, which: Filter, min_change_m_s: float | None = None) -> pd.DataFrame:
         """Return a table of the products that are out of date."""
         from ..apply.affected import affected_table
@@ -112,6 +125,7 @@ class Calibrations(Base):
         with self.database.reading() as tx:
             return affected_table(tx, self._notes, which, min_change_m_s)
 
+    @operation(READ, heavy=True)
     def stale_products(self, which: Filter, min_change_m_s: float | None = None) -> list[Redo]:
         """Return the products that are out of date and that have files, with the options that they were made with."""
         from ..apply.affected import find_affected
@@ -137,6 +151,7 @@ class Calibrations(Base):
                 if each.place is not None
             ]
 
+    @operation(READ)
     def uses(self, files: list[Mention], solution: int | None, which: Filter) -> pd.DataFrame:
         """Return a table with a row for each channel of each use."""
         from ..apply.uses import uses_table
@@ -144,12 +159,13 @@ class Calibrations(Base):
         with self.database.reading() as tx:
             return uses_table(tx, self._notes, files, solution, which)
 
+    @operation(ADMIN)
     def forget(self, uids: list[str], by: str | None = None) -> int:
         """End products, so that they are no longer watched. Return how many."""
         from ..apply.uses import forget
 
         with self.database.writing() as tx:
-            return forget(tx, uids, by)
+            return int(once(tx, lambda: {"count": forget(tx, uids, by)})["count"])
 
 
 def _needs_no_frame(rules: Rules) -> None:

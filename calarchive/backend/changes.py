@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+from ..caller import ADMIN, INGEST
 from ..history.configurations.profiles import OwnProfiles
 from ..ingest.report import FileReport
 from ..ingest.request import IngestRequest
@@ -14,6 +15,7 @@ from ..options import ReadOptions, Rules
 from ..store.solutions.listing import solutions_by_id
 from ..workers.dispatch import Workers
 from .base import Base
+from .declare import operation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,12 +24,22 @@ if TYPE_CHECKING:
 
 
 class Changes(Base):
+    @operation(INGEST)
+    def files_to_send(self, hashes: list[str]) -> list[str]:
+        """Return those of these SHA-256 hashes whose files the archive has no sound copy of."""
+        from ..ingest.content import sound_content
+
+        with self.database.reading() as tx:
+            return [each for each in hashes if sound_content(tx, each) is None]
+
+    @operation(INGEST, heavy=True)
     def ingest(self, files: Iterable[File], request: IngestRequest) -> Iterator[FileReport]:
         """Solve and store files, and report on each in turn. `finish_ingest` must follow."""
         from ..ingest.run import Ingest
 
         yield from Ingest(self.database, request, self.workers or Workers()).run(files)
 
+    @operation(INGEST, heavy=True)
     def finish_ingest(self, arcs: list[str]) -> pd.DataFrame:
         """Replace whatever an ingest has made stale. Return the current solutions of the arcs with these hashes."""
         from ..revise.commands import current_ids
@@ -35,6 +47,7 @@ class Changes(Base):
         self._settle()
         return self._by_id(current_ids(self.database, arcs))
 
+    @operation(ADMIN, heavy=True)
     def resolve(
         self,
         ids: list[int],
@@ -50,18 +63,21 @@ class Changes(Base):
         self._review()
         return self._by_id(new), errors
 
+    @operation(ADMIN, heavy=True)
     def set_flags(self, named: Named, flag: bool, reason: str, by: str | None = None) -> pd.DataFrame:
         """Flag frames as bad, or take their flags off."""
         from ..revise.commands import set_flags
 
         return self._listed(set_flags(self.database, named, flag, reason, by))
 
+    @operation(ADMIN, heavy=True)
     def withdraw(self, named: Named, reason: str, by: str | None = None) -> pd.DataFrame:
         """Take frames out of use."""
         from ..revise.commands import withdraw
 
         return self._listed(withdraw(self.database, named, reason, by))
 
+    @operation(ADMIN, heavy=True)
     def refile(
         self,
         named: Named,
@@ -76,6 +92,7 @@ class Changes(Base):
 
         return self._listed(refile(self.database, named, reading, profiles, from_files, reason, by))
 
+    @operation(ADMIN, heavy=True)
     def declare_break(self, setup: str, at: datetime, undo: bool, reason: str, by: str | None = None) -> list[str]:
         """Declare an epoch boundary in the setups that match, or take one back. Return their names."""
         from ..revise.commands import declare_break
@@ -84,12 +101,14 @@ class Changes(Base):
         self._review()
         return names
 
+    @operation(ADMIN)
     def retire(self, setup: str, undo: bool, reason: str, by: str | None = None) -> list[str]:
         """Retire the setups that match, or bring them back. Return their names."""
         from ..revise.commands import retire_setups
 
         return retire_setups(self.database, setup, undo, reason, by)
 
+    @operation(ADMIN, heavy=True)
     def set_policy(self, setup: str, limits: Rules, reason: str, by: str | None = None) -> list[str]:
         """Set those of the limits that `limits` gives, for the setups that match. Return their names."""
         from ..revise.commands import set_policy

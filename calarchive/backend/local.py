@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,14 @@ class Backend(Queries, Changes, Calibrations, Upkeep):
     def own_files(self) -> list[Path]:
         """The files of the archive itself, which no output may replace."""
         return [self.database.path] if self.database.path else []
+
+    def impatient(self) -> Backend:
+        """Return the backend for a caller that waits out an outage by itself. Only one by URL would otherwise wait."""
+        return self
+
+    def pool_for_jobs(self, jobs: int, preload: Sequence[str]) -> AbstractContextManager[Workers]:
+        """Give the workers in which a caller can order several products at once."""
+        return closing(Workers(jobs, None, preload))
 
     def close(self) -> None:
         self.database.close()

@@ -1,4 +1,4 @@
-"""The operations of `calarchive db`, which need the database itself."""
+"""The operations of `calarchive db` and `calarchive token`, which need the database itself."""
 
 from __future__ import annotations
 
@@ -12,10 +12,13 @@ from typing import TYPE_CHECKING
 from ..apply.orders import Earlier
 from ..named import File
 from ..reading.profiles.profile import Profile
+from ..store import tokens
 from ..store.database import Database
 from .base import Base
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..revise.pruning import Pruning
     from ..store.upkeep.maintenance import Upgrade
 
@@ -158,3 +161,19 @@ class Upkeep(Base):
         with closing(Database(target)) as copied:
             copy(self.database, copied)
         return copied.name
+
+    def add_token(self, name: str, role: str) -> str:
+        """Make a token and return it. The archive is created if need be."""
+        tokens.check_token(name, role)
+        with self.database.writing(create=True) as tx:
+            return tokens.add_token(tx, name, role)
+
+    def list_tokens(self) -> pd.DataFrame:
+        """Return a table of the tokens' names and roles."""
+        with self.database.reading() as tx:
+            return tokens.list_tokens(tx)
+
+    def revoke_token(self, name: str) -> None:
+        """Refuse a token from now on."""
+        with self.database.writing() as tx:
+            tokens.revoke_token(tx, name)

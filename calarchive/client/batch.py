@@ -118,7 +118,7 @@ def run_jobs(
     for folder in {job.output.parent for job in jobs}:
         remove_stale_drafts(folder)
     done = []
-    with closing(Workers(min(processes, max(len(jobs), 1)), None, PRELOAD)) as workers:
+    with backend.pool_for_jobs(min(processes, max(len(jobs), 1)), PRELOAD) as workers:
         for each in (result for turn in _in_turns(jobs) for result in _results(workers, backend, turn)):
             done.append(each)
             if progress:
@@ -136,7 +136,7 @@ def _in_turns(jobs: list[Job]) -> list[list[Job]]:
 
 
 def _results(workers: Workers, backend: Backend, jobs: list[Job]) -> Iterator[Applied]:
-    work = run_job if workers.jobs == 1 else _run_in_worker
+    work = _run_in_worker if workers.is_apart else run_job
     for job, result in workers.run((job, partial(work, backend, job)) for job in jobs):
         if isinstance(result, ArchiveError):
             raise result

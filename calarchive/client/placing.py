@@ -65,6 +65,9 @@ class Job:
 def run_job(backend: Backend, job: Job) -> Applied:
     """Make one product. A file is replaced only if it is ours and unchanged, or on request."""
     host, again = socket.gethostname(), job.again
+    if again and (place := again.product.place) and is_in_memory(place.path):
+        said = f"{job.output}: {place.host} fetched it from /api/apply, and must fetch it again"
+        return Applied(job.science, job.output, SKIPPED, said, in_doubt=True)
     if again and (place := again.product.place) and place.host not in ("", host) and not _is_in_place(again.product):
         said = f"{job.output}: it was written on the host {place.host}; run redo there"
         return Applied(job.science, job.output, SKIPPED, said, in_doubt=True)

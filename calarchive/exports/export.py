@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import legval
 from ..errors import BadRequest
 from ..files import staged, write_file
 from ..solver import MatchedLines, Solution
-from ..solver.model.medium import C_M_S, Medium, from_vacuum
+from ..solver.model.medium import C_M_S, Medium, from_vacuum, to_vacuum
 from ..store.solutions.load import Record, solution_of
 from ..times import iso
 from . import linefiles
@@ -63,6 +63,21 @@ def record_as_fits(record: Record, lines: MatchedLines, medium: Medium) -> bytes
         ],
         medium,
     )
+
+
+def chosen_as_fits(
+    wavelengths: np.ndarray,
+    errors: np.ndarray,
+    orders: np.ndarray,
+    medium: Medium,
+    cards: dict[str, Any],
+    uid: str | None,
+) -> bytes:
+    """Return a FITS file of wavelengths in this medium, with WAVE, ORDERS and WAVE_ERR. `uid` is a use's ID."""
+    from .wave import Calibrated, as_fits
+
+    cards = cards | ({"CALUID": uid} if uid else {})
+    return as_fits([Calibrated("", "", False, to_vacuum(wavelengths, medium), orders, cards, errors=errors)], medium)
 
 
 def export(

@@ -46,6 +46,7 @@ COMMENTS = {
     "CALWRN": "warnings",
     "CALLST": "line list",
     "CALBLZ": "the blaze",
+    "CALUID": "ID of this use in the archive",
     "STATUS": "of the solution",
     "M0": "order number of the reddest row; 0 if not known",
     "NLINES": "lines fitted",

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .. import caller
 from ..errors import BadRequest
 from ..options import NIGHT_KINDS, Settings
 from ..store.clock import stamp
@@ -133,9 +134,14 @@ def as_settings(tx: Transaction, said: Instructions) -> Settings:
 
 
 def record(tx: Transaction, kind: str, reason: str, by: str | None, **about: Any) -> int:
-    """Record a decision, and return its id. `about` is as for `add_decision`."""
+    """Record a decision, and return its id. `about` is as for `add_decision`.
+
+    A client of the server decides under the name of its token, and any other name that it gives goes into the reason.
+    """
     if not reason.strip():
         raise BadRequest("a decision needs a reason")
+    if (token := caller.current().name) and kind != UNDO:
+        by, reason = token, reason if by in (None, "", token) else f"{reason} (for {by})"
     try:
         by = by or getpass.getuser()
     except (KeyError, OSError):

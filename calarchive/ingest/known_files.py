@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from .. import caller
 from ..errors import FileError
 from ..history.decisions import HINTS, LIGHT, Instructions, hints_as_options, instructions, is_withdrawn, record
 from ..named import File, is_in_memory
@@ -126,7 +127,7 @@ def seen_withdrawn(
             frame = read_as_decided(tx, filing._replace(path=file.place), channels[0], content, said)
             before = {(each.setup.name.casefold(), each.part.array) for each in channels}
             after = {(frame.setup(each).casefold(), each.array.source) for each in frame.channels if each.may_be_arc}
-            if (frame.observed_at, after) != (filing.observed_at, before):
+            if (frame.observed_at, after) != (filing.observed_at, before) and caller.current().may(caller.ADMIN):
                 options = given | hints_as_options(tx, settings) | {"from_file": True}
                 record(tx, REFILE, "ingested with other options", None, sha256=filing.sha256, options=options)
                 pending.mark_files(tx, [filing.sha256])

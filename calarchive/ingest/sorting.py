@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from .. import caller
+from ..errors import FileError
 from ..history.decisions import is_withdrawn, record, sorted_kind
 from ..options import ReadOptions
 from ..reading.frame import ARC
@@ -33,6 +35,10 @@ def record_sorting(tx: Transaction, sha256: str, kind: str) -> None:
     record(tx, SORT, reason, None, sha256=sha256, options={"as": kind})
     is_filed = latest_filing(tx, sha256) is not None
     if (kind != ARC and is_filed and not withdrawn) or (kind == ARC and withdrawn and (before or not is_filed)):
+        if not caller.current().may(caller.ADMIN):
+            raise FileError(
+                f"--as {kind} would {'restore' if withdrawn else 'withdraw'} an arc, which needs the role admin"
+            )
         record(tx, REFILE if withdrawn else WITHDRAW, reason, None, sha256=sha256)
         pending.mark_files(tx, [sha256])
     settle_night_frame(tx, sha256)

@@ -5,7 +5,7 @@ import io
 import zlib
 from pathlib import Path
 
-from ..errors import FileError
+from ..errors import FileError, TooLarge
 from .patterns import is_pattern, matching
 
 # Each is several times the largest real one: an ESPRESSO S2D file is 70 MB, with 170 rows of 9111 pixels.
@@ -50,4 +50,4 @@ def unzipped(path: Path, content: bytes, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def _too_large(path: Path, limit: int) -> FileError:
-    return FileError(f"{path}: larger than the limit of {limit // 2**20} MB")
+    return TooLarge(f"{path}: larger than the limit of {limit // 2**20} MB")

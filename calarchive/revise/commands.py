@@ -26,6 +26,7 @@ from ..store.database import Database, Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import most_channels
 from ..store.night import night_frame
+from ..store.requests import Outcome, once, recall, remember
 from ..store.rows import (
     ACCEPT,
     ACCEPTED,
@@ -79,9 +80,16 @@ def _found(tx: Transaction, named: Named) -> tuple[list[int], list[NightFrameRow
     return list(dict.fromkeys(ids)), list(night.values())
 
 
+def _decide(database: Database, write: Callable[[Transaction], Outcome]) -> Outcome:
+    """Record a decision, unless this same request has done so before. Return what `write` returned."""
+    with database.writing() as tx:
+        return once(tx, lambda: write(tx))
+
+
 def set_flags(database: Database, named: Named, flag: bool, reason: str, by: str | None) -> Decided:
     """Flag frames; or clear their flags, or accept solutions that are only suspect."""
-    with database.writing() as tx:
+
+    def write(tx: Transaction) -> Outcome:
         ids, night = _found(tx, named)
         rows, time = [_current(tx, each) for each in ids], stamp(tx)
         for row, kind in [(row, FLAG if flag else _how_to_unflag(tx, row)) for row in rows]:
@@ -93,11 +101,14 @@ def set_flags(database: Database, named: Named, flag: bool, reason: str, by: str
             pending.note_change(tx, row.setup_id, row.observed_at, pending.LAMPS, pending.MODES)
         for each in night:
             decide(tx, each, FLAG if flag else UNFLAG, reason, by)
+        return {"channels": [(row.sha256, row.channel_id) for row in rows], "night": [each.sha256 for each in night]}
+
+    done = _decide(database, write)
     rebuild(database)
     with database.reading() as tx:
-        files = last_solutions(tx, (row.sha256 for row in rows))
-    standing = [new.id for row in rows for new in files[row.sha256] if new.channel_id == row.channel_id]
-    return Decided(standing, [each.sha256 for each in night])
+        files = last_solutions(tx, (sha256 for sha256, _ in done["channels"]))
+    standing = [new.id for sha256, channel in done["channels"] for new in files[sha256] if new.channel_id == channel]
+    return Decided(standing, done["night"])
 
 
 def _how_to_unflag(tx: Transaction, row: SolutionRow) -> str:
@@ -111,8 +122,9 @@ def _how_to_unflag(tx: Transaction, row: SolutionRow) -> str:
 
 
 def declare_break(database: Database, setup: str, at: datetime, undo: bool, reason: str, by: str | None) -> list[str]:
-    """Gives the names of the setups that it is declared in."""
-    with database.writing() as tx:
+    """Declare an epoch boundary in the setups that match, or take one back. Return their names."""
+
+    def write(tx: Transaction) -> Outcome:
         setups, time = find_setups(tx, setup), stamp(tx)
         for timeline in (Timeline(tx, each) for each in setups):
             if undo and at not in timeline.breaks and timeline.has():
@@ -124,15 +136,19 @@ def declare_break(database: Database, setup: str, at: datetime, undo: bool, reas
         for each in setups:
             judge_around(tx, each, [at], time)
             pending.note_change(tx, each, at, pending.LAMPS, pending.MODES)
+        return {"setups": list(setups.values())}
+
+    done = _decide(database, write)
     rebuild(database)
-    return list(setups.values())
+    return list(done["setups"])
 
 
 def retire_setups(database: Database, setup: str, undo: bool, reason: str, by: str | None) -> list[str]:
-    """Gives their names. No result depends on it, so there is nothing to rebuild."""
+    """Retire the setups that match, or bring them back. Return their names. No result depends on this."""
     if not setup.strip():
         raise BadRequest("name the setup to retire; '*' is all of them")
-    with database.writing() as tx:
+
+    def write(tx: Transaction) -> Outcome:
         setups, time = find_setups(tx, setup), stamp(tx)
         if undo and not (setups := {n: name for n, name in setups.items() if is_retired(Timeline(tx, n), time)}):
             raise BadRequest(f"no setup that matches {setup!r} is retired")
@@ -141,7 +157,9 @@ def retire_setups(database: Database, setup: str, undo: bool, reason: str, by: s
             since = max([time, *(row.observed_at for row in Timeline(tx, each).rows(Only(since=time)))])
             options = None if undo else {"since": since.isoformat()}
             record(tx, UNRETIRE if undo else RETIRE, reason, by, setup_id=each, options=options)
-    return list(setups.values())
+        return {"setups": list(setups.values())}
+
+    return list(_decide(database, write)["setups"])
 
 
 def set_policy(database: Database, setup: str, rules: Rules, reason: str, by: str | None) -> list[str]:
@@ -151,17 +169,21 @@ def set_policy(database: Database, setup: str, rules: Rules, reason: str, by: st
     if not (limits := limits_in(rules)):
         raise BadRequest("a policy needs a limit: give --max-age, --before or --interpolate")
     check_limits(rules)
-    with database.writing() as tx:
+
+    def write(tx: Transaction) -> Outcome:
         setups = find_setups(tx, setup)
         for each in setups:
             record(tx, POLICY, reason, by, setup_id=each, options=limits)
             touch_setup(tx, each)
-    return list(setups.values())
+        return {"setups": list(setups.values())}
+
+    return list(_decide(database, write)["setups"])
 
 
 def withdraw(database: Database, named: Named, reason: str, by: str | None) -> Decided:
     """Take frames out of use, with all their channels. The ids are of all the solutions that were current."""
-    with database.writing() as tx:
+
+    def write(tx: Transaction) -> Outcome:
         ids, night = _found(tx, named)
         files = _files(tx, ids)
         for rows in files:
@@ -171,8 +193,11 @@ def withdraw(database: Database, named: Named, reason: str, by: str | None) -> D
             retire(tx, rows, stamp(tx))
         for each in night:
             decide(tx, each, WITHDRAW, reason, by)
+        return {"ids": [row.id for rows in files for row in rows], "night": [each.sha256 for each in night]}
+
+    done = _decide(database, write)
     rebuild(database)
-    return Decided([row.id for rows in files for row in rows], [each.sha256 for each in night])
+    return Decided(done["ids"], done["night"])
 
 
 def refile(
@@ -185,11 +210,41 @@ def refile(
     by: str | None,
 ) -> Decided:
     """File frames again, all or none. Here the time and the instrument given overrule the header's."""
+    from_files = from_files or bool(reading.profiles) or reading.hdu is not None
+    decided = _record_refiling(database, named, reading, profiles, from_files, reason, by)
+    setup_before: dict[str, int] = dict(decided["arcs"])
+    done = rebuild(database)
+    failed = done.set_aside | (done.unreadable if from_files else {})
+    if errors := [failed[each] for each in setup_before if each in failed]:
+        raise errors[0]
+    new_ids = current_ids(database, list(setup_before))
+    with database.reading() as tx:
+        for row in solution_rows(tx, new_ids).values():
+            if row.setup_id != setup_before[row.sha256] and (row.reason or "").startswith(ACCEPTED_BY):
+                log.warning(
+                    "solution %d is unlike its new neighbours, and is %s; flag it if that no longer holds",
+                    row.id,
+                    row.reason,
+                )
+    return Decided(new_ids, decided["night"])
+
+
+def _record_refiling(
+    database: Database,
+    named: Named,
+    reading: ReadOptions,
+    profiles: OwnProfiles,
+    from_files: bool,
+    reason: str,
+    by: str | None,
+) -> Outcome:
+    """Check that the frames can be filed so, and record it. Return the arcs with their old setups, and the others."""
     instrument = " ".join((reading.instrument or "").split())
     corrections = {"instrument": instrument} if instrument else {}
     corrections |= {} if reading.observed_at is None else {"observed_at": as_time(reading.observed_at).isoformat()}
-    from_files = from_files or bool(reading.profiles) or reading.hdu is not None
     with database.reading() as tx:
+        if earlier := recall(tx):
+            return earlier
         ids, night = _found(tx, named)
         firsts = [rows[0] for rows in _files(tx, ids)]
         if reading.observed_at is not None and len(firsts) + len(night) > 1:
@@ -200,7 +255,8 @@ def refile(
             try_reading(tx, row, reading, profiles, {}, must_match=True) if from_files else None for row in firsts
         ]
         facts = [read_again(tx, row, reading, profiles) if from_files else (None, None) for row in night]
-    with database.writing() as tx:
+
+    def write(tx: Transaction) -> Outcome:
         for row, how in zip(firsts, readings, strict=True):
             record(tx, REFILE, reason, by, sha256=row.sha256, options=(how.stored(tx) if how else {}) | corrections)
             clear_attempts(tx, row.sha256)
@@ -210,20 +266,9 @@ def refile(
             settle_night_frame(tx, frame.sha256, read)
         if instrument:
             take_along(tx, firsts, {each.sha256 for each in night}, instrument, reason, by)
-    done = rebuild(database)
-    failed = done.set_aside | (done.unreadable if from_files else {})
-    if errors := [failed[row.sha256] for row in firsts if row.sha256 in failed]:
-        raise errors[0]
-    new_ids, before = current_ids(database, [row.sha256 for row in firsts]), {row.sha256: row for row in firsts}
-    with database.reading() as tx:
-        for row in solution_rows(tx, new_ids).values():
-            if row.setup_id != before[row.sha256].setup_id and (row.reason or "").startswith(ACCEPTED_BY):
-                log.warning(
-                    "solution %d is unlike its new neighbours, and is %s; flag it if that no longer holds",
-                    row.id,
-                    row.reason,
-                )
-    return Decided(new_ids, [each.sha256 for each in night])
+        return {"arcs": [(row.sha256, row.setup_id) for row in firsts], "night": [each.sha256 for each in night]}
+
+    return _decide(database, write)
 
 
 def resolve(
@@ -234,11 +279,50 @@ def resolve(
     forget_hints: bool,
     progress: Callable[[int], None],
 ) -> tuple[list[int], list[str]]:
-    """The new solutions' ids, and why any file could not be read. `from_files` measures the lines again."""
+    """Solve frames again. Return the new solutions' ids, and why any file could not be read.
+
+    With `from_files`, the lines are measured again.
+    """
+    decided = _record_resolving(database, solution_ids, request, from_files, forget_hints)
+    with database.reading() as tx:
+        olds = {each: solution_row(tx, each, Extra.CHANNEL) for each in solution_ids}
+    asked = [(olds[each], is_read_again) for each, is_read_again in decided["asked"]]
+    waiting = {old.id: old.sha256 for old in olds.values()}
+
+    def report(sha256: str | None) -> None:
+        for each in [each for each, own in waiting.items() if sha256 in (own, None)]:
+            del waiting[each]
+            progress(each)
+
+    done = rebuild(database, report)
+    report(None)
+    errors = [str(done.unreadable[old.sha256]) for old, is_read in asked if is_read and old.sha256 in done.unreadable]
+    errors += [str(done.set_aside[old.sha256]) for old, _ in asked if old.sha256 in done.set_aside]
+    if errors or done.failed_attempts:  # only this run knows of them
+        decided |= {"errors": decided["errors"] + errors, "failed": decided["failed"] + done.failed_attempts}
+        with database.writing() as tx:
+            remember(tx, decided)
+    with database.reading() as tx:
+        files = last_solutions(tx, (old.sha256 for old, _ in asked))
+    new = {
+        row.id
+        for old, is_read in asked
+        for row in files[old.sha256]
+        if is_read or old.raw or row.channel_id == old.channel_id
+    }
+    return sorted((new - set(solution_ids)) | set(decided["failed"])), list(decided["errors"])
+
+
+def _record_resolving(
+    database: Database, solution_ids: Sequence[int], request: IngestRequest, from_files: bool, forget_hints: bool
+) -> Outcome:
+    """Record the decisions. Return each solution with whether its file is read again, and why any file cannot be."""
     settings, reading = request.settings, request.reading if from_files else None
     light = light_said(method := Method.of(settings, len(set(solution_ids)) == 1, request.start))
     asked, errors = [], []
     with database.reading() as tx:
+        if earlier := recall(tx):
+            return earlier
         olds = [solution_row(tx, each, Extra.CHANNEL) for each in dict.fromkeys(solution_ids)]
         if stale := [old.id for old in olds if old.superseded_at is not None]:
             raise BadRequest(f"solution {stale[0]} was superseded already; calarchive list shows the current ones")
@@ -252,7 +336,8 @@ def resolve(
                 asked.append((old, own, how))
             except FileError as error:
                 errors.append(str(error))
-    with database.writing() as tx:
+
+    def write(tx: Transaction) -> Outcome:
         hints = (dict.fromkeys(HINTS) if forget_hints else {}) | hints_as_options(tx, settings)
         if any("start" in own for _, own, _ in asked):
             light_options(tx, method)
@@ -261,23 +346,9 @@ def resolve(
             options = hints | own | (how.stored(tx) if how else {})
             record(tx, RESOLVE, "given to resolve", None, options=options, **_about_channel(tx, old))
             pending.mark_files(tx, [old.sha256])
-    waiting = {old.id: old.sha256 for old in olds}
+        return {"asked": [(old.id, bool(how)) for old, _, how in asked], "errors": errors, "failed": []}
 
-    def report(sha256: str | None) -> None:
-        for each in [each for each, own in waiting.items() if sha256 in (own, None)]:
-            del waiting[each]
-            progress(each)
-
-    done = rebuild(database, report)
-    report(None)
-    errors += [str(done.unreadable[old.sha256]) for old, _, how in asked if how and old.sha256 in done.unreadable]
-    errors += [str(done.set_aside[old.sha256]) for old, _, _ in asked if old.sha256 in done.set_aside]
-    with database.reading() as tx:
-        files = last_solutions(tx, (old.sha256 for old, _, _ in asked))
-    new = (
-        row for old, _, how in asked for row in files[old.sha256] if how or old.raw or row.channel_id == old.channel_id
-    )
-    return sorted(({row.id for row in new} - set(solution_ids)) | set(done.failed_attempts)), errors
+    return _decide(database, write)
 
 
 def current_ids(database: Database, sha256s: Sequence[str]) -> list[int]:

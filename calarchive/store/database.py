@@ -8,16 +8,17 @@ from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine
-from sqlalchemy.exc import DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import DataError, DBAPIError, SQLAlchemyError
 
-from ..errors import ArchiveError, ArchiveUnavailable, ReadOnly
+from .. import caller
+from ..errors import ArchiveError, ArchiveUnavailable, BadRequest, ReadOnly
 from . import locks, sqlite
 from .compiled import SHARED
 from .location import parse_location
 
 DEFAULT = "calarchive.db"
 # The schema that this release reads and writes, and those that it can upgrade. A test ties them to the migrations.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009", "0010", "0011", "0012")
+REVISIONS = tuple(f"{number:04}" for number in range(1, 14))
 # The key under which a connection remembers the time of its write transaction.
 STAMP = "calarchive.stamp"
 # PostgreSQL's codes for a missing privilege and for a read-only transaction.
@@ -69,6 +70,7 @@ class Database:
 
         PostgreSQL ends it if it falls silent, unless it is an upgrade or it `may_pause`.
         """
+        caller.current().require(caller.READ)
         if self._file and not create and not self._file.is_file():
             raise self._missing()
         if self._file and not self._file.parent.is_dir():
@@ -91,6 +93,7 @@ class Database:
                     self._require_current(connection)
             yield connection
             connection.commit()
+        caller.tell(caller.ALIVE)
 
     def compact(self) -> None:
         """Give a SQLite file's free space back to the disk, if there is room and time for that now."""
@@ -164,6 +167,8 @@ class Database:
                 said = said.replace(str(secret), "***") if secret else said
             if writes and (getattr(cause, "sqlstate", None) in _MAY_NOT_WRITE or "readonly database" in said):
                 raise ReadOnly(f"{self.name}: {said}") from None
+            if type(cause).__name__ in ("OverflowError", "UnicodeEncodeError") or isinstance(error, DataError):
+                raise BadRequest(f"the archive cannot take one of the values given: {said}") from None
             kinds = ("OperationalError", "InterfaceError", "IdleInTransactionSessionTimeout")
             passing = any(kind.__name__ in kinds for kind in type(cause).__mro__)
             raise (ArchiveUnavailable if passing else ArchiveError)(f"{self.name}: {said}") from None

@@ -21,7 +21,7 @@ def parse_location(location: str) -> URL:
     if backend == "sqlite" and url.database and url.database != ":memory:":
         return URL.create("sqlite", database=url.database)
     if backend not in ("postgresql", "postgres"):
-        raise ArchiveError("the database must be a SQLite file or a postgresql:// URL")
+        raise ArchiveError("the database must be a SQLite file or a postgresql:// URL, or else a server's https:// URL")
     if "@" in f"{url.host}{url.database}":
         raise ArchiveError("the database URL has more than one @; write one in a password as %40")
     return url.set(drivername="postgresql+psycopg")

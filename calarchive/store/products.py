@@ -189,3 +189,12 @@ def _inputs(stored: dict[str, Any]) -> Inputs:
     lists["darks"] = tuple(map(tuple, stored.get("darks", ())))
     known = {name: value for name, value in stored.items() if name in Inputs.__dataclass_fields__}
     return Inputs(**known | lists)
+
+
+def drop_product(tx: Transaction, product_id: int) -> None:
+    """Remove every record of a product that never reached its caller."""
+    uses = select(m.Use.id).where(m.Use.product_id == product_id)
+    tx.execute(delete(m.SkyOffset).where(m.SkyOffset.use_id.in_(uses)))
+    for model in (m.Use, m.Watch, m.ProductFile, m.Dependency):
+        tx.execute(delete(model).where(model.product_id == product_id))
+    tx.execute(delete(m.Product).where(m.Product.id == product_id))

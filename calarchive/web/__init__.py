@@ -1,4 +1,4 @@
-"""A read-only view of an archive over HTTP, with FastAPI, which is an extra."""
+"""The server: an archive's pages, its JSON API and its operations. It uses FastAPI, which is an extra."""
 
 from importlib.util import find_spec
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -14,7 +14,9 @@ from ..archive import Archive
 from ..errors import ArchiveError
 from ..history.health.status import CONCERNS
 from ..version import VERSION
-from .api import MaxAge, Opened
+from ..wire.schemas import ref
+from .parameters import MaxAge, Opened
+from .shapes import gives
 
 # Every Prometheus reads this version of the text format.
 TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
@@ -67,17 +69,18 @@ class _Scrape(Collector):
         yield attention
 
 
-@router.get("/health")
-def health(archive: Opened) -> Response:
+@router.get("/health", **gives(ref("Health")))
+def health(request: Request, archive: Opened) -> Response:
     """200 if the archive's database answers, and 503 if it does not."""
     try:
         archive.setups()
     except ArchiveError as error:
-        return JSONResponse({"status": "down", "version": VERSION, "detail": str(error)}, 503)
+        detail = "the database does not answer" if request.app.state.is_private else str(error)
+        return JSONResponse({"status": "down", "version": VERSION, "detail": detail}, 503)
     return JSONResponse({"status": "ok", "version": VERSION})
 
 
-@router.get("/metrics", response_class=Response)
+@router.get("/metrics", **gives(None, "text/plain"))
 def metrics(archive: Opened, max_age_hours: MaxAge) -> Response:
     """Each setup's status, for Prometheus."""
     return Response(generate_latest(_Scrape(archive, max_age_hours)), media_type=TEXT_FORMAT)

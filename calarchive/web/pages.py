@@ -1,33 +1,24 @@
-"""The pages. Templates escape everything that they are given."""
+"""The pages."""
 
 from dataclasses import replace
-from pathlib import Path, PurePath
 from typing import Annotated, Any
 
-import jinja2
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import HTMLResponse
 
 from ..apply.choice import NoCalibration
 from ..errors import BadRequest
 from ..exports.export import describe
-from ..exports.records import cell, plain, records
+from ..exports.records import plain, records
 from ..history.drift.trends import trends
 from ..plots.style import DRAWING, render
 from ..times import iso, now
-from .api import How, MaxAge, Opened, Which
+from .parameters import How, MaxAge, Opened, Which, Zoned
+from .rendering import page
 from .series import Series
 
 ROWS_PER_PAGE = 100
 router = APIRouter(include_in_schema=False)
-templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True)
-templates.globals["cell"] = cell
-templates.filters["name"] = lambda path: PurePath(path).name
 Page = Annotated[int, Query(alias="page", ge=1, le=10**6)]
-
-
-def page(request: Request, name: str, code: int = 200, /, **values: Any) -> Response:
-    return HTMLResponse(templates.get_template(f"{name}.html").render(request=request, **values), code)
 
 
 def _paged(table: Any, number: int) -> dict[str, Any]:
@@ -73,7 +64,7 @@ def plot(archive: Opened, id: int, diagnostics: bool = False) -> Response:
 
 
 @router.get("/best")
-def best(request: Request, archive: Opened, rules: How, setup: str = "", at: str = "") -> Response:
+def best(request: Request, archive: Opened, rules: How, setup: str = "", at: Annotated[str, Zoned] = "") -> Response:
     form: dict[str, Any] = {"setups": archive.setups(), "setup": setup, "at": at or iso(now())[:19], "rules": rules}
     if not (setup and at):
         return page(request, "best", **form)

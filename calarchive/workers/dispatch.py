@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, TypeVar
@@ -28,6 +28,18 @@ class Workers:
         self._pool: Any = None
         self._opened = ExitStack()
 
+    @classmethod
+    def on(cls, pool: Any, jobs: int) -> "Workers":
+        """Return workers that give every task to this executor of `jobs` processes or threads. Its owner closes it."""
+        workers = cls(jobs)
+        workers._pool = pool
+        return workers
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether the tasks run in other processes."""
+        return not isinstance(self._pool, ThreadPoolExecutor) and bool(self._pool or self.jobs > 1 or self.scheduler)
+
     def close(self) -> None:
         self._opened.close()
         self._pool = None
@@ -36,6 +48,11 @@ class Workers:
         """Start the processes now, so that they load their libraries while the caller opens the archive."""
         if self.jobs > 1 and not self.scheduler and self._pool is None:
             self._pool = self._opened.enter_context(closing(ProcessPool(self.jobs, self._preload)))
+
+    def connect(self) -> None:
+        """Start the processes or reach the cluster, unless that is done."""
+        self.warm_up()
+        self._pool = self._pool or self._cluster()
 
     def run(self, items: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
         """Each key with its task's result, or its `CalarchiveError`, in order. Only a few tasks are ever held."""
@@ -49,11 +66,10 @@ class Workers:
 
     def _submit(self, task: Task) -> Future[Any]:
         future: Future[Any] = Future()
-        if task is None or (self.jobs == 1 and not self.scheduler):
+        if task is None or (self.jobs == 1 and not (self.scheduler or self._pool)):
             future.set_result(task and _guarded(task))
             return future
-        self.warm_up()
-        self._pool = self._pool or self._cluster()
+        self.connect()
         future = self._pool.submit(partial(_guarded, task))
         return future
 
@@ -61,7 +77,9 @@ class Workers:
         try:
             return key, future.result()
         except Exception as error:
-            if isinstance(error, WorkerDied) or type(error).__name__ == "KilledWorker":
+            if isinstance(error, WorkerDied):
+                return key, error
+            if type(error).__name__ == "KilledWorker":
                 return key, WorkerDied()
             if self.scheduler:
                 raise CalarchiveError(f"the cluster at {self.scheduler} failed: {error!r}") from error

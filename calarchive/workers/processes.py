@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -16,7 +17,9 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from ..errors import CalarchiveError, FileError
+from ..caller import Listener
+from ..errors import ArchiveUnavailable, CalarchiveError, FileError
+from .child import Event
 
 # A task is given up after its worker has died this often: by then it is the cause.
 DEATHS = 4
@@ -42,27 +45,42 @@ class WorkerDied(FileError):
         return "its worker process died every time, perhaps for lack of memory"
 
 
+class TookTooLong(WorkerDied):
+    def __str__(self) -> str:
+        return f"the work on it was stopped at the server's limit of {self.args[0]:g} s"
+
+
 class ProcessPool:
-    """The workers start at once, so that the modules in `preload` load while the caller does something else."""
+    """The workers start at once, so that the modules in `preload` load while the caller does something else.
 
-    def __init__(self, jobs: int, preload: Sequence[str] = ()) -> None:
+    A task is stopped if it gives neither an event nor its answer for `limit_s`.
+    """
+
+    def __init__(self, jobs: int, preload: Sequence[str] = (), limit_s: float | None = None) -> None:
         self._threads = ThreadPoolExecutor(jobs)
+        self._workers = [_Worker(preload, limit_s) for _ in range(jobs)]
         self._idle: SimpleQueue[_Worker] = SimpleQueue()
-        for _ in range(jobs):
-            self._idle.put(_Worker(preload))
+        for each in self._workers:
+            self._idle.put(each)
 
-    def submit(self, task: Callable[[], Any]) -> Future[Any]:
-        return self._threads.submit(self._run, task)
+    def submit(self, task: Callable[[], Any], listener: Listener = lambda kind, content: None) -> Future[Any]:
+        """Queue a task. The listener gets what the task sends with `child.tell_parent`."""
+        return self._threads.submit(self._run, task, listener)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-        while not self._idle.empty():
-            self._idle.get().stop()
+        for each in self._workers:
+            each.stop()
 
-    def _run(self, task: Callable[[], Any]) -> Any:
+    def abandon(self) -> None:
+        """Kill the workers now. Their tasks, and any later ones, raise `ArchiveUnavailable`."""
+        for each in self._workers:
+            each.abandon()
+
+    def _run(self, task: Callable[[], Any], listener: Listener) -> Any:
         worker = self._idle.get()
         try:
-            return worker.run(task)
+            return worker.run(task, listener)
         finally:
             self._idle.put(worker)
 
@@ -70,32 +88,57 @@ class ProcessPool:
 class _Worker:
     """Its process is started again after a death."""
 
-    def __init__(self, preload: Sequence[str]) -> None:
-        self._preload = preload
+    def __init__(self, preload: Sequence[str], limit_s: float | None) -> None:
+        self._preload, self._limit_s = preload, limit_s
         self._process: Any = _start(preload)
-        self._ready = False
+        self._ready = self._is_late = self._is_abandoned = False
 
-    def run(self, task: Callable[[], Any]) -> Any:
+    def run(self, task: Callable[[], Any], listener: Listener) -> Any:
+        self._is_late = False
         for _ in range(DEATHS):
+            if self._is_abandoned:
+                raise ArchiveUnavailable("the server is stopping")
             self._process = self._process or _start(self._preload)
             try:
-                result, error = self._exchange(task)
+                result, error = self._exchange(task, listener)
             except (EOFError, OSError, pickle.UnpicklingError):
                 started, status = self._ready, self.stop()
+                if self._is_late:
+                    raise TookTooLong(self._limit_s) from None
                 continue
             if error is not None:
                 raise error
             return result
         raise WorkerDied if started else _cannot_start(f"{sys.executable} ended with status {status}")
 
-    def _exchange(self, task: Callable[[], Any]) -> Any:
+    def _exchange(self, task: Callable[[], Any], listener: Listener) -> Any:
         if not self._ready and (failure := pickle.load(self._process.stdout)):
             self.stop()
             raise _cannot_start(failure)
         self._ready = True
         pickle.dump(task, self._process.stdin)
         self._process.stdin.flush()
-        return pickle.load(self._process.stdout)
+        while isinstance(message := self._next_message(), Event):
+            listener(message.kind, message.content)
+        return message
+
+    def _next_message(self) -> Any:
+        if self._limit_s is None:
+            return pickle.load(self._process.stdout)
+        (timer := threading.Timer(self._limit_s, self._kill_as_late, [self._process])).start()
+        try:
+            return pickle.load(self._process.stdout)
+        finally:
+            timer.cancel()
+
+    def _kill_as_late(self, process: subprocess.Popen[bytes]) -> None:
+        self._is_late = True
+        process.kill()
+
+    def abandon(self) -> None:
+        self._is_abandoned = True
+        if process := self._process:
+            process.kill()
 
     def stop(self) -> int | None:
         """A worker holds nothing that could be lost, so it is simply killed. Gives its exit status."""

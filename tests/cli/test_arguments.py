@@ -59,6 +59,7 @@ def test_what_only_looks_like_a_year_or_a_month_is_refused(text):
         as_time(text)
 
 
+@pytest.mark.usefixtures("way")
 def test_a_range_takes_years_and_months(tmp_path):
     run("ingest", "-j", 1, *(arc(tmp_path, day, name=f"{n}.fits") for n, day in enumerate((-0.01, 0, 30.99, 31))))
     assert ids("--until", "2023") == [1]
@@ -80,6 +81,7 @@ def test_a_range_takes_years_and_months(tmp_path):
         "refile 1 --reason why --observed-at",
     ],
 )
+@pytest.mark.usefixtures("way")
 def test_a_year_or_a_month_is_not_taken_for_a_moment(line, text, kind):
     assert f"'{text}' is a whole {kind}" in run(*line.split(), text, status=2).stderr
     assert not os.path.exists("calarchive.db")
@@ -91,6 +93,7 @@ def test_the_library_does_not_file_an_arc_under_a_year(tmp_path):
         archive.ingest(arc(tmp_path, 0), reading=ReadOptions(observed_at="2024"))
 
 
+@pytest.mark.usefixtures("way")
 def test_a_mistyped_setup_gets_the_nearest_name(tmp_path, monkeypatch):
     names = ("UVES/blue/390", "UVES/red/580", "HARPS")
     run("ingest", "-j", 1, *(arc(tmp_path, n, INSTRUME=name) for n, name in enumerate(names)))

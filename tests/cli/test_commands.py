@@ -12,7 +12,7 @@ from calarchive.simulation.detector import detect
 
 
 @pytest.fixture
-def two_arcs(tmp_path):
+def two_arcs(tmp_path, way):
     return run("ingest", "-j", 1, "--format", "json", arc(tmp_path, 0), arc(tmp_path, 1, 40.0))
 
 
@@ -30,6 +30,7 @@ def test_solve_writes_wavelengths_orders_lines_and_qa_and_no_archive(tmp_path):
     assert fits.getdata("out.fits", "WAVE", memmap=False)[0, 512] == pytest.approx(5000 - 1.394, abs=0.3)
 
 
+@pytest.mark.usefixtures("way")
 def test_a_refusal_is_status_3_and_writes_nothing(tmp_path):
     noise = arc(tmp_path, 0, flux=detect(np.full((8, 1024), 50.0), 0))
     assert f"{noise}: failed at the lines stage" in run("solve", noise, "-o", "out.fits", status=3).stderr
@@ -92,6 +93,7 @@ def test_the_archive_is_the_option_then_the_variable_then_the_default(tmp_path, 
     assert sorted(each.name for each in tmp_path.glob("*.db")) == ["from variable?.db", "option.db"]
 
 
+@pytest.mark.usefixtures("way")
 def test_text_stays_text(tmp_path):
     run("ingest", arc(tmp_path, 0, INSTRUME="=SUM(1,2)&'a'", name="a\x1b[2J é.fits"))
     (row,) = csv.DictReader(io.StringIO(run("list", "--format", "csv").stdout))

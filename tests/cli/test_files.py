@@ -60,6 +60,7 @@ def test_the_question_mark_of_a_long_windows_path_is_no_pattern():
     assert not is_pattern(PureWindowsPath(r"\\?\C:\night\a.fits"))
 
 
+@pytest.mark.usefixtures("way")
 def test_every_command_that_takes_files_expands_patterns(night):
     both = ["night/a.fits", "night/b.fits"]
     assert column(run("inspect", "night/*.fits", "--format", "json"), "file") == both
@@ -75,11 +76,13 @@ def test_every_command_that_takes_files_expands_patterns(night):
 
 
 @pytest.mark.parametrize("name", ["[ab].fits", "*.fits"])
+@pytest.mark.usefixtures("way")
 def test_a_file_whose_name_looks_like_a_pattern_is_that_file(night, name):
     shutil.copy("night/a.fits", night / name)
     assert column(run("inspect", night / name, "--format", "json"), "file") == [f"night/{name}"]
 
 
+@pytest.mark.usefixtures("way")
 def test_a_pattern_that_matches_nothing_is_named_and_stops_no_other_file(night):
     result = run("ingest", "night/*.fit", "night/a*", "-j", 1, "--format", "json", status=1)
     said = "night/*.fit: no such file, and no file matches it as a pattern"
@@ -107,6 +110,7 @@ def test_on_windows_a_setups_pattern_is_not_expanded_but_the_home_folder_is(nigh
     assert len(json.loads(capsys.readouterr().out)) == 1
 
 
+@pytest.mark.usefixtures("way")
 def test_inspect_searches_a_folder_as_ingest_does(night):
     touch("night/.hidden.fits", "night/notes.txt", "night/deep/broken.fits", "empty/notes.txt")
     shutil.copy("night/a.fits", "night/deep/c.FIT")
@@ -123,6 +127,7 @@ def test_inspect_searches_a_folder_as_ingest_does(night):
     assert (result.stdout, result.stderr.splitlines()[-1]) == ("[]\n", "No FITS or CSV files were found in empty.")
 
 
+@pytest.mark.usefixtures("way")
 def test_thousands_of_other_files_are_counted_and_a_broken_or_named_one_is_named(night):
     touch(*(f"night/{n}.{'jpg' if n % 5 else 'txt'}" for n in range(5000)), "night/broken.fits", "named.txt")
     for line, wanted in (("inspect", "FITS or CSV"), ("ingest -j 1", "FITS or CSV"), ("apply -j 1 -o out", "FITS")):
@@ -137,6 +142,7 @@ def test_thousands_of_other_files_are_counted_and_a_broken_or_named_one_is_named
 
 
 @pytest.mark.parametrize("command", ["inspect", "ingest -j 1"])
+@pytest.mark.usefixtures("way")
 def test_of_many_csv_files_that_are_no_line_tables_the_first_are_named_and_the_rest_counted(command):
     touch(*(f"logs/{n:02}.csv" for n in range(50)), text="hour,wind\n1,2\n")
     said = run(*command.split(), "logs", status=1).stderr
@@ -147,6 +153,7 @@ def test_of_many_csv_files_that_are_no_line_tables_the_first_are_named_and_the_r
     )
 
 
+@pytest.mark.usefixtures("way")
 def test_a_folder_that_cannot_be_listed_is_named(monkeypatch):
     touch("night/locked/a.fits")
     scandir = os.scandir
@@ -195,6 +202,7 @@ def test_a_watchers_log_counts_other_files_seldom_and_misses_none():
 
 
 @pytest.mark.parametrize("command", ["inspect", "ingest -j 1"])
+@pytest.mark.usefixtures("way")
 def test_a_pattern_that_names_many_other_files_gives_a_count(command, tmp_path):
     (tmp_path / "night").mkdir()
     for number in range(50):

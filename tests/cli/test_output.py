@@ -28,6 +28,7 @@ def on_a_terminal(*words, columns=80):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("way")
 def test_a_terminal_gets_a_bar_and_colour_and_a_name_is_not_markup(tmp_path):
     shown = on_a_terminal("ingest", arc(tmp_path, 0, name="[bold]a.fits"), "--jobs", "1", columns=200)
     assert "Ingesting" in shown
@@ -36,6 +37,7 @@ def test_a_terminal_gets_a_bar_and_colour_and_a_name_is_not_markup(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("way")
 def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
     run("ingest", arc(tmp_path, 0))
     for form in ("table", "json", "csv"):
@@ -47,6 +49,7 @@ def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("way")
 def test_tables_fit_80_columns_with_every_digit_and_a_long_ingest_is_summed_up(tmp_path):
     night = [arc(tmp_path, n, 9e4 * (n == 7), name=f"thar_2024_night_{n:02}_blue.fits") for n in range(22)]
     ingest, *others = (
@@ -61,6 +64,7 @@ def test_tables_fit_80_columns_with_every_digit_and_a_long_ingest_is_summed_up(t
     assert "14.7 y" in others[2]
 
 
+@pytest.mark.usefixtures("way")
 def test_times_are_listed_without_the_call_that_pandas_2_warns_of(tmp_path, monkeypatch):
     """benchmarks/oldest.py runs that version itself."""
     monkeypatch.setattr(type(pd.Series(pd.to_datetime(["2024"])).dt), "to_pydatetime", None)

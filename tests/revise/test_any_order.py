@@ -29,3 +29,9 @@ def test_commands_in_any_order_end_as_in_an_empty_archive(frames):
     assert done["sequences"] == 2
     assert [name for name in IN_EACH_SEQUENCE if done[name] < 2] == []
     assert [name for name in AT_LEAST_ONCE if not done[name]] == []
+
+
+def test_they_do_so_by_url_too(frames):
+    done = commands.run(frames, sequences=1, steps=3, seed=1, opener=commands.served_archive)
+    assert done["sequences"] == 1
+    assert [name for name in IN_EACH_SEQUENCE if not done[name]] == []

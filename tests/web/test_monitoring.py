@@ -10,7 +10,7 @@ from conftest import arc, day, lacking
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import Engine, event
 
-from benchmarks.speed.health import serving
+from benchmarks.servers import serving
 from calarchive import Archive, ReadOptions
 from calarchive.web.monitoring import metrics
 

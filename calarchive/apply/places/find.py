@@ -5,6 +5,7 @@ from datetime import datetime
 from math import asin, degrees
 from typing import Any
 
+from ... import caller
 from ...errors import BadRequest
 from ...history.decisions import record
 from ...reading.frame import Frame
@@ -112,4 +113,6 @@ def remember_site(tx: Transaction, setup: str, setup_id: int, site: Site, places
 
 
 def is_new_site(tx: Transaction, setup: str, given: Given) -> bool:
-    return bool((site := given_site(given)) and astuple(site) != remembered_site(tx, setup, None))
+    """Return whether a site was given that the archive would remember in place of the one that it has."""
+    site = given_site(given) if caller.current().may(caller.ADMIN) else None
+    return bool(site and astuple(site) != remembered_site(tx, setup, None))

@@ -531,3 +531,27 @@ class SkyOffset(Base):
     second_weight: Mapped[float]
     fibre_m_s: Mapped[float]
     source: Mapped[str]
+
+
+class Token(Base):
+    """A client's right to use the server. Only hashes are stored."""
+
+    __tablename__ = "tokens"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    role: Mapped[str]
+    sha256: Mapped[str]
+    login_sha256: Mapped[str]
+    created_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
+
+
+class Request(Base):
+    """A request to the server whose write is done, in case it is sent again."""
+
+    __tablename__ = "requests"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    made_at: Mapped[datetime] = mapped_column(index=True)
+    outcome: Mapped[dict[str, Any]]

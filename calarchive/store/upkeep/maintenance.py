@@ -80,6 +80,8 @@ def _copy_tables(source: db.Database, target: db.Database) -> None:
     with source.reading() as reader, target.writing(create=True, may_pause=True) as writer:
         if writer.scalar(select(exists().select_from(m.Setup) | exists().select_from(m.NightFrame))):
             raise ArchiveError(f"{target.name}: already holds frames; copy into an empty database")
+        if writer.scalar(select(exists().select_from(m.Token))):
+            raise ArchiveError(f"{target.name}: already holds tokens; copy into an empty database")
         writer.execute(delete(m.State))
         for table in m.Base.metadata.sorted_tables:
             _copy_table(reader, writer, table)
