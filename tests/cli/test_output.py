@@ -37,7 +37,6 @@ def test_a_terminal_gets_a_bar_and_colour_and_a_name_is_not_markup(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("way")
 def test_a_pipe_is_plain_and_does_not_load_rich(tmp_path):
     run("ingest", arc(tmp_path, 0))
     for form in ("table", "json", "csv"):
