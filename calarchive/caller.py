@@ -35,6 +35,8 @@ class Caller:
     """The same for each time that one request is sent, so that its write is done once."""
     sent_at: float = 0.0
     """When the server got the request this time, in seconds since 1970."""
+    frame_limit_s: float | None = None
+    """How long a rebuild may take over one frame, before that frame is set aside."""
 
     def may(self, role: Role) -> bool:
         return self.role is not None and ROLES.index(self.role) >= ROLES.index(role)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -81,6 +82,8 @@ class Settings:
             check_hints(self.m0, self.degrees)
             if self.comb is not None and (self.etalon or not (0.1 < self.comb[0] < 1000 and abs(self.comb[1]) < 1e6)):
                 raise ValueError("a comb takes its repetition rate and its offset in GHz, and is no etalon")
+            if not all(map(math.isfinite, self.steps)):
+                raise ValueError("the steps of a CCD are finite numbers of pixels")
             if self.likely_lamp is not None:
                 from .solver.lamps.catalogue import lamp_name
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from ..named import File
 from ..wire.building import build
 from ..wire.hints import result_of
 from ..workers.dispatch import Workers
+from ..workers.threads import Threads
 from .link import Link
 
 log = logging.getLogger("calarchive")
@@ -55,11 +55,8 @@ class Remote:
         if (jobs := min(jobs, MOST_AT_ONCE)) <= 1:
             yield Workers(jobs)
             return
-        threads = ThreadPoolExecutor(jobs)
-        try:
+        with closing(Threads(jobs)) as threads:
             yield Workers.on(threads, jobs)
-        finally:
-            threads.shutdown(cancel_futures=True)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name in OPERATIONS:
@@ -120,6 +117,8 @@ class Remote:
                 raise
             yield from self._ingest(files[done:], every, request)
         except TooLarge as error:
+            if request.start and len(request.start.content or b"") > self._link.most_bytes:
+                raise TooLarge(f"{request.start.path}: {error}") from None
             if len(rest := files[done:]) > 1:
                 yield from self._ingest(rest[: len(rest) // 2], lacking, request)
                 yield from self._ingest(rest[len(rest) // 2 :], lacking, request)

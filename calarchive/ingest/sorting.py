@@ -6,12 +6,13 @@ from typing import Any
 from .. import caller
 from ..errors import FileError
 from ..history.decisions import is_withdrawn, record, sorted_kind
-from ..options import ReadOptions
+from ..options import NIGHT_KINDS, ReadOptions
 from ..reading.frame import ARC
 from ..store import pending
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import latest_filing
+from ..store.night import night_frame
 from ..store.rows import REFILE, SORT, WITHDRAW
 from .night import settle_night_frame
 
@@ -32,13 +33,14 @@ def record_sorting(tx: Transaction, sha256: str, kind: str) -> None:
     before, withdrawn = sorted_kind(decisions), is_withdrawn(decisions)
     if before == kind:
         return
+    is_filed, night = latest_filing(tx, sha256) is not None, night_frame(tx, sha256)
+    known = before or (ARC if is_filed else night.kind if night and night.kind in NIGHT_KINDS else None)
+    if known and not caller.current().may(caller.ADMIN):  # sorting it anew would undo what was decided about it
+        if known == kind:
+            return
+        raise FileError(f"the archive has it as {known}, and changing that needs the role admin")
     record(tx, SORT, reason, None, sha256=sha256, options={"as": kind})
-    is_filed = latest_filing(tx, sha256) is not None
     if (kind != ARC and is_filed and not withdrawn) or (kind == ARC and withdrawn and (before or not is_filed)):
-        if not caller.current().may(caller.ADMIN):
-            raise FileError(
-                f"--as {kind} would {'restore' if withdrawn else 'withdraw'} an arc, which needs the role admin"
-            )
         record(tx, REFILE if withdrawn else WITHDRAW, reason, None, sha256=sha256)
         pending.mark_files(tx, [sha256])
     settle_night_frame(tx, sha256)

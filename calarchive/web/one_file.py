@@ -19,10 +19,11 @@ from ..exports.records import records
 from ..ingest.report import FAILED
 from ..ingest.request import IngestRequest
 from ..limits import MB
-from ..named import IN_MEMORY, File, Place
+from ..named import IN_MEMORY, File, Mention, Place
 from ..options import Kind, ReadOptions, Settings
 from ..reading.content import MAX_FILE_BYTES, unzipped
 from ..solver.model.medium import Medium
+from ..store.solutions.listing import Filter
 from ..times import as_moment
 from ..wire.schemas import ref
 from .access import guarded
@@ -95,7 +96,7 @@ async def apply_to_one(
     normalise: bool = False,
     barycentric: bool = False,
     record: bool = True,
-    replaces: Annotated[str | None, Query(description="The CALUID of a product that this one ends")] = None,
+    replaces: Annotated[str | None, Query(description="The CALUID of an earlier product of this frame, to end")] = None,
 ) -> Response:
     """Calibrate the science frame in the request's body, and give the product. Its card CALWRN has any warnings."""
 
@@ -105,6 +106,9 @@ async def apply_to_one(
         writing = Writing(medium=medium, merged=merged, normalise=normalise, barycentric=barycentric)
         asked = (Asked(reading, setup or None, tuple(channel or ())), replace(rules, zero_point=zero_point), writing)
         order = Order(*asked, output, Place(job.caller.name or "", f"{IN_MEMORY}/{output}"), {}, record=record)
+        own = Mention(str(file.path), file.place, (file.sha256,))
+        if replaces and replaces not in set(call(OPERATIONS["uses"], files=[own], solution=None, which=Filter()).uid):
+            raise BadRequest(f"{file.path}: replaces names no standing product of this frame")
         call(OPERATIONS["prepare"])
         made = call(OPERATIONS["make_product"], science=file, order=order)
         if made.uid:

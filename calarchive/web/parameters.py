@@ -13,10 +13,15 @@ from ..errors import BadRequest
 from ..options import Rules, Status
 from ..store.solutions.listing import Filter
 
+# A time of day, and then a zone after a space. After a date and a space, "08 02" is hours and minutes.
+_LOST_PLUS = re.compile(r"(\dT\d\d?(?::[\d:.,]+)?|\d \d\d?(?::[\d:.,]+|(?= \d\d:))) +(\d\d(?::?\d\d)?)$", re.IGNORECASE)
+# Those that ask for what a GET cannot do.
+_ONLY_IN_A_POST = ("record", "zero_point", "name", "instrument", "observed_at")
+
 
 def _with_plus(time: str | None) -> str | None:
     """Put back the + of a time zone, which a URL turns into a space unless it is written as %2B."""
-    return time and re.sub(r"(?i)(\d[T ]\d\d?(?::[\d:.,]+|(?= \d\d:))) +(\d\d(?::?\d\d)?)$", r"\1+\2", time.strip())
+    return time and re.sub(_LOST_PLUS, r"\1+\2", time.strip())
 
 
 Zoned = AfterValidator(_with_plus)
@@ -35,6 +40,9 @@ async def refuse_slips(request: Request) -> None:
         near = get_close_matches(plain, known, 1) or [
             e for e in known if e.startswith(plain) or plain.startswith(e + "_")
         ]
+        near = near or [each for each in known if plain in each.split("_")]
+        if request.method == "GET" and plain in _ONLY_IN_A_POST:
+            raise BadRequest(f"a GET has no parameter {name!r}; the page /api lists those of each route")
         if near and len(plain) > 1:
             raise BadRequest(f"there is no parameter {name!r}; did you mean {near[0]}?")
         if request.method == "POST":

@@ -47,7 +47,7 @@ def refuse(request: Request, error: Exception) -> Response:
     """Return the answer for an error: JSON for a program, or a page for a browser."""
     headers: dict[str, str] = {}
     if isinstance(error, RequestValidationError):
-        said = "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+        said = "; ".join(f"{each['loc'][:2][-1]}: {each['msg']}" for each in error.errors())
         status, body = 422, described(errors.BadRequest(said))
     elif isinstance(error, HTTPException):
         status, body, headers = error.status_code, {"detail": error.detail}, dict(error.headers or {})

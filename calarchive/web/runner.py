@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,8 @@ from ..workers.processes import ProcessPool
 # is in memory only while it has a thread.
 LIGHT, HEAVY, INGESTS = "light", "heavy", "ingests"
 LIGHT_THREADS, INGESTS_AT_ONCE = 8, 4
+# A rebuild sets a late frame aside by itself, and its worker is killed only if it has not done so this much later.
+GRACE_S = 10.0
 
 
 class Runner:
@@ -66,8 +69,9 @@ class Runner:
         """Carry out an operation for the current caller, and return its result."""
         if not (operation.is_heavy and self.limits.jobs):
             return invoke(self.backend, operation, arguments)
-        task = partial(in_worker, self.backend, operation, arguments, callers.current())
-        return self._processes().submit(task, callers.listener()).result()
+        caller = replace(callers.current(), frame_limit_s=self.limits.time_s)
+        task = partial(in_worker, self.backend, operation, arguments, caller)
+        return self._processes().submit(task, callers.listener(), GRACE_S).result()
 
     @contextmanager
     def solving(self) -> Iterator[Backend]:

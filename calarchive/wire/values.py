@@ -38,6 +38,8 @@ def to_json(value: Any, parts: Parts, in_dict: bool = False) -> Any:
         return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else {"$float": str(float(value))}
+    if isinstance(value, np.datetime64) or hasattr(value, "isot"):  # as the archive reads numpy's and astropy's times
+        return str(value)
     if isinstance(value, np.generic):
         return to_json(value.item(), parts)
     if isinstance(value, str | PurePath):

@@ -3,13 +3,14 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import BadRequest, CalarchiveError, FileError
 from .processes import ProcessPool, WorkerDied
+from .threads import Threads
 
 Key = TypeVar("Key")
 # A task is a function of no arguments that pickles; None stands for an item that needs no work.
@@ -38,7 +39,7 @@ class Workers:
     @property
     def is_apart(self) -> bool:
         """Whether the tasks run in other processes."""
-        return not isinstance(self._pool, ThreadPoolExecutor) and bool(self._pool or self.jobs > 1 or self.scheduler)
+        return not isinstance(self._pool, Threads) and bool(self._pool or self.jobs > 1 or self.scheduler)
 
     def close(self) -> None:
         self._opened.close()

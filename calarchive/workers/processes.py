@@ -63,9 +63,11 @@ class ProcessPool:
         for each in self._workers:
             self._idle.put(each)
 
-    def submit(self, task: Callable[[], Any], listener: Listener = lambda kind, content: None) -> Future[Any]:
-        """Queue a task. The listener gets what the task sends with `child.tell_parent`."""
-        return self._threads.submit(self._run, task, listener)
+    def submit(
+        self, task: Callable[[], Any], listener: Listener = lambda kind, content: None, grace_s: float = 0
+    ) -> Future[Any]:
+        """Queue a task. The listener gets what it sends with `child.tell_parent`. `grace_s` is added to its limit."""
+        return self._threads.submit(self._run, task, listener, grace_s)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
@@ -77,10 +79,10 @@ class ProcessPool:
         for each in self._workers:
             each.abandon()
 
-    def _run(self, task: Callable[[], Any], listener: Listener) -> Any:
+    def _run(self, task: Callable[[], Any], listener: Listener, grace_s: float) -> Any:
         worker = self._idle.get()
         try:
-            return worker.run(task, listener)
+            return worker.run(task, listener, grace_s)
         finally:
             self._idle.put(worker)
 
@@ -89,12 +91,12 @@ class _Worker:
     """Its process is started again after a death."""
 
     def __init__(self, preload: Sequence[str], limit_s: float | None) -> None:
-        self._preload, self._limit_s = preload, limit_s
+        self._preload, self._limit_s, self._grace_s = preload, limit_s, 0.0
         self._process: Any = _start(preload)
         self._ready = self._is_late = self._is_abandoned = False
 
-    def run(self, task: Callable[[], Any], listener: Listener) -> Any:
-        self._is_late = False
+    def run(self, task: Callable[[], Any], listener: Listener, grace_s: float) -> Any:
+        self._is_late, self._grace_s = False, grace_s
         for _ in range(DEATHS):
             if self._is_abandoned:
                 raise ArchiveUnavailable("the server is stopping")
@@ -125,7 +127,7 @@ class _Worker:
     def _next_message(self) -> Any:
         if self._limit_s is None:
             return pickle.load(self._process.stdout)
-        (timer := threading.Timer(self._limit_s, self._kill_as_late, [self._process])).start()
+        (timer := threading.Timer(self._limit_s + self._grace_s, self._kill_as_late, [self._process])).start()
         try:
             return pickle.load(self._process.stdout)
         finally:

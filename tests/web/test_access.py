@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from astropy.io import fits
 from conftest import arc, run, star
+from raw_night import dark
 
 from benchmarks.databases import sql
 from benchmarks.servers import client_of, in_this_process, new_token
@@ -118,6 +119,11 @@ def test_a_lesser_role_makes_no_decision_by_way_of_an_option(site, tmp_path):
     with Archive(site.url, token=site.tokens["ingest"]) as archive:
         (report,) = archive.ingest(site.folder / "arc_000.00.fits", reading=ReadOptions(treat_as="science")).files
         assert (report.outcome, "role admin" in report.message, len(archive.solutions())) == ("failed", True, 2)
+        with Archive(site.location) as admin:
+            admin.ingest(bad := dark())
+            admin.flag(bad, "the dome light was on")
+        outcomes = [archive.ingest(bad, reading=ReadOptions(treat_as=e)).files[0].outcome for e in ("bias", "dark")]
+        assert (outcomes, archive.frames("dark").status.tolist()) == (["failed", "skipped"], ["flagged"])
         frame = star(tmp_path, 0.1, RA=120.0, DEC=20.0)
         for outcome in ("written", "current"):
             (done,) = archive.apply_many(frame, "out", writing=Writing(site=(30, 0, 100), barycentric=True))

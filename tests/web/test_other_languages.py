@@ -78,6 +78,8 @@ def test_one_request_ingests_and_one_calibrates(client, tmp_path):
     with fits.open(io.BytesIO(client.post("/api/apply?name=s.fits", content=frame).content)) as hdus:
         np.testing.assert_allclose(hdus["WAVE"].data, SMALL.wavelengths(), rtol=1.5e-6)
         first = hdus[0].header["CALUID"]
+    other = star(tmp_path, 0.25).read_bytes()
+    assert client.post(f"/api/apply?name=t.fits&replaces={first}", content=other).status_code in (400, 404, 422)
     merged = client.post(f"/api/apply?name=s.fits&merged=true&replaces={first}", content=frame)
     assert fits.getdata(io.BytesIO(merged.content)).ndim == 1
     with Archive(client.location) as archive:
@@ -109,6 +111,7 @@ def test_wavelengths_as_fits_are_those_of_the_json(client, medium):
         ("+08:00", 2),
         ("T06:00-02:00", 2),
         ("T08+02:00", None),
+        ("T08+02", None),
     ],
 )
 def test_a_plus_in_a_time_zone_is_not_misread(client, at, wanted):
@@ -116,12 +119,13 @@ def test_a_plus_in_a_time_zone_is_not_misread(client, at, wanted):
     assert (answer.json()[0]["id"] if answer.status_code == 200 else None) == wanted
 
 
-@pytest.mark.parametrize("slip", ["max_age=24", "max-age=24", "Before=true", "interp=true", "asof=2020-01-01"])
+@pytest.mark.parametrize("slip", ["max_age=24", "max-age=24", "age=1", "Before=true", "interp=true", "asof=2020-01-01"])
 def test_a_near_miss_of_a_parameter_is_refused(client, slip):
     for route in ("/api/best", "/api/wavelengths", "/best"):
         answer = client.get(f"{route}?setup=SIM&at=2024-01-01&{slip}")
         assert (answer.status_code, "did you mean" in answer.text) == (400, True)
     assert client.get("/api/best?setup=SIM&at=2024-01-01&_=123&t=4&nocache=5").status_code == 200
+    assert client.get("/api/wavelengths?setup=SIM&at=2024-01-01&record=job").status_code == 400
     assert client.post("/api/ingest?name=a.fits&profile=x", content=b"x").status_code == 400
 
 

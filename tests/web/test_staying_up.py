@@ -1,8 +1,10 @@
 """The server's limits, its workers, its log, and how it stops."""
 
 import gzip
+import os
 import signal
 import socket
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,9 +13,11 @@ import psutil
 import pytest
 from conftest import arc, star
 
+from benchmarks.corpus import CALARCHIVE
 from benchmarks.databases import contents
 from benchmarks.servers import Served, client_of, in_this_process, new_token
-from calarchive import Archive, FileError, Settings
+from calarchive import Archive, Settings
+from calarchive.apply import make
 
 
 def begin_upload(url, token, length):
@@ -62,9 +66,11 @@ def test_workers_do_the_work_and_one_that_is_killed_or_late_stops_nothing_else(t
         assert "keeper POST /api/do/resolve 200" in server.log
         assert ("- GET /api/solutions?setup=*** 404" in server.log, token in server.log) == (True, False)
     with in_this_process(location, jobs=1, time_s=0.001) as url, Archive(url, token=token) as archive:
-        with pytest.raises(FileError, match=r"limit of 0\.001 s"):
-            archive.best(star(tmp_path, 0))
+        (error,) = archive.resolve(3, settings=Settings(degrees=(3, 3))).errors
+        assert "arc_000.00.fits: it is set aside, since it took longer than the server's limit" in error
+        assert archive.flag(4, "others go on").status.tolist() == ["flagged"]
         assert archive.setups() == ["SIMULATED"]
+        assert "limit of 0.001 s" in archive.ingest(arc(tmp_path, 2)).files[0].message
 
 
 @pytest.mark.slow
@@ -107,3 +113,18 @@ def test_two_servers_share_one_postgresql_and_one_solves_on_dask(postgres, tmp_p
     with Archive("serial.db") as serial:
         serial.ingest(paths)
     assert contents(postgres) == contents("serial.db")
+
+
+@pytest.mark.slow
+def test_one_ctrl_c_ends_a_batch_whose_requests_are_unanswered(tmp_path, monkeypatch):
+    token, asked, over = new_token("site.db", "south", "read"), threading.Semaphore(0), threading.Event()
+    monkeypatch.setattr(make, "make_product", lambda *_: (asked.release(), over.wait(120), 1 / 0))
+    with in_this_process("site.db") as url:
+        command = [*CALARCHIVE, "--db", url, "apply", star(tmp_path, 0), star(tmp_path, 1), "-o", "out", "-j", "2"]
+        with subprocess.Popen(command, env=os.environ | {"CALARCHIVE_TOKEN": token}) as client:
+            try:
+                assert asked.acquire(timeout=60)
+                client.send_signal(signal.SIGINT)
+                assert client.wait(60) == 130
+            finally:
+                over.set()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.time import Time
 
 from calarchive import BadRequest, Filter, ReadOptions, Rules, Settings
 from calarchive.errors import TooLarge
@@ -50,6 +51,8 @@ def test_arrays_tables_and_odd_values_come_back_as_they_were(may_zip):
         "2024",
         2024,
         60400.5,
+        np.datetime64("2024-03"),
+        Time("2024-03-31T02:15"),
         date(2024, 3, 31),
         datetime(2024, 3, 31, 2, tzinfo=timezone(timedelta(hours=2))),
     ],
@@ -86,6 +89,7 @@ def test_a_server_refuses_an_unknown_field_and_a_client_passes_over_it():
         ({"max_age_hours": "24"}, Rules),
         ({"degrees": [4]}, Settings),
         ({"m0": 1.5}, Settings),
+        ({"steps": [math.nan]}, Settings),
         ("ab", list[str]),
         ({"path": "a", "place": "a", "sha256": File.of(Path("a"), "a", b"one").sha256, "content": b"other"}, File),
         (vars(LineList("x", np.ones(3), np.ones(2), np.ones(3), np.array(["a"] * 3))), LineList),
