@@ -22,6 +22,11 @@ STATUSES: tuple[str, ...] = get_args(Status)
 Kind = Literal["arc", "flat", "dark", "bias", "science"]
 KINDS: tuple[str, ...] = get_args(Kind)
 NIGHT_KINDS = ("dark", "flat", "bias")
+USES = {
+    "flat": "it is used to find the orders of arcs, and the blaze",
+    "dark": "it is kept to subtract from science frames",
+    "bias": "it is kept to scale darks to other exposure times",
+}
 
 
 @dataclass(frozen=True, kw_only=True)

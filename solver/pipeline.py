@@ -25,12 +25,9 @@ from .model.regression import check_hints
 from .model.result import Result, SolveError
 from .model.solution import Solution
 from .refinement.detector import Known
-from .retries import in_each_orientation
+from .retries import MIN_PEAKS, with_each_fibre
 from .sparse import extended
 from .start.search import Search
-
-# The gate asks for as many lines.
-MIN_PEAKS = 25
 
 
 def solve(
@@ -64,7 +61,7 @@ def solve(
     withheld = bool(start_from and start_from.orders_withheld)
     hints = Hints(lines, m0, degrees, start_from and start_from.as_presumed(), detector, likely_lamp, withheld)
     try:
-        result = in_each_orientation(_stages, peaks, hints)
+        result = with_each_fibre(_stages, peaks, hints)
     except SolveError as error:
         if m0 is not None or start_from or not (error.attempt and has_wavelengths(error.attempt)):
             raise

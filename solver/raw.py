@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .extraction.apertures import apertures, centred_on_slit
-from .extraction.appearance import Appearance
-from .extraction.pedestal import Levelled
-from .extraction.spots import find_crests, find_spots
-from .extraction.sums import Rows, extract
-from .extraction.tracing import Orders, completed, guided, trace_orders
+from .detector.amplifiers import Seams, unequal_amplifiers
+from .detector.image import Image
+from .detector.pedestal import level
+from .extraction.rows import Rows, extract
 from .model.result import Result, SolveError
-from .model.traces import Traces
+from .model.traces import Cut, Traces
+from .tracing.apertures import apertures, centred_on_slit
+from .tracing.appearance import SPOTS, Appearance, stripes_of
+from .tracing.orders import Orders, completed, guided, trace_orders
+from .tracing.spots import find_crests, find_spots
 
 # Even a refused solution numbers its rows rightly, if its matches stand this far above chance.
 NUMBERED_SIGMA = 14.0
@@ -27,26 +29,40 @@ class Extracted:
     traces: Traces
     rows: Rows
     answer: Result | SolveError
-    by_flat: bool = False
 
 
-def trace_flat(frame: Levelled, looks: Appearance) -> Traces | None:
-    if looks.axis is None:
+def trace_flat(
+    counts: Image, cut: Cut | None = None, seams: Seams | None = None, seen: tuple[Image, Appearance] | None = None
+) -> Traces | None:
+    """Return the orders of a flat as it was read, with its amplifiers' gains; or None if it shows no orders.
+
+    `seen` is the levelled flat and its appearance, if the caller has them.
+    """
+    frame = seen[0] if seen else level(counts, cut)
+    if (looks := seen[1] if seen and seen[1].kind != SPOTS else stripes_of(frame)).axis is None:
         return None
+    if amplifiers := unequal_amplifiers(frame, seams):
+        frame = level(counts, frame.cut or False, amplifiers)
     turned = frame.along(looks.axis)
     crests = find_crests(turned, looks.size[0]).along(looks.axis)
-    orders = trace_orders(crests, (len(frame.image), frame.image.shape[1]), looks.size, (looks.axis,))
-    return apertures(turned, orders, None) if orders else None
+    orders = trace_orders(crests, (len(frame.data), frame.data.shape[1]), looks.size, (looks.axis,))
+    return replace(apertures(turned, orders, None), amplifiers=amplifiers) if orders else None
 
 
-def solve_raw(frame: Levelled, looks: Appearance, flat: Traces | None, solver: Solver) -> Extracted | None:
+def shows_orders(frame: Image, looks: Appearance) -> bool:
+    """Return whether a frame's spots lie on orders, as an arc's do. Cosmic rays and hot pixels do not."""
+    shape = len(frame.data), frame.data.shape[1]
+    return trace_orders(find_spots(frame, looks.size), shape, looks.size, (1, 2)) is not None
+
+
+def solve_raw(frame: Image, looks: Appearance, flat: Traces | None, solver: Solver) -> Extracted | None:
     """None if the frame's spots lie on no orders. A flat that does not lead to a solution is set aside."""
     spots, made = find_spots(frame, looks.size), None
     if flat and (orders := guided(flat, spots, looks.size)):
-        made = replace(_on_orders(frame, orders, looks, solver), by_flat=True)
+        made = _on_orders(frame, orders, looks, solver)
         if isinstance(made.answer, Result):
             return made
-    shape = len(frame.image), frame.image.shape[1]
+    shape = len(frame.data), frame.data.shape[1]
     orders = trace_orders(spots, shape, looks.size, (looks.axis,) if looks.axis else (1, 2))
     made = _on_orders(frame, orders, looks, solver) if orders else made
     if not looks.axis or (made and isinstance(made.answer, Result)):
@@ -57,7 +73,7 @@ def solve_raw(frame: Levelled, looks: Appearance, flat: Traces | None, solver: S
     return other if other and isinstance(other.answer, Result) else made
 
 
-def _on_orders(frame: Levelled, orders: Orders, looks: Appearance, solver: Solver) -> Extracted:
+def _on_orders(frame: Image, orders: Orders, looks: Appearance, solver: Solver) -> Extracted:
     frame, line_px = frame.along(orders.axis), looks.size[2 - orders.axis]
     orders = centred_on_slit(frame, orders, line_px) if looks.axis else orders
     first = _attempt(frame, orders, line_px, solver)
@@ -71,9 +87,9 @@ def _on_orders(frame: Levelled, orders: Orders, looks: Appearance, solver: Solve
     return _only_orders(first if isinstance(second.answer, SolveError) and isinstance(first.answer, Result) else second)
 
 
-def _attempt(frame: Levelled, orders: Orders, line_px: float, solver: Solver) -> Extracted:
+def _attempt(frame: Image, orders: Orders, line_px: float, solver: Solver) -> Extracted:
     traces = apertures(frame, orders, line_px)
-    rows = extract(frame, traces, arc=True)
+    rows = extract(frame, traces)
     try:
         return Extracted(traces, rows, solver(rows.flux))
     except SolveError as refusal:

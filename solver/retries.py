@@ -1,17 +1,45 @@
-"""Run the stages in the solver's own orientation, and again in others where the frame leaves that in doubt."""
+"""Run the stages in the solver's own orientation, and again in others, or on one fibre, where that may help."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from . import ragged
 from .attempts import best_of, has_wavelengths, is_good
 from .hints import Hints
+from .lines.by_row import sort_into_rows
+from .lines.interleaving import rows_per_order
 from .model.peaks import Peaks
 from .model.result import Result, SolveError
 from .orientation import Turn
 from .refinement.detector import Known
 
+# The gate asks for as many lines.
+MIN_PEAKS = 25
 Stages = Callable[[Peaks, Hints], Result]
+
+
+def with_each_fibre(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
+    """Solve the whole frame. If it has several fibres and gives no start, start from a fibre that is solved alone."""
+    try:
+        return in_each_orientation(stages, peaks, hints)
+    except SolveError as error:
+        is_answered = hints.earlier is not None or (error.attempt and has_wavelengths(error.attempt))
+        stride = 1 if is_answered else rows_per_order(sort_into_rows(peaks))
+        for fibre in range(stride if stride > 1 else 0):
+            if len(alone := _one_fibre(peaks, fibre, stride)) >= MIN_PEAKS:
+                with suppress(SolveError):
+                    start = in_each_orientation(stages, alone, hints).solution
+                    return replace(in_each_orientation(stages, peaks, replace(hints, earlier=start)), seeded=False)
+        raise
+
+
+def _one_fibre(peaks: Peaks, fibre: int, stride: int) -> Peaks:
+    own = peaks[peaks.row % stride == fibre]
+    shape = len(range(fibre, peaks.shape[0], stride)), peaks.shape[1]
+    return replace(
+        own, shape=shape, row=own.row // stride, extent=None if own.extent is None else own.extent[fibre::stride]
+    )
 
 
 def in_each_orientation(stages: Stages, peaks: Peaks, hints: Hints) -> Result:

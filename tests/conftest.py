@@ -24,7 +24,7 @@ from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph
 from calarchive.solver import LineList, SolveError, modes
-from calarchive.solver.extraction import appearance
+from calarchive.solver.tracing import appearance
 from calarchive.store import sqlite
 from calarchive.store.schema import migrate as schema
 from calarchive.workers.memory import keep_freed_memory

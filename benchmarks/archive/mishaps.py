@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -303,3 +303,42 @@ def colour_camera(night: Night) -> None:
 @mishap
 def dead_lamp(night: Night) -> None:
     night.others["dead"] = Exposure("COMP", 10.0)
+
+
+@mishap
+def one_dark_of_a_series_broke_off(night: Night) -> None:
+    several_darks(night)
+    last = night.observatory.ccd.shape[0] - night.rng.integers(10, 80)
+    night.dark.afterwards.append(lambda counts: counts * (np.arange(len(counts)) < last)[:, None])
+
+
+@mishap
+def one_dark_of_a_series_is_lit(night: Night) -> None:
+    several_darks(night)
+    y = np.arange(night.observatory.ccd.shape[0])[:, None]
+    night.dark.light = night.rng.uniform(50, 2000) * np.exp(-y / 30)
+
+
+@mishap
+def darks_differ_by_a_trifle(night: Night) -> None:
+    night.others |= {f"dark{n}": Exposure("Dark Frame", STAR_S + night.rng.uniform(-0.05, 0.05)) for n in range(3)}
+
+
+@mishap
+def many_darks_with_saturated_pixels(night: Night) -> None:
+    for n in range(6):
+        is_hit = night.rng.random(night.observatory.ccd.shape) < 0.002
+        hit = partial(np.where, is_hit, np.uint16(TOP))
+        night.others[f"dark{n}"] = Exposure("Dark Frame", STAR_S, afterwards=[hit])
+
+
+@mishap
+def faint_star(night: Night) -> None:
+    night.photons = float(night.rng.uniform(100, 400))
+
+
+@mishap
+def full_well_varies_over_the_chip(night: Night) -> None:
+    saturation(night)
+    well = night.rng.uniform(35e3, 50e3) * np.linspace(0.92, 1.08, night.observatory.ccd.shape[0])[:, None]
+    night.star.afterwards.insert(0, lambda counts: np.minimum(counts, well).astype(np.uint16))

@@ -15,9 +15,10 @@ from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.optics import Spectrograph
 from calarchive.simulation.spectra import lamp_spectrum
 from calarchive.solver import LineList, Result, solve
-from calarchive.solver.extraction.appearance import SPOTS, appearance
-from calarchive.solver.extraction.pedestal import level
+from calarchive.solver.detector.image import Image
+from calarchive.solver.detector.pedestal import level
 from calarchive.solver.raw import Extracted, solve_raw
+from calarchive.solver.tracing.appearance import SPOTS, appearance
 
 FEEDS = ("fibre", "two fibres", "slit")
 OTHERS = ("bias", "dark", "flat", "star", "sky", "long-slit arc", "long-slit star", "random lamp")
@@ -52,7 +53,7 @@ def any_ccd(rng: np.random.Generator, feed: str) -> Ccd:
 
 
 def solved(image: np.ndarray) -> Extracted | None:
-    frame = level(image)
+    frame = level(Image.of(image))
     looks = appearance(frame)
     made = solve_raw(frame, looks, None, solve) if looks.kind == SPOTS else None
     return made if made and isinstance(made.answer, Result) else None
@@ -118,7 +119,7 @@ def main(formats: int = 1000, others: int = 200) -> None:
         print(f"{feed:11}", dict(Counter(said for each, said in verdicts if each == feed)))
     print({seed: said for seed, (_, said) in enumerate(verdicts) if said != "solved"}, flush=True)
     seen = Counter(
-        (kind, appearance(level(image)).kind, "ACCEPTED" if solved(image) else "refused")
+        (kind, appearance(level(Image.of(image))).kind, "ACCEPTED" if solved(image) else "refused")
         for kind, image in map(other_image, range(others))
     )
     for (kind, looks, said), count in sorted(seen.items()):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..masters.pixels import NO_COPY, StoredPixels
 from ..options import Rules
 from ..reading.fits.stated import stated_wavelengths
 from ..reading.frame import Channel, Frame
@@ -21,8 +22,7 @@ from .checks.compare import compare
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
 from .choice import Choice, NoCalibration
 from .gather import Gathered, Materials
-from .pixels import NO_COPY, StoredPixels
-from .reference import drift_since_arcs, reference_channel
+from .reference import drift_since_arcs, lamp_fibre, reference_channel
 from .science import Science
 from .select import with_darks
 from .zero_point import NOT_MEASURED, with_zero_point
@@ -56,6 +56,8 @@ class Calibration:
     """Why the channel's array has no blaze, if it has none."""
     blaze: BlazeRow | None = None
     """As it was measured from flats."""
+    lamp_rows: tuple[int, ...] = ()
+    """The rows of a raw frame's reference fibre."""
 
     @property
     def orders(self) -> np.ndarray:
@@ -74,10 +76,12 @@ def calibrate(database: Database, science: Science, gathered: Gathered, rules: R
     for each in gathered.materials:
         try:
             if each.channel.array.raw:
-                checked = _from_raw(StoredPixels(database, each.selection.lacking), science, each, rules)
+                checked = _from_raw(
+                    StoredPixels(database, each.selection.lacking, each.channel.name), science, each, rules
+                )
             else:
                 checked = _checked(science, each.channel, each, rules)
-            corrected = _with_zero_point(frame, _with_own_drift(frame, checked), gathered.channels, rules)
+            corrected = _with_zero_point(frame, _with_own_drift(frame, checked, rules), gathered.channels, rules)
             made.append(_with_caveats(corrected).warned(*science.warnings))
         except NoCalibration as refusal:
             failures.append(refusal)
@@ -88,8 +92,8 @@ def calibrate(database: Database, science: Science, gathered: Gathered, rules: R
 
 
 def _from_raw(stored: StoredPixels, science: Science, materials: Materials, rules: Rules) -> Calibration:
+    from ..masters.subtraction import find_subtraction
     from .raw.extract import RawArc, extracted_like_arc, why_not_like_arc
-    from .raw.subtraction import find_subtraction
 
     channel, selection, arcs, arc = materials.channel, materials.selection, materials.joined, materials.arc
     frame, raw, camera, choice = science.frame, channel.array.raw, selection.needs.camera, selection.choice
@@ -98,8 +102,8 @@ def _from_raw(stored: StoredPixels, science: Science, materials: Materials, rule
         raise _refusal(frame, channel, replace(choice, evidence=(unlike,)), False)
     assert arcs is not None
     dark = find_subtraction(stored, raw, camera, selection.dark, arcs.traces)
-    gain = _flats_gain(stored, selection.flats, camera) if np.fmax.reduce(raw.pixels, axis=None) < MOST_COUNTS else None
-    like = RawArc(arcs.traces, materials.record.header, arc.fwhm_px or 0.0, gain)
+    gain = _flats_gain(stored, selection.flats, camera) if raw.seams or raw.counts.data.max() < MOST_COUNTS else None
+    like = RawArc(arcs.traces, arcs.orders, materials.record.header, arc.fwhm_px or 0.0, gain)
     found = extracted_like_arc(channel, raw, frame.header, like, dark)
     channel = replace(found.channel, array=replace(found.channel.array, stated_orders=arcs.orders))
     made = _checked(science, channel, materials, rules, [found.evidence])
@@ -125,12 +129,15 @@ def _from_raw(stored: StoredPixels, science: Science, materials: Materials, rule
 
 def _flats_gain(stored: StoredPixels, flats: Sequence[NightFrameRow], camera: Camera) -> float | None:
     """Return the counts for each photon, from two of an arc's flats, if they were read as that camera's frame was."""
-    from ..solver.extraction.gain import gain_from_flats
+    from ..solver.detector.gain import gain_from_flats
 
     if len(flats) < 2 or any(unlike_readout(row.readout or {}, camera.readout or {}) for row in flats[:2]):
         return None
-    pair = [pixels for row in flats[:2] if (pixels := stored.of(row)) is not None and pixels.dtype.kind in "iu"]
-    return gain_from_flats(*pair) if len(pair) == 2 else None
+    # Other values than a converter's were scaled, by who knows what.
+    pair = [raw for row in flats[:2] if (raw := stored.of(row)) and (raw.pixels.dtype.kind in "iu" or raw.seams)]
+    if len(pair) < 2 or pair[0].pixels.shape != pair[1].pixels.shape:
+        return None
+    return gain_from_flats(*(raw.counts.data if raw.seams else raw.pixels for raw in pair))
 
 
 def with_blaze(database: Database, made: Calibration) -> Calibration:
@@ -142,7 +149,9 @@ def with_blaze(database: Database, made: Calibration) -> Calibration:
     from .raw.blaze import blaze_for
 
     about = (selection.flats, materials.arc, materials.joined.traces, made.wavelengths)
-    if isinstance(found := materials.blaze or blaze_for(StoredPixels(database, selection.lacking), *about), str):
+    if isinstance(
+        found := materials.blaze or blaze_for(StoredPixels(database, selection.lacking, made.channel.name), *about), str
+    ):
         return replace(made, no_blaze=found)
     array = replace(array, blaze=without_colour(found.counts, made.wavelengths, made.numbering))
     return replace(made, channel=replace(made.channel, array=array), blaze=found)
@@ -177,17 +186,24 @@ def _checked(
     return Calibration(*about, first.orders, wavelengths, arcs[0].orders_withheld, errors=first.errors)
 
 
-def _with_own_drift(frame: Frame, made: Calibration) -> Calibration:
-    if not made.needs.reference_setup or (fibre := reference_channel(frame, made.channel)) is None:
+def _with_own_drift(frame: Frame, made: Calibration, rules: Rules) -> Calibration:
+    fibre = reference_channel(frame, made.channel) if made.needs.reference_setup else None
+    if made.channel.array.extraction and (fibre := lamp_fibre(made.channel, made.numbering)):
+        made = replace(made, lamp_rows=tuple(fibre.rows.tolist()))
+    if fibre is None or not rules.simultaneous:
         return made
     if isinstance(found := drift_since_arcs(fibre, made.materials.references, made.choice.second_weight), str):
         return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {found}"))
     choice = replace(made.choice, drift_m_s=found[0], drift_err_m_s=found[1])
+    if made.lamp_rows and (history := made.materials.history):  # only the drift that is no plain shift is left
+        choice = replace(choice, expected_error_m_s=float(np.hypot(found[1], history.shape_m_s or 0)))
     return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + found[0] / C_M_S))
 
 
 def _with_zero_point(frame: Frame, made: Calibration, channels: list[Channel], rules: Rules) -> Calibration:
-    choice, sky = with_zero_point(made.channel, made.wavelengths, made.choice, made.materials.history, rules)
+    of_target = made.wavelengths.copy()
+    of_target[list(made.lamp_rows)] = np.nan
+    choice, sky = with_zero_point(made.channel, of_target, made.choice, made.materials.history, rules)
     # A lamp in one fibre is no reason to refuse the star in another.
     if rules.zero_point == "arc" or (made.channel.source and not all(each.source for each in channels)):
         return replace(made, choice=choice, sky=sky)

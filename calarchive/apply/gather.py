@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from ..history.configurations.fibres import as_known, other_fibre
+from ..history.drift.shift import Reference
 from ..options import Rules
 from ..reading.frame import Channel
 from ..store.blazes import BlazeRow
@@ -95,4 +96,6 @@ def _materials(tx: Transaction, science: Science, channel: Channel, selection: S
         return found
     from .raw.blaze import stored_blaze
 
+    if len(set(joined.orders)) < len(joined.orders):  # any reference fibre is measured against the same arcs
+        found = replace(found, references=[Reference.load(tx, n) for n in (choice.id, choice.second_id) if n])
     return replace(found, joined=joined, blaze=stored_blaze(tx, selection.flats, selection.lacking, joined.traces))

@@ -23,7 +23,7 @@ from .render import render
 from .replacing import InTheWay, as_earlier
 from .science import Science
 from .spectrum.finish import keep_site
-from .targets import why_a_target, why_no_target
+from .targets import known_night_frame, why_no_target
 from .writing import file_name, merged_file_of, options_as_stored
 
 
@@ -34,6 +34,8 @@ def make_product(database: Database, file: File, order: Order) -> Made:
         there, redone = InTheWay.load(tx, notes, order), stored.products_by_uid(tx, filter(None, [order.again]))
         profiles = [each.sha256 for each in order.request.profiles.for_science(tx, rules.replayed_at)]
         kept = there.current(tx, file, profiles) if may_keep else None
+        if order.found and (known := known_night_frame(tx, file.sha256)):
+            return _skipped(file, *known)
     if any(each.ended for each in redone):  # with another product of the same place, or by another command
         return Made(CURRENT)
     if kept:
@@ -44,9 +46,7 @@ def make_product(database: Database, file: File, order: Order) -> Made:
         if may_keep and (kept := there.current(tx, file, profiles, frame.profile_sha256)):
             return _kept(there, kept, file)
         if order.found and (light := why_no_target(tx, frame)):
-            doubt = why_a_target(frame)
-            cure = f", though {doubt}; if it is a target, ingest it with --as science" if doubt else ""
-            return Made(SKIPPED, f"{frame.path}: skipped: {light}{cure}", bool(doubt))
+            return _skipped(file, light, frame.why_a_target())
         science.channels()  # what is wrong with the frame is said before anything about the output
         if order.obstacle:
             raise FileError(order.obstacle)
@@ -83,6 +83,11 @@ def make_product(database: Database, file: File, order: Order) -> Made:
             record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes), database.path)
     choices = (made[0].choice.warned(*remarks), *(each.choice for each in made[1:]))
     return Made(WRITTEN, uid=uid, files=named, choices=choices, earlier=there.earlier())
+
+
+def _skipped(file: File, light: str, doubt: str | None) -> Made:
+    cure = f", though {doubt}; if it is a target, ingest it with --as science" if doubt else ""
+    return Made(SKIPPED, f"{file.path}: skipped: {light}{cure}", bool(doubt))
 
 
 def _kept(there: InTheWay, product: ProductRow, file: File) -> Made:

@@ -8,7 +8,7 @@ import numpy as np
 from ..history.drift.shift import Reference, Seen
 from ..ingest.solve import measure
 from ..light import ETALON, SOURCES
-from ..reading.frame import Channel, Frame
+from ..reading.frame import ARC, Channel, Frame
 from ..solver import Peaks, SolveError
 from ..solver.numerics.indexing import nearest
 from ..store.database import Transaction
@@ -31,6 +31,22 @@ def reference_channel(frame: Frame, channel: Channel) -> Channel | None:
     if channel.source or not lit:
         return None
     return max(lit, key=lambda each: len(set(each.name.split("-")) & set(channel.name.split("-"))))
+
+
+def lamp_fibre(channel: Channel, orders: np.ndarray) -> Channel | None:
+    """Return the fibre of an extracted raw frame that holds a lamp while another does not, as a channel of its own."""
+    from ..solver.tracing.fibres import fibre_of_rows, shows_only_lines
+
+    array, fibres = channel.array, fibre_of_rows(orders)
+    assert array.flux is not None and array.error is not None
+    rows = [np.flatnonzero(fibres == each) for each in range(fibres.max() + 1)]
+    lamps = [n for n, own in enumerate(rows) if len(rows) > 1 and shows_only_lines(array.flux[own], array.error[own])]
+    if channel.source or len(lamps) in (0, len(rows)):
+        return None
+    # The sky's fibre shows only lines too, but fainter ones.
+    flux = array.flux
+    brightest = max(lamps, key=lambda each: np.nansum(flux[rows[each]]))
+    return replace(channel, name=f"{channel.name} fibre {brightest + 1}".strip(), rows=rows[brightest], light=ARC)
 
 
 def reference_solution(tx: Transaction, needs: Needs, solution_id: int | None, as_of: datetime | None) -> int | None:
@@ -59,7 +75,8 @@ def drift_since_arcs(fibre: Channel, references: ReferenceArcs, second_weight: f
         if reference is None or peaks is None or len(peaks) < 2:
             return f"there is no {fibre.light} frame of that fibre from the time of the arc"
         seen = _known_again(reference.seen, replace(peaks, row=fibre.rows[peaks.row]))
-        shift = reference.shift(seen) if 2 * len(seen.key) > min(len(reference.seen.key), len(peaks)) else None
+        expected = min(np.isin(reference.seen.row, fibre.rows).sum(), len(peaks))
+        shift = reference.shift(seen) if 2 * len(seen.key) > expected else None
         if shift is None or shift.drift_m_s is None:
             return "its lines are not where they were at the arc"
         drift, error = drift + share * shift.drift_m_s, error + share * (shift.drift_err_m_s or 0)

@@ -64,6 +64,21 @@ def _for_writing(made: Calibration) -> Calibrated:
     if array.extraction:
         count = len(made.blaze.flats) if made.blaze else 0
         cards["CALBLZ"] = f"from {count} flat{'s' * (count > 1)}" if count else f"none: {made.no_blaze}"
+        cards |= _pattern_card(made)
     return Calibrated(
         channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
     )
+
+
+def _pattern_card(made: Calibration) -> dict[str, float]:
+    """Return the card that states a raw frame's fixed pattern, if the overlaps of its brightest fibre show that."""
+    from ..solver.spectrum.pattern import fixed_pattern
+    from ..solver.tracing.fibres import fibre_of_rows
+
+    flux, error, fibres = made.channel.array.flux, made.channel.array.error, fibre_of_rows(made.numbering)
+    assert flux is not None and error is not None
+    light = np.nansum(flux, axis=1)
+    light[list(made.lamp_rows)] = 0
+    own = fibres == np.bincount(fibres, light).argmax()
+    share = fixed_pattern(flux[own], error[own], made.wavelengths[own], made.numbering[own])
+    return {} if share is None else {"CALPAT": round(share, 4)}

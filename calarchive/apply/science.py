@@ -5,20 +5,19 @@ from datetime import datetime
 
 from ..errors import BadRequest, ContentNeeded, FileError, NoAnswer
 from ..history.configurations.setups import one_setup, setup_for_science
-from ..ingest.content import sound_content
+from ..masters.cameras import camera_of
+from ..masters.content import sound_content
 from ..named import File
 from ..options import Rules
 from ..reading.fits.file import FitsFile, is_fits
 from ..reading.frame import Channel, Frame
-from ..reading.headers.metadata import chip_temperature_c
-from ..reading.headers.readout import readout
 from ..reading.headers.setting_cards import SettingCards
 from ..reading.profiles.profile import Profile, matches
 from ..reading.profiles.reader import matched_cards
 from ..reading.read import parse_frame
 from ..store.database import Database, Transaction
 from ..store.frames import station_of
-from ..store.rows import Camera, Needs
+from ..store.rows import Needs
 from .choice import NoCalibration
 from .reference import reference_channel
 from .request import Request
@@ -102,16 +101,7 @@ class Science:
             raise NoCalibration(f"{frame.path}: {failure}") from None
         station = station_of(frame)
         if channel.array.raw:
-            height, width = channel.array.shape
-            camera = Camera(
-                frame.setup(channel),
-                height,
-                width,
-                frame.exposure_s,
-                chip_temperature_c(frame.header),
-                readout(frame.header),
-            )
-            return Needs(setup, camera=camera, station=station)
+            return Needs(setup, camera=camera_of(frame), station=station)
         fibre = reference_channel(frame, channel) if rules.simultaneous else None
         return (
             Needs(setup, frame.setup(fibre), fibre.light, station=station) if fibre else Needs(setup, station=station)

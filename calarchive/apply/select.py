@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from ..masters.cameras import camera_name
+from ..masters.darks import DarkChoice, choose_darks, needs_bias
 from ..options import Rules
 from ..store.database import Transaction
 from ..store.files import kept_among
@@ -11,11 +13,9 @@ from ..store.night import night_frame
 from ..store.rows import ACCEPTED, Inputs, Needs, NightFrameRow, SolutionRow
 from ..store.setups import all_setups
 from ..store.solutions.query import Extra, solution_row
-from ..store.watches import watched_name
 from .choice import Choice, NoCalibration, choose
 from .places.find import remembered_site
 from .raw.companions import companions_of
-from .raw.darks import DarkChoice, choose_darks, needs_bias
 from .reference import reference_solution
 
 
@@ -61,7 +61,7 @@ def select(
         first, second = (reference_solution(tx, own, each, as_of) for each in (choice.id, choice.second_id))
         site = remembered_site(tx, own.setup, as_of) if own.has_target else ()
         selection = Selection(own, choice, Inputs(choice.id, choice.second_id, first, second, site=site))
-        selection = _for_raw(tx, exposure, selection, as_of) if own.camera else selection
+        selection = _for_raw(tx, exposure, selection, rules) if own.camera else selection
         if own.camera and used:
             fitted_at = len(used[index].darks) if used[index].dark_fitted else None
             selection = replace(selection, inputs=with_darks(selection, fitted_at))
@@ -75,16 +75,21 @@ def chosen_arc(tx: Transaction, choice: Choice) -> SolutionRow:
     return solution_row(tx, choice.id, Extra.RECIPE)._replace(setup_id=setup_id)
 
 
-def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, as_of: datetime | None) -> Selection:
-    arc = chosen_arc(tx, selection.choice)
-    about = (selection.needs, watched_name(tx, arc.setup_id), exposure.observed_at, exposure.sha256, as_of)
+def _camera_of(tx: Transaction, arc: SolutionRow) -> str:
+    setups = all_setups(tx)
+    return camera_name(setups[setups[arc.setup_id].parent_id or arc.setup_id])
+
+
+def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, rules: Rules) -> Selection:
+    arc, as_of = chosen_arc(tx, selection.choice), rules.replayed_at
+    about = (selection.needs, _camera_of(tx, arc), exposure.observed_at, exposure.sha256, as_of)
     dark = choose_darks(tx, *about)
     # An arc whose file was pruned keeps the traces of a flat that has been flagged since, but its blaze must not.
     rows = (night_frame(tx, each, as_of) for each in (arc.recipe.flat, *arc.recipe.other_flats) if each)
     flats = tuple(row for row in rows if row and (row.kind, row.status) == ("flat", ACCEPTED))
     files = {row.sha256 for series in (*dark.darks, dark.biases, flats) for row in series}
     inputs = replace(selection.inputs, flat=flats[0].sha256 if flats else None)
-    inputs = replace(inputs, companions=companions_of(tx, arc, as_of))
+    inputs = replace(inputs, companions=companions_of(tx, arc, exposure.observed_at, rules))
     lacking = frozenset(files - kept_among(tx, files, as_of))
     return replace(selection, inputs=inputs, dark=dark, flats=flats, lacking=lacking)
 

@@ -5,6 +5,7 @@ from ..options import NIGHT_KINDS
 from ..reading.frame import ARC, Frame
 from ..store.database import Transaction
 from ..store.frames import latest_filing
+from ..store.night import night_frame
 
 
 def why_no_target(tx: Transaction, frame: Frame) -> str | None:
@@ -20,11 +21,9 @@ def why_no_target(tx: Transaction, frame: Frame) -> str | None:
     return ARC if latest_filing(tx, frame.sha256) else None
 
 
-def why_a_target(frame: Frame) -> str | None:
-    """Return why a frame that is skipped may be of a target all the same. Cards are often out of date."""
-    raw = frame.channels[0].array.raw
-    if "CALVER" in frame.header:
+def known_night_frame(tx: Transaction, sha256: str) -> tuple[str, str | None] | None:
+    """Return the kind of a file that was ingested as a bias, a dark or a flat, and any doubt of that."""
+    row = night_frame(tx, sha256)
+    if row is None or row.kind not in NIGHT_KINDS or "doubt" not in (facts := row.readout or {}):
         return None
-    if frame.target:
-        return f"its header names {frame.target}"
-    return "its pixels look like a star's" if raw and raw.looks.kind == "star" else None
+    return row.kind, facts["doubt"]

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from ..history.drift.expected import WINDOW
 from ..history.policy import with_policy
 from ..light import ETALON, LAMP
+from ..masters import darks
 from ..options import Rules
 from ..store.database import Transaction
 from ..store.rows import Inputs, SolutionRow
@@ -17,7 +18,6 @@ from ..store.setups import setup_named
 from ..store.solutions.query import solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Timeline
 from ..store.watches import BIASES, DARKS, EARLIEST, LAMPS, LATEST, MASTERS, MODES, Watch, watched_name
-from .raw import darks
 from .raw.companions import TOGETHER
 from .reference import SAME_TIME
 from .select import Selection

@@ -27,7 +27,7 @@ class Changes(Base):
     @operation(INGEST)
     def files_to_send(self, hashes: list[str]) -> list[str]:
         """Return those of these SHA-256 hashes whose files the archive has no sound copy of."""
-        from ..ingest.content import sound_content
+        from ..masters.content import sound_content
 
         with self.database.reading() as tx:
             return [each for each in hashes if sound_content(tx, each) is None]

@@ -80,7 +80,7 @@ class Queries(Base):
     @operation(READ)
     def original(self, id: int | None = None, file: Mention | None = None) -> bytes:
         """Return the content of the file that was ingested for a solution, or of a dark, a flat or a bias."""
-        from ..ingest.content import stored_content
+        from ..masters.content import stored_content
         from ..revise.mentions import calibration_file
 
         with self.database.reading() as tx:

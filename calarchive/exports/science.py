@@ -35,9 +35,11 @@ def with_wavelengths(
     on_flux: list[headers.HeaderEdit] = []
     if style is not None and (array := channels[0].extracted) and array.traces:
         # The cards describe the rows, which for a raw frame are in our own FLUX.
-        index, edit = _style_edit(added, "FLUX", list(channels), medium, style, wave_name)
-        made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], [(index, edit)])
-        on_flux, style = [edit], None
+        names = [str(each) for each in added.names if str(each).startswith("FLUX")]
+        chips = zip(names, by_array(channels).values(), strict=True)
+        styled = [_style_edit(added, name, sharing, medium, style, wave_name) for name, sharing in chips]
+        made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], styled)
+        on_flux, style = [edit for _, edit in styled], None
     # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
     stale = "|".join(rf"{name}\d*" for name in (*COMMENTS, "CALUID") if name.startswith("CAL"))
     theirs = {} if "CALVER" in file.cards else file.cards_of(0)

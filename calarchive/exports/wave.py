@@ -35,6 +35,7 @@ COMMENTS = {
     "CALEVI": "what each check says",
     "CALSHF": "[pixel] of the orders from the arc's",
     "CALDRK": "dark frame that was subtracted",
+    "CALPAT": "fixed pattern beyond ERROR, as a share of FLUX",
     "CALSRC": "what lit the arc",
     "CALANC": "lamp solution that it rests on",
     "CALDRF": "[m/s] drift since the arc, corrected for",
@@ -100,7 +101,7 @@ def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card
 
 
 def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
-    """A file with several flux arrays gets WAVE for the first, and WAVE_<array> for each of the others."""
+    """A file with several flux arrays or chips gets WAVE for the first, and WAVE_<array> for each other."""
     hdus, last = [], []  # the errors go last, so that the others keep their numbers
     for number, (source, sharing) in enumerate(by_array(channels).items()):
         suffix = ascii_text(f"_{source}") if number else ""
@@ -118,19 +119,19 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
             for name, image in images.items():
                 ours = fits.Header([card("DISPAXIS", traces.axis), card("CALVER", VERSION, "calarchive release")])
                 ours.append(card("BUNIT", "pixel" if name == "TRACE" else "adu"))
-                hdus += [] if image is None else [fits.ImageHDU(image.astype(np.float32), ours, name)]
+                hdus += [] if image is None else [fits.ImageHDU(image.astype(np.float32), ours, name + suffix)]
             if array.extraction.flags is not None:
                 bits = [card(f"MASK{bit}", name) for bit, name in mask.NAMES.items()]
                 last.append(
                     fits.ImageHDU(
                         array.extraction.flags,
                         fits.Header([*bits, card("CALVER", VERSION, "calarchive release")]),
-                        "MASK",
+                        f"MASK{suffix}",
                     )
                 )
             if array.blaze is not None:
                 about = [card("DISPAXIS", traces.axis), card("CALVER", VERSION, "calarchive release")]
-                last.append(fits.ImageHDU(array.blaze.astype(np.float32), fits.Header(about), "BLAZE"))
+                last.append(fits.ImageHDU(array.blaze.astype(np.float32), fits.Header(about), f"BLAZE{suffix}"))
         known = np.isfinite(wave)
         rows = {
             "row": np.arange(len(wave)),

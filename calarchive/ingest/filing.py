@@ -59,7 +59,9 @@ def file_frame(
         channel_id, setup_id = add_channel(tx, frame_id, named, channel, outcome), setup_for_arc(tx, named, cards)
         recipe = Recipe(frame.sha256, decision_ids(decisions, part_of(channel)), read_after)
         if extraction:
-            recipe = replace(recipe, flat=extraction.flat_sha256, other_flats=extraction.other_flats)
+            recipe = replace(
+                recipe, flat=extraction.flat_sha256, other_flats=extraction.other_flats, darks=extraction.darks
+            )
         solution_ids.append(add_solution(tx, channel_id, setup_id, outcome, settings, recipe, now))
         if outcome.solution:
             settle(tx, solution_ids[-1], now)

@@ -8,6 +8,8 @@ from typing import Any
 from .. import caller
 from ..errors import FileError
 from ..history.decisions import HINTS, LIGHT, Instructions, hints_as_options, instructions, is_withdrawn, record
+from ..masters.arcs import Chosen
+from ..masters.cameras import stored_camera
 from ..named import File, is_in_memory
 from ..options import ReadOptions
 from ..reading.frame import Channel
@@ -22,7 +24,6 @@ from ..store.rows import INGEST, REFILE, FrameRow
 from ..store.solutions.query import last_solutions
 from ..times import as_time, iso
 from .filing import part_of
-from .flats import flats_for
 from .options import light_options, light_said, read_as_decided, reading_options
 from .report import DUPLICATE, SKIPPED, STORED, FileReport
 from .solve import Method
@@ -49,9 +50,9 @@ def seen_again(
     profile = next((each for each in own if matches(each.match, filing.header | {"@FILE": path.name})), None)
     if profile and first.raw_shape and profile.name == filing.profile and not told.profile:
         # An earlier release did not keep the profile, so a flat may have been waiting for it.
-        about = (first.setup.name, first.raw_shape, filing.observed_at, rows[0].station)
-        flats = [each.sha256 for each in flats_for(tx, *about)]
-        if flats and flats != [rows[0].recipe.flat, *rows[0].recipe.other_flats]:
+        camera = stored_camera(first.setup, first.raw_shape, filing.exposure_s, filing.header)
+        flats = Chosen.for_arc(tx, camera, filing.observed_at, rows[0].station).flat_hashes
+        if flats and flats != (rows[0].recipe.flat, *rows[0].recipe.other_flats):
             add_profile(tx, profile)
             record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options={"profile": profile.sha256})
     hdu = _channel_at_hdu(path, content, reading, own)

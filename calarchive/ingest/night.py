@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime
+from typing import Any
 
 from ..history.decisions import instructions, sorted_kind, status_decision
+from ..masters.cameras import camera_name
+from ..masters.flats import ONE_NIGHT, ONE_SERIES, REACHES, traced
+from ..options import USES
 from ..reading.frame import ARC, Frame
 from ..reading.headers.metadata import chip_temperature_c, stated_light
 from ..reading.headers.readout import readout
-from ..solver.model.traces import Traces
 from ..store import pending, watches
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.files import Packed, keep_file
-from ..store.frames import station_of, traces_as_json
-from ..store.night import night_frame, night_frames, put_night_frame
+from ..store.frames import station_of
+from ..store.night import neighbours_in_time, night_frame, night_frames, put_night_frame
 from ..store.rows import (
     ACCEPTED,
     FLAGGED,
@@ -31,30 +34,36 @@ from ..store.rows import (
 from ..store.setups import all_setups
 from ..store.solutions.timeline import Only, Timeline
 from ..times import as_time
-from .flats import FLAT_REACH, ONE_SERIES
-
-USES = {
-    "flat": "it is used to find the orders of the night's arcs",
-    "dark": "it is kept to subtract from science frames",
-    "bias": "it is kept to scale darks to other exposure times",
-}
 
 
-def as_read(frame: Frame, kind: str, traces: Traces | None, hdu: str | int | None) -> NightFrameRow:
-    """Return the facts about a raw frame, before any decision."""
+def facts_of(frame: Frame, kind: str) -> dict[str, Any]:
+    """Return what the pixels of a bias, a dark or a flat show, so that they need not be looked at again."""
+    from ..solver.detector.darks import has_hot_pixels
+    from ..solver.detector.image import Image
+
+    chips = [each.array.raw for each in frame.channels if each.array.raw]
+    facts: dict[str, Any] = {"doubt": frame.why_a_target(), "traces": traced(frame) if kind == "flat" else None}
+    if kind == "dark":
+        facts["hot_pixels"] = any(has_hot_pixels(Image.of(raw.pixels, raw.ceiling, unlit=True)) for raw in chips)
+    return facts
+
+
+def as_read(frame: Frame, kind: str, facts: dict[str, Any], hdu: str | int | None) -> NightFrameRow:
+    """Return the row of a raw frame, before any decision."""
+    others = {name: value for name, value in facts.items() if name != "traces"}
     channel, station = frame.channels[0], station_of(frame)
     return NightFrameRow(
         frame.sha256,
         frame.noted_path,
         kind,
         frame.instrument or "",
-        frame.setup(channel).casefold(),
+        frame.camera.casefold(),
         *channel.array.shape,
         frame.identified(),
         frame.exposure_s,
         chip_temperature_c(frame.header),
-        traces_as_json(traces) if traces else None,
-        readout(frame.header) | {"named_flat": stated_light(frame.header)[0] == "flat"},
+        facts.get("traces"),
+        readout(frame.header) | {"named_flat": stated_light(frame.header)[0] == "flat"} | others,
         None if hdu is None else str(hdu),
         station=station.as_text() if station else None,
     )
@@ -109,15 +118,19 @@ def _mark_users(tx: Transaction, row: NightFrameRow) -> None:
         watches.touch(tx, what, row.setup, row.observed_at)
     if row.kind == UNSOLVED:
         pending.mark_files(tx, [row.sha256])
-    if row.kind == "flat":
-        _mark_arcs(tx, row, FLAT_REACH + ONE_SERIES)
+    if row.kind == "flat":  # it can be the nearest only to the arcs between the flats of the nights around it
+        before, after = neighbours_in_time(tx, row, 2 * ONE_NIGHT + ONE_SERIES)
+        _mark_arcs(tx, row, before or row.observed_at - REACHES[-1], after or row.observed_at + REACHES[-1])
+    if row.kind == "dark" and (row.readout or {}).get("hot_pixels"):
+        _mark_arcs(tx, row, row.observed_at - ONE_NIGHT, row.observed_at + ONE_NIGHT)
 
 
-def _mark_arcs(tx: Transaction, flat: NightFrameRow, reach: timedelta) -> None:
-    setups = (each for each in all_setups(tx).values() if each.name.casefold() == flat.setup)
-    for each in (each for setup in setups for each in Timeline(tx, setup.id).family):
-        Timeline(tx, each).mark(Only(since=flat.observed_at - reach, until=flat.observed_at + reach))
-    unsolved = night_frames(tx, UNSOLVED, flat.setup, (flat.height, flat.width), flat.observed_at, reach)
+def _mark_arcs(tx: Transaction, row: NightFrameRow, since: datetime, until: datetime) -> None:
+    setups = (each for each in all_setups(tx).values() if camera_name(each) == row.setup)
+    for each in {each for setup in setups for each in Timeline(tx, setup.id).family}:
+        Timeline(tx, each).mark(Only(since=since, until=until))
+    middle, reach = since + (until - since) / 2, (until - since) / 2
+    unsolved = night_frames(tx, UNSOLVED, row.setup, (row.height, row.width), middle, reach)
     pending.mark_files(tx, (each.sha256 for each in unsolved))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import FileError
 from ..history.decisions import Instructions
+from ..masters.cameras import is_chip
 from ..options import ReadOptions
 from ..reading.fits.starts import OWN
 from ..reading.frame import MOSAIC, Frame
@@ -72,7 +73,9 @@ def read_as_decided(
     profiles = [*own, *([load_profile(tx, stored)] if stored else [])]
     if filing.profile and not profiles and not is_shipped(filing.profile):  # an earlier release did not keep it
         raise FileError(f"{filing.path}: it was read by the profile {filing.profile}; give that with --profile")
-    inferred = said.hdu is None and not (profiles or filing.profile or first.part.array == MOSAIC)
+    inferred = said.hdu is None and not (
+        profiles or filing.profile or first.part.array == MOSAIC or is_chip(first.setup)
+    )
     options = ReadOptions(
         instrument=said.default_instrument or first.setup.instrument,
         observed_at=said.default_observed_at or filing.observed_at,

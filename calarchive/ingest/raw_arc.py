@@ -1,17 +1,20 @@
-"""Extract and solve a raw arc, and trace a raw flat. No database is involved."""
+"""Extract and solve a raw arc. No database is involved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..masters.arcs import Masters
 from ..outcome import Outcome
 from ..reading.frame import Channel, Extraction, FluxArray, RawImage
 from ..solver import Result, SolveError
-from ..solver.extraction.appearance import BIAS, DARK
-from ..solver.extraction.spots import binned
-from ..solver.model.traces import Traces
+from ..solver.detector.darks import less_dark
+from ..solver.detector.image import Image
+from ..solver.detector.pedestal import level
 from ..solver.raw import solve_raw
+from ..solver.tracing import appearance as seen
+from ..solver.tracing.spots import binned
 
 NO_ORDERS = "its spots lie on no échelle orders; it seems to be a picture of the sky, or an arc with too few lines"
 NO_LIGHT = "it shows no lines; the lamp did not light, or the shutter did not open"
@@ -19,27 +22,24 @@ NO_LIGHT = "it shows no lines; the lamp did not light, or the shutter did not op
 PREVIEW_PX = 700
 
 
-@dataclass(frozen=True, eq=False)
-class Flat:
-    sha256: str
-    traces: Traces
-    others: tuple[str, ...] = ()
-    """The flats that it was combined with."""
-
-
 def solve_raw_channel(
-    channel: Channel, raw: RawImage, flat: Flat | None, solver: Callable[[np.ndarray], Result]
+    channel: Channel, raw: RawImage, masters: Masters, solver: Callable[[np.ndarray], Result]
 ) -> tuple[Channel, Outcome]:
-    """The channel comes back extracted."""
-    if raw.looks.kind in (DARK, BIAS):
+    """Return the channel as it is extracted, and what came of solving that."""
+    flat, dark = masters.traces.get(channel.name), masters.subtractions.get(channel.name)
+    counts = less_dark(raw.counts, dark.image, dark.noise_share) if dark and dark.image else raw.counts
+    # An overscan in the middle, and the amplifiers' gains, show far better on a flat.
+    cut, amplifiers = raw.cut or (flat.cut if flat else None), flat.amplifiers if flat else ()
+    is_as_read = counts is raw.counts and cut == raw.cut and not amplifiers
+    image = raw.levelled if is_as_read else level(counts, cut, amplifiers)
+    looks = raw.looks if is_as_read else seen.appearance(image)
+    if looks.kind in (seen.DARK, seen.BIAS):
         return _unextracted(channel, Extraction(None), NO_LIGHT)
-    if flat and flat.traces.cut and not raw.cut:  # an overscan in the middle shows far better on a flat
-        raw = replace(raw, cut=flat.traces.cut)
-    made = solve_raw(raw.levelled, raw.looks, flat.traces if flat else None, solver)
-    how = Extraction(made.traces if made else None, _preview(raw), *((flat.sha256, flat.others) if flat else ()))
+    made = solve_raw(image, looks, flat, solver)
+    how = Extraction(None, _preview(image), next(iter(masters.flats), None), masters.flats[1:], darks=masters.darks)
     if made is None:
         return _unextracted(channel, how, NO_ORDERS)
-    how = replace(how, flags=made.rows.mask)
+    how = replace(how, traces=replace(made.traces, amplifiers=amplifiers), flags=made.rows.mask)
     flux, answer = made.rows.flux, made.answer
     array = FluxArray(raw.source, (len(flux), flux.shape[1]), flux, made.rows.error, extraction=how)
     if isinstance(answer, SolveError):
@@ -53,11 +53,10 @@ def _unextracted(channel: Channel, how: Extraction, cause: str) -> tuple[Channel
     return replace(channel, array=replace(channel.array, raw=None, extraction=how)), Outcome(None, cause, None)
 
 
-def _preview(raw: RawImage) -> np.ndarray:
-    step = -(-max(raw.pixels.shape) // PREVIEW_PX)
-    small = binned(raw.levelled.image, step, step)
+def _preview(image: Image) -> np.ndarray:
+    step = -(-max(image.data.shape) // PREVIEW_PX)
+    small = binned(image.data, step, step)
     low, middle, high = np.quantile(small[::2, ::2], [0.05, 0.5, 0.998])
     soft = max(2 * (middle - low), 1e-3 * (high - low), 1e-30)
-    return (255 * np.clip(np.arcsinh((small - low) / soft) / np.arcsinh((high - low) / soft + 1), 0, 1)).astype(
-        np.uint8
-    )
+    scaled = np.arcsinh((small - low) / soft) / np.arcsinh((high - low) / soft + 1)
+    return (255 * np.clip(scaled, 0, 1)).astype(np.uint8)

@@ -9,7 +9,10 @@ from typing import Any
 
 from ..errors import ContentNeeded, FileError
 from ..history.decisions import Instructions, hints_as_options, in_force, instructions, record
+from ..masters.arcs import masters_for
+from ..masters.content import sound_content
 from ..named import File
+from ..options import USES
 from ..outcome import WAITING, numbering
 from ..reading.frame import ARC
 from ..store.attempts import clear_attempts
@@ -17,17 +20,15 @@ from ..store.clock import stamp
 from ..store.database import Database, Transaction
 from ..store.decisions import adopt_profile, decisions_about
 from ..store.files import drop_file, keep_file, pack
-from ..store.frames import add_path, latest_filing, station_of
+from ..store.frames import add_path, latest_filing
 from ..store.night import night_frame
 from ..store.rows import ACCEPTED, INGEST, UNSOLVED, SolutionRow
 from ..store.setups import all_setups
 from ..store.solutions.query import solution_row
 from ..workers.dispatch import Task, Workers
-from .content import sound_content
 from .filing import Solved, file_frame, last_to_need_the_file, part_of
-from .flats import flats_for, master_flat
 from .known_files import seen_again, seen_withdrawn
-from .night import USES, as_read, restore_file, settle_night_frame, use_of
+from .night import as_read, restore_file, settle_night_frame, use_of
 from .options import corrected, light_options, reading_options
 from .report import DEFERRED, FAILED, SKIPPED, STORED, FileReport
 from .request import IngestRequest
@@ -66,9 +67,7 @@ class Ingest:
                 return (file, None), partial(read_and_solve, file, reading, self.profiles, self.method)
             arc = read(file, reading, self.profiles, self.method)
             with self.database.reading() as tx:
-                channel = arc.channels[0]
-                flats = flats_for(tx, arc.setup(channel), channel.array.shape, arc.identified(), station_of(arc))
-                method = replace(self.method, flat=master_flat(tx, flats))
+                method = replace(self.method, masters=masters_for(tx, arc))
             return (file, None), partial(extract_and_solve, file, reading, self.profiles, method)
         except FileError as error:
             return (file, _failed(file, error)), None
@@ -139,9 +138,9 @@ class Ingest:
         """A known file stays under its instrument and time, unless this ingest's options give it others."""
         frame, channel = found.frame, found.frame.channels[0]
         said = f"{frame.path}: taken for a {channel.light} ({channel.light_evidence}); "
-        if channel.light == "flat" and found.traces is None:
+        if channel.light == "flat" and not found.facts["traces"]:
             return FileReport(frame.path, SKIPPED, said + "no orders can be traced on it, so it is not used")
-        row, known = as_read(frame, channel.light, found.traces, self.reading.hdu), night_frame(tx, frame.sha256)
+        row, known = as_read(frame, channel.light, found.facts, self.reading.hdu), night_frame(tx, frame.sha256)
         if options := reading_options(tx, frame, self.reading, self.profiles):
             _record_ingest(tx, frame.sha256, options)
         elif known:
@@ -159,7 +158,7 @@ class Ingest:
         options = reading_options(tx, frame, self.reading, self.profiles) | hints_as_options(tx, self.method.settings)
         _record_ingest(tx, frame.sha256, options)
         add_path(tx, frame.sha256, frame.noted_path)
-        row = as_read(frame, UNSOLVED, None, self.reading.hdu)
+        row = as_read(frame, UNSOLVED, {}, self.reading.hdu)
         settle_night_frame(tx, frame.sha256, row._replace(tried_flats=list(found.flats)))
         return found.report
 

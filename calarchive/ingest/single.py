@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import BadRequest, NoAnswer
 from ..files import check_target, path_text, write_file
+from ..masters.arcs import Masters
 from ..named import File
 from ..options import ReadOptions, Settings
 from ..outcome import WAITING, Outcome
@@ -21,8 +22,6 @@ from .solve import Method, solve_frame, with_profile_hints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from .raw_arc import Flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ def solve_file(
     if reason := frame.why_no_arc():
         cure = "; if the header is wrong, give --as-arc" if frame.channels[0].rows.size else ""
         raise NoAnswer(f"{frame.path}: {reason}{cure}")
-    method = method if flat is None else replace(method, flat=_flat_for(frame, read_frame(flat, reading)))
+    method = method if flat is None else replace(method, masters=_flat_for(frame, read_frame(flat, reading)))
     channels, modes = frame.channels, [each.name for each in frame.channels if each.has_modes]
     lamps = tuple(each for each in channels if each.may_be_arc and not each.has_modes)
     if modes and lamps and settings.start_from is None:
@@ -93,13 +92,13 @@ def start_file(settings: Settings) -> File | None:
     return File.of(path, path_text(path), read_bytes(path))
 
 
-def _flat_for(arc: Frame, flat: Frame) -> Flat:
+def _flat_for(arc: Frame, flat: Frame) -> Masters:
     from ..solver.raw import trace_flat
-    from .raw_arc import Flat
 
-    own, raw = arc.channels[0].array.raw, flat.channels[0].array.raw
-    if own is None or raw is None or raw.pixels.shape != own.pixels.shape:
+    own, chips = ({each.name: each.array.raw for each in frame.channels if each.array.raw} for frame in (arc, flat))
+    if not own or any(name not in chips or chips[name].pixels.shape != raw.pixels.shape for name, raw in own.items()):
         raise BadRequest(f"{flat.path}: --flat needs a raw arc, and a raw flat of the same size")
-    if (traces := trace_flat(raw.levelled, raw.looks)) is None:
+    traces = {name: trace_flat(raw.counts, raw.cut, raw.seams) for name, raw in chips.items()}
+    if not any(traces.values()):
         raise NoAnswer(f"{flat.path}: no orders can be traced on it ({flat.channels[0].light_evidence})")
-    return Flat(flat.sha256, traces)
+    return Masters((flat.sha256,), traces=traces)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from .. import solver
 from ..errors import BadRequest, ContentNeeded, FileError
 from ..light import COMB, ETALON
+from ..masters.arcs import Masters
 from ..named import File
 from ..options import Settings
 from ..outcome import WAITING, Outcome
@@ -24,8 +25,6 @@ from ..solver.lamps.modes import Cavity, Comb, are_evenly_spaced
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
-    from .raw_arc import Flat
-
 
 @dataclass(frozen=True, eq=False)
 class Method:
@@ -36,7 +35,7 @@ class Method:
     """The wavelengths that `settings.start_from` names; or "own"."""
     overrule_light: bool = False
     """Whether `comb` or `etalon` holds even if the header names the other. It does if it was said of one frame."""
-    flat: Flat | None = None
+    masters: Masters = field(default_factory=Masters)
     start_file: File | None = None
 
     @classmethod
@@ -79,7 +78,7 @@ def _solved(frame: Frame, channel: Channel, method: Method) -> tuple[Channel, Ou
         from .raw_arc import solve_raw_channel
 
         with one_thread():
-            return solve_raw_channel(channel, channel.array.raw, method.flat, partial(_solve, settings=settings))
+            return solve_raw_channel(channel, channel.array.raw, method.masters, partial(_solve, settings=settings))
     try:
         peaks, has_modes = _peaks(channel, bool(settings.comb or settings.etalon))
     except SolveError as refusal:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ..errors import FileError
 from ..named import File
@@ -12,9 +13,8 @@ from ..reading.frame import ARC, DOUBTFUL, Channel, Frame
 from ..reading.profiles.profile import Profile
 from ..reading.read import parse_frame
 from ..solver.lamps.catalogue import OH, source_of
-from ..solver.model.traces import Traces
-from ..solver.raw import trace_flat
 from ..store.files import Packed, pack
+from .night import facts_of
 from .raw_arc import NO_LIGHT
 from .report import SKIPPED, FileReport
 from .solve import Method, solve_frame
@@ -25,7 +25,8 @@ class Sorted:
     """A raw frame that is not solved at first sight: a bias, a dark or a flat, or an arc that waits for those."""
 
     frame: Frame
-    traces: Traces | None
+    facts: dict[str, Any]
+    """What its pixels have shown, from `night.facts_of`."""
     packed: Packed
 
 
@@ -39,7 +40,7 @@ class SolvedArc:
 
 @dataclass(frozen=True, eq=False)
 class NoArcYet:
-    """A raw frame that could not be solved, with or without these flats."""
+    """A raw frame that could not be solved, with or without these flats and darks."""
 
     frame: Frame
     flats: tuple[str, ...]
@@ -58,15 +59,14 @@ def read_and_solve(
             frame.identified()
         except FileError as error:
             return _skipped(path, f"a {first.light} that cannot be used: {str(error).removeprefix(f'{path}: ')}")
-        traces = trace_flat(raw.levelled, raw.looks) if first.light == "flat" else None
-        return Sorted(_bare_frame(frame), traces, pack(file.sha256, file.content))
+        return Sorted(_bare_frame(frame), facts_of(frame, first.light), pack(file.sha256, file.content))
     if not reason and first.light == DOUBTFUL and not (frame.observed_at and frame.instrument):
         reason = f"not an arc by its header ({first.light_evidence})"
     if reason:
         return _skipped(path, reason)
     frame.identified()
     if raw:
-        return Sorted(_bare_frame(frame), None, pack(file.sha256, file.content))
+        return Sorted(_bare_frame(frame), {}, pack(file.sha256, file.content))
     found = _unless_sky(frame, solve_frame(frame, file.content, method), method)
     return replace(found, packed=pack(file.sha256, file.content)) if isinstance(found, SolvedArc) else found
 
@@ -77,14 +77,20 @@ def extract_and_solve(
     """Solve a raw frame. One that is refused is filed as an arc only if it is known to be one."""
     assert file.content is not None
     frame = read(file, reading, own, method)
-    solved = solve_frame(frame, file.content, method)
-    for channel, outcome in solved:
-        is_dead_lamp = outcome.refusal == NO_LIGHT and channel.light == ARC
-        if outcome.refusal and not is_dead_lamp and (channel.array.traces is None or channel.light == DOUBTFUL):
-            flats = (method.flat.sha256, *method.flat.others) if method.flat else ()
-            report = _skipped(file.path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
-            return NoArcYet(_bare_frame(frame), flats, report)
+    solved = with_orders(solve_frame(frame, file.content, method))
+    channel, outcome = min(solved, key=lambda each: bool(each[1].refusal))
+    is_dead_lamp = outcome.refusal == NO_LIGHT and channel.light == ARC
+    if outcome.refusal and not is_dead_lamp and (channel.array.traces is None or channel.light == DOUBTFUL):
+        report = _skipped(file.path, f"not an arc ({channel.light_evidence}): {outcome.refusal}")
+        return NoArcYet(_bare_frame(frame), (*method.masters.flats, *method.masters.darks), report)
+    if blank := [each.name for each in frame.channels if each.name not in [own.name for own, _ in solved]]:
+        frame = replace(frame, notes=(*frame.notes, f"no orders show on the chip {', '.join(blank)}"))
     return _unless_sky(frame, solved, method)
+
+
+def with_orders(solved: list[tuple[Channel, Outcome]]) -> list[tuple[Channel, Outcome]]:
+    """Return a raw frame's channels less the chips that show no orders, unless none does."""
+    return [each for each in solved if each[0].array.traces] or solved
 
 
 def read(file: File, reading: ReadOptions, own: list[Profile], method: Method) -> Frame:

@@ -14,10 +14,11 @@ from ..errors import FileError
 from ..light import SOURCES, LightSource
 
 if TYPE_CHECKING:
-    from ..solver.extraction.appearance import Appearance
-    from ..solver.extraction.pedestal import Levelled
+    from ..solver.detector.amplifiers import Seams
+    from ..solver.detector.image import Image
     from ..solver.model.peaks import Peaks
     from ..solver.model.traces import Box, Cut, Traces
+    from ..solver.tracing.appearance import Appearance
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
@@ -29,10 +30,14 @@ DOUBTFUL = "perhaps an arc"
 RAW = "raw"
 # The source of a raw frame that was put together from several HDUs.
 MOSAIC = "mosaic"
+# What stands for the chip in the name of a camera that has several.
+CHIPS = "chips"
 
 
 @dataclass(frozen=True, eq=False)
 class RawImage:
+    """One chip of a raw frame, as its file has it."""
+
     source: str
     pixels: np.ndarray
     lit: Box | None
@@ -41,16 +46,24 @@ class RawImage:
     """Where it says that there is an overscan between two amplifiers."""
     ceiling: float | None = None
     """Where it says that the chip saturates."""
+    seams: Seams | None = None
+    """Where its amplifiers meet, if each has an HDU of its own."""
 
     @cached_property
-    def levelled(self) -> Levelled:
-        from ..solver.extraction.pedestal import level
+    def counts(self) -> Image:
+        from ..solver.detector.image import Image
 
-        return level(self.pixels, self.lit, None, self.cut, self.ceiling)
+        return Image.of(self.pixels, self.ceiling, self.lit)
+
+    @cached_property
+    def levelled(self) -> Image:
+        from ..solver.detector.pedestal import level
+
+        return level(self.counts, self.cut)
 
     @cached_property
     def looks(self) -> Appearance:
-        from ..solver.extraction.appearance import appearance
+        from ..solver.tracing.appearance import appearance
 
         return appearance(self.levelled)
 
@@ -71,6 +84,8 @@ class Extraction:
     """For each pixel of the rows, as in `solver.model.mask`."""
     shift_px: float = 0.0
     """Of a science frame's apertures from the traces."""
+    darks: tuple[str, ...] = ()
+    """Those that were offered for an arc."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +192,12 @@ class Frame:
     def setup(self, channel: Channel) -> str:
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)
 
+    @property
+    def camera(self) -> str:
+        """The name under which a raw frame's darks, biases and flats are filed. It is the same for all its chips."""
+        first = self.channels[0]
+        return self.setup(replace(first, name=first.name and CHIPS))
+
     def identified(self) -> datetime:
         """The time of the frame, or an error if the time or the instrument is unknown."""
         lacks = []
@@ -199,6 +220,15 @@ class Frame:
             for each in self.channels
         )
         return replace(self, channels=tuple(lit))
+
+    def why_a_target(self) -> str | None:
+        """Return why a frame that is skipped may be of a target all the same. Cards are often out of date."""
+        raw = self.channels[0].array.raw
+        if "CALVER" in self.header:
+            return None
+        if self.target:
+            return f"its header names {self.target}"
+        return "its pixels look like a star's" if raw and raw.looks.kind == "star" else None
 
     def why_no_arc(self) -> str | None:
         if any(channel.may_be_arc for channel in self.channels):

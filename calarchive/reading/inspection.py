@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..options import ReadOptions
+from ..options import NIGHT_KINDS, USES, ReadOptions
 from .content import read_content
 from .fits.file import FitsFile, Location, is_fits
 from .fits.layout import infer_layout
-from .frame import RAW, Frame
+from .frame import RAW, Channel, Frame
 from .headers.metadata import LIGHT_CARDS, number
 from .headers.setting_cards import VAGUE, SettingCards, shown
 from .profiles.profile import ARRAYS, own_profiles
@@ -48,11 +48,21 @@ def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> lis
             "setting_cards": [f"{name} = {shown(cards.values[name])}" for name in cards.kinds],
             "temperature_c": frame.temperature_c,
             "pressure_hpa": frame.pressure_hpa,
-            "action": action if channel.may_be_arc else f"skip: {channel.light} ({channel.light_evidence})",
+            "action": action if channel.may_be_arc else _use_of(channel, action),
             "assumed": list(frame.notes),
         }
         for channel in frame.channels
     ]
+
+
+def _use_of(channel: Channel, refusal: str) -> str:
+    """Return what a channel that is no arc is used for."""
+    said = f"{channel.light} ({channel.light_evidence})"
+    if channel.light == "science":
+        return f"calibrate with apply: {said}"
+    if channel.light in NIGHT_KINDS and channel.array.raw:
+        return f"keep: {said}; {USES[channel.light]}" if refusal == "solve" else refusal
+    return f"skip: {said}"
 
 
 def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> str:

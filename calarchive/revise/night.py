@@ -9,9 +9,10 @@ from typing import Any
 from ..errors import BadRequest, FileError
 from ..history.configurations.profiles import OwnProfiles
 from ..history.decisions import instructions, record
-from ..ingest.content import stored_content
-from ..ingest.flats import FLAT_REACH
-from ..ingest.night import as_read, settle_night_frame
+from ..ingest.night import as_read, facts_of, settle_night_frame
+from ..masters.cameras import camera_name
+from ..masters.content import stored_content
+from ..masters.flats import ONE_NIGHT
 from ..options import NIGHT_KINDS, ReadOptions
 from ..reading.profiles.profile import Profile
 from ..reading.read import parse_frame
@@ -39,8 +40,6 @@ def read_again(
     tx: Transaction, row: NightFrameRow, reading: ReadOptions, own: OwnProfiles
 ) -> tuple[NightFrameRow, Profile | None]:
     """Read a stored frame with other profiles or another HDU. Return its facts, and the profile that it was read by."""
-    from ..solver.raw import trace_flat
-
     said, hdu = (
         instructions(decisions_about(tx, [row.sha256])[row.sha256]),
         row.hdu if reading.hdu is None else reading.hdu,
@@ -52,11 +51,10 @@ def read_again(
     profile = next((each for each in profiles if each.sha256 == frame.profile_sha256), None)
     if own.given and profile not in own.given:
         raise FileError(f"{row.path}: no profile that was given matches it")
-    raw = frame.channels[0].array.raw
-    traces = trace_flat(raw.levelled, raw.looks) if raw and row.kind == "flat" else None
-    if raw is None or (row.kind == "flat" and traces is None):
+    facts = facts_of(frame, row.kind)
+    if frame.channels[0].array.raw is None or (row.kind == "flat" and not facts["traces"]):
         raise FileError(f"{row.path}: read like this it is no raw {row.kind}")
-    return as_read(replace(frame, place=row.path), row.kind, traces, hdu), profile
+    return as_read(replace(frame, place=row.path), row.kind, facts, hdu), profile
 
 
 def take_along(
@@ -73,16 +71,16 @@ def take_along(
         staying = [row for row in every if row.sha256 not in moving]
         leaving = [row for row in arcs if channel_row(tx, row.channel_id).setup.id == setup.id]
         taken, left = 0, 0
-        for frame in all_night_frames(tx, setup.name):
+        for frame in all_night_frames(tx, camera_name(setup)):
             if frame.sha256 in named or frame.status == WITHDRAWN or frame.kind not in (*NIGHT_KINDS, UNSOLVED):
                 continue
             to_leaving = min(abs(row.observed_at - frame.observed_at) for row in leaving)
             to_staying = min((abs(row.observed_at - frame.observed_at) for row in staying), default=None)
-            if to_staying is None or to_staying > max(to_leaving, FLAT_REACH):
+            if to_staying is None or to_staying > max(to_leaving, ONE_NIGHT):
                 record(tx, REFILE, reason, by, sha256=frame.sha256, options={"instrument": instrument})
                 settle_night_frame(tx, frame.sha256)
                 taken += 1
-            elif to_leaving <= FLAT_REACH:
+            elif to_leaving <= ONE_NIGHT:
                 left += 1
         if taken:
             log.info("%d flats, darks and biases of %s go with the arcs to %s", taken, setup.name, instrument)

@@ -6,7 +6,8 @@ from enum import IntEnum
 
 from ..history.decisions import in_force, is_withdrawn
 from ..ingest.filing import decision_ids, last_to_need_the_file
-from ..ingest.flats import flats_for
+from ..masters.arcs import Chosen
+from ..masters.cameras import stored_camera
 from ..store.database import Transaction
 from ..store.decisions import decisions_about
 from ..store.frames import channel_row
@@ -15,6 +16,8 @@ from ..store.solutions.query import Extra, last_solutions
 from ..store.solutions.timeline import Timeline
 from .anchors import Anchors
 from .seeds import seed_for
+
+_READING = ("read_after", "flat", "other_flats", "darks")
 
 
 class Stage(IntEnum):
@@ -72,18 +75,14 @@ class Recipes:
     def _filing(self, row: SolutionRow, decisions: Sequence[DecisionRow]) -> Recipe:
         """The part of a recipe that all of a file's channels share."""
         if row.sha256 in self.unreadable:
-            return Recipe(
-                row.sha256, read_after=row.recipe.read_after, flat=row.recipe.flat, other_flats=row.recipe.other_flats
-            )
-        flats = []
+            return Recipe(row.sha256, **{name: getattr(row.recipe, name) for name in _READING})
+        chosen = Chosen()
         if row.raw and (channel := channel_row(self.tx, row.channel_id)).raw_shape:
-            about = (channel.setup.name, channel.raw_shape, row.observed_at, row.station)
-            flats = [each.sha256 for each in flats_for(self.tx, *about)]
+            camera = stored_camera(channel.setup, channel.raw_shape, row.exposure_s, row.header)
+            chosen = Chosen.for_arc(self.tx, camera, row.observed_at, row.station)
+        flats, read_after = chosen.flat_hashes, last_to_need_the_file(decisions, row.raw)
         return Recipe(
-            row.sha256,
-            read_after=last_to_need_the_file(decisions, row.raw),
-            flat=next(iter(flats), None),
-            other_flats=tuple(flats[1:]),
+            row.sha256, (), read_after, next(iter(flats), None), other_flats=flats[1:], darks=chosen.dark_hashes
         )
 
     def wanted(self, row: SolutionRow, filed: Recipe) -> Recipe:

@@ -10,8 +10,8 @@ from typing import Any
 from ..errors import FileError
 from ..history.configurations.profiles import OwnProfiles
 from ..history.decisions import instructions
-from ..ingest.content import stored_content
 from ..ingest.options import read_as_decided
+from ..masters.content import stored_content
 from ..options import ReadOptions
 from ..reading.profiles.profile import Profile, matches
 from ..store.database import Transaction

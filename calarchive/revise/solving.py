@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import FileError
 from ..history.decisions import Instructions, as_settings, instructions
-from ..ingest.content import sound_content, stored_content
 from ..ingest.filing import Solved, part_of
-from ..ingest.flats import flats_for, master_flat
 from ..ingest.options import corrected, read_as_decided
 from ..ingest.solve import Method, solve_frame, solve_lamp, solve_modes, with_profile_hints
+from ..masters.arcs import Masters, masters_for
+from ..masters.content import sound_content, stored_content
 from ..named import File
 from ..options import Settings
 from ..outcome import WAITING, Outcome
@@ -20,7 +20,7 @@ from ..reading.fits.starts import OWN
 from ..reading.frame import UNKNOWN, Channel, FluxArray, Frame
 from ..solver import Peaks, Solution
 from ..store.database import Transaction
-from ..store.frames import channel_row, frame_row, load_extraction, load_peaks, load_start_wavelengths, station_of
+from ..store.frames import channel_row, frame_row, load_extraction, load_peaks, load_start_wavelengths
 from ..store.rows import REJECTED, ChannelRow, DecisionRow, Recipe, SolutionRow
 from ..store.solutions.load import load_cavity, load_solution
 from .seeds import seed_for
@@ -31,15 +31,14 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
     filing = frame_row(tx, row.frame_id)
     content, said = stored_content(tx, filing.sha256, filing.path), instructions(decisions)
     frame, solved = read_as_decided(tx, filing, channel_row(tx, row.channel_id), content, said), []
+    masters = masters_for(tx, frame) if frame.channels[0].array.raw else Masters()
     for channel in (each for each in frame.channels if each.may_be_arc):
-        method = method_for(tx, instructions(decisions, part_of(channel)))
-        if channel.array.raw:
-            flats = flats_for(tx, frame.setup(channel), channel.array.shape, frame.identified(), station_of(frame))
-            method = replace(method, flat=master_flat(tx, flats))
+        method = replace(method_for(tx, instructions(decisions, part_of(channel))), masters=masters)
         ((channel, outcome),) = solve_frame(replace(frame, channels=(channel,)), content, method)
-        if channel.array.extraction and not channel.array.traces:
-            raise FileError(f"{filing.path}: read like this it holds no spectra")
-        solved.append(Solved(channel, outcome, with_profile_hints(method.settings, frame)))
+        if channel.array.traces or not channel.array.extraction:
+            solved.append(Solved(channel, outcome, with_profile_hints(method.settings, frame)))
+    if not solved:
+        raise FileError(f"{filing.path}: read like this it holds no spectra")
     return frame, solved
 
 
@@ -60,7 +59,7 @@ def from_store(
     for row in rows:
         stored, settings = channel_row(tx, row.channel_id), settings_for(tx, row, decisions)
         extraction = load_extraction(tx, stored.id)
-        extraction = extraction and replace(extraction, other_flats=row.recipe.other_flats)
+        extraction = extraction and replace(extraction, other_flats=row.recipe.other_flats, darks=row.recipe.darks)
         array = FluxArray(stored.part.array, stored.shape, stated_orders=stored.stated_orders, extraction=extraction)
         channel = Channel(stored.setup.channel, stored.setup.setting, array, np.array(stored.part.rows), UNKNOWN)
         solved.append(Solved(channel, _from_peaks(tx, row, stored, settings, Recipe(row.sha256)), settings))

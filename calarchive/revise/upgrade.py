@@ -6,6 +6,7 @@ from ..history.configurations.setups import review
 from ..history.epochs.verdicts import judge_around, settle
 from ..history.exposures import simultaneous
 from ..light import ETALON
+from ..reading.frame import RAW
 from ..reading.headers.metadata import lamp_named
 from ..store import pending
 from ..store.clock import stamp
@@ -33,6 +34,9 @@ def complete_upgrade(tx: Transaction, revision: str) -> None:
         add_missing_patterns(tx)
         for setup_id in all_setups(tx):
             Timeline(tx, setup_id, light=ETALON).mark(EVERY)
+    for setup in all_setups(tx).values() if revision < "0013" else ():
+        if setup.setting.endswith(RAW):  # an arc that had no flat in its own night may now have one
+            Timeline(tx, setup.id).mark(EVERY)
     for setup_id in all_setups(tx) if revision < "0012" else ():
         pending.note_change(tx, setup_id, stamp(tx), pending.SHIFTS)  # which fills the view of the drift
 

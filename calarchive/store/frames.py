@@ -15,7 +15,7 @@ from ..reading.headers.station import Station, station_in
 from ..reading.profiles.profile import is_shipped
 from ..solver import Peaks
 from ..solver.lamps.pattern import mode_pattern
-from ..solver.model.traces import Traces
+from ..solver.model.traces import Amplifier, Traces
 from .database import Transaction
 from .rows import ChannelRow, FrameRow, Part, SetupRow
 from .schema import models as m
@@ -220,4 +220,5 @@ def traces_as_json(traces: Traces) -> dict[str, Any]:
 def traces_from_json(stored: dict[str, Any]) -> Traces:
     arrays: dict[str, Any] = {name: np.array(stored[name]) for name in ("centre", "half_width", "tilt")}
     arrays |= {name: tuple(stored[name]) for name in ("shape", "lit", "cut") if stored.get(name)}
+    arrays["amplifiers"] = tuple(Amplifier(**each) for each in stored.get("amplifiers", ()))
     return Traces(**stored | arrays)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Select, bindparam, exists, or_, select, update
+from sqlalchemy import Select, bindparam, exists, func, or_, select, update
 
 from ..reading.headers.station import Station
 from ..times import as_time
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 n = m.NightFrame
+# For a camera of several chips, whose frames are filed under the size of the first.
+ANY_SIZE = (0, 0)
 _ROWS: Any = select(*columns(n, NightFrameRow))
 _CURRENT = _ROWS.where(n.sha256 == bindparam("file"), n.superseded_at.is_(None))
 
@@ -48,10 +50,19 @@ def night_frames(
     as_of: datetime | None = None,
 ) -> list[NightFrameRow]:
     """Return the usable frames of one camera and size, the nearest in time first. The hash settles a tie."""
-    query = _ROWS.where(n.kind == kind, n.status == ACCEPTED, n.height == shape[0], n.width == shape[1])
+    query = _ROWS.where(n.kind == kind, n.status == ACCEPTED)
+    query = query if tuple(shape) == ANY_SIZE else query.where(n.height == shape[0], n.width == shape[1])
     query = query.where(n.setup == setup.casefold(), n.observed_at.between(time - reach, time + reach))
     rows = (NightFrameRow._make(row) for row in tx.execute(_standing(query, as_of)))
     return sorted(rows, key=lambda row: (abs(row.observed_at - time), row.sha256))
+
+
+def neighbours_in_time(tx: Transaction, row: NightFrameRow, beyond: timedelta) -> list[datetime | None]:
+    """Return the times of the nearest usable frames like this one, before and after it, that are over `beyond` away."""
+    alike = [getattr(n, name) == getattr(row, name) for name in ("kind", "setup", "height", "width", "station")]
+    alike += [n.status == ACCEPTED, n.superseded_at.is_(None)]
+    sides = ((func.max, n.observed_at < row.observed_at - beyond), (func.min, n.observed_at > row.observed_at + beyond))
+    return [tx.scalar(select(nearest(n.observed_at)).where(*alike, side)) for nearest, side in sides]
 
 
 def own_among(rows: list[NightFrameRow], station: Station | None) -> list[NightFrameRow]:

@@ -106,11 +106,12 @@ class Recipe:
     """Why a comb or an etalon cannot start from the lamps that its setup has."""
     other_flats: tuple[str, ...] = ()
     """Those that were combined with `flat`."""
+    darks: tuple[str, ...] = ()
 
     @property
-    def reading(self) -> tuple[int | None, str | None, tuple[str, ...]]:
+    def reading(self) -> tuple[int | None, str | None, tuple[str, ...], tuple[str, ...]]:
         """What cannot change without the file being read again."""
-        return self.read_after, self.flat, self.other_flats
+        return self.read_after, self.flat, self.other_flats, self.darks
 
 
 class SolutionRow(NamedTuple):
@@ -233,7 +234,7 @@ class NightFrameRow(NamedTuple):
     status: str = ACCEPTED
     reason: str | None = None
     tried_flats: list[str] | None = None
-    """For an unsolved frame, the flats that did not help."""
+    """For an unsolved frame, the flats and darks that did not help."""
     station: str | None = None
 
 

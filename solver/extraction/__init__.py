@@ -1,1 +1,1 @@
-"""From a raw CCD frame to rows, with no hints. The paper starts after this step."""
+"""Turn an image and its traces into a spectrum for each order, by optimal extraction (Horne 1986)."""

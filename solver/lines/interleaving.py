@@ -11,6 +11,8 @@ MAX_SHIFT = 0.12
 DARK_RATIO, LIT_PEAKS = 8, 4
 # With two fibres, half of the rows are like the next; spilled light makes up to a quarter look so.
 LEAST_ALIKE, MAX_FIBRES = 0.3, 5
+# So many rows are all even or all odd by chance once in 128 frames.
+PAIRS_IN_STEP = 8
 # Shifts that differ by less than this many line widths are one.
 SAME_SHIFT_FWHM = 0.7
 
@@ -23,7 +25,11 @@ def rows_per_order(by_row: PeaksByRow) -> int:
     spacing = int(np.median(np.diff(lit)))
     if spacing > 1:
         return spacing
-    alike = _same_order_as_next(by_row.brightest(PEAKS))[lit[:-1]].mean()
+    same = _same_order_as_next(by_row.brightest(PEAKS))[lit[:-1]]
+    # Spilled light falls on any row. If only even rows or only odd ones are like the next, they are pairs.
+    if same.sum() >= PAIRS_IN_STEP and len(set(lit[:-1][same] % 2)) == 1:
+        return 2
+    alike = same.mean()
     return min(round(1 / (1 - alike)), MAX_FIBRES) if LEAST_ALIKE < alike < 1 else 1
 
 

@@ -1,7 +1,7 @@
-"""Why a pixel of an extracted order is not as it was read. The reasons are bits, and add up."""
+"""Why a pixel of an image or of an extracted order is not as it was read. The reasons are bits, and add up."""
 
-SATURATED, OFF_CHIP, BAD_COLUMN, NO_VALUE, SPIKE = 1, 2, 4, 8, 16
-# Any of those makes the flux NaN. With this one alone it can be used: a hot pixel or a cosmic ray was left out.
+SATURATED, OFF_CHIP, BAD_COLUMN, NO_VALUE, SPIKE, BAD_DARK = 1, 2, 4, 8, 16, 64
+# Any of those makes the flux NaN. With this one alone it can be used: a bad pixel or a cosmic ray was left out.
 REPAIRED = 32
 NAMES = {
     SATURATED: "saturated",
@@ -10,4 +10,5 @@ NAMES = {
     NO_VALUE: "no value in the frame",
     SPIKE: "cosmic ray or hot pixel",
     REPAIRED: "repaired; the flux can be used",
+    BAD_DARK: "saturated or without a value in the dark",
 }

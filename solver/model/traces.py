@@ -17,6 +17,17 @@ Cut = tuple[int, int, int]
 CENTRE_TERMS, TILT_TERMS = 7, 3
 
 
+@dataclass(frozen=True)
+class Amplifier:
+    """A part of a frame, less any `Cut`, with the factor that brings it to the gain of the first amplifier."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+    factor: float
+
+
 @dataclass(frozen=True, eq=False)
 class Traces:
     """Coordinates are the raw file's pixels, from 0: x along the dispersion, and y across it."""
@@ -37,6 +48,8 @@ class Traces:
     """Whether the lines are images of a slit, in which a star may lie anywhere."""
     cut: Cut | None = None
     """An overscan between two amplifiers. The pixels are counted without it."""
+    amplifiers: tuple[Amplifier, ...] = ()
+    """Those whose gains a flat has shown to differ from what the header says."""
 
     def __len__(self) -> int:
         return len(self.centre)
@@ -49,6 +62,11 @@ class Traces:
         high, wide = self.shape if self.axis == 1 else self.shape[::-1]
         axis, first, last = self.cut or (0, 0, 0)
         return (high, wide + last - first) if axis else (high + last - first, wide)
+
+    @property
+    def gap_px(self) -> float:
+        """The usual distance between two orders. Fibres may lie closer."""
+        return float(np.quantile(np.diff(self.centre[:, 0]), 0.75))
 
     def along_rows(self, series: np.ndarray) -> np.ndarray:
         """`centre` or `tilt` at every x."""

@@ -1,7 +1,5 @@
 """The response along each order, from an extracted flat."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_opening
@@ -19,16 +17,9 @@ WIDEST_GAP = 1 / 24
 CLIP_SIGMA = 4.0
 
 
-def measure_blaze(fluxes: Sequence[np.ndarray], errors: Sequence[np.ndarray]) -> np.ndarray:
-    """From extracted flats of (rows, pixels). It is smooth, in the first one's counts, and NaN where they are faint."""
-    flux, error = np.array(fluxes, float), np.array(errors, float)
-    known = np.isfinite(flux + error)
-    # Each is scaled to the first, so that a pixel which one lacks leaves no step.
-    totals = np.where(known.all(axis=0), flux, 0).sum(axis=(1, 2), keepdims=True)
-    scale, count = np.divide(totals[0], totals, np.ones(totals.shape), where=totals > 0), known.sum(axis=0)
-    total, variance = (np.where(known, each, 0).sum(axis=0) for each in (flux * scale, (error * scale) ** 2))
-    mean = [each / np.where(count > 0, count, np.nan) for each in (total, np.sqrt(variance))]
-    return np.array([_row(*each) for each in zip(*mean, strict=True)])
+def measure_blaze(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Return the smooth response of an extracted flat of (rows, pixels), in its counts; NaN where that is faint."""
+    return np.array([_row(*each) for each in zip(flux, error, strict=True)])
 
 
 def _row(flux: np.ndarray, error: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
 """Smooth curves through noisy values with gaps."""
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
-from scipy.signal import convolve
 
 # Relative to the values' own weight. It only matters in gaps, which the curve then crosses straight.
 STIFFNESS = 1e-5
@@ -25,5 +25,7 @@ def local_mean(values: np.ndarray, sigma: float) -> np.ndarray:
     """With Gaussian weights, leaving out NaN. It is NaN only far from any value."""
     known, offset = np.isfinite(values), np.arange(-(reach := int(4 * sigma) + 1), reach + 1)
     kernel = np.exp(-((offset / sigma) ** 2) / 2)
-    total, share = (convolve(each, kernel / kernel.sum(), "same") for each in (np.where(known, values, 0), known * 1.0))
+    length = next_fast_len(len(values) + len(kernel), real=True)
+    product = rfft([np.where(known, values, 0), known], length) * rfft(kernel / kernel.sum(), length)
+    total, share = irfft(product, length)[:, reach : reach + len(values)]
     return np.asarray(total / np.where(share > 1e-3, share, np.nan))

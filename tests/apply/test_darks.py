@@ -273,10 +273,10 @@ def test_an_arc_is_traced_on_the_nearest_flat_that_has_orders(one_arc, flat_used
         assert flat_used(archive) == 2
 
 
-def test_a_flat_of_another_night_instrument_or_size_is_not_used(one_arc, flat_used):
-    flats = [flat("early", -16.1, 1), flat("other", 0, 1, INSTRUME="OTHER"), flat("narrow", 0, 1, width=1000)]
+def test_a_flat_of_another_instrument_or_size_is_not_used(one_arc, flat_used):
+    flats = [flat("other", 0, 1, INSTRUME="OTHER"), flat("narrow", 0, 1, width=1000)]
     with Archive() as archive:
-        assert all("the orders of the night's arcs" in each.message for each in archive.ingest(flats).files)
+        assert all("the orders of arcs" in each.message for each in archive.ingest(flats).files)
         archive.ingest(one_arc / "arc.fits")
         assert flat_used(archive) is None
 
@@ -295,8 +295,8 @@ def test_a_flat_that_comes_later_traces_the_arc_again_only_if_it_is_the_nearest(
         archive.ingest(late)
         found.append((late.stem, flat_used(archive), "kept" if archive.solutions().equals(before) else "solved again"))
     assert found == [
-        ("other night", None, "kept"),
-        ("other size", None, "kept"),
+        ("other night", 2, "solved again"),
+        ("other size", 2, "kept"),
         ("first", 1, "solved again"),
         ("nearer", 2, "solved again"),
         ("farther", 2, "kept"),

@@ -8,11 +8,21 @@ import calarchive
 from calarchive import Filter, ReadOptions, Rules, Settings, Writing
 
 # These gather their results as they go.
-MUTABLE = {"Rebuilt", "Subtraction", "_Status"}
+MUTABLE = {"Rebuilt", "_Status"}
 
 
 def classes():
-    for name in ("ingest", "revise", "apply", "history", "solver.sky", "solver.extraction"):
+    for name in (
+        "ingest",
+        "revise",
+        "apply",
+        "history",
+        "solver.sky",
+        "masters",
+        "solver.detector",
+        "solver.tracing",
+        "solver.extraction",
+    ):
         package = importlib.import_module(f"{calarchive.__name__}.{name}")
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             members = vars(importlib.import_module(found.name)).values()
@@ -26,7 +36,7 @@ def test_every_dataclass_is_frozen_but_those_that_gather_results():
 def test_one_that_holds_an_array_is_compared_by_identity_since_arrays_have_no_one_truth_value():
     holders = [each for each in classes() if any("ndarray" in str(field.type) for field in dataclasses.fields(each))]
     assert len(holders) > 10
-    assert [each.__name__ for each in holders if each.__dataclass_params__.eq] == ["Subtraction"]
+    assert [each.__name__ for each in holders if each.__dataclass_params__.eq] == []
 
 
 def test_options_are_given_by_name_so_that_more_can_be_added():

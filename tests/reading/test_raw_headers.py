@@ -75,14 +75,14 @@ def test_a_flip_is_known_by_either_card():
 def test_sections_in_either_header_and_in_either_direction(tmp_path, primary, own, lit, cut):
     image = fits.ImageHDU(np.zeros((400, 500), np.uint16), fits.Header(own))
     fits.HDUList([fits.PrimaryHDU(header=fits.Header(primary)), image]).writeto(path := tmp_path / "raw.fits")
-    raw = find_raw(FitsFile(path, path.read_bytes()), None)
+    (raw,) = find_raw(FitsFile(path, path.read_bytes()), None)
     assert (raw.lit, raw.cut) == (lit, cut)
 
 
 def test_counts_that_have_wrapped_are_read_as_unsigned_and_three_planes_are_named(tmp_path):
     def read(pixels):
         fits.writeto(path := tmp_path / "raw.fits", pixels, overwrite=True)
-        return find_raw(FitsFile(path, path.read_bytes()), None).pixels
+        return find_raw(FitsFile(path, path.read_bytes()), None)[0].pixels
 
     counts = np.where(np.eye(400), 40_000, 1000).astype(np.uint16)
     assert np.array_equal(read(counts.view(np.int16)), counts)

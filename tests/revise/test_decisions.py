@@ -57,7 +57,7 @@ def test_a_late_flat_keeps_a_corrected_time_and_the_hints(archive):
 
 
 def test_an_accepted_raw_arc_is_still_accepted_after_its_flat_comes(archive):
-    archive.ingest([raw_arc(0), raw_arc(2, 30_000)])
+    archive.ingest([flat(0.1), raw_arc(0), raw_arc(2, 30_000)])
     assert archive.unflag(2, "it was moved", by="Ana").reason.tolist() == ["accepted by Ana: it was moved"]
     archive.ingest(flat(2.1))
     assert archive.solutions()[["id", "status"]].values.tolist() == [[1, "accepted"], [3, "accepted"]]

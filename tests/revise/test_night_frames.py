@@ -195,7 +195,8 @@ def test_a_frame_that_is_solved_only_on_its_flat_becomes_an_arc_when_that_arrive
 
     def only_with_a_flat(frame, content, method):
         return [
-            (c, own if method.flat else Outcome(None, "too faint", None)) for c, own in solve(frame, content, method)
+            (c, own if method.masters.flats else Outcome(None, "too faint", None))
+            for c, own in solve(frame, content, method)
         ]
 
     monkeypatch.setattr(task, "solve_frame", only_with_a_flat)

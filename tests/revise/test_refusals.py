@@ -136,7 +136,7 @@ def test_a_change_reaches_three_solutions_each_way(times, spans):
 
 def test_a_raw_arcs_picture_is_small_and_is_stretched_to_show_the_faint_lines():
     def picture(image):
-        return _preview(SimpleNamespace(pixels=image, levelled=SimpleNamespace(image=image)))
+        return _preview(SimpleNamespace(data=image))
 
     assert [picture(np.zeros((30, width))).shape for width in (700, 702)] == [(30, 700), (15, 351)]
     ramp = np.tile(np.arange(101.0), (20, 1))

@@ -221,7 +221,9 @@ def test_the_upgrade_keeps_a_raw_night_its_profile_and_every_product_that_may_li
     )
     first, second = archive.uses().science
     archive.apply(raw_star(INSTRUME="ALIAS"), "out.fits")
-    assert np.nanmean(fits.getdata("out.fits", "FLUX")) == pytest.approx(float(Path(first).stem), rel=1e-6)
+    # That release summed a box, which left out 2% of the light.
+    assert np.nanmean(fits.getdata("out.fits", "FLUX")) == pytest.approx(1.02 * float(Path(first).stem), rel=0.005)
+    assert Path(fits.getval("out.fits", "CALDRK")).name == "dark.fits"
     assert (fits.getval("out.fits", "CALSET"), fits.getval("out.fits", "CALBLZ")) == ("Ours/raw", "from 1 flat")
     archive.flag("night/dark.fits", "light leaked in")
     assert archive.affected().science.tolist()[:2] == [first, second]

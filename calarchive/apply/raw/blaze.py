@@ -2,23 +2,23 @@
 
 import hashlib
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ...solver.extraction.defects import with_bad_columns
-from ...solver.extraction.offset import find_movement
-from ...solver.extraction.pedestal import level
-from ...solver.extraction.sums import Rows, extract
+from ...masters.flats import master_flat
+from ...masters.pixels import StoredPixels
+from ...solver.detector.defects import with_bad_columns
+from ...solver.extraction.rows import extract
 from ...solver.model.peaks import TYPICAL_FWHM_PX
 from ...solver.model.traces import Traces
 from ...solver.sky.zero_point import measure_sky
+from ...solver.tracing.offset import find_movement
 from ...store.blazes import BlazeRow, load_blaze
 from ...store.database import Transaction
 from ...store.rows import NightFrameRow, SolutionRow
-from ..pixels import StoredPixels
+from .extract import as_traced
 
-NO_FLAT = "no flat was ingested from within 16 hours of its arc"
+NO_FLAT = "no flat of its camera was ingested"
 
 
 def stored_blaze(
@@ -52,25 +52,14 @@ def blaze_for(
     key = _key(rows, traces)
     # A hot star with no name passes for a flat, which does the traces no harm. Its lines must stay out of the blaze.
     rows = [row for row in rows if (row.readout or {}).get("named_flat")] or rows
-    tried = {row.sha256: _extracted(stored, row, traces, wavelengths, arc.fwhm_px or TYPICAL_FWHM_PX) for row in rows}
-    if not (found := {sha256: each for sha256, each in tried.items() if not isinstance(each, str)}):
-        return str(next(iter(tried.values())))
-    counts = measure_blaze([each.flux for each in found.values()], [each.error for each in found.values()])
-    return BlazeRow(key, arc.id, list(found), counts.astype(np.float32))
-
-
-def _extracted(
-    stored: StoredPixels, row: NightFrameRow, traces: Traces, wavelengths: np.ndarray, fwhm_px: float
-) -> Rows | str:
-    pixels = stored.of(row)
-    assert pixels is not None
-    frame = replace(level(pixels, None, None, traces.cut or False, None).along(traces.axis), lit=traces.lit)
-    gap_px = float(np.quantile(np.diff(traces.centre[:, 0]), 0.75))
-    if (movement := find_movement(frame, traces)) is None or abs(movement.shift_px) > gap_px / 2:
-        return f"the orders of the flat {row.path} are not where the arc's are"
-    rows = extract(with_bad_columns(frame, gap_px), movement.applied_to(traces), movement.shift_px, line_px=fwhm_px)
-    if measure_sky(wavelengths, rows.flux, fwhm_px=fwhm_px):
-        return (
-            f"{row.path} was taken for a flat, but shows the air's lines; if it is a star, ingest it with --as science"
-        )
-    return rows
+    if (made := master_flat(stored, rows)) is None or made[0].data.shape != traces.file_shape:
+        return f"the flat {rows[0].path} has other chips than the arc"
+    frame, name = as_traced(made[0], traces), made[2][0].path
+    if (movement := find_movement(frame, traces)) is None or abs(movement.shift_px) > traces.gap_px / 2:
+        return f"the orders of the flat {name} are not where the arc's are"
+    fwhm_px = arc.fwhm_px or TYPICAL_FWHM_PX
+    found = extract(with_bad_columns(frame, traces.gap_px), movement.applied_to(traces), movement.shift_px, fwhm_px)
+    if measure_sky(wavelengths, found.flux, fwhm_px=fwhm_px):
+        return f"{name} was taken for a flat, but shows the air's lines; if it is a star, ingest it with --as science"
+    counts = measure_blaze(found.flux, found.error)
+    return BlazeRow(key, arc.id, [row.sha256 for row in made[2]], counts.astype(np.float32))

@@ -7,6 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...history.policy import with_policy
+from ...options import Rules
 from ...solver import Solution
 from ...solver.model.traces import Traces
 from ...store.database import Transaction
@@ -25,10 +27,11 @@ SAME_WAVELENGTH_PX, SAME_TRACE_PX = 0.1, 1.0
 PARTIAL = 0.05
 
 
-def companions_of(tx: Transaction, arc: SolutionRow, as_of: datetime | None) -> tuple[int, ...]:
-    """Return the arcs that were taken together with one, the nearest in time first."""
-    timeline, time = Timeline(tx, arc.setup_id, as_of), arc.observed_at
-    before, after = timeline.around(time, MOST + 1, Only((ACCEPTED,), since=time - TOGETHER, until=time + TOGETHER))
+def companions_of(tx: Transaction, arc: SolutionRow, frame_at: datetime, rules: Rules) -> tuple[int, ...]:
+    """Return the arcs that were taken together with one, and that the rules allow for a frame. The nearest is first."""
+    timeline, time = Timeline(tx, arc.setup_id, rules.replayed_at), arc.observed_at
+    until = min(time + TOGETHER, frame_at) if with_policy(timeline, rules).before else time + TOGETHER
+    before, after = timeline.around(time, MOST + 1, Only((ACCEPTED,), since=time - TOGETHER, until=until))
     others = [
         row for row in before + after if row.id != arc.id and timeline.epoch(row.observed_at) == timeline.epoch(time)
     ]

@@ -4,19 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...masters.subtraction import Subtraction
 from ...reading.frame import Cards, Channel, Extraction, FluxArray, RawImage
 from ...reading.headers.readout import readout, unlike_orientation
-from ...solver.extraction.appearance import SPOTS
-from ...solver.extraction.defects import hot_pixel_density, with_bad_columns
-from ...solver.extraction.offset import MOST_TURN, Movement, find_movement
-from ...solver.extraction.pedestal import Levelled, level
-from ...solver.extraction.sums import Rows, extract
+from ...solver.detector.darks import has_hot_pixels, less_dark
+from ...solver.detector.defects import hot_pixel_density, with_bad_columns
+from ...solver.detector.image import Image
+from ...solver.detector.pedestal import level
+from ...solver.extraction.rows import Rows, extract
 from ...solver.model import mask
 from ...solver.model.traces import Traces
-from ...solver.numerics.robust import scatter
+from ...solver.tracing.appearance import SPOTS
+from ...solver.tracing.offset import MOST_TURN, Movement, find_movement
 from ..checks.geometry import CURE
 from ..checks.result import AGREES, CONTRADICTS, DOUBTS, CheckResult
-from .subtraction import Subtraction
+from ..reference import lamp_fibre
 
 # Orders that have moved across by more than this have probably moved along as well, which only a new arc can show.
 NOTABLE_PX = 1.5
@@ -31,6 +33,7 @@ MOST_STRUCK = 0.012
 HOT_SIGMA, HOT_SHARE = 3.0, 0.03
 FLIPS = {"flipped across the orders": (0,), "mirrored along the orders": (1,), "turned by 180°": (0, 1)}
 AS_WELL = 0.97
+LAMP_LEFT_ON = "it shows many bright emission lines; if they are not the target's, a calibration lamp was left on"
 SAME_PROGRAM = "save arcs and stars with the same program and settings"
 
 
@@ -39,6 +42,7 @@ class RawArc:
     """What a science frame needs of its arc."""
 
     traces: Traces
+    orders: np.ndarray
     cards: Cards
     line_px: float
     """The width of its lines."""
@@ -65,12 +69,11 @@ def why_not_like_arc(raw: RawImage, traces: Traces | None) -> CheckResult | None
 
 def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawArc, dark: Subtraction) -> Extracted:
     traces = arc.traces
-    frame = _levelled(raw, traces, dark.image)
+    frame = as_traced(less_dark(raw.counts, dark.image, dark.noise_share) if dark.image else raw.counts, traces)
     movement = find_movement(frame, traces)
     moved = movement.applied_to(traces) if movement else traces
     shift_px = movement.shift_px if movement else 0.0
-    frame = with_bad_columns(frame, float(np.quantile(np.diff(traces.centre[:, 0]), 0.75)))
-    frame = replace(frame, hot=None if dark.image is None else _hot(_as_traced(dark.image, traces), dark))
+    frame = with_bad_columns(frame, traces.gap_px)
     # A dark that had to be scaled hints that the gain was changed, and then the flats' may not be the frame's.
     rows = extract(frame, moved, shift_px, line_px=arc.line_px, flats_gain=None if dark.rescaled_by else arc.gain)
     how = Extraction(moved, shift_px=shift_px, flags=rows.mask)
@@ -80,49 +83,36 @@ def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawAr
         movement, turn_px, raw, frame, traces
     )
     extracted = replace(channel, array=array, rows=np.arange(len(traces)))
-    warnings = _warnings(channel, raw, rows, dark) + (_hot_pixels_left(frame, moved, rows, dark, cards) or _rays(rows))
+    if lamp := lamp_fibre(extracted, arc.orders):  # its lines may well be saturated
+        rows = rows[np.setdiff1d(extracted.rows, lamp.rows)]
+    warnings = _warnings(rows, dark) + [LAMP_LEFT_ON] * (raw.looks.kind == SPOTS and not (channel.source or lamp))
+    warnings += _hot_pixels_left(frame, moved, rows, dark, cards) or _rays(rows)
     return Extracted(extracted, evidence, tuple(warnings), turn_px)
 
 
-def _levelled(raw: RawImage, traces: Traces, dark: np.ndarray | None) -> Levelled:
-    same = dark is None and raw.levelled.cut == traces.cut
-    frame = raw.levelled if same else level(raw.pixels, raw.lit, dark, traces.cut or False, raw.ceiling)
-    return replace(frame.along(traces.axis), lit=traces.lit)
+def as_traced(counts: Image, traces: Traces) -> Image:
+    """Return a frame as it was read, levelled and turned as the arc with these traces was."""
+    return replace(level(counts, traces.cut or False, traces.amplifiers).along(traces.axis), lit=traces.lit)
 
 
-def _as_traced(dark: np.ndarray, traces: Traces) -> np.ndarray:
-    dark = np.delete(dark, slice(*traces.cut[1:]), traces.cut[0]) if traces.cut else dark
-    return dark if traces.axis == 1 else dark.T
-
-
-def _hot(image: np.ndarray, dark: Subtraction) -> np.ndarray:
-    """The noise of the other pixels shows between the orders."""
-    sample = image[::5, ::5][np.isfinite(image[::5, ::5])]
-    excess = image - np.median(sample)
-    return np.ascontiguousarray(np.where(excess > 3 * scatter(sample), excess * np.float32(1 + dark.noise_share), 0))
-
-
-def _warnings(channel: Channel, raw: RawImage, rows: Rows, dark: Subtraction) -> list[str]:
+def _warnings(rows: Rows, dark: Subtraction) -> list[str]:
     if not np.isfinite(rows.flux).any():
         return ["none of its spectrum can be used; see the image MASK"]
     on_chip, warnings = rows.mask[(rows.mask & mask.OFF_CHIP) == 0], []
     if (share := np.mean(on_chip & mask.SATURATED > 0)) > MOST_SATURATED:
-        in_dark = dark.image is not None and np.isnan(dark.image).sum() > raw.levelled.bad.sum() + 1
-        cure = "it is the dark that is saturated; ingest another" if in_dark else "expose it for less time"
-        warnings.append(f"{share:.1%} of its spectrum is saturated, and is NaN; {cure}")
+        warnings.append(f"{share:.1%} of its spectrum is saturated, and is NaN; expose it for less time")
+    if (share := np.mean(on_chip & mask.BAD_DARK > 0)) > MOST_SATURATED:
+        cause = f"the dark {dark.darks[0].path} is saturated or has no values there"
+        warnings.append(f"{share:.1%} of its spectrum is NaN, because {cause}; ingest another dark")
     if (share := np.mean(on_chip & (mask.BAD_COLUMN | mask.NO_VALUE | mask.SPIKE) > 0)) > MOST_MASKED:
         warnings.append(f"{share:.0%} of its spectrum is NaN for flaws of the frame; see the image MASK")
     if dark.leaked:
         leak = f"light has leaked into the dark {dark.darks[0].path}, {dark.leaked:.1%} of the star's"
         warnings.append(f"{leak}, so the flux is too low by that much; ingest another dark")
-    if raw.looks.kind == SPOTS and not channel.source:
-        warnings.append(
-            "it shows many bright emission lines; if they are not the target's, a calibration lamp was left on"
-        )
     return warnings
 
 
-def _hot_pixels_left(frame: Levelled, traces: Traces, rows: Rows, dark: Subtraction, cards: Cards) -> list[str]:
+def _hot_pixels_left(frame: Image, traces: Traces, rows: Rows, dark: Subtraction, cards: Cards) -> list[str]:
     """Whatever the headers say was subtracted."""
     if not np.isfinite(rows.flux).any():
         return []
@@ -136,7 +126,7 @@ def _hot_pixels_left(frame: Levelled, traces: Traces, rows: Rows, dark: Subtract
     else:
         cause = f" ({dark.objection})" if dark.objection else ""
         return [f"{touched}, and no dark was subtracted{cause}; ingest one that matches"] * (share > MOST_HOT)
-    untried = share > MOST_HOT and bool(dark.darks) and not dark.has_hot_pixels
+    untried = share > MOST_HOT and dark.image is not None and not has_hot_pixels(dark.image)
     return [said] * (share > MOST_HOT_LEFT or untried)
 
 
@@ -162,10 +152,10 @@ def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None
     return None
 
 
-def _flip(frame: Levelled, traces: Traces, movement: Movement, room: float) -> str | None:
+def _flip(frame: Image, traces: Traces, movement: Movement, room: float) -> str | None:
     """A flipped frame can pass for one that has moved and turned. Flipped back, it fits as well with neither."""
     for name, axes in FLIPS.items():
-        other = find_movement(replace(frame, image=np.flip(frame.image, axes)), traces)
+        other = find_movement(replace(frame, data=np.flip(frame.data, axes)), traces)
         unmoved = other and not other.turn_rad and abs(other.shift_px) < NOTABLE_PX + room
         if other and unmoved and other.strength > AS_WELL * movement.strength:
             return name
@@ -173,7 +163,7 @@ def _flip(frame: Levelled, traces: Traces, movement: Movement, room: float) -> s
 
 
 def _check_traces(
-    movement: Movement | None, turn_px: float, raw: RawImage, frame: Levelled, traces: Traces
+    movement: Movement | None, turn_px: float, raw: RawImage, frame: Image, traces: Traces
 ) -> CheckResult:
     moved = "ingest an arc that was taken with the orders where this frame has them"
     if movement is None:
@@ -182,7 +172,7 @@ def _check_traces(
                 "traces", CONTRADICTS, "its orders do not follow the arc's traces; it may be flipped or turned", moved
             )
         return CheckResult("traces", DOUBTS, "no orders show on it, so it was extracted where the arc's are")
-    shift, gap = movement.shift_px, np.quantile(np.diff(traces.centre[:, 0]), 0.75)
+    shift, gap = movement.shift_px, traces.gap_px
     detail = f"its orders lie {shift:+.2f} px from the arc's"
     room = float(np.median(traces.half_width)) * traces.slit  # for a star within the slit
     if (movement.turn_rad or abs(shift) > NOTABLE_PX + room) and (flip := _flip(frame, traces, movement, room)):

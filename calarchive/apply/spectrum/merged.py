@@ -13,6 +13,7 @@ from ...solver.model.medium import C_M_S, Medium, from_vacuum
 from ...solver.spectrum.continuum import continuum
 from ...solver.spectrum.fibres import at_level_of, blaze_helps, is_level, of_the_target
 from ...solver.spectrum.merging import Order, Spectrum, error_from_scatter, grid_for, is_usable, merge
+from ...solver.tracing.fibres import fibre_of_rows
 
 if TYPE_CHECKING:
     from ..calibrate import Calibration
@@ -95,27 +96,17 @@ def _fibres(index: int, made: Calibration, medium: Medium, berv_km_s: float) -> 
     wavelengths = from_vacuum(made.wavelengths * (1 + 1e3 * berv_km_s / C_M_S), medium)
     blaze = [None] * len(rows) if array.blaze is None else array.blaze[rows]
     orders = [Order(*each) for each in zip(wavelengths, flux, error, blaze, strict=True)]
-    copies = _copies(made.numbering)
+    copies = fibre_of_rows(made.numbering)
     names = [
         f"{made.channel.name} fibre {copy + 1}".strip() if copies.any() else made.channel.name
         for copy in range(copies.max() + 1)
     ]
     usable = np.array([is_usable(replace(each, blaze=None)) for each in orders])
+    usable[list(made.lamp_rows)] = False
     return [
         _Fibre(index, n + 1, name, [orders[row] for row in np.flatnonzero(usable & (copies == n))])
         for n, name in enumerate(names)
     ]
-
-
-def _copies(orders: np.ndarray) -> np.ndarray:
-    """For each row, which of its order's rows it is. An order at the edge may lack some, so they go by their place."""
-    known = np.flatnonzero(orders)
-    numbers, first, counts = np.unique(orders[known], return_index=True, return_counts=True)
-    if not len(numbers) or (stride := int(np.median(counts))) < 2:
-        return np.zeros(len(orders), int)
-    whole = known[first[counts >= stride]]
-    row = np.arange(len(orders))
-    return np.asarray((row - whole[abs(row[:, None] - whole).argmin(axis=1)]) % stride)
 
 
 def _blaze_for(orders: list[Order], made: Sequence[Calibration], grid: np.ndarray) -> tuple[bool, str, list[str]]:

@@ -18,11 +18,11 @@ LEAST_RAW_ROWS, ALIKE = 100, 0.4
 LIT_CARDS = ("TRIMSEC", "DATASEC")
 
 
-def find_raw(file: FitsFile, chosen: Location | None) -> RawImage | None:
-    """None if the file holds anything that can be extracted orders."""
+def find_raw(file: FitsFile, chosen: Location | None) -> list[RawImage]:
+    """Return the file's chips; or none, if it holds anything that can be extracted orders."""
     sizes = [file.image_shape(hdu) for hdu in file.names]
     if not any(len(size) >= 2 and sorted(size)[-2] >= LEAST_RAW_ROWS for size in sizes):
-        return None
+        return []
     if (largest := max(int(np.prod(size)) for size in sizes)) > MAX_RAW_PIXELS:
         raise FileError(f"{file.path}: an image of {largest:,} pixels is over the limit of {MAX_RAW_PIXELS:,}")
     named = {at: name for at, name in arrays_in(file).items() if "CALVER" not in file.cards_of(at.hdu) or at.hdu == 0}
@@ -36,13 +36,23 @@ def find_raw(file: FitsFile, chosen: Location | None) -> RawImage | None:
         at.column or not (_is_raw(image) or (unlit and min(image.shape) >= LEAST_RAW_ROWS))
         for at, image in images.items()
     ):
-        return None
+        return []
     if len(images) == 3 and all(at.plane is not None for at in images) and "DETSEC" not in file.cards:
         cure = "if it is a colour picture, use a monochrome camera; else choose one with --hdu"
         raise FileError(f"{file.path}: it has three raw planes ({', '.join(map(str, images))}); {cure}")
-    if len(images) > 1:
-        return _mosaic(file, images)
-    ((at, image),) = images.items()
+    if len(images) == 1:
+        return [_chip(file, *next(iter(images.items())))]
+    places = [section(file.cards_of(at.hdu).get("DETSEC", file.cards_of(at.hdu).get("CCDSEC"))) for at in images]
+    if all(places) and len(set(places)) == len(places):
+        return [_mosaic(file, images, list(filter(None, places)))]
+    times = {str(file.cards_of(at.hdu).get("DATE-OBS")) for at in images}
+    if len(times) > 1 or any(at.plane is not None for at in images):
+        choices = ", ".join(map(str, images))
+        raise FileError(f"{file.path}: it has several raw exposures and no DETSEC; choose one of {choices} with --hdu")
+    return [_chip(file, at, image) for at, image in images.items()]
+
+
+def _chip(file: FitsFile, at: Location, image: np.ndarray) -> RawImage:
     if image.dtype.str[1:] == "i2" and image.min() < -(2**14) and np.median(image[::9, ::9]) >= 0:
         image = image.astype(np.uint16)  # the camera wrote unsigned counts without saying so
     cards = file.cards_of(0) | file.cards_of(at.hdu)
@@ -100,18 +110,23 @@ def _cut(cards: Cards, shape: tuple[int, ...]) -> Cut | None:
     return None
 
 
-def _mosaic(file: FitsFile, images: dict[Location, np.ndarray]) -> RawImage:
-    """One HDU for each amplifier, each less its own bias, placed by its DETSEC."""
+def _mosaic(file: FitsFile, images: dict[Location, np.ndarray], places: list[tuple[int, ...]]) -> RawImage:
+    """Join the amplifiers at their places. Each is less its own bias, and at the first one's gain by its header."""
+    from ...solver.detector.image import Image
+    from ...solver.model.mask import NO_VALUE, SATURATED
+
     parts: list[tuple[tuple[int, ...], np.ndarray]] = []
-    for at, image in images.items():
-        cards = file.cards_of(at.hdu)
-        if (place := section(cards.get("DETSEC", cards.get("CCDSEC")))) is None or place in [each[0] for each in parts]:
-            choices = ", ".join(map(str, images))
-            raise FileError(f"{file.path}: it has several raw images and no DETSEC; choose one of {choices} with --hdu")
+    gains = [number(file.cards_of(at.hdu).get("EGAIN", file.cards_of(at.hdu).get("GAIN"))) or 0.0 for at in images]
+    for (at, image), place, gain in zip(images.items(), places, gains, strict=True):
+        cards, chip = file.cards_of(at.hdu), _chip(file, at, image)
+        # Each amplifier saturates at a level of its own, which the joined image no longer shows.
+        mask = Image.of(chip.pixels, chip.ceiling).mask
+        image = np.where(mask & SATURATED, np.inf, np.where(mask & NO_VALUE, np.nan, chip.pixels.astype(np.float32)))
         cards = {name: value for name, value in file.cards_of(0).items() if name in ("DATASEC", "BIASSEC")} | cards
         data, bias = _box(cards.get("DATASEC"), image.shape), _box(cards.get("BIASSEC"), image.shape)
         own = (image[data[0] : data[1], data[2] : data[3]] if data else image).astype(np.float32)
-        own -= np.median(image[bias[0] : bias[1], bias[2] : bias[3]]) if bias else 0
+        own -= np.median(chip.pixels[bias[0] : bias[1], bias[2] : bias[3]]) if bias else 0
+        own *= gain / gains[0] if min(gains) > 0 else 1
         # The section's first pixel goes to the place's first, whichever way each is written.
         ends = (section(cards.get("DATASEC")) if data else None) or (0, 1, 0, 1)
         down, along = (1 if (place[n + 1] > place[n]) == (ends[n + 1] > ends[n]) else -1 for n in (2, 0))
@@ -126,4 +141,5 @@ def _mosaic(file: FitsFile, images: dict[Location, np.ndarray]) -> RawImage:
     whole = np.full(shape, np.nan, np.float32)
     for (y, x), (_, own) in zip(starts, parts, strict=True):
         whole[y : y + len(own), x : x + own.shape[1]] = own
-    return RawImage(MOSAIC, whole, None)
+    rows, columns = (np.unique(each)[1:].tolist() for each in starts.T)
+    return RawImage(MOSAIC, whole, None, seams=(rows, columns))

@@ -1,12 +1,11 @@
 """What lit a raw frame. Camera software calls arcs and stars alike "Light Frame", so the pixels have the first word."""
 
-from ...solver.extraction import appearance as seen
+from ...options import NIGHT_KINDS
+from ...solver.tracing import appearance as seen
 from ..frame import ARC, DOUBTFUL, UNKNOWN, RawImage
 
 # An exposure shorter than this gathers no dark current. Some cameras' shortest is up to the second.
 BIAS_S, STATED_BIAS_S = 0.1, 1.0
-# Spots no larger than this may be hot pixels that touch.
-HOT_CLUMP_PX = 2
 _SHOWS = {
     seen.SPOTS: "its pixels show spots",
     seen.FLAT: "its pixels show smooth, bright orders",
@@ -33,8 +32,11 @@ def raw_light(
         return said, evidence
     if said == ARC and looks.kind in (seen.DARK, seen.BIAS) and (exposure_s is None or exposure_s >= BIAS_S):
         return said, evidence  # its lamp did not light, which has to show in the status
-    if looks.kind == seen.SPOTS and said in ("dark", "bias") and max(looks.size) <= HOT_CLUMP_PX:
-        return said, evidence
+    if looks.kind == seen.SPOTS and said in NIGHT_KINDS:
+        from ...solver.raw import shows_orders
+
+        if not shows_orders(raw.levelled, looks):  # they are cosmic rays or hot pixels, which contradict nothing
+            return said, evidence
     if looks.kind == seen.SPOTS:
         if said == "science" and looks.with_stripes:  # a star, with a lamp in another fibre
             return said, evidence

@@ -95,7 +95,10 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
     chosen = None if hdu is None else Location.parse(hdu)
     notes: list[str]
     if raw := find_raw(file, chosen):
-        found, notes = [(profile.channels[0], _raw_channel(file, raw, profile, cards, timing.exposure_s))], []
+        found, notes = (
+            [(profile.channels[0], each) for each in _chips(file, raw, profile, cards, timing.exposure_s)],
+            [],
+        )
     else:
         found, notes = _channels(file, profile, cards, chosen)
     hdus = {Location.parse(each.array.source).hdu for _, each in found if each.rows.size}
@@ -161,14 +164,18 @@ def _own_timing(file: FitsFile, profile: Profile, hdu: int | str) -> Timing | No
     return timing if timing.middle else None
 
 
-def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, exposure_s: float | None) -> Channel:
-    from ...solver.extraction.defects import has_colour_mosaic
+def _chips(
+    file: FitsFile, chips: list[RawImage], profile: Profile, cards: Cards, exposure_s: float | None
+) -> list[Channel]:
+    """Return a channel for each chip of a raw frame. One exposure lit them all, so the chip that shows most decides."""
+    from ...solver.detector.defects import has_colour_mosaic
     from ..fits.rawlight import raw_light
 
     if is_shipped(profile.name):
         raise _Unfit(f"{file.path}: it is a raw frame, and the {profile.name} profile is for its pipeline's products")
-    rule, shape = profile.channels[0], (raw.pixels.shape[0], raw.pixels.shape[1])
+    rule = profile.channels[0]
     setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
+    raw = next((each for each in chips if each.looks.kind not in ("dark", "bias")), chips[0])
     light = raw_light(raw, *_light(rule, profile, cards), exposure_s, _by_name_alone(rule, cards), target_named(cards))
     stated = bool(re.fullmatch("[RGB]{4}", str(cards.get("BAYERPAT", "")).strip().upper()))
     if light[0] not in ("bias", "dark") and has_colour_mosaic(raw.levelled, stated):
@@ -177,9 +184,9 @@ def _raw_channel(file: FitsFile, raw: RawImage, profile: Profile, cards: Cards, 
         raise FileError(
             f"{file.path}: it is a colour camera's Bayer mosaic{pattern}, which cannot be extracted; {cure}"
         )
-    return Channel(
-        "", f"{setting}/{RAW}".lstrip("/"), FluxArray(raw.source, shape, raw=raw), np.arange(shape[0]), *light
-    )
+    arrays = [FluxArray(each.source, (len(each.pixels), each.pixels.shape[1]), raw=each) for each in chips]
+    names, setting = [each.source for each in chips] if len(chips) > 1 else [""], f"{setting}/{RAW}".lstrip("/")
+    return [Channel(name, setting, e, np.arange(e.shape[0]), *light) for name, e in zip(names, arrays, strict=True)]
 
 
 def _channels(

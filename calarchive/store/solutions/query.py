@@ -77,7 +77,7 @@ def _typed(values: dict[str, Any]) -> SolutionRow:
         values["part"] = Part(values.pop("array"), values.pop("file_rows"))
     if (stored := values.get("recipe")) is not None:
         values["recipe"] = Recipe(
-            **stored | {name: tuple(stored.get(name, ())) for name in ("decisions", "other_flats")}
+            **stored | {name: tuple(stored.get(name, ())) for name in ("decisions", "other_flats", "darks")}
         )
     return SolutionRow(**values)
 

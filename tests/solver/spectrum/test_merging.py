@@ -132,11 +132,11 @@ def test_errors_are_estimated_from_the_scatter():
 
 def test_the_blaze_comes_back_from_flats_of_a_coloured_lamp():
     colour, rng = 1 + 3 * np.exp(-(((WAVE - 4880) / 110) ** 2)), np.random.default_rng(0)
-    flats = [rng.poisson(brightness * BLAZE * colour).astype(float) for brightness in (2e4, 1e4)]
-    flats[0][1, 300:340] = np.nan
-    flats[1][2, 500] *= 0.5
-    counts = measure_blaze(flats, np.sqrt(flats))
-    assert abs(counts / (2e4 * BLAZE * colour) - 1)[:, 20:-20].max() < 0.006
+    flat = rng.poisson(3e4 * BLAZE * colour).astype(float)
+    flat[1, 300:310] = np.nan
+    flat[2, 500] *= 0.5
+    counts = measure_blaze(flat, np.sqrt(flat))
+    assert abs(counts / (3e4 * BLAZE * colour) - 1)[:, 20:-20].max() < 0.006
     found = without_colour(counts, WAVE, OPTICS.orders)
     assert abs(found / BLAZE - 1)[1:-1].max() < 0.02
 
@@ -144,7 +144,7 @@ def test_the_blaze_comes_back_from_flats_of_a_coloured_lamp():
 def test_the_blaze_is_nan_where_the_flat_is_faint_or_absent():
     flat = np.tile(1e6 * np.exp(-(np.linspace(-3, 3, 1000) ** 2)), (3, 1)) * [[1], [1e-6], [1]]
     flat[2, :450] = flat[2, 600:620] = flat[2, 700:760] = np.nan
-    known = np.isfinite(measure_blaze([flat], [np.sqrt(flat + 25)]))
+    known = np.isfinite(measure_blaze(flat, np.sqrt(flat + 25)))
     np.testing.assert_allclose(np.flatnonzero(known[0])[[0, -1]], [170, 829], atol=2)  # 2% of the peak
     assert not known[1].any()
     assert np.flatnonzero(known[2])[0] == 450
@@ -204,6 +204,6 @@ def test_a_pixel_with_no_error_or_no_blaze_is_left_out(name):
 def test_the_blaze_of_a_flat_that_was_scaled_to_one_and_of_a_noisy_one():
     rng = np.random.default_rng(0)
     rippled = BLAZE * (1 + 0.02 * np.sin(np.arange(1024) / 35))
-    assert np.nanmax(abs(measure_blaze([rippled], [BLAZE / 300]) / rippled - 1)[:, 20:-20]) < 0.003
-    noisy = measure_blaze([BLAZE * rng.normal(1, 0.03, BLAZE.shape)], [0.03 * BLAZE])
+    assert np.nanmax(abs(measure_blaze(rippled, BLAZE / 300) / rippled - 1)[:, 20:-20]) < 0.003
+    noisy = measure_blaze(BLAZE * rng.normal(1, 0.03, BLAZE.shape), 0.03 * BLAZE)
     assert np.std((noisy / BLAZE)[:, 20:-20]) < 0.0035

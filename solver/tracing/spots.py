@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
+from ..detector.image import Image
 from ..numerics.indexing import rank_within
 from ..numerics.robust import MAD_TO_SIGMA
-from .pedestal import Levelled
 
 # The smoothing's σ, as a share of a spot's size: enough to give a flat-topped slit one summit.
 SMOOTHING = 0.38
@@ -41,10 +41,10 @@ def binned(image: np.ndarray, high: int, wide: int) -> np.ndarray:
     return np.mean([image[:, start::wide] for start in range(wide)], axis=0) if wide > 1 else image
 
 
-def find_spots(frame: Levelled, size: tuple[float, float]) -> Spots:
+def find_spots(frame: Image, size: tuple[float, float]) -> Spots:
     """`size` is a line's extent along each axis."""
     bins = [max(int(each / 3), 1) for each in size]
-    image = binned(frame.image[frame.window], *bins)
+    image = binned(frame.data[frame.window], *bins)
     smooth = gaussian_filter(
         image, [max(SMOOTHING * s / b, 0.7) for s, b in zip(size, bins, strict=True)], truncate=2.7
     )
@@ -70,13 +70,13 @@ def find_spots(frame: Levelled, size: tuple[float, float]) -> Spots:
     at_y = (y + _summit(smooth[y - 1, x], smooth[y, x], smooth[y + 1, x]) + 0.5) * bins[0] - 0.5 + frame.lit[0]
     at_x = (x + _summit(smooth[y, x - 1], smooth[y, x], smooth[y, x + 1]) + 0.5) * bins[1] - 0.5 + frame.lit[2]
     spots = Spots(at_x, at_y, snr)[~frame.bad[at_y.round().astype(int), at_x.round().astype(int)]]
-    tile = (spots.y * TILES // len(frame.image)) * TILES + spots.x * TILES // frame.image.shape[1]
+    tile = (spots.y * TILES // len(frame.data)) * TILES + spots.x * TILES // frame.data.shape[1]
     return spots[rank_within(tile, spots.snr) < MOST_PER_TILE]
 
 
-def find_crests(frame: Levelled, width: float) -> Spots:
+def find_crests(frame: Image, width: float) -> Spots:
     """Of stripes that run along the second axis and are `width` across."""
-    image, reach = frame.image[frame.window], max(round(width * 0.7), 2)
+    image, reach = frame.data[frame.window], max(round(width * 0.7), 2)
     places = np.linspace(2, image.shape[1] - 3, CUTS).astype(int)
     cuts = np.median(image[:, places[:, None] + np.arange(-2, 3)], axis=2)
     smooth = gaussian_filter1d(cuts, max(SMOOTHING * 0.8 * width, 0.7), axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.mask import BAD_COLUMN
 from ..numerics.robust import scatter
-from .pedestal import Levelled
+from .image import Image
 
 # A column is judged in blocks of this many pixels or more, and must be bad in this many in a row: a line is not.
 BLOCK_PX, LEAST_BLOCKS = 24, 3
@@ -20,17 +20,13 @@ WIDEST_PX, WIDE_DEAD_SHARE, WEAK_SHARE = 8, 0.15, 0.9
 TILE_PX, MOSAIC_SHARE, STATED_MOSAIC_SHARE = 32, 0.2, 0.03
 
 
-def with_bad_columns(frame: Levelled, gap_px: float) -> Levelled:
+def with_bad_columns(frame: Image, gap_px: float) -> Image:
     """`frame` has the dispersion along its second axis, and its orders are `gap_px` apart. A CCD's columns may run
     either way."""
-    image, found = frame.image[frame.window], np.zeros(frame.image.shape, bool)
+    image, found = frame.data[frame.window], np.zeros(frame.data.shape, bool)
     block = max(BLOCK_PX, int(gap_px) + 1)
     found[frame.window] = _bad_columns(image, block, True) | _bad_columns(image.T, 2 * BLOCK_PX, False).T
-    return (
-        replace(frame, bad=frame.bad | found, flags=frame.flags | found * np.uint8(BAD_COLUMN))
-        if found.any()
-        else frame
-    )
+    return replace(frame, mask=frame.mask | found * np.uint8(BAD_COLUMN)) if found.any() else frame
 
 
 def _bad_columns(image: np.ndarray, block: int, across_orders: bool) -> np.ndarray:
@@ -71,19 +67,22 @@ def _with_sides(values: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray,
     return values[:, :count], np.array([values[:, n : n + count] for n in range(1, width + 1)]), values[:, width + 1 :]
 
 
-def hot_pixel_density(frame: Levelled, height: float) -> float:
-    """The share of the pixels between the orders that stand alone, by over `height`. Few cosmic rays do."""
-    image = frame.image[frame.window]
+def hot_pixel_density(frame: Image, height: float) -> float:
+    """Return the share of the pixels between the orders that stand alone, by over `height`. Few cosmic rays do.
+
+    They lie below their neighbours if too much of a dark was subtracted.
+    """
+    image = frame.data[frame.window]
     own = image[1:-1:2, 1:-1]
     around = np.array([image[:-2:2, 1:-1], image[2::2, 1:-1], image[1:-1:2, :-2], image[1:-1:2, 2:]])
     low, high = around.min(axis=0), around.max(axis=0)
     flat = high - low < height / 2
-    return float(np.mean((own - high)[flat] > height)) if flat.any() else 0.0
+    return float(np.mean(np.maximum(own - high, low - own)[flat] > height)) if flat.any() else 0.0
 
 
-def has_colour_mosaic(frame: Levelled, stated: bool = False) -> bool:
+def has_colour_mosaic(frame: Image, stated: bool = False) -> bool:
     """In most of the brightest tiles, is the light in a chequer? A spectrum's lines are too wide to make one."""
-    image = frame.image[frame.window]
+    image = frame.data[frame.window]
     rows, columns = (length // TILE_PX for length in image.shape)
     tiles = image[: rows * TILE_PX, : columns * TILE_PX].reshape(rows, TILE_PX, columns, TILE_PX).swapaxes(1, 2)
     tiles = tiles.reshape(-1, TILE_PX, TILE_PX)[:: rows * columns // 300 + 1]
@@ -98,7 +97,8 @@ def has_colour_mosaic(frame: Levelled, stated: bool = False) -> bool:
     )
     total, contrast = light.sum(axis=(1, 2)), abs((light * chequer).sum(axis=(1, 2)))
     bright = np.argsort(total)[-len(total) // 4 :]
-    bright = bright[total[bright] > 20 * TILE_PX * noise]
+    contrast = np.sqrt(np.maximum(contrast**2 - (TILE_PX * noise) ** 2, 0))
+    bright = bright[total[bright] > 5 * TILE_PX * noise]
     return len(bright) >= 5 and bool(
         np.median(contrast[bright] / total[bright]) > (STATED_MOSAIC_SHARE if stated else MOSAIC_SHARE)
     )

@@ -1,4 +1,4 @@
-"""The darks and biases that a raw science frame's header allows. `subtraction` then tries them on its pixels."""
+"""The darks and biases that a raw frame's header allows. `subtraction` then tries them on its pixels."""
 
 import json
 import math
@@ -8,11 +8,11 @@ from datetime import datetime, timedelta
 from functools import cache
 from typing import Any
 
-from ...reading.headers.readout import unlike_readout
-from ...reading.headers.station import Station
-from ...store.database import Transaction
-from ...store.night import night_frames, own_among
-from ...store.rows import Camera, Needs, NightFrameRow
+from ..reading.headers.readout import unlike_readout
+from ..reading.headers.station import Station
+from ..store.database import Transaction
+from ..store.night import night_frames, own_among
+from ..store.rows import Camera, Needs, NightFrameRow
 
 # Dark current keeps its pattern for weeks.
 REACH = timedelta(days=30)
@@ -73,6 +73,18 @@ def _among(
     return DarkChoice(_in_series(darks, MOST_SETS), next(iter(_in_series(biases, 1)), ()), ruled_out)
 
 
+def darks_for_arc(tx: Transaction, camera: Camera, time: datetime, station: Station | None, reach: timedelta) -> Series:
+    """Return the darks for an arc: the best series within `reach` that has hot pixels.
+
+    An arc's lines are measured above their own background, so a dark without hot pixels would only add its noise.
+    """
+    if "dark" in (camera.readout or {}).get("subtracted", ()):
+        return ()
+    choice = _among(tx, camera, station, (camera.setup, (camera.height, camera.width), time, reach, None), "")
+    hot = (tuple(row for row in series if (row.readout or {}).get("hot_pixels")) for series in choice.darks)
+    return next(filter(None, hot), ())
+
+
 def mismatch(dark: NightFrameRow, camera: Camera) -> float:
     """Return how far a dark's exposure is from the frame's, as a logarithm. It is 0 for those that are as good."""
     return round(abs(math.log(scale_for(dark, camera) or MOST_SCALED)), 1)
@@ -112,9 +124,14 @@ def _in_series(rows: Sequence[NightFrameRow], most: int) -> tuple[Series, ...]:
     return tuple(map(tuple, series))
 
 
+def is_same_exposure(first: NightFrameRow, other: NightFrameRow) -> bool:
+    """Return whether two frames' exposure times differ only by a trifle, as a shutter's measured times do."""
+    return abs((first.exposure_s or 0) - (other.exposure_s or 0)) <= 0.1 + 0.01 * abs(other.exposure_s or 0)
+
+
 def _belong_together(first: NightFrameRow, other: NightFrameRow) -> bool:
     """A master stands alone, since its own members may be among the others."""
-    alike = abs((first.exposure_s or 0) - (other.exposure_s or 0)) <= 0.1 + 0.01 * abs(other.exposure_s or 0)
+    alike = is_same_exposure(first, other)
     alike &= (first.readout or {}).get("subtracted") == (other.readout or {}).get("subtracted")
     return bool(
         alike

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ..detector.image import Image
 from ..model.traces import Traces
 from ..numerics.robust import scatter
-from .pedestal import Levelled
 
 # Shifts of up to this many gaps between orders are tried, in steps of this many pixels, at this many columns.
 MOST_GAPS, STEP_PX, COLUMNS = 4, 0.5, 160
@@ -35,16 +35,16 @@ class Movement:
         return replace(traces, centre=centre)
 
 
-def find_movement(frame: Levelled, traces: Traces) -> Movement | None:
+def find_movement(frame: Image, traces: Traces) -> Movement | None:
     """None if no orders show along these curves."""
     top, bottom, left, right = frame.lit
     x = np.linspace(left, right - 1, COLUMNS).astype(int)
     centre, width = traces.along_rows(traces.centre)[:, x], float(np.median(traces.half_width))
-    gap = float(np.quantile(np.diff(centre[:, COLUMNS // 2]), 0.75))
+    gap = traces.gap_px
     shifts = STEP_PX * np.arange(-(reach := int(MOST_GAPS * gap / STEP_PX)), reach + 1)
-    cuts = frame.image[top:bottom, x]
+    cuts = frame.data[top:bottom, x]
     cuts = np.median(
-        [cuts, frame.image[top:bottom, np.maximum(x - 1, left)], frame.image[top:bottom, np.minimum(x + 1, right - 1)]],
+        [cuts, frame.data[top:bottom, np.maximum(x - 1, left)], frame.data[top:bottom, np.minimum(x + 1, right - 1)]],
         axis=0,
     )
     sharp = max(min(width / 3, gap / 6), 0.7)

@@ -26,6 +26,8 @@ CLOSEST = 0.75
 SURE_SNR = 25.0
 # The cross-disperser's law is followed past the last known order until this many in a row show no light.
 MOST_DARK = 2
+# A flat fits an arc if this many σ more of the arc's points lie on its orders than chance would put there.
+FIT_SIGMA = 6.0
 # The shares of the points at each end that are left out in turn; and how many more must then lie on the orders.
 ENDS_LEFT_OUT, LEAST_GAINED = (0.2, 0.1, 0.0), 8
 
@@ -80,15 +82,32 @@ def guided(flat: Traces, spots: Spots, size: tuple[float, float]) -> Orders | No
     curves, heights = fitted(
         Curves(flat.shape, np.zeros(len(TERMS)), _tolerance(width)), on_flat, row, on_flat.snr * 100
     )
-    if len(spots) < LEAST_POINTS or curves.piling(spots) < LEAST_PILING:
-        return None
-    own = _with_piles(Orders(flat.axis, curves, heights, spots, width))
-    if own is None:
+    if len(spots) < LEAST_POINTS:
         return None
     heights = np.sort(heights[np.unique(row)])
+    own = (
+        _with_piles(Orders(flat.axis, curves, heights, spots, width)) if curves.piling(spots) >= LEAST_PILING else None
+    )
+    if own is None or len(own.heights) < len(heights) / 2:
+        return _moved_onto_spots(Orders(flat.axis, curves, heights, spots, width))
     heights += np.median(own.heights - heights[nearest(heights, own.heights)])
     lacking = abs(own.heights[nearest(own.heights, heights)] - heights) > max(CLOSEST * width, 3)
     return replace(own, heights=np.sort(np.r_[own.heights, heights[lacking]]))
+
+
+def _moved_onto_spots(flat: Orders) -> Orders | None:
+    """Return a flat's orders, shifted onto an arc whose lines are too few among its hot pixels to show them alone.
+
+    Only the points on the orders are kept. It is None unless those are clearly more than chance puts there.
+    """
+    miss, near, gap = flat.nearest()[1], 2 * flat.curves.tolerance, float(np.diff(flat.heights).min())
+    shifts = np.arange(-gap / 2, gap / 2, near / 4)
+    shift = float(shifts[(abs(miss - shifts[:, None]) < near).sum(axis=1).argmax()])
+    on = abs(miss - shift) < near
+    by_chance = len(miss) * 2 * near * len(flat.heights) / flat.curves.shape[0]
+    if on.sum() < max(LEAST_POINTS, by_chance + FIT_SIGMA * np.sqrt(by_chance)):
+        return None
+    return replace(flat, heights=flat.heights + np.median(miss[on]), spots=flat.spots[on])
 
 
 def _tolerance(width: float) -> float:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, label, maximum_filter
 
+from ..detector.image import Image
 from ..numerics.robust import scatter
-from .pedestal import Levelled
 
 SPOTS, FLAT, STAR, LONG_SLIT, DARK, BIAS = "spots", "flat", "star", "long-slit spectrum", "dark", "bias"
 # The brightest feature of each of this many tiles a side is examined, out to this many pixels: twice the longest slit.
@@ -46,16 +46,35 @@ class _Feature:
     dents: float
 
 
-def appearance(frame: Levelled) -> Appearance:
-    image, bad = frame.image[frame.window], frame.bad[frame.window]
-    features = [each for place in _brightest(image, bad) if (each := _feature(image, bad, *place))]
-    longest = min(STRIPE_PX, 0.7 * min(image.shape))
-    stripes = [each for each in features if max(each.run) >= longest]
+def appearance(frame: Image) -> Appearance:
+    """Return what a frame seems to be."""
+    stripes, spots = _features(frame)
+    features = stripes + spots
     if len(features) >= LEAST_FEATURES and len(stripes) <= MOST_STRIPES * len(features):
-        spots = [each.size for each in features if max(each.run) < longest]
-        high, wide = np.median(spots, axis=0).tolist()
+        high, wide = np.median([each.size for each in spots], axis=0).tolist()
         axis = 1 if high > 2 * wide else 2 if wide > 2 * high else None
         return Appearance(SPOTS, (high, wide), axis, len(stripes) > SOME_STRIPES * len(features))
+    return _without_spots(frame.data[frame.window], stripes)
+
+
+def stripes_of(frame: Image) -> Appearance:
+    """Return what a frame seems to be if its spots are passed over, as for one that is said to be a flat."""
+    return _without_spots(frame.data[frame.window], _features(frame)[0])
+
+
+def _features(frame: Image) -> tuple[list[_Feature], list[_Feature]]:
+    """Return the brightest features: the stripes, and the spots."""
+    image, bad = frame.data[frame.window], frame.bad[frame.window]
+    longest, stripes, spots = min(STRIPE_PX, 0.7 * min(image.shape)), list[_Feature](), list[_Feature]()
+    for third in range(3):
+        for feature in filter(None, (_feature(image, bad, *place) for place in _brightest(image, bad, third))):
+            (stripes if max(feature.run) >= longest else spots).append(feature)
+        if len(stripes) >= 3 * LEAST_FEATURES and not spots:  # the other tiles would say the same
+            break
+    return stripes, spots
+
+
+def _without_spots(image: np.ndarray, stripes: list[_Feature]) -> Appearance:
     coherence = [_coherence(each) for each in (image, image.T)]
     if max(coherence) < COHERENT and len(stripes) < LEAST_FEATURES:
         sample = image[::3, ::3]
@@ -76,11 +95,12 @@ def without_spikes(image: np.ndarray) -> np.ndarray:
     return np.minimum(image[1:-1, 1:-1], np.minimum(beside, np.maximum(image[2:, 1:-1], image[:-2, 1:-1])))
 
 
-def _brightest(image: np.ndarray, bad: np.ndarray) -> set[tuple[int, int]]:
+def _brightest(image: np.ndarray, bad: np.ndarray, third: int) -> set[tuple[int, int]]:
+    """Return the brightest place in each of a third of the tiles."""
     high, wide = (min(max(length // TILES, 8), LARGEST_TILE) for length in image.shape)
     places = set()
-    for top in np.linspace(0, image.shape[0] - high, TILES).astype(int):
-        for left in np.linspace(0, image.shape[1] - wide, TILES).astype(int):
+    for row, top in enumerate(np.linspace(0, image.shape[0] - high, TILES).astype(int)):
+        for left in np.linspace(0, image.shape[1] - wide, TILES).astype(int)[(row + third) % 3 :: 3]:
             tile = slice(top, top + high), slice(left, left + wide)
             light = without_spikes(image[tile])
             if bad[tile].any():  # what surrounds a saturated line is bright too
@@ -139,5 +159,5 @@ def _are_orders(image: np.ndarray, width: float) -> bool:
     tops = np.flatnonzero((relief[1:-1] > relief[2:]) & (relief[1:-1] >= relief[:-2]) & (relief[1:-1] > least))
     gaps = np.log(np.diff(tops))
     # With several fibres the pattern repeats after as many gaps.
-    changes = [np.median(abs(gaps[lag:] - gaps[:-lag])) for lag in range(1, 5) if len(gaps) > 2 * lag - 1]
+    changes = [np.median(abs(gaps[lag:] - gaps[:-lag])) for lag in range(1, 8) if len(gaps) > 2 * lag - 1]
     return bool(len(tops) >= LEAST_ORDERS and min(changes, default=np.inf) < REGULAR)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.ndimage import gaussian_filter1d
 
+from ..detector.image import Image
 from ..model.regression import scaled_pixel
 from ..model.traces import TILT_TERMS, Traces
 from ..numerics.robust import regress
-from .pedestal import Levelled
-from .tracing import Orders, settled
+from .orders import Orders, settled
 
 # An aperture reaches past the half maximum by this share of the width, within these bounds in pixels.
 WING, WING_PX = 0.3, (1.5, 2.5)
@@ -20,7 +20,7 @@ SLIT_ASPECT = 1.6
 STEEPEST_TILT, MOST_LINES, LEAST_LINES = 0.6, 900, 25
 
 
-def apertures(frame: Levelled, orders: Orders, line_px: float | None) -> Traces:
+def apertures(frame: Image, orders: Orders, line_px: float | None) -> Traces:
     """`frame` has the dispersion along its second axis. `line_px` is a line's extent along it; None for a flat."""
     centre, shape = orders.curves.series(orders.heights), orders.curves.shape
     gaps = np.diff(orders.heights)
@@ -43,7 +43,7 @@ def apertures(frame: Levelled, orders: Orders, line_px: float | None) -> Traces:
     return replace(traces, half_width=half_width, tilt=tilt * slit, slit=bool(slit))
 
 
-def centred_on_slit(frame: Levelled, orders: Orders, line_px: float) -> Orders:
+def centred_on_slit(frame: Image, orders: Orders, line_px: float) -> Orders:
     """A slit's image has no summit to speak of. Each point is moved to midway between the two ends of its line."""
     row, miss = orders.nearest()
     spots, gaps = orders.spots, np.diff(orders.heights)
@@ -58,12 +58,12 @@ def centred_on_slit(frame: Levelled, orders: Orders, line_px: float) -> Orders:
     return settled(replace(orders, spots=replace(spots, y=y)))
 
 
-def _cutouts(frame: Levelled, y: np.ndarray, x: np.ndarray, high: int, line_px: float) -> tuple[np.ndarray, np.ndarray]:
+def _cutouts(frame: Image, y: np.ndarray, x: np.ndarray, high: int, line_px: float) -> tuple[np.ndarray, np.ndarray]:
     """Of (lines, across, along), and each of their rows' distance from the trace."""
     rows = y.round().astype(int)[:, None] + np.arange(-high, high + 1)
     columns = x.round().astype(int)[:, None] + np.arange(-(wide := int(1.3 * line_px) + 2), wide + 1)
-    inside = np.clip(rows, 0, len(frame.image) - 1)[:, :, None], np.clip(columns, 0, frame.image.shape[1] - 1)[:, None]
-    return frame.image[inside], rows - y[:, None]
+    inside = np.clip(rows, 0, len(frame.data) - 1)[:, :, None], np.clip(columns, 0, frame.data.shape[1] - 1)[:, None]
+    return frame.data[inside], rows - y[:, None]
 
 
 def _widths(
