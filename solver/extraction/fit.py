@@ -37,8 +37,8 @@ class Fitted:
 class OrderFit:
     """The state of the fit of one order. Arrays are of (across, along), or have a value for each column.
 
-    `floor` is each pixel's variance without the order's light, and `gain` the counts for an electron. Where the lines
-    are tilted, outliers are also mended in `data`, so that sliding the pixels does not spread them.
+    `floor` is each pixel's variance without the order's light, and `gain` what each count of that light adds to it.
+    Where the lines are tilted, outliers are also mended in `data`, so that sliding the pixels does not spread them.
     """
 
     def __init__(
@@ -64,8 +64,11 @@ class OrderFit:
         self._set_profile(corrected(self.profile, self.strip.across, miss, self.flux, vote, variance, is_rough))
         self._weigh()
 
-    def finish(self) -> Fitted:
-        """Reject the worst pixel of each column until none stands out, and return the spectrum."""
+    def finish(self, photon_gain: float) -> Fitted:
+        """Reject the worst pixel of each column until none stands out, and return the spectrum.
+
+        `photon_gain` is the part of `gain` that differs from one exposure to the next, and so counts in the error.
+        """
         before, first_values, first_good = self.flux.copy(), self.values.copy(), self.good.copy()
         is_bright = (self.peak * self.calm) ** 2 > BRIGHT_SNR**2 * self.variance.max(axis=0)
         misfit = self._misfit(in_lines := self._in_lines())[1][is_bright & (self.strip.lost == 0)]
@@ -89,7 +92,7 @@ class OrderFit:
         real = columns[is_real]
         self.good[:, real] = first_good[:, real]
         self.flux[real] = self._sum(first_values)[real]
-        error = self._error(real)
+        error = self._error(real, photon_gain)
         mask, is_mended = self.strip.lost.copy(), (~self.good & (self.strip.aperture > 0.5)).any(axis=0)
         mask[columns[~is_real]] |= SPIKE
         reasons = np.bitwise_or.reduce(self.strip.mask, axis=0)
@@ -166,11 +169,11 @@ class OrderFit:
         self.values[:, around] = self.strip.values(self.data, around) - self.level[around]
         self._fit(around)
 
-    def _error(self, summed: np.ndarray) -> np.ndarray:
+    def _error(self, summed: np.ndarray, gain: float) -> np.ndarray:
         """Return the flux's error. The columns that are `summed` have equal weights."""
         weights = self._weights(slice(None))
         weights[:, summed] = (self.strip.aperture * self.good / np.maximum(self._kept(), 0.01))[:, summed]
-        variance = self.floor + self.gain * np.maximum(self.flux, 0) * np.maximum(self.profile, 0)
+        variance = self.floor + np.float32(gain) * np.maximum(self.flux, 0) * np.maximum(self.profile, 0)
         if self.strip.kernel is not None:  # a value between two pixels has a little less noise than either
             variance = variance * (self.strip.kernel**2).sum(axis=0)
         return np.asarray(np.sqrt((weights**2 * variance).sum(axis=0)))

@@ -62,7 +62,8 @@ def extract(
         floor = np.maximum(background.variance[row], least)
         if image.has_variance:
             floor = floor + np.float32(gain) * image.variance.take(strip.index)
-        return OrderFit(strip, data, background.level[row], floor, gain, shape)
+        # A fibre's speckles move light across the order. The frame's own gain includes them, and evens the weights.
+        return OrderFit(strip, data, background.level[row], floor, gains[0] or gain, shape)
 
     brightest = {row: strip_of(row) for row in _brightest(image, centre, background)}
     gains = (_gain_on(image, brightest, background), flats_gain)
@@ -79,7 +80,7 @@ def extract(
         shape = np.interp(strip.across, *along_slit) if along_slit else usual_shape(strip.across, half_width)
         (fit := fit_of(row, strip, shape.astype(np.float32))).learn_profile(is_rough=along_slit is None)
         fit.learn_profile(is_rough=False)
-        fitted.append(fit.finish())
+        fitted.append(fit.finish(gain))
     flux, error, mask, removed = (
         np.array([getattr(e, name) for e in fitted]) for name in ("flux", "error", "mask", "removed")
     )
