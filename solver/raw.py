@@ -14,12 +14,14 @@ from .model.traces import Cut, Traces
 from .tracing.apertures import apertures, centred_on_slit
 from .tracing.appearance import SPOTS, Appearance, stripes_of
 from .tracing.orders import Orders, completed, guided, trace_orders
-from .tracing.spots import find_crests, find_spots
+from .tracing.spots import Spots, find_crests, find_spots
 
 # Even a refused solution numbers its rows rightly, if its matches stand this far above chance.
 NUMBERED_SIGMA = 14.0
 # A row that has moved by less than this is the same row.
 SAME_ROW_PX = 0.7
+# A flat is set aside if the arc's spots pile up this many times better on their own curves.
+AS_WELL = 1.03
 # Takes extracted flux.
 Solver = Callable[[np.ndarray], Result]
 
@@ -58,12 +60,12 @@ def shows_orders(frame: Image, looks: Appearance) -> bool:
 def solve_raw(frame: Image, looks: Appearance, flat: Traces | None, solver: Solver) -> Extracted | None:
     """None if the frame's spots lie on no orders. A flat that does not lead to a solution is set aside."""
     spots, made = find_spots(frame, looks.size), None
-    if flat and (orders := guided(flat, spots, looks.size)):
-        made = _on_orders(frame, orders, looks, solver)
+    shape, axes = (len(frame.data), frame.data.shape[1]), (looks.axis,) if looks.axis else (1, 2)
+    if flat and (led := guided(flat, spots, looks.size)) and _fits_as_well(led, spots, shape, looks):
+        made = _on_orders(frame, led, looks, solver)
         if isinstance(made.answer, Result):
             return made
-    shape = len(frame.data), frame.data.shape[1]
-    orders = trace_orders(spots, shape, looks.size, (looks.axis,) if looks.axis else (1, 2))
+    orders = trace_orders(spots, shape, looks.size, axes)
     made = _on_orders(frame, orders, looks, solver) if orders else made
     if not looks.axis or (made and isinstance(made.answer, Result)):
         return made
@@ -71,6 +73,14 @@ def solve_raw(frame: Image, looks: Appearance, flat: Traces | None, solver: Solv
     orders = trace_orders(spots, shape, looks.size, (3 - looks.axis,))
     other = _on_orders(frame, orders, replace(looks, axis=None), solver) if orders else None
     return other if other and isinstance(other.answer, Result) else made
+
+
+def _fits_as_well(led: Orders, spots: Spots, shape: tuple[int, int], looks: Appearance) -> bool:
+    """Return whether a flat's curves fit an arc's spots about as well as the arc's own do. An old flat's may not."""
+    if (piling := led.curves.piling(spots.along(led.axis))) * AS_WELL > 1:
+        return True
+    own = trace_orders(spots, shape, looks.size, (led.axis,))
+    return own is None or own.curves.piling(own.spots) < AS_WELL * piling
 
 
 def _on_orders(frame: Image, orders: Orders, looks: Appearance, solver: Solver) -> Extracted:

@@ -195,7 +195,7 @@ def _lapse(tx: Transaction, solution_id: int, setup: str | None) -> str | None:
         later = (each for each in decisions_about(tx, [row.sha256])[row.sha256] if each.id not in row.recipe.decisions)
         if any(each.kind in (REFILE, WITHDRAW) for each in later):
             return f"the frame of solution {row.id} was withdrawn or re-filed"
-        return f"the frame of solution {row.id} was read again, for a new flat or for resolve"
+        return f"the frame of solution {row.id} was read again, for a new flat or dark, or for resolve"
     if setup and (name := all_setups(tx)[row.setup_id].name) != setup:
         return f"solution {row.id} is now in the setup {name}; apply again, so that the frame's setting is heeded"
     if row.anchor_id and not solution_row(tx, row.anchor_id).is_usable:

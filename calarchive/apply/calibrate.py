@@ -116,9 +116,10 @@ def _from_raw(stored: StoredPixels, science: Science, materials: Materials, rule
     lacking = [
         f"it was made without the {row.kind} {row.path}: {NO_COPY}" for row in rows if row.sha256 in inputs.lacking
     ]
+    on_chip = (f"{channel.name}: {each}" if channel.name else each for each in found.warnings)
     return replace(
         made,
-        choice=replace(made.choice.warned(*found.warnings, *arcs.warnings(), *lacking[:1]), notes=notes),
+        choice=replace(made.choice.warned(*on_chip, *arcs.warnings(), *lacking[:1]), notes=notes),
         inputs=inputs,
         wavelengths=wavelengths,
         errors=lambda: arcs.filled(np.where(np.isfinite(made.wavelengths), own_errors(), np.nan), errors=True),

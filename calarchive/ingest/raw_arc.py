@@ -7,17 +7,21 @@ import numpy as np
 
 from ..masters.arcs import Masters
 from ..outcome import Outcome
-from ..reading.frame import Channel, Extraction, FluxArray, RawImage
+from ..reading.frame import DOUBTFUL, Channel, Extraction, FluxArray, RawImage
 from ..solver import Result, SolveError
 from ..solver.detector.darks import less_dark
 from ..solver.detector.image import Image
 from ..solver.detector.pedestal import level
+from ..solver.model.traces import Traces
 from ..solver.raw import solve_raw
 from ..solver.tracing import appearance as seen
 from ..solver.tracing.spots import binned
 
 NO_ORDERS = "its spots lie on no échelle orders; it seems to be a picture of the sky, or an arc with too few lines"
 NO_LIGHT = "it shows no lines; the lamp did not light, or the shutter did not open"
+ONE_FIBRE = "its lines are in only some of the flat's fibres, so it may be a faint star beside a reference lamp"
+# The flat has more fibres if it has this many times the rows, over the same part of the chip.
+MORE_ROWS = 1.3
 # The longer side of a stored picture, at most.
 PREVIEW_PX = 700
 
@@ -39,6 +43,8 @@ def solve_raw_channel(
     how = Extraction(None, _preview(image), next(iter(masters.flats), None), masters.flats[1:], darks=masters.darks)
     if made is None:
         return _unextracted(channel, how, NO_ORDERS)
+    if channel.light == DOUBTFUL and flat and _lights_only_some_fibres(made.traces, flat):
+        return _unextracted(channel, how, ONE_FIBRE)
     how = replace(how, traces=replace(made.traces, amplifiers=amplifiers), flags=made.rows.mask)
     flux, answer = made.rows.flux, made.answer
     array = FluxArray(raw.source, (len(flux), flux.shape[1]), flux, made.rows.error, extraction=how)
@@ -47,6 +53,12 @@ def solve_raw_channel(
     else:
         outcome = Outcome(answer, None, answer.peaks)
     return replace(channel, array=array, rows=np.arange(len(flux))), outcome
+
+
+def _lights_only_some_fibres(arc: Traces, flat: Traces) -> bool:
+    own, flats = arc.centre[:, 0], flat.centre[:, 0]
+    among = ((flats > own[0]) & (flats < own[-1])).sum()
+    return bool(arc.axis == flat.axis and among > MORE_ROWS * len(own))
 
 
 def _unextracted(channel: Channel, how: Extraction, cause: str) -> tuple[Channel, Outcome]:

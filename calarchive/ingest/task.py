@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import FileError
 from ..named import File
 from ..options import NIGHT_KINDS, ReadOptions
@@ -18,6 +20,10 @@ from .night import facts_of
 from .raw_arc import NO_LIGHT
 from .report import SKIPPED, FileReport
 from .solve import Method, solve_frame
+
+PART_UNSOLVED = (
+    "its HDUs were joined by DETSEC, but one has no solved order; if they are separate chips, ingest each with --hdu"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +91,18 @@ def extract_and_solve(
         return NoArcYet(_bare_frame(frame), (*method.masters.flats, *method.masters.darks), report)
     if blank := [each.name for each in frame.channels if each.name not in [own.name for own, _ in solved]]:
         frame = replace(frame, notes=(*frame.notes, f"no orders show on the chip {', '.join(blank)}"))
+    frame = replace(frame, notes=(*frame.notes, *_parts_without_orders(frame.channels[0], channel)))
     return _unless_sky(frame, solved, method)
+
+
+def _parts_without_orders(as_read: Channel, solved: Channel) -> list[str]:
+    """Return a note if HDUs were joined by DETSEC, and no order was solved in one of them."""
+    raw, traces = as_read.array.raw, solved.array.traces
+    if not (raw and raw.seams and traces):
+        return []
+    seams = raw.seams[traces.axis - 1]
+    is_whole = len(set(np.searchsorted(seams, traces.centre[:, 0]))) > len(seams)
+    return [] if is_whole else [PART_UNSOLVED]
 
 
 def with_orders(solved: list[tuple[Channel, Outcome]]) -> list[tuple[Channel, Outcome]]:

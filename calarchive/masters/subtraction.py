@@ -95,7 +95,10 @@ def find_subtraction(
             if fitting:
                 master = series.master()
                 used = [fitting[each] for each in master.used]
-                left_out = [*own.left_out, *(row for row in fitting if row not in used)]
+                left_out = [
+                    *own.left_out,
+                    *(row for row in rows if row not in used and row.sha256 not in stored.lacking),
+                ]
                 found = replace(own, image=master.image, darks=used, series_tried=number, left_out=left_out)
                 return replace(found, noise_share=(by_exposure or 1) / len(used))
     return fallback or Subtraction(series_tried=count, objection=next(iter(objections), choice.ruled_out))

@@ -72,7 +72,8 @@ def test_a_lamp_in_the_second_fibre_takes_out_the_drift_with_no_profile():
     ccd = replace(CHIP, closest_px=20, margin_px=45, fibres=((0, 0), (9, 1.5)))
     grid = ccd.wavelengths() * (1 + 400 / C_M_S)
     spectra = [1e4 * star_spectrum(grid[:, 0], 0, 60, 2.8), lamp_spectrum(grid[:, 1], None, 2.8) - 25]
-    star = raw("star", ccd.read_out(ccd.light(np.stack(spectra, axis=1))), 0.1, IMAGETYP="OBJECT", OBJECT="HD 1")
+    saturated = np.minimum(ccd.light(np.stack(spectra, axis=1)), 65_400)  # but with no blooms across the star
+    star = raw("star", ccd.read_out(saturated), 0.1, IMAGETYP="OBJECT", OBJECT="HD 1")
     with Archive() as archive:
         archive.ingest([raw("arc", ccd.arc()), raw("flat", ccd.flat(), IMAGETYP="Flat")])
         (choice,) = archive.apply(star, "out.fits")
@@ -128,3 +129,25 @@ def test_the_header_states_the_fixed_pattern():
         archive.ingest(raw_arc())
         archive.apply(raw("star", CHIP.read_out(CHIP.light(spectra)), IMAGETYP="OBJECT", OBJECT="HD 1"), "out.fits")
     assert fits.getval("out.fits", "CALPAT") == approx(0.03, abs=0.005)
+
+
+def test_a_faint_star_beside_a_reference_lamp_is_no_arc():
+    ccd = replace(CHIP, closest_px=20, margin_px=45, fibres=((0, 0), (9, 1.5)))
+    grid = ccd.wavelengths()
+    spectra = [100 * star_spectrum(grid[:, 0], 0, 60, 2.8), lamp_spectrum(grid[:, 1], None, 2.8) - 25]
+    star = raw("star", ccd.read_out(ccd.light(np.stack(spectra, axis=1))), 0.1, IMAGETYP="OBJECT", OBJECT="HD 1")
+    with Archive() as archive:
+        reports = archive.ingest(
+            [raw("arc", ccd.arc(), IMAGETYP="OBJECT"), raw("flat", ccd.flat(), IMAGETYP="Flat"), star]
+        ).files
+        assert [Path(each).name for each in archive.solutions().file] == ["arc.fits"]
+        assert any("a faint star beside a reference lamp" in each.message for each in reports)
+        archive.apply(star, "out.fits")
+    assert 40 < np.nanmedian(fits.getdata("out.fits", "FLUX")[::2]) < 100
+
+
+def test_chips_that_were_joined_as_amplifiers_are_not_lost_in_silence():
+    high = min(CHIP.shape[0], RED.shape[0])
+    places = [{"DETSEC": f"[1:1024,{n * high + 1}:{(n + 1) * high}]"} for n in range(2)]
+    done = run("ingest", in_parts("arc", [(e.arc()[:high], own) for e, own in zip((RED, CHIP), places, strict=True)]))
+    assert "one has no solved order; if they are separate chips, ingest each with --hdu" in done.stderr

@@ -18,7 +18,7 @@ RIGHT = {
     "dark_scaled_to_one": "e+04 to fit the hot pixels",
     "several_darks": "a master of 4",
     "one_dark_of_a_series_broke_off": "a master of 4",
-    "one_dark_of_a_series_is_lit": "a master of 3",
+    "one_dark_of_a_series_is_lit": "left out, as unlike the rest of the series",
     "darks_differ_by_a_trifle": "a master of 4",
     "many_darks_with_saturated_pixels": "a master of 7",
     "faint_star": "dark.fits",

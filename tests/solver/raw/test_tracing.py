@@ -11,9 +11,10 @@ from scipy.ndimage import binary_dilation, rotate
 
 from benchmarks.solver.raw import OTHERS, judged, other_image, solved, verdict
 from calarchive.simulation.spectra import lamp_spectrum
+from calarchive.solver import solve
 from calarchive.solver.detector.image import Image
 from calarchive.solver.extraction.rows import extract
-from calarchive.solver.raw import trace_flat
+from calarchive.solver.raw import solve_raw, trace_flat
 from calarchive.solver.tracing.appearance import appearance
 from calarchive.solver.tracing.fibres import fibre_of_rows, shows_only_lines
 from calarchive.solver.tracing.offset import find_movement
@@ -115,6 +116,14 @@ def test_the_wavelengths_stated_error_is_true_on_a_raw_arc(brightness):
     solution = solved(CCD.arc(1, brightness=brightness)).answer.solution
     pulls = abs(solution.wavelengths() - CCD.wavelengths()[:, 0]) / solution.uncertainties()
     assert 0.5 < np.nanquantile(pulls, 0.68) < 1.4
+
+
+@pytest.mark.parametrize("slope", [0.016, 0.018, 0.025])
+def test_a_flat_from_before_the_camera_was_turned_does_not_bend_the_traces(slope):
+    ccd = replace(CLEAN, slit_px=6, closest_px=18, tilt=0.15, margin_px=45)
+    arc, flat = levelled(ccd.arc()), trace_flat(Image.of(replace(ccd, slope=slope).flat()))
+    found = solve_raw(arc, appearance(arc), flat, solve).traces
+    assert np.nanmax(abs(found.on_chip() - ccd.centres()[:, 0])) < 0.25
 
 
 def test_rows_are_shared_among_the_fibres_even_where_an_edge_order_lacks_one():
