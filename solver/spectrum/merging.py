@@ -71,8 +71,8 @@ def error_from_scatter(flux: np.ndarray) -> np.ndarray:
 
 
 def grid_for(orders: Sequence[Order]) -> np.ndarray:
-    """As fine as the finest order's pixels. It is rounded, so that the spectra of one setup share their samples."""
-    finest = min(float(np.nanmedian(abs(np.diff(each.wavelengths)))) for each in orders)
+    """Return a grid as fine as the finest pixels. It is rounded, so that the spectra of one setup share samples."""
+    finest = min(float(np.nanquantile(abs(np.diff(each.wavelengths)), 0.02)) for each in orders)
     unit = 10 ** (np.floor(np.log10(finest)) - 1)
     step = float(f"{np.floor(finest / unit) * unit:.2g}")
     low, high = min(np.nanmin(each.wavelengths) for each in orders), max(np.nanmax(each.wavelengths) for each in orders)
