@@ -7,7 +7,7 @@ import numpy as np
 
 from ..masters.arcs import Masters
 from ..outcome import Outcome
-from ..reading.frame import DOUBTFUL, Channel, Extraction, FluxArray, RawImage
+from ..reading.frame import ARC, DOUBTFUL, Channel, Extraction, FluxArray, RawImage
 from ..solver import Result, SolveError
 from ..solver.detector.darks import less_dark
 from ..solver.detector.image import Image
@@ -19,6 +19,7 @@ from ..solver.tracing.spots import binned
 
 NO_ORDERS = "its spots lie on no échelle orders; it seems to be a picture of the sky, or an arc with too few lines"
 NO_LIGHT = "it shows no lines; the lamp did not light, or the shutter did not open"
+CONTINUUM = "less its dark, it shows orders of continuum"
 ONE_FIBRE = "its lines are in only some of the flat's fibres, so it may be a faint star beside a reference lamp"
 # The flat has more fibres if it has this many times the rows, over the same part of the chip.
 MORE_ROWS = 1.3
@@ -39,6 +40,8 @@ def solve_raw_channel(
     looks = raw.looks if is_as_read else seen.appearance(image)
     if looks.kind in (seen.DARK, seen.BIAS):
         return _unextracted(channel, Extraction(None), NO_LIGHT)
+    if looks.kind in (seen.STAR, seen.FLAT) and channel.light != ARC:
+        return _unextracted(channel, Extraction(None), CONTINUUM)
     made = solve_raw(image, looks, flat, solver)
     how = Extraction(None, _preview(image), next(iter(masters.flats), None), masters.flats[1:], darks=masters.darks)
     if made is None:

@@ -77,7 +77,7 @@ def hot_pixel_density(frame: Image, height: float) -> float:
     around = np.array([image[:-2:2, 1:-1], image[2::2, 1:-1], image[1:-1:2, :-2], image[1:-1:2, 2:]])
     low, high = around.min(axis=0), around.max(axis=0)
     flat = high - low < height / 2
-    return float(np.mean(np.maximum(own - high, low - own)[flat] > height)) if flat.any() else 0.0
+    return float(max(np.mean(each[flat] > height) for each in (own - high, low - own))) if flat.any() else 0.0
 
 
 def has_colour_mosaic(frame: Image, stated: bool = False) -> bool:

@@ -169,7 +169,8 @@ def test_a_lit_dark_is_left_out_of_its_series_and_alone_is_used_only_if_its_ligh
             write_frame(Path("nan.fits"), light * np.nan, day(0), IMAGETYP="DARK"),
         ]
     )
-    assert notes(archive, science) == ["dark: a master of 2, the nearest good.fits"]
+    left_out = "left out, as unlike the rest of the series: bright.fits, lit.fits, nan.fits, less lit.fits"
+    assert notes(archive, science) == [f"dark: a master of 2, the nearest good.fits; {left_out}"]
     assert miss(subtracted(archive, science)[1], clean) == pytest.approx(0, abs=1)
 
 

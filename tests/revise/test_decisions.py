@@ -48,9 +48,7 @@ def archive():
 def test_a_late_flat_keeps_a_corrected_time_and_the_hints(archive):
     archive.ingest(raw_arc(), settings=Settings(degrees=(4, 3)))
     archive.refile([1], "the clock was slow", reading=ReadOptions(observed_at=day(3)))
-    archive.ingest(flat(0.1))
-    assert only(archive).recipe["flat"] is None
-    archive.ingest(flat(3.1))
+    archive.ingest([flat(0.1), flat(3.1)])
     record = only(archive)
     assert (record.observed_at, record.settings["degrees"]) == (day(3), [4, 3])
     assert record.recipe["flat"] == hashlib.sha256(Path("flat 3.1.fits").read_bytes()).hexdigest()

@@ -85,7 +85,9 @@ def flats():
 def test_a_raw_star_comes_back_within_its_errors_and_a_late_flat_renews_it(archive):
     archive.ingest(raw("arc", image("arc")))
     (choice,) = archive.apply(raw("star", image("star"), 0.1, IMAGETYP="OBJECT"), "out.fits", writing=MERGED)
-    assert "the merged spectrum still has the blaze in it: no flat was ingested" in " ".join(choice.warnings)
+    assert "the merged spectrum still has the blaze in it: no flat of its camera was ingested" in " ".join(
+        choice.warnings
+    )
     assert "BLAZE" not in fits.HDUList.fromstring(Path("out.fits").read_bytes())
     counts = fits.getdata("out.fits", "FLUX")
 
@@ -311,6 +313,11 @@ def test_the_fainter_fibre_can_be_chosen(archive):
     star_fibre, other = chip.wavelengths().swapaxes(0, 1)
     both = np.stack([1e3 * light(star_fibre), 2e4 * np.cos(np.pi * other / 0.5) ** 8 + 500], 1)
     archive.ingest([raw("flat", chip.flat(), 0.001, IMAGETYP="Flat Field"), raw("arc", chip.arc())])
+    archive.apply(
+        raw("with lamp", chip.read_out(chip.light(both), 4), 0.1, IMAGETYP="OBJECT"), "out.fits", writing=MERGED
+    )
+    assert np.nanmedian(read()[1] / light(read()[0])) == pytest.approx(1e3, rel=0.1)
+    both[:, 1] = 2e4
     path = raw("star", chip.read_out(chip.light(both), 4), 0.1, IMAGETYP="OBJECT")
     assert "fibre 1: left out" in " ".join(archive.apply(path, "out.fits", writing=MERGED)[0].warnings)
     archive.apply(path, "out.fits", writing=replace(MERGED, fibre=1))

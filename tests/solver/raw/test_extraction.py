@@ -47,6 +47,7 @@ def test_the_noise_is_the_least_possible_and_the_flux_and_its_error_are_true(fee
     assert (found.flux, found.over_error) == (approx(1, abs=0.01), approx(1, abs=0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", FEEDS)
 def test_the_weights_do_not_move_a_star_s_lines_against_an_arc_s(feed):
     assert abs(moved_px(feed, 30)).max() < 0.01

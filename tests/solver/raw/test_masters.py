@@ -82,6 +82,7 @@ def test_hot_pixels_say_whether_a_dark_is_in_a_frame_and_at_what_scale():
     assert not fit_dark(dark, Image.of(star + hot[::-1])).present
     assert fit_dark(Image.of(dark.data[:30]), Image.of(star[:30])) is fit_dark(dark, Image.of(star * np.nan)) is None
     assert hot_pixel_density(levelled(star + hot), 1650) == approx(0.001, rel=0.25)
+    assert hot_pixel_density(levelled(star + 3000 - hot), 1650) == approx(0.001, rel=0.25)
     assert hot_pixel_density(levelled(star + hot + np.roll(hot, 1, axis=1)), 200) == 0
 
 

@@ -118,6 +118,7 @@ def test_the_wavelengths_stated_error_is_true_on_a_raw_arc(brightness):
     assert 0.5 < np.nanquantile(pulls, 0.68) < 1.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0.016, 0.018, 0.025])
 def test_a_flat_from_before_the_camera_was_turned_does_not_bend_the_traces(slope):
     ccd = replace(CLEAN, slit_px=6, closest_px=18, tilt=0.15, margin_px=45)

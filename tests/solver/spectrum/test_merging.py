@@ -61,7 +61,7 @@ def test_no_line_moves_by_a_hundredth_of_a_pixel(turn):
 def test_the_grid_is_round_and_as_fine_as_the_finest_pixels():
     grid, finest = grid_for(orders()), np.diff(WAVE[-1]).min()
     assert (grid[1] - grid[0], finest) == pytest.approx((0.061, 0.0618), abs=1e-4)
-    assert grid[0] / 0.065 == pytest.approx(round(grid[0] / 0.065), abs=1e-6)
+    assert grid[0] / 0.061 == pytest.approx(round(grid[0] / 0.061), abs=1e-6)
     assert 0 <= grid[0] - WAVE.min() < 0.065
     assert 0 <= WAVE.max() - grid[-1] < 0.065
 
