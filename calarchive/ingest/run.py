@@ -41,7 +41,7 @@ CORRECTIONS = ("instrument", "observed_at")
 
 
 class Ingest:
-    """It only records facts and decisions. The caller then runs `rebuild`, for whatever those have made stale."""
+    """An ingest records facts and decisions. The caller then runs `rebuild`, for whatever those have made stale."""
 
     def __init__(self, database: Database, request: IngestRequest, workers: Workers) -> None:
         self.database, self.request, self.reading, self.workers = database, request, request.reading, workers

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ..errors import BadRequest, NoAnswer
 from ..files import check_target, path_text, write_file
 from ..masters.arcs import Masters
+from ..masters.flats import traces_by_chip
 from ..named import File
 from ..options import ReadOptions, Settings
 from ..outcome import WAITING, Outcome
@@ -93,12 +94,11 @@ def start_file(settings: Settings) -> File | None:
 
 
 def _flat_for(arc: Frame, flat: Frame) -> Masters:
-    from ..solver.raw import trace_flat
 
     own, chips = ({each.name: each.array.raw for each in frame.channels if each.array.raw} for frame in (arc, flat))
     if not own or any(name not in chips or chips[name].pixels.shape != raw.pixels.shape for name, raw in own.items()):
         raise BadRequest(f"{flat.path}: --flat needs a raw arc, and a raw flat of the same size")
-    traces = {name: trace_flat(raw.counts, raw.cut, raw.seams) for name, raw in chips.items()}
+    traces = traces_by_chip(flat)
     if not any(traces.values()):
         raise NoAnswer(f"{flat.path}: no orders can be traced on it ({flat.channels[0].light_evidence})")
     return Masters((flat.sha256,), traces=traces)

@@ -91,7 +91,10 @@ def _solved(frame: Frame, channel: Channel, method: Method) -> tuple[Channel, Ou
 
 
 def _peaks(channel: Channel, modes_expected: bool) -> tuple[Peaks, bool]:
-    """Also whether they are evenly spaced. That decides, so `--comb` on a whole night leaves its lamps alone."""
+    """Return a channel's peaks, and whether they are evenly spaced.
+
+    The spacing decides what the source is, so `--comb` on a whole night leaves its lamps alone.
+    """
     if modes_expected and not channel.has_modes:
         with suppress(SolveError):
             if are_evenly_spaced(peaks := measure(channel, True)):

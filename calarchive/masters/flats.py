@@ -91,11 +91,15 @@ def flats_traces(stored: StoredPixels, rows: Sequence[NightFrameRow]) -> Traces 
     return last[1] or alone
 
 
-def traced(flat: Frame) -> dict[str, Any] | None:
-    """Return the traces of a flat that has just been read, as they are stored; or None if it shows no orders."""
+def traces_by_chip(flat: Frame) -> dict[str, Traces | None]:
+    """Return the traces on each chip of a flat that has just been read, by the chip's name."""
     from ..solver.raw import trace_flat
 
     chips = ((each.name, each.array.raw) for each in flat.channels)
-    found = {name: trace_flat(raw.counts, raw.cut, raw.seams, (raw.levelled, raw.looks)) for name, raw in chips if raw}
-    stored = {name: traces_as_json(each) for name, each in found.items() if each}
+    return {name: trace_flat(raw.counts, raw.cut, raw.seams, (raw.levelled, raw.looks)) for name, raw in chips if raw}
+
+
+def traced(flat: Frame) -> dict[str, Any] | None:
+    """Return the traces of a flat that has just been read, as they are stored; or None if it shows no orders."""
+    stored = {name: traces_as_json(each) for name, each in traces_by_chip(flat).items() if each}
     return stored.get("", {"chips": stored}) if stored else None

@@ -212,7 +212,10 @@ class Frame:
         return self.observed_at
 
     def for_own_list(self) -> Frame:
-        """With the user's own line list, a lamp that is not built in can be solved. Beside an arc, it is left."""
+        """Return the frame with an unknown lamp taken for an arc, to be solved with the user's own line list.
+
+        A frame that has an arc already is returned as it is.
+        """
         if any(each.light == ARC for each in self.channels):
             return self
         lit = (

@@ -368,7 +368,10 @@ def _current(tx: Transaction, solution_id: int) -> SolutionRow:
 
 
 def _about_channel(tx: Transaction, row: SolutionRow) -> dict[str, Any]:
-    """If the file has never had another channel, it is about all of it: then no new flat or profile can lose it."""
+    """Return the fields that say which channel a decision is about.
+
+    If the file has never had another channel, it is about the whole file, so that no new flat or profile can lose it.
+    """
     several = most_channels(tx, row.sha256) > 1
     about = {"sha256": row.sha256, "setup_id": row.setup_id, "channel_id": row.channel_id}
     return about | {"part": row.part if several else None}

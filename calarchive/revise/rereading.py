@@ -32,7 +32,7 @@ class Reading:
     profile: Profile | None
 
     def stored(self, tx: Transaction) -> dict[str, Any]:
-        """As a decision's options."""
+        """Return these options in the form that a decision stores."""
         if self.profile is None:
             return self.options
         add_profile(tx, self.profile)

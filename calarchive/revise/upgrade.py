@@ -42,7 +42,7 @@ def complete_upgrade(tx: Transaction, revision: str) -> None:
 
 
 def _from_first_release(tx: Transaction) -> None:
-    """It recorded no lamp and noticed no configuration, and it let a copy of an arc confirm the arc."""
+    """Add the lamps and configurations that the first release left out, and judge again the arcs that have copies."""
     for frame_id in frame_ids(tx):
         if lamp := lamp_named(frame_row(tx, frame_id).header):
             set_lamp(tx, frame_id, lamp)

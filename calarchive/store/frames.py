@@ -121,7 +121,7 @@ def latest_filing(tx: Transaction, sha256: str) -> FrameRow | None:
 
 
 def most_channels(tx: Transaction, sha256: str) -> int:
-    """In any one filing of the file."""
+    """Return the largest number of channels in any one filing of a file."""
     counts = select(func.count()).select_from(m.Channel).join(m.Frame).where(m.Frame.sha256 == sha256)
     return max(tx.scalars(counts.group_by(m.Frame.id)), default=0)
 

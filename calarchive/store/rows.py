@@ -53,7 +53,7 @@ class FrameRow(NamedTuple):
 
 
 class Part(NamedTuple):
-    """Where a channel lies in its file. It stays the same however often the file is filed."""
+    """A part says where a channel lies in its file. It stays the same however often the file is filed."""
 
     array: str
     rows: list[int]
@@ -166,7 +166,7 @@ class SolutionRow(NamedTuple):
 
     @property
     def lamp_name(self) -> str:
-        """As its header names it; "" if it does not."""
+        """Return the lamp's name as the header gives it, or "" if it gives none."""
         return self.lamp.removeprefix(f"{self.source or ''}/")
 
     @property

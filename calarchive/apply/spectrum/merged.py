@@ -85,7 +85,7 @@ def merged_spectrum(made: Sequence[Calibration], how: Writing, berv_km_s: float)
 
 
 def _fibres(index: int, made: Calibration, medium: Medium, berv_km_s: float) -> list[_Fibre]:
-    """Where several rows hold one order, each is of another fibre or slice."""
+    """Return a channel's rows by fibre. Where several rows hold one order, each is of another fibre or slice."""
     array, rows = made.channel.array, made.channel.rows
     assert array.flux is not None
     flux = array.flux[rows].astype(float)

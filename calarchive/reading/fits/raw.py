@@ -77,7 +77,7 @@ def _is_raw(image: np.ndarray) -> bool:
 
 
 def section(value: object) -> tuple[int, ...] | None:
-    """From IRAF's [x1:x2,y1:y2], counted from 1."""
+    """Return the four numbers of an IRAF section, [x1:x2,y1:y2], counted from 1; or None if the value is not one."""
     found = re.fullmatch(r"\[?(\d+):(\d+),(\d+):(\d+)\]?", re.sub(r"\s", "", str(value)))
     return tuple(map(int, found.groups())) if found else None
 

@@ -19,8 +19,10 @@ _SHOWS = {
 def raw_light(
     raw: RawImage, said: str, evidence: str, exposure_s: float | None, by_name: bool, target: str | None
 ) -> tuple[str, str]:
-    """From what the header `said`, on that `evidence`; gives the same two. `by_name` is whether only the object's name
-    said it, and `target` is that name if it may be a star's."""
+    """Return what lit a raw frame, and the evidence for that, by its pixels and by what its header `said`.
+
+    `by_name` is whether only the object's name said it, and `target` is that name if it may be a star's.
+    """
     looks = raw.looks
     evidence = "; ".join(filter(None, (_SHOWS[looks.kind], evidence)))
     # A hot star is as smooth as a flat. One that is taken for a flat would get no product.

@@ -149,7 +149,7 @@ def _exposed_with(file: FitsFile, channel: Channel, timing: Timing) -> tuple[str
 
 
 def _own_timing(file: FitsFile, profile: Profile, hdu: int | str) -> Timing | None:
-    """Where the extensions are exposures at different times, that of this one."""
+    """Return an extension's own timing, if the file's extensions are exposures at different times."""
     times = (*profile.time.start, *profile.time.middle, *profile.time.end)
     if not (own := file.cards_of(hdu)).keys() & times:
         return None
@@ -209,7 +209,7 @@ def _channels(
 
 
 def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) -> bool:
-    """As far as can be told before its array is loaded. A mode need not have every fibre."""
+    """Return whether a channel's rule fits the file, before its array is loaded. A mode need not have every fibre."""
     if not matches({name: value for name, value in rule.when.items() if name != "@ROWS"}, cards):
         return False
     layout = _placed(rule.layout, file)
@@ -239,8 +239,11 @@ def _by_name_alone(rule: ChannelRule, cards: Cards) -> bool:
 
 
 def _shows_continuum(array: FluxArray, rows: np.ndarray) -> bool:
-    """In the middle of its rows, a star's lower quartile is near its upper one. A lamp's is not, unless it sits on a
-    pedestal; and then its lines stand far above both."""
+    """Return whether these rows show a continuum.
+
+    In the middle of its rows, a star's lower quartile is near its upper one. A lamp's is not, unless it sits on a
+    pedestal; and then its lines stand far above both.
+    """
     if array.flux is None:
         return False
     middle = np.nan_to_num(array.flux[rows, array.shape[1] // 3 : 2 * array.shape[1] // 3 + 1])

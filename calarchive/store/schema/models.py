@@ -157,7 +157,7 @@ class Channel(Base):
 
 
 class ModePattern(Base):
-    """Where an etalon frame's lines lie, in brief. Apart from `channels`, whose rows are large."""
+    """A row sums up where an etalon frame's lines lie. It is kept apart from `channels`, whose rows are large."""
 
     __tablename__ = "mode_patterns"
 
@@ -166,7 +166,7 @@ class ModePattern(Base):
 
 
 class Extraction(Base):
-    """Of a channel that came from a raw frame."""
+    """A row says how a channel was extracted from a raw frame."""
 
     __tablename__ = "extractions"
 
@@ -516,7 +516,7 @@ class Use(Base):
 
 
 class SkyOffset(Base):
-    """Where the air's lines lay in one channel of a product, before any correction by them."""
+    """A row says where the air's lines lay in one channel of a product, before any correction by them."""
 
     __tablename__ = "sky_offsets"
     __table_args__ = (Index(None, "setup_id", "observed_at"),)

@@ -103,7 +103,7 @@ def solution_rows(tx: Transaction, ids: Iterable[int]) -> dict[int, SolutionRow]
 def last_solutions(
     tx: Transaction, sha256s: Iterable[str], extra: Extra = Extra.RECIPE | Extra.CHANNEL
 ) -> dict[str, list[SolutionRow]]:
-    """By file, one for each channel: those that stand, or that stood when the file was withdrawn."""
+    """Return each file's solutions, one for each channel: those that stand, or that stood when it was withdrawn."""
     query = rows_query(extra).where(
         s.superseded_at.is_not_distinct_from(m.Frame.withdrawn_at),
         ~exists().where(_LATER.sha256 == m.Frame.sha256, _LATER.id > m.Frame.id),

@@ -62,7 +62,7 @@ def _back_up(database: db.Database, target: Path) -> None:
 
 
 def copy(source: db.Database, target: db.Database) -> None:
-    """As the archive stood at one moment, whatever is being written to it meanwhile."""
+    """Copy the archive as it stood at one moment, whatever is being written to it meanwhile."""
     if target.path and target.path.exists():
         raise ArchiveError(f"{target.name}: already exists; name a new file")
     if source.path and target.path:
