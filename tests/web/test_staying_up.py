@@ -86,9 +86,11 @@ def test_an_ingest_outlives_a_restart_of_the_server(tmp_path, how):
             assert server.process.wait() == (0 if how == signal.SIGTERM else -how)
             server.start()
             assert [each.path for each in ingest.result().files] == paths
-        assert (
-            server.log.count("/api/do/finish_ingest") == 1 and "/api/do/ingest" in server.log.rpartition("Serving")[2]
-        )
+        # A request is logged after it is answered, so the log is whole only once the server has stopped.
+        server.process.terminate()
+        assert server.process.wait() == 0
+        assert server.log.count("/api/do/finish_ingest") == 1
+        assert "/api/do/ingest" in server.log.rpartition("Serving")[2]
     with Archive("serial.db") as serial:
         serial.ingest(paths)
     assert contents(location) == contents("serial.db")
