@@ -70,7 +70,7 @@ def _card(given: str) -> tuple[str, str | float]:
     nargs=2,
     metavar="RA DEC",
     help="The star's J2000 coordinates for the barycentric correction, such as 22:57:27.98 +20:46:07.8. "
-    "Default: from the header.",
+    "The archive remembers them for the frame's OBJECT. Default: from the header.",
 )
 @click.option(
     "--site",

@@ -76,7 +76,9 @@ def _change_m_s(
     rows: Callable[[int], SolutionRow], samples: Callable[[int], Sample], product: ProductRow, stale: StaleChannel
 ) -> float:
     """The change is a weighted sum of the arcs' wavelengths. A reference fibre takes its own shift back out."""
-    if stale.new is None or stale.profile or not product.complete or stale.new.inputs.site != stale.used.site:
+    if stale.new is None or stale.profile or not product.complete:
+        return math.nan
+    if (stale.new.inputs.site, stale.new.inputs.target) != (stale.used.site, stale.used.target):
         return math.nan
     both, time = (stale.used, stale.new.inputs), product.recipe.observed_at
     arcs = [[each for each in (own.solution, own.second) if each] for own in both]
@@ -173,6 +175,8 @@ def _why(tx: Transaction, product: ProductRow, stale: StaleChannel) -> str:
             return _other_frames(tx, kind, before, wanted)
     if new.inputs.site != used.site:
         return "another site has been given since"
+    if new.inputs.target != used.target:
+        return "coordinates have been given for its object since"
     if new.inputs.companions != used.companions:
         return "the arcs that were taken with its own have changed"
     if back := next((night_frame(tx, each) for each in used.lacking if each not in new.inputs.lacking), None):

@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
 
 from ..history.configurations.fibres import as_known, other_fibre
 from ..history.drift.shift import Reference
 from ..options import Rules
 from ..reading.frame import Channel
+from ..reading.headers.objects import star_key
 from ..store.blazes import BlazeRow
 from ..store.clock import last_write
 from ..store.database import Transaction
-from ..store.decisions import site_decision
+from ..store.decisions import site_decision, target_decision
 from ..store.rows import SolutionRow
 from ..store.solutions.load import Record, load_record
 from ..store.watches import Watch
 from .checks.compare import ChosenArc
 from .checks.neighbours import load_arc
 from .choice import NoCalibration
+from .places.find import Remembered
 from .raw.companions import JoinedArcs
 from .reference import ReferenceArcs, load_references
 from .science import Science
@@ -53,8 +54,8 @@ class Gathered:
     materials: list[Materials]
     """For those of the channels that have a calibration."""
     failure: NoCalibration | None
-    site: dict[str, Any] | None
-    """The decision on its instrument's site."""
+    site: Remembered
+    """The decisions on its instrument's site, and on its star's coordinates."""
     seen_at: datetime
     """The time of the archive's last write."""
     as_of: datetime
@@ -63,7 +64,7 @@ class Gathered:
 
 
 def gather(tx: Transaction, science: Science, rules: Rules) -> Gathered:
-    frame, seen_at = science.frame, last_write(tx)
+    frame, seen_at, as_of = science.frame, last_write(tx), rules.replayed_at
     channels = [as_known(tx, frame, channel) for channel in science.channels()]
     needs, time = [science.needs(tx, channel, rules) for channel in channels], frame.identified()
     selections, failure = select(tx, Exposure(frame.sha256, time, str(frame.path)), needs, rules)
@@ -72,9 +73,9 @@ def gather(tx: Transaction, science: Science, rules: Rules) -> Gathered:
         channels,
         [_materials(tx, science, channel, each, rules) for channel, each in chosen],
         failure,
-        site_decision(tx, needs[0].setup, rules.replayed_at),
+        Remembered(site_decision(tx, needs[0].setup, as_of), target_decision(tx, star_key(frame.header), as_of)),
         seen_at,
-        min(rules.replayed_at or seen_at, seen_at),
+        min(as_of or seen_at, seen_at),
         [] if failure else arc_watches(tx, time, [each for _, each in chosen], rules),
     )
 

@@ -22,7 +22,7 @@ from .products import NOT_WRITTEN, REPLACED, entry_for, keep_by_products, new_ui
 from .render import render
 from .replacing import InTheWay, as_earlier
 from .science import Science
-from .spectrum.finish import keep_site
+from .spectrum.finish import keep_places
 from .targets import known_night_frame, why_no_target
 from .writing import file_name, merged_file_of, options_as_stored
 
@@ -67,6 +67,8 @@ def make_product(database: Database, file: File, order: Order) -> Made:
     may_decide = caller.current().may(caller.ADMIN)
     if order.writing.site and not (may_decide or order.again):
         remarks.append("the site is used but not remembered, since that needs a token with the role admin")
+    if order.writing.target and finished.places.star and not (may_decide or order.again):
+        remarks.append("the target is used but not remembered, since that needs a token with the role admin")
 
     named = {file_name(path): content for path, content in files.items()}
     if uid:
@@ -78,8 +80,8 @@ def make_product(database: Database, file: File, order: Order) -> Made:
         )
         with database.writing() as tx:
             keep_by_products(tx, science, made)
-            if may_decide and not order.again:  # a product that is made again says nothing new of the site
-                keep_site(tx, finished, order.writing)
+            if may_decide and not order.again:  # a product that is made again says nothing new of its places
+                keep_places(tx, finished, order.writing)
             record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes), database.path)
     choices = (made[0].choice.warned(*remarks), *(each.choice for each in made[1:]))
     return Made(WRITTEN, uid=uid, files=named, choices=choices, earlier=there.earlier())

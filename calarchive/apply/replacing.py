@@ -15,7 +15,7 @@ from ..store.rows import ProductRow
 from ..times import iso
 from .notes import Notes
 from .orders import Earlier, Order
-from .places.find import is_new_site
+from .places.remembered import is_news
 from .products import rules_as_stored
 from .staleness import stale_channels
 from .writing import file_name, options_as_stored
@@ -123,9 +123,8 @@ class InTheWay:
                 continue
             names = recipe.files or [file_name(self.order.output)]
             is_whole = all(name in self.order.existing and not self._is_anothers(name, product) for name in names)
-            if is_whole and not (
-                stale_channels(tx, product) or is_new_site(tx, recipe.needs[0].setup, self.order.writing.site)
-            ):
+            how = self.order.writing
+            if is_whole and not (stale_channels(tx, product) or is_news(tx, recipe.needs[0], how.site, how.target)):
                 return product
         return None
 

@@ -14,7 +14,7 @@ from ..store.rows import ACCEPTED, Inputs, Needs, NightFrameRow, SolutionRow
 from ..store.setups import all_setups
 from ..store.solutions.query import Extra, solution_row
 from .choice import Choice, NoCalibration, choose
-from .places.find import remembered_site
+from .places.remembered import remembered_site, remembered_target
 from .raw.companions import companions_of
 from .reference import reference_solution
 
@@ -60,7 +60,8 @@ def select(
             continue
         first, second = (reference_solution(tx, own, each, as_of) for each in (choice.id, choice.second_id))
         site = remembered_site(tx, own.setup, as_of) if own.has_target else ()
-        selection = Selection(own, choice, Inputs(choice.id, choice.second_id, first, second, site=site))
+        target = remembered_target(tx, own.star, as_of)
+        selection = Selection(own, choice, Inputs(choice.id, choice.second_id, first, second, site=site, target=target))
         selection = _for_raw(tx, exposure, selection, rules) if own.camera else selection
         if own.camera and used:
             fitted_at = len(used[index].darks) if used[index].dark_fitted else None

@@ -13,11 +13,11 @@ from ..light import ETALON, LAMP
 from ..masters import darks
 from ..options import Rules
 from ..store.database import Transaction
-from ..store.rows import Inputs, SolutionRow
+from ..store.rows import Inputs, Needs, SolutionRow
 from ..store.setups import setup_named
 from ..store.solutions.query import solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Timeline
-from ..store.watches import BIASES, DARKS, EARLIEST, LAMPS, LATEST, MASTERS, MODES, Watch, watched_name
+from ..store.watches import BIASES, DARKS, EARLIEST, LAMPS, LATEST, MASTERS, MODES, TARGETS, Watch, watched_name
 from .raw.companions import TOGETHER
 from .reference import SAME_TIME
 from .select import Selection
@@ -86,3 +86,8 @@ def dark_watches(time: datetime, selection: Selection, inputs: Inputs) -> Iterat
         yield Watch(DARKS, name, *(near(choice.darks[0]) if is_settled and is_last else far))
         if uses_bias:
             yield Watch(BIASES, name, *(near(choice.biases) if choice.biases else far))
+
+
+def target_watches(needs: Needs) -> list[Watch]:
+    """Return the watch on the coordinates that may be given for a frame's star."""
+    return [Watch(TARGETS, needs.star.key, EARLIEST, LATEST)] if needs.star and not needs.star.is_given else []

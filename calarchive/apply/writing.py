@@ -40,7 +40,7 @@ class Writing:
     header: Mapping[str, Any] = field(default_factory=dict)
     """More cards for the merged spectrum."""
     target: tuple[str | float, str | float] | None = None
-    """J2000 right ascension and declination, in place of the header's."""
+    """J2000 right ascension and declination, in place of the header's. They are remembered for its OBJECT."""
     site: tuple[str | float, str | float, str | float] | None = None
     """Latitude, longitude to the east, and height in metres, likewise. It is remembered for the instrument."""
 
@@ -49,7 +49,7 @@ class Writing:
             raise BadRequest("BeSS takes wavelengths in air; leave out --medium vacuum")
         if self.header or self.target or self.site:
             from ..exports.spectrum import check_header
-            from .places.find import given_site, given_targets
+            from .places.remembered import given_site, given_targets
 
             object.__setattr__(self, "header", {name.upper(): value for name, value in self.header.items()})
             check_header(self.header)

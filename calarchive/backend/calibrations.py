@@ -82,12 +82,14 @@ class Calibrations(Base):
         """Return what a frame is of."""
         from ..apply.science import Science
         from ..apply.targets import why_no_target
-        from ..reading.headers.places import targets_in
+        from ..reading.headers.pointing import pointing_in
+        from ..times import now
 
         read = Science.read(self.database, science, request, rules)
-        positions = targets_in(read.frame.header, read.file.comments) if read.file else []
+        comments = read.file.comments if read.file else {}
+        positions = pointing_in(read.frame.header, comments, read.frame.observed_at or now()).targets
         with self.database.reading() as tx:
-            return Identity(why_no_target(tx, read.frame) is None, read.frame.target, tuple(positions))
+            return Identity(why_no_target(tx, read.frame) is None, read.frame.target, positions)
 
     @operation(READ, heavy=True)
     def make_product(self, science: File, order: Order) -> Made:

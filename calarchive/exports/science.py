@@ -41,7 +41,7 @@ def with_wavelengths(
         made = _edited(made, [hdu.fileinfo() for hdu in added.hdus], styled)
         on_flux, style = [edit for _, edit in styled], None
     # An earlier product's cards must not stay beside the new ones, as if they described these wavelengths.
-    stale = "|".join(rf"{name}\d*" for name in (*COMMENTS, "CALUID") if name.startswith("CAL"))
+    stale = "|".join(rf"{name}\d*" for name in (*COMMENTS, "CALUID", "CALTGT") if name.startswith("CAL"))
     theirs = {} if "CALVER" in file.cards else file.cards_of(0)
     clashing = [each.keyword for each in observation if each.keyword in theirs and each.keyword in KEPT_AS]
     kept = [card(KEPT_AS[name], theirs[name], f"its own {name}") for name in clashing]

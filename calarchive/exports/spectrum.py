@@ -16,6 +16,7 @@ from ..errors import BadRequest, NoAnswer
 from ..reading.frame import Frame
 from ..reading.headers.metadata import NAME_CARDS, number
 from ..solver.model.medium import Medium
+from ..times import iso
 from .cards import card
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ KEPT = ("OBJECT", "OBJNAME", "OBSERVER", "TELESCOP", "INSTRUME", "DETNAM", "BSS_
 # The cards that say what the data are, which no one else may set.
 OURS = (
     r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|END|B(SCALE|ZERO|UNIT)|BLANK|C(RVAL|RPIX|DELT|TYPE|UNIT)\d|(CD|PC|LTM)\d_\d|LTV\d"
-    r"|WAT.*|WCS.*|DC-FLAG|SPECSYS|MEDIUM|CAL.*|BERV|BJD_TDB|BSS_VHEL|BSS_RQVH|COMMENT|HISTORY|CONTINUE"
+    r"|WAT.*|APNUM\d+|WCS.*|DC-FLAG|SPECSYS|MEDIUM|CAL.*|BERV|BJD_TDB|BSS_VHEL|BSS_RQVH|COMMENT|HISTORY|CONTINUE"
     r"|RA|DEC|EQUINOX|SITE(LAT|LONG|ELEV)|(DATE|MJD)-(OBS|AVG)|TIMESYS"
 )
 # What BeSS accepts: the length of a name, and the ranges of numbers.
@@ -83,20 +84,24 @@ def _axis(spectrum: Spectrum, about: Described) -> list[fits.Card]:
         "DC-FLAG": 0,
         "WAT0_001": "system=equispec",
         "WAT1_001": "wtype=linear label=Wavelength units=Angstroms",
+        "APNUM1": "1 1",  # IRAF's spectral tasks need an aperture and a beam
+        # specutils cannot read errors without this card. It is empty for a ratio, and where the unit is not known.
+        "BUNIT": "adu" if about.is_raw and not about.normalised else "",
     }
-    values |= {"BUNIT": "adu"} if about.is_raw and not about.normalised else {}
     return [card(name, value) for name, value in values.items()]
 
 
 def _exposure(frame: Frame) -> list[fits.Card]:
-    middle, seconds = frame.identified().replace(tzinfo=None), frame.exposure_s
+    middle, seconds = frame.identified(), frame.exposure_s
     values: dict[str, Any] = {name: frame.header[name] for name in KEPT if str(frame.header.get(name, "")).strip()}
-    values |= {"TIMESYS": "UTC", "DATE-AVG": middle.isoformat(timespec="milliseconds")}
+    start, end = frame.started_at, frame.ended_at
     if seconds is not None:
-        start = middle - timedelta(seconds=seconds / 2)
-        values |= {"DATE-OBS": start.isoformat(timespec="milliseconds"), "EXPTIME": float(seconds)}
+        start = start or (end - timedelta(seconds=seconds) if end else middle - timedelta(seconds=seconds / 2))
+        values["EXPTIME"] = float(seconds)
+    times = {"OBS": start, "AVG": middle, "END": end}
+    days = {name: iso(time).removesuffix("Z") for name, time in times.items() if time}
+    values |= {"TIMESYS": "UTC"} | {f"DATE-{name}": text for name, text in days.items()}
     # Without these, readers of the WCS work them out and warn.
-    days = {name: values[f"DATE-{name}"] for name in ("OBS", "AVG") if f"DATE-{name}" in values}
     values |= {f"MJD-{name}": _mjd(text) for name, text in days.items()}
     return [card(name, value) for name, value in values.items()]
 

@@ -25,6 +25,7 @@ from ..store.rows import (
     RESOLVE,
     SITE,
     SORT,
+    TARGET,
     UNDO,
     UNFLAG,
     WITHDRAW,
@@ -145,7 +146,7 @@ def record(tx: Transaction, kind: str, reason: str, by: str | None, **about: Any
     try:
         by = by or getpass.getuser()
     except (KeyError, OSError):
-        if kind not in (INGEST, RESOLVE, SORT, SITE, PRUNE, FORGET):  # these commands have no --by
+        if kind not in (INGEST, RESOLVE, SORT, SITE, TARGET, PRUNE, FORGET):  # these commands have no --by
             raise BadRequest("the user's name is unknown here; give it with --by") from None
     reason, by = (text.replace("\0", " ").encode("utf-8", "backslashreplace").decode() for text in (reason, by or "?"))
     return add_decision(tx, kind, reason, by, stamp(tx), **about)

@@ -183,6 +183,11 @@ class Frame:
     """The object that its header names, if no card calls it a calibration."""
     place: str = ""
     """Its absolute path on the host that sent it, if `path` is not that already."""
+    started_at: datetime | None = None
+    ended_at: datetime | None = None
+    """These two are None unless its header gives them."""
+    time_doubts: tuple[str, ...] = ()
+    """Those of the notes that put `observed_at` in doubt."""
 
     @property
     def noted_path(self) -> str:

@@ -12,7 +12,7 @@ from sqlalchemy import bindparam, exists, insert, or_, select, update
 from ..reading.profiles.profile import Profile, is_shipped, profile_from_text
 from ..solver import LineList
 from .database import Transaction
-from .rows import POLICY, RETIRE, SITE, UNRETIRE, DecisionRow, Part
+from .rows import POLICY, RETIRE, SITE, TARGET, UNRETIRE, DecisionRow, Part
 from .schema import models as m
 from .statements import chunks, new_row
 
@@ -63,6 +63,16 @@ def site_decision(tx: Transaction, setup: str, as_of: datetime | None) -> dict[s
     instrument = select(m.Setup.instrument).where(m.Setup.name == setup).scalar_subquery()
     alike = select(m.Setup.id).where(m.Setup.instrument == instrument)
     query = select(d.options).where(d.kind == SITE, d.setup_id.in_(alike)).order_by(d.id.desc()).limit(1)
+    return tx.scalar(query if as_of is None else query.where(d.made_at <= as_of))
+
+
+def target_decision(tx: Transaction, key: str | None, as_of: datetime | None) -> dict[str, Any] | None:
+    """Return the options of the latest decision on the coordinates of the star with this key, for any instrument."""
+    if key is None:
+        return None
+    # Asking for no file lets the index pass over the many decisions about files.
+    about = (d.sha256.is_(None), d.kind == TARGET, d.options["object"].as_string() == key)
+    query = select(d.options).where(*about).order_by(d.id.desc()).limit(1)
     return tx.scalar(query if as_of is None else query.where(d.made_at <= as_of))
 
 

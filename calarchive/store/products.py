@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, case, delete, func, insert, or_, select, u
 from ..reading.headers.station import Station
 from .clock import stamp
 from .database import Transaction
-from .rows import Camera, ChannelResult, Inputs, Needs, ProductNotes, ProductRecipe, ProductRow
+from .rows import Camera, ChannelResult, Inputs, NamedStar, Needs, ProductNotes, ProductRecipe, ProductRow
 from .schema import models as m
 from .solutions.query import solution_row
 from .solutions.write import add_dependencies
@@ -50,7 +50,7 @@ def add_product(
         if sky:
             place = {"use_id": use_id, "setup_id": setup_id, "observed_at": recipe.observed_at, "measured_at": now}
             tx.execute(insert(m.SkyOffset), place | sky._asdict())
-        add_dependencies(tx, asdict(replace(inputs, site=())), product_id=product_id)
+        add_dependencies(tx, asdict(replace(inputs, site=(), target=())), product_id=product_id)
     return product_id
 
 
@@ -181,11 +181,14 @@ def _typed(row: Any) -> ProductRow:
 def _needs(stored: dict[str, Any]) -> Needs:
     camera, station = stored.get("camera"), stored.get("station")
     nested: dict[str, Any] = {"camera": camera and Camera(**camera), "station": station and Station(**station)}
+    if star := stored.get("star"):
+        nested["star"] = NamedStar(**star | {"positions": tuple(map(tuple, star["positions"]))})
     return Needs(**stored | nested)
 
 
 def _inputs(stored: dict[str, Any]) -> Inputs:
-    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("companions", "biases", "site", "lacking")}
+    flat = ("companions", "biases", "site", "lacking", "target")
+    lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in flat}
     lists["darks"] = tuple(map(tuple, stored.get("darks", ())))
     known = {name: value for name, value in stored.items() if name in Inputs.__dataclass_fields__}
     return Inputs(**known | lists)

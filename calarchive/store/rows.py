@@ -16,6 +16,7 @@ from ..reading.headers.station import Station
 ACCEPTED, SUSPECT, REJECTED, FLAGGED = STATUSES
 FLAG, UNFLAG, ACCEPT, BREAK, UNBREAK, SITE = "flag", "unflag", "accept", "break", "unbreak", "site"
 RETIRE, UNRETIRE, POLICY, FORGET, PRUNE = "retire", "unretire", "policy", "forget", "prune"
+TARGET = "target"
 # A further status, which only a bias, a dark or a flat has.
 WITHDRAWN = "withdrawn"
 # Further kinds in `night_frames`: a raw frame that may prove to be an arc on another flat, and one that was sorted out.
@@ -251,6 +252,18 @@ class Camera:
 
 
 @dataclass(frozen=True)
+class NamedStar:
+    """What a science frame says of its star, so that the coordinates that are remembered for it can be found."""
+
+    key: str
+    """Its name, without case or blanks."""
+    positions: tuple[tuple[float, ...], ...]
+    """Each right ascension and declination that its header may mean, in degrees."""
+    is_given: bool
+    """Whether the product was given coordinates of its own."""
+
+
+@dataclass(frozen=True)
 class Needs:
     """All that the choice of inputs depends on in one channel of a science frame, so that the file may go."""
 
@@ -262,6 +275,7 @@ class Needs:
     has_target: bool = False
     """Whether its target's coordinates are known, so that the site matters."""
     station: Station | None = None
+    star: NamedStar | None = None
 
 
 @dataclass(frozen=True)
@@ -285,6 +299,8 @@ class Inputs:
     """The one that was remembered for the instrument: latitude, longitude and height."""
     lacking: tuple[str, ...] = ()
     """Those of the darks, biases and flats that the archive had no copy of."""
+    target: tuple[float, ...] = ()
+    """The right ascension and the declination that were remembered for its object, if they were used."""
 
 
 @dataclass(frozen=True)

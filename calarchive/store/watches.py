@@ -20,6 +20,8 @@ from .statements import chunks, into
 # What a product may watch: a setup's lamps, its combs and etalons, and a camera's darks and biases. A master that
 # another program made comes before any plain frame, so it counts from further away.
 LAMPS, MODES, DARKS, BIASES, MASTERS = "lamps", "modes", "dark", "bias", "masters"
+# It may also watch the coordinates that are remembered for its star, whose name then stands in place of a setup's.
+TARGETS = "targets"
 # A product's `freshness`. It is null once the product has ended, and "unwritten" if only its files are yet to come.
 CURRENT, TOUCHED, STALE, UNWRITTEN = "current", "touched", "stale", "unwritten"
 EARLIEST, LATEST = datetime(1, 1, 1, tzinfo=UTC), datetime(9999, 1, 1, tzinfo=UTC)

@@ -18,6 +18,8 @@ HORIZON, LOW, DAYLIGHT = -2.0, 18.0, 0.0
 SAME_KM_S = 0.02
 # An airmass card tells readings apart if it agrees with just one, to this share.
 SAME_AIRMASS = 0.15
+# No star rises or sets faster.
+TURN_DEG_S = 15 / 3600
 GIVE = {"site": "--site LAT LON HEIGHT", "target": "--target RA DEC"}
 
 
@@ -25,7 +27,6 @@ GIVE = {"site": "--site LAT LON HEIGHT", "target": "--target RA DEC"}
 class Barycentre:
     site: Site
     target: Target
-    """In the ICRS."""
     berv_km_s: float
     """To add to a measured velocity: λ at the barycentre is λ · (1 + BERV / c)."""
     bjd_tdb: float
@@ -57,10 +58,7 @@ def barycentre(time: datetime, site: Site, target: Target) -> Barycentre:
     with _offline():
         place = coordinates.EarthLocation.from_geodetic(site.longitude_deg, site.latitude_deg, site.height_m)
         moment = Time(time, scale="utc", location=place)
-        frame = coordinates.ICRS() if target.equinox == 2000 else coordinates.FK5(equinox=f"J{target.equinox}")
-        frame = coordinates.FK4(equinox="B1950") if target.equinox == 1950 else frame
-        star = coordinates.SkyCoord(target.ra_deg, target.dec_deg, unit="deg", frame=frame).icrs
-        star = coordinates.SkyCoord(star.ra, star.dec)
+        star = coordinates.SkyCoord(target.ra_deg, target.dec_deg, unit="deg")
         berv = star.radial_velocity_correction(obstime=moment).to_value(units.km / units.s)
         bjd = (moment.tdb + moment.light_travel_time(star)).jd
         sun, sidereal = coordinates.get_sun(moment), erfa.era00(moment.jd, 0) + np.radians(site.longitude_deg)
@@ -68,14 +66,21 @@ def barycentre(time: datetime, site: Site, target: Target) -> Barycentre:
             np.degrees(erfa.hd2ae(sidereal - each.ra.rad, each.dec.rad, np.radians(site.latitude_deg))[1])
             for each in (star, sun)
         )
-    target = Target(float(star.ra.deg), float(star.dec.deg))
     return Barycentre(site, target, float(berv), float(bjd), float(star_up), float(sun_up))
 
 
+def _has_airmass(altitude_deg: float, airmass: float, half_s: float) -> bool:
+    low, high = np.sin(np.radians(np.minimum(altitude_deg + TURN_DEG_S * half_s * np.array([-1, 1]), 90)))
+    return bool(airmass * low < 1 + SAME_AIRMASS and airmass * high > 1 - SAME_AIRMASS)
+
+
 def settled(
-    time: datetime, sites: Sequence[Site], targets: Sequence[Target], airmass: float | None
+    time: datetime, sites: Sequence[Site], targets: Sequence[Target], airmass: float | None, half_s: float = 0.0
 ) -> Barycentre | str:
-    """For the one reading of the site and the target that the sky bears out; or why there is none."""
+    """Return the correction for the reading of the site and the target that the sky bears out, or why there is none.
+
+    The airmass may be of a moment up to `half_s` from the time.
+    """
     if lacking := [name for name, given in (("site", sites), ("target", targets)) if not given]:
         return f"its header gives no {' and no '.join(lacking)}; give {' '.join(GIVE[each] for each in lacking)}"
     readings = [barycentre(time, *each) for each in product(sites, targets)]
@@ -83,7 +88,7 @@ def settled(
         below = f"the target would be {-max(each.altitude_deg for each in readings):.0f}° below the horizon"
         return f"{below}, so its time, site or target is wrong; times must be UTC, and longitudes count to the east"
     for is_likely in (
-        lambda each: airmass is not None and abs(airmass * np.sin(np.radians(each.altitude_deg)) - 1) < SAME_AIRMASS,
+        lambda each: airmass is not None and _has_airmass(each.altitude_deg, airmass, half_s),
         lambda each: each.sun_altitude_deg < DAYLIGHT,
     ):
         left = list(filter(is_likely, left)) or left

@@ -1,118 +1,130 @@
 """The site and the target of a science frame: what the user says, what the archive remembers, and the header."""
 
-from dataclasses import asdict, astuple, dataclass
-from datetime import datetime
+from dataclasses import astuple, dataclass, replace
 from math import asin, degrees
-from typing import Any
 
-from ... import caller
-from ...errors import BadRequest
-from ...history.decisions import record
 from ...reading.frame import Frame
-from ...reading.headers.metadata import number
-from ...reading.headers.places import Site, Target, site_at, sites_in, targets_at, targets_in
-from ...reading.headers.timing import DISAGREES, STANDS_IN
-from ...store.database import Transaction
-from ...store.decisions import site_decision
-from ...store.rows import SITE
-from ...store.setups import all_setups
-from ...store.watches import touch_setup
-from .barycentre import DAYLIGHT, Barycentre, settled
+from ...reading.headers.objects import is_in_solar_system, object_name, star_key
+from ...reading.headers.places import Site, Target, airmass_in, sites_in
+from ...reading.headers.pointing import Pointing, pointing_in
+from ...store.rows import NamedStar
+from .barycentre import DAYLIGHT, TURN_DEG_S, Barycentre, settled
+from .remembered import Given, Said, given_site, given_targets, site_for, target_for
 
-Given = tuple[str | float, ...] | None
-# The options of the decision on an instrument's site, if there is one.
-Said = dict[str, Any] | None
-# An airmass card is of the exposure's start, so the altitude that it gives may differ by this much.
+# An airmass card may be of any moment of the exposure, or just before it. Its altitude may be this far from theirs.
 SAME_ALTITUDE_DEG = 10.0
+# A pointing that is further than this from a remembered star may be of its neighbour. It is worth up to 50 m/s.
+SAME_STAR_DEG = 0.1
 
 
-def given_site(values: Given) -> Site | None:
-    if values is not None and (len(values) != 3 or not site_at(*values)):
-        raise BadRequest("a site is its latitude and its longitude to the east in degrees, and its height in metres")
-    return site_at(*values) if values else None
+@dataclass(frozen=True)
+class Remembered:
+    """The decisions on a frame's site and on its object's coordinates."""
+
+    site: Said = None
+    target: Said = None
 
 
-def given_targets(values: Given) -> list[Target]:
-    if values is not None and (len(values) != 2 or not targets_at(values[0], values[1])):
-        raise BadRequest("a target is its J2000 coordinates, such as 22:57:27.98 +20:46:07.8, or 344.367d 20.769")
-    return targets_at(values[0], values[1]) if values else []
+@dataclass(frozen=True)
+class Aim:
+    """The coordinates that are taken for a frame's target."""
+
+    targets: tuple[Target, ...]
+    """None, one, or two if the right ascension may be in degrees or in hours."""
+    origin: str
+    """Where they came from, in words."""
+    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    is_remembered: bool = False
 
 
 @dataclass(frozen=True)
 class Places:
+    """A frame's site and target, and the barycentric correction that follows."""
+
     found: Barycentre | str
     """Or why it is not known."""
-    warnings: tuple[str, ...]
+    aim: Aim
+    star: NamedStar | None
     header_sites: list[Site]
-    has_target: bool
     site: Site | None
     """It may be known though the target is not."""
+    target: Target | None
+    """It may be known though the site is not."""
+    warnings: tuple[str, ...]
     doubts: tuple[str, ...]
     """Of the correction, for those who ask for it."""
 
 
-def remembered_site(tx: Transaction, setup: str, as_of: datetime | None) -> tuple[float, ...]:
-    """Return the site that is remembered for a setup, in the form that a product's recipe holds."""
-    return site_in(site_decision(tx, setup, as_of))
-
-
-def site_in(said: Said) -> tuple[float, ...]:
-    return astuple(Site(**said["site"])) if said else ()
-
-
-def find_places(frame: Frame, comments: dict[str, str], said: Said, site: Given, target: Given) -> Places:
-    in_header, pointing = sites_in(frame.header, comments), targets_in(frame.header, comments)
-    targets, warnings = given_targets(target), []
-    if targets and pointing:
-        agreeing = [each for each in targets if any(map(each.is_at, pointing))]
-        warnings += [] if agreeing else ["--target was used, though its header has other coordinates"]
-        targets = agreeing or targets
-    sites = [told] if (told := given_site(site) or _remembered(said, in_header)) else in_header
+def find_places(frame: Frame, comments: dict[str, str], said: Remembered, site: Given, target: Given) -> Places:
+    """Return a frame's places. `site` and `target` are what the user gave."""
+    time, name, key = frame.identified(), object_name(frame.header), star_key(frame.header)
+    in_header, pointing = sites_in(frame.header, comments), pointing_in(frame.header, comments, time)
+    star = NamedStar(key, tuple(map(astuple, pointing.targets)), bool(target)) if key else None
+    aim = _as_given(name, pointing, said.target, target) if target else _aim(name, pointing, said.target)
+    warnings = list(aim.warnings)
+    sites = [told] if (told := given_site(site) or site_for(said.site, in_header)) else in_header
     if told and site and in_header and not any(map(told.is_at, in_header)):
         own = f"{in_header[0].latitude_deg:.2f} {in_header[0].longitude_deg:.2f}"
         warnings.append(f"--site was used and is remembered, though its header has {own}")
-    airmass = number(frame.header.get("AIRMASS"))
-    found = settled(frame.identified(), sites, targets or pointing, airmass)
-    if isinstance(found, Barycentre) and found.sun_altitude_deg > DAYLIGHT:
+    airmass, half_s = airmass_in(frame.header), (time - (frame.started_at or time)).total_seconds()
+    found, is_near = settled(time, sites, aim.targets, airmass, half_s), is_in_solar_system(name)
+    if isinstance(found, str):
+        found += f"; but {name} is in the solar system, where a star's correction does not hold" if is_near else ""
+        lone_site = sites[0] if len(sites) == 1 and not aim.targets else None
+        lone_target = aim.targets[0] if len(aim.targets) == 1 and not sites else None
+        return Places(found, aim, star, in_header, lone_site, lone_target, tuple(warnings), ())
+    if found.sun_altitude_deg > DAYLIGHT and not is_near:
         warnings.append("the Sun was up at its time and site; if the clock was not in UTC, BERV and BJD_TDB are wrong")
-    if isinstance(found, Barycentre):
-        return Places(found, tuple(warnings), in_header, True, found.site, _doubts(frame, found, airmass))
-    has_target = bool(targets or pointing)
-    alone = sites[0] if len(sites) == 1 and not has_target else None
-    return Places(found, tuple(warnings), in_header, has_target, alone, ())
+    reasons = (*frame.time_doubts, *aim.doubts, *_doubts(found, airmass, half_s))
+    doubts = [f"BERV and BJD_TDB are in doubt: {each}" for each in reasons]
+    if is_near:
+        doubts.append(
+            f"{name} is in the solar system, but BERV and BJD_TDB are those of a star in its direction, and may be "
+            "wrong for it by tens of km/s; take its velocity from an ephemeris, and leave out --barycentric"
+        )
+    return Places(found, aim, star, in_header, found.site, found.target, tuple(warnings), tuple(doubts))
 
 
-def _doubts(frame: Frame, found: Barycentre, airmass: float | None) -> tuple[str, ...]:
-    doubts = [each for each in frame.notes if each.endswith((STANDS_IN, DISAGREES))]
+def _as_given(name: str, pointing: Pointing, said: Said, given: Given) -> Aim:
+    targets, warnings = given_targets(given), []
+    if agreeing := [each for each in targets if any(map(each.is_at, pointing.targets))]:
+        targets = agreeing
+    elif pointing.targets:
+        warnings.append("--target was used, though its header has other coordinates")
+    if said and not any((earlier := Target(**said["target"])).is_at(each, SAME_STAR_DEG) for each in targets):
+        warnings.append(
+            f"--target is not the position that was given for {name} before, {earlier}; if this is another star, "
+            f"give {name} its own --target again"
+        )
+    return Aim(tuple(targets), "given with --target", warnings=tuple(warnings))
+
+
+def _aim(name: str, pointing: Pointing, said: Said) -> Aim:
+    """Choose between the header's coordinates and those that are remembered for its object."""
+    own = Aim(pointing.targets, f"from {pointing.cards}", pointing.doubts)
+    if not said:
+        return own
+    earlier = Target(**said["target"])
+    apart = min(map(earlier.apart_deg, pointing.targets), default=0.0)
+    between = f"{pointing.cards} are {apart:.1f}° from the position that was given for {name}"
+    if target_for(said, pointing.targets) is None:
+        doubt = f"{between}; they were used, since the name may be left over from another star"
+        return replace(own, doubts=(*own.doubts, doubt)) if apart > SAME_STAR_DEG else own
+    # A header that is a little off in the same way as when the star was given, as by its equinox, is no news.
+    seen = (Target(**each) for each in said["header"] if earlier.is_at(Target(**each)))
+    is_usual = apart <= SAME_STAR_DEG or any(a.is_at(b, SAME_STAR_DEG) for a in seen for b in pointing.targets)
+    doubts = () if is_usual else (f"{between}, which was used",)
+    return Aim((earlier,), f"remembered for {name}, from an earlier --target", doubts, is_remembered=True)
+
+
+def _doubts(found: Barycentre, airmass: float | None, half_s: float) -> list[str]:
+    doubts = []
     if found.is_guess:
         side = "east" if found.site.longitude_deg > 0 else "west"
         doubts.append(f"the longitude was taken to be {side}, or the star would be low; --site settles it")
-    # Programs that do not know the airmass write 0 or 1.
-    if airmass and airmass > 1 and abs(degrees(asin(1 / airmass)) - found.altitude_deg) > SAME_ALTITUDE_DEG:
+    if airmass and abs(degrees(asin(1 / airmass)) - found.altitude_deg) > max(SAME_ALTITUDE_DEG, TURN_DEG_S * half_s):
         doubts.append(
             f"its time, site and target put the star {found.altitude_deg:.0f}° high, but AIRMASS is {airmass:g}"
         )
-    return tuple(f"BERV and BJD_TDB are in doubt: {each}" for each in doubts)
-
-
-def _remembered(said: Said, in_header: list[Site]) -> Site | None:
-    """Unless the header names a place that is neither it nor the one that it overruled: spectrographs travel."""
-    if not said:
-        return None
-    known = [Site(**each) for each in (said["site"], *said["header"])]
-    return known[0] if not in_header or any(each.is_at(own) for each in known for own in in_header) else None
-
-
-def remember_site(tx: Transaction, setup: str, setup_id: int, site: Site, places: Places) -> None:
-    if _remembered(site_decision(tx, setup, None), places.header_sites) != site:
-        options = {"site": asdict(site), "header": list(map(asdict, places.header_sites))}
-        record(tx, SITE, "given to apply", None, setup_id=setup_id, options=options)
-        setups = all_setups(tx)
-        for each in (row for row in setups.values() if row.instrument == setups[setup_id].instrument):
-            touch_setup(tx, each.id)
-
-
-def is_new_site(tx: Transaction, setup: str, given: Given) -> bool:
-    """Return whether a site was given that the archive would remember in place of the one that it has."""
-    site = given_site(given) if caller.current().may(caller.ADMIN) else None
-    return bool(site and astuple(site) != remembered_site(tx, setup, None))
+    return doubts

@@ -1,7 +1,7 @@
 """What a product gets beyond its wavelengths: the barycentre, the resolving power, and the merged spectrum's file."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from astropy.io import fits
@@ -16,7 +16,8 @@ from ...store.solutions.load import Record
 from ...store.solutions.query import solution_row
 from ..calibrate import Calibration
 from ..places.barycentre import Barycentre
-from ..places.find import Places, Said, find_places, given_site, remember_site, site_in
+from ..places.find import Places, Remembered, find_places
+from ..places.remembered import given_site, remember_site, remember_target, site_in
 from ..science import Science
 from ..writing import BESS, Writing
 
@@ -34,23 +35,25 @@ class Finished:
 def finish(
     science: Science,
     made: list[Calibration],
-    said: Said,
+    said: Remembered,
     how: Writing,
     identity: list[fits.Card],
     for_writing: Callable[[Calibration], Calibrated],
 ) -> Finished:
-    """Finish a product. `said` is the decision on its site, and `identity` the cards that say which product it is."""
+    """Finish a product. `said` has the decisions on its places, and `identity` the cards that say which it is."""
     frame, comments = science.frame, science.file.comments if science.file else {}
     places = find_places(frame, comments, said, how.site, how.target)
     found = places.found if isinstance(places.found, Barycentre) else None
     if how.barycentric and not found:
         raise NoAnswer(f"{frame.path}: it cannot be moved to the barycentre: {places.found}")
     warnings = list(places.warnings)
+    notes = [f"the target's coordinates are {places.aim.origin}"] if found and places.aim.is_remembered else []
     if how.merges or how.target or how.site:
         warnings += places.doubts if found else [f"no BERV or BJD_TDB: {places.found}"]
-    if places.has_target and not how.site:
-        site = site_in(said)
-        made = [replace(e, needs=replace(e.needs, has_target=True), inputs=replace(e.inputs, site=site)) for e in made]
+    else:  # the correction was not asked for, but its cards are written all the same
+        notes += places.doubts
+    made = [_resting_on(each, places, said, how) for each in made]
+    made[0] = replace(made[0], choice=replace(made[0].choice, notes=(*made[0].choice.notes, *notes)))
     merged = None
     try:
         if how.merges:
@@ -64,7 +67,7 @@ def finish(
         ]
         channels, used = list(map(for_writing, made)), merged.channels if merged else range(len(made))
         records = [made[each].materials.record for each in used]
-        cards = [*_observation(found, records), *identity]
+        cards = [*_observation(places, records), *identity]
         if merged is None:
             return Finished(made, channels, cards, None, places)
         own = [card("CALBLZ", merged.blaze, "the blaze"), card("CALERS", merged.errors, "the image ERROR")]
@@ -89,16 +92,29 @@ def finish(
     return Finished(made, channels, cards, content, places)
 
 
-def keep_site(tx: Transaction, finished: Finished, how: Writing) -> None:
-    """Record the site that was given, for later frames, unless the sky contradicts it."""
+def _resting_on(made: Calibration, places: Places, said: Remembered, how: Writing) -> Calibration:
+    """Return a calibration whose recipe says which remembered places it used, and which it would use."""
+    needs, inputs = replace(made.needs, star=places.star), made.inputs
+    if places.aim.targets and not how.site:
+        needs, inputs = replace(needs, has_target=True), replace(inputs, site=site_in(said.site))
+    if places.aim.is_remembered:
+        inputs = replace(inputs, target=astuple(places.aim.targets[0]))
+    return replace(made, needs=needs, inputs=inputs)
+
+
+def keep_places(tx: Transaction, finished: Finished, how: Writing) -> None:
+    """Record the site and the target that were given, for later frames, unless the sky contradicts them."""
     first, places = finished.made[0], finished.places
-    if (site := given_site(how.site)) and (isinstance(places.found, Barycentre) or not places.has_target):
-        remember_site(tx, first.needs.setup, solution_row(tx, first.choice.id).setup_id, site, places)
+    if (site := given_site(how.site)) and places.site:
+        remember_site(tx, first.needs.setup, solution_row(tx, first.choice.id).setup_id, site, places.header_sites)
+    if how.target and places.star and places.target:
+        remember_target(tx, places.star, places.target)
 
 
-def _observation(found: Barycentre | None, records: Sequence[Record]) -> list[fits.Card]:
+def _observation(places: Places, records: Sequence[Record]) -> list[fits.Card]:
     cards = []
-    if found:
+    if isinstance(found := places.found, Barycentre):
+        cards.append(card("CALTGT", places.aim.origin, "the target's coordinates"))
         cards.append(card("BERV", round(found.berv_km_s, 6), "[km/s] add it to a measured velocity"))
         cards.append(card("BJD_TDB", round(found.bjd_tdb, 8), "mid-exposure, at the barycentre"))
     if powers := [each.resolving_power for each in records if each.resolving_power]:

@@ -1,7 +1,7 @@
-"""Where the telescope stood and where it pointed, from a header. What may be read in two ways is given in both."""
+"""Places on the Earth and in the sky, as headers spell them. What may be read in two ways is given in both."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,21 +14,13 @@ SITE_CARDS = (
     (r".*TEL\d? GEOLAT", r".*TEL\d? GEOLON", r".*TEL\d? GEOELEV", True),
     ("BSS_LAT", "BSS_LONG", "BSS_ELEV", True),
     ("(SITE|OBS|GEO)[-_]?LAT", "(SITE|OBS|GEO)[-_]?LONG?", "(SITE|OBS|GEO)[-_]?(ELEV|ALT)", False),
-    ("LAT[-_]OBS", "LONG?[-_]OBS", "(ALT|ELEV?)[-_]OBS", False),
-    ("LATITUDE?", "LONGITUDE?", "HEIGHT|ELEVATIO", False),
+    ("LAT[-_]+OBS", "LONG?[-_]+OBS", "(ALT|ELEV?)[-_]+OBS", False),
+    ("LATITUDE?", "LONGITUDE?", "HEIGHT|ELEVATIO|OBSELEV", False),
 )
-# The target's own coordinates come before those of the telescope's pointing, which are the last three pairs.
-TARGET_CARDS = (
-    *(("CAT-RA", "CAT-DEC"), ("TARGRA", "TARGDEC"), ("QRA", "QDEC"), ("OBJCTRA", "OBJCTDEC"), ("OBJRA", "OBJDEC")),
-    *(("RA", "DEC"), ("TELRA", "TELDEC"), ("RA_DEG", "DEC_DEG")),
-)
-POINTINGS = 3
-OWN_EQUINOX_CARDS = ("CAT-EQUI", "OBJEQUIN", "TARGEQUI")
-# A target's own coordinates are of the pointing's equinox if they are this near it. Twenty years are 0.28°.
-SAME_EQUINOX_DEG = 0.03
 # Coordinates further apart than this are of two targets, or two sites.
 SAME_DEG = 1.0
 HEIGHTS_M = (-500, 6000)
+HORIZON_AIRMASS = 38.0
 
 
 @dataclass(frozen=True)
@@ -44,12 +36,19 @@ class Site:
 
 @dataclass(frozen=True)
 class Target:
+    """A position in the sky. It is in the ICRS once a header has been read."""
+
     ra_deg: float
     dec_deg: float
-    equinox: float = 2000.0
+
+    def __str__(self) -> str:
+        return f"{self.ra_deg:.4f}d {self.dec_deg:+.4f}"
+
+    def apart_deg(self, other: "Target") -> float:
+        return _apart_deg(self.ra_deg, self.dec_deg, other.ra_deg, other.dec_deg)
 
     def is_at(self, other: "Target", within_deg: float = SAME_DEG) -> bool:
-        return _apart_deg(self.ra_deg, self.dec_deg, other.ra_deg, other.dec_deg) < within_deg
+        return self.apart_deg(other) < within_deg
 
 
 def _apart_deg(*angles: float) -> float:
@@ -113,8 +112,11 @@ def _positive_side(comment: str) -> str:
     return {"east": "west", "west": "east"}[side] if re.search(r"(?i)neg|minus|(?<!\w)-\s*(=|[ew])", comment) else side
 
 
-def targets_at(ra: object, dec: object, unit: str = "", equinox: float = 2000.0) -> list[Target]:
-    """None, one, or two if a right ascension of up to 24 may be in degrees or in hours. `unit` may say which."""
+def targets_at(ra: object, dec: object, unit: str = "") -> list[Target]:
+    """Return the positions that two values may mean.
+
+    There are two if a right ascension of up to 24 may be in degrees or in hours. `unit` may say which.
+    """
     across, up = angle(re.sub(r"(?i)deg$", "d", str(ra).strip())), angle(dec)
     if not (across and up) or not (0 <= across[0] <= 360 and abs(up[0]) <= 90):
         return []
@@ -123,25 +125,10 @@ def targets_at(ra: object, dec: object, unit: str = "", equinox: float = 2000.0)
     if not (in_degrees or in_hours):
         in_degrees, in_hours = re.search(r"(?i)deg", unit), re.search(r"(?i)\b(hours?|hrs?|h)\b", unit)
     factors = [1] if in_degrees else [15] if in_hours else [1, 15]
-    return [Target(factor * across[0], up[0], equinox) for factor in factors]
+    return [Target(factor * across[0], up[0]) for factor in factors]
 
 
-def targets_in(cards: Cards, comments: dict[str, str]) -> list[Target]:
-    """A target's own cards are often left over from the one before, so they must agree with any pointing."""
-    equinox, found = _year(cards.get("EQUINOX", cards.get("EPOCH"))) or 2000.0, []
-    for ra, dec in TARGET_CARDS:
-        own = targets_at(cards.get(ra), cards.get(dec), f"{ra} {comments.get(ra, '')}", equinox)
-        found.append([each for each in own if each.ra_deg or each.dec_deg])
-    pointing = next(filter(None, found[-POINTINGS:]), [])
-    for (ra, _), own in zip(TARGET_CARDS, found[:-POINTINGS], strict=False):
-        if agreeing := [each for each in own if not pointing or any(map(each.is_at, pointing))]:
-            stated = map(_year, (*map(cards.get, OWN_EQUINOX_CARDS), comments.get(ra)))
-            alike = not pointing or any(a.is_at(b, SAME_EQUINOX_DEG) for a in agreeing for b in pointing)
-            year = next(filter(None, stated), equinox if alike or equinox == 1950 else 2000.0)
-            return [replace(each, equinox=year) for each in agreeing]
-    return pointing
-
-
-def _year(text: object) -> float | None:
-    year = re.search(r"\b[JB]?((?:19|20)\d\d(\.\d*)?)", str(text))
-    return float(year[1]) if year else None
+def airmass_in(cards: Cards) -> float | None:
+    """Return the header's airmass, or None. Programs that do not know it write 0, 1, or a number such as 99."""
+    airmass = number(cards.get("AIRMASS"))
+    return airmass if airmass and 1 < airmass < HORIZON_AIRMASS else None

@@ -1,161 +1,273 @@
-"""When a frame was taken, from its header."""
+"""When a frame was taken, from all the cards of its header together.
 
+An exposure, or a stack of them, is a stretch of time with a start, a length and a middle. Each card is a statement
+about one of those, or about the end. They are sorted by the moment that they give, the stretch is laid through the
+surest of them, and each of the others must then fit it. One that does not is a doubt.
+"""
+
+import math
 import re
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 
-from ...times import from_julian, iso, looks_like_date, now, parse_clock, parse_date
+from ...times import iso, now
 from ..frame import Cards
 from .metadata import number
-from .timescales import converter, is_scale
+from .time_cards import (
+    COUNT_CARDS,
+    ELAPSED_CARDS,
+    END,
+    MIDDLE,
+    OTHER_MIDDLES,
+    START,
+    USUAL,
+    Clocks,
+    Statement,
+    TimeCards,
+    seconds_in,
+)
 
-# Seconds in the unit that an exposure card's comment may name, as "[ms]" or "in minutes".
-_SECONDS_PER = {r"ms|msecs?|milli-?sec\w*": 1e-3, r"min|minutes?": 60.0}
-# Cards differ by the exposure when one is its start and another its middle, and by this much more if heliocentric.
-SLACK = timedelta(minutes=10)
+# Cards of one moment differ by this much, by rounding and the shutter's delay.
+SAME_S = 5.0
+# Two computers' clocks, or UTC and TAI, differ by this much.
+OTHER_CLOCK_S = 75.0
+# An end may be noted this long after the shutter closed, once the chip has been read and the file written.
+READOUT_S = 300.0
+# A card that does not say what it is may be heliocentric, or have been read from the telescope before the exposure.
+VAGUE_S = 600.0
+VAGUE_CARDS = ("JD", "MJD", "OBSJD")
+BEGIN_CARDS = ("DATE-BEG", "MJD-BEG")
+# No exposure is longer, and no stack whose middle could stand for it.
+LONGEST_S = 86400.0
 # A computer's clock may be in another zone than the telescope's, but no frame comes from later than this.
 FUTURE = timedelta(days=1)
 # A clock that was never set counts from 1970, or just before it in some zones.
 UNSET_YEARS = (1969, 1970)
-# FITS gives XPOSURE in the unit that TIMEUNIT names.
-_TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
-# How the notes end that put the time in doubt.
-STANDS_IN, DISAGREES = "stands for mid-exposure", "which was used"
-
-
-@dataclass(frozen=True)
-class TimeCards:
-    """Where to look, in order. `DATE` is never among them: it is when the file was written."""
-
-    middle: tuple[str, ...] = ("DATE-AVG", "DATE-MID", "MJD-AVG", "MJD-MID")
-    start: tuple[str, ...] = (
-        *("DATE-OBS", "DATE-BEG", "MJD-OBS", "DATE_OBS", "DATEOBS", "UTSHUT", "UTDATE", "UT-DATE", "UT_DATE"),
-        *("MJD_OBS", "MJD-BEG", "MJD", "JD-OBS", "JD", "OBSJD"),
-    )
-    end: tuple[str, ...] = ("DATE-END", "MJD-END")
-    clock: tuple[str, ...] = ("TIME-OBS", "UTSTART", "UT-START", "UTC-OBS", "UTOPEN", "UT-TIME", "UT", "UTC", "UTIME")
-    exposure: tuple[str, ...] = ("EXPTIME", "EXPOSURE", "XPOSURE", "ELAPTIME", "E_EXPTIME", "ITIME")
-    fraction: tuple[str, ...] = ()
-    """Where in the exposure its flux-weighted middle lies, from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class Timing:
+    """The time of an exposure, in UTC."""
+
     middle: datetime | None
     exposure_s: float | None
     notes: tuple[str, ...] = ()
     doubt: str = ""
     """Why there is no time, if the header has one that cannot be trusted."""
-
-
-def read_timing(cards: Cards, comments: dict[str, str], where: TimeCards) -> Timing:
-    exposure = _exposure_s(cards, comments, where.exposure)
-    header = _Times(cards, timedelta(seconds=exposure or 0) + SLACK)
-    middle = _middle(header, where, exposure)
-    if middle and middle > now() + FUTURE:
-        return Timing(None, exposure, doubt=f"its date, {iso(middle)[:10]}, is in the future")
-    if middle and middle.year in UNSET_YEARS:
-        return Timing(None, exposure, doubt=f"its date, {iso(middle)[:10]}, is that of a clock that was never set")
-    return Timing(middle, exposure, tuple(dict.fromkeys(header.notes)), "" if middle else next(iter(header.doubts), ""))
-
-
-def _middle(header: "_Times", where: TimeCards, exposure_s: float | None) -> datetime | None:
-    if middles := header.each(where.middle):
-        return next(iter(middles.values()))
-    starts, end = header.each(where.start, where.clock), next(iter(header.each(where.end).values()), None)
-    fractions = (number(header.cards.get(name)) for name in where.fraction)
-    fraction = next((each for each in fractions if each and 0.05 <= each <= 0.95), 0.5)
-    if not starts:
-        header.notes += [f"no exposure time, so its end {STANDS_IN}"] * (bool(end) and exposure_s is None)
-        return end and end - timedelta(seconds=(1 - fraction) * (exposure_s or 0))
-    name, start = next(iter(starts.items()))
-    if exposure_s is None and end and timedelta() <= end - start < timedelta(days=1):
-        return start + fraction * (end - start)
-    header.notes += [f"no exposure time, so {name} {STANDS_IN}"] * (exposure_s is None)
-    others = [other for other, time in starts.items() if abs(time - start) > header.slack]
-    header.notes += [f"{other} disagrees with {name}, {DISAGREES}" for other in others]
-    return start + timedelta(seconds=fraction * (exposure_s or 0))
-
-
-def _exposure_s(cards: Cards, comments: dict[str, str], names: tuple[str, ...]) -> float | None:
-    for name in names:
-        comment = comments.get(name, "").lower()
-        units = (s for unit, s in _SECONDS_PER.items() if re.search(rf"(?:^|[\[(]|\bin )({unit})(?:[\])]|$)", comment))
-        usual = _TIME_UNITS.get(str(cards.get("TIMEUNIT")).lower(), 1.0) if name == "XPOSURE" else 1.0
-        if (value := number(cards.get(name))) is not None and 0 <= (seconds := value * next(units, usual)) <= 1e6:
-            return seconds
-    return None
+    start: datetime | None = None
+    end: datetime | None = None
+    """These two are None unless a card gives them."""
+    doubts: tuple[str, ...] = ()
+    """Those of the notes that put the middle in doubt."""
 
 
 @dataclass
-class _Times:
-    """A header's times in UTC. A card named for UT is in UT, and the others are in whatever TIMESYS says."""
+class _Evidence:
+    """A header's statements, by the moment that they give, and the surest first."""
 
-    cards: Cards
-    slack: timedelta
-    notes: list[str] = field(default_factory=list)
+    starts: list[Statement]
+    middles: list[Statement]
+    ends: list[Statement]
+    named: list[Statement]
+    """All whose names stand for the start, whatever they prove to be."""
+    lesser: list[Statement]
+    """Those of the middles that neither a standard nor a profile names."""
+    exposure_s: float | None
+    """How long the shutter was open. In a stack that may be for one frame, or for all."""
+    elapsed_s: float | None
+    dark_s: float | None
+    count: int
+    """The number of frames in a stack, or 1."""
+    written: Statement | None
+    """When the file was written."""
     doubts: list[str] = field(default_factory=list)
 
-    @property
-    def system(self) -> str:
-        return str(self.cards.get("TIMESYS", "")).strip()
-
-    def each(self, names: tuple[str, ...], clocks: tuple[str, ...] = ()) -> dict[str, datetime]:
-        return {name: time for name in names if name in self.cards and (time := self._read(name, clocks))}
-
-    def _read(self, name: str, clocks: tuple[str, ...]) -> datetime | None:
-        text = str(self.cards[name])
-        if parsed := parse_date(text):
-            return self._on_day(name, *parsed, clocks)
-        if (day := number(text)) is None:
-            self.doubts += [f"{name} = {text} is ambiguous or no date"] * looks_like_date(text)
-            return None
-        # A whole MJD, or a JD ending in .5, is a date with no time.
-        time = from_julian(day) if day % 0.5 else None
-        return time and (self._in_utc(name, time) if is_scale(self.system) else self._uncertain())
-
-    def _on_day(self, name: str, day: datetime, own: timedelta | None, clocks: tuple[str, ...]) -> datetime | None:
-        found = {card: clock for card in clocks if (clock := _clock(self.cards.get(card))) is not None}
-        if not own and found:  # software that knows only the date writes midnight
-            card = next((card for card in found if _in_ut(card) == _in_ut(name)), next(iter(found)))
-            time = self._in_utc(card, day + found[card])
-            if is_scale(self.system) or _in_ut(card) == _in_ut(name):
-                return time
-            # The date is in one zone and the clock in another. That is safe only where both are on the same day.
-            start = self._in_utc(name, day)
-            return time if time and start and timedelta() <= time - start < timedelta(days=1) else self._uncertain()
-        if own is None:
-            return None
-        zoned = re.search(r":\d\d(\.\d*)?\s*(z|utc?|[+-]\d\d:?\d*)$", str(self.cards[name]), re.IGNORECASE)
-        time = day + own if zoned else self._in_utc(name, day + own)
-        for card, clock in list(found.items())[:1] if time else ():
-            if time and (other := self._in_utc(card, day + clock)):
-                apart = (other - time) % timedelta(days=1)
-                if min(apart, timedelta(days=1) - apart) > self.slack:
-                    self.notes.append(f"{card} disagrees with {name}, {DISAGREES}")
-        return time
-
-    def _in_utc(self, name: str, time: datetime) -> datetime | None:
-        if _in_ut(name):
-            return time
-        to_utc = converter(self.system)
-        if to_utc is None:
-            return self._uncertain()
-        self.notes += [f"converted its times from {self.system} to UTC"] * (to_utc(time) != time)
-        return to_utc(time)
-
-    def _uncertain(self) -> datetime | None:
-        self.doubts.append(f"TIMESYS = {self.system} leaves its time in UTC uncertain")
-        return None
+    def disagrees(self, card: str, used: str) -> None:
+        self.doubts.append(f"{card} disagrees with {used}, which was used")
 
 
-def _in_ut(name: str) -> bool:
-    return name.startswith("UT")
+def read_timing(cards: Cards, comments: dict[str, str], where: TimeCards) -> Timing:
+    """Return the time that a header gives, by the cards in `where`."""
+    clocks = Clocks(cards, comments)
+    said = _evidence(clocks, where)
+    fractions = (number(cards.get(name)) for name in (*where.fraction, *where.target_fraction))
+    fraction = next((each for each in fractions if each and 0.05 <= each <= 0.95), None)
+    _drop_copies(said)
+    length_s = _length_s(said)
+    middle = _middle(said, length_s, fraction)
+    if middle is None:
+        return Timing(None, said.exposure_s, tuple(dict.fromkeys(clocks.notes)), next(iter(clocks.unread), ""))
+    if middle > now() + FUTURE:
+        return Timing(None, said.exposure_s, doubt=f"its date, {iso(middle)[:10]}, is in the future")
+    if middle.year in UNSET_YEARS:
+        cause = f"its date, {iso(middle)[:10]}, is that of a clock that was never set"
+        return Timing(None, said.exposure_s, doubt=cause)
+    _check_others(said, length_s or 0, middle)
+    start = next((each.time for each in said.starts[:1] if each.time <= middle), None)
+    end = next((each.time for each in said.ends[:1] if each.time >= middle), None)
+    doubts = tuple(dict.fromkeys(said.doubts))
+    return Timing(middle, said.exposure_s, (*dict.fromkeys(clocks.notes), *doubts), "", start, end, doubts)
 
 
-def _clock(value: object) -> timedelta | None:
-    amount = number(value)
-    if amount is None:
-        return parse_clock(str(value))
-    # Decimal hours, or ESO's seconds since midnight.
-    return timedelta(hours=amount) if 0 <= amount < 24 else timedelta(seconds=amount) if 0 < amount < 86400 else None
+def _evidence(clocks: Clocks, where: TimeCards) -> _Evidence:
+    """Sort the cards. A profile that names its own is taken at its word; else a comment may overrule a card's name."""
+    cards, is_usual = clocks.cards, (where.start, where.middle) == (USUAL.start, USUAL.middle)
+    others = OTHER_MIDDLES if is_usual else ()
+    groups = [clocks.dated(where.start, where.clock), *map(clocks.dated, (where.middle, others, where.end))]
+    if any(each.time.year not in UNSET_YEARS for group in groups for each in group):
+        groups = [[each for each in group if each.time.year not in UNSET_YEARS] for group in groups]
+    named, middles, lesser, ends = groups
+    exposure_s, elapsed_s, dark_s = (
+        seconds_in(cards, clocks.comments, names)
+        for names in (where.exposure, ELAPSED_CARDS if where.exposure == USUAL.exposure else (), ("DARKTIME",))
+    )
+    if first := next(iter(named + middles), None):
+        lesser, ends = lesser + clocks.near(others, first.time), ends + clocks.near(where.end, first.time)
+        middles, lesser, ends = (
+            [each for each in group if not _is_only_a_date(each, first, exposure_s or 0)]
+            for group in (middles, lesser, ends)
+        )
+        ends = [each for each in ends if not re.search(r"(?i)writ|creat|saved", each.comment)]
+    moments = {each: each.moment if is_usual and not each.is_elsewhere else None for each in named}
+    starts = [each for each in named if moments[each] in (START, None)]
+    # FITS does not say which moment DATE-OBS is, but DATE-BEG is the start.
+    begun = [each for each in starts if each.card in BEGIN_CARDS and starts[0].after_s(each) > SAME_S]
+    # The surest card counts as what its comment says. The others are only checked, unless none is a start.
+    moved = named[:1] if starts else named
+    return _Evidence(
+        list(dict.fromkeys(begun + starts)),
+        [*middles, *(each for each in moved if moments[each] == MIDDLE), *(e for e in lesser if not e.is_elsewhere)],
+        [*(each for each in moved if moments[each] == END), *ends],
+        [*named, *(clocks.near(where.clock, named[0].time)[:1] if named else ())],
+        lesser,
+        exposure_s,
+        elapsed_s or None,
+        dark_s,
+        int(max(1, *(number(cards.get(name)) or 1 for name in COUNT_CARDS))),
+        next(iter(Clocks(cards, {}).dated(("DATE",))), None),
+    )
+
+
+def _is_only_a_date(said: Statement, first: Statement, exposure_s: float) -> bool:
+    """Return whether a time is a midnight that the exposure does not reach. Programs write that for no value."""
+    return said.time.time() == time() and not 0 <= said.after_s(first) <= exposure_s + READOUT_S
+
+
+def _drop_copies(said: _Evidence) -> None:
+    """Of cards that give one instant as two different moments, keep those that say best what they are."""
+    if (said.exposure_s or 0) <= 4 * SAME_S:  # its moments cannot be told apart
+        return
+    for later in (*said.middles[:1], *(each for each in said.ends[:1] if each in said.named)):
+        copies = [each for each in said.starts if abs(each.after_s(later)) <= SAME_S]
+        for each in (each for each in copies if each.moment == START or each.card in BEGIN_CARDS):
+            said.disagrees(each.card, later.card)
+        said.starts = [each for each in said.starts if each not in copies]
+        if later in said.named:  # only a card that is plainly the start can then give it
+            said.starts = [each for each in said.starts if each.card not in VAGUE_CARDS and each.time < later.time]
+    said.ends = [end for end in said.ends if not any(abs(end.after_s(each)) <= 1 for each in said.starts[:1])]
+
+
+def _length_s(said: _Evidence) -> float | None:
+    """Return the time from the start to the end. An end that does not fit is dropped from the evidence."""
+    if said.elapsed_s and said.count == 1 and said.elapsed_s < (said.exposure_s or math.inf) - SAME_S:
+        said.exposure_s = said.elapsed_s  # it was cut short, and the exposure card has what was asked for
+    exposure_s, start, end = said.exposure_s, next(iter(said.starts), None), next(iter(said.ends), None)
+    card, span_s, same_s = "the elapsed time", said.elapsed_s, SAME_S
+    if start and end:
+        card, span_s, same_s = end.card, end.after_s(start), SAME_S + end.rounding_s + start.rounding_s
+        if not -same_s <= span_s < (LONGEST_S if said.count == 1 else math.inf):
+            said.disagrees(card, start.card)
+            said.ends, span_s = [], None
+    if exposure_s is None:
+        return span_s
+    if said.count > 1:
+        return _stack_s(said, exposure_s, span_s if span_s and span_s > exposure_s - same_s else None)
+    if span_s is None or -same_s <= span_s - exposure_s <= READOUT_S:
+        return exposure_s
+    between = f"{card} gives {span_s:.0f} s for an exposure of {exposure_s:g} s"
+    if span_s < exposure_s and (said.dark_s or 0) < exposure_s:
+        said.doubts.append(f"{between}, so it was taken to be cut short")
+        return span_s
+    is_measured = (start and start.card in BEGIN_CARDS) or abs((said.elapsed_s or 0) - span_s) <= READOUT_S
+    if span_s > exposure_s and (is_measured or _is_centred(said, span_s)):
+        if not said.middles:
+            said.doubts.append(f"{between}, so it was taken to be a stack or to have paused")
+        return span_s
+    if span_s < exposure_s:  # the chip did count for so long, so this is a sum with the cards of its first frame
+        said.middles = [each for each in said.middles if each not in said.lesser]
+    if span_s < exposure_s or not _is_when_written(said):
+        said.doubts.append(f"{between}, and was not used")
+    said.ends = []
+    return exposure_s
+
+
+def _stack_s(said: _Evidence, exposure_s: float, span_s: float | None) -> float:
+    """Return the length of a stack. Many programs keep the first frame's cards, or add up only the exposure."""
+    stack = f"it is a stack of {said.count} frames"
+    # A middle that is half an exposure after the start may be that of the first frame, too.
+    after_s = said.middles[0].after_s(said.starts[0]) if said.middles and said.starts else math.inf
+    if said.starts and (not said.middles or abs(after_s - exposure_s / 2) <= SAME_S):
+        if span_s is None:
+            said.doubts.append(f"{stack}, and no card says when the last one ended")
+        elif span_s < min(exposure_s + READOUT_S, said.count * exposure_s - SAME_S):
+            said.doubts.append(f"{stack}, and its end may be that of the first")
+        elif said.middles:
+            said.doubts.append(f"{stack}, and {said.middles[0].card} may be the middle of the first")
+        elif span_s > said.count * (exposure_s + READOUT_S):
+            said.doubts.append(f"{stack} with long gaps, so its middle may not be halfway")
+    if said.starts and span_s is None:
+        said.ends = []
+    return span_s or exposure_s
+
+
+def _is_centred(said: _Evidence, span_s: float) -> bool:
+    """Return whether a stated middle lies in the central half of a stretch from the start."""
+    return bool(said.middles and said.starts) and abs(said.middles[0].after_s(said.starts[0]) / span_s - 0.5) < 0.25
+
+
+def _is_when_written(said: _Evidence) -> bool:
+    return bool(said.written and said.ends and abs(said.ends[0].after_s(said.written)) <= 1)
+
+
+def _middle(said: _Evidence, length_s: float | None, fraction: float | None) -> datetime | None:
+    """Return the middle that a card states; or else the one that follows from the length."""
+    share = (fraction or 0.5) if said.starts else (fraction or 0.5) - 1
+    edge = next(iter(said.starts + said.ends), None)
+    follows = edge and edge.time + timedelta(seconds=share * (length_s or 0))
+    if not said.middles:
+        if edge and length_s is None:
+            said.doubts.append(
+                f"no exposure time, so {edge.card if said.starts else 'its end'} stands for mid-exposure"
+            )
+        if edge and not said.starts and said.count > 1:
+            said.doubts.append(f"it is a stack of {said.count} frames, and no card says when the first one began")
+        return follows
+    stated = said.middles[0]
+    for other in said.middles[1:]:  # one may be weighted by the flux, and the other not
+        if abs(other.after_s(stated)) > (length_s or 0) / 4 + SAME_S + other.rounding_s + stated.rounding_s:
+            said.disagrees(other.card, stated.card)
+    longest_s = length_s if length_s is not None and said.count == 1 else LONGEST_S
+    for start in said.starts[:1]:
+        if not -SAME_S - stated.rounding_s <= stated.after_s(start) <= longest_s + OTHER_CLOCK_S:
+            said.disagrees(start.card, stated.card)
+    if follows is None or length_s is None or stated not in said.lesser:
+        return stated.time
+    # Most such cards were only worked out from the start and the length, and then rounded.
+    return (
+        follows
+        if fraction or abs((stated.time - follows).total_seconds()) <= max(stated.rounding_s, 1)
+        else stated.time
+    )
+
+
+def _check_others(said: _Evidence, length_s: float, middle: datetime) -> None:
+    """Doubt the time if another card for the start, or for some moment of the exposure, does not fit it."""
+    used = next(iter(said.starts + said.middles + said.ends))
+    start = said.starts[0].time if said.starts else middle - timedelta(seconds=length_s / 2)
+    last_s = max(length_s, 2 * (middle - start).total_seconds())
+    for each in (each for each in said.named if each not in (used, *said.middles[:1])):
+        is_vague = each.is_elsewhere or each.card in USUAL.clock or (each.card in VAGUE_CARDS and not each.moment)
+        slack_s = (VAGUE_S if is_vague else OTHER_CLOCK_S) + each.rounding_s
+        latest_s = 0 if each.moment == START and not is_vague and said.starts else last_s
+        if not -slack_s <= (each.time - start).total_seconds() <= latest_s + slack_s:
+            said.disagrees(each.card, used.card)

@@ -17,7 +17,7 @@ from ..fits.file import Location
 from ..fits.layout import Layout
 from ..frame import Cards
 from ..headers.metadata import HPA_PER_UNIT
-from ..headers.timing import TimeCards
+from ..headers.time_cards import TimeCards
 from ..tables.text import read_text
 
 SHIPPED = Path(__file__).parent

@@ -102,6 +102,9 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
     else:
         found, notes = _channels(file, profile, cards, chosen)
     hdus = {Location.parse(each.array.source).hdu for _, each in found if each.rows.size}
+    if profile.time.target_fraction and any(each.source for _, each in found):
+        profile = replace(profile, time=replace(profile.time, target_fraction=()))
+        timing = read_timing(cards, file.comments, profile.time)
     timing = (_own_timing(file, profile, *hdus) if len(hdus) == 1 else None) or timing
     if profile is GENERIC and not raw:
         found = [(rule, replace(each, beside=_exposed_with(file, each, timing))) for rule, each in found]
@@ -135,6 +138,9 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         profile.steps,
         _comb(profile, cards),
         target=target_named(cards),
+        started_at=timing.start,
+        ended_at=timing.end,
+        time_doubts=timing.doubts,
     )
 
 

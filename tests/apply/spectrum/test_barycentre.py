@@ -5,10 +5,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from astropy import coordinates
+from astropy.time import Time
 
 from calarchive import BadRequest, Writing
-from calarchive.apply.places.barycentre import barycentre, settled
-from calarchive.reading.headers.places import Site, Target, angle, sites_in, targets_at, targets_in
+from calarchive.apply.places.barycentre import _offline, barycentre, settled
+from calarchive.reading.headers.objects import is_in_solar_system, star_key
+from calarchive.reading.headers.places import Site, Target, airmass_in, angle, sites_in, targets_at
+from calarchive.reading.headers.pointing import pointing_in
 
 KOREA, PEGASI = Site(34.5264, 127.4467, 0), Target(344.36658, 20.76883)
 TIME = datetime(2020, 10, 23, 11, 9, 21, tzinfo=UTC)
@@ -32,7 +36,12 @@ def test_angles(text, degrees):
     assert angle(text)[0] == pytest.approx(degrees, abs=1e-5)
 
 
-@pytest.mark.parametrize("text", ["", "N/A", "UNKNOWN", None, "10:75:00", "1 2 3 4", "NaN"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("", "N/A", "UNKNOWN", None, "10:75:00", "1 2 3 4", "NaN"),
+    ],
+)
 def test_what_is_no_angle(text):
     assert angle(text) is None
 
@@ -53,6 +62,7 @@ def test_what_is_no_angle(text):
         ({"SITELAT": "00 00 00", "SITELONG": "00 00 00"}, "", []),
         ({"SITELAT": 127.5, "SITELONG": 34.5}, "", []),
         ({"SITELAT": 34.5}, "", []),
+        ({"LAT--OBS": "-30:30:00", "LONG-OBS": "70:45:00 W", "ELEV-OBS": 2200}, "", [(-30.5, -70.75, 2200)]),
     ],
 )
 def test_sites(cards, comment, sites):
@@ -63,22 +73,140 @@ def test_sites(cards, comment, sites):
 @pytest.mark.parametrize(
     ("cards", "comment", "targets"),
     [
-        ({"OBJCTRA": "10 30 00", "OBJCTDEC": "-00 30 00"}, "", [(157.5, -0.5, 2000)]),
-        ({"RA": 157.5, "DEC": 12.0, "EQUINOX": "J2024.5"}, "", [(157.5, 12, 2024.5)]),
-        ({"RA": 10.5, "DEC": 12.0, "EPOCH": 1950}, "[hours] where it points", [(157.5, 12, 1950)]),
-        ({"RA": 10.5, "DEC": 12.0}, "pointing (deg)", [(10.5, 12, 2000)]),
-        ({"RA": 10.5, "DEC": 12.0}, "", [(10.5, 12, 2000), (157.5, 12, 2000)]),
-        ({"RA": 157.6, "DEC": 12.1, "OBJRA": 10.5, "OBJDEC": 12.0}, "", [(157.5, 12, 2000)]),
-        ({"RA": 157.6, "DEC": 12.1, "OBJCTRA": "19 04 45", "OBJCTDEC": "19 49 30"}, "", [(157.6, 12.1, 2000)]),
-        ({"RA": 157.8, "DEC": 11.9, "EQUINOX": 2024, "OBJRA": 157.5, "OBJDEC": 12.0}, "", [(157.5, 12, 2000)]),
-        ({"RA": 157.5, "DEC": 12.0, "EQUINOX": 2024, "OBJRA": 157.5, "OBJDEC": 12.0}, "", [(157.5, 12, 2024)]),
-        ({"CAT-RA": 157.5, "CAT-DEC": 12.0, "EQUINOX": 2024, "CAT-EQUI": "B1950"}, "", [(157.5, 12, 1950)]),
+        ({"OBJCTRA": "10 30 00", "OBJCTDEC": "-00 30 00"}, "", [(157.5, -0.5)]),
+        ({"RA": 10.5, "DEC": 12.0}, "[hours] where it points", [(157.5, 12)]),
+        ({"RA": 10.5, "DEC": 12.0}, "pointing (deg)", [(10.5, 12)]),
+        ({"RA": 10.5, "DEC": 12.0}, "", [(10.5, 12), (157.5, 12)]),
+        ({"RA": 157.6, "DEC": 12.1, "OBJRA": 10.5, "OBJDEC": 12.0}, "", [(157.5, 12)]),
+        ({"RA": 157.8, "DEC": 11.9, "EQUINOX": 2024, "OBJRA": 157.5, "OBJDEC": 12.0}, "", [(157.5, 12)]),
+        ({"RA": 157.5, "DEC": 12.0, "OBJCTRA": "00 00 00", "OBJCTDEC": "+00 00 00"}, "", [(157.5, 12)]),
         ({"RA": 69843, "DEC": 119705.7}, "", []),
         ({"RA": 0.0, "DEC": 0.0}, "", []),
     ],
 )
 def test_targets(cards, comment, targets):
-    np.testing.assert_allclose([astuple(each) for each in targets_in(cards, {"RA": comment})], targets)
+    found = pointing_in(cards, {"RA": comment}, TIME)
+    np.testing.assert_allclose([astuple(each) for each in found.targets], targets)
+    assert found.doubts == ()
+
+
+def pegasi_in(system, names=("RA", "DEC")):
+    """The cards for 51 Peg in another system, by astropy."""
+    frames = {
+        "ICRS": coordinates.ICRS(),
+        "J2025": coordinates.FK5(equinox="J2025"),
+        "J1950": coordinates.FK5(equinox="J1950"),
+        "B1950": coordinates.FK4(equinox="B1950"),
+        "B1900": coordinates.FK4(equinox="B1900"),
+        "apparent": coordinates.TETE(obstime=Time(TIME)),
+    }
+    with _offline():
+        star = coordinates.SkyCoord(*astuple(PEGASI), unit="deg").transform_to(frames[system])
+    return dict(zip(names, (star.ra.deg, star.dec.deg), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("system", "cards", "comments", "doubt"),
+    [
+        ("J2025", {"EQUINOX": "J2025.0"}, {}, ""),
+        ("J2025", {"EPOCH": 2025}, {}, ""),
+        ("J2025", {"EPOCH": 2025}, {"EPOCH": "epoch of observation"}, "may be only the date"),
+        ("ICRS", {"EQUINOX": 2000.0, "EPOCH": 2025}, {}, ""),
+        ("ICRS", {"EQUINOX": 0.0}, {}, ""),
+        ("ICRS", {"RADESYS": "ICRS", "EPOCH": 2020.81}, {}, ""),
+        ("ICRS", {"RADESYS": "ICRS", "EQUINOX": 2020.81}, {}, "EQUINOX was not used"),
+        ("ICRS", {"RADECSYS": "FK5"}, {"RA": "RA (J2000) pointing"}, ""),
+        ("ICRS", {"RADECSYS": "Mount"}, {}, "RADECSYS = MOUNT is not known"),
+        ("ICRS", {"EQUINOX": 2025.0}, {"RA": "RA (J2000)"}, "other cards disagree"),
+        ("B1950", {"EQUINOX": 1950.0}, {}, ""),
+        ("B1950", {"RADESYS": "FK4"}, {}, ""),
+        ("B1900", {"RADESYS": "FK4", "EQUINOX": 1900}, {}, ""),
+        ("J1950", {"RADESYS": "FK5", "EQUINOX": 1950}, {}, ""),
+        ("apparent", {"RADESYS": "GAPPT", "EQUINOX": 2000.0}, {}, ""),
+        ("apparent", {"RADECSYS": "apparent"}, {}, ""),
+        ("apparent", {"EQUINOX": "JNOW"}, {}, ""),
+        ("apparent", {}, {"DEC": "Epoch : JNOW"}, ""),
+    ],
+)
+def test_coordinates_are_brought_to_the_icrs(system, cards, comments, doubt):
+    found = pointing_in(pegasi_in(system) | cards, comments, TIME)
+    assert found.targets[0].apart_deg(PEGASI) * 3600 < 1
+    assert [doubt in each for each in found.doubts] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
+    ("own", "pointed", "cards"),
+    [
+        ("J2025", "J2025", {"EQUINOX": 2025}),
+        ("ICRS", "apparent", {"RADESYS": "GAPPT"}),
+        ("B1950", "J2025", {"EQUINOX": 2025, "CAT-EQUI": "B1950"}),
+    ],
+)
+def test_a_targets_own_cards_may_be_of_another_system_than_the_pointing(own, pointed, cards):
+    found = pointing_in(pegasi_in(own, ("CAT-RA", "CAT-DEC")) | pegasi_in(pointed) | cards, {}, TIME)
+    assert (found.cards, found.doubts) == ("CAT-RA and CAT-DEC", ())
+    assert found.targets[0].apart_deg(PEGASI) * 3600 < 1
+
+
+def test_a_pointing_outranks_a_target_that_disagrees_and_that_is_said():
+    found = pointing_in({"RA": 157.5, "DEC": 12.0, "QRA": "10:30:00", "QDEC": "+32:00:00"}, {}, TIME)
+    assert found.targets == (Target(157.5, 12),)
+    assert found.doubts == ("QRA and QDEC are 20° from RA and DEC, which were used",)
+
+
+@pytest.mark.parametrize(("stated", "taken"), [(1.2, 1.2), (1.0, None), (0, None), (-999, None), (99, None)])
+def test_a_placeholder_is_no_airmass(stated, taken):
+    assert airmass_in({"AIRMASS": stated}) == taken
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Moon", "moon_limb2", "SUN", "Lune", "Jupiter GRS", "Io", "io 2", "Ganymede"),
+        *(
+            "(4) Vesta",
+            "21 Lutetia",
+            "(99942)",
+            "2024 YR4",
+            "C/2020 F3 (NEOWISE)",
+            "12P/Pons-Brooks",
+            "67P",
+            "3I/ATLAS",
+        ),
+        *("Comet Lemmon", "twilight", "Sky", "day sky", "solar spectrum"),
+    ],
+)
+def test_a_body_of_the_solar_system_is_known_by_its_name_and_is_not_remembered(name):
+    assert (is_in_solar_system(name), star_key({"OBJECT": name})) == (True, None)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("IO Aur", "Atlas", "Electra", "Mira", "Saturn Nebula", "Ghost of Jupiter", "solar twin 18 Sco", "Sunflower"),
+        *("Marsic", "51 Peg", "61 Cygni", "47 Ursa", "3C 273", "SN 2023ixf", "2023ixf", "1E 1207"),
+        *("M 42", "P Cyg", "HD 1", "2MASS J0523-1403", "FP Boo"),
+    ],
+)
+def test_a_star_with_a_like_name_is_a_star(name):
+    assert (is_in_solar_system(name), star_key({"OBJECT": name})) == (False, name.replace(" ", "").lower())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("", "Object", "unknown", "STAR", "star 2", "Target_1", "N/A", "No name"),
+        *("test", "12", "A", "ThAr", "im1.fits"),
+    ],
+)
+def test_a_name_for_any_object_is_not_remembered(name):
+    assert star_key({"OBJECT": name}) is None
+
+
+def test_names_are_told_apart_by_their_signs_and_found_behind_a_pipelines_label():
+    assert star_key({"OBJECT": "BD+20 307"}) != star_key({"OBJECT": "BD-20 307"})
+    labelled = {"OBJECT": "WCALIB_SCIENCE_BLUE", "ESO PRO CATG": "WCALIB_SCIENCE_BLUE"}
+    assert (star_key(labelled), star_key(labelled | {"ESO OBS TARG NAME": "HD_1"})) == (None, "hd1")
 
 
 @pytest.mark.parametrize(("ra", "degrees"), [("10.5h", [157.5]), ("10.5d", [10.5]), ("10h30m00s", [157.5])])
@@ -104,12 +232,6 @@ def test_the_correction_is_the_earths_motion_toward_the_star():
     assert rising.berv_km_s - setting.berv_km_s == pytest.approx(2 * 0.465, abs=0.002)
 
 
-def test_coordinates_of_another_equinox_are_precessed():
-    for target in (Target(343.74958, 20.50133, 1950), Target(344.67533, 20.90297, 2025)):
-        found = barycentre(TIME, KOREA, target).target
-        assert (found.ra_deg, found.dec_deg) == pytest.approx((PEGASI.ra_deg, PEGASI.dec_deg), abs=0.01)
-
-
 def test_a_date_past_every_table_needs_no_download():
     assert abs(barycentre(datetime(2045, 1, 1, tzinfo=UTC), KOREA, PEGASI).berv_km_s + 25) < 3
 
@@ -133,3 +255,11 @@ def test_the_sky_settles_what_the_header_leaves_open():
     assert "in hours or in degrees" in settled(TIME, [KOREA], targets_at(22.96, 50), None)
     assert "the target would be 37° below" in settled(TIME.replace(hour=2), [KOREA], [Target(344, 12)], None)
     assert settled(TIME, [], [PEGASI], None) == "its header gives no site; give --site LAT LON HEIGHT"
+
+
+def test_the_airmass_of_some_moment_of_a_long_stack_does_not_pick_the_wrong_unit():
+    time, either = datetime(2020, 10, 23, 12, tzinfo=UTC), targets_at(3.0, 20.0)
+    true, other = (barycentre(time, KOREA, each).altitude_deg for each in either[::-1])
+    airmass = 1 / np.sin(np.radians(other))
+    assert settled(time, [KOREA], either, airmass).target == either[0]
+    assert "in hours or in degrees" in settled(time, [KOREA], either, airmass, 240 * (other - true))
