@@ -27,6 +27,8 @@ USES = {
     "dark": "it is kept to subtract from science frames",
     "bias": "it is kept to scale darks to other exposure times",
 }
+# What an extracted flat is used for.
+BLAZE_ONLY = "it gives the blaze of extracted frames"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,6 +40,7 @@ CHOICE_COLUMNS = (
     "drift_m_s",
     "expected_error_m_s",
     "fit",
+    "snr",
     "sky_m_s",
     "zero_point",
     "second_id",

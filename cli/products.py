@@ -170,15 +170,16 @@ def run_many(work: Callable[..., list[Applied]], jobs: int | None, form: str) ->
         }
         | {"ids": [choice.id for choice in each.choices], "fit": ", ".join({c.fit: 0 for c in each.choices}) or None}
         | {"zero_point": ", ".join({str(c.zero_point): 0 for c in each.choices}) or None, "uid": each.uid}
+        | {"snr": max((c.snr for c in each.choices if c.snr is not None), default=None)}
         for each in applied
     ]
     shown = rows if form != "table" else [row for row in rows if row["outcome"] != "skipped"]
     if form != "table" or 0 < len(shown) <= LONGEST_LISTING:
         emit(
-            ["science", "outcome", "output", "ids", "fit", "message", "zero_point", "uid"],
+            ["science", "outcome", "output", "ids", "fit", "message", "zero_point", "uid", "snr"],
             shown,
             form,
-            ["science", "outcome", "output", "ids", "fit", "zero_point"],
+            ["science", "outcome", "output", "ids", "fit", "snr", "zero_point"],
         )
     outcomes = Counter(each.outcome for each in applied)
     fits = Counter(row["fit"] for row in rows if row["fit"])
@@ -236,8 +237,16 @@ def export(id: str, output: Path, form: str | None, medium: Medium, overwrite: b
     help="Draw the solver's working instead: an overlap of two orders, and its searches for the wavelength scale, "
     "the order numbers and the polynomial degrees.",
 )
+@click.option(
+    "--range",
+    "between",
+    nargs=2,
+    type=float,
+    metavar="LOW HIGH",
+    help="Draw only these wavelengths of a FILE, in Å.",
+)
 @o.overwrite_option
-def plot(id: str, output: Path | None, diagnostics: bool, overwrite: bool) -> None:
+def plot(id: str, output: Path | None, diagnostics: bool, between: tuple[float, float] | None, overwrite: bool) -> None:
     """Plot a solution or a calibrated spectrum, as an image file.
 
     With the ID of a wavelength solution (see 'calarchive list'), it draws the lamp's lines and the residuals of the fit
@@ -247,9 +256,11 @@ def plot(id: str, output: Path | None, diagnostics: bool, overwrite: bool) -> No
     \b
     Examples:
       calarchive plot 12
-      calarchive plot calibrated/star_1d.fits --output star.pdf
+      calarchive plot calibrated/star_1d.fits --range 6540 6590 --output star.pdf
     """
     if re.fullmatch(r"\s*[+-]?[0-9]+\s*", id):
+        if between:
+            raise click.UsageError("--range is for a file that apply wrote, and not for a solution")
         output = output or Path(f"{'diagnostics' if diagnostics else 'solution'}_{int(id)}.png")
         open_archive().plot(int(id), output, diagnostics=diagnostics, overwrite=overwrite)
     elif diagnostics:
@@ -258,7 +269,7 @@ def plot(id: str, output: Path | None, diagnostics: bool, overwrite: bool) -> No
         from ..plots.spectrum import plot_file
 
         output = output or Path(f"{Path(id.removesuffix('.gz')).stem}.png")
-        plot_file(id, output, overwrite=overwrite)
+        plot_file(id, output, overwrite=overwrite, between=between)
     say(f"Wrote {output}.")
 
 

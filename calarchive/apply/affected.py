@@ -112,10 +112,12 @@ def _weights(rows: Callable[[int], SolutionRow], ids: list[int], time: datetime)
 
 
 def _flux_changes(tx: Transaction, rows: Callable[[int], SolutionRow], stale: StaleChannel) -> bool:
-    """Return whether the flux would change. A raw frame's does with another dark, bias or flat, or other traces."""
-    if stale.new is None or stale.needs.camera is None:
+    """Return whether the flux would change. It does with another dark, bias or flat, or with other traces."""
+    if stale.new is None:
         return False
     used, new = stale.used, stale.new.inputs
+    if stale.needs.camera is None:
+        return used.flats != new.flats
     if _for_flux(used) != _for_flux(new) or not set(used.lacking) <= set(new.lacking):
         return True
     old, now = (load_traces(tx, rows(each.solution).channel_id) for each in (used, new))
@@ -124,7 +126,7 @@ def _flux_changes(tx: Transaction, rows: Callable[[int], SolutionRow], stale: St
 
 
 def _for_flux(inputs: Inputs) -> tuple[object, ...]:
-    return inputs.darks, inputs.biases, inputs.flat, inputs.companions
+    return inputs.darks, inputs.biases, inputs.flat, inputs.flats, inputs.companions
 
 
 def affected_table(tx: Transaction, notes: Notes, which: Filter, min_change_m_s: float | None) -> pd.DataFrame:
@@ -170,6 +172,7 @@ def _why(tx: Transaction, product: ProductRow, stale: StaleChannel) -> str:
     for kind, before, wanted in (
         ("dark", sum(used.darks, ()), sum(new.inputs.darks, ())),
         ("bias", used.biases, new.inputs.biases),
+        ("flat", sum(used.flats, ()), sum(new.inputs.flats, ())),
     ):
         if before != wanted:
             return _other_frames(tx, kind, before, wanted)

@@ -15,7 +15,8 @@ from ..store.database import Database, Transaction
 from ..store.products import end_products, uses_recorded_as
 from ..store.rows import ChannelResult, Inputs, Needs, ProductNotes, ProductRecipe
 from ..store.solutions.load import load_solution
-from .calibrate import Calibration, calibrate, with_blaze
+from .blaze import with_blaze
+from .calibrate import Calibration, calibrate
 from .checks.compare import laid
 from .choice import Choice, choose
 from .gather import gather
@@ -64,7 +65,7 @@ def for_science(
     science, uid = Science.read(database, file, request, rules), None
     with database.reading() as tx:
         gathered = gather(tx, science, rules)
-    made = [with_blaze(database, each) for each in calibrate(database, science, gathered, rules)]
+    made = [with_blaze(database, science, each, rules) for each in calibrate(database, science, gathered, rules)]
     if use:
         with database.writing() as tx:
             keep_by_products(tx, science, made)

@@ -14,6 +14,7 @@ from ..reading.fits.stated import stated_wavelengths
 from ..reading.frame import Channel, Frame
 from ..reading.headers.readout import unlike_readout
 from ..solver.model.medium import C_M_S
+from ..solver.numerics.robust import MAD_TO_SIGMA, quantile
 from ..solver.sky.offset import SkyOffset
 from ..store.blazes import BlazeRow
 from ..store.database import Database
@@ -141,23 +142,6 @@ def _flats_gain(stored: StoredPixels, flats: Sequence[NightFrameRow], camera: Ca
     return gain_from_flats(*(raw.counts.data if raw.seams else raw.pixels for raw in pair))
 
 
-def with_blaze(database: Database, made: Calibration) -> Calibration:
-    """Give a raw frame the blaze of its arc's flats. `best` does not need it."""
-    array, materials, selection = made.channel.array, made.materials, made.materials.selection
-    if array.extraction is None or materials.joined is None:
-        return made
-    from ..solver.spectrum.blaze import without_colour
-    from .raw.blaze import blaze_for
-
-    about = (selection.flats, materials.arc, materials.joined.traces, made.wavelengths)
-    if isinstance(
-        found := materials.blaze or blaze_for(StoredPixels(database, selection.lacking, made.channel.name), *about), str
-    ):
-        return replace(made, no_blaze=found)
-    array = replace(array, blaze=without_colour(found.counts, made.wavelengths, made.numbering))
-    return replace(made, channel=replace(made.channel, array=array), blaze=found)
-
-
 def _checked(
     science: Science, channel: Channel, materials: Materials, rules: Rules, traced: Sequence[CheckResult] = ()
 ) -> Calibration:
@@ -221,7 +205,23 @@ def _with_caveats(made: Calibration) -> Calibration:
         choice = choice.warned(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
     if made.turn_m_s:
         choice = replace(choice, expected_error_m_s=float(np.hypot(choice.expected_error_m_s or 0, made.turn_m_s)))
-    return replace(made, choice=choice)
+    return replace(made, choice=replace(choice, snr=_snr(made)))
+
+
+def _snr(made: Calibration) -> float | None:
+    """Return the S/N of a pixel in the middle half of an order, as the median over the orders."""
+    array, rows = made.channel.array, np.delete(made.channel.rows, list(made.lamp_rows))
+    if array.flux is None or made.channel.source:
+        return None
+    middle = slice(array.shape[1] // 4, 3 * array.shape[1] // 4)
+    flux = array.flux[rows, middle].astype(float)
+    flux[~np.isfinite(flux) | (flux == 0)] = np.nan
+    if array.error is None:
+        noise = MAD_TO_SIGMA / np.sqrt(6) * quantile(abs(2 * flux[:, 2:-2] - flux[:, :-4] - flux[:, 4:]))
+    else:
+        noise = quantile(array.error[rows, middle].astype(float))
+    snr = float(quantile(quantile(flux) / np.where(noise > 0, noise, np.nan)))
+    return round(snr, 1) if np.isfinite(snr) else None
 
 
 def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:

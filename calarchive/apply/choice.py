@@ -79,7 +79,9 @@ class Choice:
     zero_point: str | None = None
     """In words: which lines those were and whether they were corrected for, or "zero point not measured"."""
     notes: tuple[str, ...] = ()
-    """For a raw frame: which dark was subtracted, or why none was; and any gaps in its wavelengths."""
+    """What is worth knowing but no fault: a raw frame's dark, any flats that were left out, and any gaps."""
+    snr: float | None = None
+    """The science frame's S/N in one pixel near the middle of an order, as the median over its orders."""
     evidence: tuple[CheckResult, ...] = field(default=(), repr=False)
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
 

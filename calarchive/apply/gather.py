@@ -8,7 +8,6 @@ from ..history.drift.shift import Reference
 from ..options import Rules
 from ..reading.frame import Channel
 from ..reading.headers.objects import star_key
-from ..store.blazes import BlazeRow
 from ..store.clock import last_write
 from ..store.database import Transaction
 from ..store.decisions import site_decision, target_decision
@@ -42,8 +41,7 @@ class Materials:
     history: History | None
     """None for a channel that a lamp lit."""
     joined: JoinedArcs | None = None
-    blaze: BlazeRow | None = None
-    """For a raw frame: its arcs' traces, and the blaze that is stored for them."""
+    """For a raw frame, its arcs' traces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +93,6 @@ def _materials(tx: Transaction, science: Science, channel: Channel, selection: S
     )
     if not channel.array.raw or (joined := JoinedArcs.load(tx, choice.id, selection.inputs.companions)) is None:
         return found
-    from .raw.blaze import stored_blaze
-
     if len(set(joined.orders)) < len(joined.orders):  # any reference fibre is measured against the same arcs
         found = replace(found, references=[Reference.load(tx, n) for n in (choice.id, choice.second_id) if n])
-    return replace(found, joined=joined, blaze=stored_blaze(tx, selection.flats, selection.lacking, joined.traces))
+    return replace(found, joined=joined)

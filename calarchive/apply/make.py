@@ -119,7 +119,7 @@ def _refuse_to_lose_inputs(
 
 
 def _files_used(inputs: Inputs) -> set[str | None]:
-    return {*sum(inputs.darks, ()), *inputs.biases, inputs.flat} - set(inputs.lacking)
+    return {*sum(inputs.darks, ()), *inputs.biases, inputs.flat, *sum(inputs.flats, ())} - set(inputs.lacking)
 
 
 def finish_product(tx: Transaction, uid: str, is_written: bool, replaced: list[str]) -> None:

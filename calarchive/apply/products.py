@@ -22,7 +22,7 @@ from ..store.products import add_product, drop_product, products_by_uid
 from ..store.requests import recall, remember
 from ..store.rows import ChannelResult, ProductNotes, ProductRecipe, SkyRow
 from ..store.watches import CURRENT, TOUCHED, Watch, has_changed_since, set_watches
-from .watching import dark_watches, target_watches
+from .watching import night_watches, target_watches
 
 if TYPE_CHECKING:
     from .calibrate import Calibration
@@ -84,7 +84,7 @@ def entry_for(
     needs, inputs = tuple(each.needs for each in made), tuple(each.inputs for each in made)
     options = options | {"profile": frame.profile_sha256, "tried_profiles": list(science.tried_profiles)}
     recipe = ProductRecipe(frame.noted_path, frame.sha256, time, rules_as_stored(rules), options, needs, inputs, files)
-    watches = [watch for each in made for watch in dark_watches(time, each.materials.selection, each.inputs)]
+    watches = [watch for each in made for watch in night_watches(time, each.materials.selection, each.inputs)]
     return Entry(
         recipe, list(map(_result, made)), [*gathered.watches, *watches, *target_watches(needs[0])], gathered.seen_at
     )

@@ -11,7 +11,8 @@ from ..exports.science import with_wavelengths
 from ..exports.wave import Calibrated
 from ..files import as_named
 from ..store.database import Database
-from .calibrate import Calibration, calibrate, with_blaze
+from .blaze import with_blaze
+from .calibrate import Calibration, calibrate
 from .choice import Choice
 from .gather import Gathered
 from .orders import Order
@@ -26,7 +27,9 @@ def render(
     """Return the calibrated frame, the content of each of its files, and any remarks on those."""
     assert science.file is not None
     how, output, beside = order.writing, order.output, wave_file_of(order.output)
-    made = [with_blaze(database, each) for each in calibrate(database, science, gathered, order.rules)]
+    made = [
+        with_blaze(database, science, each, order.rules) for each in calibrate(database, science, gathered, order.rules)
+    ]
     as_of = gathered.as_of.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
     identity = [card("CALUID", uid, "ID of this product")] if uid else []
     identity.append(card("CALASOF", as_of, "the --as-of that makes it again"))
@@ -61,10 +64,11 @@ def _for_writing(made: Calibration) -> Calibrated:
     cards |= {} if choice.sky_m_s is None else {"CALSKY": choice.sky_m_s, "CALSKE": choice.sky_err_m_s}
     cards |= {"CALNOT": "; ".join(choice.notes)} if choice.notes else {}
     cards |= {"CALDRK": made.dark} if made.dark else {}
-    if array.extraction:
+    cards |= {} if choice.snr is None else {"CALSNR": choice.snr}
+    if array.extraction or made.blaze:
         count = len(made.blaze.flats) if made.blaze else 0
         cards["CALBLZ"] = f"from {count} flat{'s' * (count > 1)}" if count else f"none: {made.no_blaze}"
-        cards |= _pattern_card(made)
+    cards |= _pattern_card(made) if array.extraction else {}
     return Calibrated(
         channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
     )

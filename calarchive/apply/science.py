@@ -101,8 +101,7 @@ class Science:
             raise NoCalibration(f"{frame.path}: {failure}") from None
         station = station_of(frame)
         if channel.array.raw:
-            return Needs(setup, camera=camera_of(frame), station=station)
+            return Needs(setup, camera=camera_of(frame), station=station, wants_blaze=True)
         fibre = reference_channel(frame, channel) if rules.simultaneous else None
-        return (
-            Needs(setup, frame.setup(fibre), fibre.light, station=station) if fibre else Needs(setup, station=station)
-        )
+        own = Needs(setup, station=station, wants_blaze=channel.array.blaze is None and not channel.source)
+        return replace(own, reference_setup=frame.setup(fibre), reference_light=fibre.light) if fibre else own

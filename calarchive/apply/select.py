@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from ..masters.blazes import FlatChoice, blaze_flats
 from ..masters.cameras import camera_name
 from ..masters.darks import DarkChoice, choose_darks, needs_bias
 from ..options import Rules
@@ -28,6 +29,8 @@ class Selection:
     inputs: Inputs
     dark: DarkChoice = field(default_factory=DarkChoice)
     flats: tuple[NightFrameRow, ...] = ()
+    """Those that a raw arc was traced on, which also give the gain."""
+    blaze_flats: FlatChoice = field(default_factory=FlatChoice)
     lacking: frozenset[str] = frozenset()
     """Those of the darks, biases and flats that the archive has no copy of."""
 
@@ -46,7 +49,7 @@ def select(
     """Return a selection for each channel; and if any has none, why.
 
     `used` is what an existing product was made from. With it, the choices are not explained. Without it, the darks
-    are left for `with_darks`.
+    and the flats are left for `with_darks` and `with_flats`.
     """
     time, as_of, failure = exposure.observed_at, rules.replayed_at, None
     try:
@@ -66,6 +69,10 @@ def select(
         if own.camera and used:
             fitted_at = len(used[index].darks) if used[index].dark_fitted else None
             selection = replace(selection, inputs=with_darks(selection, fitted_at))
+        selection = _for_blaze(tx, selection, rules) if own.wants_blaze else selection
+        if own.wants_blaze and used:
+            enough_at = len(used[index].flats) if used[index].flats_suffice else None
+            selection = replace(selection, inputs=with_flats(selection.inputs, selection, enough_at))
         found.append(selection)
     return found, failure
 
@@ -93,6 +100,25 @@ def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, rules: R
     inputs = replace(inputs, companions=companions_of(tx, arc, exposure.observed_at, rules))
     lacking = frozenset(files - kept_among(tx, files, as_of))
     return replace(selection, inputs=inputs, dark=dark, flats=flats, lacking=lacking)
+
+
+def _for_blaze(tx: Transaction, selection: Selection, rules: Rules) -> Selection:
+    arc, setups, camera = chosen_arc(tx, selection.choice), all_setups(tx), selection.needs.camera
+    named = setups[setups[arc.setup_id].parent_id or arc.setup_id]
+    flats = blaze_flats(tx, arc, named, (camera.height, camera.width) if camera else None, rules.replayed_at)
+    files = {row.sha256 for night in flats.nights for row in night}
+    lacking = selection.lacking | (files - kept_among(tx, files, rules.replayed_at))
+    return replace(selection, blaze_flats=flats, lacking=lacking)
+
+
+def with_flats(inputs: Inputs, selection: Selection, enough_at: int | None) -> Inputs:
+    """Return the inputs with the flats of the blaze.
+
+    They are those of each night up to the one that was enough, counted from 1; or of all, if none was.
+    """
+    tried = tuple(tuple(sorted(row.sha256 for row in night)) for night in selection.blaze_flats.nights[:enough_at])
+    lacking = selection.lacking.intersection(sum(tried, ())).union(inputs.lacking)
+    return replace(inputs, flats=tried, flats_suffice=enough_at is not None, lacking=tuple(sorted(lacking)))
 
 
 def with_darks(selection: Selection, fitted_at: int | None) -> Inputs:

@@ -15,7 +15,7 @@ from ..store.solutions.query import solution_row
 from ..store.watches import CURRENT, STALE, Watch, has_changed_since, set_freshness, set_watches
 from .products import rules_from_stored
 from .select import Exposure, Selection, select
-from .watching import arc_watches, dark_watches, target_watches
+from .watching import arc_watches, night_watches, target_watches
 
 # Products that one transaction looks at.
 BATCH = 200
@@ -108,4 +108,4 @@ def _watches_if_current(tx: Transaction, product: ProductRow) -> list[Watch] | N
     chosen, time = [each for each in selections or () if each], product.recipe.observed_at
     watches = arc_watches(tx, time, chosen, rules_from_stored(product.recipe.rules)) if chosen else []
     watches += target_watches(chosen[0].needs) if chosen else []
-    return watches + [watch for each in chosen for watch in dark_watches(time, each, each.inputs)]
+    return watches + [watch for each in chosen for watch in night_watches(time, each, each.inputs)]

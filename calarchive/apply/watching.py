@@ -11,13 +11,14 @@ from ..history.drift.expected import WINDOW
 from ..history.policy import with_policy
 from ..light import ETALON, LAMP
 from ..masters import darks
+from ..masters.flats import ONE_NIGHT, ONE_SERIES
 from ..options import Rules
 from ..store.database import Transaction
 from ..store.rows import Inputs, Needs, SolutionRow
 from ..store.setups import setup_named
 from ..store.solutions.query import solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Timeline
-from ..store.watches import BIASES, DARKS, EARLIEST, LAMPS, LATEST, MASTERS, MODES, TARGETS, Watch, watched_name
+from ..store.watches import BIASES, DARKS, EARLIEST, FLATS, LAMPS, LATEST, MASTERS, MODES, TARGETS, Watch, watched_name
 from .raw.companions import TOGETHER
 from .reference import SAME_TIME
 from .select import Selection
@@ -65,8 +66,25 @@ def _deciding_span(
     return since, until
 
 
-def dark_watches(time: datetime, selection: Selection, inputs: Inputs) -> Iterator[Watch]:
-    """Yield the watches on a raw frame's darks and biases. `inputs` say which of them were tried."""
+def night_watches(time: datetime, selection: Selection, inputs: Inputs) -> list[Watch]:
+    """Return the watches on a frame's darks, biases and flats. `inputs` say which of them were tried."""
+    return [*_dark_watches(time, selection, inputs), *_flat_watches(selection, inputs)]
+
+
+def _flat_watches(selection: Selection, inputs: Inputs) -> Iterator[Watch]:
+    if not selection.needs.wants_blaze:
+        return
+    choice, time, span = selection.blaze_flats, selection.choice.observed_at, ALWAYS
+    tried = [row for night in choice.nights[: len(inputs.flats)] for row in night]
+    if tried and not choice.are_borrowed:
+        radius = max(abs(row.observed_at - time) for row in tried) + ONE_NIGHT + ONE_SERIES
+        span = time - radius if inputs.flats_suffice else EARLIEST, time + radius
+    yield Watch(FLATS, choice.name, *span)
+    if choice.any_exist:  # an arc may start an epoch between the frame's and a flat, or cease to
+        yield from (Watch(what, choice.setup, *span) for what in (LAMPS, MODES))
+
+
+def _dark_watches(time: datetime, selection: Selection, inputs: Inputs) -> Iterator[Watch]:
     if (camera := selection.needs.camera) is None:
         return
     choice, far = selection.dark, (time - darks.REACH, time + darks.REACH)

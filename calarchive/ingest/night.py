@@ -9,7 +9,7 @@ from typing import Any
 from ..history.decisions import instructions, sorted_kind, status_decision
 from ..masters.cameras import camera_name
 from ..masters.flats import ONE_NIGHT, ONE_SERIES, REACHES, traced
-from ..options import USES
+from ..options import BLAZE_ONLY, USES
 from ..reading.frame import ARC, Frame
 from ..reading.headers.metadata import chip_temperature_c, stated_light
 from ..reading.headers.readout import readout
@@ -43,13 +43,15 @@ def facts_of(frame: Frame, kind: str) -> dict[str, Any]:
 
     chips = [each.array.raw for each in frame.channels if each.array.raw]
     facts: dict[str, Any] = {"doubt": frame.why_a_target(), "traces": traced(frame) if kind == "flat" else None}
+    if not chips:
+        facts["extracted"] = True
     if kind == "dark":
         facts["hot_pixels"] = any(has_hot_pixels(Image.of(raw.pixels, raw.ceiling, unlit=True)) for raw in chips)
     return facts
 
 
 def as_read(frame: Frame, kind: str, facts: dict[str, Any], hdu: str | int | None) -> NightFrameRow:
-    """Return the row of a raw frame, before any decision."""
+    """Return the row of a frame, before any decision."""
     others = {name: value for name, value in facts.items() if name != "traces"}
     channel, station = frame.channels[0], station_of(frame)
     return NightFrameRow(
@@ -63,7 +65,9 @@ def as_read(frame: Frame, kind: str, facts: dict[str, Any], hdu: str | int | Non
         frame.exposure_s,
         chip_temperature_c(frame.header),
         facts.get("traces"),
-        readout(frame.header) | {"named_flat": stated_light(frame.header)[0] == "flat"} | others,
+        readout(frame.header)
+        | {"named_flat": stated_light(frame.header)[0] == "flat" or "extracted" in facts}
+        | others,
         None if hdu is None else str(hdu),
         station=station.as_text() if station else None,
     )
@@ -118,7 +122,11 @@ def _mark_users(tx: Transaction, row: NightFrameRow) -> None:
         watches.touch(tx, what, row.setup, row.observed_at)
     if row.kind == UNSOLVED:
         pending.mark_files(tx, [row.sha256])
-    if row.kind == "flat":  # it can be the nearest only to the arcs between the flats of the nights around it
+    if row.kind == "flat":
+        watches.touch(tx, watches.FLATS, row.setup, row.observed_at)
+    if (
+        row.kind == "flat" and row.traces
+    ):  # it can be the nearest only to the arcs between the flats of the nights around it
         before, after = neighbours_in_time(tx, row, 2 * ONE_NIGHT + ONE_SERIES)
         _mark_arcs(tx, row, before or row.observed_at - REACHES[-1], after or row.observed_at + REACHES[-1])
     if row.kind == "dark" and (row.readout or {}).get("hot_pixels"):
@@ -137,6 +145,6 @@ def _mark_arcs(tx: Transaction, row: NightFrameRow, since: datetime, until: date
 def use_of(row: NightFrameRow) -> str:
     """Return what a frame is used for, in words."""
     if row.status == ACCEPTED:
-        return USES[row.kind]
+        return BLAZE_ONLY if (row.readout or {}).get("extracted") else USES[row.kind]
     cure = "unflag" if row.status == FLAGGED else "refile"
     return f"it is {row.status} ({row.reason}), and calarchive {cure} FILE brings it back"

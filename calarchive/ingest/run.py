@@ -138,7 +138,7 @@ class Ingest:
         """A known file stays under its instrument and time, unless this ingest's options give it others."""
         frame, channel = found.frame, found.frame.channels[0]
         said = f"{frame.path}: taken for a {channel.light} ({channel.light_evidence}); "
-        if channel.light == "flat" and not found.facts["traces"]:
+        if channel.light == "flat" and not (found.facts["traces"] or found.facts.get("extracted")):
             return FileReport(frame.path, SKIPPED, said + "no orders can be traced on it, so it is not used")
         row, known = as_read(frame, channel.light, found.facts, self.reading.hdu), night_frame(tx, frame.sha256)
         if options := reading_options(tx, frame, self.reading, self.profiles):

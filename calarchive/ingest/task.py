@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import FileError
 from ..named import File
-from ..options import NIGHT_KINDS, ReadOptions
+from ..options import ReadOptions
 from ..outcome import Outcome
 from ..reading.frame import ARC, DOUBTFUL, Channel, Frame
 from ..reading.profiles.profile import Profile
@@ -28,7 +28,7 @@ PART_UNSOLVED = (
 
 @dataclass(frozen=True, eq=False)
 class Sorted:
-    """A raw frame that is not solved at first sight: a bias, a dark or a flat, or an arc that waits for those."""
+    """A frame that is not solved at first sight: a bias, a dark or a flat, or a raw arc that waits for those."""
 
     frame: Frame
     facts: dict[str, Any]
@@ -60,7 +60,7 @@ def read_and_solve(
     frame, path = read(file, reading, own, method), file.path
     first, reason = frame.channels[0], frame.why_no_arc()
     raw = first.array.raw
-    if raw and first.light in NIGHT_KINDS:
+    if first.is_night_frame:
         try:
             frame.identified()
         except FileError as error:

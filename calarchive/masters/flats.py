@@ -37,7 +37,7 @@ def flats_for(tx: Transaction, camera: Camera, time: datetime, station: Station 
     where, near = ("flat", camera.setup, (camera.height, camera.width)), []
     for reach in REACHES:
         near = own_among(night_frames(tx, *where, time, reach), station)
-        if near := [row for row in near if not _is_of_another_site(row, station)]:
+        if near := [row for row in near if not is_of_another_site(row, station)]:
             break
     if not near or not _can_be_combined(near[0]):
         return near[:1]
@@ -47,7 +47,8 @@ def flats_for(tx: Transaction, camera: Camera, time: datetime, station: Station 
     return [near[0], *(each for each in others if is_same_exposure(near[0], each))][:MOST_FLATS]
 
 
-def _is_of_another_site(flat: NightFrameRow, station: Station | None) -> bool:
+def is_of_another_site(flat: NightFrameRow, station: Station | None) -> bool:
+    """Return whether a flat's header names another site than the station's."""
     return bool(station and flat.station and station.names_another_site(Station.from_text(flat.station)))
 
 

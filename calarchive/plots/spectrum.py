@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..errors import FileError
+from ..errors import BadRequest, FileError
 from ..files import check_target
 from ..reading.content import read_content
 from ..reading.fits.file import FitsFile, Location, is_fits
@@ -17,8 +17,17 @@ HEADROOM, QUANTILE = 1.25, 0.998
 Curve = tuple[np.ndarray, np.ndarray]
 
 
-def plot_file(path: str | Path, output: str | Path | None = None, *, overwrite: bool = False) -> Figure:
-    """Draw a file that `apply` wrote: all of it in the first panel, and in parts below."""
+def plot_file(
+    path: str | Path,
+    output: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+    between: tuple[float, float] | None = None,
+) -> Figure:
+    """Draw a file that `apply` wrote: all of it in the first panel, and in parts below.
+
+    With `between`, two wavelengths in Å, it draws only that range. The figure is returned, and saved to any `output`.
+    """
     path = Path(path)
     if output is not None:
         check_target(Path(output), overwrite, [path])
@@ -30,7 +39,11 @@ def plot_file(path: str | Path, output: str | Path | None = None, *, overwrite: 
         raise FileError(f"{path}: it has no flux with wavelengths; to draw an arc's solution, give its ID")
     figure = Figure((12, 11), layout="constrained")
     cards, every = file.cards, np.concatenate([wave[np.isfinite(wave + flux)] for wave, flux in curves])
-    edges = np.linspace(every.min(), every.max(), PANELS)
+    first, last = sorted(between or (every.min(), every.max()))
+    if not ((every >= first) & (every <= last)).any() or first == last:
+        has = f"{every.min():.0f} to {every.max():.0f} Å"
+        raise BadRequest(f"{path}: it has no flux from {first:g} to {last:g} Å; it runs from {has}")
+    edges = np.linspace(first, last, PANELS)
     frame = "barycentric " * (is_merged and cards.get("SPECSYS") == "BARYCENT")
     for axes, (low, high) in zip(figure.subplots(PANELS), [edges[[0, -1]], *np.c_[edges[:-1], edges[1:]]], strict=True):
         shown = [np.zeros(1)]
@@ -43,7 +56,7 @@ def plot_file(path: str | Path, output: str | Path | None = None, *, overwrite: 
         axes.set(xlim=(low, high), ylim=(0, top) if top > 0 else None)
         label(axes, "", "flux / continuum" if cards.get("CALNRM") else "flux")
     axes.set_xlabel(f"{frame}{cards.get('MEDIUM', '')} wavelength [Å]")
-    said = (f"{name} {cards[name]}" for name in ("OBJECT", "SPEC_RES", "CALFIT") if cards.get(name))
+    said = (f"{name} {cards[name]}" for name in ("OBJECT", "SPEC_RES", "SNR", "CALFIT") if cards.get(name))
     figure.suptitle(literal(", ".join((path.name, *said))) + ". Its error is in grey." * is_merged, x=0.01, ha="left")
     return saved(figure, output, overwrite)
 

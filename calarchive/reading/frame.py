@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import FileError
 from ..light import SOURCES, LightSource
+from ..options import NIGHT_KINDS
 
 if TYPE_CHECKING:
     from ..solver.detector.amplifiers import Seams
@@ -139,6 +140,13 @@ class Channel:
     @property
     def has_modes(self) -> bool:
         return self.source is not None and self.source.has_modes
+
+    @property
+    def is_night_frame(self) -> bool:
+        """Whether the archive keeps it for later frames: a raw bias or dark, or a flat, which may be extracted."""
+        if self.array.raw:
+            return self.light in NIGHT_KINDS
+        return self.light == "flat" and self.array.shape[0] > 0 and self.rows.size > 0
 
     @property
     def may_be_arc(self) -> bool:

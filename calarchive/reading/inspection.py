@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..options import NIGHT_KINDS, USES, ReadOptions
+from ..options import BLAZE_ONLY, USES, ReadOptions
 from .content import read_content
 from .fits.file import FitsFile, Location, is_fits
 from .fits.layout import infer_layout
@@ -60,8 +60,12 @@ def _use_of(channel: Channel, refusal: str) -> str:
     said = f"{channel.light} ({channel.light_evidence})"
     if channel.light == "science":
         return f"calibrate with apply: {said}"
-    if channel.light in NIGHT_KINDS and channel.array.raw:
-        return f"keep: {said}; {USES[channel.light]}" if refusal == "solve" else refusal
+    if channel.is_night_frame:
+        return (
+            f"keep: {said}; {USES[channel.light] if channel.array.raw else BLAZE_ONLY}"
+            if refusal == "solve"
+            else refusal
+        )
     return f"skip: {said}"
 
 

@@ -10,7 +10,7 @@ from ..errors import BadRequest, FileError
 from ..history.configurations.profiles import OwnProfiles
 from ..history.decisions import instructions, record
 from ..ingest.night import as_read, facts_of, settle_night_frame
-from ..masters.cameras import camera_name
+from ..masters.blazes import flats_name
 from ..masters.content import stored_content
 from ..masters.flats import ONE_NIGHT
 from ..options import NIGHT_KINDS, ReadOptions
@@ -52,26 +52,27 @@ def read_again(
     if own.given and profile not in own.given:
         raise FileError(f"{row.path}: no profile that was given matches it")
     facts = facts_of(frame, row.kind)
-    if frame.channels[0].array.raw is None or (row.kind == "flat" and not facts["traces"]):
-        raise FileError(f"{row.path}: read like this it is no raw {row.kind}")
+    first = frame.channels[0]
+    if not first.is_night_frame or (row.kind == "flat" and first.array.raw and not facts["traces"]):
+        raise FileError(f"{row.path}: read like this it is no {row.kind} that can be used")
     return as_read(replace(frame, place=row.path), row.kind, facts, hdu), profile
 
 
 def take_along(
     tx: Transaction, arcs: Sequence[SolutionRow], named: Collection[str], instrument: str, reason: str, by: str | None
 ) -> None:
-    """Refile the darks, biases and flats of raw arcs that go to another instrument. Those in `named` are done already.
+    """Refile the darks, biases and flats of arcs that go to another instrument. Those in `named` are done already.
 
-    A frame belongs to the raw arc that is nearest in time. It stays if an arc of its own night does.
+    A frame belongs to the arc that is nearest in time. It stays if an arc of its own night does.
     """
     moving = {row.sha256 for row in arcs}
-    setups = {channel.setup.id: channel.setup for row in arcs if (channel := channel_row(tx, row.channel_id)).raw_shape}
+    setups = {each.id: each for each in (channel_row(tx, row.channel_id).setup for row in arcs)}
     for setup in (each for each in setups.values() if each.instrument.casefold() != instrument.casefold()):
         every = [row for each in Timeline(tx, setup.id).family for row in Timeline(tx, each).rows()]
         staying = [row for row in every if row.sha256 not in moving]
         leaving = [row for row in arcs if channel_row(tx, row.channel_id).setup.id == setup.id]
         taken, left = 0, 0
-        for frame in all_night_frames(tx, camera_name(setup)):
+        for frame in all_night_frames(tx, flats_name(setup)):
             if frame.sha256 in named or frame.status == WITHDRAWN or frame.kind not in (*NIGHT_KINDS, UNSOLVED):
                 continue
             to_leaving = min(abs(row.observed_at - frame.observed_at) for row in leaving)

@@ -53,7 +53,7 @@ def _raw_night(folder: Path) -> None:
         "bias": (ccd.read_out(), "Bias Frame"),
         "flat": (ccd.flat(), "Flat Field"),
         "thar": (ccd.arc(brightness=0.3), "Light Frame"),
-        "star": (replace(ccd, across_px=0.4).star_through(Air(), Star(h_alpha_m_s=STAR_M_S)), "Light Frame"),
+        "star": (replace(ccd, across_px=0.4).star_through(Air(), Star(velocity_m_s=STAR_M_S)), "Light Frame"),
         "late": (flexed.star_through(Air(airmass=2), Star("hot")), "Light Frame"),
     }
     for minutes, (name, (image, kind)) in enumerate(night.items()):

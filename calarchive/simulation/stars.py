@@ -5,13 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..solver.model.medium import C_M_S
+from ..solver.model.medium import C_M_S, to_vacuum
 from ..solver.model.peaks import FWHM_PER_SIGMA
 from .air import Air
 
 STEP_M_S = 300.0
 # In vacuum Å.
 H_ALPHA = 6564.61
+# Strong lines of Fe I in a star like the Sun, in air Å.
+IRON = """
+5324.18 5339.93 5364.87 5367.47 5369.96 5373.71 5379.57 5383.37 5389.48 5393.17 5398.28 5410.91 5415.20 5424.07
+5434.52 5445.04 5466.40 5473.90 5497.52 5501.47 5506.78 5543.94 5554.90 5569.62 5576.09 5586.76 5615.64 5624.54
+5633.95 5638.26 5662.52 5679.02 5701.55 5717.83 5731.76 5753.12 5775.08 5809.22 5859.59 5862.36 5883.82 5916.25
+5930.18 5934.65 5956.69 5983.68 5984.81 5987.06 6003.01 6008.56 6024.06 6027.05 6056.01 6065.48 6078.49 6151.62
+6157.73 6173.33 6180.20 6191.56 6200.31 6213.43 6219.28 6230.72 6232.64 6246.32 6252.56 6265.13 6322.69 6335.33
+6336.82 6344.15 6355.03 6380.74 6393.60 6408.02 6411.65 6419.95 6421.35 6430.85 6592.91 6593.87 6677.99 6750.15
+"""
 KINDS = ("hot", "solar", "cool", "emission")
 
 
@@ -19,16 +28,18 @@ KINDS = ("hot", "solar", "cool", "emission")
 class Star:
     kind: str = "solar"
     seed: int = 0
-    h_alpha_m_s: float | None = None
-    """If it has that line, its velocity as the observatory sees it."""
+    velocity_m_s: float | None = None
+    """As the observatory sees it. If it is given, the star also has Hα and the lines in `IRON`."""
 
     def spectrum(self, grid: np.ndarray) -> np.ndarray:
-        """On an even grid in ln λ of `STEP_M_S`, with a continuum of 1. The seed decides all of its other lines."""
-        if self.h_alpha_m_s is None:
+        """Return its light, with a continuum of 1, on an even grid in ln λ of `STEP_M_S`. The seed draws its lines."""
+        if self.velocity_m_s is None:
             return self._drawn(grid)
-        away_m_s = C_M_S * (grid - np.log(H_ALPHA * (1 + self.h_alpha_m_s / C_M_S)))
+        rest = grid - np.log1p(self.velocity_m_s / C_M_S)
+        places = (np.log(to_vacuum(np.array(IRON.split(), float), "air")) - rest[0]) * C_M_S / STEP_M_S
+        iron, away_m_s = _broadened(places, np.full(len(places), 2.0), len(grid), 5e3), C_M_S * (rest - np.log(H_ALPHA))
         core, wings = (np.exp(-((away_m_s / sigma) ** 2) / 2) for sigma in (20e3, 120e3))
-        return np.asarray(self._drawn(grid) ** (1 - wings) * (1 - 0.7 * core))
+        return np.asarray(self._drawn(grid) ** (1 - wings) * (1 - 0.7 * core) * np.exp(-iron))
 
     def _drawn(self, grid: np.ndarray) -> np.ndarray:
         rng = np.random.default_rng([self.seed, KINDS.index(self.kind)])

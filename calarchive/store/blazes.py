@@ -1,4 +1,4 @@
-"""The blazes that were measured for products. Each is known by a hash of its flats and its traces."""
+"""The blazes that were measured for products. Each is known by a hash of what it was measured from."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class BlazeRow(NamedTuple):
     solution_id: int
     flats: list[str]
     counts: np.ndarray
-    """Of (rows, pixels), along the traces of that solution and of the arcs that were taken with it."""
+    """Of (rows, pixels): an extracted channel's rows, or the traces of that solution and of the arcs taken with it."""
 
 
 def load_blaze(tx: Transaction, key: str) -> BlazeRow | None:

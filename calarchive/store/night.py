@@ -1,4 +1,4 @@
-"""The raw frames that have no solution: biases, darks and flats. Each has a row for every state that it has had."""
+"""The frames that have no solution: biases, darks and flats. Each has a row for every state that it has had."""
 
 from __future__ import annotations
 
@@ -50,11 +50,28 @@ def night_frames(
     as_of: datetime | None = None,
 ) -> list[NightFrameRow]:
     """Return the usable frames of one camera and size, the nearest in time first. The hash settles a tie."""
-    query = _ROWS.where(n.kind == kind, n.status == ACCEPTED)
-    query = query if tuple(shape) == ANY_SIZE else query.where(n.height == shape[0], n.width == shape[1])
-    query = query.where(n.setup == setup.casefold(), n.observed_at.between(time - reach, time + reach))
-    rows = (NightFrameRow._make(row) for row in tx.execute(_standing(query, as_of)))
-    return sorted(rows, key=lambda row: (abs(row.observed_at - time), row.sha256))
+    query = _usable(kind, setup, shape, as_of).where(n.observed_at.between(time - reach, time + reach))
+    return _by_distance(tx.execute(query), time)
+
+
+def nearest_frames(
+    tx: Transaction, kind: str, setup: str, shape: tuple[int, int], time: datetime, count: int, as_of: datetime | None
+) -> list[NightFrameRow]:
+    """Return up to `count` usable frames on either side of a time, however far away, as `night_frames` does."""
+    query, at = _usable(kind, setup, shape, as_of).limit(count), n.observed_at
+    sides = (query.where(at <= time).order_by(at.desc(), n.sha256), query.where(at > time).order_by(at, n.sha256))
+    return _by_distance((row for each in sides for row in tx.execute(each)), time)
+
+
+def _usable(kind: str, setup: str, shape: tuple[int, int], as_of: datetime | None) -> Select[Any]:
+    query = _ROWS.where(n.kind == kind, n.status == ACCEPTED, n.setup == setup.casefold())
+    return _standing(
+        query if tuple(shape) == ANY_SIZE else query.where(n.height == shape[0], n.width == shape[1]), as_of
+    )
+
+
+def _by_distance(rows: Iterable[Any], time: datetime) -> list[NightFrameRow]:
+    return sorted(map(NightFrameRow._make, rows), key=lambda row: (abs(row.observed_at - time), row.sha256))
 
 
 def neighbours_in_time(tx: Transaction, row: NightFrameRow, beyond: timedelta) -> list[datetime | None]:

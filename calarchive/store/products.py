@@ -189,7 +189,7 @@ def _needs(stored: dict[str, Any]) -> Needs:
 def _inputs(stored: dict[str, Any]) -> Inputs:
     flat = ("companions", "biases", "site", "lacking", "target")
     lists: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in flat}
-    lists["darks"] = tuple(map(tuple, stored.get("darks", ())))
+    lists |= {name: tuple(map(tuple, stored.get(name, ()))) for name in ("darks", "flats")}
     known = {name: value for name, value in stored.items() if name in Inputs.__dataclass_fields__}
     return Inputs(**known | lists)
 

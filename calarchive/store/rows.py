@@ -214,7 +214,7 @@ class Shift:
 
 
 class NightFrameRow(NamedTuple):
-    """One state of a raw bias, dark or flat."""
+    """One state of a raw bias or dark, or of a flat, which may be raw or extracted."""
 
     sha256: str
     path: str
@@ -276,6 +276,8 @@ class Needs:
     """Whether its target's coordinates are known, so that the site matters."""
     station: Station | None = None
     star: NamedStar | None = None
+    wants_blaze: bool = False
+    """Whether its blaze is to come from flats, since its file has none."""
 
 
 @dataclass(frozen=True)
@@ -301,6 +303,10 @@ class Inputs:
     """Those of the darks, biases and flats that the archive had no copy of."""
     target: tuple[float, ...] = ()
     """The right ascension and the declination that were remembered for its object, if they were used."""
+    flats: tuple[tuple[str, ...], ...] = ()
+    """The nights of flats that were tried for the blaze, in turn. `flat` is the one that the arc was traced on."""
+    flats_suffice: bool = False
+    """Whether they gave a whole blaze, so that no further night matters."""
 
 
 @dataclass(frozen=True)

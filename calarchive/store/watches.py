@@ -17,9 +17,10 @@ from .schema.columns import UtcTime
 from .setups import all_setups
 from .statements import chunks, into
 
-# What a product may watch: a setup's lamps, its combs and etalons, and a camera's darks and biases. A master that
+# What a product may watch: a setup's lamps, its combs and etalons, and a camera's night frames. A master that
 # another program made comes before any plain frame, so it counts from further away.
 LAMPS, MODES, DARKS, BIASES, MASTERS = "lamps", "modes", "dark", "bias", "masters"
+FLATS = "flat"
 # It may also watch the coordinates that are remembered for its star, whose name then stands in place of a setup's.
 TARGETS = "targets"
 # A product's `freshness`. It is null once the product has ended, and "unwritten" if only its files are yet to come.

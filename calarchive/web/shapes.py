@@ -86,7 +86,7 @@ SHAPES: dict[str, Schema] = {
         texts="warnings notes",
         time="observed_at",
         whole="id second_id",
-        number="age_hours expected_error_m_s second_weight drift_m_s drift_err_m_s sky_m_s sky_err_m_s",
+        number="age_hours expected_error_m_s second_weight drift_m_s drift_err_m_s sky_m_s sky_err_m_s snr",
     ),
     "Wavelengths": _row({"choice": ref("Choice")}, text="medium uid", numbers="orders", grid="wavelengths errors"),
     "Ingested": _row({"solutions": array(ref("Solution"))}, text="file outcome message", texts="notes log"),

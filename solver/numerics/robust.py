@@ -32,6 +32,14 @@ def median(values: np.ndarray) -> Any:
     return last if np.isnan(last) else (ordered[upper] + lower) / 2
 
 
+def quantile(values: np.ndarray, share: float = 0.5, fewest: float = 1) -> np.ndarray:
+    """Return a quantile along the last axis, leaving out NaN. It is NaN where under `fewest` values are left."""
+    rising, count = np.sort(values, axis=-1), np.isfinite(values).sum(axis=-1)
+    place = share * np.maximum(count - 1, 0)[..., None]
+    low, high = (np.take_along_axis(rising, each(place).astype(int), -1) for each in (np.floor, np.ceil))
+    return np.where(count >= fewest, (low + (high - low) * (place % 1))[..., 0], np.nan)
+
+
 def regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Least-squares coefficients under Cauchy weights."""
     weight = np.ones(len(values))

@@ -1,42 +1,82 @@
-"""A smooth curve along the top of a spectrum's absorption lines, and under its emission lines."""
+"""Fit a continuum: a smooth curve along the top of a spectrum's narrow lines, and past its broad ones."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import binary_dilation, binary_propagation, find_objects, label
 
-from ..numerics.robust import scatter
+from ..numerics.robust import MAD_TO_SIGMA, quantile
 from .merging import Spectrum
-from .smooth import spline
+from .smooth import in_blocks, running_median, spline
 
+# The continuum may bend over this share of the wavelength, which is wider than a Balmer line.
+SPACING_SHARE = 0.025
 # A block's level is this quantile of its flux, less the σ by which noise alone would lift that.
 QUANTILE, NOISE_SIGMA = 0.85, 1.04
-BLOCKS_PER_KNOT, ROUNDS = 6, 8
-# A block that is this many σ off the curve, and at least this share, lies in a broad line or a band.
-FAR_SIGMA, FAR_SHARE = 2.5, 0.01
+# For noise alone, this higher quantile lies this many σ further up. The σ so found is kept within these multiples of
+# the stated noise.
+TOP_QUANTILE, TOP_SIGMA, SCATTER_OVER_NOISE = 0.96, 0.71, (0.5, 4.0)
+BLOCKS_PER_KNOT, ROUNDS = 10, 6
+# A block that is this many σ off the curve lies in a broad line or a band. The line's wings reach as far as the blocks
+# are the second many σ off. No σ is less than this share of the level.
+FAR_SIGMA, WING_SIGMA, LEAST_SHARE = 3.5, 1.0, 0.004
+# No line is wider than this many blocks.
+WIDEST_LINE = 2 * BLOCKS_PER_KNOT
+# There is a continuum where the median flux is over this many times the noise of one sample.
+LEAST_SNR = 0.5
 
 
-def continuum(spectrum: Spectrum, spacing: float) -> np.ndarray:
-    """It follows what is wider than `spacing`, in the unit of the wavelengths. It is NaN where it is not over zero."""
-    size, sample = max(round(spacing / spectrum.step / BLOCKS_PER_KNOT), 8), np.arange(len(spectrum.flux))
-    flux, error = (
-        np.pad(each, (0, -len(each) % size), constant_values=np.nan).reshape(-1, size)
-        for each in (spectrum.flux, spectrum.error)
+def block_levels(flux: np.ndarray, error: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the level of the continuum in each block of `size` along the last axis, and the noise of one sample."""
+    noise = quantile(in_blocks(error, size))
+    return quantile(in_blocks(flux, size), QUANTILE, fewest=size / 3) - NOISE_SIGMA * noise, noise
+
+
+def through_blocks(levels: np.ndarray, size: int, length: int) -> np.ndarray:
+    """Interpolate values at the middles of blocks to each of `length` samples."""
+    middles = (np.arange(len(levels)) + 0.5) * size - 0.5
+    return (
+        np.asarray(CubicSpline(middles, levels)(np.arange(length))) if len(levels) > 1 else np.full(length, levels[0])
     )
-    known = np.isfinite(flux).mean(axis=1) > 0.5 * np.isfinite(flux).mean(axis=1).max()
-    middles, noise = (np.arange(len(flux)) + 0.5) * size - 0.5, np.ones(len(flux))
-    noise[known] = np.nanmedian(error[known], axis=1)
-    curve, level, trust = np.zeros(len(flux)), np.zeros(len(flux)), known * 1.0
+
+
+def continuum(spectrum: Spectrum) -> np.ndarray:
+    """Return the continuum at each sample of a spectrum that has no blaze. It is NaN where the spectrum shows none."""
+    length, spacing = len(spectrum.flux), SPACING_SHARE * np.median(spectrum.wavelengths)
+    size = max(round(spacing / spectrum.step / BLOCKS_PER_KNOT), 8)
+    level, noise = block_levels(spectrum.flux, spectrum.error, size)
+    if not (known := np.isfinite(level)).any():
+        return np.full(length, np.nan)
+    # A median cannot be drawn into a line, as a spline that started from all blocks would be.
+    curve = np.interp(np.arange(len(level)), np.flatnonzero(known), running_median(level, BLOCKS_PER_KNOT)[known])
     for _ in range(ROUNDS):
-        # About the curve so far, since a slope across a block would lift its quantile too.
-        above = flux - _at(np.arange(flux.size), middles, curve).reshape(flux.shape)
-        level[known] = (curve - NOISE_SIGMA * noise)[known] + np.nanquantile(above[known], QUANTILE, axis=1)
-        usual = np.hypot(FAR_SHARE * (curve if curve.any() else np.median(level[known])), noise / np.sqrt(size))
-        if curve.any():
-            miss = (level - curve) / usual
-            trust = known / (1 + (miss / (FAR_SIGMA * max(scatter(miss[known]), 0.4))) ** 4)
-        curve = spline(level, trust / usual**2, BLOCKS_PER_KNOT)
-    whole = _at(sample, middles, curve)
-    return np.where(whole > 0, whole, np.nan)
+        # The levels are taken about the curve so far, since a slope across a block would lift its quantile too.
+        rest = in_blocks(spectrum.flux - through_blocks(curve, size, length), size)
+        high, middle = (quantile(rest, each, fewest=size / 3) for each in (QUANTILE, 0.5))
+        above = np.maximum(high - NOISE_SIGMA * _scatter(rest, high, noise), middle)
+        least = np.hypot(LEAST_SHARE * curve, noise / np.sqrt(size))
+        usual = least * np.fmax(MAD_TO_SIGMA * running_median(abs(above) / least, 3 * BLOCKS_PER_KNOT), 1)
+        is_clear = known & ~_in_lines(above / usual, known)
+        curve = spline(curve + above, np.where(is_clear, usual**-2, 0), BLOCKS_PER_KNOT)
+    snr = running_median(quantile(in_blocks(spectrum.flux / spectrum.error, size)), BLOCKS_PER_KNOT)
+    whole = through_blocks(curve, size, length)
+    return np.where((whole > 0) & np.repeat(snr > LEAST_SNR, size)[:length], whole, np.nan)
 
 
-def _at(sample: np.ndarray, middles: np.ndarray, curve: np.ndarray) -> np.ndarray:
-    return np.asarray(CubicSpline(middles, curve)(sample)) if len(curve) > 1 else np.full(len(sample), curve[0])
+def _scatter(blocks: np.ndarray, high: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return each block's scatter, from its values above the quantile `high`, which absorption lines do not reach.
+
+    The stated noise may be wrong, and leaves out any fixed pattern.
+    """
+    ratio = running_median((quantile(blocks, TOP_QUANTILE) - high) / TOP_SIGMA / noise, BLOCKS_PER_KNOT)
+    return np.asarray(noise * np.clip(ratio, *SCATTER_OVER_NOISE))
+
+
+def _in_lines(miss: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return the blocks that lie in a broad line or its wings, given how many σ each is above the curve."""
+    bright, dark = (binary_propagation(each > FAR_SIGMA, mask=each > WING_SIGMA) for each in (miss, -miss))
+    found = binary_dilation(bright) | dark
+    # A line has continuum on both sides. Anywhere else, nothing would hold the curve to the spectrum.
+    for (stretch,) in find_objects(label(found | ~known)[0]):
+        if stretch.start == 0 or stretch.stop == len(miss) or stretch.stop - stretch.start > WIDEST_LINE:
+            found[stretch] = False
+    return np.asarray(found)

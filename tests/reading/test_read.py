@@ -177,7 +177,8 @@ def test_a_nights_folder_as_it_is(tmp_path):
     (night / ".hidden.fits").touch()
     result = run("ingest", "-j", 1, night.parent)
     assert "Files: 5 skipped, 2 stored. Solutions: 2 accepted." in result.stderr
-    for light in others:
+    assert "flat.fit: taken for a flat (IMAGETYP = FLATFIELD); it gives the blaze" in result.stderr
+    for light in others.keys() - {"flat"}:
         assert f"{light}.fit: skipped: not an arc: {light} (IMAGETYP" in result.stderr
 
 

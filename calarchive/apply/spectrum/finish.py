@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
@@ -20,6 +21,9 @@ from ..places.find import Places, Remembered, find_places
 from ..places.remembered import given_site, remember_site, remember_target, site_in
 from ..science import Science
 from ..writing import BESS, Writing
+
+if TYPE_CHECKING:
+    from .merged import Merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,6 @@ def finish(
     else:  # the correction was not asked for, but its cards are written all the same
         notes += places.doubts
     made = [_resting_on(each, places, said, how) for each in made]
-    made[0] = replace(made[0], choice=replace(made[0].choice, notes=(*made[0].choice.notes, *notes)))
     merged = None
     try:
         if how.merges:
@@ -61,21 +64,21 @@ def finish(
 
             berv_km_s = found.berv_km_s if found and how.barycentric else 0.0
             merged = merged_spectrum(made, how, berv_km_s)
-        made = [
-            replace(made[0], choice=made[0].choice.warned(*warnings, *(merged.warnings if merged else ()))),
-            *made[1:],
-        ]
+            warnings, notes = [*warnings, *merged.warnings], [*notes, *merged.notes]
+        choice = made[0].choice.warned(*warnings)
+        made[0] = replace(made[0], choice=replace(choice, notes=(*choice.notes, *notes)))
         channels, used = list(map(for_writing, made)), merged.channels if merged else range(len(made))
         records = [made[each].materials.record for each in used]
         cards = [*_observation(places, records), *identity]
         if merged is None:
             return Finished(made, channels, cards, None, places)
-        own = [card("CALBLZ", merged.blaze, "the blaze"), card("CALERS", merged.errors, "the image ERROR")]
+        own = _merging(merged)
         own += [
             card("CALNRM", how.normalise, "divided by its continuum?"),
             card("CALSCI", frame.noted_path, "the frame"),
         ]
-        own += [card("CALWRN", "; ".join(made[0].choice.warnings))] if made[0].choice.warnings else []
+        said_of_it = {"CALWRN": made[0].choice.warnings, "CALNOT": made[0].choice.notes}
+        own += [card(name, "; ".join(texts)) for name, texts in said_of_it.items() if texts]
         medium, is_raw = how.wanted_medium or "vacuum", made[0].channel.array.extraction is not None
         ours = {each.keyword for each in own} | {"DISPAXIS"}
         own += [each for each in provenance([channels[each] for each in used], medium) if each.keyword not in ours]
@@ -120,6 +123,15 @@ def _observation(places: Places, records: Sequence[Record]) -> list[fits.Card]:
     if powers := [each.resolving_power for each in records if each.resolving_power]:
         cards.append(card("SPEC_RES", round(np.median(powers)), "resolving power, the median of the arc's lines"))
     return cards
+
+
+def _merging(merged: "Merged") -> list[fits.Card]:
+    """Return the cards that say how a spectrum was merged, and how well."""
+    cards = [card("CALBLZ", merged.blaze, "the blaze"), card("CALERS", merged.errors, "the image ERROR")]
+    if merged.mismatch is not None:
+        cards.append(card("CALOVL", round(merged.mismatch, 4), "usual share by which overlapping orders differ"))
+    snr = float(np.nanmedian(merged.spectrum.flux / merged.spectrum.error))
+    return [*cards, card("SNR", round(snr, 1), "median S/N of one sample")]
 
 
 def _pointing(found: Barycentre | None, site: Site | None) -> list[fits.Card]:

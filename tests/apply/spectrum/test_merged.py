@@ -119,7 +119,7 @@ def test_a_hot_star_that_was_taken_for_a_flat_does_not_get_into_the_blaze():
     with Archive() as archive:
         assert "taken for a flat" in archive.ingest([hot, raw("arc", red.arc(brightness=0.3))]).files[0].message
         (choice,) = archive.apply(target, "out.fits", writing=MERGED)
-        assert "hot.fits was taken for a flat, but shows the air's lines" in " ".join(choice.warnings)
+        assert "hot.fits cannot be used, since it shows the air's lines" in " ".join(choice.warnings)
         archive.ingest(raw("flat", red.flat(), 0.015, IMAGETYP="Flat Field"))
         archive.apply(target, "out.fits", writing=MERGED)
     assert fits.getval("out.fits", "CALBLZ") == "from 1 flat"
