@@ -1,12 +1,14 @@
 """What we write, read back by the programs that it is for. Needs Debian's iraf, iraf-noao and fitsverify."""
 
 import os
+import re
 import subprocess
 import tempfile
 from contextlib import chdir
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -23,6 +25,13 @@ CUTS = {
     "cut": 'imcopy ("{0}[101:1024,*]", "{1}")',
     "flipped": 'imcopy ("{0}[-*,*]", "{1}")',
     "binned": 'blkavg ("{0}", "{1}", 2, 1)',
+}
+MERGED: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "air": {"medium": "air"},
+    "barycentric": {"barycentric": True},
+    "normalised": {"normalise": True},
+    "bess": {"cards": "bess", "header": {"OBSERVER": "Nobody", "BSS_INST": "simulated"}},
 }
 
 
@@ -62,32 +71,54 @@ def ecidentify() -> None:
         print(f"ecidentify, {name}: dispcor is {off:.3f} m/s off")
 
 
-def merged(archive: Archive) -> None:
-    told = {"target": ("12:00:00", "+30:00:00"), "site": (45, 10, 300), "barycentric": True}
-    names = {"OBSERVER": "Nobody", "BSS_INST": "simulated"}
-    for name, how in {"vacuum": {}, "air": {"medium": "air"}, "bess": {"cards": "bess", "header": names}}.items():
-        archive.apply("flat.fits", f"ours_{name}.fits", writing=Writing(**told, **how))
-        header = fits.getheader(path := f"ours_{name}_1d.fits")
-        wave = header["CRVAL1"] + header["CDELT1"] * np.arange(header["NAXIS1"])
-        Path("listed.txt").unlink(missing_ok=True)
-        iraf(f'listpixels ("{path}[0]", wcs="world", formats="%.8f", > "listed.txt")')
-        iraf("onedspec", f'wspectext ("{path}[0]", "{name}.txt", header-, wformat="%.8f")')
-        read = {
-            task: np.loadtxt(file, usecols=0)
-            for task, file in (("listpixels", "listed.txt"), ("wspectext", f"{name}.txt"))
-        }
-        read["specutils"] = Spectrum.read(path).spectral_axis.to_value("Angstrom")
-        print(
-            f"merged, {name}:",
-            ", ".join(f"{by} is {C_M_S * abs(each / wave - 1).max():.3f} m/s off" for by, each in read.items()),
-        )
+def listed(image: str) -> np.ndarray:
+    """Return the wavelengths and the values of a spectrum, as IRAF's spectral tasks see them."""
+    Path("listed.txt").unlink(missing_ok=True)
+    said = iraf("onedspec", f'wspectext ("{image}", "listed.txt", header-, wformat="%.8f")')
+    if not Path("listed.txt").exists() or not Path("listed.txt").read_text():
+        raise RuntimeError(said)
+    return np.genfromtxt("listed.txt").T
+
+
+def spectral_tasks(path: str) -> None:
+    """Run IRAF's tasks and specutils on a merged spectrum, and print how far each one's wavelengths are off."""
+    (flux, header), name = fits.getdata(path, header=True), path.removesuffix(".fits").removeprefix("ours_")
+    wave, image = header["CRVAL1"] + header["CDELT1"] * np.arange(len(flux)), f"{path}[0]"
+    Path("keys.txt").write_text(f"{wave[len(wave) // 2]} 1 1 \\040\n0 0 1 q\n")
+    said = iraf(
+        "onedspec",
+        f'scopy ("{image}", "{name}_copied")',
+        f'dopcor ("{image}", "{name}_shifted", 30, isvelocity+)',
+        f'continuum ("{image}", "{name}_divided", interactive-, logfiles="")',
+        f'splot ("{image}", graphics="stdvdm", cursor="keys.txt")',
+    )
+    if not (cursor := re.search(r"x,y,z\(x\):\s+\S+\s+\S+\s+(\S+)", said)):
+        raise RuntimeError(said)
+    print(f"{name}: splot reads {float(cursor[1]):.4g} where the flux is {np.nan_to_num(flux[len(wave) // 2]):.4g}")
+    doppler, gaps = np.sqrt((C_M_S - 3e4) / (C_M_S + 3e4)), np.isnan(flux)
+    outputs = {"scopy": f"{name}_copied", "dopcor": f"{name}_shifted", "continuum": f"{name}_divided"}
+    for task, output in outputs.items():
+        theirs, values = listed(output)
+        off = C_M_S * abs(theirs / wave / (doppler if task == "dopcor" else 1) - 1).max()
+        in_gaps = f"; its {gaps.sum()} NaN become {np.unique(values[gaps]).tolist()}" if gaps.any() else ""
+        print(f"{name}: {task} is {off:.3f} m/s off{in_gaps}")
+    read = Spectrum.read(path, uncertainty_hdu="ERROR", uncertainty_type="std")
+    np.testing.assert_array_equal(read.uncertainty.array, fits.getdata(path, "ERROR"))
+    off = C_M_S * abs(read.spectral_axis.to_value("Angstrom") / wave - 1).max()
+    print(f"{name}: specutils is {off:.3f} m/s off, and reads the errors")
+
+
+def merged(archive: Archive, science: str, kind: str, **told: Any) -> None:
+    for name, how in MERGED.items():
+        archive.apply(science, f"ours_{kind}_{name}.fits", writing=Writing(merged=True, **told, **how))
+        spectral_tasks(f"ours_{kind}_{name}_1d.fits")
 
 
 def raw_products() -> None:
     simulate_nights(Path("demo"))
     with Archive("raw.db") as archive:
         archive.ingest("demo/raw")
-        archive.apply("demo/raw/star.fits", "ours_raw.fits", writing=Writing(barycentric=True, normalise=True))
+        merged(archive, "demo/raw/star.fits", "raw")
 
 
 def products() -> None:
@@ -102,7 +133,9 @@ def products() -> None:
         archive.apply("flat.fits", "ours_plain.fits.gz")
         archive.apply("flat.fits", "ours_e2ds.fits", writing=Writing(cards="e2ds"))
         archive.export(1, "ours_export.fits")
-        merged(archive)
+        holed = np.where(abs(np.arange(OPTICS.pixels) - 510) < 10, np.nan, star)
+        write_frame(Path("holed.fits"), holed, TIME, IMAGETYP="OBJECT")
+        merged(archive, "holed.fits", "extracted", target=("12:00:00", "+30:00:00"), site=(45, 10, 300))
     subprocess.run(["fitsverify", "-q", *sorted(Path().glob("ours_*"))])
 
 
