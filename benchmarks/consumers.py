@@ -1,8 +1,14 @@
-"""What we write, read back by the programs that it is for. Needs Debian's iraf, iraf-noao and fitsverify."""
+"""What we write, read back by the programs that it is for. Needs Debian's iraf, iraf-noao and fitsverify.
+
+python -m benchmarks.consumers [PYTHON]
+
+With the Python of an environment that has pyreduce-astro 0.6.0, PyReduce is tried too.
+"""
 
 import os
 import re
 import subprocess
+import sys
 import tempfile
 from contextlib import chdir
 from dataclasses import replace
@@ -14,6 +20,7 @@ import numpy as np
 from astropy.io import fits
 from specutils import Spectrum
 
+from benchmarks.corpus import CORPUS
 from calarchive import Archive, Writing
 from calarchive.simulation.demo import simulate_nights, write_frame
 from calarchive.simulation.optics import Spectrograph
@@ -139,8 +146,46 @@ def products() -> None:
     subprocess.run(["fitsverify", "-q", *sorted(Path().glob("ours_*"))])
 
 
+def pyreduce(python: str) -> None:
+    """Have PyReduce calibrate the eShel night from our export, and read our wavelengths back from two products."""
+
+    def peer(*words: object) -> None:
+        script = Path(__file__).with_name("pyreduce_both_ways.py")
+        done = subprocess.run([python, script, *map(str, words)], capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr[-2000:])
+
+    night, how = CORPUS / "raw" / "eshel", Writing(cards="pyreduce")
+    with Archive("eshel.db") as archive:
+        archive.ingest(night)
+        (choice,) = archive.apply(night / "51Peg-0001-1200s.fit", "from_raw.fits", writing=how)
+        archive.export(choice.id, "lines.npz")
+        peer("calibrate", night, "lines.npz")
+        ours, trace = (fits.getdata("from_raw.fits", name) for name in ("WAVE", "TRACE"))
+        theirs, middle = np.load("peer.npz"), ours.shape[1] // 2
+        rows = [np.nanargmin(abs(trace[:, middle] - np.polyval(each, middle))) for each in theirs["traces"]]
+        off = C_M_S * (theirs["wave"] / ours[rows] - 1)
+        spans = {row: theirs["pixels"][theirs["rows"] == row].astype(int) for row in theirs["rows"]}
+        off = np.concatenate([off[row, each.min() : each.max()] for row, each in spans.items()])
+        print(
+            f"PyReduce calibrates {len(spans)} of its {len(rows)} orders on {len(theirs['rows'])} of our lines. Between "
+            f"them it is {np.nanmedian(off):+.0f} m/s from us, and {np.nanquantile(abs(off), [0.5, 0.9]).round()} at "
+            "the 50th and 90th percentiles"
+        )
+    with Archive("peer.db") as archive:
+        archive.ingest(next(Path().glob("*thar_master.fits")))
+        archive.apply("star.ech", "from_peer.ech", writing=how)
+    for product, extension in (("from_raw.fits", "PYREDUCE"), ("from_peer.ech", 1)):
+        peer("read", product, extension)
+        off = C_M_S * abs(np.load("read.npy") / fits.getdata(product, "WAVE") - 1)
+        print(f"PyReduce reads {np.isfinite(off).sum()} wavelengths of {product}, at most {np.nanmax(off):.3f} m/s off")
+
+
 if __name__ == "__main__":
+    peers = list(map(os.path.abspath, sys.argv[1:]))
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for each in peers:
+            pyreduce(each)
         ecidentify()
         raw_products()
         products()

@@ -188,7 +188,7 @@ def failure_row(science: Path | None, error: CalarchiveError) -> Row:
 def emit_choices(choices: list[Choice], form: str, explain: bool = False, failures: Sequence[Row] = ()) -> None:
     from ..apply.choice import Choice
 
-    left_out = {"json": () if explain else ("candidates",)}.get(form, ("candidates", "evidence"))
+    left_out = {"json": () if explain else ("candidates",)}.get(form, ("candidates", "evidence", "error_terms"))
     columns = [field.name for field in fields(Choice) if field.name not in left_out]
     emit(
         columns,
@@ -210,6 +210,10 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False, failur
                 tell(f"Checks of this arc against the frame ({choice.fit}):")
             for each in choice.evidence:
                 tell(printable(f"  {each.witness:12} {each.says}: {each.detail}"))
+            if choice.error_terms:
+                tell(f"Terms of the expected error, {choice.expected_error_m_s:.1f} m/s, in quadrature:")
+            for term in choice.error_terms:
+                tell(printable(f"  {term.name:18} {term.m_s:8.1f} m/s  {term.detail}".rstrip()))
 
 
 def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> None:

@@ -44,8 +44,9 @@ def _card(given: str) -> tuple[str, str | float]:
 )
 @click.option(
     "--cards",
-    type=click.Choice(["multispec", "e2ds", "bess"]),
+    type=click.Choice(["multispec", "e2ds", "pyreduce", "bess"]),
     help="Also write the wavelengths as header cards, for IRAF (multispec) or HARPS software (e2ds). "
+    "With pyreduce, write them in the column where PyReduce reads them. "
     "With bess, write the merged spectrum for the BeSS database of Be stars.",
 )
 @click.option(
@@ -196,7 +197,7 @@ def run_many(work: Callable[..., list[Applied]], jobs: int | None, form: str) ->
     "--as",
     "--format",
     "form",
-    type=click.Choice(["fits", "ecsv", "json", "ecidentify", "ceres", "original"]),
+    type=click.Choice(["fits", "ecsv", "json", "ecidentify", "ceres", "pyreduce", "original"]),
     help="The file format. Default: chosen by the ending of the output's name.",
 )
 @o.medium_option
@@ -205,9 +206,9 @@ def export(id: str, output: Path, form: str | None, medium: Medium, overwrite: b
     """Save one solution to a file, for use in other software.
 
     ID is the number of a wavelength solution in the archive (see 'calarchive list'). The format fits has the wavelength
-    of every pixel; ecsv and json have a polynomial for each order; ecidentify (IRAF) and ceres have the identified
-    lines. The format original is the file that was ingested; for that, you may name a dark, a flat or a bias by the
-    FILE that it was. The archive is not changed.
+    of every pixel; ecsv and json have a polynomial for each order; ecidentify (IRAF), ceres and pyreduce (.npz) have
+    the identified lines. The format original is the file that was ingested; for that, you may name a dark, a flat or a
+    bias by the FILE that it was. The archive is not changed.
 
     \b
     Examples:

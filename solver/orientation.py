@@ -57,7 +57,8 @@ class Turn:
         detector, brightness = (
             None if each is None else each * [[1], [-1]] for each in (known.detector, known.brightness)
         )
-        return Known(tuple(n_pixels - each for each in known.steps), self._table(detector, n_pixels), brightness)
+        steps = tuple(n_pixels - each for each in known.steps)
+        return replace(known, steps=steps, detector=self._table(detector, n_pixels), brightness=brightness)
 
     def _table(self, table: np.ndarray | None, n_pixels: int) -> np.ndarray | None:
         return np.stack([n_pixels - 1 - table[0], table[1]])[:, ::-1] if self.pixels and table is not None else table

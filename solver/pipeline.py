@@ -42,6 +42,7 @@ def solve(
     start_from: Solution | None = None,
     steps: Sequence[float] = (),
     likely_lamp: str | None = None,
+    rigid: bool = False,
 ) -> Result:
     """Find the wavelength solution of an arc, or raise `SolveError`.
 
@@ -50,6 +51,8 @@ def solve(
     needed. `degrees`, in the pixel and the order, replace those that cross-validation would choose. With
     `start_from`, an earlier solution of the same setup takes the place of the blind search; the checks stay the same.
     `steps` are the first pixels of a CCD's blocks, if they are known. `likely_lamp` is a built-in lamp to try first.
+    `rigid` says that no part of a row can be displaced on its own, as holds for a raw frame that calarchive extracts.
+    Then a stretch whose peaks do not match keeps its wavelengths, if the lines elsewhere fix the surface there.
 
     Where the wavelengths are sure and the order numbers are not, the orders are all 0.
     """
@@ -57,7 +60,8 @@ def solve(
     peaks = data if isinstance(data, Peaks) else find_peaks(data, error=error, mask=mask, blaze=blaze)
     if len(peaks) < MIN_PEAKS:
         raise SolveError("lines", f"only {len(peaks)} emission lines", "give a well-exposed, extracted arc", peaks)
-    detector = Known(tuple(steps), *((lines.detector, lines.brightness) if lines else ()))
+    learned = (lines.detector, lines.brightness) if lines else (None, None)
+    detector = Known(tuple(steps), *learned, rigid=rigid)
     withheld = bool(start_from and start_from.orders_withheld)
     hints = Hints(lines, m0, degrees, start_from and start_from.as_presumed(), detector, likely_lamp, withheld)
     try:

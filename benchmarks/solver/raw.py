@@ -6,6 +6,7 @@ python -m benchmarks.solver.raw [FORMATS [OTHER_IMAGES]]
 import sys
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -55,7 +56,7 @@ def any_ccd(rng: np.random.Generator, feed: str) -> Ccd:
 def solved(image: np.ndarray) -> Extracted | None:
     frame = level(Image.of(image))
     looks = appearance(frame)
-    made = solve_raw(frame, looks, None, solve) if looks.kind == SPOTS else None
+    made = solve_raw(frame, looks, None, partial(solve, rigid=True)) if looks.kind == SPOTS else None
     return made if made and isinstance(made.answer, Result) else None
 
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.corpus import CORPUS
 from calarchive import Archive
-from calarchive.apply.zero_point import Expected, stated_error
+from calarchive.apply.budget import Prior, error_terms, total_m_s
 from calarchive.simulation.air import Air
 from calarchive.simulation.detector import detect
 from calarchive.simulation.optics import Spectrograph
@@ -83,8 +83,8 @@ def trial(seed: int) -> dict[str, Any]:
     return row | {
         "error_m_s": found.error_m_s,
         "offset": miss / found.error_m_s,
-        "uncorrected": np.sqrt(np.mean(true_m_s**2)) / stated_error(found, Expected(), False, C_M_S / power),
-        "corrected": left / stated_error(found, Expected(), True, C_M_S / power),
+        "uncorrected": np.sqrt(np.mean(true_m_s**2)) / total_m_s(error_terms(Prior(fwhm=C_M_S / power), None, found)),
+        "corrected": left / total_m_s(error_terms(Prior(fwhm=C_M_S / power), None, found, True)),
     }
 
 

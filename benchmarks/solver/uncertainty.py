@@ -1,6 +1,6 @@
 """Is the stated error true? On the two halves of each real frame's lines, and against simulated detectors.
 
-python -m benchmarks.solver.uncertainty [halves] [uves] [simulated] [learned]
+python -m benchmarks.solver.uncertainty [halves] [uves] [simulated] [sparse] [real_ends] [learned]
 """
 
 import sys
@@ -89,6 +89,56 @@ def simulated() -> None:
         print(f"{name}: true {np.mean(true):.2f}, stated {np.mean(stated):.2f} m/s; dimmed {np.round(drifts, 2)}")
 
 
+def sparse(frames: int = 40) -> None:
+    """Print the true error over the stated one in holes that only a raw frame fills, and in end orders of few lines."""
+    pulls: dict[str, list[float]] = {"holes": [], "1 line": [], "2 lines": [], "3 lines": []}
+    for seed in range(frames):
+        rng = np.random.default_rng(seed)
+        optics = Spectrograph(
+            m0=int(rng.integers(35, 70)), rows=20, pixels=2048, scale_angstrom=rng.uniform(2.8e5, 4e5)
+        )
+        optics = replace(optics, distortion=rng.normal(0, 0.004), rotation_rad=rng.normal(0, 0.01))
+        peaks, truth = find_peaks(optics.expose(seed)), optics.wavelengths()
+        # A bloom leaves peaks that are no lines, over a quarter of three rows.
+        in_bloom = (abs(peaks.row - rng.integers(1, 19)) <= 1) & (abs(peaks.pixel - rng.uniform(400, 1650)) < 256)
+        bloomed = replace(peaks, pixel=peaks.pixel + in_bloom * rng.uniform(-15, 15, len(peaks)))
+        with suppress(SolveError):
+            plain, rigid = (solve(bloomed, rigid=each).solution for each in (False, True))
+            pull = ((rigid.wavelengths() - truth) / rigid.uncertainties())[np.isnan(plain.wavelengths())]
+            pulls["holes"] += [np.nanmean(pull**2)] if np.isfinite(pull).any() else []
+        for row, count in zip((0, 19), (1 + seed % 3, 1 + (seed + 1) % 3), strict=True):
+            own = np.flatnonzero(peaks.row == row)
+            kept = (peaks.row != row) | np.isin(np.arange(len(peaks)), own[np.argsort(-peaks.flux[own])[:count]])
+            with suppress(SolveError):
+                solution = solve(peaks[kept], rigid=True).solution
+                if solution.calibrated[row]:
+                    pull = (solution.wavelengths() - truth)[row] / solution.uncertainties()[row]
+                    pulls[f"{count} line{'s' if count > 1 else ''}"].append(np.nanmean(pull**2))
+    for name, own in pulls.items():
+        print(f"{name}: true over stated {np.sqrt(np.mean(own)):.2f}, in {len(own)} frames")
+
+
+def real_ends() -> None:
+    """Print the same for real frames, whose end orders are left with a few lines. All the lines give the truth."""
+    pulls: dict[int, list[float]] = {1: [], 2: [], 3: []}
+    for case in cases().values():
+        if case["tier"] != "core" or "lines" in case or not case["file"].endswith(".fits"):
+            continue
+        whole = solve(find_peaks(fits.getdata(CORPUS / case["file"])))
+        peaks, fitted = whole.peaks, whole.lines[whole.lines.fitted]
+        ends = np.flatnonzero(np.bincount(fitted.row) >= 15)[[0, -1]]
+        for count, own in pulls.items():
+            kept = (peaks.row > ends[0]) & (peaks.row < ends[1])
+            for lines in (fitted[fitted.row == row] for row in ends):
+                kept |= (peaks.row == lines.row[0]) & np.isin(peaks.pixel, lines.pixel[np.argsort(-lines.snr)[:count]])
+            with suppress(SolveError):
+                few = solve(peaks[kept], rigid=True).solution
+                pull = ((few.wavelengths() - whole.solution.wavelengths()) / few.uncertainties())[ends]
+                own += [np.nanmean(each**2) for each in pull if np.isfinite(each).any()]
+    for count, own in pulls.items():
+        print(f"{count} lines: true over stated {np.sqrt(np.mean(own)):.2f}, median {np.sqrt(np.median(own)):.2f}, in {len(own)} orders")
+
+
 def learned() -> None:
     """Held-out arcs, solved with a list and terms that were learned from the others, and without either."""
     with tempfile.TemporaryDirectory() as folder, Archive(Path(folder, "a.db")) as archive:
@@ -120,6 +170,6 @@ def learned() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    for part in (halves, uves, simulated, learned):
+    for part in (halves, uves, simulated, sparse, real_ends, learned):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -20,6 +20,7 @@ from .calibrate import Calibration, calibrate
 from .checks.compare import laid
 from .choice import Choice, choose
 from .gather import gather
+from .interpolation import interpolated
 from .notes import Notes
 from .orders import Use
 from .products import REPLACED, Entry, entry_for, keep_by_products, new_uid, record_entry, rules_as_stored
@@ -39,12 +40,13 @@ def for_setup(
         (choice,) = choose(tx, [one_setup(tx, setup, rules.replayed_at)], time, rules)
         first, second = load_solution(tx, choice.id), load_solution(tx, choice.second_id) if choice.second_id else None
         entry = _entry_for_setup(tx, choice, time, rules) if use else None
-    vacuum = first.wavelengths()
+    vacuum, errors, uid = first.wavelengths(), first.uncertainties(), None
     if second:
-        second, width = second.as_presumed(), first.shape[1]
-        other = second.wavelength(np.arange(second.shape[0])[:, None], np.arange(width))
-        vacuum = vacuum + choice.second_weight * (laid(second, first.as_presumed().orders, other) - vacuum)
-    errors, uid = np.where(np.isfinite(vacuum), first.uncertainties(), np.nan), None
+        second, orders = second.as_presumed(), first.as_presumed().orders
+        grid = np.arange(second.shape[0])[:, None], np.arange(first.shape[1])
+        vacuum = interpolated(vacuum, laid(second, orders, second.wavelength(*grid)), choice.second_weight)
+        if (lacking := np.isfinite(vacuum) & np.isnan(errors)).any():
+            errors[lacking] = laid(second, orders, second.uncertainty(*grid))[lacking]
     if use and entry:
         with database.writing() as tx:
             uid = _record(

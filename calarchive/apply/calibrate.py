@@ -23,6 +23,7 @@ from .checks.compare import compare
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
 from .choice import Choice, NoCalibration
 from .gather import Gathered, Materials
+from .interpolation import interpolated
 from .reference import drift_since_arcs, lamp_fibre, reference_channel
 from .science import Science
 from .select import with_darks
@@ -159,7 +160,7 @@ def _checked(
     possible = len(laid) == 1 + len(others)
     if first.orders is None or not possible or (choice.fit == CONTRADICTED and not rules.force):
         raise _refusal(frame, channel, choice, possible)
-    wavelengths = laid[0] + choice.second_weight * (laid[-1] - laid[0])
+    wavelengths = interpolated(laid[0], laid[-1], choice.second_weight) if others else laid[0]
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
     if science.request.setup is None and (source := materials.other_fibre):
@@ -168,7 +169,12 @@ def _checked(
             f"the arcs were read from HDU {source}; if {own} is another fibre, ingest them with --hdu {own}"
         )
     about = (materials, channel, choice.warned(*warnings), selection.needs, selection.inputs)
-    return Calibration(*about, first.orders, wavelengths, arcs[0].orders_withheld, errors=first.errors)
+
+    def errors() -> np.ndarray:
+        own = [each.errors() for each in (first, *others) if each.errors]
+        return np.where(np.isfinite(laid[0]), own[0], own[-1])
+
+    return Calibration(*about, first.orders, wavelengths, arcs[0].orders_withheld, errors=errors)
 
 
 def _with_own_drift(frame: Frame, made: Calibration, rules: Rules) -> Calibration:
@@ -180,15 +186,13 @@ def _with_own_drift(frame: Frame, made: Calibration, rules: Rules) -> Calibratio
     if isinstance(found := drift_since_arcs(fibre, made.materials.references, made.choice.second_weight), str):
         return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {found}"))
     choice = replace(made.choice, drift_m_s=found[0], drift_err_m_s=found[1])
-    if made.lamp_rows and (history := made.materials.history):  # only the drift that is no plain shift is left
-        choice = replace(choice, expected_error_m_s=float(np.hypot(found[1], history.shape_m_s or 0)))
     return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + found[0] / C_M_S))
 
 
 def _with_zero_point(frame: Frame, made: Calibration, channels: list[Channel], rules: Rules) -> Calibration:
     of_target = made.wavelengths.copy()
     of_target[list(made.lamp_rows)] = np.nan
-    choice, sky = with_zero_point(made.channel, of_target, made.choice, made.materials.history, rules)
+    choice, sky = with_zero_point(made.channel, of_target, made.choice, made.materials.history, rules, made.turn_m_s)
     # A lamp in one fibre is no reason to refuse the star in another.
     if rules.zero_point == "arc" or (made.channel.source and not all(each.source for each in channels)):
         return replace(made, choice=choice, sky=sky)
@@ -203,8 +207,6 @@ def _with_caveats(made: Calibration) -> Calibration:
     choice = made.choice
     if len(lacking := made.channel.rows[np.isnan(made.wavelengths).all(axis=1)]):
         choice = choice.warned(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
-    if made.turn_m_s:
-        choice = replace(choice, expected_error_m_s=float(np.hypot(choice.expected_error_m_s or 0, made.turn_m_s)))
     return replace(made, choice=replace(choice, snr=_snr(made)))
 
 

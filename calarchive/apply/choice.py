@@ -21,6 +21,7 @@ from ..store.setups import find_setups, setups_in_use
 from ..store.solutions.query import Extra, solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Only, Timeline
 from ..times import iso
+from .budget import ErrorTerm, Prior, error_terms
 from .checks.result import NOT_CHECKED, CheckResult
 from .stations import Strangers, own_telescope_comes_first
 
@@ -82,6 +83,8 @@ class Choice:
     """What is worth knowing but no fault: a raw frame's dark, any flats that were left out, and any gaps."""
     snr: float | None = None
     """The science frame's S/N in one pixel near the middle of an order, as the median over its orders."""
+    error_terms: tuple[ErrorTerm, ...] = field(default=(), repr=False)
+    """The parts of `expected_error_m_s`, which add in quadrature."""
     evidence: tuple[CheckResult, ...] = field(default=(), repr=False)
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
 
@@ -219,6 +222,7 @@ class _Search:
         doubters = [c for c in candidates if c.status == SUSPECT and c.age_hours <= self.age_hours(best)]
         warnings += [f"the nearer solution {c.id} disagrees; it is {c.verdict}" for c in doubters[:1]]
         warnings += self._telescope_warnings(chosen, candidates)
+        choice = replace(choice, error_terms=error_terms(Prior(error), None, None))
         return replace(choice, expected_error_m_s=error, warnings=tuple(warnings), candidates=candidates)
 
     def _telescope_warnings(self, chosen: list[SolutionRow], candidates: Sequence[Candidate]) -> list[str]:

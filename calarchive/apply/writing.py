@@ -27,7 +27,8 @@ class Writing:
     medium: Medium | None = None
     """None is vacuum, but air for e2ds and BeSS cards."""
     cards: str | None = None
-    """"multispec" or "e2ds", to put the wavelengths in the header too; or "bess", for the merged spectrum."""
+    """"multispec" or "e2ds", to put the wavelengths in the header too; "pyreduce", to put them in that program's
+    column; or "bess", for the merged spectrum."""
     first_order: int | None = None
     """The order number of the frame's first row, if its rows differ from the arc's. As in `ReadOptions`."""
     overwrite: bool = False

@@ -1,6 +1,6 @@
-"""A science frame's own zero point, from the air's lines; and the error that its wavelengths then have."""
+"""Measure a science frame's zero point on the air's lines, and give its wavelengths their error."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..solver.sky.zero_point import measure_sky
 from ..store.database import Transaction
 from ..store.rows import SolutionRow
 from ..store.solutions.timeline import Timeline
+from .budget import Prior, error_terms, total_m_s
 from .checks.result import AGREES, SHIFTS, SHIFTS_A_LITTLE, CheckResult, verdict
 from .choice import Choice
 
@@ -24,42 +25,8 @@ REAL_SIGMA, SHIFTED_SIGMA = 2.0, 4.0
 # A star wanders in a slit by up to this share of a line's width, which is no cause for a warning. Where a comb or an
 # etalon is used, any offset is.
 SHIFTED_FWHM = 0.2
-# An error of this share of a line's width is large. A measurement with such an error says little, and a history that
-# gives one is warned of.
+# An error of this share of a line's width is large, and a history that gives one is warned of.
 LARGE_FWHM = 0.1
-
-
-@dataclass(frozen=True)
-class Expected:
-    """What the setup's history says of a frame's error before its own lines are looked at, in m/s."""
-
-    drift: float | None = None
-    shape: float | None = None
-    """The part of the drift that is no shift of everything, and so is left after any correction."""
-    sky: SkyHistory = field(default_factory=SkyHistory)
-    is_stabilised: bool = False
-
-    @property
-    def total(self) -> float | None:
-        """The earlier offsets have the drift of their own nights in them, so the two are not added."""
-        return max((each for each in (self.drift, self.sky.usual_m_s) if each is not None), default=None)
-
-
-def stated_error(sky: SkyOffset | None, expected: Expected, corrected: bool, fwhm_m_s: float) -> float | None:
-    """`CALERR`: the rms over the detector, in m/s."""
-    if sky is None:
-        return expected.total
-    # The sky's emission does not show where the star stood in the slit; earlier frames' O₂ lines may.
-    unseen = (expected.sky.usual_m_s or 0) * sky.is_emission
-    left = float(np.linalg.norm([sky.error_m_s, sky.spread_m_s, expected.shape or 0, unseen]))
-    if corrected:
-        return left
-    measured = float(np.hypot(sky.offset_m_s, left))
-    # A measurement that finds nothing must not hide that the spectrograph is known to be better than it can tell.
-    history_knows_better = expected.sky.is_long or expected.is_stabilised or sky.error_m_s > LARGE_FWHM * fwhm_m_s
-    if abs(sky.offset_m_s) < REAL_SIGMA * sky.error_m_s and history_knows_better and expected.drift is not None:
-        return min(measured, expected.total or 0)
-    return measured
 
 
 @dataclass(frozen=True)
@@ -84,9 +51,12 @@ def _fwhm_px(arc: SolutionRow) -> float:
 
 
 def with_zero_point(
-    channel: Channel, wavelengths: np.ndarray, choice: Choice, history: History | None, rules: Rules
+    channel: Channel, wavelengths: np.ndarray, choice: Choice, history: History | None, rules: Rules, turn_m_s: float
 ) -> tuple[Choice, SkyOffset | None]:
-    """Return `choice` with what the air's lines say of these wavelengths. A channel that a lamp lit has no history."""
+    """Return `choice` with what the air's lines say of these wavelengths, and with their error.
+
+    A channel that a lamp lit has no history. `turn_m_s` is what a turn of the camera adds to the error.
+    """
     if history is None:
         return replace(choice, zero_point=NOT_MEASURED), None
     arc, array = history.arc, channel.array
@@ -94,14 +64,16 @@ def with_zero_point(
     if array.flux is not None:
         flux = array.flux if array.mask is None else np.where(array.mask, np.nan, array.flux)
         sky = measure_sky(wavelengths, flux[channel.rows], fwhm_px=fwhm_px)
-    expected = Expected(choice.expected_error_m_s, history.shape_m_s if sky else None, history.sky, arc.light.has_modes)
-    corrected = rules.zero_point == "sky"
-    choice = replace(choice, expected_error_m_s=stated_error(sky, expected, corrected, fwhm_m_s))
+    corrected, is_stabilised = rules.zero_point == "sky", arc.light.has_modes
+    prior = Prior(choice.expected_error_m_s, history.shape_m_s, history.sky, 0 if is_stabilised else fwhm_m_s)
+    fibre = None if choice.drift_m_s is None else (choice.drift_m_s, choice.drift_err_m_s or 0)
+    terms = error_terms(prior, fibre, sky, corrected, turn_m_s)
+    choice = replace(choice, expected_error_m_s=total_m_s(terms), error_terms=terms)
     if sky is None:
-        error = choice.expected_error_m_s or 0
+        error = total_m_s(error_terms(prior, fibre, None)) or 0
         said = f"{NOT_MEASURED}, and by this setup's history it may be off by {error:.0f} m/s, {_age(choice)}"
         return replace(choice, zero_point=NOT_MEASURED).warned(*[said] * (error > LARGE_FWHM * fwhm_m_s)), None
-    is_large = expected.is_stabilised or abs(sky.offset_px) > SHIFTED_FWHM * fwhm_px
+    is_large = is_stabilised or abs(sky.offset_px) > SHIFTED_FWHM * fwhm_px
     is_clear = abs(sky.offset_m_s) > SHIFTED_SIGMA * sky.error_m_s
     is_shifted = is_large and is_clear
     size = f"{sky.offset_m_s:+.0f} ± {sky.error_m_s:.0f} m/s ({abs(sky.offset_px):.2f} px)"
@@ -115,6 +87,9 @@ def with_zero_point(
     choice = replace(choice, evidence=evidence, fit=verdict(evidence))
     if is_shifted and not corrected:
         choice = choice.warned(f"{detail}; {_likely_cause(sky, choice, fwhm_px)}; --zero-point sky takes that out")
+    if corrected and abs(sky.offset_m_s) < REAL_SIGMA * sky.error_m_s:
+        cure = "unless the spectrograph drifts by more than that, leave out --zero-point sky"
+        choice = choice.warned(f"the correction of {size} is within its own noise; {cure}")
     if not is_shifted and sky.spread_m_s > SHIFTED_FWHM * fwhm_m_s:
         apart = f"the air's lines lie {sky.spread_m_s:.0f} m/s apart from one order to another"
         choice = choice.warned(f"{apart}; the spectrum's scale has changed since the arc, so take a new one")

@@ -18,7 +18,7 @@ from ..times import iso
 from . import linefiles
 from .records import plain
 
-FORMATS = ("fits", "ecsv", "json", "ecidentify", "ceres")
+FORMATS = ("fits", "ecsv", "json", "ecidentify", "ceres", "pyreduce")
 SERIES = "wavelength = sum of legendre[k] * P_k(2 * pixel / (n_pixels - 1) - 1), from first_pixel to last_pixel"
 GAPS = "[row, last pixel before, first pixel after] of each stretch between those where the series must not be used"
 
@@ -84,7 +84,7 @@ def export(
     record: Record, lines: MatchedLines, output: Path, form: str | None, medium: Medium, overwrite: bool
 ) -> None:
     solution = solution_of(record)
-    form = form or {"fit": "fits"}.get(
+    form = form or {"fit": "fits", "npz": "pyreduce"}.get(
         suffix := Path(output.name.lower().removesuffix(".gz")).suffix.lstrip("."), suffix
     )
     if form not in FORMATS:
@@ -100,6 +100,10 @@ def export(
         content = record_as_fits(record, lines, medium)
     elif form == "ecidentify":
         content = linefiles.ecidentify(Path(record.file).name, solution, lines, medium, record.header)
+    elif form == "pyreduce":
+        from .pyreduce import line_list
+
+        content = line_list(solution, lines, medium)
     elif form == "ecsv":
         content = _ecsv(record, solution, medium)
     else:

@@ -42,7 +42,7 @@ def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: 
     surface = [2, across_degree + 1, along_degree + 1, 1, ends.min(), ends.max(), orders.min(), orders.max()]
     terms = np.linalg.lstsq(design, product.ravel())[0]
     surface, worst = surface + list(terms), C_M_S * abs(design @ terms / product.ravel() - 1).max()
-    fitted, listed = solution.wavelength(lines.row, lines.pixel, medium=medium), from_vacuum(lines.wavelength, medium)
+    fitted, listed = solution.wavelength(lines.row, lines.pixel, medium=medium), as_blended(lines, medium)
     widths = np.nan_to_num(lines.fwhm_px, nan=TYPICAL_FWHM_PX)
     features = zip(
         lines.row + 1,
@@ -79,7 +79,15 @@ def ceres(lines: MatchedLines, medium: Medium) -> dict[str, str]:
         labels = (
             re.sub(r"\W", "", species, flags=re.ASCII).replace("unknown", "") or "NoID" for species in own.species
         )
-        entries = zip(own.pixel, from_vacuum(own.wavelength, medium), labels, strict=True)
+        entries = zip(own.pixel, as_blended(own, medium), labels, strict=True)
         body = "".join(f"1\t{pixel:.3f}\t{wavelength:.6f}\t{label}\n" for pixel, wavelength, label in entries)
         files[f"order_{row:02}.iwdat"] = body
     return files
+
+
+def as_blended(lines: MatchedLines, medium: Medium) -> np.ndarray:
+    """Return the wavelength at which each line is centred at this resolution, with its neighbours in the list.
+
+    A program that fits the lines again needs that one: at R = 10,000 the listed wavelength is often over 1 km/s away.
+    """
+    return from_vacuum(lines.wavelength * (1 + lines.blend_m_s / C_M_S), medium)

@@ -1,17 +1,18 @@
 """A science frame's bytes with wavelengths added. Its own data and its other cards pass through untouched."""
 
+import re
 from collections.abc import Sequence
 
 from astropy.io import fits
 
 from ..errors import BadRequest, NoAnswer
-from ..reading.fits.file import FitsFile, Location, reading_fits
+from ..reading.fits.file import WAVELENGTH_NAMES, FitsFile, Location, reading_fits
 from ..solver.model.medium import Medium, from_vacuum
-from . import headers
+from . import headers, pyreduce
 from .cards import BLOCK, card, edit_header
 from .wave import COMMENTS, Calibrated, as_fits, by_array, merge, provenance
 
-STYLES = ("multispec", "e2ds")
+STYLES, PYREDUCE = ("multispec", "e2ds"), "pyreduce"
 # Where a pipeline's own card goes, if we write one of that name.
 KEPT_AS = {"BERV": "BERV_OLD", "BJD_TDB": "BJD_OLD", "SPEC_RES": "SPEC_OLD"}
 
@@ -33,6 +34,8 @@ def with_wavelengths(
     added = FitsFile(file.path, made)
     start = added.hdus[1].fileinfo()["hdrLoc"]
     on_flux: list[headers.HeaderEdit] = []
+    tables, appended = _for_pyreduce(file, channels, medium or "vacuum") if style == PYREDUCE else ({}, b"")
+    style = None if style == PYREDUCE else style
     if style is not None and (array := channels[0].extracted) and array.traces:
         # The cards describe the rows, which for a raw frame are in our own FLUX.
         names = [str(each) for each in added.names if str(each).startswith("FLUX")]
@@ -50,7 +53,7 @@ def with_wavelengths(
         names = [str(hdu.name).upper() for hdu in file.hdus]
         places = [hdu.fileinfo() for hdu in file.hdus]
     for index, name in enumerate(names):
-        if name in added.names:
+        if name in added.names or (appended and name == pyreduce.ADDED):
             former = next(new for n in range(len(names) + 1) if (new := f"{name}_OLD{n or ''}") not in names)
             names[index] = former
             edits.append(
@@ -61,15 +64,53 @@ def with_wavelengths(
             _style_edit(file, source, sharing, medium, style, wave_name)
             for source, sharing in by_array(channels).items()
         ]
-    own = _edited(content, places, edits) + made[start:]
+    own = _edited(content, places, edits, tables) + made[start:] + appended
     every = on_flux + [edit for _, edit in edits]
     wave_file = next((edit.wave_file for edit in every if edit.wave_file), None)
-    return own, [note for edit in every for note in edit.notes], wave_file
+    return (
+        own,
+        [note for edit in every for note in edit.notes] + ([] if tables else _own_columns(file, channels)),
+        wave_file,
+    )
 
 
-def _edited(content: bytes, places: list[dict[str, int]], edits: list[tuple[int, headers.HeaderEdit]]) -> bytes:
+def _for_pyreduce(
+    file: FitsFile, channels: Sequence[Calibrated], medium: Medium
+) -> tuple[dict[int | None, bytes], bytes]:
+    """Return PyReduce's table with our wavelengths, by its HDU's number; or if the file has none, one to append."""
+    if len(arrays := by_array(channels)) > 1:
+        raise BadRequest(f"{file.path}: PyReduce's table holds one array of orders; name one with --channel")
+    ((source, sharing),) = arrays.items()
+    wave, flux = from_vacuum(merge(sharing)[0], medium), Location.parse(source)
+    if pyreduce.is_its_table(flux) and file.order_starts(flux.hdu) is None:
+        return {file.index(flux.hdu): pyreduce.table_with_wavelengths(file, flux, wave, medium)}, b""
+    assert sharing[0].extracted is not None
+    return {}, pyreduce.added_table(sharing[0].extracted, wave, medium)
+
+
+def _own_columns(file: FitsFile, channels: Sequence[Calibrated]) -> list[str]:
+    """Return a warning if the flux's table keeps a column of wavelengths, which its pipeline's readers would use."""
+    for flux in (Location.parse(each.source) for each in channels):
+        own = [name for name in file.columns(flux.hdu) if re.fullmatch(WAVELENGTH_NAMES, name)] if flux.column else []
+        if own:
+            cure = "--cards pyreduce replaces them" if pyreduce.is_its_table(flux) else "read the image WAVE instead"
+            return [
+                f"its own column {own[0]} still holds the old wavelengths, and other programs will use those; {cure}"
+            ]
+    return []
+
+
+def _edited(
+    content: bytes,
+    places: list[dict[str, int]],
+    edits: list[tuple[int, headers.HeaderEdit]],
+    replaced: dict[int | None, bytes] | None = None,
+) -> bytes:
     parts = []
     for index, place in enumerate(places):
+        if replaced and index in replaced:
+            parts.append(replaced[index])
+            continue
         header = content[place["hdrLoc"] : place["datLoc"]]
         for edit in (edit for target, edit in edits if target == index):
             header = edit_header(header, edit.remove, edit.add)
@@ -82,7 +123,7 @@ def _style_edit(
     file: FitsFile, source: str, channels: list[Calibrated], medium: Medium | None, style: str, wave_name: str
 ) -> tuple[int, headers.HeaderEdit]:
     if style not in STYLES:
-        raise BadRequest(f"the cards must be one of {', '.join(STYLES)}, not {style!r}")
+        raise BadRequest(f"the cards must be one of {', '.join((*STYLES, PYREDUCE))}, not {style!r}")
     location = Location.parse(source)
     index = file.index(location.hdu)
     if index is None or location.column or channels[0].transposed:

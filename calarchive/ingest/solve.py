@@ -78,7 +78,9 @@ def _solved(frame: Frame, channel: Channel, method: Method) -> tuple[Channel, Ou
         from .raw_arc import solve_raw_channel
 
         with one_thread():
-            return solve_raw_channel(channel, channel.array.raw, method.masters, partial(_solve, settings=settings))
+            return solve_raw_channel(
+                channel, channel.array.raw, method.masters, partial(_solve, settings=settings, rigid=True)
+            )
     try:
         peaks, has_modes = _peaks(channel, bool(settings.comb or settings.etalon))
     except SolveError as refusal:
@@ -162,7 +164,7 @@ def solve_modes(
     return replace(_outcome(work, peaks, np.asarray(rows), n_rows), modes=modes)
 
 
-def _solve(data: np.ndarray | Peaks, settings: Settings, seed: Solution | None = None) -> Result:
+def _solve(data: np.ndarray | Peaks, settings: Settings, seed: Solution | None = None, rigid: bool = False) -> Result:
     return solver.solve(
         data,
         settings.lines,
@@ -171,6 +173,7 @@ def _solve(data: np.ndarray | Peaks, settings: Settings, seed: Solution | None =
         start_from=seed,
         steps=settings.steps,
         likely_lamp=settings.likely_lamp,
+        rigid=rigid,
     )
 
 

@@ -17,7 +17,7 @@ from .profiles.profile import ARRAYS, own_profiles
 from .profiles.reader import binning_template
 from .read import parse_frame, read_frame
 
-NAME_CARDS = ["INSTRUME", "DETECTOR", "TELESCOP"]
+NAME_CARDS = ["INSTRUME", "INSTRUM", "DETECTOR", "TELESCOP"]
 
 
 def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> list[dict[str, Any]]:

@@ -81,7 +81,8 @@ SHAPES: dict[str, Schema] = {
     ),
     "Candidate": _row(text="file status verdict", time="observed_at", whole="id", number="age_hours"),
     "Choice": _row(
-        {"evidence": array(_row(text="witness says detail cure")), "candidates": array(ref("Candidate"))},
+        {"evidence": array(_row(text="witness says detail cure")), "candidates": array(ref("Candidate"))}
+        | {"error_terms": array(_row(text="name detail", number="m_s"))},
         text="science file setup second_file source fit zero_point",
         texts="warnings notes",
         time="observed_at",

@@ -12,7 +12,7 @@ from ..lines.interleaving import rows_per_order
 from ..model.regression import Prior, pixel_basis
 from ..model.solution import Solution
 from ..numerics.indexing import nearest_true
-from ..start.known_surface import KnownSurface, seed_from_surface
+from ..start.known_surface import KnownSurface, seed_from_surface, seed_from_twins
 from ..start.seed import Seed
 from .grow import PEAKS_PER_ROW, TERMS, RowGroup, blind_prior, grow
 from .matching import match, over_orders, row_evidence
@@ -86,7 +86,27 @@ def with_further_groups(by_row: PeaksByRow, first: RowGroup) -> list[RowGroup]:
         further = _further_group(by_row, groups[owner[beside[row]]], row, beside[row], free)
         if further and _evidence_per_peak(by_row, further) > FURTHER_SHARE * _evidence_per_peak(by_row, first):
             groups.append(further)
+    for offset in (each for step in range(1, first.stride) for each in (step, -step)):
+        free = ~np.any([group.member for group in groups], axis=0)
+        if len(groups) < MAX_GROUPS and (fibre := _other_fibre(by_row, first, offset, free)):
+            groups.append(fibre)
     return _with_borders_settled(by_row, groups)
+
+
+def _other_fibre(by_row: PeaksByRow, parent: RowGroup, offset: int, free: np.ndarray) -> RowGroup | None:
+    """Return the fibre that lies `offset` rows from a solved one, if no row of it has lines enough to start on.
+
+    Its surface is the solved one's, but for a shift. So all of its rows vote on that shift together.
+    """
+    own = np.flatnonzero(parent.member)
+    rows = own[(own + offset >= 0) & (own + offset < by_row.n_rows)]
+    if len(rows) < 2 or not free[rows + offset].all():
+        return None
+    blended, surface = parent.matcher.blended, (parent.fit.coefficients, parent.fit.order_domain)
+    known = KnownSurface(*surface, blended[np.unique(blended.position, return_index=True)[1]])
+    seed = seed_from_twins(by_row, known, rows, offset, parent.orders[rows], parent.direction)
+    prior = Prior.around(*surface, EARLIER_LOOSENESS)
+    return grow(by_row, parent.lines, seed, prior, parent.stride, parent.row_sigma_px, free) if seed else None
 
 
 def _with_borders_settled(by_row: PeaksByRow, groups: list[RowGroup]) -> list[RowGroup]:

@@ -1,6 +1,7 @@
 """From a grown group to a judged result: further groups, their refinement and support, and the checks."""
 
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..refinement.refine import refine
 from . import gate
 from .assembly import Part, assemble, matched_lines
 from .diagnostics import diagnose
-from .support import find_support, jointly
+from .support import find_support, jointly, with_other_fibre
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +65,19 @@ def refined_parts(problem: Problem, groups: list[RowGroup]) -> list[Part]:
     parts, taken = [], np.any([group.member for group in groups], axis=0)
     for group in sorted(groups, key=lambda group: -group.evidence):
         refined = refine(by_row, group, problem.degrees, problem.known)
-        part = refined and Part(group, refined, find_support(by_row, group, refined, ~taken | group.member))
+        part = refined and Part(
+            group, refined, find_support(by_row, group, refined, ~taken | group.member, problem.known.rigid)
+        )
         if part and part.rows.any():
             parts.append(part)
             taken |= part.rows
     if len(parts) < 2:
         return parts
+    for own, other in permutations(range(len(parts)), 2) if groups[0].stride > 1 else ():
+        one, two = ((each.group, each.refined, each.support) for each in (parts[own], parts[other]))
+        support = with_other_fibre(by_row, one, two)
+        is_anothers = np.any([each.rows for each in parts if each is not parts[own]], axis=0)
+        parts[own] = replace(parts[own], support=replace(support, good=support.good & ~is_anothers[:, None]))
     supports = jointly([part.support for part in parts], groups[0].stride)
     narrowed = (replace(part, support=support) for part, support in zip(parts, supports, strict=True))
     return [part for part in narrowed if part.rows.any()]

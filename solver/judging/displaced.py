@@ -21,6 +21,9 @@ SUSPICIOUS, DISPLACED, END_CREDIT = 1.5, 9.0, 3.0
 FEW_ROWS = 12
 # A peak is taken to be listed at most this often, whatever its rank, so that no one miss decides.
 MOST_LISTED = 0.65
+# A frame whose rows have under this many peaks shows only strong lines, of which this many may be listed. A bend holds
+# too few of those for most to share one shift: only this share does. They are looked for in a fuller list.
+SPARSE_PEAKS, MOST_LISTED_SPARSE, AT_ONE_SHIFT = 15, 0.85, 0.4
 # In u. A trace does not go astray for less than this, while spilled light and blooms do.
 NARROWEST = 0.16
 # Where under this share of the peaks are listed, long runs of misses are common, and one needs this much more.
@@ -36,7 +39,8 @@ def displaced_stretches(
 ) -> list[tuple[int, float, float]]:
     """Each one's row, and its ends in u: the last sound matches on either side."""
     found, width, stretches = refined.found, by_row.fwhm_px, []
-    share = np.minimum(refined.share, MOST_LISTED)
+    is_sparse = bool(np.median(by_row.present[group.member].sum(axis=1)) < SPARSE_PEAKS)
+    share = np.minimum(refined.share, MOST_LISTED_SPARSE if is_sparse else MOST_LISTED)
     own = np.sqrt(refined.variance + np.minimum(found.model_variance, 0.3**2))
     spread = np.hypot(own, TIGHT_FWHM * width)
     # A match within the peak's own error says more than one that is only near.
@@ -51,10 +55,10 @@ def displaced_stretches(
         """Of (shifts, peaks): ln of the odds that a peak is displaced by that much, over its being right."""
         per_px = found.per_px[row, place] / found.predicted[row, place]
         moved = np.log(found.predicted[row, place] / group.orders[row]) + shifts[:, None] * per_px
-        line = group.matcher.match_in(moved, tiers(PEAKS_PER_ROW)[place])
+        line = group.matcher.match_in(moved, tiers(PEAKS_PER_ROW)[place] + is_sparse)
         miss, density = (group.matcher.blended.position[line] - moved) / per_px, group.matcher.density[line] * per_px
-        loose = np.hypot(spread[row, place], LOOSE_FWHM * width)
-        return _evidence(miss, loose, density, share[place]) - right[row, place]
+        loose, at_one_shift = np.hypot(spread[row, place], LOOSE_FWHM * width), AT_ONE_SHIFT if is_sparse else 1
+        return _evidence(miss, loose, density, at_one_shift * share[place]) - right[row, place]
 
     for row in np.flatnonzero(use.any(axis=1)).tolist():
         place = np.flatnonzero(use[row, :PEAKS_PER_ROW])

@@ -28,8 +28,7 @@ def matching_columns(counts: np.ndarray, stride: int, against: np.ndarray | None
 
     Each row is judged alone, then with its neighbours, and then all rows are judged as one.
     """
-    every = counts.sum(axis=1, keepdims=True)
-    wrong = _wrong_stretches(_evidence_against(every, _best_rate(every)), END_CREDIT)
+    wrong = ~matching_in_all_rows(counts)
     # The more rows are judged, the likelier it is that one has a run of misses by chance.
     credit = END_CREDIT - np.log(max(counts[0].any(axis=1).sum(), 1))
     near = [np.stack([over_orders(each, weights, stride) for each in counts]) for weights in NEIGHBOURHOODS]
@@ -38,6 +37,12 @@ def matching_columns(counts: np.ndarray, stride: int, against: np.ndarray | None
     kinds += [] if against is None else [over_orders(against, weights, stride) for weights in NEIGHBOURHOODS[::2]]
     wrong = wrong | _wrong_stretches(np.concatenate(kinds), credit).reshape(len(kinds), *counts.shape[1:]).any(axis=0)
     return ~_spread(wrong, _evidence_against(counts, rate), stride)
+
+
+def matching_in_all_rows(counts: np.ndarray) -> np.ndarray:
+    """Return the columns where the peaks of all rows together match, as an array of (1, columns)."""
+    every = counts.sum(axis=1, keepdims=True)
+    return ~_wrong_stretches(_evidence_against(every, _best_rate(every)), END_CREDIT)
 
 
 def _best_rate(counts: np.ndarray) -> np.ndarray:

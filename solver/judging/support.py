@@ -10,10 +10,11 @@ from ..growth import matching
 from ..growth.grow import MAX_CHANCE, PEAKS_PER_ROW, ROW_EVIDENCE, RowGroup, bracketed, presume_orders
 from ..lines.by_row import PeaksByRow
 from ..lines.twins import find_twins
-from ..model.regression import pixel_basis
+from ..model.regression import Fit, pixel_basis
+from ..numerics.robust import quantile
 from ..refinement.refine import Refined
 from .displaced import displaced_stretches
-from .mismatch import matching_columns
+from .mismatch import matching_columns, matching_in_all_rows
 
 # The largest predicted error that is still an answer, in pixels or, for wide lines, in line widths.
 MAX_ERROR_PX, MAX_ERROR_FWHM = 0.45, 0.08
@@ -50,6 +51,10 @@ class Support:
 
     evidence: np.ndarray
     """On the same grid: ln of the odds that the model is right there, from the row's own peaks."""
+    doubted: np.ndarray
+    """On the same grid: where the peaks speak against the model. Elsewhere, `good` lacks only for want of lines."""
+    rigid: bool
+    """Whether a run needs no lines of its own, since no part of a row can be displaced."""
 
     @cached_property
     def ranges(self) -> list[np.ndarray]:
@@ -61,7 +66,7 @@ class Support:
                 continue
             start, stop = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
             total, length = evidence.cumsum(), stop - start
-            keep = total[stop - 1] - total[start] + evidence[start] > RUN_EVIDENCE
+            keep = total[stop - 1] - total[start] + evidence[start] > (-np.inf if self.rigid else RUN_EVIDENCE)
             keep[length.argmax() if len(length) else slice(0)] = True
             runs = np.array([start, stop - 1]).T[keep & (length > SHORTEST_RUN)]
             ranges.append(np.rint(runs * (self.n_pixels - 1) / COLUMNS))
@@ -73,7 +78,10 @@ class Support:
         return np.array([(each[0, 0], each[-1, 1]) if len(each) else (np.nan, np.nan) for each in self.ranges])
 
 
-def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np.ndarray) -> Support:
+def find_support(
+    by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np.ndarray, rigid: bool = False
+) -> Support:
+    """Return where a group gives wavelengths. It may take the `free` rows; `rigid` is as in `Known`."""
     found = refined.found
     in_step = presume_orders(group.member, group.orders, group.direction, group.stride)[1] & free
     use = by_row.present & in_step[:, None] & (np.arange(by_row.u.shape[1]) < PEAKS_PER_ROW)
@@ -96,23 +104,59 @@ def find_support(by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np
     rows &= ~contradicted
     use &= rows[:, None]
 
-    good = rows[:, None] & _precise(by_row, refined) & _followed(by_row, refined, rows)
+    enough = rows[:, None] & _precise(by_row, refined.model, refined.flexible)
+    good = (in_step & ~contradicted)[:, None] & _followed(by_row, refined, rows)
     good &= _inside_curled_edges(by_row, refined, rows)
     columns = np.linspace(-1, 1, COLUMNS + 1)
-    for row, first, last in displaced_stretches(by_row, group, refined, by_row.present & rows[:, None]):
+    for row, first, last in (
+        () if rigid else displaced_stretches(by_row, group, refined, by_row.present & rows[:, None])
+    ):
         good[row] &= (columns <= first) | (columns >= last)
     counted = (np.ones(use.shape), *found.hits(by_row.fwhm_px))
     counts = np.stack([_by_column(by_row, each, use & (by_row.snr > REAL_SNR)) for each in counted])
     # By each peak's own error, this sees misses that are too small for the counts.
     against = -_by_column(by_row, matching.local_evidence(odds, refined.share, use), use)
-    good &= matching_columns(counts, group.stride, against)
-    return Support(by_row.n_pixels, good, counts, contradicted, -against)
+    matches = matching_columns(counts, group.stride, against)
+    if rigid and (enough & good & ~matches).any():
+        # Only the surface itself can be wrong there, so the lines outside the doubted stretches decide.
+        doubted = ~np.take_along_axis(matches, _column_of(by_row), 1)
+        matches |= _precise(by_row, refined.model, refined.without(doubted)) & matching_in_all_rows(counts)
+    return Support(by_row.n_pixels, enough & good & matches, counts, contradicted, -against, ~(good & matches), rigid)
 
 
 def jointly(supports: list[Support], stride: int) -> list[Support]:
     """A group of a row or two has too few peaks to show a wrong stretch; but it shares the detector with the others."""
-    kept = matching_columns(np.sum([each.counts for each in supports], axis=0), stride)
+    counts = np.sum([each.counts for each in supports], axis=0)
+    kept = matching_in_all_rows(counts) if supports[0].rigid else matching_columns(counts, stride)
     return [replace(each, good=each.good & kept) for each in supports]
+
+
+def with_other_fibre(
+    by_row: PeaksByRow, own: tuple[RowGroup, Refined, Support], other: tuple[RowGroup, Refined, Support]
+) -> Support:
+    """Return the support of one fibre, with the stretches that only the other has lines enough to vouch for.
+
+    There, the two surfaces must lie as far apart as they do in the orders that both vouch for.
+    """
+    (group, refined, support), (its_group, its, its_support) = own, other
+    offset = int(np.flatnonzero(its_group.member)[0] - np.flatnonzero(group.member)[0]) % group.stride
+    rows, basis = np.flatnonzero(~support.doubted.all(axis=1)), pixel_basis(np.linspace(-1, 1, COLUMNS + 1))[None]
+    beside = rows[:, None] + np.array([offset, offset - group.stride])
+    is_twin = (
+        (beside >= 0)
+        & (beside < by_row.n_rows)
+        & (its_group.orders.take(beside, mode="clip") == group.orders[rows, None])
+    )
+    rows, beside = rows[is_twin.any(axis=1)], beside[is_twin.any(axis=1), is_twin.argmax(axis=1)[is_twin.any(axis=1)]]
+    if not offset or not (shared := support.good[rows] & its_support.good[beside]).any():
+        return support
+    apart = (refined.model.value(basis)[rows] - its.model.value(basis)[beside]) / abs(
+        refined.model.slope(basis)[rows] * by_row.px
+    )
+    agrees = abs(apart - quantile(np.where(shared, apart, np.nan).T)) < _limit_px(by_row)
+    good = support.good.copy()
+    good[rows] |= agrees & its_support.good[beside] & ~support.doubted[rows]
+    return replace(support, good=good)
 
 
 def _twin_evidence(
@@ -171,16 +215,18 @@ def _inside_curled_edges(by_row: PeaksByRow, refined: Refined, rows: np.ndarray)
     return good
 
 
-def _precise(by_row: PeaksByRow, refined: Refined) -> np.ndarray:
-    """At the edges of `COLUMNS` columns: is the predicted error small, and does the richest model agree?"""
+def _precise(by_row: PeaksByRow, model: Fit, flexible: Fit) -> np.ndarray:
+    """Return, at the edges of `COLUMNS` columns, whether the richest model's error is small and `model` agrees."""
     basis = pixel_basis(np.linspace(-1, 1, COLUMNS + 1))[None]
-    error = np.sqrt(
-        refined.flexible.variance(basis) + (refined.flexible.value(basis) - refined.model.value(basis)) ** 2
-    )
-    return error < _limit_px(by_row) * abs(refined.model.slope(basis)) * by_row.px
+    error = np.sqrt(flexible.variance(basis) + (flexible.value(basis) - model.value(basis)) ** 2)
+    return error < _limit_px(by_row) * abs(model.slope(basis)) * by_row.px
+
+
+def _column_of(by_row: PeaksByRow) -> np.ndarray:
+    return np.rint((by_row.u + 1) / 2 * COLUMNS).astype(int).clip(0, COLUMNS)
 
 
 def _by_column(by_row: PeaksByRow, values: np.ndarray, use: np.ndarray) -> np.ndarray:
     """The sum over each row's peaks that are nearest to each edge of the `COLUMNS` columns."""
-    cell = np.arange(by_row.n_rows)[:, None] * (COLUMNS + 1) + np.rint((by_row.u + 1) / 2 * COLUMNS).astype(int)
+    cell = np.arange(by_row.n_rows)[:, None] * (COLUMNS + 1) + _column_of(by_row)
     return np.bincount(cell[use], values[use], by_row.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1).astype(float)

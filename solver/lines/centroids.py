@@ -12,6 +12,7 @@ from ..model.result import SolveError
 from ..numerics.indexing import rank_within
 from ..numerics.linear import solve_each
 from ..numerics.robust import regress, scatter
+from .broad import joined
 from .spectra import Spectra, extent, prepare
 
 # Gaussian noise passes this about once in 30,000 resolution elements.
@@ -110,18 +111,20 @@ def _measure(spectra: Spectra, dense: bool) -> Peaks:
     if not len(row):
         none = np.zeros(0)
         return Peaks((rows, pixels), row, none, none, none, none, none, none)
+    x, broad_px = (x, np.zeros(len(x))) if dense else joined(spectra, row, x, snr)
+    kept = np.isfinite(broad_px)
+    row, x, snr, broad_px = row[kept], x[kept], snr[kept], broad_px[kept]
     windows = _windows(spectra, row, x)
-    usual = np.full(len(x), spectra.fwhm_px / FWHM_PER_SIGMA)
+    usual = np.maximum(broad_px, spectra.fwhm_px) / FWHM_PER_SIGMA
     profiles = _Profiles(np.maximum(spectra.signal[row, x], spectra.noise[row, x]), x * 1.0, usual, 0 * usual, GAUSSIAN)
     for _ in range(4):
         profiles = _step(windows, profiles, usual, width_freedom=0.3)
 
-    clear = (snr > SHAPE_SNR) & (abs(np.log(profiles.sigma / usual)) < 0.5)
+    clear = (snr > SHAPE_SNR) & (abs(np.log(profiles.sigma / usual)) < 0.5) & (broad_px == 0)
     if clear.sum() >= MIN_CLEAR:
         position = polyvander2d(2 * x / pixels - 1, 2 * row / rows - 1, [2, 2])
-        usual = usual * np.exp(
-            np.clip(position @ regress(position[clear], np.log(profiles.sigma / usual)[clear]), -0.6, 0.6)
-        )
+        wider = np.clip(position @ regress(position[clear], np.log(profiles.sigma / usual)[clear]), -0.6, 0.6)
+        usual = usual * np.exp(np.where(broad_px == 0, wider, 0))
         clear &= abs(np.log(profiles.sigma / usual)) < 0.15
         profiles = replace(profiles, shape=_line_shape(windows, profiles, clear))
     for _ in range(3):

@@ -4,7 +4,7 @@ import numpy as np
 
 from .by_row import PeaksByRow
 
-PEAKS = 14
+PEAKS, FEWEST_SHARED = 14, 3
 # Fibres lie within this fraction of a half row of each other.
 MAX_SHIFT = 0.12
 # A row is dark with this many times fewer peaks than the good rows, or with fewer than this.
@@ -34,9 +34,13 @@ def rows_per_order(by_row: PeaksByRow) -> int:
 
 
 def _same_order_as_next(by_row: PeaksByRow) -> np.ndarray:
-    """Rows that share half of their brightest peaks with the next, at one small shift."""
+    """Return which rows share half of their brightest peaks with the next, and at least three, at one small shift."""
     shift = by_row.u[1:, :, None] - by_row.u[:-1, None, :]
     near = by_row.present[1:, :, None] & by_row.present[:-1, None, :] & (abs(shift) < MAX_SHIFT)
     shift = np.sort(np.where(near, shift, np.nan).reshape(len(shift), -1), axis=1)
-    run = PEAKS // 2 - 1
-    return (shift[:, run:] - shift[:, :-run] < SAME_SHIFT_FWHM * by_row.fwhm_px * by_row.px).any(axis=1)
+    count = by_row.present.sum(axis=1)
+    run = np.maximum(-(-np.minimum(count[1:], count[:-1]) // 2), FEWEST_SHARED)[:, None] - 1
+    last = np.take_along_axis(
+        np.pad(shift, ((0, 0), (0, PEAKS)), constant_values=np.nan), np.arange(shift.shape[1]) + run, 1
+    )
+    return (last - shift < SAME_SHIFT_FWHM * by_row.fwhm_px * by_row.px).any(axis=1)

@@ -120,9 +120,16 @@ class Result:
         """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
         kept, shape = place >= 0, (n_rows, self.solution.shape[1])
         lines, peaks = self.lines[kept[self.lines.row]], self.peaks[kept[self.peaks.row]]
+        solution, diagnostics = self.solution.with_rows(place, n_rows), dict(self.diagnostics)
+        # These tables speak of the reddest row, which may now be another.
+        raised = solution.as_presumed().m0 - self.solution.as_presumed().m0 if solution.calibrated.any() else 0
+        for name in ("m0_merit", "m0_choices") if raised else ():
+            if name in diagnostics:
+                diagnostics[name] = diagnostics[name] | {"m0": [each + raised for each in diagnostics[name]["m0"]]}
         return replace(
             self,
-            solution=self.solution.with_rows(place, n_rows),
+            solution=solution,
+            diagnostics=diagnostics,
             lines=replace(lines, row=place[lines.row]),
             peaks=replace(peaks, shape=shape, row=place[peaks.row], extent=None),
         )

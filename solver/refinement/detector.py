@@ -40,6 +40,8 @@ class Known:
     brightness: np.ndarray | None = None
     shared: bool = True
     """False if a pixel is not the same place in every row."""
+    rigid: bool = False
+    """True if the rows were extracted along one family of curves, so that no part of one is displaced on its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +233,7 @@ def _select(lines: Lines, shapes: _Shapes, smooth: np.ndarray) -> list[int]:
         shapes.times(weight * lines.miss),
     )
     for _ in range(MOST_SHAPES):
-        gain = np.where(room > 1e-4 * squares, pull**2 / np.maximum(room, 1e-300), 0) - shapes.costs
+        gain = np.where(room > 1e-4 * squares, pull**2 / np.maximum(room, 1e-4 * squares + 1e-300), 0) - shapes.costs
         if gain[best := int(gain.argmax())] <= 0:
             break
         shared = shapes.times(weight * shapes.column(best)) - with_smooth @ (smooth @ with_smooth[best])

@@ -1,5 +1,6 @@
 """Bring in every peak, and learn how far each can be trusted: step 2 of the paper's section 3.4."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..numerics.tables import added, looked_up
 from .complexity import Sample, choose_row_sigma, final_model, packed
 from .detector import Known, Lines, Terms, find_terms
 from .twin_wavelengths import twin_wavelengths
-from .uncertainty import extra_variance
+from .uncertainty import extra_variance, lone_lines_variance
 
 # Lines below this S/N are kept out of the fit to test it, unless that would leave too few.
 WEAK_SNR = 10.0
@@ -71,6 +72,8 @@ class Refined:
     brightness: np.ndarray | None
     """Tables of what is added to m·λ, against the pixel and ln flux."""
     extra_variance: np.ndarray
+    without: Callable[[np.ndarray], Fit]
+    """Gives `flexible` as it would be without the lines that a mask of (rows, peaks) marks."""
 
 
 def refine(by_row: PeaksByRow, group: RowGroup, degrees: tuple[int, int] | None, known: Known) -> Refined | None:
@@ -141,7 +144,7 @@ class _Refinement:
         real = matching.probability(odds, self.listed_share) * self.own * sharp
         self.listed_share = matching.listed_share(real, self.own)
         around = matching.neighbours_evidence(self.by_row, odds, self.listed_share, self.own, self.group.stride)
-        return real, self.strong & (real > 0.5) & (around > DOUBTED_BY_NEIGHBOURS)
+        return real, _once(found, odds, self.strong & (real > 0.5) & (around > DOUBTED_BY_NEIGHBOURS))
 
     @property
     def variance(self) -> np.ndarray:
@@ -208,10 +211,18 @@ class _Refinement:
         found = self._left_out(model)
         real = matching.probability(_long_tailed_odds(found, variance), self.listed_share)
         fitted = self.listed & (found.target == self.target)
-        matched, leverage = fitted | (self.own & (real > 0.5)), self.listed * self.weight * model.variance(self.basis)
+        matched = _once(found, np.where(fitted, np.inf, real), fitted | (self.own & (real > 0.5)))
+        leverage = self.listed * self.weight * model.variance(self.basis)
         unsure = extra_variance(model, self.model, self.terms.variance if self.terms else None, self.by_row.n_pixels)
+        unsure += lone_lines_variance(
+            self.model, self._without, self.weight > 0, self.basis, found.per_px, self.by_row.fwhm_px
+        )
         judged = (found, variance, self.listed_share, matched, fitted, leverage, scatters)
-        return Refined(model, row_sigma, self.model, *judged, self.detector, self.brightness, unsure)
+        return Refined(model, row_sigma, self.model, *judged, self.detector, self.brightness, unsure, self._without)
+
+    def _without(self, left_out: np.ndarray) -> Fit:
+        points = Points(self.group.orders, self.basis, self.target - self.extra, self.weight * ~left_out)
+        return points.fit(self.prior, self.row_sigma)
 
     def _take(self, target: np.ndarray, weight: np.ndarray) -> None:
         self.target, self.weight, per_px = target, weight, self.found.per_px
@@ -225,6 +236,17 @@ class _Refinement:
             1 - self.term_leverage
         )
         return matching.match(self.by_row, self.group.matcher, self.group.orders, value, doubt, model.slope(self.basis))
+
+
+def _once(found: Matches, merit: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return the chosen peaks, less any whose line a peak of greater merit in the same row has too."""
+    row, place = np.nonzero(chosen)
+    by_line = np.lexsort((-merit[chosen], found.target[chosen], row))
+    row, place = row[by_line], place[by_line]
+    again = np.flatnonzero((np.diff(row) == 0) & (np.diff(found.target[row, place]) == 0)) + 1
+    kept = chosen.copy()
+    kept[row[again], place[again]] = False
+    return kept
 
 
 def _long_tailed_odds(found: Matches, variance: np.ndarray) -> np.ndarray:

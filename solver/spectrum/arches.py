@@ -18,6 +18,8 @@ from .smooth import in_blocks, spline
 
 # A row is measured in this many blocks, and its arch may bend over this many of them.
 BLOCKS, BLOCKS_PER_KNOT = 48, 4
+# A bend is looked for in this many blocks.
+BEND_BLOCKS = 16
 # An order's shape is that of this share of the orders around it, and of at least this many.
 NEIGHBOUR_SHARE, NEIGHBOURS = 0.2, 7
 # An arch is not trusted under this share of its peak, where an error in the background matters most.
@@ -35,10 +37,7 @@ def arch_depth(orders: Sequence[Order]) -> float:
 
     The orders are those of one fibre on one chip. The result is NaN if they show no continuum.
     """
-    flux, error = np.array([each.divided() for each in orders]).swapaxes(0, 1)
-    for row, each in enumerate(orders):
-        if each.blaze is not None:
-            flux[row, each.blaze < WELL_LIT * np.nanmax(each.blaze)] = np.nan
+    flux, error = _well_lit(orders)
     level, noise = (
         quantile(in_blocks(each, size := -(-flux.shape[1] // 8)), fewest=size / 4) for each in (flux, error)
     )
@@ -47,6 +46,43 @@ def arch_depth(orders: Sequence[Order]) -> float:
         return np.nan
     usual = quantile((level / quantile(level)[:, None]).T, fewest=len(level) / 2)
     return float(1 - np.nanmin(usual) / np.nanmax(usual)) if np.isfinite(usual).any() else np.nan
+
+
+def shared_bends(orders: Sequence[Order]) -> np.ndarray:
+    """Return for each order how deep a bend it clearly shares with its neighbours, once it is divided by any blaze.
+
+    It shows a blaze that is wrong in only some orders, as when a flat is saturated in the red.
+    """
+    bends = _bends(orders)
+    count, rows = min(NEIGHBOURS, len(orders)), np.arange(len(orders))
+    near = bends[np.clip(rows - count // 2, 0, len(orders) - count)[:, None] + np.arange(count)].swapaxes(1, 2)
+    shared = quantile(near, fewest=NEIGHBOURS - 2)
+    depth, spread = (
+        quantile(shared, 1) - quantile(shared, 0),
+        quantile(abs(near - shared[..., None]).reshape(len(rows), -1)),
+    )
+    return np.where(depth > SURE_SIGMA * spread, -np.expm1(-depth), 0)
+
+
+def _bends(orders: Sequence[Order]) -> np.ndarray:
+    """Return ln of each order's level in a few blocks, less its slope. It is NaN where an order is poorly lit."""
+    flux, error = _well_lit(orders)
+    size = -(-flux.shape[1] // BEND_BLOCKS)
+    level, noise = (quantile(in_blocks(each, size), fewest=0.8 * size) for each in (flux, error))
+    bends = np.log(np.where(level > 3 * noise, level, np.nan))
+    for own in bends:
+        x = np.flatnonzero(np.isfinite(own))
+        own[x] -= np.polyval(np.polyfit(x, own[x], 1), x) if len(x) > 3 else np.nan
+    return bends
+
+
+def _well_lit(orders: Sequence[Order]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the orders' flux and error over their blaze, with NaN for the flux wherever that blaze is low."""
+    flux, error = np.array([each.divided() for each in orders]).swapaxes(0, 1)
+    for row, each in enumerate(orders):
+        if each.blaze is not None:
+            flux[row, each.blaze < WELL_LIT * np.nanmax(each.blaze)] = np.nan
+    return flux, error
 
 
 def bent_to_the_star(orders: Sequence[Order]) -> tuple[list[Order], float]:

@@ -19,8 +19,8 @@ BLOCKS_PER_KNOT, ROUNDS = 10, 6
 # A block that is this many σ off the curve lies in a broad line or a band. The line's wings reach as far as the blocks
 # are the second many σ off. No σ is less than this share of the level.
 FAR_SIGMA, WING_SIGMA, LEAST_SHARE = 3.5, 1.0, 0.004
-# No line is wider than this many blocks.
-WIDEST_LINE = 2 * BLOCKS_PER_KNOT
+# No line is wider than this many blocks; and none at an end of the spectrum than the second many.
+WIDEST_LINE, WIDEST_END_LINE = 2 * BLOCKS_PER_KNOT, 5
 # There is a continuum where the median flux is over this many times the noise of one sample.
 LEAST_SNR = 0.5
 
@@ -75,8 +75,9 @@ def _in_lines(miss: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return the blocks that lie in a broad line or its wings, given how many σ each is above the curve."""
     bright, dark = (binary_propagation(each > FAR_SIGMA, mask=each > WING_SIGMA) for each in (miss, -miss))
     found = binary_dilation(bright) | dark
-    # A line has continuum on both sides. Anywhere else, nothing would hold the curve to the spectrum.
+    # With no continuum beyond it, nothing holds the curve to the spectrum, so a line at an end must be narrow.
     for (stretch,) in find_objects(label(found | ~known)[0]):
-        if stretch.start == 0 or stretch.stop == len(miss) or stretch.stop - stretch.start > WIDEST_LINE:
+        is_at_end = stretch.start == 0 or stretch.stop == len(miss)
+        if stretch.stop - stretch.start > (WIDEST_END_LINE if is_at_end else WIDEST_LINE):
             found[stretch] = False
-    return np.asarray(found)
+    return np.asarray(found & (found < known).any())

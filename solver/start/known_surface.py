@@ -64,6 +64,30 @@ def seed_from_surface(
     return Seed(rows[valid], numberings[best, valid], wavelength, step / by_row.px, direction), evidence[best, where]
 
 
+def seed_from_twins(
+    by_row: PeaksByRow, known: KnownSurface, rows: np.ndarray, offset: int, orders: np.ndarray, direction: int
+) -> Seed | None:
+    """Return a seed for the rows that lie `offset` from these, if they show the same peaks at one shift.
+
+    `known` is the surface of `rows`, whose order numbers are `orders`. No line list is needed.
+    """
+    by_row, step = by_row.brightest(PEAKS), max(STEP_FWHM * by_row.fwhm_px, LEAST_STEP_PX) * by_row.px
+    shift = by_row.u[rows + offset, :, None] - by_row.u[rows, None, :]
+    shift = np.sort(
+        shift[by_row.present[rows + offset, :, None] & by_row.present[rows, None, :] & (abs(shift) < MAX_SHIFT)]
+    )
+    if not len(shift):
+        return None
+    votes, chance = (
+        np.searchsorted(shift, shift + step) - np.arange(len(shift)),
+        len(shift) * step / MAX_SHIFT / 2 + 0.2,
+    )
+    if (most := votes.max()) < chance or most * np.log(most / chance) - most + chance < MIN_EVIDENCE:
+        return None
+    wavelength = known.wavelength(orders, ANCHOR_U - np.median(shift[votes.argmax() :][:most]))
+    return Seed(rows + offset, orders, wavelength, step / by_row.px / 2, direction)
+
+
 def seed_from_solution(solution: Solution) -> Seed:
     """For the same frame, to grow it again with another list."""
     surface = max(solution.surfaces, key=lambda each: len(each.rows))

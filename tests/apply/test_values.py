@@ -4,8 +4,11 @@ import dataclasses
 import importlib
 import pkgutil
 
+import numpy as np
+
 import calarchive
 from calarchive import Filter, ReadOptions, Rules, Settings, Writing
+from calarchive.apply.interpolation import interpolated
 
 # These gather their results as they go.
 MUTABLE = {"Rebuilt", "_Status"}
@@ -43,3 +46,10 @@ def test_options_are_given_by_name_so_that_more_can_be_added():
     assert all(
         field.kw_only for each in (Filter, ReadOptions, Rules, Settings, Writing) for field in dataclasses.fields(each)
     )
+
+
+def test_interpolation_loses_no_pixel_that_either_arc_has():
+    first = np.tile(5000 + np.arange(6.0), (2, 1))
+    second, true = first * (1 + 4e-6), first * (1 + 1e-6)
+    first[0, :2] = second[1] = second[0, 0] = true[0, 0] = np.nan
+    np.testing.assert_allclose(interpolated(first, second, 0.25), true, rtol=1e-12)

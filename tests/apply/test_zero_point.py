@@ -12,7 +12,7 @@ from astropy.io import fits
 from conftest import C_M_S, arc, day, run
 
 from calarchive import Archive, BadRequest, Filter, NoCalibration, ReadOptions, Rules
-from calarchive.apply.zero_point import Expected, stated_error
+from calarchive.apply.budget import Prior, error_terms, total_m_s
 from calarchive.history.drift.sky import SkyHistory
 from calarchive.simulation.air import Air
 from calarchive.simulation.optics import Spectrograph
@@ -210,29 +210,62 @@ def offset(offset_m_s, error_m_s, feature="B"):
     return SkyOffset(offset_m_s, error_m_s, 10, 20, 0, "velocity", (Stretch(feature, 0, 0, 0, 1, 0, 1, 1),))
 
 
-LONG, SHORT = SkyHistory(30, True), SkyHistory(30, False)
+LONG, SHORT = SkyHistory(30, 5), SkyHistory(30, 1)
+SPREAD = 300**0.5  # what is left of 20 m/s beyond a noise of 10
 
 
 @pytest.mark.parametrize(
-    ("sky", "expected", "corrected", "parts"),
+    ("prior", "fibre", "sky", "corrected", "parts"),
     [
-        (None, Expected(5, 3, SHORT), False, [30]),
-        (None, Expected(50, 3, SHORT), False, [50]),
-        (offset(500, 80), Expected(900, 40), True, [80, 20, 40]),
-        (offset(500, 80), Expected(5, 3, LONG), False, [500, 80, 20, 3]),
-        (offset(-170, 80), Expected(5, None, LONG), False, [170, 80, 20]),
-        (offset(150, 80), Expected(5, None, LONG), False, [30]),
-        (offset(150, 80), Expected(900, None, LONG), False, [150, 80, 20]),
-        (offset(150, 80), Expected(5, None, SHORT), False, [150, 80, 20]),
-        (offset(150, 80), Expected(None, None, LONG), False, [150, 80, 20]),
-        (offset(150, 80), Expected(5, is_stabilised=True), False, [5]),
-        (offset(150, 1100), Expected(5), False, [5]),
-        (offset(150, 900), Expected(5), False, [150, 900, 20]),
-        (offset(900, 200, "OH"), Expected(5, None, LONG), True, [200, 20, 30]),
+        (Prior(5, 3, SHORT), None, None, False, [4, 3, (900 - 16) ** 0.5]),
+        (Prior(50, 3, SHORT), None, None, False, [50]),
+        # A measurement that is as sure as the prior halves its variance, and is believed by half.
+        (Prior(80), None, offset(100, 80), False, [80 / 2**0.5, 50, SPREAD]),
+        (Prior(80), None, offset(100, 80), True, [80 / 2**0.5, 50, SPREAD]),
+        (Prior(), None, offset(100, 80), False, [80, 100, SPREAD]),
+        (Prior(), None, offset(100, 80), True, [80, SPREAD]),
+        # A poor one cannot hide that the spectrograph is known to be better, and a correction by it does harm.
+        (Prior(5), None, offset(150, 900), False, [5, SPREAD]),
+        (Prior(5), None, offset(150, 900), True, [5, 150, SPREAD]),
+        (Prior(5), None, offset(2000, 80), False, [80, 1997, SPREAD]),
+        (Prior(37), (24, 6), None, False, [5.92, 0.61]),
+        (Prior(), (24, 6), None, False, [6]),
+        (Prior(500, 300), (100, 6), None, False, [6, 75]),
+        (Prior(5, None, LONG), None, offset(900, 200, "OH"), True, [193, 60, SPREAD, (900 - 25) ** 0.5]),
+        (Prior(0, fwhm=4000), None, offset(100, 100), False, [100 / 2**0.5, 50, SPREAD]),
     ],
 )
-def test_the_stated_error_in_each_case(sky, expected, corrected, parts):
-    assert stated_error(sky, expected, corrected, 10_000) == pytest.approx(np.linalg.norm(parts))
+def test_the_error_budget(prior, fibre, sky, corrected, parts):
+    assert total_m_s(error_terms(prior, fibre, sky, corrected)) == pytest.approx(np.linalg.norm(parts), rel=0.01)
+
+
+def test_with_nothing_known_there_is_no_error_and_other_arcs_do_not_swell_a_measured_one():
+    assert total_m_s(error_terms(Prior(fwhm=5000), None, None)) is None
+    priors = (Prior(fwhm=4600), Prior(9000, 2280, fwhm=4600))
+    assert [total_m_s(error_terms(e, None, offset(390, 70))) for e in priors] == pytest.approx([400] * 2, rel=0.12)
+
+
+def test_a_correction_within_its_noise_is_warned_of_and_explain_lists_the_terms(opened):
+    (choice,) = opened.best(frame := science(0.1), rules=SKY)
+    assert "is within its own noise" in " ".join(choice.warnings)
+    assert np.linalg.norm([each.m_s for each in choice.error_terms]) == pytest.approx(choice.expected_error_m_s)
+    listed = run("best", frame, "--explain", "--zero-point", "sky").stdout.partition("Terms of the expected error")[2]
+    assert [line.split()[0] for line in listed.splitlines()[1:3]] == ["drift", "offset"]
+    assert f" {choice.error_terms[0].m_s:.1f} m/s" in listed
+
+
+def test_the_budget_is_true_for_frames_drawn_from_its_prior():
+    rng = np.random.default_rng(0)
+    for has_fibre, has_air, corrected in ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 1, 1), (1, 1, 0), (1, 1, 1)):
+        pulls = []
+        for drift, slit, fibre_noise, air_noise in rng.normal(0, (200, 100, 30, 90), (1500, 4)):
+            fibre = (drift + fibre_noise, 30) if has_fibre else None
+            left = slit - drift + (fibre[0] if fibre else 0)
+            sky = replace(offset(left + air_noise, 90), spread_m_s=0) if has_air else None
+            usual = SkyHistory(np.hypot(100, 30 if has_fibre else 200), 40)
+            stated = total_m_s(error_terms(Prior(200, 0, usual), fibre, sky, corrected))
+            pulls.append((left - (sky.offset_m_s if corrected else 0)) / stated)
+        assert np.std(pulls) == pytest.approx(1, abs=0.07)
 
 
 def test_the_real_arces_stars_are_shifted_by_what_an_independent_fit_finds(corpus):

@@ -53,6 +53,10 @@ def test_e2ds_cards_are_refused_where_a_row_would_have_to_hold_zeros(archive, tm
         archive.apply(science, "out.fits", writing=Writing(cards="e2ds", first_order=103))
 
 
+def blended(lines):
+    return lines.wavelength * (1 + lines.blend_m_s / C_M_S)
+
+
 def evaluate_ecidentify(text):
     """The features, and the wavelengths that the record's surface gives at them."""
     lines = text[text.rindex("begin") :].splitlines()
@@ -78,7 +82,7 @@ def test_the_ecidentify_database(archive):
     lines = archive.lines(1, medium="air")
     np.testing.assert_allclose(
         features[:, [0, 1, 2, 4, 7]],
-        np.c_[lines.row + 1, lines.order, lines.pixel + 1, lines.wavelength, lines.fitted],
+        np.c_[lines.row + 1, lines.order, lines.pixel + 1, blended(lines), lines.fitted],
         atol=1e-4,
     )
     np.testing.assert_allclose(
@@ -93,7 +97,7 @@ def test_the_ceres_line_files(archive):
     lines = archive.lines(1).query("fitted and row == 3")
     np.testing.assert_allclose(
         np.loadtxt("wavcals/order_03.iwdat", usecols=(0, 1, 2)),
-        np.c_[[1] * len(lines), lines.pixel, lines.wavelength],
+        np.c_[[1] * len(lines), lines.pixel, blended(lines)],
         atol=1e-3,
     )
 

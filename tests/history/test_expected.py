@@ -104,8 +104,10 @@ def test_only_good_arcs_of_one_epoch_and_lamp_are_paired_and_each_exposure_once(
 
 def test_the_usual_error_is_the_68th_percentile_and_never_falls_with_the_gap():
     made = stability([(n, 10 * n, {"tilt_m_s": 3 * (n % 2)}) for n in range(20)], 0)
-    assert [made.over(each) for each in (0.001, 0.5, 1, 2)] == approx([np.hypot(10, 3)] * 2 + [20, 40])
-    assert made.shape_over(0.1) == approx(3)
+    assert [made.over(each) for each in (0.001, 0.5, 1, 2)] == approx(
+        [0.65 * np.hypot(10, 3), np.hypot(10, 3) / 2**0.5, 20, 40]
+    )
+    assert made.shape_over(0.1) == approx(0.65 * 3)
     assert made.shape_over(1000) == made.shape_over(19)
     nightly = stability([(n / 100 + 10 * night, 50 * n + night) for night in range(9) for n in range(2)], 0)
     assert nightly.over(0.01) == approx(50)
@@ -170,7 +172,8 @@ def test_earlier_offsets_give_their_scatter_beyond_noise_and_any_clear_mean(
 ):
     """Each has an offset, an error, its noise and the age of its arc. A line is 1000 m/s wide."""
     monkeypatch.setattr(sky, "offsets_around", lambda *_: rows)
-    assert sky.sky_history(None, day(0), "", age_hours, 1000) == sky.SkyHistory(approx(usual), is_long)
+    found = sky.sky_history(None, day(0), "", age_hours, 1000)
+    assert (found.usual_m_s, found.is_long) == (approx(usual), is_long)
 
 
 def test_a_trend_is_a_least_squares_line_with_a_constant_for_each_epoch():

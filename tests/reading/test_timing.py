@@ -118,7 +118,6 @@ def after_s(time):
         ({"SNAPSHOT": 1}, 900),
         ({"DATE-AVG": at(5400), "DATE-END": at(10800)}, 5400),
         # Cut short.
-        ({"ELAPSED": 600.0}, 300),
         ({"TELAPSE": 10, "TIMEUNIT": "min", "DATE-END": at(640)}, 300),
         # Middles.
         ({"DATE-AVG": at(600), "DATE-MID": at(900)}, 600),
@@ -156,7 +155,8 @@ def test_cards_that_agree_give_the_middle_with_no_doubt(cards, middle_s):
         ({"TELAPSE": 3000}, 1500, "a stack or to have paused"),
         ({"DATE-END": at(600)}, 300, "cut short"),
         ({"DATE-END": at(600), "JD-MID": jd(300), "DARKTIME": 1800}, 900, "was not used"),
-        ({"DATE-END": at(1800), "ELAPSED": 600}, 300, "was not used"),
+        ({"DATE-END": at(1800), "ELAPSED": 600}, 900, "less than its exposure"),
+        ({"ELAPSED": 600.0}, 300, "less than its exposure"),
         ({"DATE-END": at(-3600)}, 900, "DATE-END disagrees with DATE-OBS"),
         ({"MIDPOINT": at(5400)}, 5400, "DATE-OBS disagrees with MIDPOINT"),
         ({"DATE-AVG": at(-3600)}, -3600, "DATE-OBS disagrees with DATE-AVG"),
@@ -208,3 +208,24 @@ def test_the_meter_of_uves_does_not_move_an_arc(kind, middle_s):
     cards |= {f"HIERARCH ESO {name}": value for name, value in eso.items()}
     fits.writeto("uves.fits", np.random.default_rng(0).random((10, 1024)), fits.Header(cards))
     assert after_s(read_frame(Path("uves.fits")).observed_at) == middle_s
+
+
+@pytest.mark.parametrize(
+    ("cards", "comments", "is_doubted"),
+    [
+        ({"DATE-AVG": "2024-03-04T14:00:00", "DATE-END": "2024-03-04T14:30:00"}, {}, True),
+        ({"JD-MID": 2460375.09375, "DATE-END": "2024-03-04T14:30:00"}, {}, True),
+        ({"ELAPSED": 12.5, "DATE-END": "2024-03-04T14:30:00"}, {}, True),
+        ({"MJD-MID": 60373.598}, {"MJD-MID": "Heliocentric"}, False),
+        ({"EXPTIME": 0, "EXPOSURE": 1800}, {}, False),
+        ({"DATE-OBS": "2024-03-04T14:30:00"}, {"DATE-OBS": "UTC at end of exposure (start + EXPTIME)"}, False),
+        ({}, {"DATE-OBS": "UTC, not Central European Time"}, False),
+    ],
+)
+def test_a_stray_card_does_not_move_the_middle(cards, comments, is_doubted):
+    found = timing({"DATE-OBS": "2024-03-04T14:00:00", "EXPTIME": 1800} | cards, comments)
+    assert (found.middle, found.exposure_s, bool(found.doubts)) == (START + timedelta(seconds=900), 1800, is_doubted)
+
+
+def test_a_longer_live_time_shows_a_stack():
+    assert "a stack of 3" in timing({"DATE-OBS": "2024-03-04T14:00:00", "LIVETIME": 180}).doubts[0]

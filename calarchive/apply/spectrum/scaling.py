@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...solver.spectrum.arches import LEVEL, arch_depth, bent_to_the_star, under_one_envelope, with_arches
+from ...solver.spectrum.arches import LEVEL, arch_depth, bent_to_the_star, shared_bends, under_one_envelope, with_arches
 from ...solver.spectrum.resampling import Order
 
 if TYPE_CHECKING:
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 # Wavelengths that are lost for want of a blaze are warned of if they are over the first share of all. Over the second
 # share, the blaze is not used.
 MOST_LOST, TOO_MUCH_LOST = 0.1, 0.5
+# A bend that this many orders share is worth taking out if it is over the first depth, and is an arch over the second.
+FEWEST_BENT, NOTABLE_BEND, ARCH = 3, 0.09, 0.35
+UNCHECKED = (
+    "it shows no continuum on which to check the blaze; if its pipeline has divided it by a flat, it is now wrong"
+)
 ALREADY_DIVIDED = "none, since the flux was divided by it already"
 
 
@@ -42,7 +47,9 @@ def on_one_scale(orders: list[Order], made: Calibration, grid: np.ndarray, norma
         lacking = "its flats are too faint or saturated" if has_flats else "its own blaze is mostly empty"
     left = np.inf if lacking else arch_depth(usable)
     if depth < LEVEL and depth < left / 2 and made.channel.array.extraction is None:
-        return Scaled(bare, ALREADY_DIVIDED)
+        return _with_bends_seen(
+            Scaled(bare, ALREADY_DIVIDED), normalise, ARCH, "its flux was divided by a blaze in the other orders only"
+        )
     if not lacking and left > LEVEL:
         lacking = f"{'the blaze of its flats' if has_flats else 'its own blaze'} leaves arches {left:.0%} deep"
         bare = usable if left < depth else bare
@@ -50,12 +57,29 @@ def on_one_scale(orders: list[Order], made: Calibration, grid: np.ndarray, norma
         source = "from the flats" if has_flats else "the file's own"
         bent, power = bent_to_the_star(usable)
         source += f", to the power {power:.2f} that fits the star" if abs(power - 1) > 0.005 else ""
-        return Scaled(bent, source, _losses(usable, len(orders), lost, has_flats))
+        warnings = _losses(usable, len(orders), lost, has_flats)
+        warnings += (UNCHECKED,) if np.isnan(left) and has_flats and made.channel.array.extraction is None else ()
+        cause = "the flats may be saturated there" if has_flats else "its own blaze does not fit there"
+        return _with_bends_seen(Scaled(bent, source, warnings), normalise, NOTABLE_BEND, cause)
     if normalise:
         said = f"the blaze was taken from the star's continuum, which may bend lines as wide as an order: {lacking}"
         return Scaled([e for e in with_arches(bare) if e.is_usable], f"from the star's continuum: {lacking}", (said,))
     said = f"the merged spectrum still has the blaze in it: {lacking}"
     return Scaled(under_one_envelope(bare), f"none, so the orders were merged by weight: {lacking}", (said,))
+
+
+def _with_bends_seen(scaled: Scaled, normalise: bool, warned_depth: float, cause: str) -> Scaled:
+    """Warn of orders that are left with a bend of over `warned_depth`. To normalise, take out any notable one."""
+    depths = shared_bends(scaled.orders)
+    if len(bent := np.flatnonzero(depths > warned_depth)) >= FEWEST_BENT:
+        ends = np.concatenate([scaled.orders[each].wavelengths for each in bent])
+        where = f"{len(bent)} orders from {np.nanmin(ends):.0f} to {np.nanmax(ends):.0f} Å"
+        said = f"{where} keep a false bend of up to {depths.max():.0%} once the blaze is out: {cause}"
+        scaled = replace(scaled, warnings=(*scaled.warnings, f"{said}; --normalise takes it out on the star"))
+    if normalise and (depths > NOTABLE_BEND).sum() >= FEWEST_BENT:
+        orders = [each for each in with_arches(scaled.orders) if each.is_usable]
+        return replace(scaled, orders=orders, blaze=f"{scaled.blaze}; the rest from the star's continuum")
+    return scaled
 
 
 def without_blaze(orders: list[Order]) -> list[Order]:

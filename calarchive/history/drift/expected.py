@@ -19,6 +19,8 @@ ONE_SIGMA = 0.68
 POOR = 1.5
 # Two arcs clearly differ if they do by this many times their precision.
 CLEARLY = 8.0
+# The error's growth is measured up to this many times the shortest gap. Below that gap, it falls to this share at most.
+SLOPE_REACH, LEAST_FACTOR = 8.0, 0.65
 # The gaps at which the error is estimated, in days: from ten minutes to 180 years, three to an octave.
 GAPS = 2 ** (np.arange(-22, 49) / 3)
 
@@ -45,9 +47,22 @@ class Stability:
         self._curve: list[float] = []
 
     def over(self, gap_days: float) -> float | None:
-        """The usual error over a gap. It never falls as the gap grows, though the few pairs of some length may."""
-        if len(self.lags) < MIN_PAIRS:
-            return None
+        """Return the usual error over a gap. It never falls as the gap grows, though the pairs of some length may."""
+        return self._usual(gap_days) * self._shortening(gap_days) if len(self.lags) >= MIN_PAIRS else None
+
+    def _shortening(self, gap_days: float) -> float:
+        """Return the factor for a gap that is shorter than any between the arcs.
+
+        The error is taken to go on falling as it does among the shortest gaps, but not far: arcs that are taken at one
+        hour of the day do not show what happens between them.
+        """
+        shortest = max(float(self.lags.min()), SHORTEST_DAYS)
+        if gap_days >= shortest or self.lags.max() < SLOPE_REACH * shortest:
+            return 1.0
+        slope = np.log(self._usual(SLOPE_REACH * shortest) / self._usual(shortest)) / np.log(SLOPE_REACH)
+        return max(float(gap_days / shortest) ** min(float(slope), 0.5), LEAST_FACTOR)
+
+    def _usual(self, gap_days: float) -> float:
         for gap in GAPS[len(self._curve) : np.searchsorted(GAPS, gap_days) + 1]:
             error = float(quantile(changes_over(gap, self.lags, self.errors), ONE_SIGMA))
             self._curve.append(max([error, *self._curve[-1:]]))
@@ -57,7 +72,8 @@ class Stability:
         """The part of that error which is left when a shift of everything is taken out. It is not extrapolated."""
         if len(self.lags) < MIN_PAIRS:
             return None
-        return float(quantile(changes_over(min(gap_days, self.lags.max()), self.lags, self.shapes), ONE_SIGMA))
+        changes = changes_over(min(gap_days, self.lags.max()), self.lags, self.shapes)
+        return float(quantile(changes, ONE_SIGMA)) * self._shortening(gap_days)
 
     def _from_few(self, chosen: int, now: float) -> float | None:
         """With too few arcs for statistics: what the epoch's first and last clearly differ by, as a random walk."""

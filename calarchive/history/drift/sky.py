@@ -27,13 +27,19 @@ WANDER_FWHM = 0.08
 
 @dataclass(frozen=True)
 class SkyHistory:
+    """What the air's lines have shown in a setup's other frames."""
+
     usual_m_s: float | None = None
     """How far other frames' wavelengths were off, beyond the errors of measuring that."""
-    is_long: bool = False
+    count: int = 0
+
+    @property
+    def is_long(self) -> bool:
+        return self.count >= LONG
 
 
 def sky_history(timeline: Timeline, time: datetime, own_sha256: str, age_hours: float, fwhm_m_s: float) -> SkyHistory:
-    """For a frame that is `age_hours` from its arc."""
+    """Return what the other frames' offsets say of a frame that is `age_hours` from its arc."""
     if not (rows := offsets_around(timeline, time, WINDOW, own_sha256)):
         return SkyHistory()
     offsets, errors, noise, ages_hours = np.array(rows).T
@@ -45,7 +51,7 @@ def sky_history(timeline: Timeline, time: datetime, own_sha256: str, age_hours: 
     scatter = max(np.quantile(abs(offsets - middle), ONE_SIGMA) ** 2 - np.median(noise) ** 2, 0)
     # The air's pressure and the lines' wavelengths put one error into all of them, which no number of frames lessens.
     shared = middle**2 * (abs(middle) > 2 * np.median(errors))
-    return SkyHistory(float(np.sqrt(scatter + shared)), len(rows) >= LONG)
+    return SkyHistory(float(np.sqrt(scatter + shared)), len(rows))
 
 
 def sky_table(tx: Transaction, which: Filter, reference: int | None) -> pd.DataFrame:

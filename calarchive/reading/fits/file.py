@@ -19,8 +19,12 @@ from ...errors import FileError
 from ..content import MAX_FILE_BYTES
 from ..frame import Cards
 from .cards import Value, cards_by_astropy, cards_in
+from .end_to_end import FEWEST_ORDERS, FEWEST_PIXELS, as_rows, starts_by_number, starts_by_padding, starts_by_wavelength
 
 MAX_HDUS = 2000
+# What pipelines call their wavelengths and their order numbers.
+WAVELENGTH_NAMES = r"(?!DLL|.*(ERR|SIG|WIDTH|STEP)).*(WAVE|WAVL|LAMBDA|WLEN).*|WL|WAV|WVL"
+ORDER_NAMES = r"(ECH(ELLE)?_?|ABS(OLUTE)?_?|PHYS(ICAL)?_?)?ORDER(S|_?NUM(BER)?)?"
 
 
 def is_fits(content: bytes) -> bool:
@@ -72,6 +76,7 @@ class FitsFile:
     def __init__(self, path: Path, content: bytes) -> None:
         self.path = path
         self._headers: list[bytes] = []
+        self._starts: dict[int, np.ndarray | None] = {}
         with reading_fits(path):
             self.hdus = fits.open(io.BytesIO(content), ignore_missing_simple=True)
             unpacked, end = 0, 0
@@ -157,7 +162,7 @@ class FitsFile:
             return [name.upper() for name in self.hdus[index].columns.names]
 
     def array(self, location: Location) -> np.ndarray | None:
-        """None if there is no such array."""
+        """Return an array, or None if there is none such. A column of orders end to end comes as (orders, pixels)."""
         if location.is_stack:
             return self._stack(location)
         index, columns = self.index(location.hdu), self.columns(location.hdu)
@@ -168,6 +173,8 @@ class FitsFile:
             if data is None:
                 return None
             data = np.asarray(data.field(columns.index(location.column)) if location.column else data)
+        if data.ndim == 1 and data.dtype.kind in "biuf" and (starts := self.order_starts(index)) is not None:
+            data = as_rows(data, starts)
         while data.ndim > 2 and len(data) == 1 and (location.plane is None or data.ndim > 3):
             data = data[0]
         if location.plane is None:
@@ -175,6 +182,26 @@ class FitsFile:
         if data.ndim != 3 or location.plane >= data.shape[axis := self.plane_axis(data.shape)]:
             return None
         return data.take(location.plane, axis=axis)
+
+    def order_starts(self, hdu: int | str) -> np.ndarray | None:
+        """Return the first row of each order, if the HDU is a table that has its orders end to end."""
+        if (index := self.index(hdu)) is not None and index not in self._starts:
+            self._starts[index] = self._find_starts(index)
+        return None if index is None else self._starts[index]
+
+    def _find_starts(self, index: int) -> np.ndarray | None:
+        names = self.columns(index)
+        with reading_fits(self.path):
+            table = self.hdus[index].data
+            if not names or table is None or len(table) < FEWEST_ORDERS * FEWEST_PIXELS or "FITTED" in names:
+                return None
+            ways = {WAVELENGTH_NAMES: starts_by_wavelength, ORDER_NAMES: starts_by_number}
+            for pattern, find in (ways | {r"(FLUX|INTENSITY|COUNTS|SPEC)\w*": starts_by_padding}).items():
+                columns = (np.asarray(table.field(n)) for n, name in enumerate(names) if re.fullmatch(pattern, name))
+                for column in (each for each in columns if each.ndim == 1 and each.dtype.kind in "iuf"):
+                    if (starts := find(column)) is not None:
+                        return starts
+        return None
 
     def _stack(self, location: Location) -> np.ndarray | None:
         """In the order of their numbers. A number that is left out gets a row of NaN, so that rows stay consecutive."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import FileError
 from ..content import MAX_PIXELS, MAX_ROWS, MAX_VALUES
 from ..frame import FluxArray
-from .file import FitsFile, Location
+from .file import ORDER_NAMES, FitsFile, Location
 
 MIN_PIXELS = 64
 # No spectrograph has this many orders, and no detector so few rows.
@@ -22,9 +22,8 @@ ROLES = {
     "error": r".*(ERR(OR|ORS|DATA)?|SIGMA|UNCERT(AINTY)?)|SIG|NOISE|[EDS]_?FLUX|FLUX_?(E|SIG|UNC)",
     "mask": r".*MASK|BPM|DQ|QUAL(ITY|DATA)?",
     "blaze": r".*BLAZE",
-    "flux": r".*FLUX|SPEC(TRUM|TRA|BOX)?|SCI(ENCE|DATA)?|THAR|ARC(_SPECTRA)?|COUNTS|DATA",
+    "flux": r".*FLUX|SPEC(TRUM|TRA|BOX)?|SCI(ENCE|DATA)?|THAR|ARC(_SPECTRA)?|COUNTS|DATA|INTENSITY",
 }
-ORDER_NAMES = r"(ECH(ELLE)?_?|ABS(OLUTE)?_?|PHYS(ICAL)?_?)?ORDER(S|_?NUM(BER)?)?"
 
 
 class NoSpectra(Exception):
@@ -77,6 +76,19 @@ def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[
             beside[role] = fitting[0]
     notes = [f"took {role.replace('_', ' ')} from HDU {at}" for role, at in beside.items()]
     return Layout(flux, **beside), ([f"took the flux from HDU {flux}"] if len(found) > 1 and not chosen else []) + notes
+
+
+def fibres_end_to_end(file: FitsFile) -> dict[str, Location]:
+    """Return the flux of each fibre by its name, if a table has several side by side, each with its orders end to end.
+
+    Their columns are named alike but for a suffix, as FLUX_A and FLUX_B are. The suffix is the fibre's name.
+    """
+    for hdu in file.names:
+        parts = (re.fullmatch(r"(FLUX|INTENSITY|COUNTS|SPEC)_?([A-Z]*\d|[A-D]|FIB\w+)", n) for n in file.columns(hdu))
+        found = {each[2].lower(): Location(hdu, each[0]) for each in parts if each and role_of(each[0]) is None}
+        if len(found) > 1 and file.order_starts(hdu) is not None:
+            return found
+    return {}
 
 
 def arrays_beside(file: FitsFile, array: FluxArray) -> list[Location]:

@@ -9,10 +9,8 @@ from numpy.polynomial import chebyshev, legendre, polynomial
 
 from ..frame import Cards, FluxArray
 from ..headers.metadata import number
-from .file import FitsFile, Location
+from .file import WAVELENGTH_NAMES, FitsFile, Location
 from .layout import arrays_in
-
-WAVELENGTH_NAMES = r"(?!DLL|.*(ERR|SIG|WIDTH|STEP)).*(WAVE|WAVL|LAMBDA|WLEN).*|WL|WAV|WVL"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ def _if_plausible(source: str, values: np.ndarray) -> Stated | None:
     level = np.diff(values, axis=1) == 0  # whatever number stands for "none"
     values[np.pad(level, ((0, 0), (0, 1))) | np.pad(level, ((0, 0), (1, 0)))] = np.nan
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    real = (high > low) & (high < 1.6 * low)
+    real = (high > low) & (high < 1.6 * low) & ((np.diff(values, axis=1) == 1).mean(axis=1) < 0.5)
     return Stated(source, np.where(real[:, None], values, np.nan)) if real.sum() > 0.3 * len(real) else None
 
 
@@ -68,7 +66,7 @@ def _from_array(file: FitsFile, flux: Location, array: FluxArray) -> Stated | No
     partner = re.sub("FLUX", "WAVE", named.get(flux, ""))
     wanted = sorted(
         (at for at in places if re.fullmatch(WAVELENGTH_NAMES, named[at])),
-        key=lambda at: (-len(commonprefix([named[at], partner])), at.hdu != flux.hdu),  # noqa: RUF071 - no paths
+        key=lambda at: (-_shared(named[at], partner), at.hdu != flux.hdu, -_shared(named[at][::-1], partner[::-1])),
     )
     for at in _stacks_beside(file, flux) + wanted + [at for at in places if not named[at] or named[at].isdecimal()]:
         values = np.asarray(file.array(at), float)
@@ -79,6 +77,11 @@ def _from_array(file: FitsFile, flux: Location, array: FluxArray) -> Stated | No
             if min((step > 0).sum(), (step < 0).sum()) < 0.01 * np.isfinite(step).sum():
                 return replace(stated, unit=file.unit(at))
     return None
+
+
+def _shared(first: str, second: str) -> int:
+    """Return how many letters two names begin with alike."""
+    return len(commonprefix([first, second]))  # noqa: RUF071 - no paths
 
 
 def _stacks_beside(file: FitsFile, flux: Location) -> list[Location]:

@@ -10,7 +10,8 @@ _GENERIC = re.compile(
     "object|obj|unknown|undefined|unset|none|null|n|a|nan|na|default|untitled|unnamed|noname|no|not|set|name|new|my"
     "|star|target|science|sci|light|frame|image|img|spectrum|spec|exposure|capture|preview|snapshot|sequence|test"
     "|focus|std|standard|ref|reference|telluric|manual|custom|current|position|field|temp|tmp|dummy|engineering"
-    "|calibration|objet|etoile|objekt|stern|fov|fit|fits"
+    "|calibration|objet|etoile|objekt|stern|fov|fit|fits|rv|flux|velocity|radial|hot|cool|bright|faint|nova|supernova"
+    "|wave|sky|dark|fp|thar|template|comparison|program|programme|spectrophotometric|be|[obafgkm]|i{1,3}|iv|v"
 )
 _BODIES = re.compile(
     "sun|sunlight|solar|soleil|sonne|sol|moon|moonlight|lunar|lune|luna|mond|mare|earthshine|twilight|dusk|dawn"
@@ -31,7 +32,8 @@ _SMALL_BODY = re.compile(
     r"|\(\d+\).*"  # (433) Eros
     r"|(19|20)\d\d[ _]?[A-Z]{2}\d{0,3}"  # 2024 YR4
     # A number and a name, as in 21 Lutetia. A star's number goes with a constellation, as in 51 Peg or 61 Cygni.
-    r"|\d+[ _](?!(Ursa|Aquila|Lyra|Hydra|Libra|Vela|Auriga|Andromeda|Cassiopeia)$)[A-Z][a-z]{3,}a"
+    r"|\d+[ _](?!(Ursa|Aquila|Lyra|Hydra|Libra|Vela|Auriga|Andromeda|Cassiopeia|Lacerta|Vulpecula|Sagitta|Carina"
+    r"|Columba|Corona|Musca|Norma|Tucana|Antlia|Coma|Mensa|Capella)$)[A-Z][a-z]{3,}a"
 )
 
 
@@ -52,18 +54,22 @@ def star_key(cards: Cards) -> str | None:
     words = _words(name)
     is_generic = len("".join(words)) < 2 and not re.search(r"(?i)[a-z][\s_]*\d|\d[\s_]*[a-z]", name)
     is_a_file = re.search(r"(?i)\.(fits?|fts)$", name)
-    if is_generic or is_a_file or all(map(_GENERIC.fullmatch, words)) or is_in_solar_system(name):
+    # A letter and a number may be a catalogue's name, as M 42 is; a class of star has one digit, as in A0V or B9.
+    is_of_a_catalogue = re.fullmatch(r"(?i)m[\s_]*\d+|[a-z][\s_]*\d\d.*|nova\b.*\d{4}", name)
+    is_generic |= all(map(_GENERIC.fullmatch, words)) and not is_of_a_catalogue
+    if is_generic or is_a_file or is_in_solar_system(name):
         return None
     return re.sub(r"[\s_]", "", name).casefold() if target_named({"OBJECT": name}) else None
 
 
 def is_in_solar_system(name: str) -> bool:
     """Return whether a name is that of the Sun, a body that orbits it, or the sky that it lights."""
-    words = _words(name)
+    words = _words(re.sub(r"(?<=\w)\s*\(.*\)", "", name))  # a remark, as in "Vega (full moon)"
     if any(map(_FURTHER_OUT.fullmatch, words)):
         return False
-    own = [each for each in words if not _GENERIC.fullmatch(each)]
-    return own in _BODIES_ALONE or any(map(_BODIES.fullmatch, words)) or bool(_SMALL_BODY.fullmatch(name))
+    own = [each for each in words if each == "sky" or not _GENERIC.fullmatch(each)]
+    is_alone = own in _BODIES_ALONE and "," not in name  # ESO writes OBJECT,SKY for a star beside a sky fibre
+    return is_alone or any(map(_BODIES.fullmatch, words)) or bool(_SMALL_BODY.fullmatch(name))
 
 
 def _words(name: str) -> list[str]:

@@ -18,6 +18,8 @@ OWN_SYSTEM_CARDS = (("OBJRADEC",), ("CAT-EQUI", "OBJEQUIN", "TARGEQUI", "QEQUINO
 SYSTEM_CARDS = (("RADESYS", "RADECSYS"), ("EQUINOX", "EPOCH"))
 # A target's own coordinates are of the pointing's equinox if they are this near it. Twenty years are 0.28°.
 SAME_EQUINOX_DEG = 0.03
+# A telescope points better than this, and an error of this size costs up to 100 m/s.
+POINTING_ERROR_DEG = 0.2
 ICRS, FK4, FK5, APPARENT = "ICRS", "FK4", "FK5", "GAPPT"
 # By the FITS standard, an equinox before this year is of the FK4 unless RADESYS says otherwise.
 FIRST_FK5_YEAR = 1984
@@ -71,6 +73,15 @@ def pointing_in(cards: Cards, comments: dict[str, str], time: datetime) -> Point
         if not _near(others, [*targets, *pointing])
     ]
     found = tuple(_in_icrs(each, system, time) for each in targets)
+    if used != pointed and pointed:
+        pointed_at = [
+            _in_icrs(each, _commented(comments, pointed, general) or general or _System(ICRS), time)
+            for each in pointing
+        ]
+        # The pointing may be of the date without saying so.
+        pointed_at += [_in_icrs(each, _System(APPARENT), time) for each in pointing]
+        if (apart := min(a.apart_deg(b) for a in found for b in pointed_at)) > POINTING_ERROR_DEG:
+            doubts.append(f"{' and '.join(pointed)} are {apart:.1f}° from {' and '.join(used)}, which were used")
     return Pointing(found, " and ".join(used), tuple(filter(None, (*doubts, system.doubt))))
 
 
@@ -98,10 +109,18 @@ def _stated(
         return _System(ICRS, doubt=f"{dated} was not used, since {card} is ICRS" if is_odd else "")
     if name.startswith((FK4, FK5)) and not (said and said.name == APPARENT):
         said = _System(name[:3], said.equinox if said else 1950.0 if name.startswith(FK4) else 2000.0)
+    elif name and said and not _spelled(name) and not name.startswith((FK4, FK5)):
+        said = replace(said, doubt=f"{card} = {name} is not known, and was taken for equatorial")
     elif name and not said:
         said = _spelled(name) or _System(ICRS, doubt=f"{card} = {name} is not known, and was taken for ICRS")
     # EPOCH is the old name of EQUINOX, but some programs mean the date by it.
-    if said and not said.is_j2000 and dated == "EPOCH" and re.search(r"(?i)\bobs", comments.get(dated, "")):
+    if (
+        said
+        and not said.is_j2000
+        and dated == "EPOCH"
+        and not re.search(r"(?i)equinox|coord|ra\b", comments.get(dated, ""))
+        and (said.equinox % 25 or re.search(r"(?i)\bobs", comments.get(dated, "")))
+    ):
         return replace(said, doubt="EPOCH was taken for the equinox, but may be only the date")
     return said
 

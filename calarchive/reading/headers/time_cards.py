@@ -15,11 +15,12 @@ DAY = timedelta(days=1)
 _SECONDS_PER = {r"ms|msecs?|milli-?sec\w*": 1e-3, r"min|minutes?": 60.0}
 # FITS gives XPOSURE and TELAPSE in the unit that TIMEUNIT names.
 _TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
-# The words by which a comment says which moment its card gives. The first to fit decides.
+# The words by which a comment says which moment its card gives. The first of them in it decides.
 _MOMENT_WORDS = {
     START: r"\b(start|begin|open)",
-    MIDDLE: r"\b(mid(dle|point|time|exposure)?|average|cent(re|er|ral)|(?<!greenwich )mean)\b",
-    END: r"\b(end|stop|clos(e|ed|ing))\b",
+    MIDDLE: r"\b(mid(dle|point|time|exposure)?|average|cent(re|er)|(?<!greenwich )mean"
+    r"|central(?! (euro|standard|daylight|summer|time)))\b",
+    END: r"\b((?<!front )(?<!back )end|stop|clos(e|ed|ing))\b",
 }
 
 
@@ -67,7 +68,8 @@ class Statement:
     @property
     def moment(self) -> str | None:
         """The moment of the exposure that its comment names, if any."""
-        return next((name for name, words in _MOMENT_WORDS.items() if re.search(words, self.comment, re.I)), None)
+        found = {name: re.search(words, self.comment, re.I) for name, words in _MOMENT_WORDS.items()}
+        return min(((each.start(), name) for name, each in found.items() if each), default=(0, None))[1]
 
     @property
     def is_elsewhere(self) -> bool:
@@ -79,14 +81,17 @@ class Statement:
 
 
 def seconds_in(cards: Cards, comments: dict[str, str], names: tuple[str, ...]) -> float | None:
-    """Return the length of time that the first of these cards gives, in seconds."""
+    """Return the length of time that the first of these cards gives, in seconds. A zero yields to any other."""
+    zero = None
     for name in names:
         comment = comments.get(name, "").lower()
         units = (s for unit, s in _SECONDS_PER.items() if re.search(rf"(?:^|[\[(]|\bin )({unit})(?:[\])]|$)", comment))
         usual = _TIME_UNITS.get(str(cards.get("TIMEUNIT")).lower(), 1.0) if name in ("XPOSURE", "TELAPSE") else 1.0
         if (value := number(cards.get(name))) is not None and 0 <= (seconds := value * next(units, usual)) <= 1e6:
-            return seconds
-    return None
+            if seconds:
+                return seconds
+            zero = seconds
+    return zero
 
 
 @dataclass
@@ -129,7 +134,7 @@ class Clocks:
         time = from_julian(day) if day % 0.5 else None
         time = time and (self._in_utc(name, time) if is_scale(self.system) else self._uncertain())
         # A last digit of 0 is lost when the card is read, so fewer than four do not show that it is so coarse.
-        return time and Statement(name, time, comment, 86400 / 10 ** max(len(text.partition(".")[2]), 4))
+        return Statement(name, time, comment, 86400 / 10 ** max(len(text.partition(".")[2]), 4)) if time else None
 
     def _on_day(self, name: str, day: datetime, own: timedelta | None, clocks: tuple[str, ...]) -> Statement | None:
         found = {card: clock for card in clocks if (clock := _clock(self.cards.get(card))) is not None}
@@ -140,12 +145,12 @@ class Clocks:
                 # The date is in one zone and the clock in another. That is safe only where both are on the same day.
                 start = self._in_utc(name, day)
                 time = time if time and start and timedelta() <= time - start < DAY else self._uncertain()
-            return time and Statement(name, time, self.comments.get(card, ""))
+            return Statement(name, time, self.comments.get(card, "")) if time else None
         if own is None:
             return None
         zoned = re.search(r":\d\d(\.\d*)?\s*(z|utc?|[+-]\d\d:?\d*)$", str(self.cards[name]), re.IGNORECASE)
         time = day + own if zoned else self._in_utc(name, day + own)
-        return time and Statement(name, time, self.comments.get(name, ""))
+        return Statement(name, time, self.comments.get(name, "")) if time else None
 
     def _in_utc(self, name: str, time: datetime) -> datetime | None:
         if _in_ut(name):

@@ -92,6 +92,7 @@ def read_timing(cards: Cards, comments: dict[str, str], where: TimeCards) -> Tim
     said = _evidence(clocks, where)
     fractions = (number(cards.get(name)) for name in (*where.fraction, *where.target_fraction))
     fraction = next((each for each in fractions if each and 0.05 <= each <= 0.95), None)
+    _drop_outvoted_middles(said)
     _drop_copies(said)
     length_s = _length_s(said)
     middle = _middle(said, length_s, fraction)
@@ -134,16 +135,23 @@ def _evidence(clocks: Clocks, where: TimeCards) -> _Evidence:
     begun = [each for each in starts if each.card in BEGIN_CARDS and starts[0].after_s(each) > SAME_S]
     # The surest card counts as what its comment says. The others are only checked, unless none is a start.
     moved = named[:1] if starts else named
+    count = int(max(1, *(number(cards.get(name)) or 1 for name in COUNT_CARDS)))
+    if count == 1 and exposure_s:  # Siril and others give a stack's whole exposure as LIVETIME
+        count = max(round((number(cards.get("LIVETIME")) or 0) / exposure_s), 1)
     return _Evidence(
         list(dict.fromkeys(begun + starts)),
-        [*middles, *(each for each in moved if moments[each] == MIDDLE), *(e for e in lesser if not e.is_elsewhere)],
+        [
+            *(e for e in middles if not e.is_elsewhere or not named),
+            *(each for each in moved if moments[each] == MIDDLE),
+            *(e for e in lesser if not e.is_elsewhere),
+        ],
         [*(each for each in moved if moments[each] == END), *ends],
         [*named, *(clocks.near(where.clock, named[0].time)[:1] if named else ())],
         lesser,
         exposure_s,
         elapsed_s or None,
         dark_s,
-        int(max(1, *(number(cards.get(name)) or 1 for name in COUNT_CARDS))),
+        count,
         next(iter(Clocks(cards, {}).dated(("DATE",))), None),
     )
 
@@ -151,6 +159,19 @@ def _evidence(clocks: Clocks, where: TimeCards) -> _Evidence:
 def _is_only_a_date(said: Statement, first: Statement, exposure_s: float) -> bool:
     """Return whether a time is a midnight that the exposure does not reach. Programs write that for no value."""
     return said.time.time() == time() and not 0 <= said.after_s(first) <= exposure_s + READOUT_S
+
+
+def _drop_outvoted_middles(said: _Evidence) -> None:
+    """Drop any middle that lies outside an exposure on whose start, end and length the other cards agree."""
+    if not (said.starts and said.ends and said.exposure_s):
+        return
+    start, span_s = said.starts[0], said.ends[0].after_s(said.starts[0])
+    if said.exposure_s > 4 * SAME_S and -SAME_S <= span_s - said.exposure_s <= READOUT_S and said.count == 1:
+        for each in (
+            e for e in said.middles if not SAME_S < e.after_s(start) + e.rounding_s < span_s + 2 * e.rounding_s
+        ):
+            said.disagrees(each.card, start.card)
+            said.middles = [other for other in said.middles if other != each]
 
 
 def _drop_copies(said: _Evidence) -> None:
@@ -170,7 +191,12 @@ def _drop_copies(said: _Evidence) -> None:
 def _length_s(said: _Evidence) -> float | None:
     """Return the time from the start to the end. An end that does not fit is dropped from the evidence."""
     if said.elapsed_s and said.count == 1 and said.elapsed_s < (said.exposure_s or math.inf) - SAME_S:
-        said.exposure_s = said.elapsed_s  # it was cut short, and the exposure card has what was asked for
+        # It was cut short, and the exposure card has what was asked for; unless an end shows otherwise.
+        span_s = said.ends[0].after_s(said.starts[0]) if said.starts and said.ends else None
+        if said.exposure_s and (span_s is None or abs(span_s - said.elapsed_s) > READOUT_S):
+            said.doubts.append(f"its elapsed time, {said.elapsed_s:g} s, is less than its exposure time")
+        if span_s is None or span_s < (said.exposure_s or math.inf) - SAME_S:
+            said.exposure_s = said.elapsed_s
     exposure_s, start, end = said.exposure_s, next(iter(said.starts), None), next(iter(said.ends), None)
     card, span_s, same_s = "the elapsed time", said.elapsed_s, SAME_S
     if start and end:
@@ -233,7 +259,7 @@ def _middle(said: _Evidence, length_s: float | None, fraction: float | None) -> 
     """Return the middle that a card states; or else the one that follows from the length."""
     share = (fraction or 0.5) if said.starts else (fraction or 0.5) - 1
     edge = next(iter(said.starts + said.ends), None)
-    follows = edge and edge.time + timedelta(seconds=share * (length_s or 0))
+    follows = edge.time + timedelta(seconds=share * (length_s or 0)) if edge else None
     if not said.middles:
         if edge and length_s is None:
             said.doubts.append(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import FileError
 from ..fits.file import FitsFile, Location
-from ..fits.layout import Layout, NoSpectra, arrays_beside, infer_layout, load
+from ..fits.layout import Layout, NoSpectra, arrays_beside, fibres_end_to_end, infer_layout, load
 from ..fits.raw import find_raw
 from ..frame import ANOTHER_LAMP, ARC, RAW, UNKNOWN, Cards, Channel, FluxArray, Frame, RawImage
 from ..headers.metadata import (
@@ -26,7 +26,9 @@ from ..headers.timing import Timing, read_timing
 from .profile import ChannelRule, Profile, fill, is_shipped, matches, shipped, text_of
 
 # For a file that no profile knows.
-GENERIC = Profile("", {}, "{INSTRUME|E_INSTRUMENT|INST|''}", (ChannelRule("", None, {}, slice(None), {}, "", "", ""),))
+GENERIC = Profile(
+    "", {}, "{INSTRUME|E_INSTRUMENT|INST|INSTRUM|''}", (ChannelRule("", None, {}, slice(None), {}, "", "", ""),)
+)
 BINNING_CARDS = (("CCDSUM",), ("BINNING",), ("XBINNING", "YBINNING"), ("CCDBINX", "CCDBINY"), ("CCDXBIN", "CCDYBIN"))
 
 
@@ -99,6 +101,9 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
             [(profile.channels[0], each) for each in _chips(file, raw, profile, cards, timing.exposure_s)],
             [],
         )
+    elif profile is GENERIC and chosen is None and (fibres := fibres_end_to_end(file)):
+        rules = tuple(replace(GENERIC.channels[0], name=name, layout=Layout(at)) for name, at in fibres.items())
+        found, notes = _channels(file, replace(GENERIC, channels=rules), cards, None)
     else:
         found, notes = _channels(file, profile, cards, chosen)
     hdus = {Location.parse(each.array.source).hdu for _, each in found if each.rows.size}
@@ -106,7 +111,7 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         profile = replace(profile, time=replace(profile.time, target_fraction=()))
         timing = read_timing(cards, file.comments, profile.time)
     timing = (_own_timing(file, profile, *hdus) if len(hdus) == 1 else None) or timing
-    if profile is GENERIC and not raw:
+    if profile is GENERIC and not raw and len(found) == 1:
         found = [(rule, replace(each, beside=_exposed_with(file, each, timing))) for rule, each in found]
     temperatures = (_reading(rule.temperature_c, cards) for rule, channel in found if channel.rows.size)
     temperature, pressure = (
@@ -234,9 +239,12 @@ def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays)
     rows = _rows(file, rule, layout, array)
     if not len(rows) or not matches(rule.when, cards | {"@ROWS": array.shape[0]}):
         return None
-    if light in (ARC, "etalon", "comb", ANOTHER_LAMP) and _by_name_alone(rule, cards) and _shows_continuum(array, rows):
+    # Camera programs call every exposure with an open shutter a "Light Frame", so that says nothing of the source.
+    is_a_light_frame = light == UNKNOWN and bool(re.search(r"(?i)\blight\b", evidence))
+    is_named_a_lamp = light in (ARC, "etalon", "comb", ANOTHER_LAMP) and _by_name_alone(rule, cards)
+    if (is_a_light_frame or is_named_a_lamp) and _shows_continuum(array, rows):
         light, evidence = "science", f"its orders show a continuum; {evidence}"
-    setting = _filled(file, profile, binning_template(cards) if profile is GENERIC else rule.setting, cards)
+    setting = _filled(file, profile, rule.setting if profile.name else binning_template(cards), cards)
     return Channel(_filled(file, profile, rule.name, cards), setting, array, rows, light, evidence)
 
 

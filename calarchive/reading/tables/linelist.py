@@ -229,14 +229,14 @@ def _check_medium(path: Path, wavelength: np.ndarray, declared: Medium) -> None:
 
 def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
     if named := table.named(_STRENGTH):
-        values = table.lenient(named[0])
-        return 10 ** np.clip(values, -30, 30) if "log" in (table.names or [])[named[0]] else values
+        is_logarithm = "log" in (table.names or [])[named[0]]
+        return 10 ** np.clip(table.lenient(named[0]), -30, 30) if is_logarithm else table.amounts(named[0])
     for column in range(wavelengths + 1, len(table.columns)) if table.names is None else ():
         values = table.numbers(column)
         known = values[values > 0]
         if len(known) > 0.8 * len(values) and np.median(known) > 2 and known.max() > 30 * np.median(known):
             log.info("%s: column %d is taken to be the strengths", table.path, column + 1)
-            return values
+            return table.amounts(column)
     return None
 
 

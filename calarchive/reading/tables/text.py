@@ -61,6 +61,21 @@ class TextTable:
             logging.getLogger("calarchive").info(notice, self.path, len(lost), column + 1, lost[0][:40])
         return values
 
+    def amounts(self, column: int) -> np.ndarray:
+        """Return a column of counts as `lenient` does. Among whole numbers, 2.600 is read as 2600, with a notice."""
+        values, cells = self.lenient(column), self.columns[column]
+        is_grouped = np.array([bool(_GROUPED.fullmatch(cell)) for cell in cells]) & np.isfinite(values)
+        others = [
+            cell
+            for cell, value in zip(cells, values, strict=True)
+            if np.isfinite(value) and not _GROUPED.fullmatch(cell)
+        ]
+        if is_grouped.any() and len(others) >= is_grouped.sum() and not any("." in cell for cell in others):
+            notice, first = "%s: in column %d, the point in %r is taken to mark thousands", cells[is_grouped.argmax()]
+            logging.getLogger("calarchive").info(notice, self.path, column + 1, first)
+            values[is_grouped] = np.rint(1000 * values[is_grouped])
+        return values
+
     def named(self, pattern: str) -> list[int]:
         return [column for column, name in enumerate(self.names or ()) if re.fullmatch(pattern, name)]
 
@@ -163,7 +178,8 @@ def _rows(
         cells = _split(path, line[comment.end() :] if comment else line.partition(" #")[0], delimiter)
         cells = list(map(as_number, cells))
         bare = [as_number(_without_unit(cell)) for cell in cells] if delimiter else cells
-        if not comment and (_is_data(cells) or _is_data(bare)):
+        is_like_the_last = bool(delimiter and rows) and _is_like(cells, next(reversed(rows.values())))
+        if not comment and (_is_data(cells) or _is_data(bare) or is_like_the_last):
             if delimiter and _runs_on(line, delimiter):
                 raise FileError(f"{path}: line {number}: a quoted cell runs on past the end of the line")
             rows[number] = cells
@@ -263,6 +279,13 @@ def _is_data(cells: list[str]) -> bool:
     return (2 * sum(numeric) >= len(numeric) and sum(numeric) > 1) or (
         decimal and bool(re.fullmatch(r"\w\w?[ _]?[IV\d]*|\??|\w{,6}", cells[0]))
     )
+
+
+def _is_like(cells: list[str], row: list[str]) -> bool:
+    """Return whether a line has a row's columns, with a number or nothing wherever that has a number."""
+    below = [cell for cell, above in zip(cells, row, strict=False) if _NUMBER.fullmatch(above)]
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in below if cell.lower() not in MISSING]
+    return len(cells) == len(row) and bool(numbers) and all(numbers)
 
 
 def _spaced_names(header: list[list[str]], lines: list[str], rows: list[list[str]], width: int) -> list[str] | None:

@@ -263,3 +263,27 @@ def test_the_airmass_of_some_moment_of_a_long_stack_does_not_pick_the_wrong_unit
     airmass = 1 / np.sin(np.radians(other))
     assert settled(time, [KOREA], either, airmass).target == either[0]
     assert "in hours or in degrees" in settled(time, [KOREA], either, airmass, 240 * (other - true))
+
+
+@pytest.mark.parametrize("name", ["RV standard", "flux standard", "B star", "A0V", "Be star", "Nova", "STAR,WAVE"])
+def test_a_kind_of_star_is_not_remembered(name):
+    assert star_key({"OBJECT": name}) is None
+
+
+@pytest.mark.parametrize(
+    "name", ["10 Lacerta", "32 Vulpecula", "Vega (full moon)", "M 42", "Nova Cas 2021", "V445 Pup"]
+)
+def test_further_names_of_one_star(name):
+    assert (is_in_solar_system(name), star_key({"OBJECT": name})) == (False, name.replace(" ", "").lower())
+
+
+@pytest.mark.parametrize(
+    ("cards", "doubt"),
+    [
+        ({"OBJCTRA": 150.7, "OBJCTDEC": 20.0}, "0.7° from OBJCTRA"),
+        ({"RADESYS": "GALACTIC", "EQUINOX": 2000.0}, "GALACTIC is not known"),
+        ({"RADECSYS": "FK5", "EPOCH": 2020.81}, "may be only the date"),
+    ],
+)
+def test_coordinates_that_may_mislead_are_doubted(cards, doubt):
+    assert doubt in " ".join(pointing_in({"RA": 150.0, "DEC": 20.0} | cards, {}, TIME).doubts)

@@ -106,6 +106,27 @@ def test_a_blaze_is_checked_on_the_star(opened, shape, said):
     assert said in " ".join(opened.apply(science(), "out.fits", writing=MERGED)[0].warnings)
 
 
+def test_a_flat_that_is_saturated_in_some_orders_is_warned_of_and_normalising_mends_it():
+    wide = replace(SMALL, rows=16)
+    clipped = np.where(np.arange(16)[:, None] < 7, np.minimum(wide.blaze(), 0.75), wide.blaze())
+    with Archive() as archive:
+        flats = write_frame(Path("flat.fits"), detect(5e4 * clipped, 1), day(10), IMAGETYP="FLAT")
+        archive.ingest([arc(Path(), 10, flux=wide.expose()), flats])
+        path, how = science(detect(1e4 * wide.blaze(), 0)), replace(MERGED, normalise=True)
+        (choice,) = archive.apply(path, "out.fits", writing=how)
+    assert "keep a false bend of up to 2" in " ".join(choice.warnings)
+    assert np.nanmedian(abs(fits.getdata("out_1d.fits") - 1)) < 0.015
+
+
+def test_shallow_arches_are_normalised_away_and_a_blaze_that_cannot_be_checked_is_warned_of(opened):
+    path = science(detect(1e4 * BLAZE**0.13, 0))
+    opened.apply(path, "out.fits", writing=replace(MERGED, normalise=True))
+    assert ripple() < 0.02
+    opened.ingest(flat("flat", 10))
+    nebula = science(detect(1e4 * np.exp(-(((WAVE - 4862.7) / 0.3) ** 2)), 0), 10.2)
+    assert "no continuum on which to check" in " ".join(opened.apply(nebula, "nebula.fits", writing=MERGED)[0].warnings)
+
+
 def test_level_orders_with_noisy_ends_and_crowded_lines_get_no_warning_and_no_flat(opened):
     opened.ingest(flat("flat", 10))
     rng = np.random.default_rng(0)

@@ -344,6 +344,13 @@ def test_the_continuum_follows_a_spectrum_that_turns_at_its_end(turn):
     assert abs(continuum(Spectrum(5700, 0.05, flux, np.ones(20000)))[::turn] / true - 1).max() < 0.2
 
 
+@pytest.mark.parametrize("end", [6600, 6595, 6585])
+def test_an_emission_line_near_the_end_is_kept(end):
+    wavelengths = np.arange(5800, end, 0.05)
+    flux = np.random.default_rng(0).normal(100 + 200 * np.exp(-(((wavelengths - 6564.6) / 3) ** 2) / 2), 1)
+    assert abs(continuum(Spectrum(5800, 0.05, flux, np.ones(len(flux)))) - 100).max() < 2
+
+
 def test_a_continuum_does_not_depend_on_the_stated_errors_and_noise_has_none():
     noise = np.random.default_rng(0).normal(0, 10, 20000)
     for stated in (3.0, 10.0, 18.0):
