@@ -168,9 +168,9 @@ def pyreduce(python: str) -> None:
         spans = {row: theirs["pixels"][theirs["rows"] == row].astype(int) for row in theirs["rows"]}
         off = np.concatenate([off[row, each.min() : each.max()] for row, each in spans.items()])
         print(
-            f"PyReduce calibrates {len(spans)} of its {len(rows)} orders on {len(theirs['rows'])} of our lines. Between "
-            f"them it is {np.nanmedian(off):+.0f} m/s from us, and {np.nanquantile(abs(off), [0.5, 0.9]).round()} at "
-            "the 50th and 90th percentiles"
+            f"PyReduce calibrates {len(spans)} of its {len(rows)} orders on {len(theirs['rows'])} of our lines. "
+            f"Between them it is {np.nanmedian(off):+.0f} m/s from us, and "
+            f"{np.nanquantile(abs(off), [0.5, 0.9]).round()} at the 50th and 90th percentiles"
         )
     with Archive("peer.db") as archive:
         archive.ingest(next(Path().glob("*thar_master.fits")))

@@ -2,7 +2,8 @@
 
 python -m benchmarks.archive.budget [SEEDS]
 
-The spectrograph moves as a random walk, in pixels. Where the air's lines show, the star also wanders in the slit.
+The stated error is CALERR and WAVE_ERR together. The spectrograph moves as a random walk, in pixels.
+Where the air's lines show, the star also wanders in the slit.
 """
 
 import sys

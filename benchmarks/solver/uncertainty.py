@@ -43,7 +43,8 @@ def pulls_between_halves(peaks: Peaks, whole: Solution, seed: int) -> np.ndarray
 
 def halves() -> None:
     def report(name: str, parts: Sequence[np.ndarray]) -> None:
-        pulls = np.concatenate(parts)
+        if not len(pulls := np.concatenate(parts)):
+            return
         print(f"{name:14} 68th percentile {np.quantile(pulls, 0.68):.2f}, over 3 at {np.mean(pulls > 3):.2%}")
 
     frames = []
@@ -136,7 +137,8 @@ def real_ends() -> None:
                 pull = ((few.wavelengths() - whole.solution.wavelengths()) / few.uncertainties())[ends]
                 own += [np.nanmean(each**2) for each in pull if np.isfinite(each).any()]
     for count, own in pulls.items():
-        print(f"{count} lines: true over stated {np.sqrt(np.mean(own)):.2f}, median {np.sqrt(np.median(own)):.2f}, in {len(own)} orders")
+        rms, median = np.sqrt([np.mean(own), np.median(own)])
+        print(f"{count} lines: true over stated {rms:.2f}, median {median:.2f}, in {len(own)} orders")
 
 
 def learned() -> None:

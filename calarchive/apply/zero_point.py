@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from math import hypot
 
 import numpy as np
 
@@ -66,7 +67,10 @@ def with_zero_point(
         sky = measure_sky(wavelengths, flux[channel.rows], fwhm_px=fwhm_px)
     corrected, is_stabilised = rules.zero_point == "sky", arc.light.has_modes
     prior = Prior(choice.expected_error_m_s, history.shape_m_s, history.sky, 0 if is_stabilised else fwhm_m_s)
-    fibre = None if choice.drift_m_s is None else (choice.drift_m_s, choice.drift_err_m_s or 0)
+    # The fibre shows the drift since the arc, whose own zero point is known only as well as its lines give it.
+    fibre = (
+        None if choice.drift_m_s is None else (choice.drift_m_s, hypot(choice.drift_err_m_s or 0, arc.precision_m_s))
+    )
     terms = error_terms(prior, fibre, sky, corrected, turn_m_s)
     choice = replace(choice, expected_error_m_s=total_m_s(terms), error_terms=terms)
     if sky is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from ..numerics.tables import added, looked_up
 from .complexity import Sample, choose_row_sigma, final_model, packed
 from .detector import Known, Lines, Terms, find_terms
 from .twin_wavelengths import twin_wavelengths
-from .uncertainty import extra_variance, lone_lines_variance
+from .uncertainty import PLACES, extra_variance, lone_lines_variance
 
 # Lines below this S/N are kept out of the fit to test it, unless that would leave too few.
 WEAK_SNR = 10.0
@@ -213,7 +214,11 @@ class _Refinement:
         fitted = self.listed & (found.target == self.target)
         matched = _once(found, np.where(fitted, np.inf, real), fitted | (self.own & (real > 0.5)))
         leverage = self.listed * self.weight * model.variance(self.basis)
-        unsure = extra_variance(model, self.model, self.terms.variance if self.terms else None, self.by_row.n_pixels)
+        refit = partial(self.sample.fit, row_sigma=self.row_sigma)
+        unsure = extra_variance(model, self.prior, refit, np.where(self.weight > 0, self.by_row.u, np.nan))
+        unsure += looked_up(
+            self.terms.variance if self.terms else None, np.linspace(0, self.by_row.n_pixels - 1, PLACES)
+        )
         unsure += lone_lines_variance(
             self.model, self._without, self.weight > 0, self.basis, found.per_px, self.by_row.fwhm_px
         )
