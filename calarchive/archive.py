@@ -405,8 +405,9 @@ class Archive:
         medium: Medium = "vacuum",
         overwrite: bool = False,
     ) -> None:
-        """Write a solution to a file. `form` is fits, ecsv, json, ecidentify or ceres; by default, the output's suffix.
+        """Write a solution to a file. By default, the output's suffix gives the form.
 
+        `form` is fits, ecsv, json, ecidentify, ceres or pyreduce.
         The form "original" is the file that was ingested. For that, `id` may also name a dark, a flat or a bias.
         """
         from .exports.export import export
