@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 
 # The tests start hundreds of processes, and each would compile the source again if byte-code were not kept.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+AXE := $(VENV)/node_modules/axe-core/axe.min.js
 
 .PHONY: demo test test-slow test-all lint
 
@@ -14,10 +15,10 @@ demo: $(VENV)/core.stamp
 test: $(VENV)/test.stamp
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/test.stamp
+test-slow: $(VENV)/test.stamp $(AXE)
 	$(PYTEST) -m slow
 
-test-all: $(VENV)/test.stamp
+test-all: $(VENV)/test.stamp $(AXE)
 	$(PYTEST)
 
 # mypy and import-linter cannot follow the mapping of solver/, cli/ and migrations/, so they read an installed copy.
@@ -41,3 +42,7 @@ $(VENV)/test.stamp: $(VENV)/core.stamp
 $(VENV)/lint.stamp: $(VENV)/test.stamp
 	$(BIN)/pip install --quiet -e '.[lint]'
 	touch $@
+
+# Without npm, the tests of the pages' accessibility are skipped.
+$(AXE): | $(VENV)/core.stamp
+	-npm install --silent --no-save --ignore-scripts --prefix $(VENV) axe-core@4.10.3

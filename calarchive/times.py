@@ -1,5 +1,7 @@
 """Times: UTC inside, however they are spelled outside. The machine's time zone plays no part."""
 
+import calendar
+import math
 import re
 from datetime import UTC, date, datetime, timedelta
 
@@ -11,6 +13,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _DATE = re.compile(r"(\d{1,4})[-/. ](\d{1,2}|[a-z]{3})[-/. ](\d{1,4})(?:[t ]\s*(.+))?", re.IGNORECASE)
 # Our MJDs have five digits, so none looks like a year. 2011.03 is no month, since it could be a decimal year.
 _YEAR_OR_MONTH = re.compile(r"((?:19|20|21)[0-9]{2})(?:[-/](0?[1-9]|1[0-2]))?")
+_HOURS_PER = {"s": 1 / 3600, "m": 1 / 60, "h": 1.0, "d": 24.0}
 _INSTANT = timedelta(microseconds=1)
 _CLOCK = re.compile(
     r"(\d{1,2})[:h ](\d{1,2})(?:[:m ](\d{1,2})(?:[.:,](\d*))?s?)?\s*(?:z|utc?|([+-]\d\d):?(\d\d)?)?", re.I
@@ -98,11 +101,27 @@ def as_moment(value: datetime | date | str, *, end_of_day: bool = False) -> date
     if re.fullmatch(r"\d+(\.\d*)?", text) and (time := from_julian(float(text))):
         return time
     parsed = parse_date(text) if re.match(r"\d{4}", text) else None
+    if parsed is None and (days := _days_in_month(text)):
+        raise BadRequest(f"{text!r} is not a time; that month has {days} days")
     if parsed is None:
         raise BadRequest(f"{text!r} is not a time; write it as 2024-03-31T02:15:00 (UTC), or as an MJD")
     if parsed[1] is None:
         return parsed[0] + (timedelta(days=1) - _INSTANT if end_of_day else timedelta())
     return parsed[0] + parsed[1]
+
+
+def as_hours(text: str) -> float:
+    """Return a length of time in hours, from text such as 12, 90m or 3d. The word "none" gives infinity."""
+    plain = text.strip().lower()
+    if plain == "none":
+        return math.inf
+    try:
+        hours = float(plain[:-1]) * _HOURS_PER[plain[-1]] if plain[-1:] in _HOURS_PER else float(plain)
+    except ValueError:
+        hours = -1
+    if not 0 <= hours < 1e9:
+        raise BadRequest(f"{text!r} is not a length of time; write it as 12 (hours), 90m or 3d")
+    return hours
 
 
 def _year_or_month(value: datetime | date | str) -> tuple[datetime, datetime] | None:
@@ -112,3 +131,10 @@ def _year_or_month(value: datetime | date | str) -> tuple[datetime, datetime] | 
         return None
     year, first, last = int(found[1]), int(found[2] or 1), int(found[2] or 12)
     return datetime(year, first, 1, tzinfo=UTC), datetime(year + last // 12, last % 12 + 1, 1, tzinfo=UTC)
+
+
+def _days_in_month(text: str) -> int | None:
+    """Return the length of the month that a date names, if its day lies beyond that."""
+    found = re.match(r"([12]\d{3})[-/.](0?[1-9]|1[0-2])[-/.](\d\d)", text)
+    days = calendar.monthrange(int(found[1]), int(found[2]))[1] if found else 0
+    return days if found and int(found[3]) > days else None

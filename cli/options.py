@@ -1,6 +1,5 @@
 """Options that several commands share. Each group reaches its command as one object."""
 
-import math
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -11,14 +10,13 @@ import click
 from ..errors import BadRequest
 from ..options import KINDS, STATUSES, ReadOptions, Rules, Settings
 from ..reading.patterns import is_pattern, matching
-from ..times import as_moment
+from ..times import as_hours, as_moment
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 # Whether a file can be read is the library's to say, so that one bad path does not stop the rest.
 PATH = click.Path(path_type=Path, readable=False)
 MEDIUM = click.Choice(["vacuum", "air"], case_sensitive=False)
-HOURS_PER = {"s": 1 / 3600, "m": 1 / 60, "h": 1.0, "d": 24.0}
 SETUP_HELP = "Only this setup (an instrument in one configuration). Give its name, a part of it, or a pattern with *."
 
 format_option = click.option(
@@ -90,16 +88,10 @@ class Duration(click.ParamType):
     name = "hours"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        text = str(value).strip().lower()
-        if text == "none":
-            return math.inf
         try:
-            hours = float(text[:-1]) * HOURS_PER[text[-1]] if text[-1:] in HOURS_PER else float(text)
-        except ValueError:
-            hours = -1
-        if not 0 <= hours < 1e9:
-            self.fail(f"{value!r} is not a length of time; write it as 12 (hours), 90m or 3d", param, ctx)
-        return hours
+            return as_hours(str(value))
+        except BadRequest as error:
+            self.fail(str(error), param, ctx)
 
 
 class Moment(click.ParamType):

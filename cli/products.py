@@ -46,7 +46,8 @@ def _card(given: str) -> tuple[str, str | float]:
     "--cards",
     type=click.Choice(["multispec", "e2ds", "pyreduce", "bess"]),
     help="Also write the wavelengths as header cards, for IRAF (multispec) or HARPS software (e2ds). "
-    "With pyreduce, write them in the column where PyReduce reads them. "
+    "With pyreduce, write them in the column where PyReduce reads them; "
+    "a file that is not its own gets the extension PYREDUCE. "
     "With bess, write the merged spectrum for the BeSS database of Be stars.",
 )
 @click.option(

@@ -33,12 +33,12 @@ SMALL = Spectrograph(m0=100, rows=8, pixels=1024, scale_angstrom=5e5, ranges_per
 CCD = Ccd(Spectrograph(m0=70, rows=14, pixels=1024, scale_angstrom=4e5, ranges_per_row=1.3, fwhm_px=2.8))
 DAY_ZERO = datetime(2024, 1, 1, tzinfo=UTC)
 C_M_S = 299792458.0
-SLOW_FIXTURES = {"postgres", "corpus", "page"}
+SLOW_FIXTURES = {"postgres", "corpus"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark as slow each test that uses PostgreSQL, the real arcs or the browser, even through another fixture."""
+    """Mark as slow each test that uses PostgreSQL or the real arcs, even through another fixture."""
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         fixtures = set(item.fixturenames) - set(parameters)

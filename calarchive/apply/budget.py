@@ -16,6 +16,8 @@ SURPRISE_SIGMA = 2.5
 # Until the history shows otherwise, a drift and a star's distance from the slit's centre are each taken to be this
 # share of a line's width. That only weighs a poor measurement: with none, the error is not known.
 LIKELY_FWHM = 0.025
+# A drift in pixels varies over the detector, as a velocity, by up to about this share.
+MOST_SHAPE = 0.05
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ def error_terms(
         drift, sources = _Belief(-drift.mean, drift.variance), [*sources, f"the air's lines ({sky.source})"]
         if math.isinf(drift.variance) and prior.fwhm:
             drift = _Belief(0.0, max(LIKELY_FWHM * prior.fwhm, abs(sky.offset_m_s)) ** 2)
+            sources.append(f"an assumed drift of {math.sqrt(drift.variance):.0f} m/s")
         if not sky.is_emission:  # which fills the slit, and so cannot show where the star stood
             drift, slit = _Belief(drift.mean, drift.variance + _off_centre(prior, slit)), 0.0
         drift = drift.after(sky.offset_m_s, sky.error_m_s)
@@ -101,7 +104,8 @@ def error_terms(
     if math.isinf(drift.variance):
         return tuple(each for each in terms if each.m_s)
     by = f"by {' and '.join(sources)}"
-    shape *= math.sqrt(min(moved / before, 1)) if before else 1
+    grown = shape * math.sqrt(moved / before) if before else shape
+    shape = min(grown, max(shape, MOST_SHAPE * math.sqrt(moved) if fibre else 0))
     terms += [ErrorTerm("change of shape", shape, "by the history, for a drift of this size")]
     if sky:  # a poor measurement spreads by chance
         spread = math.sqrt(max(sky.spread_m_s**2 - sky.noise_m_s**2, 0))

@@ -61,6 +61,11 @@ def table_with_wavelengths(file: FitsFile, flux: Location, wave: np.ndarray, med
             for each in old.columns
             if (name := new_names.get(each.name.upper(), each.name))
         ]
+        if len(old.data) == 1:
+            own = [each.array.reshape(-1, 2) for each in columns if each.name.upper() == "COLUMNS"]
+            pixel, (first, last) = np.arange(wave.shape[1]), (own[0].T[..., None] if own else (0, wave.shape[1]))
+            columns = [each for each in columns if each.name.upper() != "COLUMNS"]
+            columns.append(_ends(np.isfinite(wave) & (pixel >= first) & (pixel < last)))
         ours = _column("WAVE", wave) if len(old.data) == 1 else fits.Column("WAVE", f"{wave.shape[1]}D", array=wave)
         return _as_bytes(fits.BinTableHDU.from_columns([*columns, ours], old.header), str(flux), medium)
 
@@ -68,12 +73,16 @@ def table_with_wavelengths(file: FitsFile, flux: Location, wave: np.ndarray, med
 def added_table(array: FluxArray, wave: np.ndarray, medium: Medium) -> bytes:
     """Return an HDU that holds any frame's orders as PyReduce's class Echelle reads them."""
     assert array.flux is not None
-    known = np.isfinite(wave + array.flux)
-    ends = np.c_[known.argmax(axis=1), known.shape[1] - known[:, ::-1].argmax(axis=1)] * known.any(axis=1)[:, None]
     arrays = {"SPEC": array.flux, "SIG": array.error, "WAVE": wave}
     columns = [_column(name, values) for name, values in arrays.items() if values is not None]
-    columns.append(fits.Column("COLUMNS", f"{ends.size}J", dim=f"(2,{len(ends)})", array=ends[None]))
+    columns.append(_ends(np.isfinite(wave + array.flux)))
     return _as_bytes(fits.BinTableHDU.from_columns(columns, name=ADDED), array.source, medium)
+
+
+def _ends(known: np.ndarray) -> fits.Column:
+    """Return the column from which PyReduce masks the ends of each order: its first known pixel, and its last + 1."""
+    ends = np.c_[known.argmax(axis=1), known.shape[1] - known[:, ::-1].argmax(axis=1)] * np.any(known, 1, keepdims=True)
+    return fits.Column("COLUMNS", f"{ends.size}J", dim=f"(2,{len(ends)})", array=ends[None])
 
 
 def _column(name: str, values: np.ndarray) -> fits.Column:

@@ -67,11 +67,8 @@ def with_wavelengths(
     own = _edited(content, places, edits, tables) + made[start:] + appended
     every = on_flux + [edit for _, edit in edits]
     wave_file = next((edit.wave_file for edit in every if edit.wave_file), None)
-    return (
-        own,
-        [note for edit in every for note in edit.notes] + ([] if tables else _own_columns(file, channels)),
-        wave_file,
-    )
+    notes = [note for edit in every for note in edit.notes] + _trimmed_orders(file, channels)
+    return own, notes + ([] if tables else _own_columns(file, channels)), wave_file
 
 
 def _for_pyreduce(
@@ -82,10 +79,19 @@ def _for_pyreduce(
         raise BadRequest(f"{file.path}: PyReduce's table holds one array of orders; name one with --channel")
     ((source, sharing),) = arrays.items()
     wave, flux = from_vacuum(merge(sharing)[0], medium), Location.parse(source)
-    if pyreduce.is_its_table(flux) and file.order_starts(flux.hdu) is None:
+    if pyreduce.is_its_table(flux) and not file.end_to_end(flux.hdu):
         return {file.index(flux.hdu): pyreduce.table_with_wavelengths(file, flux, wave, medium)}, b""
     assert sharing[0].extracted is not None
     return {}, pyreduce.added_table(sharing[0].extracted, wave, medium)
+
+
+def _trimmed_orders(file: FitsFile, channels: Sequence[Calibrated]) -> list[str]:
+    """Return a warning if a table has its orders end to end, and each may have lost its first pixels."""
+    tables = (file.end_to_end(flux.hdu) for each in channels if (flux := Location.parse(each.source)).column)
+    if not any(each and each.may_be_trimmed for each in tables):
+        return []
+    cause = "its orders differ in length, and no column PIXEL says where each begins"
+    return [f"{cause}; the wavelengths are right only if each begins at the same pixel as the arc's"]
 
 
 def _own_columns(file: FitsFile, channels: Sequence[Calibrated]) -> list[str]:

@@ -21,7 +21,7 @@ def list_night_frames(tx: Transaction, kind: str, which: Filter) -> pd.DataFrame
         raise BadRequest(f"the kind must be one of {', '.join(NIGHT_KINDS)}, not {kind!r}")
     if which.status not in (None, *STATUSES):
         raise BadRequest(f"the status must be one of {', '.join(STATUSES)}, not {which.status!r}")
-    names = _names(tx)
+    names = shown_names(tx)
     if not (wanted := names_matching(names.values(), which.setup)) and which.setup is not None:
         raise NotFound(
             f"no setup matches {which.setup!r}; the archive has {', '.join(sorted(names.values())) or 'none'}"
@@ -32,10 +32,10 @@ def list_night_frames(tx: Transaction, kind: str, which: Filter) -> pd.DataFrame
 
 def night_frames_by_hash(tx: Transaction, sha256s: Iterable[str]) -> pd.DataFrame:
     table = night_table_of(tx, sha256s)
-    return table.assign(setup=table.setup.map(_names(tx)).astype(object))
+    return table.assign(setup=table.setup.map(shown_names(tx)).astype(object))
 
 
-def _names(tx: Transaction) -> dict[str, str]:
+def shown_names(tx: Transaction) -> dict[str, str]:
     """Return each setup's name as it is shown, by its name in lower case. A camera may have no arcs yet."""
     names = {setup: instrument + setup[len(instrument.casefold()) :] for instrument, setup in camera_names(tx)}
     return names | {each.name.casefold(): each.name for each in all_setups(tx).values()}

@@ -23,6 +23,7 @@ HEADERS = {
 }
 templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True)
 templates.globals |= {"cell": cell, "login_style": LOGIN_STYLE}
+templates.filters["sentence"] = lambda text: text[:1].upper() + text[1:]
 templates.filters["name"] = lambda path: PurePath(path).name
 
 

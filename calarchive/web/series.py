@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..archive import Archive
+from ..archive import Archive, local_backend
 from ..errors import BadRequest
-from ..history.health.table import FIGURES, jumps_in
+from ..exports.records import records
+from ..history.health.table import FIGURES, events_in, jumps_in
+from ..store.finding import break_reasons
 from ..store.solutions.listing import Filter
 
 ARC_COLUMNS = ("id", "status", "source", "drift_m_s", "drift_err_m_s", *FIGURES)
@@ -21,6 +23,7 @@ class Series:
     setup: str
     arcs: pd.DataFrame
     sky: pd.DataFrame
+    events: pd.DataFrame
 
     @classmethod
     def load(cls, archive: Archive, which: Filter) -> "Series":
@@ -31,7 +34,11 @@ class Series:
         in_use = [each for each in archive.setups() if each in arcs.attrs["breaks"]] or list(arcs.attrs["breaks"])
         if len(names := [which.setup] if which.setup in in_use else in_use) > 1:
             raise BadRequest(f"name one setup, as ?setup=NAME; {which.setup!r} matches {', '.join(names)}")
-        return cls(names[0], arcs[arcs.setup == names[0]], sky[sky.setup == names[0]])
+        setup, arcs = names[0], arcs[arcs.setup == names[0]]
+        with local_backend(archive).database.reading() as tx:
+            reasons = break_reasons(tx, setup)
+        events = events_in(arcs, {time: reasons[time] for time in arcs.attrs["breaks"][setup]})
+        return cls(setup, arcs, sky[sky.setup == setup], events)
 
     def as_json(self) -> str:
         """Times are in seconds since 1970. It is safe inside a page's script element."""
@@ -40,6 +47,7 @@ class Series:
             "setup": self.setup,
             "breaks": [each.timestamp() for each in breaks],
             "jumps": [each.timestamp() for each in jumps_in(self.arcs, breaks)],
+            "events": records(self.events),
             "labels": {name: label for name, label in FIGURES.items() if self.arcs[name].notna().any()},
         }
         texts = {name: json.dumps(value) for name, value in parts.items()}

@@ -72,6 +72,7 @@ SHAPES: dict[str, Schema] = {
     "Series": _row(
         {
             "labels": {"type": "object", "additionalProperties": TEXT},
+            "events": array(_row(text="event made_by reason", time="observed_at", number="step_m_s")),
             "arcs": _row(dict.fromkeys(("status", "source"), array(nullable(TEXT))))
             | {"additionalProperties": _KINDS["numbers"]},
             "sky": {"type": "object", "additionalProperties": _KINDS["numbers"]},

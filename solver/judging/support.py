@@ -53,6 +53,8 @@ class Support:
     """On the same grid: ln of the odds that the model is right there, from the row's own peaks."""
     doubted: np.ndarray
     """On the same grid: where the peaks speak against the model. Elsewhere, `good` lacks only for want of lines."""
+    confirmed: np.ndarray
+    """The rows whose own lines, or whose neighbours on both sides, bear out their order."""
     rigid: bool
     """Whether a run needs no lines of its own, since no part of a row can be displaced."""
 
@@ -121,7 +123,9 @@ def find_support(
         # Only the surface itself can be wrong there, so the lines outside the doubted stretches decide.
         doubted = ~np.take_along_axis(matches, _column_of(by_row), 1)
         matches |= _precise(by_row, refined.model, refined.without(doubted)) & matching_in_all_rows(counts)
-    return Support(by_row.n_pixels, enough & good & matches, counts, contradicted, -against, ~(good & matches), rigid)
+    return Support(
+        by_row.n_pixels, enough & good & matches, counts, contradicted, -against, ~(good & matches), rows, rigid
+    )
 
 
 def jointly(supports: list[Support], stride: int) -> list[Support]:
@@ -155,6 +159,8 @@ def with_other_fibre(
     )
     agrees = abs(apart - quantile(np.where(shared, apart, np.nan).T)) < _limit_px(by_row)
     good = support.good.copy()
+    # An extracted row may be displaced on its own, which the other fibre cannot show.
+    agrees &= (support.confirmed[rows, None] | support.rigid) & _precise(by_row, refined.model, refined.model)[rows]
     good[rows] |= agrees & its_support.good[beside] & ~support.doubted[rows]
     return replace(support, good=good)
 

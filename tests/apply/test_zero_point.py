@@ -231,6 +231,7 @@ SPREAD = 300**0.5  # what is left of 20 m/s beyond a noise of 10
         (Prior(37), (24, 6), None, False, [5.92, 0.61]),
         (Prior(), (24, 6), None, False, [6]),
         (Prior(500, 300), (100, 6), None, False, [6, 75]),
+        (Prior(20, 10), (3000, 5), None, False, [5, 150]),
         (Prior(5, None, LONG), None, offset(900, 200, "OH"), True, [193, 60, SPREAD, (900 - 25) ** 0.5]),
         (Prior(0, fwhm=4000), None, offset(100, 100), False, [100 / 2**0.5, 50, SPREAD]),
     ],

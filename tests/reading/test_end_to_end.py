@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from conftest import SMALL, small_flux, star
+from conftest import SMALL, arc, small_flux, star
 
-from calarchive import FileError, read_line_list
+from calarchive import Archive, FileError, read_line_list
 from calarchive.reading.fits.file import FitsFile
 from calarchive.reading.fits.stated import stated_wavelengths
 from calarchive.reading.read import read_frame
@@ -31,6 +31,48 @@ def test_orders_of_unequal_length_are_found_by_their_wavelengths():
     assert (frame.instrument, channel.array.error.shape) == ("LONG", (8, 1024))
     np.testing.assert_array_equal(channel.array.flux, np.where(kept, FLUX, np.nan))
     np.testing.assert_array_equal(stated.wavelengths, np.where(kept, WAVE, np.nan))
+
+
+@pytest.mark.parametrize("told_by", ["pixel", "wavelength"])
+def test_rows_that_were_dropped_move_no_pixel(told_by):
+    kept, pixel = np.ones(FLUX.shape, bool), np.tile(np.arange(1024), (8, 1))
+    kept[2, 300:308] = kept[5, 700:730] = kept[7, 150:] = False
+    kept[3, :5] = told_by != "pixel"
+    told = {told_by: {"pixel": pixel, "wavelength": WAVE}[told_by][kept]}
+    (channel,) = read(order=(SMALL.orders[:, None] + 0 * pixel)[kept], flux=FLUX[kept], **told)[0].channels
+    np.testing.assert_array_equal(channel.array.flux, np.where(kept, FLUX, np.nan))
+
+
+def test_orders_that_abut_are_told_apart_by_their_dispersion():
+    wave = WAVE[::-1].copy()
+    wave[4:] += wave[3, -1] + 0.3 - wave[4, 0]
+    wave[4] = wave[4, 0] + 1.1 * (wave[4] - wave[4, 0])
+    np.testing.assert_array_equal(read(wavelength=wave, flux=FLUX)[0].channels[0].array.flux, FLUX)
+
+
+def test_the_errors_of_two_fibres_are_no_fibres():
+    frame, _ = read(wavelength=WAVE, flux1=FLUX, flux2=FLUX, flux_err1=abs(FLUX) ** 0.5, flux_err2=abs(FLUX) ** 0.5)
+    assert [each.name for each in frame.channels] == ["1", "2"]
+
+
+def test_trimmed_orders_with_no_pixels_get_a_warning():
+    with Archive() as archive:
+        archive.ingest(arc(Path(), 0, INSTRUME="LONG"))
+        kept, flux = np.arange(1024) >= 5 * (np.arange(8) == 3)[:, None], SMALL.observe()
+        read(order=np.repeat(SMALL.orders, kept.sum(axis=1)), flux=flux[kept])
+        assert "its orders differ in length" in " ".join(archive.apply("table.fits", "out.fits")[0].warnings)
+
+
+def test_rows_that_begin_with_text_are_all_read_and_most_strengths_may_have_thousands():
+    strengths = [f"{300 * n + 1:,}".replace(",", ".") for n in range(30)]
+    strengths[1], strengths[29] = "7", "1.145.053"
+    rows = [
+        f"{'?' if n == 6 else 'ThI'};ok line;Lovis;{5000.1234 + n};{each}" for n, each in enumerate([*strengths, "9"])
+    ]
+    Path("list.csv").write_text("\n".join(["species;note;ref;vacuum wavelength (A);intensity", *rows]))
+    lines = read_line_list("list.csv")
+    assert len(lines) == 31
+    assert lines.strength[[10, 29]] / lines.strength[2] == pytest.approx([3001 / 601, 1145053 / 601])
 
 
 def test_orders_are_found_by_their_numbers():

@@ -92,6 +92,17 @@ def test_a_second_fibre_of_few_lines_is_solved_with_the_first():
         assert np.nanmax(abs(own - truth) / PIXEL) < 1
 
 
+def test_one_fibre_cannot_vouch_for_a_row_of_the_other_that_has_no_line_of_its_own():
+    one = measured()
+    both = replace(one[np.tile(np.arange(len(one)), 2)], shape=(28, 1536), extent=None)
+    second = np.arange(len(both)) >= len(one)
+    both = replace(both, row=2 * both.row + second, pixel=both.pixel + 2.5 * second + 4 * second * (both.row == 0))
+    dropped = np.flatnonzero(both.row == 1)[2:]
+    found = solve(both[~np.isin(np.arange(len(both)), dropped)]).solution.wavelengths()
+    assert np.isnan(found[1]).all()
+    assert np.isfinite(found[3]).mean() > 0.9
+
+
 def test_no_line_is_fitted_twice_in_one_order():
     peaks = measured()
     twice = peaks[np.r_[np.arange(len(peaks)), np.argsort(-peaks.flux)[:60]]]

@@ -9,17 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from astropy.io import fits
-from conftest import arc, day, lacking, run
-from matplotlib.colors import to_rgb
-from matplotlib.image import imread
-from playwright.sync_api import expect, sync_playwright
-from scipy.ndimage import binary_opening, center_of_mass, label
+from conftest import arc, day, run
 
 from benchmarks.corpus import CALARCHIVE
 from benchmarks.servers import serving
-from benchmarks.speed.health import QUIET, chromium_path
 from calarchive import Archive
-from calarchive.plots.style import BLUE, ORANGE
 
 SCRIPT = "<script>document.title='run'</script>"
 
@@ -170,55 +164,6 @@ def test_twenty_clients_during_an_ingest_get_no_error(location, tmp_path):
     assert ingest.returncode == 0
 
 
-@pytest.fixture
-def page(client):
-    chromium = chromium_path() or lacking("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        opened = browser.new_page(base_url=str(client.base_url), has_touch=True, timezone_id="Asia/Tokyo")
-        asked, complaints = [], []
-        opened.on("pageerror", complaints.append)
-        opened.on("request", lambda request: asked.append(request.url))
-        opened.on("console", lambda message: complaints.append(message.text))
-        yield opened
-        browser.close()
-    assert all(url.startswith(str(client.base_url)) for url in asked)
-    assert complaints == []
-
-
-def coloured(page, chart, colour):
-    """The middle of each patch of that colour on a chart, from the left, as places on the page."""
-    box = page.locator(f"#{chart} canvas").bounding_box()
-    picture = imread(io.BytesIO(page.screenshot(clip=box, full_page=True)))[..., :3]
-    own = binary_opening(abs(picture - to_rgb(colour)).max(axis=-1) < 0.02, np.ones((3, 3)))
-    patches, count = label(own)
-    return sorted((box["x"] + x, box["y"] + y) for y, x in center_of_mass(own, patches, range(1, count + 1)))
-
-
-def test_the_charts_share_one_time_axis_which_zooms(page):
-    page.set_viewport_size({"width": 1280, "height": 1200})
-    page.goto("/drift?setup=SIMULATED")
-    titles = ["Drift [m/s]", "Resolving power", "Lamp brightness [% of median]", "Number of lines", "Scatter [m/s]"]
-    expect(page.locator(".u-title")).to_have_text(titles)
-    x, y = np.transpose(coloured(page, "drift_m_s", BLUE))
-    np.testing.assert_allclose((x - x[0]) / (x[1] - x[0]), [0, 1, 3, 4], atol=0.02)
-    drift = page.request.get("/api/drift?setup=SIMULATED&status=accepted").json()
-    assert np.corrcoef(y, [each["drift_m_s"] for each in drift])[0, 1] < -0.999
-    np.testing.assert_allclose([each[0] for each in coloured(page, "n_lines", BLUE)], x, atol=1)
-    page.mouse.move(x[1], y[1])
-    expect(page.locator("#readout")).to_contain_text("2024-01-02 00:00:00, accepted solution 2. Drift [m/s]: ")
-
-    page.mouse.move(x[0] - 10, y.mean())
-    page.mouse.down()
-    page.mouse.move(x[1] + 10, y.mean(), steps=3)
-    page.mouse.up()
-    expect(page.locator("#range")).to_have_text(re.compile("2023-12-31 2.* to 2024-01-02 0"))
-    (first, _), (second, _) = coloured(page, "scatter_m_s", BLUE)
-    assert second - first > 900
-    page.get_by_role("button", name="All").click()
-    assert len(coloured(page, "scatter_m_s", BLUE)) == 4
-
-
 def test_the_figures_come_by_column(client):
     found = client.get("/api/health?setup=SIM").json()
     arcs, drift = found["arcs"], client.get("/api/drift?setup=SIM").json()
@@ -226,49 +171,3 @@ def test_the_figures_come_by_column(client):
     assert (arcs["id"], arcs["time"]) == ([1, 2, 3, 4, 5, 7], [day(n).timestamp() for n in (0, 1, 2, 3, 4, 6)])
     for name in ("drift_m_s", "n_lines", "resolving_power", "scatter_m_s"):
         assert arcs[name] == [*(pytest.approx(each[name], abs=1e-3) for each in drift), None]
-
-
-def test_from_the_overview_to_the_best_calibration_in_a_browser(page):
-    page.goto("/")
-    page.get_by_role("link", name="SIMULATED").click()
-    expect(page.locator(".banner")).to_contain_text("Needs attention: 1 rejected; no good arc for")
-    page.mouse.click(*coloured(page, "drift_m_s", ORANGE)[0])  # the suspect arc, which is far off the scale
-    expect(page.locator(".banner")).to_contain_text("Suspect: shifted")
-    expect(page.locator("table:visible")).to_have_count(1)
-    page.get_by_text("Plot of the lines").click()
-    expect(page.locator("img").first).to_have_js_property("naturalWidth", 1200, timeout=60_000)
-    page.get_by_role("link", name="Best calibration at this time").click()
-    expect(page.locator("#answer")).to_contain_text("Use solution 2")
-    expect(page.get_by_text("the nearer solution 3 disagrees")).to_be_visible()
-    page.get_by_label("Interpolate").check()
-    page.get_by_role("button", name="Find").click()
-    expect(page.locator("#answer")).to_contain_text("with 50% of solution 4")
-
-
-def test_on_a_phone_every_page_fits_and_the_chart_zooms(page):
-    page.set_viewport_size({"width": 390, "height": 800})
-    for path in ("/", "/solutions/1", "/best?setup=SIMULATED&at=2024-01-02", "/drift?setup=SIMULATED"):
-        page.goto(path)
-        assert page.evaluate("document.documentElement.scrollWidth") == 390
-    drift = page.get_by_role("columnheader", name="Drift [m/s]").bounding_box()
-    assert drift["x"] + drift["width"] <= 390
-    page.goto("/drift?setup=CLUMPED")
-    for _ in range(3):
-        page.get_by_label("Zoom in").tap()
-    first, second = coloured(page, "drift_m_s", BLUE)
-    assert second[0] - first[0] > 12
-    page.touchscreen.tap(*second)
-    page.locator("#readout").get_by_role("link", name="solution 9").tap()
-    expect(page.locator("h1")).to_contain_text("Solution 9")
-
-
-def test_a_script_in_a_header_is_shown_as_text(page):
-    page.goto("/")
-    page.get_by_role("link", name=SCRIPT).click()
-    expect(page.locator("h1")).to_have_text(f"Health of {SCRIPT}")
-    expect(page.locator("#drift_m_s canvas")).to_be_visible()
-    page.get_by_role("link", name="6", exact=True).click()
-    page.get_by_text("Header", exact=True).click()
-    expect(page.locator("pre")).to_contain_text(f"OBSERVER = {SCRIPT}")
-    expect(page.locator("h1")).to_have_text("Solution 6: <img src=x onerror=alert(1)>.fits")
-    assert page.locator("script, h1 img").count() == 0

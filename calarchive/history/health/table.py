@@ -53,3 +53,24 @@ def jumps_in(arcs: pd.DataFrame, breaks: list[datetime]) -> list[datetime]:
     starts = (own.epoch.diff().fillna(0) != 0).to_numpy(bool)
     gaps = zip(own.observed_at.shift()[starts], own.observed_at[starts], strict=True)
     return [old + (new - old) / 2 for old, new in gaps if not any(old < each <= new for each in breaks)]
+
+
+def events_in(arcs: pd.DataFrame, breaks: dict[datetime, tuple[str, str]]) -> pd.DataFrame:
+    """Return a table of one setup's jumps and declared breaks, with the step in the drift across each.
+
+    `breaks` has who declared each, and why. The step is between the accepted arcs of the commonest lamp.
+    """
+    import pandas as pd
+
+    good = arcs[(arcs.status == ACCEPTED) & arcs.drift_m_s.notna()]
+    good = good[good.source == good.source.mode()[0]] if good.source.notna().any() else good
+    events: list[tuple[datetime, str, str | None, str | None]]
+    events = [(time, "jump", None, None) for time in jumps_in(arcs, list(breaks))]
+    events += [(time, "declared break", by, reason) for time, (by, reason) in breaks.items()]
+    table = pd.DataFrame(
+        sorted(events, key=lambda each: each[0]), columns=["observed_at", "event", "made_by", "reason"]
+    )
+    table["observed_at"] = pd.to_datetime(table.observed_at, utc=True).astype("datetime64[us, UTC]")
+    places = good.observed_at.searchsorted(table.observed_at) if len(good) else [0] * len(table)
+    steps = good.drift_m_s.diff().tolist()
+    return table.assign(step_m_s=pd.Series([steps[n] if n < len(steps) else None for n in places], dtype=float))

@@ -19,11 +19,21 @@ from ...errors import FileError
 from ..content import MAX_FILE_BYTES
 from ..frame import Cards
 from .cards import Value, cards_by_astropy, cards_in
-from .end_to_end import FEWEST_ORDERS, FEWEST_PIXELS, as_rows, starts_by_number, starts_by_padding, starts_by_wavelength
+from .end_to_end import (
+    FEWEST_ORDERS,
+    FEWEST_PIXELS,
+    Places,
+    as_rows,
+    places,
+    starts_by_number,
+    starts_by_padding,
+    starts_by_wavelength,
+)
 
 MAX_HDUS = 2000
 # What pipelines call their wavelengths and their order numbers.
 WAVELENGTH_NAMES = r"(?!DLL|.*(ERR|SIG|WIDTH|STEP)).*(WAVE|WAVL|LAMBDA|WLEN).*|WL|WAV|WVL"
+PIXEL_NAMES = r"(X_?)?PIX(EL)?S?(_?(X|NUM(BER)?))?|X|COL(UMN)?"
 ORDER_NAMES = r"(ECH(ELLE)?_?|ABS(OLUTE)?_?|PHYS(ICAL)?_?)?ORDER(S|_?NUM(BER)?)?"
 
 
@@ -76,7 +86,7 @@ class FitsFile:
     def __init__(self, path: Path, content: bytes) -> None:
         self.path = path
         self._headers: list[bytes] = []
-        self._starts: dict[int, np.ndarray | None] = {}
+        self._places: dict[int, Places | None] = {}
         with reading_fits(path):
             self.hdus = fits.open(io.BytesIO(content), ignore_missing_simple=True)
             unpacked, end = 0, 0
@@ -173,8 +183,8 @@ class FitsFile:
             if data is None:
                 return None
             data = np.asarray(data.field(columns.index(location.column)) if location.column else data)
-        if data.ndim == 1 and data.dtype.kind in "biuf" and (starts := self.order_starts(index)) is not None:
-            data = as_rows(data, starts)
+        if data.ndim == 1 and data.dtype.kind in "biuf" and (where := self.end_to_end(index)):
+            data = as_rows(data, where)
         while data.ndim > 2 and len(data) == 1 and (location.plane is None or data.ndim > 3):
             data = data[0]
         if location.plane is None:
@@ -183,24 +193,28 @@ class FitsFile:
             return None
         return data.take(location.plane, axis=axis)
 
-    def order_starts(self, hdu: int | str) -> np.ndarray | None:
-        """Return the first row of each order, if the HDU is a table that has its orders end to end."""
-        if (index := self.index(hdu)) is not None and index not in self._starts:
-            self._starts[index] = self._find_starts(index)
-        return None if index is None else self._starts[index]
+    def end_to_end(self, hdu: int | str) -> Places | None:
+        """Return where each row belongs, if the HDU is a table that has its orders end to end."""
+        if (index := self.index(hdu)) is not None and index not in self._places:
+            self._places[index] = self._find_places(index)
+        return None if index is None else self._places[index]
 
-    def _find_starts(self, index: int) -> np.ndarray | None:
+    def _find_places(self, index: int) -> Places | None:
         names = self.columns(index)
         with reading_fits(self.path):
             table = self.hdus[index].data
             if not names or table is None or len(table) < FEWEST_ORDERS * FEWEST_PIXELS or "FITTED" in names:
                 return None
-            ways = {WAVELENGTH_NAMES: starts_by_wavelength, ORDER_NAMES: starts_by_number}
-            for pattern, find in (ways | {r"(FLUX|INTENSITY|COUNTS|SPEC)\w*": starts_by_padding}).items():
+
+            def named(pattern: str) -> Iterator[np.ndarray]:
                 columns = (np.asarray(table.field(n)) for n, name in enumerate(names) if re.fullmatch(pattern, name))
-                for column in (each for each in columns if each.ndim == 1 and each.dtype.kind in "iuf"):
-                    if (starts := find(column)) is not None:
-                        return starts
+                return (each for each in columns if each.ndim == 1 and each.dtype.kind in "iuf")
+
+            ways = {ORDER_NAMES: starts_by_number, WAVELENGTH_NAMES: starts_by_wavelength}
+            for pattern, find in (ways | {r"(FLUX|INTENSITY|COUNTS|SPEC)\w*": starts_by_padding}).items():
+                for starts in (each for each in map(find, named(pattern)) if each is not None):
+                    given = next(named(PIXEL_NAMES), None), next(named(WAVELENGTH_NAMES), None)
+                    return places(starts, len(table), *given)
         return None
 
     def _stack(self, location: Location) -> np.ndarray | None:

@@ -78,6 +78,10 @@ def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[
     return Layout(flux, **beside), ([f"took the flux from HDU {flux}"] if len(found) > 1 and not chosen else []) + notes
 
 
+def _is_a_fibre(column: str) -> bool:
+    return role_of(column) is None and role_of(column.rstrip("0123456789_")) in (None, "flux")
+
+
 def fibres_end_to_end(file: FitsFile) -> dict[str, Location]:
     """Return the flux of each fibre by its name, if a table has several side by side, each with its orders end to end.
 
@@ -85,8 +89,8 @@ def fibres_end_to_end(file: FitsFile) -> dict[str, Location]:
     """
     for hdu in file.names:
         parts = (re.fullmatch(r"(FLUX|INTENSITY|COUNTS|SPEC)_?([A-Z]*\d|[A-D]|FIB\w+)", n) for n in file.columns(hdu))
-        found = {each[2].lower(): Location(hdu, each[0]) for each in parts if each and role_of(each[0]) is None}
-        if len(found) > 1 and file.order_starts(hdu) is not None:
+        found = {each[2].lower(): Location(hdu, each[0]) for each in parts if each and _is_a_fibre(each[0])}
+        if len(found) > 1 and file.end_to_end(hdu):
             return found
     return {}
 

@@ -64,16 +64,12 @@ class TextTable:
     def amounts(self, column: int) -> np.ndarray:
         """Return a column of counts as `lenient` does. Among whole numbers, 2.600 is read as 2600, with a notice."""
         values, cells = self.lenient(column), self.columns[column]
-        is_grouped = np.array([bool(_GROUPED.fullmatch(cell)) for cell in cells]) & np.isfinite(values)
-        others = [
-            cell
-            for cell, value in zip(cells, values, strict=True)
-            if np.isfinite(value) and not _GROUPED.fullmatch(cell)
-        ]
-        if is_grouped.any() and len(others) >= is_grouped.sum() and not any("." in cell for cell in others):
+        is_grouped = np.array([bool(_GROUPED.fullmatch(cell)) and "," not in cell for cell in cells])
+        others = [cell for cell, is_number in zip(cells, np.isfinite(values) & ~is_grouped, strict=True) if is_number]
+        if is_grouped.any() and len(others) >= min(is_grouped.sum(), 5) and not any("." in cell for cell in others):
             notice, first = "%s: in column %d, the point in %r is taken to mark thousands", cells[is_grouped.argmax()]
             logging.getLogger("calarchive").info(notice, self.path, column + 1, first)
-            values[is_grouped] = np.rint(1000 * values[is_grouped])
+            values[is_grouped] = [float(cells[n].replace(".", "")) for n in np.flatnonzero(is_grouped)]
         return values
 
     def named(self, pattern: str) -> list[int]:
@@ -173,6 +169,7 @@ def _rows(
     rows: dict[int, list[str]] = {}
     header: list[list[str]] = []
     remarks: list[str] = []
+    above: list[tuple[int, list[str]]] = []
     for number, line in lines:
         comment = _COMMENT.match(line)
         cells = _split(path, line[comment.end() :] if comment else line.partition(" #")[0], delimiter)
@@ -188,10 +185,13 @@ def _rows(
         elif not rows:
             header.append([cell.lower() for cell in cells])
             remarks.append(line)
+            above = [*above, (number, cells)] if not comment else []
         elif not comment and [cell.lower() for cell in cells] not in header and number != lines[-1][0]:
             raise FileError(f"{path}: line {number}: expected numbers, not {line.strip()[:40]!r}")
     if not rows:
         raise FileError(f"{path}: no table of numbers in it")
+    while delimiter and above and _is_like(above[-1][1], next(iter(rows.values()))):
+        rows, header, remarks = dict([above.pop()]) | rows, header[:-1], remarks[:-1]
     width = _usual_width(rows)
     # A title can start with a number, but has neither the table's columns nor a number written as the rows' are.
     forms = {_first_decimal(row) for row in rows.values() if len(row) == width} - {None}
@@ -284,7 +284,9 @@ def _is_data(cells: list[str]) -> bool:
 def _is_like(cells: list[str], row: list[str]) -> bool:
     """Return whether a line has a row's columns, with a number or nothing wherever that has a number."""
     below = [cell for cell, above in zip(cells, row, strict=False) if _NUMBER.fullmatch(above)]
-    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in below if cell.lower() not in MISSING]
+    numbers = [
+        bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell)) for cell in below if cell.lower() not in MISSING
+    ]
     return len(cells) == len(row) and bool(numbers) and all(numbers)
 
 

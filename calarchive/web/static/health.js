@@ -1,7 +1,7 @@
 // The health page's charts: one uPlot for each figure, on one time axis. series.py describes the data.
 "use strict";
 
-const { arcs, sky, breaks, jumps, labels } = JSON.parse(document.getElementById("series").textContent);
+const { arcs, sky, breaks, jumps, events, labels } = JSON.parse(document.getElementById("series").textContent);
 const box = document.getElementById("charts");
 const readout = document.getElementById("readout");
 const style = getComputedStyle(box);
@@ -10,6 +10,11 @@ const DAY = 86400;
 // In CSS pixels: how near to a point the pointer must be. Then the most points that get error bars.
 const REACH = 14;
 const MOST_BARS = 1500;
+// The most notes on one chart, and the fewest pixels that count as a drag.
+const MOST_NOTES = 10;
+const LEAST_DRAG = 8;
+// The height of the strip above the drift chart, where the jumps and breaks are named.
+const NOTE_STRIP = 34;
 
 const sources = [...new Set(arcs.source)].filter((each) => each !== null).sort();
 const notAccepted = [...arcs.status.keys()].filter((i) => arcs.status[i] !== "accepted");
@@ -17,13 +22,14 @@ const ends = [arcs.time[0], arcs.time.at(-1), sky.time[0], sky.time.at(-1)].filt
 const margin = Math.max(0.03 * (Math.max(...ends) - Math.min(...ends)), 1800);
 const whole = { min: Math.min(...ends) - margin, max: Math.max(...ends) + margin };
 const charts = [];
-let view = whole;
+const asked = { min: Number(box.dataset.from || whole.min), max: Number(box.dataset.to || whole.max) };
+let view = (box.dataset.from || box.dataset.to) && asked.max > asked.min ? asked : whole;
+// The point that was last tapped, or reached with the keys.
+let chosen = null;
 
-function show(min, max) {
-  const width = Math.min(Math.max(max - min, 60), whole.max - whole.min);
-  const start = Math.min(Math.max((min + max - width) / 2, whole.min), whole.max - width);
-  view = { min: start, max: start + width };
-  charts.forEach((chart) => chart.setScale("x", view));
+function show(range) {
+  view = range;
+  charts.forEach(({ chart }) => chart.setScale("x", view));
   document.getElementById("range").textContent = `${iso(view.min, 0, 16)} to ${iso(view.max, 0, 16)} UTC`;
 }
 
@@ -108,7 +114,8 @@ function paint({ ctx, bbox }, paths, tint, width, dashes = []) {
 const mark = (chart, kind, time, value) => MARKS[kind](...place(chart, time, value).map(Math.round));
 
 function drawBehind(chart, name) {
-  const upright = (time) => `M${Math.round(chart.valToPos(time, "x"))} 0v${chart.bbox.height / uPlot.pxRatio}`;
+  const above = name === "drift_m_s" ? NOTE_STRIP : 0;
+  const upright = (time) => `M${Math.round(chart.valToPos(time, "x"))} ${-above}v${chart.bbox.height / uPlot.pxRatio + above}`;
   paint(chart, jumps.filter(inView).map(upright), colour("jump"), 1.5, [6, 4]);
   paint(chart, breaks.filter(inView).map(upright), colour("break"), 1.5);
   if (name !== "drift_m_s") return;
@@ -124,6 +131,40 @@ function drawInFront(chart, name) {
   for (const status of ["rejected", "flagged", "suspect"]) {
     const own = notAccepted.filter((i) => arcs.status[i] === status && inView(arcs.time[i]) && isMarked(name, i));
     paint(chart, own.map((i) => mark(chart, status, arcs.time[i], arcs[name][i])), colour(status), 1.5);
+  }
+}
+
+const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(Math.abs(value) < 10 ? 1 : 0)} m/s`;
+
+// What a mark or a line cannot say for itself: its time, its words, and where they belong.
+function notesOf(chart, name) {
+  const { min, max } = chart.scales.y;
+  const isOff = (i) => arcs[name][i] !== null && (arcs[name][i] < min || arcs[name][i] > max);
+  const marks = notAccepted.filter((i) => inView(arcs.time[i]) && isOff(i)).map((i) => {
+    const value = arcs[name][i];
+    return [arcs.time[i], `${value > max ? "↑" : "↓"} ${arcs.status[i]}, ${name === "drift_m_s" ? signed(value) : rounded(value)}`, value > max ? "top" : "foot"];
+  });
+  const lines = (name === "drift_m_s" ? events : []).map(({ observed_at: at, event, step_m_s: step, reason }) => {
+    const said = [event, step === null ? "" : ` ${signed(step)}`, reason ? `, ${at.slice(0, 10)}: ${reason}` : ""];
+    return [Date.parse(at) / 1000, said.join(""), "strip"];
+  });
+  return [...marks, ...lines.filter(([time]) => inView(time))];
+}
+
+// Each note stands beside its mark, and moves toward the middle until it covers no other.
+function drawNotes(chart, name) {
+  chart.over.querySelectorAll(".remark").forEach((each) => each.remove());
+  const [notes, taken, { clientWidth: width, clientHeight: height }] = [notesOf(chart, name), [], chart.over];
+  const crowded = [[view.min, `${notes.length} marks and lines; zoom in to read them`, "top"]];
+  for (const [time, words, place] of notes.length > MOST_NOTES ? crowded : notes) {
+    const note = chart.over.appendChild(Object.assign(document.createElement("span"), { className: "remark", textContent: words }));
+    const [x, wide, high] = [chart.valToPos(time, "x"), note.offsetWidth, note.offsetHeight];
+    const left = Math.max(x + 9 + wide > width ? x - 9 - wide : x + 9, 0);
+    let top = { strip: -NOTE_STRIP, top: 0, foot: height - high }[place];
+    const covers = (other) => left < other.left + other.wide && other.left < left + wide && top < other.top + other.high && other.top < top + high;
+    while (taken.some(covers)) top += place === "foot" ? -4 : 4;
+    taken.push({ left, top, wide, high });
+    Object.assign(note.style, { left: `${left}px`, top: `${top}px` });
   }
 }
 
@@ -159,27 +200,19 @@ function addChart(name, label, height) {
     return { stroke: tint, paths: () => null, points };
   });
   const axis = { stroke: colour("axis"), grid: { stroke: colour("grid"), width: 1 }, ticks: { size: 4, width: 1 }, font: "12px system-ui" };
-  let dragged = 0;
-  const zoom = (chart) => {
-    const { left, width } = chart.select;
-    chart.setSelect({ width: 0, height: 0 }, false);
-    if (width < 4) return;
-    dragged = performance.now();
-    show(chart.posToVal(left, "x"), chart.posToVal(left + width, "x"));
-  };
   const chart = new uPlot({
     title: label,
     id: name,
     width: box.clientWidth,
     height,
-    padding: [4, 24, 0, 0],
+    padding: [name === "drift_m_s" && events.length ? NOTE_STRIP : 4, 24, 0, 0],
     legend: { show: false },
     tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), "Etc/UTC"),
     cursor: {
       y: false,
       points: { show: false },
-      drag: { setScale: false },
-      bind: { dblclick: () => () => show(whole.min, whole.max) },
+      drag: { x: false, setScale: false, click: () => null },
+      bind: { mousedown: () => null, dblclick: () => null },
       sync: { key: "health", filters: { pub: (type) => type === "mousemove" } },
     },
     scales: { x: { range: () => [view.min, view.max] }, y: { range: (_, min, max) => valueRange(name, min, max) } },
@@ -190,44 +223,15 @@ function addChart(name, label, height) {
     series: [{}, ...(series.length ? series : [{}])],
     hooks: {
       drawAxes: [(chart) => drawBehind(chart, name)],
-      draw: [(chart) => drawInFront(chart, name)],
-      setSelect: [zoom],
+      draw: [(chart) => drawInFront(chart, name), (chart) => drawNotes(chart, name)],
     },
   }, [arcs.time, ...(sources.length ? sources : [null]).map(accepted)], box);
-  chart.over.addEventListener("pointermove", (event) => {
-    const point = nearest(chart, name, event);
-    chart.over.style.cursor = point ? "pointer" : "";
-    if (point) describe(point, name, label);
-  });
-  chart.over.addEventListener("click", (event) => {
-    const point = performance.now() - dragged > 100 && nearest(chart, name, event);
-    if (point) describe(point, name, label);
-    // A finger cannot hover, so its tap only names the point.
-    if (point && event.pointerType !== "touch") location.href = `/solutions/${point.table.id[point.i]}`;
-  });
-  charts.push(chart);
+  charts.push({ chart, name, label });
 }
 
-addChart("drift_m_s", "Drift [m/s]", 250);
+addChart("drift_m_s", "Drift [m/s]", 280);
 Object.entries(labels).forEach(([name, label]) => addChart(name, label, 125));
-show(whole.min, whole.max);
-
-// Zooming in closes on the arc that is nearest to the middle, since the middle itself may be empty.
-function middleArc() {
-  const middle = (view.min + view.max) / 2;
-  return arcs.time.reduce((best, time) => (Math.abs(time - middle) < Math.abs(best - middle) ? time : best), Infinity);
-}
-
-for (const button of document.querySelectorAll("#zoom button")) {
-  const { days, scale = 1, move = 0 } = button.dataset;
-  button.addEventListener("click", () => {
-    const half = (view.max - view.min) / 2;
-    const centre = (scale < 1 ? middleArc() : view.min + half) + move * half;
-    const end = Math.max(...ends) + Math.min(0.03 * days * DAY, margin);
-    if (days) show(end - days * DAY, end);
-    else show(centre - scale * half, centre + scale * half);
-  });
-}
+show(view);
 new ResizeObserver(() => {
-  if (charts[0].width !== box.clientWidth) charts.forEach((chart) => chart.setSize({ width: box.clientWidth, height: chart.height }));
+  if (charts[0].chart.width !== box.clientWidth) charts.forEach(({ chart }) => chart.setSize({ width: box.clientWidth, height: chart.height }));
 }).observe(box);

@@ -1,0 +1,68 @@
+"""Tables of everything that the archive has, whatever its state, for the search and for the page of a night."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy import case, exists, func, select
+from sqlalchemy.orm import aliased
+
+from .database import Transaction
+from .rows import BREAK, WITHDRAWN
+from .schema import models as m
+from .solutions.listing import as_table, solutions_query
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The state of a solution whose frame has been solved or filed again.
+REPLACED = "replaced"
+# From the first time, up to but not including the second.
+Period = tuple[datetime, datetime]
+
+
+def every_solution(tx: Transaction, period: Period | None = None, sha256: str | None = None) -> pd.DataFrame:
+    """Return the solutions in order of time, with their files' hashes. A `status` may be "withdrawn" or "replaced"."""
+    s, other = m.Solution, aliased(m.Frame)
+    stands = exists().where(other.sha256 == m.Frame.sha256, other.withdrawn_at.is_(None))
+    state = case((s.superseded_at.is_(None), s.status), (stands, REPLACED), else_=WITHDRAWN).label("state")
+    query = solutions_query().add_columns(m.Frame.sha256, state).where(*_within(s.observed_at, period))
+    table = as_table(tx, query.where(m.Frame.sha256 == sha256) if sha256 else query)
+    return table.assign(status=table.state).drop(columns=["state", "superseded"])
+
+
+def every_night_frame(tx: Transaction, period: Period | None = None) -> pd.DataFrame:
+    """Return the present state of each file that has no solution, in order of time. Its `setup` is in lower case."""
+    n = m.NightFrame
+    about = (n.path.label("file"), n.kind, n.setup, n.observed_at, n.status, n.exposure_s, n.chip_temperature_c)
+    query: Any = select(*about, n.reason, n.sha256).where(n.superseded_at.is_(None), n.kind != "arc")
+    return as_table(tx, query.where(*_within(n.observed_at, period)).order_by(n.observed_at, n.id))
+
+
+def every_use(tx: Transaction) -> pd.DataFrame:
+    """Return each channel of each product that is still tracked, in order of the science frames' times."""
+    u, p = m.Use, m.Product
+    files = (u.science_path.label("science"), u.output_path.label("output"), m.Setup.name.label("setup"))
+    query: Any = select(p.uid, p.label.label("name"), *files, u.observed_at, u.solution_id, u.second_solution_id, u.fit)
+    query = query.select_from(u).join(p).join(m.Setup, u.setup_id == m.Setup.id)
+    return as_table(tx, query.where(p.complete, p.ended.is_(None)).order_by(u.observed_at, u.id))
+
+
+def nearest_exposures(tx: Transaction, period: Period) -> tuple[datetime | None, datetime | None]:
+    """Return the times of the last calibration frame before a period and of the first after it."""
+    columns = (m.Solution.observed_at, m.NightFrame.observed_at)
+    before = (tx.scalar(select(func.max(each)).where(each < period[0])) for each in columns)
+    after = (tx.scalar(select(func.min(each)).where(each >= period[1])) for each in columns)
+    return max(filter(None, before), default=None), min(filter(None, after), default=None)
+
+
+def break_reasons(tx: Transaction, setup: str) -> dict[datetime, tuple[str, str]]:
+    """Return who last declared each break of a setup, and why, by the break's time."""
+    d, own = m.Decision, tx.execute(select(m.Setup.id, m.Setup.parent_id).where(m.Setup.name == setup)).one()
+    query = select(d.break_at, d.made_by, d.reason).where(d.kind == BREAK, d.setup_id.in_(list(filter(None, own))))
+    return {time: (by, reason) for time, by, reason in tx.execute(query.order_by(d.id)) if time}
+
+
+def _within(column: Any, period: Period | None) -> list[Any]:
+    return [column >= period[0], column < period[1]] if period else []
