@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from .apply.choice import Choice
-from .apply.orders import Use
+from .apply.product_spec import Use
 from .apply.request import Request
 from .apply.wavelengths import Wavelengths
 from .apply.writing import Writing
@@ -335,7 +335,7 @@ class Archive:
         self._backend.prepare()
         remove_stale_drafts(output.parent)
         return list(
-            run_job(self._backend, Job(*about, in_batch=False, inputs=given.source_of(science), record=record)).choices
+            run_job(self._backend, Job(*about, in_batch=False, inputs=given.paths_of(science), record=record)).choices
         )
 
     def apply_many(

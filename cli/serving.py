@@ -79,8 +79,8 @@ def serve(
       calarchive serve
       calarchive serve --private --port 8080 --db uves.db
     """
-    from ..web.journal import logging_to_stderr
     from ..web.listening import Server
+    from ..web.request_log import logging_to_stderr
     from ..web.server import create_app
     from ..workers.dispatch import all_cores
 

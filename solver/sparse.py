@@ -53,5 +53,5 @@ def _thinned(lines: LineList, result: Result, per_row: int) -> LineList | None:
     """A dim lamp shows only its gas and its strongest lines. The others would only be matched by chance."""
     coefficients = result.solution.surfaces[0].coefficients
     keep = is_gas(lines.species)
-    keep[at_resolution(lines, 0.0).strongest(per_row * abs(coefficients[0, 0] / coefficients[0, 1]) / 2).source] = True
+    keep[at_resolution(lines, 0.0).strongest(per_row * abs(coefficients[0, 0] / coefficients[0, 1]) / 2).listed] = True
     return None if keep.all() else lines.where(keep, lines.name)

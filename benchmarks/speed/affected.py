@@ -28,7 +28,7 @@ from benchmarks.databases import KINDS, scratch, sql
 from benchmarks.speed.scale import seconds
 from calarchive import Archive, Rules
 from calarchive.apply import staleness
-from calarchive.apply.select import Exposure, select
+from calarchive.apply.inputs import Exposure, select
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.optics import Spectrograph

@@ -26,7 +26,7 @@ from ..store.solutions.load import load_solution
 from ..store.solutions.query import Extra, solution_row
 from ..times import as_time
 from .choice import rule_against
-from .notes import Notes
+from .locations import Locations
 from .products import rules_from_stored
 from .staleness import StaleChannel, stale_channels
 
@@ -129,7 +129,7 @@ def _for_flux(inputs: Inputs) -> tuple[object, ...]:
     return inputs.darks, inputs.biases, inputs.flat, inputs.flats, inputs.companions
 
 
-def affected_table(tx: Transaction, notes: Notes, which: Filter, min_change_m_s: float | None) -> pd.DataFrame:
+def affected_table(tx: Transaction, notes: Locations, which: Filter, min_change_m_s: float | None) -> pd.DataFrame:
     import pandas as pd
 
     rows = []

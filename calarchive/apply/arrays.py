@@ -20,13 +20,13 @@ from .calibrate import Calibration, calibrate
 from .checks.compare import laid
 from .choice import Choice, choose
 from .gather import gather
+from .inputs import Selection
 from .interpolation import interpolated
-from .notes import Notes
-from .orders import Use
+from .locations import Locations
+from .product_spec import Use
 from .products import REPLACED, Entry, entry_for, keep_by_products, new_uid, record_entry, rules_as_stored
 from .request import Request
 from .science import Science
-from .select import Selection
 from .watching import arc_watches
 from .wavelengths import Wavelengths
 
@@ -50,7 +50,7 @@ def for_setup(
     if use and entry:
         with database.writing() as tx:
             uid = _record(
-                tx, Notes(database.folder), use, entry, min(rules.replayed_at or entry.seen_at, entry.seen_at)
+                tx, Locations(database.folder), use, entry, min(rules.replayed_at or entry.seen_at, entry.seen_at)
             )
     return Wavelengths(choice, medium, first.orders, from_vacuum(vacuum, medium), errors, uid=uid)
 
@@ -72,7 +72,7 @@ def for_science(
         with database.writing() as tx:
             keep_by_products(tx, science, made)
             entry = entry_for(science, gathered, made, rules, AS_ARRAYS, {})
-            uid = _record(tx, Notes(database.folder), use, entry, gathered.as_of)
+            uid = _record(tx, Locations(database.folder), use, entry, gathered.as_of)
     return [_as_arrays(each, medium, uid) for each in made]
 
 
@@ -84,7 +84,7 @@ def _as_arrays(made: Calibration, medium: Medium, uid: str | None) -> Wavelength
     return Wavelengths(made.choice, medium, made.orders, from_vacuum(made.wavelengths, medium), errors, *own, uid=uid)  # type: ignore[misc]
 
 
-def _record(tx: Transaction, notes: Notes, use: Use, entry: Entry, as_of: datetime) -> str:
+def _record(tx: Transaction, notes: Locations, use: Use, entry: Entry, as_of: datetime) -> str:
     """Record a use, and return its ID. It replaces an earlier one of the same name, exposure and setups."""
     recipe, setups = entry.recipe, [each.setup for each in entry.recipe.needs]
     earlier = uses_recorded_as(tx, use.label, recipe.science_sha256, recipe.observed_at)

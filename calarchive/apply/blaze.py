@@ -18,8 +18,8 @@ from ..store.blazes import BlazeRow, load_blaze
 from ..store.database import Database
 from ..store.rows import NightFrameRow
 from .calibrate import Calibration
+from .inputs import with_flats
 from .science import Science
-from .select import with_flats
 
 # Earlier nights' flats are not needed once this many agree, and they have a flux for this share of the wavelengths.
 ENOUGH_FLATS, ENOUGH_COVERED = 3, 0.97
@@ -73,7 +73,7 @@ def _key(made: Calibration, nights: Sequence[Sequence[NightFrameRow]], suffices:
     hashes = [row.sha256 for night in nights for row in night if row.sha256 not in lacking]
     channel, joined = made.channel, made.materials.joined
     rows = (joined.traces.centre, joined.traces.half_width) if joined else (channel.rows,)
-    about = repr((hashes, suffices, channel.name, channel.array.source, channel.array.shape))
+    about = repr((hashes, suffices, channel.name, channel.array.location, channel.array.shape))
     return hashlib.sha256(about.encode() + b"".join(each.tobytes() for each in rows)).hexdigest()
 
 

@@ -23,10 +23,10 @@ from .checks.compare import compare
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
 from .choice import Choice, NoCalibration
 from .gather import Gathered, Materials
+from .inputs import with_darks
 from .interpolation import interpolated
 from .reference import drift_since_arcs, lamp_fibre, reference_channel
 from .science import Science
-from .select import with_darks
 from .zero_point import NOT_MEASURED, with_zero_point
 
 # A raw frame with higher values was scaled, so the flats' gain is not its own.
@@ -164,7 +164,7 @@ def _checked(
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
     if science.request.setup is None and (source := materials.other_fibre):
-        own = channel.array.source
+        own = channel.array.location
         warnings.append(
             f"the arcs were read from HDU {source}; if {own} is another fibre, ingest them with --hdu {own}"
         )

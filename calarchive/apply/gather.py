@@ -14,14 +14,14 @@ from ..store.decisions import site_decision, target_decision
 from ..store.rows import SolutionRow
 from ..store.solutions.load import Record, load_record
 from ..store.watches import Watch
+from .barycentre.site_and_target import Remembered
 from .checks.compare import ChosenArc
 from .checks.neighbours import load_arc
 from .choice import NoCalibration
-from .places.find import Remembered
+from .inputs import Exposure, Selection, chosen_arc, select
 from .raw.companions import JoinedArcs
 from .reference import ReferenceArcs, load_references
 from .science import Science
-from .select import Exposure, Selection, chosen_arc, select
 from .watching import arc_watches
 from .zero_point import History, load_history
 

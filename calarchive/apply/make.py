@@ -16,72 +16,72 @@ from ..store.night import night_frame
 from ..store.rows import Inputs, ProductNotes, ProductRow
 from .calibrate import Calibration
 from .gather import gather
-from .notes import Notes
-from .orders import CURRENT, SKIPPED, WRITTEN, Made, Order
+from .locations import Locations
+from .product_spec import CURRENT, SKIPPED, WRITTEN, Made, ProductSpec
 from .products import NOT_WRITTEN, REPLACED, entry_for, keep_by_products, new_uid, record_entry
 from .render import render
 from .replacing import InTheWay, as_earlier
 from .science import Science
+from .sorting import known_night_frame, why_no_target
 from .spectrum.finish import keep_places
-from .targets import known_night_frame, why_no_target
 from .writing import file_name, merged_file_of, options_as_stored
 
 
-def make_product(database: Database, file: File, order: Order) -> Made:
+def make_product(database: Database, file: File, spec: ProductSpec) -> Made:
     """Return a product's files. It is on record as incomplete, so a crash leaves no file that the archive lacks."""
-    notes, rules, may_keep = Notes(database.folder), order.rules, order.keep_current and not order.writing.overwrite
+    notes, rules, may_keep = Locations(database.folder), spec.rules, spec.keep_current and not spec.writing.overwrite
     with database.reading() as tx:
-        there, redone = InTheWay.load(tx, notes, order), stored.products_by_uid(tx, filter(None, [order.again]))
-        profiles = [each.sha256 for each in order.request.profiles.for_science(tx, rules.replayed_at)]
+        there, redone = InTheWay.load(tx, notes, spec), stored.products_by_uid(tx, filter(None, [spec.again]))
+        profiles = [each.sha256 for each in spec.request.profiles.for_science(tx, rules.replayed_at)]
         kept = there.current(tx, file, profiles) if may_keep else None
-        if order.found and (known := known_night_frame(tx, file.sha256)):
+        if spec.found and (known := known_night_frame(tx, file.sha256)):
             return _skipped(file, *known)
     if any(each.ended for each in redone):  # with another product of the same place, or by another command
         return Made(CURRENT)
     if kept:
         return _kept(there, kept, file)
-    science = Science.read(database, file, order.request, rules)
+    science = Science.read(database, file, spec.request, rules)
     frame = science.frame
     with database.reading() as tx:
         if may_keep and (kept := there.current(tx, file, profiles, frame.profile_sha256)):
             return _kept(there, kept, file)
-        if order.found and (light := why_no_target(tx, frame)):
+        if spec.found and (light := why_no_target(tx, frame)):
             return _skipped(file, light, frame.why_a_target())
         science.channels()  # what is wrong with the frame is said before anything about the output
-        if order.obstacle:
-            raise FileError(order.obstacle)
-        there.check([order.output], frame)
+        if spec.obstacle:
+            raise FileError(spec.obstacle)
+        there.check([spec.output], frame)
         if science.file is None:
             raise FileError(f"{frame.path}: not a FITS file")
         gathered = gather(tx, science, rules)
 
-    uid = new_uid() if order.record else None
-    finished, files, remarks = render(database, science, gathered, order, uid)
-    made, left = finished.made, merged_file_of(order.output)
+    uid = new_uid() if spec.record else None
+    finished, files, remarks = render(database, science, gathered, spec, uid)
+    made, left = finished.made, merged_file_of(spec.output)
     there = replace(there, setups=tuple(each.needs.setup for each in made))
     there.check(files, frame)
-    _refuse_to_lose_inputs(database, order, made, [] if order.writing.overwrite else [*redone, *there.standing])
-    if not order.writing.merges and there.is_ours(file_name(left), frame):
+    _refuse_to_lose_inputs(database, spec, made, [] if spec.writing.overwrite else [*redone, *there.standing])
+    if not spec.writing.merges and there.is_ours(file_name(left), frame):
         remarks.append(f"{left} is from an earlier apply, and is no longer kept up to date; give --merged")
 
     may_decide = caller.current().may(caller.ADMIN)
-    if order.writing.site and not (may_decide or order.again):
+    if spec.writing.site and not (may_decide or spec.again):
         remarks.append("the site is used but not remembered, since that needs a token with the role admin")
-    if order.writing.target and finished.places.star and not (may_decide or order.again):
+    if spec.writing.target and finished.places.star and not (may_decide or spec.again):
         remarks.append("the target is used but not remembered, since that needs a token with the role admin")
 
     named = {file_name(path): content for path, content in files.items()}
     if uid:
-        options = options_as_stored(order.request, order.writing)
+        options = options_as_stored(spec.request, spec.writing)
         hashes = {name: hashlib.sha256(content).hexdigest() for name, content in named.items()}
-        host, path = order.place.host, order.place.path
+        host, path = spec.place.host, spec.place.path
         about = ProductNotes(
             uid, None, host, path, notes.note(host, path), notes.note(host, file.place), gathered.as_of
         )
         with database.writing() as tx:
             keep_by_products(tx, science, made)
-            if may_decide and not order.again:  # a product that is made again says nothing new of its places
-                keep_places(tx, finished, order.writing)
+            if may_decide and not spec.again:  # a product that is made again says nothing new of its places
+                keep_places(tx, finished, spec.writing)
             record_entry(tx, about, entry_for(science, gathered, made, rules, options, hashes), database.path)
     choices = (made[0].choice.warned(*remarks), *(each.choice for each in made[1:]))
     return Made(WRITTEN, uid=uid, files=named, choices=choices, earlier=there.earlier())
@@ -104,18 +104,18 @@ def _kept(there: InTheWay, product: ProductRow, file: File) -> Made:
 
 
 def _refuse_to_lose_inputs(
-    database: Database, order: Order, made: list[Calibration], earlier: list[ProductRow]
+    database: Database, spec: ProductSpec, made: list[Calibration], earlier: list[ProductRow]
 ) -> None:
     """A pruned dark or flat is done without, with a warning. But a replay must be true, and a product not get worse."""
     if not (lacking := {sha256 for each in made for sha256 in each.inputs.lacking}):
         return
     had = {sha256 for product in earlier for inputs in product.recipe.inputs for sha256 in _files_used(inputs)}
-    as_of = order.rules.replayed_at
+    as_of = spec.rules.replayed_at
     with database.reading() as tx:
         for sha256, pruned_at in sorted(pruning_times(tx, lacking).items()):
             if (row := night_frame(tx, sha256)) and (sha256 in had or (as_of and as_of < pruned_at)):
                 cure = "ingest it again" if as_of else "ingest it again, or give --overwrite to do without it"
-                raise NoAnswer(f"{order.output}: it needs the {row.kind} {row.path}, which was pruned; {cure}")
+                raise NoAnswer(f"{spec.output}: it needs the {row.kind} {row.path}, which was pruned; {cure}")
 
 
 def _files_used(inputs: Inputs) -> set[str | None]:
@@ -137,7 +137,9 @@ def finish_product(tx: Transaction, uid: str, is_written: bool, replaced: list[s
         stored.end_products(tx, (each.id for each in old if each.id != product.id), REPLACED)
 
 
-def note_places(tx: Transaction, notes: Notes, uid: str, host: str, output: str | None, science: str | None) -> None:
+def note_places(
+    tx: Transaction, notes: Locations, uid: str, host: str, output: str | None, science: str | None
+) -> None:
     """Correct the notes of where a product, or its frame, now lies."""
     for product in stored.products_by_uid(tx, [uid]):
         if output:
@@ -146,7 +148,7 @@ def note_places(tx: Transaction, notes: Notes, uid: str, host: str, output: str 
             stored.set_places(tx, product.id, science_place=notes.note(host, science))
 
 
-def science_places(tx: Transaction, notes: Notes, product: ProductRow) -> tuple[str, ...]:
+def science_places(tx: Transaction, notes: Locations, product: ProductRow) -> tuple[str, ...]:
     """Return the paths at which a product's frame has been seen, the likeliest first."""
     seen = (
         notes.path(product.science_place),

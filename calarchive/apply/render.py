@@ -15,20 +15,20 @@ from .blaze import with_blaze
 from .calibrate import Calibration, calibrate
 from .choice import Choice
 from .gather import Gathered
-from .orders import Order
+from .product_spec import ProductSpec
 from .science import Science
 from .spectrum.finish import Finished, finish
 from .writing import merged_file_of, wave_file_of
 
 
 def render(
-    database: Database, science: Science, gathered: Gathered, order: Order, uid: str | None
+    database: Database, science: Science, gathered: Gathered, spec: ProductSpec, uid: str | None
 ) -> tuple[Finished, dict[Path, bytes], list[str]]:
     """Return the calibrated frame, the content of each of its files, and any remarks on those."""
     assert science.file is not None
-    how, output, beside = order.writing, order.output, wave_file_of(order.output)
+    how, output, beside = spec.writing, spec.output, wave_file_of(spec.output)
     made = [
-        with_blaze(database, science, each, order.rules) for each in calibrate(database, science, gathered, order.rules)
+        with_blaze(database, science, each, spec.rules) for each in calibrate(database, science, gathered, spec.rules)
     ]
     as_of = gathered.as_of.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
     identity = [card("CALUID", uid, "ID of this product")] if uid else []
@@ -70,7 +70,7 @@ def _for_writing(made: Calibration) -> Calibrated:
         cards["CALBLZ"] = f"from {count} flat{'s' * (count > 1)}" if count else f"none: {made.no_blaze}"
     cards |= _pattern_card(made) if array.extraction else {}
     return Calibrated(
-        channel.name, array.source, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
+        channel.name, array.location, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
     )
 
 

@@ -13,9 +13,9 @@ from ..store.database import Transaction
 from ..store.products import products_holding, products_named
 from ..store.rows import ProductRow
 from ..times import iso
-from .notes import Notes
-from .orders import Earlier, Order
-from .places.remembered import is_news
+from .barycentre.remembered import is_news
+from .locations import Locations
+from .product_spec import Earlier, ProductSpec
 from .products import rules_as_stored
 from .staleness import stale_channels
 from .writing import file_name, options_as_stored
@@ -28,32 +28,32 @@ if TYPE_CHECKING:
 class InTheWay:
     """The products that the files at an order's place belong to."""
 
-    order: Order
-    notes: Notes
+    spec: ProductSpec
+    notes: Locations
     owners: dict[str, list[ProductRow]]
     """By the file's name."""
     setups: tuple[str, ...] = ()
     """Those of the ordered frame, once they are known."""
 
     @classmethod
-    def load(cls, tx: Transaction, notes: Notes, order: Order) -> InTheWay:
-        owners = {name: products_holding(tx, each.hashes, each.uid) for name, each in order.existing.items()}
-        if owners.get(name := file_name(order.output)) == []:
+    def load(cls, tx: Transaction, notes: Locations, spec: ProductSpec) -> InTheWay:
+        owners = {name: products_holding(tx, each.hashes, each.uid) for name, each in spec.existing.items()}
+        if owners.get(name := file_name(spec.output)) == []:
             # An earlier release wrote no ID, so once its file is edited only the place can tell.
-            there = [each for each in products_named(tx, name) if notes.output_of(each) == order.place.path]
-            owners[name] = [] if order.existing[name].uid else there[-1:]
-        return cls(order, notes, owners)
+            there = [each for each in products_named(tx, name) if notes.output_of(each) == spec.place.path]
+            owners[name] = [] if spec.existing[name].uid else there[-1:]
+        return cls(spec, notes, owners)
 
     @property
     def standing(self) -> list[ProductRow]:
         """The products, not yet ended, of the file at the order's own place."""
-        return [each for each in self.owners.get(file_name(self.order.output), ()) if not each.ended]
+        return [each for each in self.owners.get(file_name(self.spec.output), ()) if not each.ended]
 
     def earlier(self) -> tuple[Earlier, ...]:
         return tuple(as_earlier(self.notes, each) for each in self.standing)
 
     def is_unchanged(self, name: str, product: ProductRow) -> bool:
-        return not set((product.recipe.files or {}).values()).isdisjoint(self.order.existing[name].hashes)
+        return not set((product.recipe.files or {}).values()).isdisjoint(self.spec.existing[name].hashes)
 
     def is_ours(self, name: str, frame: Frame) -> bool:
         """Return whether a file is as we wrote it for this exposure."""
@@ -71,18 +71,18 @@ class InTheWay:
     def check(self, paths: Iterable[Path], frame: Frame) -> None:
         """Raise unless all of these files may be written."""
         for path in paths:
-            if (name := file_name(path)) in self.order.existing and (cause := self._objection(path, name, frame)):
+            if (name := file_name(path)) in self.spec.existing and (cause := self._objection(path, name, frame)):
                 raise FileError(f"{path}: {cause}")
 
     def _objection(self, path: Path, name: str, frame: Frame) -> str | None:
-        order, owners = self.order, self.owners[name]
+        spec, owners = self.spec, self.owners[name]
         other = next((each for each in owners if not self._is_of(each, frame)), None)
-        if order.again and (
-            other or any(not self._is_as_ordered(each) for each in self.standing if each.uid != order.again)
+        if spec.again and (
+            other or any(not self._is_as_ordered(each) for each in self.standing if each.uid != spec.again)
         ):
-            cure = f"if the product {order.again} was moved or deleted, run: calarchive uses --forget {order.again}"
+            cure = f"if the product {spec.again} was moved or deleted, run: calarchive uses --forget {spec.again}"
             return f"it now holds another product, which is left as it is; {cure}"
-        if order.writing.overwrite:
+        if spec.writing.overwrite:
             return None
         if other and not self.is_ours(name, frame):
             taken = f"{self.notes.path(other.science_place)}, taken at {iso(other.recipe.observed_at)[:19]}"
@@ -92,7 +92,7 @@ class InTheWay:
             )
         if self.is_ours(name, frame):
             return (
-                None if order.keep_current or path != order.output else "already exists; give --overwrite to replace it"
+                None if spec.keep_current or path != spec.output else "already exists; give --overwrite to replace it"
             )
         if any(each.recipe.files is None for each in owners):
             cause = "an earlier release wrote it and kept no hash, so it may have been edited since"
@@ -101,10 +101,10 @@ class InTheWay:
         return f"{cause}; give --overwrite to replace it"
 
     def _is_as_ordered(self, product: ProductRow) -> bool:
-        order, options = self.order, product.recipe.options
-        if options is None or product.recipe.rules != rules_as_stored(order.rules):
+        spec, options = self.spec, product.recipe.options
+        if options is None or product.recipe.rules != rules_as_stored(spec.rules):
             return False
-        return _decisive(options) == _decisive(options_as_stored(order.request, order.writing))
+        return _decisive(options) == _decisive(options_as_stored(spec.request, spec.writing))
 
     def current(
         self, tx: Transaction, science: File, profiles: list[str], read_by: str | None = ""
@@ -121,9 +121,9 @@ class InTheWay:
             tried = options.get("tried_profiles", options.get("profiles", profiles))
             if tried != profiles and (read_by == "" or not _was_read_by(options, read_by)):
                 continue
-            names = recipe.files or [file_name(self.order.output)]
-            is_whole = all(name in self.order.existing and not self._is_anothers(name, product) for name in names)
-            how = self.order.writing
+            names = recipe.files or [file_name(self.spec.output)]
+            is_whole = all(name in self.spec.existing and not self._is_anothers(name, product) for name in names)
+            how = self.spec.writing
             if is_whole and not (stale_channels(tx, product) or is_news(tx, recipe.needs[0], how.site, how.target)):
                 return product
         return None
@@ -136,7 +136,7 @@ class InTheWay:
         return [name for name in product.recipe.files or () if not self.is_unchanged(name, product)]
 
 
-def as_earlier(notes: Notes, product: ProductRow) -> Earlier:
+def as_earlier(notes: Locations, product: ProductRow) -> Earlier:
     return Earlier(product.uid, notes.place_of(product), tuple((product.recipe.files or {}).values()))
 
 

@@ -13,8 +13,8 @@ from ..store.products import count_touched, touched_products
 from ..store.rows import Inputs, Needs, ProductRow
 from ..store.solutions.query import solution_row
 from ..store.watches import CURRENT, STALE, Watch, has_changed_since, set_freshness, set_watches
+from .inputs import Exposure, Selection, select
 from .products import rules_from_stored
-from .select import Exposure, Selection, select
 from .watching import arc_watches, night_watches, target_watches
 
 # Products that one transaction looks at.

@@ -17,7 +17,7 @@ from ..store.solutions.listing import Filter
 from ..store.solutions.query import solution_row
 from ..store.watches import CURRENT
 from .affected import time_range
-from .notes import Notes
+from .locations import Locations
 from .products import FORGOTTEN
 from .staleness import stale_channels
 
@@ -35,7 +35,7 @@ COLUMNS = {
 
 
 def uses_table(
-    tx: Transaction, notes: Notes, files: Sequence[Mention], solution_id: int | None, which: Filter
+    tx: Transaction, notes: Locations, files: Sequence[Mention], solution_id: int | None, which: Filter
 ) -> pd.DataFrame:
     """Return a row for each channel of each use. A product that has ended is listed only if its file is named."""
     import pandas as pd
@@ -81,7 +81,7 @@ def _solutions_in(inputs: Inputs) -> set[int | None]:
     return {inputs.solution, inputs.second, inputs.reference, inputs.second_reference, *inputs.companions}
 
 
-def _about(tx: Transaction, notes: Notes, product: ProductRow) -> dict[str, Any]:
+def _about(tx: Transaction, notes: Locations, product: ProductRow) -> dict[str, Any]:
     is_stale = not product.ended and product.freshness != CURRENT and stale_channels(tx, product)
     place = notes.place_of(product)
     return {

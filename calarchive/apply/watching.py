@@ -19,9 +19,9 @@ from ..store.setups import setup_named
 from ..store.solutions.query import solution_row
 from ..store.solutions.timeline import ONLY_ACCEPTED, Timeline
 from ..store.watches import BIASES, DARKS, EARLIEST, FLATS, LAMPS, LATEST, MASTERS, MODES, TARGETS, Watch, watched_name
+from .inputs import Selection
 from .raw.companions import TOGETHER
 from .reference import SAME_TIME
-from .select import Selection
 from .stations import TELESCOPE_REACH, Strangers
 
 Span = tuple[datetime, datetime]

@@ -50,7 +50,7 @@ class Writing:
             raise BadRequest("BeSS takes wavelengths in air; leave out --medium vacuum")
         if self.header or self.target or self.site:
             from ..exports.spectrum import check_header
-            from .places.remembered import given_site, given_targets
+            from .barycentre.remembered import given_site, given_targets
 
             object.__setattr__(self, "header", {name.upper(): value for name, value in self.header.items()})
             check_header(self.header)

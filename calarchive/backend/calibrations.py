@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from ..apply.choice import Choice, choose
-from ..apply.notes import Notes
-from ..apply.orders import Identity, Made, Order, Redo, Use
+from ..apply.locations import Locations
+from ..apply.product_spec import Identity, Made, ProductSpec, Redo, Use
 from ..apply.request import Request
 from ..apply.wavelengths import Wavelengths
 from ..apply.writing import Writing
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 class Calibrations(Base):
     @property
-    def _notes(self) -> Notes:
-        return Notes(self.database.folder)
+    def _notes(self) -> Locations:
+        return Locations(self.database.folder)
 
     @operation(READ, heavy=True)
     def best(self, science: File, request: Request, rules: Rules) -> list[Choice]:
@@ -81,7 +81,7 @@ class Calibrations(Base):
     def identify(self, science: File, request: Request, rules: Rules) -> Identity:
         """Return what a frame is of."""
         from ..apply.science import Science
-        from ..apply.targets import why_no_target
+        from ..apply.sorting import why_no_target
         from ..reading.headers.pointing import pointing_in
         from ..times import now
 
@@ -92,14 +92,14 @@ class Calibrations(Base):
             return Identity(why_no_target(tx, read.frame) is None, read.frame.target, positions)
 
     @operation(READ, heavy=True)
-    def make_product(self, science: File, order: Order) -> Made:
+    def make_product(self, science: File, spec: ProductSpec) -> Made:
         """Return the files of a product, and record it. `finish_product` must follow once they are in place."""
         from ..apply.make import make_product
 
         try:
-            return make_product(self.database, science, order)
+            return make_product(self.database, science, spec)
         except ReadOnly as error:
-            cure = "" if order.again else "; with --no-record, apply needs no right to write"
+            cure = "" if spec.again else "; with --no-record, apply needs no right to write"
             raise ReadOnly(f"{error}{cure}") from None
 
     @operation(READ)

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..apply.orders import Earlier
+from ..apply.product_spec import Earlier
 from ..named import File
 from ..reading.profiles.profile import Profile
 from ..store import tokens
@@ -79,25 +79,25 @@ class Upkeep(Base):
 
     def unplaced_products(self) -> list[tuple[Earlier, str, str]]:
         """Return the earlier releases' products that have an absolute path, with their frames' paths and hashes."""
+        from ..apply.locations import Locations
         from ..apply.make import science_places
-        from ..apply.notes import Notes
         from ..apply.replacing import as_earlier
         from ..named import is_relative
         from ..store.products import standing_products
 
         with self.database.reading() as tx:
             rows = (each for each in standing_products(tx) if each.as_of is None and not is_relative(each.place or ""))
-            notes = Notes(self.database.folder)
+            notes = Locations(self.database.folder)
             return [(as_earlier(notes, e), science_places(tx, notes, e)[0], e.recipe.science_sha256) for e in rows]
 
     def products_without_station(self) -> dict[str, list[Lacking]]:
         """Return the files that could tell each earlier product's station, if the arcs are from more than one."""
+        from ..apply.locations import Locations
         from ..apply.make import science_places
-        from ..apply.notes import Notes
         from ..store.frames import all_stations
         from ..store.products import standing_products
 
-        notes, found = Notes(self.database.folder), {}
+        notes, found = Locations(self.database.folder), {}
         with self.database.reading() as tx:
             for each in standing_products(tx) if len(all_stations(tx)) > 1 else ():
                 if each.as_of is None and each.recipe.science_sha256 and not each.recipe.needs[0].station:

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..apply.orders import FAILED, REFUSED, Identity, Redo
+from ..apply.product_spec import FAILED, REFUSED, Identity, Redo
 from ..apply.request import Request
 from ..apply.writing import Writing, side_files_of
 from ..errors import ArchiveError, BadRequest, CalarchiveError, FileError, NoAnswer
@@ -22,7 +22,7 @@ from ..reading.fits.file import FitsFile
 from ..reading.folders import files_below
 from ..reading.read import FITS_NAME
 from ..workers.dispatch import Workers
-from .frames import as_path, is_in_memory, open_frame, own_profiles, source_of
+from .frames import as_path, is_in_memory, open_frame, own_profiles, paths_of
 from .placing import Applied, Job, left_behind, run_job
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def jobs_for(
             output = output.with_name(output.name.removesuffix(".gz").removesuffix(".fz"))
             job = Job(file, output, request, rules, writing, in_memory, found=file is not path, record=record)
             jobs[in_memory.sha256 if in_memory else file.resolve(), output] = job
-    inputs = {file for file, _ in jobs} | {path.resolve() for each in given for path in source_of(each)}
+    inputs = {file for file, _ in jobs} | {path.resolve() for each in given for path in paths_of(each)}
     writers = defaultdict(list)
     for key, job in jobs.items():
         targets = [job.output, *side_files_of(job.output, writing)]

@@ -65,7 +65,7 @@ def open_frame(frame: FrameLike | File) -> File:
     return File.of(path, path.as_posix(), content)
 
 
-def source_of(frame: Any) -> tuple[Path, ...]:
+def paths_of(frame: Any) -> tuple[Path, ...]:
     """Return the file that a frame in memory was opened from, if any. It is an input like any other."""
     name = frame.filename() if hasattr(frame, "filename") else None
     return (Path(name),) if isinstance(name, str) else ()

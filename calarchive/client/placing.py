@@ -1,4 +1,4 @@
-"""Order one product from the backend, and put its files in place."""
+"""ProductSpec one product from the backend, and put its files in place."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..apply.choice import Choice
-from ..apply.orders import CURRENT, SKIPPED, WRITTEN, Earlier, Made, Order, Redo
+from ..apply.product_spec import CURRENT, SKIPPED, WRITTEN, Earlier, Made, ProductSpec, Redo
 from ..apply.request import Request
 from ..apply.writing import Writing, file_name, merged_file_of, side_files_of, wave_file_of
 from ..errors import CalarchiveError, FileError, ReadOnly
@@ -79,14 +79,14 @@ def run_job(backend: Backend, job: Job) -> Applied:
     existing = {file_name(each): mention(each) for each in targets if os.path.lexists(each)}
     inputs = [*([] if job.in_memory else [file.path]), *job.inputs, *backend.own_files]
     about = (job.request, job.rules, job.writing, job.output, Place(host, real_path(job.output)), existing)
-    order = Order(
+    spec = ProductSpec(
         *about, job.in_batch, job.found, again.product.uid if again else None, job.record, _obstacle(job, inputs)
     )
-    made = backend.make_product(file, order)
+    made = backend.make_product(file, spec)
     if made.outcome == WRITTEN:
-        _place(backend, job, order, made, inputs)
+        _place(backend, job, spec, made, inputs)
     elif made.outcome == CURRENT and made.earlier and job.record:
-        _note_kept(backend, job, order, made, file)
+        _note_kept(backend, job, spec, made, file)
     message = made.message
     if again and made.outcome == WRITTEN and file_name(job.output) not in existing:
         message = (
@@ -141,17 +141,15 @@ def _is_in_place(product: Earlier) -> bool:
     return there.uid == product.uid or not set(product.hashes).isdisjoint(there.hashes)
 
 
-def _is_only_here(product: Earlier, order: Order) -> bool:
+def _is_only_here(product: Earlier, spec: ProductSpec) -> bool:
     """Return whether the file at the order's place is the product itself, and no copy of one that lies elsewhere."""
-    if product.place is None or real_path(Path(product.place.path)) == order.place.path:
+    if product.place is None or real_path(Path(product.place.path)) == spec.place.path:
         return True
-    return product.place.host in ("", order.place.host) and not _is_in_place(product)
+    return product.place.host in ("", spec.place.host) and not _is_in_place(product)
 
 
-def _place(backend: Backend, job: Job, order: Order, made: Made, inputs: list[Path]) -> None:
-    replaced = [each.uid for each in made.earlier if _is_only_here(each, order)] + (
-        [order.again] if order.again else []
-    )
+def _place(backend: Backend, job: Job, spec: ProductSpec, made: Made, inputs: list[Path]) -> None:
+    replaced = [each.uid for each in made.earlier if _is_only_here(each, spec)] + ([spec.again] if spec.again else [])
     paths = {file_name(each): each for each in (job.output, wave_file_of(job.output), merged_file_of(job.output))}
     try:
         if job.in_batch:
@@ -159,7 +157,7 @@ def _place(backend: Backend, job: Job, order: Order, made: Made, inputs: list[Pa
         with ExitStack() as drafts:
             for name, content in made.files.items():
                 # The backend has allowed the file that was there when it was asked, and no other.
-                allowed = order.existing[name].hashes if name in order.existing else ()
+                allowed = spec.existing[name].hashes if name in spec.existing else ()
                 check_target(paths[name], job.writing.overwrite, inputs, allowed)
                 drafts.enter_context(staged(paths[name], job.writing.overwrite, allowed, sweep=False)).write_bytes(
                     content
@@ -180,14 +178,14 @@ def _make_folder(folder: Path) -> None:
         raise FileError(f"{folder}: cannot be made: {(error.strerror or '').lower()}") from None
 
 
-def _note_kept(backend: Backend, job: Job, order: Order, made: Made, file: File) -> None:
+def _note_kept(backend: Backend, job: Job, spec: ProductSpec, made: Made, file: File) -> None:
     """Tell the archive where a current product and its frame now lie, so that `redo` finds them."""
     (kept,) = made.earlier
-    is_own = _is_only_here(kept, order)
-    has_moved = is_own and kept.place is not None and kept.place.path != order.place.path
+    is_own = _is_only_here(kept, spec)
+    has_moved = is_own and kept.place is not None and kept.place.path != spec.place.path
     if job.again and kept.uid != job.again.product.uid:
         backend.finish_product(kept.uid, True, [job.again.product.uid])
     elif has_moved or (made.uid and is_own):
         with suppress(ReadOnly):
             science = path_text(file.path) if made.uid else None
-            backend.note_places(kept.uid, order.place.host, order.place.path if has_moved else None, science)
+            backend.note_places(kept.uid, spec.place.host, spec.place.path if has_moved else None, science)

@@ -76,7 +76,7 @@ def added_table(array: FluxArray, wave: np.ndarray, medium: Medium) -> bytes:
     arrays = {"SPEC": array.flux, "SIG": array.error, "WAVE": wave}
     columns = [_column(name, values) for name, values in arrays.items() if values is not None]
     columns.append(_ends(np.isfinite(wave + array.flux)))
-    return _as_bytes(fits.BinTableHDU.from_columns(columns, name=ADDED), array.source, medium)
+    return _as_bytes(fits.BinTableHDU.from_columns(columns, name=ADDED), array.location, medium)
 
 
 def _ends(known: np.ndarray) -> fits.Column:
@@ -89,8 +89,8 @@ def _column(name: str, values: np.ndarray) -> fits.Column:
     return fits.Column(name, f"{values.size}D", dim=f"({values.shape[1]},{len(values)})", array=values[None])
 
 
-def _as_bytes(table: fits.BinTableHDU, source: str, medium: Medium) -> bytes:
-    for each in (card("CALVER", VERSION), card("FLUXHDU", source), card("MEDIUM", medium, "of the column WAVE")):
+def _as_bytes(table: fits.BinTableHDU, location: str, medium: Medium) -> bytes:
+    for each in (card("CALVER", VERSION), card("FLUXHDU", location), card("MEDIUM", medium, "of the column WAVE")):
         table.header[each.keyword] = each.value, each.comment
     for name in ("CHECKSUM", "DATASUM"):
         table.header.remove(name, ignore_missing=True)

@@ -87,7 +87,7 @@ def _for_pyreduce(
 
 def _trimmed_orders(file: FitsFile, channels: Sequence[Calibrated]) -> list[str]:
     """Return a warning if a table has its orders end to end, and each may have lost its first pixels."""
-    tables = (file.end_to_end(flux.hdu) for each in channels if (flux := Location.parse(each.source)).column)
+    tables = (file.end_to_end(flux.hdu) for each in channels if (flux := Location.parse(each.location)).column)
     if not any(each and each.may_be_trimmed for each in tables):
         return []
     cause = "its orders differ in length, and no column PIXEL says where each begins"
@@ -96,7 +96,7 @@ def _trimmed_orders(file: FitsFile, channels: Sequence[Calibrated]) -> list[str]
 
 def _own_columns(file: FitsFile, channels: Sequence[Calibrated]) -> list[str]:
     """Return a warning if the flux's table keeps a column of wavelengths, which its pipeline's readers would use."""
-    for flux in (Location.parse(each.source) for each in channels):
+    for flux in (Location.parse(each.location) for each in channels):
         own = [name for name in file.columns(flux.hdu) if re.fullmatch(WAVELENGTH_NAMES, name)] if flux.column else []
         if own:
             cure = "--cards pyreduce replaces them" if pyreduce.is_its_table(flux) else "read the image WAVE instead"

@@ -63,7 +63,7 @@ class Calibrated:
     """One channel, ready to be written. Its arrays span all the rows of the file's array."""
 
     channel: str
-    source: str
+    location: str
     transposed: bool
     wavelengths: np.ndarray
     """Vacuum Å."""
@@ -78,7 +78,7 @@ class Calibrated:
 
 
 def by_array(channels: Sequence[Calibrated]) -> dict[str, list[Calibrated]]:
-    return {each.source: [c for c in channels if c.source == each.source] for each in channels}
+    return {each.location: [c for c in channels if c.location == each.location] for each in channels}
 
 
 def merge(channels: Sequence[Calibrated]) -> tuple[np.ndarray, np.ndarray]:
@@ -104,11 +104,11 @@ def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card
 def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
     """A file with several flux arrays or chips gets WAVE for the first, and WAVE_<array> for each other."""
     hdus, last = [], []  # the errors go last, so that the others keep their numbers
-    for number, (source, sharing) in enumerate(by_array(channels).items()):
-        suffix = ascii_text(f"_{source}") if number else ""
+    for number, (location, sharing) in enumerate(by_array(channels).items()):
+        suffix = ascii_text(f"_{location}") if number else ""
         vacuum, orders = merge(sharing)
         wave = from_vacuum(vacuum, medium)
-        cards = [card("BUNIT", "Angstrom"), card("FLUXHDU", source, "the array that this calibrates")]
+        cards = [card("BUNIT", "Angstrom"), card("FLUXHDU", location, "the array that this calibrates")]
         header = fits.Header([*cards, *provenance(sharing, medium)])
         hdus.append(fits.ImageHDU(wave.T if sharing[0].transposed else wave, header, f"WAVE{suffix}"))
         if errors := [each.errors for each in sharing if each.errors is not None]:
@@ -187,7 +187,7 @@ def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], medi
             cards = {"CALSET": frame.setup(channel), "CALARC": str(frame.path), "CALSHA": frame.sha256}
             cards |= {"CALOBS": iso(frame.observed_at)} if frame.observed_at else {}
             cards |= {"CALLST": result.line_list.name, **quality_cards(solution.m0, result)}
-            where = (channel.name, channel.array.source, channel.array.transposed)
+            where = (channel.name, channel.array.location, channel.array.transposed)
             channels.append(
                 Calibrated(
                     *where,

@@ -18,7 +18,7 @@ from ..store.database import Transaction
 from ..store.frames import add_channel, add_frame
 from ..store.rows import DecisionRow, Part, Recipe
 from ..store.setups import add_setup, setup_named
-from ..store.solutions.write import add_solution
+from ..store.solutions.save import add_solution
 
 
 class Solved(NamedTuple):
@@ -28,7 +28,7 @@ class Solved(NamedTuple):
 
 
 def part_of(channel: Channel) -> Part:
-    return Part(channel.array.source, channel.rows.tolist())
+    return Part(channel.array.location, channel.rows.tolist())
 
 
 def decision_ids(decisions: Sequence[DecisionRow], part: Part) -> tuple[int, ...]:

@@ -57,8 +57,8 @@ def seen_again(
             record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options={"profile": profile.sha256})
     hdu = _channel_at_hdu(path, content, reading, own)
     sources = [channel_row(tx, row.channel_id).part.array for row in rows] if reading.hdu is not None else []
-    if hdu and hdu.array.source not in sources and first.part.array in hdu.beside:
-        added = {"hdu": told.hdu or first.part.array, "more_hdus": [*told.more_hdus, hdu.array.source]}
+    if hdu and hdu.array.location not in sources and first.part.array in hdu.beside:
+        added = {"hdu": told.hdu or first.part.array, "more_hdus": [*told.more_hdus, hdu.array.location]}
         record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options=added | {"from_file": True})
         # The first HDU's hints were recorded for the whole file, and need not suit this one.
         own_options = (
@@ -69,14 +69,14 @@ def seen_again(
         own_options = {name: own_options[name] for name in (*HINTS, *LIGHT)}
         record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, part=part_of(hdu), options=own_options)
         return FileReport(
-            path, STORED, f"{said}; HDU {hdu.array.source} is added, as another fibre", frame_id=filing.id
+            path, STORED, f"{said}; HDU {hdu.array.location} is added, as another fibre", frame_id=filing.id
         )
     start, modes = light_said(method), first.modes
     refiled = {
         "--instrument": reading.instrument and " ".join(reading.instrument.split()) != first.setup.instrument,
         "--observed-at": reading.observed_at is not None and as_time(reading.observed_at) != filing.observed_at,
         "--profile": profile and (profile.sha256 != told.profile if told.profile else profile.name != filing.profile),
-        "--hdu": reading.hdu is not None and not (hdu and hdu.array.source in sources),
+        "--hdu": reading.hdu is not None and not (hdu and hdu.array.location in sources),
     }
     solved = {
         "--lines": settings.lines and settings.lines.sha256 != told.lines,
@@ -127,7 +127,7 @@ def seen_withdrawn(
             said = replace(instructions(decisions[filing.sha256]), **given)
             frame = read_as_decided(tx, filing._replace(path=file.place), channels[0], content, said)
             before = {(each.setup.name.casefold(), each.part.array) for each in channels}
-            after = {(frame.setup(each).casefold(), each.array.source) for each in frame.channels if each.may_be_arc}
+            after = {(frame.setup(each).casefold(), each.array.location) for each in frame.channels if each.may_be_arc}
             if (frame.observed_at, after) != (filing.observed_at, before) and caller.current().may(caller.ADMIN):
                 options = given | hints_as_options(tx, settings) | {"from_file": True}
                 record(tx, REFILE, "ingested with other options", None, sha256=filing.sha256, options=options)

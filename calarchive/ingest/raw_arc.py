@@ -50,7 +50,7 @@ def solve_raw_channel(
         return _unextracted(channel, how, ONE_FIBRE)
     how = replace(how, traces=replace(made.traces, amplifiers=amplifiers), flags=made.rows.mask)
     flux, answer = made.rows.flux, made.answer
-    array = FluxArray(raw.source, (len(flux), flux.shape[1]), flux, made.rows.error, extraction=how)
+    array = FluxArray(raw.location, (len(flux), flux.shape[1]), flux, made.rows.error, extraction=how)
     if isinstance(answer, SolveError):
         outcome = Outcome(answer.attempt, str(answer), answer.peaks)
     else:

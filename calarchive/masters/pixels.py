@@ -26,7 +26,7 @@ class StoredPixels:
     A file never changes, so with a database each fetch is a short transaction of its own.
     """
 
-    source: Database | Transaction
+    archive: Database | Transaction
     lacking: Collection[str]
     """The files that the archive had no copy of when they were selected."""
     chip: str = ""
@@ -36,7 +36,7 @@ class StoredPixels:
         """Return a frame's chip; or None if the archive has no copy of the frame, or the frame has no such chip."""
         if row.sha256 in self.lacking:
             return None
-        with self.source.reading() if isinstance(self.source, Database) else nullcontext(self.source) as tx:
+        with self.archive.reading() if isinstance(self.archive, Database) else nullcontext(self.archive) as tx:
             packed = load_packed(tx, row.sha256)
         if packed is None:
             raise FileError(f"{row.path}: it was pruned while it was being used; run the command again")
@@ -46,4 +46,4 @@ class StoredPixels:
         chips = find_raw(FitsFile(Path(row.path), content), None if row.hdu is None else Location.parse(row.hdu))
         if not chips or chips[0].pixels.shape != (row.height, row.width):
             raise FileError(f"{row.path}: it no longer reads as it did; ingest it again, with any --hdu that it needs")
-        return next((each for each in chips if self.chip in ("", each.source)), None)
+        return next((each for each in chips if self.chip in ("", each.location)), None)

@@ -39,7 +39,7 @@ CHIPS = "chips"
 class RawImage:
     """One chip of a raw frame, as its file has it."""
 
-    source: str
+    location: str
     pixels: np.ndarray
     lit: Box | None
     """What the header says that light can reach."""
@@ -93,7 +93,7 @@ class Extraction:
 class FluxArray:
     """One array of (rows, pixels) in a file, with what belongs to it. A table of lines has `peaks` instead."""
 
-    source: str
+    location: str
     """Where it is in the file, as `--hdu` would name it."""
     shape: tuple[int, int]
     flux: np.ndarray | None = None

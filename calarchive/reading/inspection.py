@@ -38,7 +38,7 @@ def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> lis
             "observed_at": frame.observed_at,
             "exposure_s": frame.exposure_s,
             "light": channel.light,
-            "flux": channel.array.source,
+            "flux": channel.array.location,
             "rows": len(channel.rows),
             "pixels": channel.array.shape[1],
             "raw": channel.array.raw is not None,

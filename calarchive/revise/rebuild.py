@@ -25,7 +25,7 @@ from ..store.files import kept_among
 from ..store.frames import end_filing
 from ..store.rows import REJECTED, RESOLVE, UNDO, Recipe, SolutionRow
 from ..store.solutions.query import last_solutions, solution_row
-from ..store.solutions.write import add_solution, set_recipe, supersede
+from ..store.solutions.save import add_solution, set_recipe, supersede
 from ..workers.dispatch import Workers
 from .attempts import attempt
 from .changes import mark_affected

@@ -3,17 +3,15 @@
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from sqlalchemy import Connection, Engine, NullPool, create_engine
+from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import DataError, DBAPIError, SQLAlchemyError
 
 from .. import caller
 from ..errors import ArchiveError, ArchiveUnavailable, BadRequest, ReadOnly
 from . import locks, sqlite
-from .compiled import SHARED
 from .location import parse_location
 
 DEFAULT = "calarchive.db"
@@ -39,14 +37,16 @@ class Database:
         """For another process to open the same archive. It may hold a password."""
         self.folder = self._file and Path(os.path.realpath(self._file.parent))
         """Of a SQLite archive. The places of the products under it are noted relative to it."""
-        self._engines: dict[str, Engine] = {}
+        self._server: Engine | None = None
+        self._idle_writers: list[Connection] = []
         self._ready = False
 
     def close(self) -> None:
-        # The writer goes last, since only it can fold SQLite's log back into the file.
-        for _, engine in sorted(self._engines.items()):
-            engine.dispose()
-        self._engines.clear()
+        """Close the connections that are kept open. The archive can still be used afterward."""
+        while self._idle_writers:
+            self._idle_writers.pop().close()
+        if self._server:
+            self._server.dispose()
 
     @contextmanager
     def reading(self, *, any_revision: bool = False) -> Iterator[Connection]:
@@ -54,7 +54,7 @@ class Database:
         if self._file and not self._file.is_file():
             raise self._missing()
         frozen = self._file and sqlite.frozen_stamp(self._file)
-        with self._errors(), self._engine("immutable" if frozen else "ro").connect() as connection:
+        with self._errors(), self._connect("immutable" if frozen else "ro") as connection:
             connection.exec_driver_sql("BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             if not (self._ready or any_revision):
                 self._require_current(connection)
@@ -77,7 +77,7 @@ class Database:
             raise ArchiveError(f"{self.name}: its folder does not exist")
         if self._file and not sqlite.may_write(self._file):
             raise ReadOnly(f"{self.name}: it is read-only for this user")
-        with self._errors(writes=True), self._engine("rwc").connect() as connection:
+        with self._errors(writes=True), self._writer() as connection:
             connection.info.pop(STAMP, None)
             if self.path:  # SQLite alters a table by dropping it, which a migration cannot do with the keys enforced
                 connection.exec_driver_sql(f"PRAGMA foreign_keys = {'OFF' if any_revision else 'ON'}")
@@ -98,7 +98,7 @@ class Database:
     def compact(self) -> None:
         """Give a SQLite file's free space back to the disk, if there is room and time for that now."""
         if self._file:
-            with suppress(SQLAlchemyError), self._engine("rwc").connect() as connection:
+            with suppress(SQLAlchemyError), self._writer() as connection:
                 connection.exec_driver_sql("VACUUM")
 
     def _revision(self, connection: Connection) -> str | None:
@@ -134,24 +134,34 @@ class Database:
     def _missing(self) -> ArchiveError:
         return ArchiveError(f"{self.name}: no archive there; calarchive ingest makes one, or name another with --db")
 
-    def _engine(self, mode: str) -> Engine:
-        mode = mode if self.path else "server"
-        if mode not in self._engines:
+    @contextmanager
+    def _writer(self) -> Iterator[Connection]:
+        """Give a connection that may write. SQLite's is kept for the next write, since closing it folds in the log."""
+        try:
+            connection = self._idle_writers.pop()
+        except IndexError:
+            connection = self._connect("rwc")
+        with ExitStack() as closing:
+            closing.enter_context(connection)
+            yield connection
             if self._file:
-                # With no connection kept open, a reader never holds back a checkpoint, and any thread may read.
-                pool = {} if mode == "rwc" else {"poolclass": NullPool}
-                self._engines[mode] = create_engine(self.url, creator=partial(sqlite.connect, self._file, mode), **pool)
-            else:
-                try:
-                    timeout: dict[str, object] = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
-                    # Another writer that waits for this one names it by this.
-                    name = f"calarchive on {socket.gethostname()[:36]}, pid {os.getpid()}"
-                    options = timeout | {"client_encoding": "utf8", "fallback_application_name": name}
-                    self._engines[mode] = create_engine(self.url, pool_pre_ping=True, connect_args=options)
-                except ImportError:
-                    raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
-            self._engines[mode].update_execution_options(**SHARED)
-        return self._engines[mode]
+                connection.rollback()
+                closing.pop_all()
+                self._idle_writers.append(connection)
+
+    def _connect(self, mode: str) -> Connection:
+        if self._file:
+            return sqlite.open_file(self._file, mode)
+        if self._server is None:
+            timeout: dict[str, object] = {} if "connect_timeout" in self.url.query else {"connect_timeout": 15}
+            # Another writer that waits for this one names it by this.
+            name = f"calarchive on {socket.gethostname()[:36]}, pid {os.getpid()}"
+            options = timeout | {"client_encoding": "utf8", "fallback_application_name": name}
+            try:
+                self._server = create_engine(self.url, pool_pre_ping=True, connect_args=options)
+            except ImportError:
+                raise ArchiveError(f"{self.name}: PostgreSQL needs the postgres extra of calarchive") from None
+        return self._server.connect()
 
     @contextmanager
     def _errors(self, writes: bool = False) -> Iterator[None]:

@@ -14,7 +14,7 @@ from .database import Transaction
 from .rows import Camera, ChannelResult, Inputs, NamedStar, Needs, ProductNotes, ProductRecipe, ProductRow
 from .schema import models as m
 from .solutions.query import solution_row
-from .solutions.write import add_dependencies
+from .solutions.save import add_dependencies
 from .statements import chunks, columns, into, new_row
 from .watches import CURRENT, STALE, TOUCHED, UNWRITTEN
 

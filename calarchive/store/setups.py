@@ -45,7 +45,7 @@ def setup_named(tx: Transaction, name: str) -> SetupRow | None:
     return next((row for row in alike if row.name == name), alike[0] if alike else None)
 
 
-def first_source(tx: Transaction, setup_id: int) -> str | None:
+def first_location(tx: Transaction, setup_id: int) -> str | None:
     """Where in its file the flux was, for the first arc that was ever filed under this setup."""
     return tx.scalar(select(m.Channel.source).where(m.Channel.setup_id == setup_id).order_by(m.Channel.id).limit(1))
 

@@ -3,11 +3,33 @@
 import os
 import sqlite3
 import time
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from urllib.parse import quote
 
+from sqlalchemy import Connection, Engine, NullPool, create_engine
+
 # A writer holds the lock for one frame, but a backup or an upgrade can hold it for as long as a big archive takes.
 PATIENCE_S = 3600
+_OPENING: ContextVar[tuple[Path, str]] = ContextVar("the file that is being opened, and the mode")
+
+
+def open_file(file: Path, mode: str) -> Connection:
+    """Return a new connection to a SQLite file. `mode` is "rwc", "ro" or "immutable"."""
+    _OPENING.set((file, mode))
+    return _engine().connect()
+
+
+@cache
+def _engine() -> Engine:
+    """Return the one engine for all files, so that a process compiles each statement once.
+
+    It keeps no connection open. So a reader never holds back a checkpoint, and any thread may read.
+    """
+    return create_engine(
+        "sqlite://", creator=lambda: connect(*_OPENING.get()), poolclass=NullPool, query_cache_size=2000
+    )
 
 
 def connect(file: Path, mode: str) -> sqlite3.Connection:

@@ -16,9 +16,9 @@ from ..limits import MB, Limits
 from ..store.database import Database
 from ..store.tokens import holder_of, login_of
 from ..wire.messages import LIMIT_HEADER
-from .journal import log, without_tokens
 from .refusals import refuse
 from .rendering import HEADERS, page
+from .request_log import log, without_tokens
 from .uploads import received
 
 COOKIE = "calarchive_login"

@@ -17,8 +17,8 @@ from ..caller import ALIVE, LOG, Caller, acting_for
 from ..errors import ArchiveUnavailable, BadRequest, CalarchiveError
 from ..limits import MB
 from ..wire.messages import ERROR, HEARTBEAT_S, MOST_JSON_BYTES, RESULT
-from .journal import log
 from .refusals import Unexpected
+from .request_log import log
 from .runner import LIGHT, Runner
 from .uploads import Body, check_length, received
 

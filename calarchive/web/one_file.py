@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
-from ..apply.orders import Order, Use
+from ..apply.product_spec import ProductSpec, Use
 from ..apply.request import Request as Asked
 from ..apply.writing import Writing, file_name, merged_file_of
 from ..backend.declare import OPERATIONS
@@ -105,12 +105,12 @@ async def apply_to_one(
         output = Path(file.path.name.removesuffix(".gz").removesuffix(".fz").lstrip(".") or "product.fits")
         writing = Writing(medium=medium, merged=merged, normalise=normalise, barycentric=barycentric)
         asked = (Asked(reading, setup or None, tuple(channel or ())), replace(rules, zero_point=zero_point), writing)
-        order = Order(*asked, output, Place(job.caller.name or "", f"{IN_MEMORY}/{output}"), {}, record=record)
+        spec = ProductSpec(*asked, output, Place(job.caller.name or "", f"{IN_MEMORY}/{output}"), {}, record=record)
         own = Mention(str(file.path), file.place, (file.sha256,))
         if replaces and replaces not in set(call(OPERATIONS["uses"], files=[own], solution=None, which=Filter()).uid):
             raise BadRequest(f"{file.path}: replaces names no standing product of this frame")
         call(OPERATIONS["prepare"])
-        made = call(OPERATIONS["make_product"], science=file, order=order)
+        made = call(OPERATIONS["make_product"], science=file, spec=spec)
         if made.uid:
             call(OPERATIONS["finish_product"], uid=made.uid, is_written=True, replaced=[replaces] if replaces else [])
         return bytes(made.files[file_name(merged_file_of(output) if writing.merges else output)])

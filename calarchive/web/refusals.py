@@ -9,8 +9,8 @@ from starlette.exceptions import HTTPException
 
 from .. import errors
 from ..wire.messages import JSON, error_as_json
-from .journal import without_tokens
 from .rendering import page
+from .request_log import without_tokens
 
 
 class Unexpected(errors.CalarchiveError):

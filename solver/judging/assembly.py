@@ -84,7 +84,7 @@ def matched_lines(peaks: Peaks, by_row: PeaksByRow, parts: list[Part]) -> Matche
 def _lines_of(peaks: Peaks, by_row: PeaksByRow, part: Part) -> MatchedLines:
     lines, keep = part.group.lines, part.refined.matched & part.covers(by_row)
     found, blended, seen = part.refined.found, part.group.matcher.blended, peaks[by_row.index[keep]]
-    listed = blended.source[found.line[keep]]
+    listed = blended.listed[found.line[keep]]
     m_s_per_px = C_M_S * (found.per_px / found.target)[keep]
     return MatchedLines(
         row=seen.row,

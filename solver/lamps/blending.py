@@ -32,7 +32,7 @@ class BlendedList:
     blend_error: np.ndarray
     rarity: np.ndarray
     """How many lines nearby are at least as strong, per unit of ln λ. Zero if the list has no strengths."""
-    source: np.ndarray
+    listed: np.ndarray
     """Index of the entry's strongest line in the list."""
 
     def __getitem__(self, index: np.ndarray) -> BlendedList:

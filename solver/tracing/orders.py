@@ -48,9 +48,6 @@ class Orders:
         row = nearest(self.heights, heights)
         return row, heights - self.heights[row]
 
-    def share_on_orders(self) -> float:
-        return float(np.mean(abs(self.nearest()[1]) < 2 * self.curves.tolerance))
-
 
 def trace_orders(
     spots: Spots, shape: tuple[int, int], size: tuple[float, float], axes: tuple[int, ...]

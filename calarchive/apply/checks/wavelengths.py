@@ -44,7 +44,7 @@ def compare_wavelengths(stated: Stated, arc: Solution, pixels: np.ndarray, arc_g
     arcs = _extended(arc, places[columns])
     arcs, own = (arcs, stated.wavelengths[:, columns]) if stated.whole else (arcs.min(1)[:, None], stated.wavelengths)
     if not np.isfinite(own).any():
-        return Numbering(CheckResult("wavelengths", SILENT, f"{stated.source} leave these rows out"))
+        return Numbering(CheckResult("wavelengths", SILENT, f"{stated.origin} leave these rows out"))
     unit = ANGSTROMS_PER_UNIT[abs(np.log(ANGSTROMS_PER_UNIT * np.nanmedian(own) / np.median(arcs))).argmin()]
     fraction = _fractional_orders(unit * own, arcs, known)
     orders = np.rint(np.nan_to_num(fraction)).astype(int)
@@ -53,7 +53,7 @@ def compare_wavelengths(stated: Stated, arc: Solution, pixels: np.ndarray, arc_g
     shared = np.isin(orders, known) & near
 
     def against(detail: str, cure: str = OTHER_SETTING) -> Numbering:
-        return Numbering(CheckResult("wavelengths", CONTRADICTS, f"{stated.source} {detail}", cure))
+        return Numbering(CheckResult("wavelengths", CONTRADICTS, f"{stated.origin} {detail}", cure))
 
     # An even grid bends away from the arc's rows, so that is asked first.
     if stated.whole and (unlike := _unlike_grid(stated, unit, orders, arc, pixels, arc_grid)):
@@ -68,7 +68,7 @@ def compare_wavelengths(stated: Stated, arc: Solution, pixels: np.ndarray, arc_g
         )
     offset = float(np.median(off_m_s[shared]))
     says = CONFIRMS if stated.whole and abs(offset) < CLOSE_M_S else AGREES
-    detail = f"{stated.source} number its rows, and lie within {abs(offset) / 1000:.0f} km/s of the arc's"
+    detail = f"{stated.origin} number its rows, and lie within {abs(offset) / 1000:.0f} km/s of the arc's"
     return Numbering(CheckResult("wavelengths", says, detail), _completed(orders * near))
 
 

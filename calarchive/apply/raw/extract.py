@@ -77,7 +77,7 @@ def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawAr
     # A dark that had to be scaled hints that the gain was changed, and then the flats' may not be the frame's.
     rows = extract(frame, moved, shift_px, line_px=arc.line_px, flats_gain=None if dark.rescaled_by else arc.gain)
     how = Extraction(moved, shift_px=shift_px, flags=rows.mask)
-    array = FluxArray(channel.array.source, rows.flux.shape, rows.flux, rows.error, extraction=how)
+    array = FluxArray(channel.array.location, rows.flux.shape, rows.flux, rows.error, extraction=how)
     turn_px = abs(movement.turn_rad) * float(np.std(traces.centre[:, 0])) if movement else 0.0
     evidence = _check_orientation(cards, arc.cards, movement, traces) or _check_traces(
         movement, turn_px, raw, frame, traces

@@ -11,14 +11,14 @@ from ...errors import NoAnswer
 from ...exports.cards import card
 from ...exports.spectrum import Described, spectrum_as_fits
 from ...exports.wave import Calibrated, provenance
-from ...reading.headers.places import Site
+from ...reading.headers.coordinates import Site
 from ...store.database import Transaction
 from ...store.solutions.load import Record
 from ...store.solutions.query import solution_row
+from ..barycentre.correction import Barycentre
+from ..barycentre.remembered import given_site, remember_site, remember_target, site_in
+from ..barycentre.site_and_target import Places, Remembered, find_places
 from ..calibrate import Calibration
-from ..places.barycentre import Barycentre
-from ..places.find import Places, Remembered, find_places
-from ..places.remembered import given_site, remember_site, remember_target, site_in
 from ..science import Science
 from ..writing import BESS, Writing
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ...reading.frame import Channel, Frame
 from ...store.database import Transaction
-from ...store.setups import all_setups, first_source, setup_named
+from ...store.setups import all_setups, first_location, setup_named
 
 
 def as_filed(tx: Transaction, frame: Frame, channel: Channel) -> Channel:
@@ -18,13 +18,13 @@ def as_filed(tx: Transaction, frame: Frame, channel: Channel) -> Channel:
 def as_known(tx: Transaction, frame: Frame, channel: Channel) -> Channel:
     """A science frame's, named if arcs have been filed under that name."""
     setup = setup_named(tx, frame.setup(_named(channel))) if _is_plain(frame, channel) else None
-    return _named(channel) if setup and setup.channel == channel.array.source else channel
+    return _named(channel) if setup and setup.channel == channel.array.location else channel
 
 
 def other_fibre(tx: Transaction, frame: Frame, channel: Channel) -> str | None:
     """The array that its setup's arcs were read from, if that may be another fibre: the file has it too, or the
     instrument is known to have several."""
-    if not _is_plain(frame, channel) or (source := _setups_own(tx, frame, channel)) in (None, channel.array.source):
+    if not _is_plain(frame, channel) or (source := _setups_own(tx, frame, channel)) in (None, channel.array.location):
         return None
     place = ((frame.instrument or "").casefold(), channel.setting)
     fibres = [each for each in all_setups(tx).values() if (each.instrument.casefold(), each.setting) == place]
@@ -36,8 +36,8 @@ def _is_plain(frame: Frame, channel: Channel) -> bool:
 
 
 def _setups_own(tx: Transaction, frame: Frame, channel: Channel) -> str | None:
-    return first_source(tx, setup.id) if (setup := setup_named(tx, frame.setup(channel))) else None
+    return first_location(tx, setup.id) if (setup := setup_named(tx, frame.setup(channel))) else None
 
 
 def _named(channel: Channel) -> Channel:
-    return replace(channel, name=channel.array.source, beside=())
+    return replace(channel, name=channel.array.location, beside=())

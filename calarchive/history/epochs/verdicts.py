@@ -12,8 +12,8 @@ from ...store.database import Transaction
 from ...store.decisions import decisions_about
 from ...store.rows import ACCEPT, ACCEPTED, FLAG, FLAGGED, REJECTED, SUSPECT, DecisionRow, SolutionRow, Verdict
 from ...store.solutions.query import Extra, resting_on, solution_row, solution_rows
+from ...store.solutions.save import add_verdict, reopen
 from ...store.solutions.timeline import Only, Timeline
-from ...store.solutions.write import add_verdict, reopen
 from ..decisions import status_decision
 from .comparison import REACH, Entry, Exposures, Judgement
 

@@ -16,7 +16,7 @@ from ..drift.shift import Reference, load_seen
 # The past is sampled on each of the last few days, and then evenly over up to a year.
 LAST_DAYS, SPREAD, LONGEST = 6, 40, timedelta(days=365)
 # The arcs of one night share the lamp's mood and the room's temperature, so only one of them counts.
-ONE_NIGHT = timedelta(hours=12)
+SAMPLE_SPACING = timedelta(hours=12)
 # A level is the median of this many nights, or of as few as half of them all.
 NIGHTS, LEAST_NIGHTS = 5, 6
 # A change must be this many times the scatter from one night to the next.
@@ -51,7 +51,7 @@ def slow_changes(timeline: Timeline, arc: SolutionRow) -> dict[str, Change]:
     nights: list[Sample] = []
     tx, reference_id = timeline.tx, timeline.first_accepted() or 0
     for each in reversed(latest_by(timeline, times, only, reference_id)):
-        if not nights or nights[-1].observed_at - each.observed_at > ONE_NIGHT:
+        if not nights or nights[-1].observed_at - each.observed_at > SAMPLE_SPACING:
             nights.append(each)
     if any(each.n_shared is None for each in nights):  # an ingest is still running, or was cut short
         shift = Reference.load(tx, reference_id).shift

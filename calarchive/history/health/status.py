@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # Accepted arcs that make "the usual".
 USUAL = 20
 # An arc that is not accepted needs attention until the setup has a good one taken this much later.
-ONE_NIGHT = timedelta(hours=20)
+NEXT_NIGHT = timedelta(hours=20)
 # Scatter up, or lines down, by this factor: short of making an arc suspect, but how a dying lamp first shows.
 WORSE = 1.5
 # Lamps or etalons have stopped, while the others go on, after this long and after twice their longest recent pause.
@@ -84,7 +84,7 @@ def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> _Status:
     good, status = timeline.around(at, USUAL + 1, ONLY_ACCEPTED)[0], _Status()
     figures, concerns = status.figures, status.concerns
     concerns |= {} if good else {"no_arc": "no accepted arc"}
-    since = good[-1].observed_at - ONE_NIGHT + timedelta.resolution if good else None
+    since = good[-1].observed_at - NEXT_NIGHT + timedelta.resolution if good else None
     for bad in (SUSPECT, REJECTED):
         figures[f"n_{bad}"] = count = timeline.count(Only((bad,), since=since, until=at))
         concerns |= {bad: f"{count} {bad}"} if count else {}
@@ -104,7 +104,7 @@ def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> _Status:
         concerns["break"] = "no good arc since the declared break"
     # A jump is known only once a second arc confirms it.
     for each in good:
-        if each.starts_epoch and (each in good[-2:] or each.observed_at > last.observed_at - ONE_NIGHT):
+        if each.starts_epoch and (each in good[-2:] or each.observed_at > last.observed_at - NEXT_NIGHT):
             concerns["jump"] = "it has just jumped to a new epoch" + _size_of_jump(timeline.of(each.light), each)
     # Each light is looked at, so that a night of etalons or a spare lamp does not hide a dying one.
     recent = [(kind, arcs) for kind in timeline.kinds() if (arcs := kind.around(at, USUAL + 1, ONLY_ACCEPTED)[0])]
@@ -129,7 +129,7 @@ def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> _Status:
 def _in_use(arcs: list[SolutionRow]) -> list[SolutionRow]:
     """The last arc of each lamp, less those of lamps that the latest one has replaced."""
     newest = next(each for each in arcs if each.lamp == arcs[-1].lamp)
-    since = min(newest.observed_at, arcs[-1].observed_at - ONE_NIGHT)
+    since = min(newest.observed_at, arcs[-1].observed_at - NEXT_NIGHT)
     return list({each.lamp: each for each in arcs if each.observed_at >= since}.values())
 
 

@@ -97,7 +97,7 @@ def fibres_end_to_end(file: FitsFile) -> dict[str, Location]:
 
 def arrays_beside(file: FitsFile, array: FluxArray) -> list[Location]:
     """The file's other arrays with rows as long."""
-    others = (at for at in arrays_in(file) if str(at) != array.source)
+    others = (at for at in arrays_in(file) if str(at) != array.location)
     return [at for at in others if max(np.asarray(file.array(at)).shape) == array.shape[1]]
 
 

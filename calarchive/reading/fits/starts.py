@@ -63,7 +63,7 @@ def with_starts(frame: Frame, content: bytes, start_from: str | np.ndarray) -> F
 def _on_other_chips(frame: Frame, content: bytes, start: np.ndarray) -> list[Channel]:
     """One start cannot serve several chips. Where a file's own wavelengths show which it is of, these are the rest."""
     channels = [each for each in frame.channels if each.rows.size]
-    if len({each.array.source for each in channels}) < 2:
+    if len({each.array.location for each in channels}) < 2:
         return []
     file, is_near = FitsFile(frame.path, content), {}
     for channel in channels:
@@ -84,13 +84,13 @@ def _angstroms_per_unit(path: Path, stated: Stated) -> float:
         return 1e4 if typical < 30 else 10 if typical < BLUE_OR_THERMAL[0] else 1
     if re.fullmatch(r"nm|nanomet\w+", stated.unit, re.IGNORECASE):
         return 10
-    if "*" in stated.source and not re.fullmatch(r"a|aa|ang\w*", stated.unit, re.IGNORECASE):
-        raise FileError(f"{path}: {stated.source} may be in nm or in Å; say which with the columns' TUNIT cards")
+    if "*" in stated.origin and not re.fullmatch(r"a|aa|ang\w*", stated.unit, re.IGNORECASE):
+        raise FileError(f"{path}: {stated.origin} may be in nm or in Å; say which with the columns' TUNIT cards")
     return 1
 
 
 def _vacuum_at_rest(path: Path, stated: Stated, cards: Cards) -> np.ndarray:
-    source = stated.source
+    source = stated.origin
     # ESPRESSO's first pipeline. They are barycentric, and their readers disagree on the medium.
     if re.search(r"\bWAVEDATA_[AB]$", source):
         raise FileError(f"{path}: {source} may be in air or in vacuum, and barycentric; start from a WAVE_MATRIX file")

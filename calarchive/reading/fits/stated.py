@@ -17,7 +17,7 @@ from .layout import arrays_in
 class Stated:
     """In the file's own unit, medium and frame of rest, which may be unknown."""
 
-    source: str
+    origin: str
     """Where in the file, in words."""
     wavelengths: np.ndarray
     """Of (rows, pixels), NaN where there are none; or of (rows, 1), if only the shortest of each row is known."""
@@ -31,7 +31,7 @@ class Stated:
 
 def stated_wavelengths(file: FitsFile, array: FluxArray) -> Stated | None:
     """Those that calarchive wrote are left out: an earlier answer cannot confirm the next."""
-    flux = Location.parse(array.source)
+    flux = Location.parse(array.location)
     own = file.cards_of(0) | file.cards_of(flux.hdu)
     return _from_array(file, flux, array) or from_cards(own, array.shape) or _row_starts(file.cards, array.shape[0])
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from ...times import JD_OF_MJD_ZERO, MJD_ZERO
 from ..frame import Cards
-from .places import Target, targets_at
+from .coordinates import Target, targets_at
 
 # The target's own coordinates, and those of the telescope's pointing.
 OWN_CARDS = (

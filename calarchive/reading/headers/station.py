@@ -7,7 +7,7 @@ import re
 from dataclasses import asdict, dataclass
 
 from ..frame import Cards
-from .places import sites_in
+from .coordinates import sites_in
 
 SITE_NAMES = ("SITEID", "SITE", "SITENAME", "OBSERVAT", "OBS_SITE", "OBS-SITE", "OBSSITE", "BSS_SITE")
 TELESCOPE_NAMES = ("TELESCOP", "TELID", "TELNAME")

@@ -106,7 +106,7 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
         found, notes = _channels(file, replace(GENERIC, channels=rules), cards, None)
     else:
         found, notes = _channels(file, profile, cards, chosen)
-    hdus = {Location.parse(each.array.source).hdu for _, each in found if each.rows.size}
+    hdus = {Location.parse(each.array.location).hdu for _, each in found if each.rows.size}
     if profile.time.target_fraction and any(each.source for _, each in found):
         profile = replace(profile, time=replace(profile.time, target_fraction=()))
         timing = read_timing(cards, file.comments, profile.time)
@@ -195,8 +195,8 @@ def _chips(
         raise FileError(
             f"{file.path}: it is a colour camera's Bayer mosaic{pattern}, which cannot be extracted; {cure}"
         )
-    arrays = [FluxArray(each.source, (len(each.pixels), each.pixels.shape[1]), raw=each) for each in chips]
-    names, setting = [each.source for each in chips] if len(chips) > 1 else [""], f"{setting}/{RAW}".lstrip("/")
+    arrays = [FluxArray(each.location, (len(each.pixels), each.pixels.shape[1]), raw=each) for each in chips]
+    names, setting = [each.location for each in chips] if len(chips) > 1 else [""], f"{setting}/{RAW}".lstrip("/")
     return [Channel(name, setting, e, np.arange(e.shape[0]), *light) for name, e in zip(names, arrays, strict=True)]
 
 

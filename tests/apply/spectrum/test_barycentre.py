@@ -9,9 +9,9 @@ from astropy import coordinates
 from astropy.time import Time
 
 from calarchive import BadRequest, Writing
-from calarchive.apply.places.barycentre import _offline, barycentre, settled
+from calarchive.apply.barycentre.correction import _offline, barycentre, settled
+from calarchive.reading.headers.coordinates import Site, Target, airmass_in, angle, sites_in, targets_at
 from calarchive.reading.headers.objects import is_in_solar_system, star_key
-from calarchive.reading.headers.places import Site, Target, airmass_in, angle, sites_in, targets_at
 from calarchive.reading.headers.pointing import pointing_in
 
 KOREA, PEGASI = Site(34.5264, 127.4467, 0), Target(344.36658, 20.76883)

@@ -11,9 +11,9 @@ from conftest import arc, day, star
 from benchmarks.databases import sql
 from benchmarks.servers import in_this_process, new_token
 from calarchive import Archive, NoAnswer, Rules, Writing
-from calarchive.apply.places.find import Remembered, find_places
+from calarchive.apply.barycentre.site_and_target import Remembered, find_places
 from calarchive.reading.frame import Frame
-from calarchive.reading.headers.places import Target
+from calarchive.reading.headers.coordinates import Target
 from calarchive.times import now
 
 # On day 0.1 it is night there, and both stars are high.

@@ -4,11 +4,11 @@ from dataclasses import astuple, dataclass, replace
 from math import asin, degrees
 
 from ...reading.frame import Frame
+from ...reading.headers.coordinates import Site, Target, airmass_in, sites_in
 from ...reading.headers.objects import is_in_solar_system, object_name, star_key
-from ...reading.headers.places import Site, Target, airmass_in, sites_in
 from ...reading.headers.pointing import Pointing, pointing_in
 from ...store.rows import NamedStar
-from .barycentre import DAYLIGHT, TURN_DEG_S, Barycentre, settled
+from .correction import DAYLIGHT, TURN_DEG_S, Barycentre, settled
 from .remembered import Given, Said, given_site, given_targets, site_for, target_for
 
 # An airmass card may be of any moment of the exposure, or just before it. Its altitude may be this far from theirs.

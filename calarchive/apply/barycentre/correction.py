@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ...reading.headers.places import Site, Target
+from ...reading.headers.coordinates import Site, Target
 
 # In degrees of altitude. A reading of the header is impossible below the first, and unlikely below the second or in
 # daylight: then any likely one is taken instead.

@@ -12,7 +12,7 @@ from ..store.rows import ProductRow
 
 
 @dataclass(frozen=True)
-class Notes:
+class Locations:
     folder: Path | None
     """The archive's, if it is a SQLite file."""
 

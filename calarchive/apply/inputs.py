@@ -14,8 +14,8 @@ from ..store.night import night_frame
 from ..store.rows import ACCEPTED, Inputs, Needs, NightFrameRow, SolutionRow
 from ..store.setups import all_setups
 from ..store.solutions.query import Extra, solution_row
+from .barycentre.remembered import remembered_site, remembered_target
 from .choice import Choice, NoCalibration, choose
-from .places.remembered import remembered_site, remembered_target
 from .raw.companions import companions_of
 from .reference import reference_solution
 

@@ -8,7 +8,7 @@ from typing import Any
 from ... import caller
 from ...errors import BadRequest
 from ...history.decisions import record
-from ...reading.headers.places import Site, Target, site_at, targets_at
+from ...reading.headers.coordinates import Site, Target, site_at, targets_at
 from ...store.database import Transaction
 from ...store.decisions import site_decision, target_decision
 from ...store.rows import SITE, TARGET, NamedStar, Needs

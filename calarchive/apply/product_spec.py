@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..named import Mention, Place
 from ..options import Rules
-from ..reading.headers.places import Target
+from ..reading.headers.coordinates import Target
 from .choice import Choice
 from .request import Request
 from .writing import Writing
@@ -16,7 +16,7 @@ WRITTEN, CURRENT, SKIPPED, REFUSED, FAILED = "written", "current", "skipped", "r
 
 
 @dataclass(frozen=True)
-class Order:
+class ProductSpec:
     """A request to make one product."""
 
     request: Request
