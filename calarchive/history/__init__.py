@@ -1,1 +1,1 @@
-"""What a setup's solutions say together: statuses, epochs, drift, configurations and line lists."""
+"""Derive statuses, epochs, drift, configurations and line lists from the history of a setup's solutions."""

@@ -1,4 +1,4 @@
-"""What people have said about a file: recording it, and adding it up.
+"""Record people's decisions about a file, and work out which are in force.
 
 A decision belongs to the file's content and to a part of it, so no new filing or solution can lose it. Its `options`
 overrule the same options of earlier decisions, and leave the others in force.
@@ -41,28 +41,31 @@ LIGHT = ("comb", "etalon", "overrule_light", "start", "start_sha256")
 
 @dataclass(frozen=True)
 class Instructions:
-    """The options in force. Those down to `as_arc` are about the whole file, and the rest about one channel."""
+    """The options in force for reading and solving a file.
+
+    The fields down to `as_arc` are about the whole file, and the rest about one channel.
+    """
 
     instrument: str | None = None
     observed_at: str | None = None
-    """These two overrule the header."""
+    """`instrument` and `observed_at` overrule the header."""
     default_instrument: str | None = None
     default_observed_at: str | None = None
-    """These two serve where the header has none."""
+    """`default_instrument` and `default_observed_at` are used where the header has no value."""
     hdu: str | None = None
     more_hdus: Sequence[str] = ()
-    """Those of other fibres."""
+    """The HDUs of other fibres."""
     profile: str | None = None
-    """The SHA-256 of a stored one."""
+    """The SHA-256 of a stored profile."""
     as_arc: bool = False
     comb: Sequence[float] | None = None
     etalon: bool = False
     overrule_light: bool = False
-    """Whether those two hold even if the header names the other source."""
+    """Whether `comb` and `etalon` hold even if the header names the other source."""
     start: str | None = None
     start_sha256: str | None = None
     lines: str | None = None
-    """The SHA-256 of a stored list."""
+    """The SHA-256 of a stored line list."""
     m0: int | None = None
     degrees: Sequence[int] | None = None
     steps: Sequence[float] | None = None
@@ -81,16 +84,18 @@ def in_force(decisions: Sequence[DecisionRow], part: Part | None = None) -> list
 
 
 def instructions(decisions: Sequence[DecisionRow], part: Part | None = None) -> Instructions:
+    """Merge the options of the decisions in force for a part of a file, or for any part. Later ones win."""
     return Instructions(**{name: value for each in in_force(decisions, part) for name, value in each.options.items()})
 
 
 def status_decision(decisions: Sequence[DecisionRow], part: Part | None) -> DecisionRow | None:
-    """The flag or the acceptance that is in force."""
+    """Return the flag or the acceptance that is in force for a part of a file, or None."""
     latest = next((d for d in reversed(decisions) if d.kind in (FLAG, UNFLAG, ACCEPT) and _is_about(d, part)), None)
     return None if latest is None or latest.kind == UNFLAG else latest
 
 
 def is_flagged(decisions: Sequence[DecisionRow], part: Part) -> bool:
+    """Return whether a flag is in force for this part of a file."""
     return (decision := status_decision(decisions, part)) is not None and decision.kind == FLAG
 
 
@@ -123,6 +128,7 @@ def hints_as_options(tx: Transaction, settings: Settings) -> dict[str, Any]:
 
 
 def as_settings(tx: Transaction, said: Instructions) -> Settings:
+    """Convert instructions to solver settings, loading any line list that they name."""
     return Settings(
         lines=load_line_list(tx, said.lines) if said.lines else None,
         m0=said.m0,

@@ -1,4 +1,7 @@
-"""A change of lamp moves the lines a little, and the spectrograph not at all."""
+"""Detect changes of lamp, and measure the offsets between lamps.
+
+A change of lamp moves the lines a little, and the spectrograph not at all.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +17,17 @@ LAMP_M_S = 100.0
 
 
 def another_lamp(first: str | None, second: str | None) -> bool:
-    """Each is as "kind/name", where either part may be unknown."""
+    """Return whether two lamps are known to differ. Each is given as "kind/name"; either part may be unknown."""
     parts = zip((first or "/").rpartition("/"), (second or "/").rpartition("/"), strict=True)
     return any(one and other and one != other for one, other in parts)
 
 
 def lamp_offsets(arcs: pd.DataFrame, reference_lamp: str | None) -> dict[str, tuple[float, float]]:
-    """Each lamp's offset from the reference's, and its error, in m/s: the median step in `drift_m_s` where one follows
-    another among the `arcs`, which are in order of time. A step too large for a lamp is the spectrograph's."""
+    """Return each lamp's (offset from the reference lamp, error) in m/s, by the lamp's name.
+
+    An offset is the median step in `drift_m_s` where one lamp follows another among the `arcs`, which are in order of
+    time. A step too large for a lamp is the spectrograph's, and is ignored. A lamp with no usable step is left out.
+    """
     lamp, step = arcs.lamp.to_numpy(), np.diff(arcs.drift_m_s.to_numpy())
     same = lamp[1:] == lamp[:-1]
     usual = float(np.sqrt(np.median(step[same] ** 2)) / 0.6745) if same.any() else LAMP_M_S / 2

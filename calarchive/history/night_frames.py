@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 
 def list_night_frames(tx: Transaction, kind: str, which: Filter) -> pd.DataFrame:
+    """Return a table of the biases, darks or flats, as `kind` says, that the filter selects.
+
+    Raise BadRequest for an unknown kind or status, and NotFound if the filter names a setup and none matches.
+    """
     if kind not in NIGHT_KINDS:
         raise BadRequest(f"the kind must be one of {', '.join(NIGHT_KINDS)}, not {kind!r}")
     if which.status not in (None, *STATUSES):
@@ -31,6 +35,7 @@ def list_night_frames(tx: Transaction, kind: str, which: Filter) -> pd.DataFrame
 
 
 def night_frames_by_hash(tx: Transaction, sha256s: Iterable[str]) -> pd.DataFrame:
+    """Return a table of the biases, darks and flats that have these hashes."""
     table = night_table_of(tx, sha256s)
     return table.assign(setup=table.setup.map(shown_names(tx)).astype(object))
 

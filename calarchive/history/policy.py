@@ -31,6 +31,7 @@ def with_policy(timeline: Timeline, rules: Rules) -> Rules:
 
 
 def check_limits(rules: Rules) -> None:
+    """Raise BadRequest if the maximum age is negative or NaN, or if `before` and `interpolate` are both set."""
     if rules.max_age_hours is not None and not rules.max_age_hours >= 0:
         raise BadRequest(f"the maximum age must be zero or more, not {rules.max_age_hours}")
     if rules.before and rules.interpolate:

@@ -1,4 +1,4 @@
-"""How much a setup usually changes over a gap of a given length."""
+"""Estimate how much a setup usually changes over a gap of a given length."""
 
 import numpy as np
 
@@ -10,9 +10,10 @@ SHORTEST_DAYS = 10 / 1440
 
 
 def changes_over(gap_days: float, lags_days: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """The `changes` seen over lags like the gap, sorted along their last axis.
+    """Return the `changes` that were seen over lags similar to the gap, sorted along their last axis.
 
-    If there are few such lags, the nearest stand in; those that are too short are scaled up as a random walk would be.
+    `lags_days` has shape (pairs,), and `changes` (..., pairs). If there are few such lags, the nearest stand in;
+    changes over lags that are too short are scaled up as a random walk would be.
     """
     ratio = np.log(max(gap_days, SHORTEST_DAYS) / np.maximum(lags_days, SHORTEST_DAYS))
     reach = max(np.log(ALIKE), np.sort(abs(ratio))[:MIN_PAIRS][-1])
@@ -23,4 +24,5 @@ def changes_over(gap_days: float, lags_days: np.ndarray, changes: np.ndarray) ->
 
 
 def quantile(ordered: np.ndarray, fraction: float) -> np.ndarray:
+    """Return a quantile of values that are already sorted along their last axis, without interpolation."""
     return ordered[..., min(int(fraction * ordered.shape[-1]), ordered.shape[-1] - 1)]

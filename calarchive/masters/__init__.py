@@ -1,1 +1,1 @@
-"""Which darks, biases and flats serve a raw frame, and the masters that are made of them."""
+"""Choose the darks, biases and flats for a raw frame, and combine them into masters."""

@@ -1,4 +1,4 @@
-"""What a raw arc is reduced with: the traces of its flats, and its darks."""
+"""Find the order traces and the darks with which a raw arc is reduced."""
 
 from __future__ import annotations
 
@@ -24,32 +24,38 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chosen:
-    """The frames that serve a raw arc. The nearest flat is first."""
+    """The flats and darks that are chosen for a raw arc. The flat that is nearest in time is first."""
 
     flats: tuple[NightFrameRow, ...] = ()
     darks: tuple[NightFrameRow, ...] = ()
 
     @classmethod
     def for_arc(cls, tx: Transaction, camera: Camera, time: datetime, station: Station | str | None) -> Chosen:
+        """Choose the flats and darks for an arc that this camera took at this time."""
         own = Station.from_text(station) if isinstance(station, str) else station
         return cls(tuple(flats_for(tx, camera, time, own)), darks_for_arc(tx, camera, time, own, ONE_NIGHT))
 
     @property
     def flat_hashes(self) -> tuple[str, ...]:
+        """The SHA-256 of each flat, with the nearest flat first."""
         return tuple(row.sha256 for row in self.flats)
 
     @property
     def dark_hashes(self) -> tuple[str, ...]:
+        """The SHA-256 of each dark, sorted."""
         return tuple(sorted(row.sha256 for row in self.darks))
 
 
 @dataclass(frozen=True, eq=False)
 class Masters:
-    """What those frames give, for each chip by its channel's name. It needs no database, so a worker can take it."""
+    """The order traces and the dark to subtract for each chip of a raw arc, by the name of the chip's channel.
+
+    It needs no database, so it can be sent to a worker.
+    """
 
     flats: tuple[str, ...] = ()
     darks: tuple[str, ...] = ()
-    """These two are the frames' hashes, for the recipe."""
+    """`flats` and `darks` are the frames' hashes, for the recipe."""
     traces: dict[str, Traces | None] = field(default_factory=dict)
     subtractions: dict[str, Subtraction] = field(default_factory=dict)
 

@@ -23,12 +23,12 @@ class FlatChoice:
 
     name: str = ""
     setup: str = ""
-    """The names that they and the setup's arcs are filed under, in lower case."""
+    """The flats are filed under `name`, and the setup's arcs under `setup`. Both are in lower case."""
     nights: tuple[tuple[NightFrameRow, ...], ...] = ()
     any_exist: bool = False
     """Whether the archive has any such flat, even of another epoch."""
     are_borrowed: bool = False
-    """Whether they stand in for better ones: they are from another telescope, or no header calls them flats."""
+    """Whether the flats are substitutes: they are from another telescope, or no header calls them flats."""
 
 
 def flats_name(setup: SetupRow) -> str:
@@ -40,9 +40,10 @@ def flats_name(setup: SetupRow) -> str:
 def blaze_flats(
     tx: Transaction, arc: SolutionRow, setup: SetupRow, shape: tuple[int, int] | None, as_of: datetime | None
 ) -> FlatChoice:
-    """Return the flats of an arc's epoch. `setup` is the one that its header names, and `shape` that of raw ones.
+    """Return the flats of an arc's epoch that may give its blaze.
 
     They are from the nearest night that has any, and from before it. So a later night's flats change no product.
+    `setup` is the one that the arc's header names, and `shape` is the (height, width) that raw flats must have.
     """
     name = flats_name(setup)
     station = Station.from_text(arc.station) if arc.station else None

@@ -1,4 +1,4 @@
-"""The camera of a raw frame: what its darks, biases and flats are filed under, and must match."""
+"""Identify the camera of a raw frame, which its darks, biases and flats are filed under and must match."""
 
 from ..reading.frame import CHIPS, RAW, Cards, Frame
 from ..reading.headers.metadata import chip_temperature_c

@@ -7,13 +7,14 @@ from ..times import iso
 
 
 def stored_content(tx: Transaction, sha256: str, name: str) -> bytes:
-    """Return the content of a file that the archive keeps. The error, if it has none, calls the file `name`."""
+    """Return the content of a stored file. Raise FileError, naming it `name`, if it is missing or damaged."""
     if (packed := load_packed(tx, sha256)) is None or packed.pixel_type:
         raise FileError(f"{name}: {why_not_kept(tx, sha256)}; ingest it again")
     return unpacked(packed, name)
 
 
 def why_not_kept(tx: Transaction, sha256: str) -> str:
+    """Return the reason, worded for a message, why the archive has no copy of a file."""
     if pruned_at := pruning_times(tx, [sha256]).get(sha256):
         return f"the archive's copy was pruned on {iso(pruned_at)[:10]}"
     return "an earlier release kept no copy of it"
@@ -29,7 +30,7 @@ def sound_content(tx: Transaction, sha256: str) -> bytes | None:
 
 
 def unpacked(packed: Packed, name: str) -> bytes:
-    """Return a stored file's content. The error, if it is damaged, calls the file `name`."""
+    """Unpack a stored file's content. Raise FileError, naming the file `name`, if it is damaged."""
     try:
         return unpack(packed)
     except Damaged:

@@ -1,4 +1,4 @@
-"""The darks and biases that a raw frame's header allows. `subtraction` then tries them on its pixels."""
+"""Choose the darks and biases that match a raw frame's header. `subtraction` then tries them on its pixels."""
 
 import json
 import math
@@ -26,19 +26,25 @@ Series = tuple[NightFrameRow, ...]
 
 @dataclass(frozen=True)
 class DarkChoice:
+    """The darks and biases that match a raw frame's header."""
+
     darks: tuple[Series, ...] = ()
-    """Each could make a master. The best is first."""
+    """The series of darks, each of which could make a master. The best is first."""
     biases: Series = ()
     ruled_out: str | None = None
-    """Why the nearest dark that does not match does not."""
+    """The path of the nearest dark that was ruled out, and the reason."""
     cameras: tuple[str, ...] = ()
-    """The setups whose frames were looked at. Those that were chosen are of the last."""
+    """The setups whose frames were looked at. The chosen frames are from the last of them."""
 
 
 def choose_darks(
     tx: Transaction, needs: Needs, arcs_camera: str, time: datetime, own_sha256: str, as_of: datetime | None
 ) -> DarkChoice:
-    """Choose among the darks of the arc's camera; or if that has none, of the one that the frame's header names."""
+    """Choose the darks and biases for a raw frame, by their headers.
+
+    They are those of the arc's camera; or if that has no matching dark, of the camera that the frame's header names.
+    None are chosen if the header says that a dark was subtracted already.
+    """
     camera = needs.camera
     assert camera is not None
     if "dark" in (camera.readout or {}).get("subtracted", ()):
@@ -56,9 +62,10 @@ def choose_darks(
 def _among(
     tx: Transaction, camera: Camera, station: Station | None, where: tuple[Any, ...], own_sha256: str
 ) -> DarkChoice:
-    """The nearest in exposure come first, then masters that another program made, then the nearest in time.
+    """Choose the matching darks and biases among the frames that `where` selects, as arguments of `night_frames`.
 
-    Those of another station serve only if its own has none, since a camera may be taken home for its darks.
+    The darks nearest in exposure come first, then masters that another program made, then the nearest in time. Those of
+    another station are used only if the frame's own has none, since a camera may be taken home for its darks.
     """
     unlike = cache(lambda readout: unlike_readout(json.loads(readout), camera.readout or {}))
     near = [row for row in night_frames(tx, "dark", *where) if row.sha256 != own_sha256]
@@ -86,17 +93,27 @@ def darks_for_arc(tx: Transaction, camera: Camera, time: datetime, station: Stat
 
 
 def mismatch(dark: NightFrameRow, camera: Camera) -> float:
-    """Return how far a dark's exposure is from the frame's, as a logarithm. It is 0 for those that are as good."""
+    """Return |ln| of the ratio of a frame's exposure time to a dark's, rounded to 0.1 so that near matches tie.
+
+    An unknown ratio counts as `MOST_SCALED`.
+    """
     return round(abs(math.log(scale_for(dark, camera) or MOST_SCALED)), 1)
 
 
 def scale_for(dark: NightFrameRow, camera: Camera) -> float | None:
-    """None if either exposure is unknown. Then only the hot pixels can tell."""
+    """Return the frame's exposure time divided by the dark's, or None if either is unknown.
+
+    In that case only the hot pixels can give the scale.
+    """
     return camera.exposure_s / dark.exposure_s if camera.exposure_s and dark.exposure_s else None
 
 
 def needs_bias(dark: NightFrameRow, camera: Camera) -> bool:
-    """A dark as it was read has the bias in it, once. That is right only for a frame like it."""
+    """Return whether a master bias is needed to adapt this dark to the frame.
+
+    An unprocessed dark contains the bias once. That is wrong if the dark must be scaled, or if only one of the dark and
+    the frame has had its bias subtracted.
+    """
     done = [(each or {}).get("subtracted", ()) for each in (dark.readout, camera.readout)]
     return abs((scale_for(dark, camera) or 1) - 1) > 0.01 or ("bias" in done[0]) != ("bias" in done[1])
 
@@ -106,6 +123,7 @@ def _is_master(row: NightFrameRow) -> bool:
 
 
 def _objection(dark: NightFrameRow, camera: Camera) -> str | None:
+    """Return why a dark's exposure time or chip temperature rules it out for the frame, or None."""
     if not 1 / MOST_SCALED <= (scale_for(dark, camera) or 1) <= MOST_SCALED:
         return f"its exposure is {dark.exposure_s:g} s, and the frame's {camera.exposure_s:g} s"
     own, frames = dark.chip_temperature_c, camera.chip_temperature_c
@@ -115,6 +133,7 @@ def _objection(dark: NightFrameRow, camera: Camera) -> str | None:
 
 
 def _in_series(rows: Sequence[NightFrameRow], most: int) -> tuple[Series, ...]:
+    """Group the frames into at most `most` series that can each be combined, keeping their order."""
     series: list[list[NightFrameRow]] = []
     for row in rows:
         if (own := next((each for each in series if _belong_together(each[0], row)), None)) is None:
@@ -125,12 +144,15 @@ def _in_series(rows: Sequence[NightFrameRow], most: int) -> tuple[Series, ...]:
 
 
 def is_same_exposure(first: NightFrameRow, other: NightFrameRow) -> bool:
-    """Return whether two frames' exposure times differ only by a trifle, as a shutter's measured times do."""
+    """Return whether two frames' exposure times agree to 0.1 s plus 1%, as a shutter's measured times do."""
     return abs((first.exposure_s or 0) - (other.exposure_s or 0)) <= 0.1 + 0.01 * abs(other.exposure_s or 0)
 
 
 def _belong_together(first: NightFrameRow, other: NightFrameRow) -> bool:
-    """A master stands alone, since its own members may be among the others."""
+    """Return whether two darks or biases may be combined into one master.
+
+    A frame that is already a master is never combined, since its own members may be among the others.
+    """
     alike = is_same_exposure(first, other)
     alike &= (first.readout or {}).get("subtracted") == (other.readout or {}).get("subtracted")
     return bool(

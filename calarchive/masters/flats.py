@@ -59,7 +59,11 @@ def _can_be_combined(flat: NightFrameRow) -> bool:
 def master_flat(
     stored: StoredPixels, rows: Sequence[NightFrameRow]
 ) -> tuple[Image, RawImage, list[NightFrameRow]] | None:
-    """Return the master of these flats, one of them as it was read, and those that agree; or None without any."""
+    """Combine the flats into a master, or return None if none of them can be read.
+
+    The result is the master image, one of the flats as it was read, and the rows of the flats that agreed and were
+    used.
+    """
     from ..solver.detector.masters import Series
 
     added, first = [], None

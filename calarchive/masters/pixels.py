@@ -1,4 +1,4 @@
-"""The pixels of the darks, biases and flats that were selected for a frame."""
+"""Load the pixels of the darks, biases and flats that were selected for a frame."""
 
 from collections.abc import Collection
 from contextlib import nullcontext
@@ -21,16 +21,17 @@ NO_COPY = "the archive has no copy of it; ingest it again"
 
 @dataclass(frozen=True)
 class StoredPixels:
-    """Fetches each file when it is needed, since all of them together may not fit in memory.
+    """A loader for the pixels of stored darks, biases and flats.
 
-    A file never changes, so with a database each fetch is a short transaction of its own.
+    It fetches each file when it is needed, since all of them together may not fit in memory. A file never changes, so
+    with a database each fetch is a short transaction of its own.
     """
 
     archive: Database | Transaction
     lacking: Collection[str]
     """The files that the archive had no copy of when they were selected."""
     chip: str = ""
-    """Its name, for a camera that has several."""
+    """The chip's name, for a camera that has several."""
 
     def of(self, row: NightFrameRow) -> RawImage | None:
         """Return a frame's chip; or None if the archive has no copy of the frame, or the frame has no such chip."""

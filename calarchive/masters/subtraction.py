@@ -1,4 +1,7 @@
-"""The dark to subtract from a raw frame. Headers can mislead, so each is first fitted to the frame's own hot pixels."""
+"""Make the dark to subtract from a raw frame.
+
+Headers can mislead, so each dark is first fitted to the frame's own hot pixels.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -23,19 +26,23 @@ MOST_SPREAD = 0.35
 LEAK_SIGMA, LEAK_SHARE, MOST_LEAKED = 6.0, 0.003, 0.2
 
 
+class _UnusableDark(Exception):
+    """A dark cannot be subtracted from the frame. The message says why."""
+
+
 @dataclass(frozen=True, eq=False)
 class Subtraction:
-    """What to subtract from a frame, and what that was made from."""
+    """The dark image to subtract from a frame, and the darks and biases that it was made from."""
 
     image: Image | None = None
     """What the chip gathers in the frame's exposure with no light."""
     darks: list[NightFrameRow] = field(default_factory=list)
     biases: list[NightFrameRow] = field(default_factory=list)
     series_tried: int = 0
-    """All of them, unless one fitted as it was."""
+    """How many series of darks were tried: all of them, unless one fitted without rescaling."""
     rescaled_by: float | None = None
     objection: str | None = None
-    """Against the first dark that was not used."""
+    """Why the first dark that was not used was refused."""
     noise_share: float = 0.0
     """The variance of a hot pixel in `image`, over that in the frame."""
     leaked: float = 0.0
@@ -44,13 +51,14 @@ class Subtraction:
     """The darks and biases that disagree with their series."""
 
     def described(self, camera: Camera) -> str:
+        """Return a phrase for the user that says which darks are subtracted, or why none is."""
         if not self.darks and "dark" in (camera.readout or {}).get("subtracted", ()):
             return "none: its header says that one was subtracted already"
         if not self.darks:
             return f"none: {self.objection or 'the archive has none of this camera and size within 30 days'}"
         said = self.darks[0].path
         said = said if len(self.darks) == 1 else f"a master of {len(self.darks)}, the nearest {said}"
-        said += f", with {len(self.biases)} bias frame{'s' * (len(self.biases) > 1)}" if self.biases else ""
+        said += f", with {len(self.biases)} bias frame{'s' if len(self.biases) > 1 else ''}" if self.biases else ""
         said += f", scaled by {self.rescaled_by:.3g} to fit the hot pixels" if self.rescaled_by else ""
         unlike = ", ".join(row.path for row in self.left_out)
         return f"{said}; left out, as unlike the rest of the series: {unlike}" if unlike else said
@@ -59,9 +67,10 @@ class Subtraction:
 def find_subtraction(
     stored: StoredPixels, raw: RawImage, camera: Camera, choice: DarkChoice, traces: Traces | None
 ) -> Subtraction:
-    """Return the master of the first series with darks that fit as they are.
+    """Return the dark to subtract from a raw frame: the master of the first series with darks that fit.
 
-    Failing that, it is the first dark that fits when it is scaled; and last, the one with the least light in it.
+    If every dark needs rescaling or has light in it, the single dark with the least light is used, the first of equals.
+    If none is usable, the result has no image, and its `objection` may say why.
     """
     count, objections, fallback, bias = len(choice.darks), [], None, None
     light = light_on_orders(raw.counts, traces)[0] if traces and count else 0.0
@@ -77,8 +86,10 @@ def find_subtraction(
                     )
                     continue
                 dark = _expected(dark, row, camera, own.image)
-                if isinstance(scale := _scale(dark, raw.counts, by_exposure is not None), str):
-                    objections.append(f"{row.path}: {scale}")
+                try:
+                    scale = _scale(dark, raw.counts, by_exposure is not None)
+                except _UnusableDark as objection:
+                    objections.append(f"{row.path}: {objection}")
                     continue
                 if scale != 1:
                     dark = replace(dark, data=np.float32(scale) * (dark.data - np.median(dark.sample())))
@@ -105,17 +116,20 @@ def find_subtraction(
 
 
 def _unlit(stored: StoredPixels, row: NightFrameRow, like: RawImage) -> Image | None:
+    """Load a dark or a bias as an image, or return None if it is missing or differs in shape from `like`."""
     raw = stored.of(row)
     return Image.of(raw.pixels, raw.ceiling, unlit=True) if raw and raw.pixels.shape == like.pixels.shape else None
 
 
 def _leak(dark: Image, light: float, traces: Traces | None) -> float:
+    """Return the light on the orders of a dark as a share of the frame's `light`, or 0 if it is insignificant."""
     own, error = light_on_orders(dark, traces) if traces else (0.0, 0.0)
     share = own / max(light, error, 1e-30) if own > LEAK_SIGMA * error else 0.0
     return share if share > LEAK_SHARE else 0.0
 
 
 def _master_bias(stored: StoredPixels, choice: DarkChoice, like: RawImage) -> Subtraction:
+    """Combine the chosen biases into a master. The result has no image if none of them can be loaded."""
     added = []
     with Series() as series:
         for row in choice.biases:
@@ -146,14 +160,20 @@ def _expected(dark: Image, row: NightFrameRow, camera: Camera, bias: Image | Non
     return replace(dark, data=data, mask=dark.mask | bias.mask)
 
 
-def _scale(dark: Image, frame: Image, exposures_known: bool) -> float | str:
-    """Return the factor that a dark needs, or why it is of no use."""
+def _scale(dark: Image, frame: Image, exposures_known: bool) -> float:
+    """Return the factor that brings a dark's hot pixels to their height in the frame.
+
+    It is exactly 1 if they nearly agree, or if they are too few to fit and the exposure times are known. Raise
+    `_UnusableDark` if the dark does not fit the frame.
+    """
     if dark.bad.mean() > 0.75:
-        return "most of it is saturated or has no values"
+        raise _UnusableDark("most of it is saturated or has no values")
     if (fit := fit_dark(dark, frame)) is None:
-        return 1 if exposures_known else "an exposure time is not known, and it has too few hot pixels to go by"
+        if not exposures_known:
+            raise _UnusableDark("an exposure time is not known, and it has too few hot pixels to go by")
+        return 1
     if not fit.present:
-        return "its hot pixels are not in the frame, which may be less its dark already"
+        raise _UnusableDark("its hot pixels are not in the frame, which may be less its dark already")
     if fit.spread > MOST_SPREAD:
-        return "its hot pixels are in the frame, but not in proportion"
+        raise _UnusableDark("its hot pixels are in the frame, but not in proportion")
     return 1 if 1 / EXACT < fit.scale < EXACT else fit.scale

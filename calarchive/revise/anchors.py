@@ -1,8 +1,9 @@
-"""What each comb or etalon frame should rest on. That follows from the archive, not from the order of arrival.
+"""Choose the lamp solution (the anchor) and the cavity that each comb or etalon frame is solved from.
 
-A frame starts from the nearest accepted lamp solution of its configuration, with no break between them. An etalon's
-cavity is measured once for each lamp solution, on the nearest frame that is like its neighbours: the reference. The
-other frames use that cavity, and so follow the spectrograph as it drifts.
+The choice follows from the archive's content, not from the order of arrival. A frame starts from the nearest accepted
+lamp solution of its configuration, with no break between them. An etalon's cavity is measured once for each lamp
+solution, on the nearest frame that is like its neighbours: the reference. The other frames use that cavity, and so
+follow the spectrograph as it drifts.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,7 +35,10 @@ Sides = tuple[list[SolutionRow], list[SolutionRow]]
 
 @dataclass(frozen=True)
 class Basis:
-    """What a frame should rest on. With no `anchor` it waits, and `obstacle` may say why."""
+    """The lamp solution and the reference etalon frame that a comb or etalon frame should be solved from.
+
+    With no `anchor` the frame waits for a lamp, and `obstacle` may say why.
+    """
 
     anchor: int | None = None
     reference: SolutionRow | None = None
@@ -43,7 +47,10 @@ class Basis:
 
 
 class Anchors:
-    """For one setup, within one transaction. The rows that it is given need their cards."""
+    """A chooser of anchors and reference frames for one setup, valid within one transaction.
+
+    The rows that it is given must have been loaded with their cards.
+    """
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
@@ -51,6 +58,7 @@ class Anchors:
         self._ranks: dict[int, tuple[set[int], SolutionRow | None]] = {}
 
     def basis(self, frame: SolutionRow) -> Basis:
+        """Return the lamp solution and the reference frame that a comb or etalon frame should be solved from."""
         lamp, obstacle = self._lamp(frame)
         if lamp is None:
             return Basis(obstacle=obstacle)
@@ -62,6 +70,7 @@ class Anchors:
         return Basis(lamp.id, None if frame.id in failed or (reference and reference.id == frame.id) else reference)
 
     def _lamps_around(self, time: datetime) -> Sides:
+        """Return up to `LAMPS` accepted lamp solutions at or before a time, and as many after it."""
         for before, after in self._gaps:
             if (not before or before[-1].observed_at <= time) and (not after or time < after[0].observed_at):
                 return before, after
@@ -69,7 +78,10 @@ class Anchors:
         return self._gaps[0]
 
     def _lamp(self, frame: SolutionRow) -> tuple[SolutionRow | None, str | None]:
-        """Or why the nearest will not do."""
+        """Return the nearest lamp solution that suits a frame, and None.
+
+        If no lamp suits it, return None and the conflict with the nearest lamp, if there is one.
+        """
         before, after = self._lamps_around(frame.observed_at)
         near = [lamp for lamp in before + after if self._in_one_stretch(lamp, frame)]
         near.sort(key=lambda lamp: (_apart(lamp, frame), lamp.observed_at, lamp.sha256))
@@ -77,16 +89,22 @@ class Anchors:
         return lamp, _conflict(frame, near[0], near) if near and not lamp else None
 
     def _in_one_stretch(self, first: SolutionRow, second: SolutionRow) -> bool:
+        """Return whether no declared break lies between two frames."""
         return self.timeline.stretch(first.observed_at) == self.timeline.stretch(second.observed_at)
 
     def _may_be_across_a_jump(self, frame: SolutionRow, lamp: SolutionRow) -> bool:
+        """Return whether the lamps jumped around a frame, and it is too far from `lamp` to be surely on its side."""
         before, after = self._lamps_around(frame.observed_at)
         if not (before and after and after[0].starts_epoch):
             return False
         return _apart(frame, lamp) > NEAR_ENOUGH * _apart(after[0], before[-1])
 
     def _reference(self, lamp: SolutionRow) -> tuple[set[int], SolutionRow | None]:
-        """The candidates on which no cavity could be measured, which stay as they are; and the next in rank."""
+        """Return the ids of a lamp's failed candidates, and its reference etalon frame or None.
+
+        A candidate has failed if no cavity could be measured on it, and it stays as it is. The reference is the next in
+        rank.
+        """
         if lamp.id not in self._ranks:
             failed, reference = set(), None
             for frame in self._candidates(lamp):
@@ -98,7 +116,10 @@ class Anchors:
         return self._ranks[lamp.id]
 
     def _candidates(self, lamp: SolutionRow) -> Iterator[SolutionRow]:
-        """The lamp's unflagged etalon frames, the nearest first; but last of all, those unlike their neighbours."""
+        """Yield the unflagged etalon frames that could be a lamp's reference, the nearest first.
+
+        Frames that are unlike their neighbours come last of all.
+        """
         odd = []
         for frame, around in self._outward(lamp):
             own = self._lamp(frame)[0]
@@ -111,7 +132,7 @@ class Anchors:
         yield from odd
 
     def _outward(self, lamp: SolutionRow) -> Iterator[tuple[SolutionRow, list[SolutionRow]]]:
-        """The unflagged etalon frames within a lamp's reach, the nearest first, each with those around it."""
+        """Yield each unflagged etalon frame within a lamp's reach, nearest first, with the frames around it."""
         count, seen = CANDIDATES, set()
         while True:
             before, after = self.timeline.of(ETALON).around(lamp.observed_at, count + DOUBT_REACH, ETALONS, _NEEDED)
@@ -130,6 +151,7 @@ class Anchors:
             count *= 4
 
     def _reaches(self, lamp: SolutionRow, frame: SolutionRow) -> bool:
+        """Return whether a lamp is among those nearest to a frame, with no declared break between them."""
         near = (each.id for side in self._lamps_around(frame.observed_at) for each in side)
         return self._in_one_stretch(lamp, frame) and lamp.id in near
 
@@ -139,7 +161,7 @@ def _apart(first: SolutionRow, second: SolutionRow) -> timedelta:
 
 
 def _differing(first: SolutionRow, second: SolutionRow) -> list[str]:
-    """The cards that are named for a fibre or a setting in both frames, and that differ."""
+    """Return the names of the header cards that state a fibre or a setting, and differ between two frames."""
     if is_shipped(first.profile):
         return []
     one, other = first.cards, second.cards
@@ -148,7 +170,10 @@ def _differing(first: SolutionRow, second: SolutionRow) -> list[str]:
 
 
 def _conflict(frame: SolutionRow, lamp: SolutionRow, near: Sequence[SolutionRow]) -> str | None:
-    """Why the lamp is of another configuration than the frame, if it is. The `near` lamps show what cards may vary."""
+    """Return why a lamp is of another configuration than the frame, or None if it is of the same.
+
+    The `near` lamps show which cards may vary harmlessly.
+    """
     for name in _differing(frame, lamp):
         own, lamps = frame.cards.values[name], lamp.cards.values[name]
         others = [values[name] for each in near if name in (values := each.cards.values)]

@@ -51,7 +51,10 @@ def attempt(database: Database, sha256: str, path: str, work: Callable[[], None]
 
 @contextmanager
 def _time_limit(seconds: float | None) -> Iterator[None]:
-    """Stop the block after so long. A server's worker would otherwise be killed, with the frame still to be done."""
+    """Raise `_Late` in the block once it has run for `seconds`, if a limit is given and the system has timers.
+
+    A server's worker would otherwise be killed, with the frame still to be done.
+    """
     if seconds is None or not hasattr(signal, "setitimer"):
         yield
         return
@@ -70,7 +73,7 @@ def _time_limit(seconds: float | None) -> Iterator[None]:
 
 
 def _begin(database: Database, sha256: str) -> tuple[int | None, str | None]:
-    """Return the new attempt's id, or why the frame is set aside."""
+    """Record a new attempt on a frame and return (its id, None); or return (None, why the frame is set aside)."""
     with database.writing() as tx:
         earlier = attempts.attempts_on(tx, sha256)
         if failure := next((each.failure for each in earlier if each.failure), None):

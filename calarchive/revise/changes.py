@@ -1,4 +1,4 @@
-"""From a change at some time in a setup to the files whose solutions it may have made stale."""
+"""Find the files whose solutions a change in a setup may have made stale."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,6 +15,10 @@ from . import anchors, seeds
 
 
 def mark_affected(tx: Transaction, changes: Sequence[Entry], now: datetime) -> None:
+    """Put the files that these changes may have made stale on the work list of `rebuild`.
+
+    Where a setup's members have changed, its division into configurations is reviewed.
+    """
     times = defaultdict(set)
     for each in changes:
         setup_id = Timeline(tx, each.setup_id).parent_id if each.what == MEMBERS else each.setup_id
@@ -35,7 +39,7 @@ def mark_affected(tx: Transaction, changes: Sequence[Entry], now: datetime) -> N
 
 
 def _spans(timeline: Timeline, times: set[datetime], only: Only, count: int) -> list[Only]:
-    """Stretches of time that reach `count` such solutions beyond each of the times."""
+    """Return time ranges that cover at least `count` solutions matching `only` on either side of each time."""
     spans, covered = [], None
     for time in sorted(times):
         if covered is not None and time < covered:

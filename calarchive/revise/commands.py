@@ -1,4 +1,7 @@
-"""The commands that record a decision. Each then calls `rebuild`. Nothing is deleted, so `--as-of` can replay."""
+"""The commands that record a decision, and call `rebuild` if solutions depend on it.
+
+Nothing is deleted, so `--as-of` can replay earlier answers.
+"""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -61,14 +64,14 @@ NO_LIGHT_OPTIONS = {"comb": None, "etalon": False, "overrule_light": False, "sta
 
 @dataclass(frozen=True)
 class Decided:
-    """The solutions, and the darks, biases and flats, that a decision has left or ended."""
+    """The ids of the solutions, and the hashes of the darks, biases and flats, that a decision left or ended."""
 
     ids: list[int]
     night_frames: list[str]
 
 
 def _found(tx: Transaction, named: Named) -> tuple[list[int], list[NightFrameRow]]:
-    """Return the solutions that are named, with those of the arcs that are; and the other frames."""
+    """Return the ids of the named solutions and of the named arcs' solutions, and the named darks, biases and flats."""
     ids, night = list(named.ids), {}
     for sha256 in (calibration_file(tx, each) for each in named.files):
         if (row := night_frame(tx, sha256)) and row.kind in NIGHT_KINDS:
@@ -87,7 +90,7 @@ def _decide(database: Database, write: Callable[[Transaction], Outcome]) -> Outc
 
 
 def set_flags(database: Database, named: Named, flag: bool, reason: str, by: str | None) -> Decided:
-    """Flag frames; or clear their flags, or accept solutions that are only suspect."""
+    """Flag frames; or if `flag` is false, clear their flags and accept those that are only suspect."""
 
     def write(tx: Transaction) -> Outcome:
         ids, night = _found(tx, named)
@@ -112,6 +115,7 @@ def set_flags(database: Database, named: Named, flag: bool, reason: str, by: str
 
 
 def _how_to_unflag(tx: Transaction, row: SolutionRow) -> str:
+    """Return UNFLAG for a flagged solution, or ACCEPT for a suspect one. Raise BadRequest for any other."""
     if is_flagged(decisions_about(tx, [row.sha256])[row.sha256], row.part):
         return UNFLAG
     if row.status == REJECTED:
@@ -209,7 +213,10 @@ def refile(
     reason: str,
     by: str | None,
 ) -> Decided:
-    """File frames again, all or none. Here the time and the instrument given overrule the header's."""
+    """File frames again, all or none, and return their new solutions and the darks, biases and flats among them.
+
+    A time or an instrument in `reading` overrules the header's.
+    """
     from_files = from_files or bool(reading.profiles) or reading.hdu is not None
     decided = _record_refiling(database, named, reading, profiles, from_files, reason, by)
     setup_before: dict[str, int] = dict(decided["arcs"])
@@ -238,7 +245,10 @@ def _record_refiling(
     reason: str,
     by: str | None,
 ) -> Outcome:
-    """Check that the frames can be filed so, and record it. Return the arcs with their old setups, and the others."""
+    """Check that the frames can be refiled as asked, and record the decisions.
+
+    The result has "arcs", a list of (hash, old setup id), and "night", the hashes of the darks, biases and flats.
+    """
     instrument = " ".join((reading.instrument or "").split())
     corrections = {"instrument": instrument} if instrument else {}
     corrections |= {} if reading.observed_at is None else {"observed_at": as_time(reading.observed_at).isoformat()}
@@ -316,7 +326,11 @@ def resolve(
 def _record_resolving(
     database: Database, solution_ids: Sequence[int], request: IngestRequest, from_files: bool, forget_hints: bool
 ) -> Outcome:
-    """Record the decisions. Return each solution with whether its file is read again, and why any file cannot be."""
+    """Record the decisions to solve these solutions again.
+
+    The result has "asked", a list of (solution id, whether its file is read again); "errors", the messages for files
+    that cannot be read; and "failed", an empty list for the ids of failed attempts.
+    """
     settings, reading = request.settings, request.reading if from_files else None
     light = light_said(method := Method.of(settings, len(set(solution_ids)) == 1, request.start))
     asked, errors = [], []
@@ -352,12 +366,14 @@ def _record_resolving(
 
 
 def current_ids(database: Database, sha256s: Sequence[str]) -> list[int]:
+    """Return the ids of these files' current solutions."""
     with database.reading() as tx:
         files = last_solutions(tx, sha256s, Extra.NONE)
     return [row.id for rows in files.values() for row in rows if row.superseded_at is None]
 
 
 def _current(tx: Transaction, solution_id: int) -> SolutionRow:
+    """Return a solution's row. Raise BadRequest if it was superseded, withdrawn or refiled."""
     row = solution_row(tx, solution_id, Extra.CHANNEL)
     if row.superseded_at is None:
         return row
@@ -378,7 +394,10 @@ def _about_channel(tx: Transaction, row: SolutionRow) -> dict[str, Any]:
 
 
 def _files(tx: Transaction, solution_ids: Sequence[int]) -> list[list[SolutionRow]]:
-    """The last solutions of each of these solutions' files."""
+    """Return the last solutions of each file that these solutions belong to, as a list for each file.
+
+    Raise BadRequest if a file was refiled after the named solution was made.
+    """
     named = [solution_row(tx, each) for each in solution_ids]
     files = last_solutions(tx, (row.sha256 for row in named))
     for row in named:

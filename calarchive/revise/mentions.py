@@ -34,7 +34,10 @@ def _by_hash(tx: Transaction, given: str) -> set[str]:
 
 
 def _by_path(tx: Transaction, mention: Mention) -> set[str]:
-    """The whole path comes first. Its end will do too, since the project may have moved."""
+    """Return the hashes of the files that were ingested from the mentioned path.
+
+    Failing an exact match, any path that ends in the given one will do, since the project may have moved.
+    """
     parts = PurePath(mention.given).parts
     seen = files_named(tx, parts[-1]) if parts else []
     exact = {sha256 for sha256, path in seen if path == mention.place}

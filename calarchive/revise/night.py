@@ -1,4 +1,4 @@
-"""Decisions about biases, darks and flats."""
+"""Record and carry out decisions about biases, darks and flats."""
 
 import logging
 from collections.abc import Collection, Sequence
@@ -27,7 +27,7 @@ log = logging.getLogger("calarchive")
 
 
 def decide(tx: Transaction, row: NightFrameRow, kind: str, reason: str, by: str | None) -> None:
-    """Flag, unflag or withdraw a frame."""
+    """Flag, unflag or withdraw a bias, a dark or a flat, as `kind` says."""
     if row.status == WITHDRAWN and kind in (FLAG, UNFLAG, WITHDRAW):
         raise BadRequest(f"{row.path} was withdrawn already; calarchive refile brings it back")
     if kind == UNFLAG and row.status != FLAGGED:
@@ -61,9 +61,10 @@ def read_again(
 def take_along(
     tx: Transaction, arcs: Sequence[SolutionRow], named: Collection[str], instrument: str, reason: str, by: str | None
 ) -> None:
-    """Refile the darks, biases and flats of arcs that go to another instrument. Those in `named` are done already.
+    """Refile the darks, biases and flats of arcs that go to another instrument, except those in `named`.
 
-    A frame belongs to the arc that is nearest in time. It stays if an arc of its own night does.
+    Those in `named` are done already. A frame belongs to the arc that is nearest in time. It stays if an arc of its own
+    night does.
     """
     moving = {row.sha256 for row in arcs}
     setups = {each.id: each for each in (channel_row(tx, row.channel_id).setup for row in arcs)}

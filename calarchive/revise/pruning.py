@@ -16,18 +16,26 @@ from ..store.solutions.query import Extra, last_solutions
 
 @dataclass(frozen=True)
 class Pruning:
-    """What is dropped, and what rests on it. Solutions, lines and products themselves stay as they are."""
+    """A report of the stored files that pruning drops, or would drop in a dry run, and of what depends on them.
+
+    Solutions, lines and products themselves stay as they are.
+    """
 
     files: tuple[str, ...]
+    """The paths of the frames whose copies are dropped."""
     size_bytes: int
+    """The stored size of all that is dropped, with any copies that an interrupted ingest left behind."""
     solutions: tuple[int, ...]
-    """The current solutions whose arcs could not be read again, for a new flat or for `resolve --from-files`."""
+    """The ids of the current solutions whose arcs can no longer be read, for a new flat or `resolve --from-files`."""
     products: tuple[str, ...]
-    """The products that could not be made again with the darks, biases and flats that they have."""
+    """The labels or paths of the products that could not be made again with the same darks, biases and flats."""
 
 
 def prune(tx: Transaction, before: datetime, extracted: bool, dry_run: bool) -> Pruning:
-    """Prune the raw frames that were taken before that time; with `extracted`, the extracted arcs too."""
+    """Drop the stored copies of raw arcs, darks, biases and flats taken before a time, and return a report.
+
+    With `extracted`, the copies of extracted arcs are dropped too. With `dry_run`, nothing is changed.
+    """
     sizes, arcs, night = kept_sizes(tx), arc_files(tx), all_night_frames(tx)
     old = {sha256: path for sha256, path, time, is_raw in arcs if time < before and (is_raw or extracted)}
     old |= {row.sha256: row.path for row in night if row.observed_at < before}

@@ -41,10 +41,12 @@ MOST_ROUNDS = 100
 
 @dataclass
 class Rebuilt:
+    """The failures of one run of `rebuild`."""
+
     failed_attempts: list[int] = field(default_factory=list)
     """Solutions that `resolve` asked for, and that were refused where the one before had passed."""
     unreadable: dict[str, FileError] = field(default_factory=dict)
-    """The files that had to be read again and could not be, by their content."""
+    """The files that had to be read again and could not be, by their SHA-256."""
     set_aside: dict[str, FileError] = field(default_factory=dict)
     """The files on which the work failed, so that their solutions stay as they were."""
 
@@ -52,7 +54,10 @@ class Rebuilt:
 def rebuild(
     database: Database, progress: Callable[[str], None] | None = None, workers: Workers | None = None
 ) -> Rebuilt:
-    """`progress` gets the SHA-256 of each file that has been solved again. `workers` measure the drift."""
+    """Replace every stale solution on the work list, update the stored drifts, and return what failed.
+
+    `progress` is called with the SHA-256 of each file that has been solved again. `workers` measure the drift.
+    """
     done, rounds, touched = Rebuilt(), Counter[str](), defaultdict[int, set[int]](set)
     noted: set[int] = set()
     # Another run, which was cut short, left these. Only it knew which of their solutions are new.
@@ -101,6 +106,7 @@ def rebuild(
 
 
 def _try_unsolved(database: Database, sha256s: Sequence[str], done: Rebuilt) -> None:
+    """Try again to solve the unsolved files among these whose flats or darks changed. Note failures in `done`."""
     with database.reading() as tx:
         rows = worth_another_try(tx, kept_among(tx, sha256s))
     for row in rows:
@@ -110,7 +116,10 @@ def _try_unsolved(database: Database, sha256s: Sequence[str], done: Rebuilt) -> 
 
 
 def _replace_stale(database: Database, stale: Stale, done: Rebuilt) -> None:
-    """If reading the file fails, the next round does what it can with the stored peaks."""
+    """File or solve a stale frame again, and note any failure in `done`.
+
+    If reading the file fails, the next round does what it can with the stored peaks.
+    """
     first, is_filing = stale.rows[0], stale.stage == Stage.FILING
     reads_file = is_filing and stale.wanted.reading != first.recipe.reading
     work = partial(_file_again if is_filing else _solve_again, database, stale, done)
@@ -120,13 +129,14 @@ def _replace_stale(database: Database, stale: Stale, done: Rebuilt) -> None:
 
 
 def _note_shifts(tx: Transaction, setup_ids: set[int], noted: set[int]) -> None:
+    """Put the drifts of these setups on the work list, unless they are in `noted`, and add them to `noted`."""
     for each in sorted(setup_ids - noted):
         pending.note_change(tx, each, stamp(tx), pending.SHIFTS)
     noted |= setup_ids
 
 
 def retire(tx: Transaction, rows: Sequence[SolutionRow], time: datetime) -> None:
-    """End a file's filing, with all its solutions."""
+    """End a file's filing, supersede its solutions, and judge again or mark those that depended on them."""
     supersede(tx, [row.id for row in rows], time)
     end_filing(tx, rows[0].frame_id, time)
     for row in rows:
@@ -136,12 +146,16 @@ def retire(tx: Transaction, rows: Sequence[SolutionRow], time: datetime) -> None
 
 
 def _after_replacing(tx: Transaction, old: SolutionRow, time: datetime) -> None:
+    """Judge again the solutions that depend on a replaced one, and put them on the work list."""
     judge_dependents(tx, [old.id], time)
     pending.mark_dependents(tx, old.id)
 
 
 def _still_standing(tx: Transaction, stale: Stale) -> list[SolutionRow] | None:
-    """Its rows as they are now; None if another process has replaced them. The file is looked at again in any case."""
+    """Return the stale solutions' rows as they are now, or None if another process has replaced them.
+
+    In either case the file goes back on the work list.
+    """
     pending.mark_files(tx, [stale.wanted.file])
     current = {row.id: row for row in last_solutions(tx, [stale.wanted.file])[stale.wanted.file]}
     same = all(old.id in current and current[old.id].superseded_at == old.superseded_at for old in stale.rows)
@@ -149,6 +163,10 @@ def _still_standing(tx: Transaction, stale: Stale) -> list[SolutionRow] | None:
 
 
 def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
+    """Solve and file all of a stale file's channels again, or retire the file if it was withdrawn.
+
+    If a `resolve` would leave a channel rejected that had passed, it is undone and the old solutions stay.
+    """
     first, decisions = stale.rows[0], stale.decisions
     if is_withdrawn(decisions):
         with database.writing() as tx:
@@ -185,13 +203,13 @@ def _file_again(database: Database, stale: Stale, done: Rebuilt) -> None:
 
 
 def _requests(stale: Stale, old: SolutionRow) -> list[int]:
-    """The `resolve` decisions that this solution, which passed its checks, is to be replaced for."""
+    """Return the ids of the `resolve` decisions that a solution does not yet reflect; none if it is rejected."""
     asked = (each.id for each in in_force(stale.decisions, old.part) if each.kind == RESOLVE)
     return [each for each in asked if each not in old.recipe.decisions and old.status != REJECTED]
 
 
 def _spoiled(tx: Transaction, stale: Stale, old: SolutionRow, new: Solved) -> Outcome | None:
-    """The refusal, if a `resolve` would leave this channel rejected though it had passed."""
+    """Return the failed outcome if a `resolve` would leave this channel rejected though it had passed; else None."""
     channel, outcome, settings = new
     if outcome.solution or not (_requests(stale, old) and old.part.overlaps(part_of(channel))):
         return None
@@ -206,12 +224,18 @@ def _spoiled(tx: Transaction, stale: Stale, old: SolutionRow, new: Solved) -> Ou
 
 
 def _heeds(outcome: Outcome | None, settings: Settings) -> bool:
-    """Does it pass, with any m0 that was asked for? A solution from a seed has the seed's numbering."""
+    """Return whether an outcome has a solution, with the m0 of the settings if they give one.
+
+    A solution from a seed has the seed's order numbers, which may not be those that were asked for.
+    """
     return bool(outcome and outcome.solution and settings.m0 in (None, outcome.solution.m0))
 
 
 def _undo(tx: Transaction, stale: Stale, old: SolutionRow, outcome: Outcome, settings: Settings, recipe: Recipe) -> int:
-    """The failed attempt goes on record, but the solution that passed stays, and so do the hints that it had."""
+    """Store a failed attempt as a superseded solution, undo the `resolve` that asked for it, and return its id.
+
+    The solution that passed stays, and so do the hints that it had.
+    """
     time, asked = stamp(tx), _requests(stale, old)
     recipe = replace(recipe, decisions=tuple(each.id for each in in_force(stale.decisions, old.part)))
     failed = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
@@ -223,6 +247,10 @@ def _undo(tx: Transaction, stale: Stale, old: SolutionRow, outcome: Outcome, set
 
 
 def _solve_again(database: Database, stale: Stale, done: Rebuilt) -> None:
+    """Solve one stale channel again from its stored peaks, and store the result.
+
+    If a `resolve` fails on a solution that had passed, and its anchor is the same, the old solution stays.
+    """
     (old,) = stale.rows
     with database.reading() as tx:
         settings = settings_for(tx, old, stale.decisions)
@@ -248,6 +276,7 @@ def _solve_again(database: Database, stale: Stale, done: Rebuilt) -> None:
 
 
 def _replace(tx: Transaction, old: SolutionRow, outcome: Outcome, settings: Settings, recipe: Recipe) -> None:
+    """Store an outcome as the successor of `old`, update the verdicts, and mark what depends on it."""
     time = stamp(tx)
     new_id = add_solution(tx, old.channel_id, old.setup_id, outcome, settings, recipe, time)
     supersede(tx, [old.id], time)

@@ -1,4 +1,4 @@
-"""The recipe that each solution should have now. One whose stored recipe differs is stale."""
+"""Work out the recipe that each solution should have now. A solution whose stored recipe differs is stale."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _READING = ("read_after", "flat", "other_flats", "darks")
 
 
 class Stage(IntEnum):
-    """Each stage's results are inputs of the later ones."""
+    """The stages of a rebuild, in order. Each stage's results are inputs of the later ones."""
 
     FILING = 1
     LAMP = 2
@@ -32,25 +32,30 @@ class Stage(IntEnum):
 
 @dataclass(frozen=True)
 class Stale:
+    """A file or a single solution that must be made again, with the recipe that it should have."""
+
     stage: Stage
     rows: Sequence[SolutionRow]
-    """At the stage of filing, all of the file's; after that, one."""
+    """All of the file's solutions at the stage of filing; a single solution at later stages."""
     wanted: Recipe
     decisions: Sequence[DecisionRow]
 
 
 class Recipes:
-    """Within one transaction. The `unreadable` files are known to be gone, so their stored peaks have to do."""
+    """A finder of stale solutions, valid within one transaction.
+
+    The `unreadable` files are known to be gone, so their stored peaks have to do.
+    """
 
     def __init__(self, tx: Transaction, unreadable: Collection[str] = ()) -> None:
         self.tx, self.unreadable = tx, unreadable
         self._anchors: dict[int, Anchors] = {}
         self._references: set[str] = set()
         self.seen: list[SolutionRow] = []
-        """All that were looked at."""
+        """Every solution that has been checked, stale or not."""
 
     def stale(self, sha256s: Iterable[str]) -> list[Stale]:
-        """Among these files' solutions, and those of the references that they need."""
+        """Return what is stale among these files' solutions, and among those of their reference etalon frames."""
         files = set(sha256s)
         return self._stale(files) + self._stale(self._references - files)
 
@@ -62,6 +67,7 @@ class Recipes:
         return found
 
     def _of_file(self, rows: list[SolutionRow], decisions: list[DecisionRow]) -> list[Stale]:
+        """Return what is stale in one file: its whole filing, or else single solutions."""
         first = rows[0]
         if is_withdrawn(decisions):
             return [] if first.superseded_at else [Stale(Stage.FILING, rows, first.recipe, decisions)]
@@ -73,7 +79,7 @@ class Recipes:
         return [Stale(_stage(row, new), [row], new, decisions) for row, new in wanted if new != row.recipe]
 
     def _filing(self, row: SolutionRow, decisions: Sequence[DecisionRow]) -> Recipe:
-        """The part of a recipe that all of a file's channels share."""
+        """Return the part of the wanted recipe that all of a file's channels share."""
         if row.sha256 in self.unreadable:
             return Recipe(row.sha256, **{name: getattr(row.recipe, name) for name in _READING})
         chosen = Chosen()
@@ -86,6 +92,7 @@ class Recipes:
         )
 
     def wanted(self, row: SolutionRow, filed: Recipe) -> Recipe:
+        """Return the recipe that a solution should have: `filed`, with any seed, anchor and cavity added."""
         if not row.light.has_modes:
             return filed if row.is_blind else replace(filed, seed=seed_for(self.tx, row))
         if row.has_own_start:

@@ -1,4 +1,4 @@
-"""Try a way to read a file again before it is recorded, so that a decision that cannot be carried out is not."""
+"""Try a new way to read a file before it is recorded, so that no impossible decision is recorded."""
 
 import logging
 from contextlib import suppress
@@ -32,7 +32,7 @@ class Reading:
     profile: Profile | None
 
     def stored(self, tx: Transaction) -> dict[str, Any]:
-        """Return these options in the form that a decision stores."""
+        """Store the profile, if there is one, and return the options in the form that a decision stores."""
         if self.profile is None:
             return self.options
         add_profile(tx, self.profile)
@@ -47,7 +47,11 @@ def try_reading(
     light: dict[str, Any],
     must_match: bool,
 ) -> Reading:
-    """`light` has any new options for a comb or an etalon."""
+    """Read a stored arc with new options as a trial, and return the options and the profile to record.
+
+    `light` has any new options for a comb or an etalon. Raise FileError if the file cannot be read so; or, with
+    `must_match`, if profiles were given and none matches.
+    """
     filing, decisions = frame_row(tx, row.frame_id), decisions_about(tx, [row.sha256])[row.sha256]
     path, content = Path(filing.path), stored_content(tx, filing.sha256, filing.path)
     if "start" not in light:  # a new start is stored with its decision

@@ -1,4 +1,4 @@
-"""The solution that a lamp frame starts from when the blind search has failed on it."""
+"""Choose the seed: the solution that a lamp frame starts from when the blind search has failed on it."""
 
 from ..history.decisions import status_decision
 from ..history.epochs.comparison import DOUBT_REACH, Entry, Exposures
@@ -16,10 +16,11 @@ BLIND = Only((ACCEPTED, SUSPECT), blind=True)
 
 
 def seed_for(tx: Transaction, frame: SolutionRow) -> int | None:
-    """The nearest that was found blind, so that nothing is ever carried forward from night to night.
+    """Return the id of the nearest good blind solution for a lamp frame to start from, or None.
 
-    It must pass when judged among the blind ones alone. Its stored verdict will not do, since the solution that is
-    made from it has a say in that.
+    Only blind solutions are used, so that nothing is ever carried forward from night to night. The seed must pass when
+    judged among the blind ones alone, or have been accepted by a user. Its stored verdict will not do, since the
+    solution that is made from it has a say in that.
     """
     timeline = Timeline(tx, frame.setup_id, light=LAMP)
     sides = timeline.around(frame.observed_at, REACH, BLIND, Extra.FINGERPRINT | Extra.CHANNEL)

@@ -27,7 +27,11 @@ from .seeds import seed_for
 
 
 def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow]) -> tuple[Frame, list[Solved]]:
-    """The whole frame of which `row` is one channel, as an ingest would solve it."""
+    """Read the stored file of which `row` is one channel, and solve it as an ingest would.
+
+    Return the frame, and the result for each of its arc channels. Raise FileError if it cannot be read or holds no
+    spectra.
+    """
     filing = frame_row(tx, row.frame_id)
     content, said = stored_content(tx, filing.sha256, filing.path), instructions(decisions)
     frame, solved = read_as_decided(tx, filing, channel_row(tx, row.channel_id), content, said), []
@@ -43,6 +47,10 @@ def from_file(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow
 
 
 def method_for(tx: Transaction, said: Instructions) -> Method:
+    """Return the method of solving that the instructions ask for, with the content of any start file.
+
+    Raise FileError if the archive has no copy of that file.
+    """
     start = None
     if said.start and said.start != OWN:
         if not said.start_sha256 or (content := sound_content(tx, said.start_sha256)) is None:
@@ -54,7 +62,10 @@ def method_for(tx: Transaction, said: Instructions) -> Method:
 def from_store(
     tx: Transaction, rows: Sequence[SolutionRow], decisions: Sequence[DecisionRow]
 ) -> tuple[Frame, list[Solved]]:
-    """Likewise from the stored peaks, so that the file may be gone."""
+    """Solve a file's channels again from their stored peaks, without reading the file.
+
+    Return the frame, which has its metadata but no channels, and the result for each of `rows`.
+    """
     solved = []
     for row in rows:
         stored, settings = channel_row(tx, row.channel_id), settings_for(tx, row, decisions)
@@ -67,6 +78,7 @@ def from_store(
 
 
 def _stored_frame(tx: Transaction, row: SolutionRow) -> Frame:
+    """Rebuild a frame's metadata from the database, with no channels."""
     filing, instrument = frame_row(tx, row.frame_id), channel_row(tx, row.channel_id).setup.instrument
     kept = {name: getattr(filing, name) for name in ("exposure_s", "temperature_c", "pressure_hpa", "header", "lamp")}
     hints = filing.profile_hints or {}
@@ -76,11 +88,15 @@ def _stored_frame(tx: Transaction, row: SolutionRow) -> Frame:
 
 
 def settings_for(tx: Transaction, row: SolutionRow, decisions: Sequence[DecisionRow]) -> Settings:
+    """Return the solver settings for a stored channel, from its decisions and its profile's hints."""
     return with_profile_hints(as_settings(tx, instructions(decisions, row.part)), _stored_frame(tx, row))
 
 
 def by_recipe(tx: Transaction, row: SolutionRow, wanted: Recipe, settings: Settings) -> tuple[Outcome | None, Recipe]:
-    """One channel, and the recipe that it then has. The outcome is None for a lamp that still no seed helps."""
+    """Solve one channel from its stored peaks as `wanted` says. Return the outcome and the recipe that it then has.
+
+    The outcome is None for a lamp on which the blind search failed before, and that still no seed helps.
+    """
     channel, same_hints = channel_row(tx, row.channel_id), wanted.decisions == row.recipe.decisions
     if row.light.has_modes:
         return _from_peaks(tx, row, channel, settings, wanted), wanted
@@ -97,14 +113,17 @@ def by_recipe(tx: Transaction, row: SolutionRow, wanted: Recipe, settings: Setti
 
 
 def _is_whole(outcome: Outcome | None) -> bool:
-    """One whose order numbers are withheld is still worth a seed, which would bring them."""
+    """Return whether an outcome has a solution with known order numbers.
+
+    A solution whose order numbers are withheld is still worth a seed, which would bring them.
+    """
     return bool(outcome and outcome.solution and not outcome.solution.orders_withheld)
 
 
 def from_seed(
     tx: Transaction, seed: int | None, peaks: Peaks | None, rows: Sequence[int], n_rows: int, settings: Settings
 ) -> Outcome | None:
-    """None unless it passes."""
+    """Solve a lamp's peaks starting from the solution `seed`. Return None if that fails or either is missing."""
     if seed is None or peaks is None:
         return None
     outcome = solve_lamp(peaks, rows, n_rows, settings, load_solution(tx, seed))
@@ -112,7 +131,7 @@ def from_seed(
 
 
 def _from_peaks(tx: Transaction, row: SolutionRow, channel: ChannelRow, settings: Settings, recipe: Recipe) -> Outcome:
-    """A lamp is solved blind, and a comb or an etalon from what the recipe names."""
+    """Solve a channel from its stored peaks: a lamp blind, a comb or etalon from its own start or the recipe's."""
     peaks, rows, modes = load_peaks(tx, channel.id), np.array(channel.part.rows), channel.modes
     if peaks is None:
         return Outcome(None, row.reason, None, modes)
@@ -137,6 +156,12 @@ def from_anchor(
     shape: tuple[int, int],
     settings: Settings,
 ) -> Outcome:
+    """Solve the comb or etalon peaks in `waiting`, starting from the solution `anchor`.
+
+    `cavity` is the id of the solution whose cavity an etalon uses, or None to measure it on this frame. `rows` are the
+    channel's row indices in its array, whose `shape` is (rows, pixels). The outcome is a refusal if the anchor has
+    another shape.
+    """
     assert waiting.peaks is not None and waiting.modes is not None
     if (start := load_solution(tx, anchor)).shape != shape:
         return replace(waiting, refusal=f"its rows are not those of solution {anchor}, which it would start from")
@@ -145,6 +170,7 @@ def from_anchor(
 
 
 def _in_rows(solution: Solution, rows: np.ndarray) -> Solution:
+    """Return the solution restricted to `rows`, which are renumbered from 0."""
     place = np.full(solution.shape[0], -1)
     place[rows] = np.arange(len(rows))
     return solution.with_rows(place, len(rows))

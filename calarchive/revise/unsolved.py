@@ -51,6 +51,7 @@ def try_again(database: Database, row: NightFrameRow) -> None:
 
 
 def _to_try(tx: Transaction, row: NightFrameRow) -> list[str]:
+    """Return the hashes of the flats and darks that an unsolved frame would now be reduced with."""
     size = ANY_SIZE if f"/{CHIPS}/" in row.setup else (row.height, row.width)
     camera = Camera(row.setup, *size, row.exposure_s, row.chip_temperature_c, row.readout)
     chosen = Chosen.for_arc(tx, camera, row.observed_at, row.station)

@@ -1,4 +1,4 @@
-"""After an upgrade, draw the conclusions from an older archive's rows that its release did not."""
+"""After a schema upgrade, work out the derived data that the archive's older release did not store."""
 
 from itertools import pairwise
 
@@ -20,7 +20,10 @@ from ..store.solutions.timeline import EVERY, Timeline
 
 
 def complete_upgrade(tx: Transaction, revision: str) -> None:
-    """`revision` is the one that the archive had. The caller then runs `rebuild`."""
+    """Fill in the derived data that an archive of schema `revision` lacked, and mark what may be stale.
+
+    `revision` is the one from before the upgrade. The caller then runs `rebuild`.
+    """
     if revision < "0012":
         add_missing_stations(tx)
         convert_lines(tx, to_rows=True)

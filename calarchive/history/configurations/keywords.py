@@ -28,6 +28,8 @@ MOST_CARDS = 4
 
 @dataclass(frozen=True, eq=False)
 class SolvedArc:
+    """An arc's header cards and the fingerprint of its solution, as the search for keywords needs them."""
+
     observed_at: datetime
     exposure_s: float | None
     cards: SettingCards
@@ -37,16 +39,19 @@ class SolvedArc:
 
 @dataclass(frozen=True)
 class Keyword:
-    """One thing that is set, such as the fibre."""
+    """One setting of the instrument, such as the fibre, and the header cards that record it."""
 
     names: tuple[str, ...]
-    """The cards that tell it. There are several if nothing yet shows which of them is the cause."""
+    """The header cards that record the setting. There are several if nothing yet shows which of them is the cause."""
     gap: float | None
     """Numbers further apart than this are different settings. None leaves it to the usual jitter."""
 
 
 def find_keywords(arcs: Sequence[SolvedArc]) -> list[Keyword]:
-    """`arcs` are in order of time. Each setting is looked for among the arcs that the earlier ones leave together."""
+    """Return the header keywords that divide the arcs into instrument configurations.
+
+    `arcs` are in order of time. Each setting is looked for among the arcs that the earlier settings leave together.
+    """
     names = sorted({name for arc in arcs for name in arc.cards.values})
     columns = {name: [arc.cards.values.get(name) for arc in arcs] for name in names}
     columns = {name: values for name, values in columns.items() if len(set(values) - {None}) > 1}
@@ -71,7 +76,11 @@ def find_keywords(arcs: Sequence[SolvedArc]) -> list[Keyword]:
 
 
 def grouped(values: Sequence[Value | None], gap: float | None) -> np.ndarray:
-    """A number for each value, the same for those of one setting; −1 for None."""
+    """Return a group number for each card value: the same for values of one setting, and −1 for None.
+
+    Neighbouring numbers are of different settings if they are more than `gap` apart; with no `gap`, more than the usual
+    jitter.
+    """
     numbers = sorted({value for value in values if isinstance(value, float)})
     breaks = [differ(a, b) if gap is None else b - a > gap for a, b in pairwise(numbers)]
     group: dict[Value | None, int] = dict(zip(numbers, np.cumsum([0, *breaks]).tolist(), strict=False))
@@ -81,6 +90,7 @@ def grouped(values: Sequence[Value | None], gap: float | None) -> np.ndarray:
 
 
 def _gaps_to_try(values: Sequence[Value | None], kind: str | None) -> Iterator[float | None]:
+    """Yield the gaps with which to try grouping a card's values. None stands for the usual jitter."""
     numbers = np.array([value for value in values if isinstance(value, float)])
     if kind is None and len(numbers) > 2 and (np.diff(numbers) > 0).all():  # a counter or a clock
         return
@@ -95,7 +105,11 @@ def _gaps_to_try(values: Sequence[Value | None], kind: str | None) -> Iterator[f
 def _separates(
     arcs: Sequence[SolvedArc], apart_px: np.ndarray, cell: np.ndarray, groups: np.ndarray, kind: str | None
 ) -> bool:
-    """Compare the steps from one arc to the next where the card changes with those where it does not."""
+    """Return whether the solutions move clearly more when a card changes than when it stays the same.
+
+    `apart_px` (arcs, arcs) has the distances between solutions. `groups` has each arc's group by this card, and `cell`
+    its group by the keywords found so far. Only arcs of one cell are compared.
+    """
     changes, stays, hours = [], [], []
     for each in np.unique(cell):
         members = np.flatnonzero((cell == each) & (groups >= 0)).tolist()
@@ -123,4 +137,5 @@ def _separates(
 
 
 def _same_groups(first: np.ndarray, second: np.ndarray) -> bool:
+    """Return whether two arrays of group numbers divide the arcs in the same way."""
     return len(set(zip(first, second, strict=True))) == len(set(first)) == len(set(second))

@@ -14,15 +14,19 @@ class OwnProfiles:
 
     given: tuple[Profile, ...] = ()
     of_host: tuple[Profile, ...] = ()
-    """From its $CALARCHIVE_PROFILES."""
+    """The profiles from the calling host's $CALARCHIVE_PROFILES."""
 
     @property
     def every(self) -> list[Profile]:
+        """The given profiles, followed by the host's."""
         return [*self.given, *self.of_host]
 
     def for_ingest(self, tx: Transaction) -> list[Profile]:
-        """Return the profiles to try on an arc. A host's comes before the archive's only if it is new to it, so that
-        an edit takes effect but a forgotten copy does not."""
+        """Return the profiles to try on an arc, in order.
+
+        A host's profile comes before the archive's only if it is new to the archive, so that an edit takes effect but a
+        forgotten copy does not.
+        """
         used = profiles_ever_used(tx) if self.of_host else set()
         fresh = [each for each in self.of_host if each.sha256 not in used]
         return [*self.given, *fresh, *profiles_in_force(tx, None), *self.of_host]

@@ -30,6 +30,10 @@ _NEEDED = Extra.FINGERPRINT | Extra.CARDS
 
 
 def one_setup(tx: Transaction, pattern: str, as_of: datetime | None) -> str:
+    """Return the name of the one setup that a pattern means, preferring setups that have arcs.
+
+    Raise BadRequest if several with arcs match and none has exactly that name.
+    """
     found = find_setups(tx, pattern)
     names = [name for each, name in found.items() if Timeline(tx, each, as_of).has()]
     if len(names) > 1 and pattern not in names:
@@ -38,7 +42,10 @@ def one_setup(tx: Transaction, pattern: str, as_of: datetime | None) -> str:
 
 
 def setup_for_science(tx: Transaction, name: str, cards: SettingCards, as_of: datetime | None) -> str:
-    """The setup that the header names, or the one of its settings that the frame's cards point to."""
+    """Return the name of a science frame's setup: `name`, or the child of it that the frame's cards match.
+
+    Raise NoAnswer if the setup has several settings, and the cards match none or more than one.
+    """
     parent_id, name = (parent.id, parent.name) if (parent := setup_named(tx, name)) else (None, name)
     setups = _settings(tx, parent_id, as_of) if parent_id else []
     fitting, names = setups, sorted({card for setup in setups for card in setup.cards or {}})
@@ -56,7 +63,10 @@ def setup_for_science(tx: Transaction, name: str, cards: SettingCards, as_of: da
 
 
 def setup_for_arc(tx: Transaction, parent_id: int, cards: SettingCards) -> int:
-    """One that fits no known setting waits in the parent, for `review`."""
+    """Return the id of the child setup that an arc's cards match, or `parent_id` if they match none.
+
+    An arc that fits no known setting waits in the parent, for `review`.
+    """
     for setup in _settings(tx, parent_id, None):
         if setup.cards and all(_fits(cards.values.get(card), rule) for card, rule in setup.cards.items()):
             return setup.id
@@ -64,13 +74,17 @@ def setup_for_arc(tx: Transaction, parent_id: int, cards: SettingCards) -> int:
 
 
 def _settings(tx: Transaction, parent_id: int, as_of: datetime | None) -> list[SetupRow]:
-    """Those in use, the ones with the most cards first."""
+    """Return those of a setup and its children that have arcs, the ones with the most cards first.
+
+    The list is empty if the setup has no children.
+    """
     family = [row for row in all_setups(tx).values() if parent_id in (row.id, row.parent_id)]
     used = [row for row in family if len(family) > 1 and Timeline(tx, row.id, as_of).has()]
     return sorted(used, key=lambda row: (-len(row.cards or {}), row.name))
 
 
 def _fits(value: Value | None, rule: dict[str, Any] | None) -> bool:
+    """Return whether a card's value satisfies a setup's rule for it. A missing value fits only a missing rule."""
     if value is None or rule is None:
         return value is None and rule is None
     if "text" in rule:
@@ -79,7 +93,7 @@ def _fits(value: Value | None, rule: dict[str, Any] | None) -> bool:
 
 
 def review(tx: Transaction, parent_id: int, times: Sequence[datetime], now: datetime) -> None:
-    """Look for settings around these times, and put every arc where it belongs."""
+    """Look for instrument settings among the arcs around these times, and move each arc to its setting's setup."""
     timeline = Timeline(tx, parent_id)
     windows = [_window(timeline, time) for time in sorted(times)[::WINDOW]]
     if not windows[0] or any(is_shipped(row.profile) for row in windows[0]):
@@ -102,6 +116,7 @@ def review(tx: Transaction, parent_id: int, times: Sequence[datetime], now: date
 
 
 def _window(timeline: Timeline, time: datetime) -> list[SolutionRow]:
+    """Return the 2 × `WINDOW` solutions of a setup's family that are nearest to a time, in order of time."""
     # Setup by setup, since only then does the query walk an index.
     sides = (Timeline(timeline.tx, each).around(time, WINDOW, extra=_NEEDED) for each in timeline.family)
     rows = sorted((row for before, after in sides for row in before + after), key=lambda r: abs(r.observed_at - time))
@@ -109,8 +124,11 @@ def _window(timeline: Timeline, time: datetime) -> list[SolutionRow]:
 
 
 def _solved(rows: Sequence[SolutionRow]) -> list[SolvedArc]:
-    """Lamps that were solved blind, since the others' solutions depend on the setup that they are put in. A flag
-    does not take one out: a bad arc of another fibre still shows that there are two."""
+    """Return the arcs that can reveal a setting: lamps that were solved blind and not rejected.
+
+    The others' solutions depend on the setup that they are put in. A flag does not take an arc out: a bad arc of
+    another fibre still shows that there are two.
+    """
     usable = (row for row in rows if row.status != REJECTED and not (row.seeded_from or row.light.has_modes))
     return [SolvedArc(row.observed_at, row.exposure_s, row.cards, row.fingerprint, row.pixel_m_s) for row in usable]
 
@@ -118,6 +136,7 @@ def _solved(rows: Sequence[SolutionRow]) -> list[SolvedArc]:
 def _divide(
     tx: Transaction, parent_id: int, rows: Sequence[SolutionRow], settings: list[Keyword], now: datetime
 ) -> None:
+    """Move each arc to the child setup for its values of these settings, and judge the affected arcs again."""
     cards = [row.cards for row in rows]
     groups = [grouped([each.values.get(setting.names[0]) for each in cards], setting.gap) for setting in settings]
     members, changed = defaultdict(list), defaultdict(list)
@@ -140,7 +159,10 @@ def _divide(
 
 
 def _child(tx: Transaction, parent_id: int, settings: list[Keyword], arcs: list[SettingCards], taken: set[int]) -> int:
-    """The setup for these arcs. One that they had before keeps its name."""
+    """Find or create the child setup for these arcs, store its rules for the cards, and return its id.
+
+    A setup that the arcs had before keeps its name. Setups in `taken` are not used again.
+    """
     rules = {card: rule for each in settings for card in each.names if (rule := _rule(card, each.gap, arcs))}
     setups = all_setups(tx)
     parent = setups[parent_id]
@@ -164,6 +186,7 @@ def _child(tx: Transaction, parent_id: int, settings: list[Keyword], arcs: list[
 
 
 def _rule(card: str, gap: float | None, arcs: list[SettingCards]) -> dict[str, Any] | None:
+    """Return the rule that describes a card's values in these arcs, or None if none of them has the card."""
     values = [arc.values[card] for arc in arcs if card in arc.values]
     numbers, named = [each for each in values if isinstance(each, float)], any(card in arc.kinds for arc in arcs)
     if not numbers:
@@ -180,7 +203,7 @@ def _rule(card: str, gap: float | None, arcs: list[SettingCards]) -> dict[str, A
 
 
 def _label(rule: dict[str, Any]) -> str:
-    """For numbers, the roundest that the readings' own jitter allows."""
+    """Return a rule's value as text for a setup's name: for numbers, the roundest that their jitter allows."""
     if "text" in rule:
         return str(rule["text"])
     middle, reach = (rule["low"] + rule["high"]) / 2, min(rule["high"] - rule["low"], rule["slack"])

@@ -1,1 +1,1 @@
-"""How a setup has moved, and how far it is likely to."""
+"""Measure how a setup has drifted, and estimate how far it is likely to."""

@@ -1,4 +1,4 @@
-"""Each solution's change from its reference, as Legendre coefficients on one basis for the setup.
+"""Express each solution's change from its reference as Legendre coefficients, on one basis for the setup.
 
 Solutions are fitted with degrees and order ranges of their own, so their own coefficients cannot be compared. The
 change is instead fitted to the lines: c·ln(λ / λ of the reference) = Σ c_ij P_i(pixel) P_j(order), at a fixed pixel.
@@ -94,7 +94,10 @@ def coefficients_table(tx: Transaction, which: Filter, reference: int | None) ->
 
 
 def _against(tx: Transaction, rows: pd.DataFrame, reference_id: int, named: int | None) -> np.ndarray:
-    """Measure the rows of a table of drift that have one reference: n_shared, the basis, the values and the errors."""
+    """Fit the coefficients for the rows of a drift table that share one reference.
+
+    Return an array with a row for each: n_shared, the three numbers of the basis, the values, and their errors.
+    """
     first = solution_row(tx, reference_id)
     timeline = Timeline(tx, first.setup_id)
     first_lamp = timeline.of(LAMP).first_accepted()

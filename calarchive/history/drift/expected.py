@@ -1,4 +1,4 @@
-"""How wrong a calibration is likely to be, from how the setup has drifted over gaps of that length."""
+"""Estimate a calibration's error from how the setup has drifted over gaps of the same length."""
 
 from datetime import datetime
 
@@ -26,7 +26,10 @@ GAPS = 2 ** (np.arange(-22, 49) / 3)
 
 
 class Stability:
-    """Errors are the rms over the detector of c·Δλ/λ between two solutions."""
+    """A model of how much a setup drifts over a gap, from the accepted solutions around one time.
+
+    Errors are in m/s: the RMS over the detector of c·Δλ/λ between two solutions.
+    """
 
     def __init__(self, timeline: Timeline, time: datetime) -> None:
         before, after = timeline.around(time, WINDOW, ONLY_ACCEPTED, Extra.FINGERPRINT)
@@ -47,7 +50,10 @@ class Stability:
         self._curve: list[float] = []
 
     def over(self, gap_days: float) -> float | None:
-        """Return the usual error over a gap. It never falls as the gap grows, though the pairs of some length may."""
+        """Return the usual error in m/s over a gap, or None if there are too few pairs of arcs.
+
+        It never falls as the gap grows, though that of the pairs of some length may.
+        """
         return self._usual(gap_days) * self._shortening(gap_days) if len(self.lags) >= MIN_PAIRS else None
 
     def _shortening(self, gap_days: float) -> float:
@@ -63,20 +69,28 @@ class Stability:
         return max(float(gap_days / shortest) ** min(float(slope), 0.5), LEAST_FACTOR)
 
     def _usual(self, gap_days: float) -> float:
+        """Return the 1σ error in m/s over a gap, from a cached curve that never falls as the gap grows."""
         for gap in GAPS[len(self._curve) : np.searchsorted(GAPS, gap_days) + 1]:
             error = float(quantile(changes_over(gap, self.lags, self.errors), ONE_SIGMA))
             self._curve.append(max([error, *self._curve[-1:]]))
         return float(np.interp(gap_days, GAPS[: len(self._curve)], self._curve))
 
     def shape_over(self, gap_days: float) -> float | None:
-        """The part of that error which is left when a shift of everything is taken out. It is not extrapolated."""
+        """Return the usual error in m/s over a gap once the mean shift is taken out, or None with too few arcs.
+
+        It is not extrapolated to gaps longer than any between the arcs.
+        """
         if len(self.lags) < MIN_PAIRS:
             return None
         changes = changes_over(min(gap_days, self.lags.max()), self.lags, self.shapes)
         return float(quantile(changes, ONE_SIGMA)) * self._shortening(gap_days)
 
     def _from_few(self, chosen: int, now: float) -> float | None:
-        """With too few arcs for statistics: what the epoch's first and last clearly differ by, as a random walk."""
+        """Estimate the error in m/s of the arc at index `chosen`, when there are too few arcs for statistics.
+
+        The shift between its epoch's first and last arcs is scaled as a random walk, to the day `now`. Return None
+        unless those two clearly differ.
+        """
         first, last = np.flatnonzero(self.epoch == self.epoch[chosen])[[0, -1]]
         moved, span = abs(self.apart.shift[first, last]), self.days[last] - self.days[first]
         if not (span and moved > CLEARLY * np.hypot(*self.precision[[first, last]])):
@@ -84,8 +98,11 @@ class Stability:
         return float(moved * np.sqrt(max(abs(now - self.days[chosen]), SHORTEST_DAYS) / max(span, SHORTEST_DAYS)))
 
     def expected(self, weights: dict[int, float], bracketed: bool) -> float | None:
-        """Of one solution, or two with their weights. `bracketed` says that the arcs on either side of the frame are
-        of one stretch, so that whatever they differ by happened somewhere between them."""
+        """Return the expected error in m/s of a calibration at this time, or None if it cannot be estimated.
+
+        `weights` has the weight of one solution or of two, by id. `bracketed` says that no declared break lies between
+        the arcs on either side of the frame, so that whatever they differ by happened somewhere between them.
+        """
         now = self.time.timestamp() / 86400
         if weights.keys() - self.place.keys():  # beyond the window, as when only it has all of a frame's channels
             return None
@@ -104,7 +121,11 @@ class Stability:
         return float(np.sqrt(variance + noise + (step or 0)))
 
     def _step_variance(self, chosen: np.ndarray, shares: np.ndarray, now: float) -> float | None:
-        """What the arcs on either side differ by beyond the usual, as a step at an unknown moment between them."""
+        """Return the variance in (m/s)² from an unusual difference between the arcs on either side.
+
+        What they differ by beyond the usual is taken as a step at an unknown moment between them. Return None if they
+        cannot be compared.
+        """
         first, second = len(self.before) - 1, len(self.before)
         both_good = self.good[first] and self.good[second]  # if not, only their mean shift is above the noise
         size = (self.apart.total if both_good else self.apart.shift)[first, second]
@@ -117,7 +138,10 @@ class Stability:
         return float(excess * (passed * (1 - late) ** 2 + (1 - passed) * late**2))
 
     def _own_variance(self, index: int) -> float:
-        """What a poor arc adds: how far it lies from the nearest good ones, beyond the usual for those gaps."""
+        """Return the variance in (m/s)² that an imprecise arc adds, or 0 for a good arc.
+
+        It comes from how far the arc lies from the nearest good ones, beyond the usual for those gaps.
+        """
         others = np.flatnonzero(self.good & (self.epoch == self.epoch[index]) & np.isfinite(self.apart.total[index]))
         if self.good[index] or not len(others):
             return 0.0
@@ -127,4 +151,5 @@ class Stability:
         return max(float(np.mean(excess)), 0.0)
 
     def shift(self, first_id: int, second_id: int) -> float:
+        """Return the mean of c·Δλ/λ in m/s for the second solution less the first. Both must be in the window."""
         return float(self.apart.shift[self.place[first_id], self.place[second_id]])

@@ -1,4 +1,4 @@
-"""The shift between two frames, from the lines that they share. Errors of the list cancel, and so do blends."""
+"""Measure the shift between two frames from the lines that they share. Line list errors and blends cancel."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,7 +33,10 @@ UNIFORM_CHI2 = 15.0
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """The lines of one frame, sorted by `key`."""
+    """The matched lines of one frame, as arrays of shape (lines,) that are sorted by `key`.
+
+    The key combines a line's order, fibre and ln λ, so that it identifies the line in any frame.
+    """
 
     exposure_s: float | None
     wavelength_rises: bool
@@ -45,10 +48,10 @@ class Seen:
     flux: np.ndarray
     fwhm_px: np.ndarray
     true_wavelength: np.ndarray
-    """With its companions' pull."""
+    """Each line's listed wavelength, shifted by the lines that are blended with it."""
     error_m_s: np.ndarray
     across: np.ndarray
-    """Where each lies across the dispersion, on a raw frame; else NaN."""
+    """Each line's position across the dispersion in pixels, on a raw frame; else NaN."""
 
     @property
     def trace(self) -> np.ndarray:
@@ -57,22 +60,25 @@ class Seen:
 
 
 def load_seen(tx: Transaction, solution_id: int) -> Seen:
+    """Load a stored solution's matched lines, ready for measuring a shift."""
     return read_seen(tx, solution_id)()
 
 
 def read_seen(tx: Transaction, solution_id: int) -> Callable[[], Seen]:
-    """Read a solution's lines, and return the rest of the work as a task that a worker can do."""
+    """Read a solution's lines from the database, and return a task that makes a `Seen` of them in any worker."""
     row = solution_row(tx, solution_id)
     columns = load_columns(tx, solution_id, _NEEDED)
     return partial(_keyed, columns, row.exposure_s, bool(row.wavelength_rises), load_traces(tx, row.channel_id))
 
 
 def seen_in(result: Result, exposure_s: float | None, traces: Traces | None = None) -> Seen:
+    """Return the matched lines of a solver's result, ready for measuring a shift."""
     columns = [getattr(result.as_presumed().lines, name) for name in _NEEDED]
     return _keyed(columns, exposure_s, result.solution.wavelength_rises, traces)
 
 
 def _keyed(columns: list[np.ndarray], exposure_s: float | None, wavelength_rises: bool, traces: Traces | None) -> Seen:
+    """Make a `Seen` from the columns named in `_NEEDED`, giving each line its key and sorting by it."""
     wavelength, row, order = columns[:3]
     # Where an order has several rows, as with two fibres, the n-th of one frame goes with the n-th of the other.
     rows, first = np.unique(row, return_index=True)
@@ -101,6 +107,7 @@ class Reference:
         self.central_m_s_per_px = float(np.linalg.lstsq(self.design, self.m_s_per_px)[0][0])
 
     def _terms(self, order: np.ndarray, pixel: np.ndarray) -> np.ndarray:
+        """Return the six terms of a quadratic in scaled pixel and order at each line, as (lines, 6)."""
         own = self.seen.order
         along, u = (
             (order - (own.min() + own.max()) / 2) / max(np.ptp(own) / 2, 1),
@@ -110,15 +117,21 @@ class Reference:
 
     @classmethod
     def load(cls, tx: Transaction, solution_id: int) -> "Reference":
+        """Load a stored solution and its lines as a reference."""
         return cls(load_seen(tx, solution_id), load_solution(tx, solution_id))
 
     def shared(self, other: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the shared lines' indices in both frames, and each line's velocity and its variance from noise."""
+        """Match another frame's lines to the reference's, and return four arrays of shape (shared lines,).
+
+        They are the indices in the reference, the indices in `other`, each line's shift in m/s, and its variance from
+        noise in (m/s)². Frames whose wavelengths run in opposite directions share no lines.
+        """
         mine = (
             np.arange(len(other.key)) if np.array_equal(self.seen.key, other.key) else nearest(self.seen.key, other.key)
         )
         theirs = np.flatnonzero(abs(self.seen.key[mine] - other.key) < SAME_LINE)
-        theirs = theirs[: len(theirs) * (other.wavelength_rises == self.seen.wavelength_rises)]
+        if other.wavelength_rises != self.seen.wavelength_rises:
+            theirs = theirs[:0]
         mine = mine[theirs]
         velocity = (self.seen.pixel[mine] - other.pixel[theirs]) * self.m_s_per_px[mine]
         variance = (self.seen.pixel_err[mine] ** 2 + other.pixel_err[theirs] ** 2) * self.m_s_per_px[mine] ** 2
@@ -129,6 +142,10 @@ class Reference:
         return n_shared >= max(MIN_SHARED, LEAST_SHARE * min(len(other.key), len(self.seen.key)))
 
     def shift(self, other: Seen) -> Shift:
+        """Measure another frame's drift from the reference, and the changes in its lines' width and brightness.
+
+        If they share too few lines, the other frame's lines are measured against the reference's solution instead.
+        """
         mine, theirs, velocity, variance = self.shared(other)
         if not self.shares_enough(other, len(mine)):
             return self._through_wavelengths(other, len(mine))
@@ -156,7 +173,11 @@ class Reference:
     def dimming(
         self, design: np.ndarray, velocity: np.ndarray, variance: np.ndarray, flux: np.ndarray, other: np.ndarray
     ) -> np.ndarray:
-        """Return a column for how far each line moved because its brightness changed, or none if that is not seen."""
+        """Return a design column for the movement of the lines with their change in brightness.
+
+        Its shape is (lines, 1), or (lines, 0) if no such effect is seen. `flux` and `other` are the shared lines'
+        fluxes in the reference and in the other frame.
+        """
         if len(flux) < 10 * MIN_SHARED or abs(np.log(np.median(other / flux))) < SAME_BRIGHTNESS:
             return design[:, :0]
         usual = np.median(flux)
@@ -190,9 +211,14 @@ class Reference:
         return Shift(n_shared, float(terms[0]), float(error), pixels, brightness_ratio=brightness)
 
     def _exposure_over(self, other: Seen) -> float:
+        """Return the reference's exposure time divided by the other frame's, or 1 if either is unknown."""
         return self.seen.exposure_s / other.exposure_s if self.seen.exposure_s and other.exposure_s else 1.0
 
     def shift_by_order(self, other: Seen) -> dict[int, Shift]:
+        """Return another frame's shift in each order that has shared lines, by order number.
+
+        An order with too few shared lines has only their count.
+        """
         mine, _, velocity, variance = self.shared(other)
         shifts = {}
         for order in np.unique(self.seen.order[mine]):
@@ -209,12 +235,19 @@ class Reference:
 
 
 def _bright_level(seen: Seen) -> float:
-    """The flux of lines that any exposure of its lamp shows, and that few saturate."""
+    """Return the median flux of a frame's `BRIGHT_LINES` brightest lines.
+
+    Any exposure of the lamp shows those lines, and few saturate them.
+    """
     return float(np.median(np.sort(seen.flux)[-BRIGHT_LINES:]))
 
 
 def fit_velocities(design: np.ndarray, velocity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the terms of a robust weighted fit, and their covariance: from the residuals, not from the weights."""
+    """Fit a linear model to the lines' velocities robustly, and return its coefficients and their covariance.
+
+    `design` is (lines, terms), `velocity` is in m/s and `variance` in (m/s)². The covariance comes from the residuals,
+    not from the weights.
+    """
     if not velocity.any():
         return np.zeros(design.shape[1]), np.zeros((design.shape[1], design.shape[1]))
     miss = velocity - np.median(velocity)

@@ -1,4 +1,4 @@
-"""The offsets that the air's lines have shown in a setup's science frames."""
+"""Summarise the wavelength offsets that atmospheric lines have shown in a setup's science frames."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ WANDER_FWHM = 0.08
 
 @dataclass(frozen=True)
 class SkyHistory:
-    """What the air's lines have shown in a setup's other frames."""
+    """A summary of the offsets that atmospheric lines have shown in a setup's other science frames."""
 
     usual_m_s: float | None = None
     """How far other frames' wavelengths were off, beyond the errors of measuring that."""
@@ -35,11 +35,12 @@ class SkyHistory:
 
     @property
     def is_long(self) -> bool:
+        """True if there are enough frames (`LONG`) for the history to be relied on."""
         return self.count >= LONG
 
 
 def sky_history(timeline: Timeline, time: datetime, own_sha256: str, age_hours: float, fwhm_m_s: float) -> SkyHistory:
-    """Return what the other frames' offsets say of a frame that is `age_hours` from its arc."""
+    """Estimate the usual offset of a frame that is `age_hours` from its arc, from other frames' sky offsets."""
     if not (rows := offsets_around(timeline, time, WINDOW, own_sha256)):
         return SkyHistory()
     offsets, errors, noise, ages_hours = np.array(rows).T
@@ -55,7 +56,10 @@ def sky_history(timeline: Timeline, time: datetime, own_sha256: str, age_hours: 
 
 
 def sky_table(tx: Transaction, which: Filter, reference: int | None) -> pd.DataFrame:
-    """`drift_m_s` is on the arcs' scale: where the spectrograph, or the star in its slit, was during that frame."""
+    """Return a table of the offsets that atmospheric lines showed in the selected science frames.
+
+    `drift_m_s` is on the arcs' scale: where the spectrograph, or the star in its slit, was during that frame.
+    """
     table = offsets_table(tx, which)
     arcs = (
         drift_table(tx, replace(which, since=None, until=None, status=None), reference, False) if len(table) else None

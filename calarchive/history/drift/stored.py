@@ -23,9 +23,10 @@ SHORT_HISTORY = 20
 
 
 def store_shifts(database: Database, setup_id: int, new: Collection[int] | None, workers: Workers) -> None:
-    """Measure the `new` solutions against the setup's reference, or all if the reference is new or `new` is None.
+    """Measure and store the shifts of a setup's solutions from its reference, and update the listed drifts.
 
-    Lamps have one reference, and combs and etalons another.
+    Only the `new` solutions are measured; or all that lack a shift, if the reference is new or `new` is None. Lamps
+    have one reference, and combs and etalons another.
     """
     with database.reading() as tx:
         kinds = [(kind, first) for kind in Timeline(tx, setup_id).kinds() if (first := kind.first_accepted())]
@@ -78,11 +79,13 @@ def _changed_drifts(timeline: Timeline, new: Collection[int] | None) -> dict[int
 
 
 def _tasks(database: Database, reference: Reference, ids: list[int]) -> Iterator[tuple[list[int], Task]]:
+    """Yield each batch of solution ids with the task that measures their shifts."""
     for start in range(0, len(ids), BATCH):
         yield ids[start : start + BATCH], _task(database, reference, ids[start : start + BATCH])
 
 
 def _task(database: Database, reference: Reference, ids: list[int]) -> Callable[[], list[Shift]]:
+    """Read these solutions' lines, and return a task that measures their shifts without the database."""
     with database.reading() as tx:
         return partial(_measure, reference, [read_seen(tx, each) for each in ids])
 
@@ -92,7 +95,10 @@ def _measure(reference: Reference, others: list[Callable[[], Seen]]) -> list[Shi
 
 
 def _lacking(timeline: Timeline, reference_id: int, new: Collection[int] | None) -> list[int]:
-    """The reference's shift from itself comes last, as the sign that all the others are stored."""
+    """Return the ids of the solutions that have no stored shift from the reference; if that suffices, only `new` ones.
+
+    The reference itself comes last, since its own shift is the sign that all the others are stored.
+    """
     only_new = new is not None and len(new) < MOST_NAMED and not without_shift(timeline, reference_id, [reference_id])
     ids = without_shift(timeline, reference_id, list(new or ()) if only_new else None)
     return sorted(ids, key=lambda each: (each == reference_id, each))

@@ -27,6 +27,12 @@ if TYPE_CHECKING:
 
 
 def drift_table(tx: Transaction, which: Filter, reference: int | None, by_order: bool) -> pd.DataFrame:
+    """Return a table of the selected solutions' drifts from their reference, in order of setup and time.
+
+    The reference is the setup's first accepted solution, unless `reference` names one; then only its setup is listed.
+    With `by_order` there is a row for each order of each solution. Raise BadRequest if the named reference is rejected
+    or of another setup.
+    """
     import pandas as pd
 
     setups = find_setups(tx, which.setup)
@@ -48,7 +54,10 @@ def drift_table(tx: Transaction, which: Filter, reference: int | None, by_order:
 
 
 def drift_of(timeline: Timeline, rows: Sequence[SolutionRow]) -> np.ndarray:
-    """Return the drifts of a few accepted solutions of one kind. For one lamp, they differ as in `drift_table`."""
+    """Return the drifts in m/s of a few accepted solutions of one kind of light source.
+
+    For one lamp, their differences are the same as in `drift_table`.
+    """
     tx, reference_id = timeline.tx, timeline.first_accepted() or 0
     drifts = drifts_by_id(tx, reference_id, [row.id for row in rows])
     if lacking := [row.id for row in rows if row.id not in drifts]:
@@ -58,6 +67,11 @@ def drift_of(timeline: Timeline, rows: Sequence[SolutionRow]) -> np.ndarray:
 
 
 def setup_table(timeline: Timeline, name: str, which: Filter, reference_id: int | None, by_order: bool) -> pd.DataFrame:
+    """Return the rows of `drift_table` for one setup's lamps, or for its combs and etalons.
+
+    `name` fills the `setup` column. With no `reference_id`, drift is measured from the first accepted lamp solution, if
+    there is one.
+    """
     import pandas as pd
 
     tx, light, named = timeline.tx, timeline.light or LAMP, reference_id
@@ -83,7 +97,10 @@ def setup_table(timeline: Timeline, name: str, which: Filter, reference_id: int 
 
 
 def _cavity_changes(tx: Transaction, ids: list[int], reference_id: int) -> np.ndarray:
-    """How far each etalon's lines had moved against the lamp, when its cavity was last measured."""
+    """Return how far each etalon's lines had moved against the lamp when its cavity was last measured.
+
+    The values are in m/s, relative to the reference's cavity; NaN where there is no cavity.
+    """
     measured_on = {each: row.cavity_from or each for each, row in solution_rows(tx, [*ids, reference_id]).items()}
     cavities = {each: load_cavity(tx, each) for each in set(measured_on.values())}
     first = cavities[measured_on[reference_id]]
@@ -121,6 +138,7 @@ def _completed(tx: Transaction, table: pd.DataFrame, reference_id: int | None) -
 
 
 def _by_order(tx: Transaction, table: pd.DataFrame, reference_id: int | None) -> pd.DataFrame:
+    """Expand a table of drift to a row for each order of each solution, with that order's own shift."""
     found: list[tuple[int, int, Shift]] = []
     if reference_id:
         reference = Reference.load(tx, reference_id)

@@ -1,4 +1,4 @@
-"""Whether the drift follows the telemetry."""
+"""Fit the drift against the temperature and the pressure."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,11 @@ SENSORS = ("temperature_c", "pressure_hpa")
 
 
 def trends(drift: pd.DataFrame) -> pd.DataFrame:
-    """How the drift of the accepted solutions follows each sensor: fitted together, with a constant for each epoch."""
+    """Fit the drift of the accepted solutions against the sensors, and return a row for each setup and sensor.
+
+    `drift` is a table from `drift_table`. The sensors are fitted together, with a constant for each epoch. A setup with
+    too few readings has no rows.
+    """
     rows = []
     for setup, table in drift[(drift.status == ACCEPTED) & drift.drift_m_s.notna()].groupby("setup"):
         sensors = [name for name in SENSORS if table[name].nunique() > 2 and table[name].notna().mean() > 0.5]
@@ -40,7 +44,10 @@ def trends(drift: pd.DataFrame) -> pd.DataFrame:
 
 
 def _p_values(slopes: np.ndarray, errors: np.ndarray, freedom: int) -> np.ndarray:
-    """By Student's t: from a handful of arcs, a slope of several times its error is common by chance."""
+    """Return each slope's two-sided p-value, by Student's t with `freedom` degrees of freedom.
+
+    From a handful of arcs, a slope of several times its error is common by chance.
+    """
     from scipy.special import stdtr
 
     return 2 * stdtr(freedom, -abs(slopes) / np.maximum(errors, 1e-30))

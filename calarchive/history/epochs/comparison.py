@@ -41,6 +41,8 @@ SAME_PIXELS_M_S = 0.003
 
 @dataclass(frozen=True, eq=False)
 class Entry:
+    """The figures of one solution by which it is compared with its neighbours."""
+
     id: int
     observed_at: datetime
     stretch: int
@@ -58,24 +60,29 @@ class Entry:
     lamp: str | None = None
     source: str | None = None
     raw: bool = False
-    """If so, its rows are those that tracing found on that night, and their count says nothing."""
+    """Whether the frame is raw. Its rows are then those traced on that night, and their count says nothing."""
 
     @classmethod
     def of(cls, row: SolutionRow, stretch: int) -> "Entry":
-        """`row` needs its fingerprint and its channel."""
+        """Make an entry from a solution's row, which must have been loaded with its fingerprint and its channel."""
         return cls(stretch=stretch, **{f.name: getattr(row, f.name) for f in fields(cls) if f.name != "stretch"})
 
 
 @dataclass(frozen=True)
 class Judgement:
+    """The result of comparing one solution with its neighbours."""
+
     doubt: str | None
-    """Why it is suspect."""
+    """Why the solution is suspect, or None if it is not."""
     jump: str | None = None
-    """How it differs from the epoch before, if it starts a new one."""
+    """How the solution differs from the epoch before, if it starts a new one."""
 
 
 class Exposures:
-    """Solutions of one setup in order of time, less the rejected and the flagged. No copy vouches for another."""
+    """A setup's solutions, grouped by exposure for judging, so that no copy of an exposure confirms another.
+
+    The entries are in order of time, without the rejected and the flagged.
+    """
 
     def __init__(self, entries: Sequence[Entry]) -> None:
         self.entries = entries
@@ -85,12 +92,15 @@ class Exposures:
             first[index] = first[next((other for other in earlier if _one_exposure(entries[other], entry)), index)]
         standing = {each: self._most_typical(each, first) for each in set(first)}
         self.original = [standing[each] for each in first]
-        """For each entry, the one that stands for its exposure."""
+        """For each entry, the index of the entry that represents its exposure."""
         self.kept = sorted(standing.values())
         self.series = Series([entries[index] for index in self.kept])
 
     def _most_typical(self, exposure: int, first: list[int]) -> int:
-        """Of an exposure's files, the one nearest to the exposures beside it."""
+        """Return the index of the file of an exposure whose solution is nearest to the exposures beside it.
+
+        `first` has, for each entry, the index of the first file of its exposure.
+        """
         files = [index for index, each in enumerate(first) if each == exposure]
         beside = [index for index in (files[0] - 1, files[-1] + 1) if 0 <= index < len(first)]
         if len(files) == 1 or not beside:
@@ -103,6 +113,7 @@ class Exposures:
         return files[int(np.argmax(steps < steps.min() + 1))]
 
     def judge(self, index: int) -> Judgement:
+        """Judge the entry at `index` against its neighbours, and against any other file of the same exposure."""
         original = self.original[index]
         judgement = self.series.judge(self.kept.index(original))
         if original == index:
@@ -121,7 +132,10 @@ class Exposures:
 
 
 def _one_exposure(first: Entry, second: Entry) -> bool:
-    """Noise never repeats, so the same solution and the same scatter are the same pixels, whatever the times say."""
+    """Return whether two entries are of the same exposure, by their times or by identical results.
+
+    Noise never repeats, so the same solution and the same scatter mean the same pixels, whatever the times say.
+    """
     if simultaneous(first, second):
         return True
     alike = math.isclose(first.scatter_m_s, second.scatter_m_s, rel_tol=1e-4) and first.n_lines == second.n_lines
@@ -129,7 +143,7 @@ def _one_exposure(first: Entry, second: Entry) -> bool:
 
 
 class Series:
-    """The same, each of another exposure."""
+    """A setup's solutions in order of time, each of a different exposure, with the rules that judge them."""
 
     def __init__(self, entries: Sequence[Entry]) -> None:
         self.entries = entries
@@ -143,6 +157,7 @@ class Series:
         self._doubts: dict[int, str | None] = {}
 
     def judge(self, index: int) -> Judgement:
+        """Judge whether the entry at `index` is suspect, and if not, whether it starts a new epoch."""
         if doubt := self.doubt(index):
             return Judgement(doubt)
         earlier = self.beside(index, -1, BRIDGE + 1)
@@ -152,17 +167,22 @@ class Series:
         return Judgement(None, self.moved(index, last_good))
 
     def beside(self, index: int, step: int, count: int) -> list[int]:
-        """Up to `count` neighbours on one side, nearest first, and not past a break."""
+        """Return the indices of up to `count` neighbours on one side, nearest first, and not past a break.
+
+        `step` is −1 for earlier neighbours, and 1 for later ones.
+        """
         others = range(index + step, index + step * (count + 1), step)
         return [i for i in others if 0 <= i < len(self.entries) and self.stretch[i] == self.stretch[index]]
 
     def doubt(self, index: int) -> str | None:
+        """Return why the entry at `index` is suspect, or None. The first of all, or after a break, never is."""
         if index not in self._doubts:
             first = not self.beside(index, -1, 1)
             self._doubts[index] = None if first else self._out_of_place(index) or self._out_of_character(index)
         return self._doubts[index]
 
     def _confirmed(self, index: int) -> bool:
+        """Return whether an adjacent solution agrees with this one, and so confirms it."""
         adjacent = self.beside(index, -1, 1) + self.beside(index, 1, 1)
         agreeing = [other for other in adjacent if not self.moved(index, other)]
         if len(adjacent) == 2 and len(agreeing) == 1:
@@ -172,6 +192,7 @@ class Series:
         return bool(agreeing)
 
     def _out_of_place(self, index: int) -> str | None:
+        """Return how an entry has moved from its neighbours, or None if a nearby solution confirms it."""
         if self._confirmed(index):
             return None
         # Its neighbours may be the odd ones. Then it agrees with the nearest solution that another one confirms.
@@ -185,7 +206,7 @@ class Series:
         return self.moved(index, index - 1) or self.moved(index, index + 1)
 
     def _out_of_character(self, index: int) -> str | None:
-        """Worse than the solutions before it, or laid out differently, and alone in that."""
+        """Return how an entry alone differs from those before it in m0, scatter or line count, or None."""
         entry, earlier = self.entries[index], self.beside(index, -1, 9)
         adjacent = earlier[:1] + self.beside(index, 1, 1)
         # One red order more or less is the extraction's choice; the same number of rows, numbered differently, is not.
@@ -210,7 +231,7 @@ class Series:
         return None
 
     def moved(self, index: int, other: int) -> str | None:
-        """How one solution differs from another by more than the setup's history allows, if it does."""
+        """Describe how one solution differs from another by more than the history allows, or return None."""
         if (index, other) not in self._moved:
             difference = self._difference(index, other)
             named = (
@@ -222,6 +243,7 @@ class Series:
         return self._moved[index, other]
 
     def _difference(self, index: int, other: int) -> tuple[str, str] | None:
+        """Return the phrases for (how two solutions differ, the limit passed), or None if they agree."""
         a, b = self.entries[index], self.entries[other]
         if (a.red_row_first, a.wavelength_rises) != (b.red_row_first, b.wavelength_rises):
             return "oriented differently", ""
@@ -244,7 +266,10 @@ class Series:
         return None
 
     def limits(self, first: int, last: int) -> np.ndarray:
-        """On the shift and the shape, from the pairs of solutions that lie wholly before these two or wholly after."""
+        """Return the limits in m/s on the change between two entries, as an array of (shift, shape).
+
+        They come from the pairs of solutions that lie wholly before these two or wholly after.
+        """
         before, after = min(first, HISTORY), min(len(self.entries) - last - 1, HISTORY)
         a, b = np.concatenate([_pairs(before) + first - before, _pairs(after) + last + 1], axis=1)
         usable = (self.stretch[a] == self.stretch[b]) & np.isfinite(self.changes[0, a, b])
@@ -266,9 +291,11 @@ class Series:
 
 
 def _renumbered(a: Entry, b: Entry) -> bool:
+    """Return whether two extracted frames differ in m0 by more than an added or dropped order would explain."""
     return not a.raw and bool(a.m0 and b.m0) and a.m0 != b.m0 and (a.n_rows == b.n_rows or abs(a.m0 - b.m0) > 2)
 
 
 @cache
 def _pairs(count: int) -> np.ndarray:
+    """Return every pair of indices i < j below `count`, as an array of shape (2, pairs)."""
     return np.array(np.triu_indices(count, 1))

@@ -19,7 +19,11 @@ PIXEL_M_S = 1000.0
 
 
 def is_like_its_neighbours(frame: SolutionRow, rows: Sequence[SolutionRow], timeline: Timeline) -> bool:
-    """`rows` are in order of time, include the frame, and have their patterns. A frame with none is not doubted."""
+    """Return whether an etalon frame's line positions agree with those of its neighbours in time.
+
+    `rows` are in order of time, include the frame, and were loaded with their patterns. A frame with no pattern is not
+    doubted.
+    """
     rows = [row for row in rows if row.pattern is not None and np.isfinite(row.pattern["phase"]).any()]
     ids = [row.id for row in rows]
     if frame.id not in ids:
@@ -36,6 +40,7 @@ def is_like_its_neighbours(frame: SolutionRow, rows: Sequence[SolutionRow], time
 
 
 def _entry(row: SolutionRow, pattern: np.ndarray, fingerprint: bytes, timeline: Timeline) -> Entry:
+    """Make an entry for judging an etalon frame from its line pattern, with a nominal pixel size."""
     measured = pattern[np.isfinite(pattern["phase"])]
     scatter_m_s = float(np.median(measured["error_px"])) * PIXEL_M_S
     n_lines = int(measured["lines_in_row"].sum() / pattern.shape[1]) + 1

@@ -22,8 +22,10 @@ JUDGED = Only((ACCEPTED, SUSPECT))
 
 
 def settle(tx: Transaction, solution_id: int, now: datetime) -> None:
-    """Give a new solution its first verdict, or an old one the verdict that a decision calls for, and then judge its
-    neighbours again."""
+    """Work out and store a solution's verdict, and then judge its neighbours and its dependents again.
+
+    A new solution gets its first verdict, and an old one the verdict that a decision calls for.
+    """
     row = solution_row(tx, solution_id, Extra.CHANNEL)
     decision = status_decision(decisions_about(tx, [row.sha256])[row.sha256], row.part)
     if row.status != REJECTED and decision and decision.kind == FLAG:
@@ -42,7 +44,7 @@ def judge_around(tx: Transaction, setup_id: int, times: Sequence[datetime], now:
 
 
 def judge_dependents(tx: Transaction, solution_ids: Sequence[int], now: datetime) -> None:
-    """After these solutions have changed: the combs and etalons that rest on them."""
+    """Judge again the comb and etalon solutions that were made from these solutions, which have changed."""
     rows = resting_on(tx, solution_ids)
     for setup_id in sorted({row.setup_id for row in rows}):
         times = [row.observed_at for row in rows if row.setup_id == setup_id]
@@ -50,7 +52,10 @@ def judge_dependents(tx: Transaction, solution_ids: Sequence[int], now: datetime
 
 
 def move(tx: Transaction, row: SolutionRow, setup_id: int, now: datetime) -> None:
-    """To another setting of its setup, as a verdict, so that earlier answers can still be replayed."""
+    """Move a solution to the setup of another setting, and mark what that may make stale.
+
+    The move is stored as a verdict, so that earlier answers can still be replayed.
+    """
     add_verdict(tx, row.id, setup_id, Verdict(row.status, row.reason), {"moved_from": row.setup_id}, now)
     pending.mark_files(tx, [row.sha256])
     pending.mark_dependents(tx, row.id)
@@ -62,14 +67,17 @@ def _judge_each(timeline: Timeline, times: Sequence[datetime], now: datetime) ->
     done_until = None
     for time in sorted(set(times)):
         if done_until is None or time >= done_until:
-            done_until = _judge(timeline, time, now, onward=REACH * (len(times) > 1))
+            done_until = _judge(timeline, time, now, onward=REACH if len(times) > 1 else 0)
 
 
 def _judge(
     timeline: Timeline, time: datetime, now: datetime, always: int | None = None, onward: int = 0
 ) -> datetime | None:
-    """The solutions that a change at `time` could affect, and `onward` more after them. Gives the time before which
-    other changes have been dealt with too."""
+    """Judge the solutions that a change at `time` could affect, and `onward` more after them.
+
+    Only changed verdicts are stored, and that of the solution `always`. Return the time before which other changes have
+    been dealt with too, or None.
+    """
     tx, reach = timeline.tx, REACH + 1 + len(timeline.rows(Only(since=time, until=time)))
     before, after = timeline.around(time, reach + onward + REACH + 1, JUDGED, Extra.FINGERPRINT | Extra.CHANNEL)
     rows = before + after
@@ -93,7 +101,8 @@ def _judge(
                 "breaks": [each.isoformat() for each in timeline.breaks],
             }
             add_verdict(tx, row.id, row.setup_id, verdict, recipe, now)
-            turned += [row.id] * (verdict.status != row.status)
+            if verdict.status != row.status:
+                turned.append(row.id)
             if not row.light.has_modes and (verdict.status, verdict.starts_epoch) != (row.status, row.starts_epoch):
                 pending.note_change(tx, row.setup_id, row.observed_at, pending.LAMPS)
     judge_dependents(tx, turned, now)
@@ -109,11 +118,15 @@ def _verdict(judgement: Judgement, decision: DecisionRow | None) -> Verdict:
 
 
 def _rests_on(row: SolutionRow) -> list[int]:
+    """Return the ids of a solution's anchor and of the solution whose cavity it uses, where it has them."""
     return [each for each in (row.anchor_id, row.cavity_from) if each]
 
 
 def _unfounded(timeline: Timeline, row: SolutionRow, bases: Sequence[SolutionRow]) -> str | None:
-    """Why a comb's or an etalon's anchor or reference no longer serves. It is suspect until `rebuild` replaces it."""
+    """Return why a comb's or an etalon's anchor or reference can no longer be used, or None if they can.
+
+    Such a solution is suspect until `rebuild` replaces it.
+    """
     for base in bases:
         if not base.is_usable or base.setup_id != row.setup_id:
             return f"it rests on solution {base.id}, which is no longer accepted"

@@ -1,1 +1,1 @@
-"""How each spectrograph is doing: its figures over time, and what needs attention."""
+"""Report each spectrograph's health: its quality figures over time, and what needs attention."""

@@ -1,4 +1,4 @@
-"""Changes too slow to make any one arc suspect: a lamp that fades, or a focus that drifts."""
+"""Detect changes too slow to make any one arc suspect, such as a lamp that fades or a focus that drifts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,15 +33,22 @@ WATCHED = {
 
 @dataclass(frozen=True)
 class Change:
+    """A slow change in one quality figure."""
+
     ratio: float
     """The level of the latest nights, over the best earlier one."""
     since: datetime
     """The last night on which under a quarter of that change had happened."""
     is_clear: bool
+    """Whether the change is large enough to report, and still shows in the latest arc."""
 
 
 def slow_changes(timeline: Timeline, arc: SolutionRow) -> dict[str, Change]:
-    """By concern, up to this arc: among those of the same lamp, since the last declared break."""
+    """Return the slow change in each watched figure up to this arc, by its name in `WATCHED`.
+
+    It uses the accepted arcs of the same lamp since the last declared break, for up to a year. A figure that is known
+    on too few nights is left out.
+    """
     last = arc.observed_at
     start = max([last - LONGEST, *(each for each in timeline.breaks if each <= last)])
     only = Only((ACCEPTED,), arc.source, since=start, lamp=arc.lamp_name)
@@ -66,7 +73,10 @@ def slow_changes(timeline: Timeline, arc: SolutionRow) -> dict[str, Change]:
 
 
 def change_in(times: Sequence[datetime], values: Sequence[float], factor: float) -> Change:
-    """From one value a night. It is worse the further it goes toward `factor` times what it was."""
+    """Measure how much a figure has worsened from its best earlier level, given one value a night in time order.
+
+    `factor` is the least ratio to that level that is reported: over 1 if a rise is worse, and under 1 if a fall is.
+    """
     sign, count = np.sign(np.log(factor)), min(NIGHTS, len(values) // 2)
     badness = sign * np.log(values)
     earlier = np.median(sliding_window_view(badness[:-count], count), axis=1)
@@ -80,4 +90,5 @@ def change_in(times: Sequence[datetime], values: Sequence[float], factor: float)
 
 
 def in_words(concern: str, change: Change, light: str) -> str:
+    """Return the message for a slow change. `light` is the name of the light source."""
     return WATCHED[concern][2].format(light=light, share=abs(change.ratio - 1)) + f" since {change.since:%Y-%m-%d}"

@@ -1,4 +1,4 @@
-"""Each setup in one row: is there a recent good arc, and is it like the ones before?"""
+"""Summarise each setup in one row: whether it has a recent good arc, and whether that is like the ones before."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ COLUMNS = {
 class _Status:
     figures: dict[str, Any] = field(default_factory=dict)
     concerns: dict[str, str] = field(default_factory=dict)
-    """The words for each."""
+    """The message for each concern, by its name in `CONCERNS`."""
 
 
 def status_table(tx: Transaction, setup: str | None, at: datetime, max_age_hours: float | None) -> pd.DataFrame:
@@ -75,12 +75,13 @@ def status_table(tx: Transaction, setup: str | None, at: datetime, max_age_hours
 
 
 def is_retired(timeline: Timeline, at: datetime) -> bool:
-    """An arc that was taken later shows that it is in use again."""
+    """Return whether a setup is retired at this time. An arc taken after its retirement puts it in use again."""
     since = retired_since(timeline.tx, [timeline.setup_id, timeline.parent_id], at)
     return since is not None and not timeline.has(Only(since=since + timedelta.resolution, until=at))
 
 
 def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> _Status:
+    """Work out one setup's figures and concerns at a time."""
     good, status = timeline.around(at, USUAL + 1, ONLY_ACCEPTED)[0], _Status()
     figures, concerns = status.figures, status.concerns
     concerns |= {} if good else {"no_arc": "no accepted arc"}
@@ -116,7 +117,8 @@ def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> _Status:
         changes = slow_changes(kind, arc)
         said |= {name: in_words(name, each, light) for name, each in changes.items() if each.is_clear}
         for name, words in said.items():
-            words += f" for the {light}" * (len(lights) > 1 and name != "fading")
+            if len(lights) > 1 and name != "fading":
+                words += f" for the {light}"
             concerns[name] = "; ".join(filter(None, (concerns.get(name), words)))
         _keep_worst(figures, changes)
     for kind, arcs in recent:
@@ -127,18 +129,23 @@ def _status(timeline: Timeline, at: datetime, max_age_hours: float) -> _Status:
 
 
 def _in_use(arcs: list[SolutionRow]) -> list[SolutionRow]:
-    """The last arc of each lamp, less those of lamps that the latest one has replaced."""
+    """Return the last arc of each lamp, less those of lamps that the latest lamp has replaced."""
     newest = next(each for each in arcs if each.lamp == arcs[-1].lamp)
     since = min(newest.observed_at, arcs[-1].observed_at - NEXT_NIGHT)
     return list({each.lamp: each for each in arcs if each.observed_at >= since}.values())
 
 
 def _is_forgotten(timeline: Timeline, arc: SolutionRow, last: SolutionRow) -> bool:
+    """Return whether `arc` is of a comb or an etalon, and lies long before `last` or across a break from it."""
     is_past = any(arc.observed_at < each <= last.observed_at for each in timeline.breaks)
     return arc.light.has_modes and (is_past or last.observed_at - arc.observed_at > FORGOTTEN)
 
 
 def _has_stopped(arcs: list[SolutionRow], last: SolutionRow) -> bool:
+    """Return whether the light source of `arcs` has been unused for unusually long before the `last` arc.
+
+    A comb or an etalon counts only if it was in regular use.
+    """
     pauses = [new.observed_at - old.observed_at for old, new in pairwise(arcs)]
     is_habit = len(arcs) > USUAL or len({each.observed_at.date() for each in arcs}) >= LEAST_NIGHTS
     is_late = last.observed_at - arcs[-1].observed_at > max([PAUSE, *(2 * each for each in pauses)])
@@ -150,19 +157,24 @@ def _light_named(arc: SolutionRow) -> str:
 
 
 def _keep_worst(figures: dict[str, Any], changes: dict[str, Change]) -> None:
+    """Update the brightness and width ratios in `figures` where these changes are worse."""
     for name, concern, worst in (("brightness_ratio", "fading", min), ("width_ratio", "focus", max)):
         if concern in changes:
             figures[name] = worst(changes[concern].ratio, figures.get(name, changes[concern].ratio))
 
 
 def _size_of_jump(timeline: Timeline, arc: SolutionRow) -> str:
+    """Return the step in drift at an arc as the end of a message, such as ", by +40 m/s"; or "" if unknown."""
     before = timeline.around(arc.observed_at - timedelta.resolution, 1, ONLY_ACCEPTED)[0]
     steps = np.diff(drift_of(timeline, [*before, arc]))
     return f", by {steps[0]:+.0f} m/s" if len(steps) and np.isfinite(steps[0]) else ""
 
 
 def _against_the_usual(timeline: Timeline, arc: SolutionRow) -> tuple[dict[str, Any], dict[str, str]]:
-    """Figures and concerns, from the arcs of the same source: a lamp always has more scatter than an etalon."""
+    """Compare an arc with the accepted arcs before it, and return (figures by column, messages by concern).
+
+    Only arcs of the same source are used, since a lamp always has more scatter than an etalon.
+    """
     good = timeline.around(arc.observed_at, USUAL + 1, Only((ACCEPTED,), arc.source))[0]
     if len(good) < 2:
         return {}, {}

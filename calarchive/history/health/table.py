@@ -29,7 +29,10 @@ COLUMNS = ["id", "setup", "observed_at", "status", "source", "epoch", "drift_m_s
 
 
 def health_table(tx: Transaction, which: Filter) -> pd.DataFrame:
-    """A rejected arc has a row with no figures. `attrs["breaks"]` has each setup's declared breaks."""
+    """Return a table of the selected arcs' drift and quality figures, in order of setup and time.
+
+    A rejected arc has a row with no figures. `attrs["breaks"]` has each setup's declared breaks.
+    """
     import pandas as pd
 
     table = drift_table(tx, which, None, False)
@@ -46,8 +49,10 @@ def health_table(tx: Transaction, which: Filter) -> pd.DataFrame:
 
 
 def jumps_in(arcs: pd.DataFrame, breaks: list[datetime]) -> list[datetime]:
-    """Of one setup's table: the time midway between the last arc of an epoch and the first of the next, unless a
-    declared break lies between them."""
+    """Return the times of the jumps in one setup's health table, other than those at a declared break.
+
+    Each is midway between the last arc of an epoch and the first of the next, among the arcs of the commonest source.
+    """
     # Lamps and etalons each count their own epochs.
     own = arcs[arcs.source == arcs.source.mode()[0]] if arcs.source.notna().any() else arcs[:0]
     starts = (own.epoch.diff().fillna(0) != 0).to_numpy(bool)

@@ -31,6 +31,12 @@ UNSTABLE = 3.0
 
 
 def learn_lines(tx: Transaction, which: Filter, ids: Sequence[int]) -> pd.DataFrame:
+    """Learn a line list from one setup's accepted solutions: those in `ids`, or else those that `which` selects.
+
+    Return a table with each line's effective vacuum wavelength in Å, its offset, scatter and uncertainty in m/s, and
+    whether it is stable. Its `attrs` hold any detector and brightness terms. Raise BadRequest if the solutions are of
+    several setups, and NoAnswer if too few were made with one list.
+    """
     import pandas as pd
 
     from .terms import learn_terms
@@ -41,11 +47,10 @@ def learn_lines(tx: Transaction, which: Filter, ids: Sequence[int]) -> pd.DataFr
     lists = Counter(row.line_list_id for row in used).most_common()
     used = [row for row in used if row.status == ACCEPTED and row.line_list_id == lists[0][0]][-MAX_SOLUTIONS:]
     if len(used) < MIN_SOLUTIONS:
-        raise NoAnswer(
-            f"learning a list takes {MIN_SOLUTIONS} accepted solutions made with one list; there are {len(used)}"
-            + ". Others were made with another list, or an earlier version of it: see calarchive resolve"
-            * (len(lists) > 1)
-        )
+        message = f"learning a list takes {MIN_SOLUTIONS} accepted solutions made with one list; there are {len(used)}"
+        if len(lists) > 1:
+            message += ". Others were made with another list, or an earlier version of it: see calarchive resolve"
+        raise NoAnswer(message)
     seen = pd.concat((_sightings(tx, row.id) for row in used), ignore_index=True)
     n_pixels = load_solution(tx, used[-1].id).shape[1]
     (detector, brightness), seen["residual_m_s"] = learn_terms(seen, n_pixels)
@@ -63,13 +68,13 @@ def learn_lines(tx: Transaction, which: Filter, ids: Sequence[int]) -> pd.DataFr
     # On average the lines stay where the laboratory put them, as the fits that gave the residuals weighed them.
     trust = stable / (4 * lines.error_m_s**2 + lines.residual_m_s**2)
     offset = lines.offset - np.average(lines.residual_m_s, weights=trust)
-    source = load_line_list(tx, lists[0][0])
-    listed = nearest(source.wavelength, lines.index.to_numpy())
+    line_list = load_line_list(tx, lists[0][0])
+    listed = nearest(line_list.wavelength, lines.index.to_numpy())
     table = {
         "effective_vacuum_angstrom": lines.index * np.exp(offset / C_M_S),
-        "strength": source.strength[listed],
+        "strength": line_list.strength[listed],
         "uncertainty_m_s": error,
-        "species": source.species[listed],
+        "species": line_list.species[listed],
         "offset_m_s": offset,
         "scatter_m_s": scatter,
         "n_frames": lines.id,
@@ -82,6 +87,7 @@ def learn_lines(tx: Transaction, which: Filter, ids: Sequence[int]) -> pd.DataFr
 
 
 def _sightings(tx: Transaction, solution_id: int) -> pd.DataFrame:
+    """Return a table of one solution's matched lines, with the columns that `learn_terms` needs."""
     import pandas as pd
 
     from .terms import own_terms_m_s

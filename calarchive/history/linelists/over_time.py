@@ -1,4 +1,4 @@
-"""The matched lines of many solutions in one table, to follow each line through time."""
+"""Put the matched lines of many solutions in one table, to follow each line through time."""
 
 from __future__ import annotations
 
@@ -43,5 +43,6 @@ def lines_over_time(tx: Transaction, which: Filter, medium: Medium) -> pd.DataFr
 
 
 def _lines(tx: Transaction, row: SolutionRow) -> MatchedLines:
+    """Load a solution's matched lines, with their order numbers set to 0 if those are withheld."""
     lines = load_lines(tx, row.id)
     return replace(lines, order=0 * lines.order) if row.orders_withheld else lines

@@ -1,6 +1,7 @@
-"""A detector does not change from night to night, so a setup's arcs together show its terms better than one can.
+"""Learn a setup's detector and brightness terms from many arcs together.
 
-This is the idea of Excalibur (Zhao et al. 2021), here for any lamp.
+A detector does not change from night to night, so a setup's arcs together show its terms better than one can. This is
+the idea of Excalibur (Zhao et al. 2021), here for any lamp.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ Tables = tuple[np.ndarray | None, np.ndarray | None]
 
 
 def own_terms_m_s(solution: Solution, lines: pd.DataFrame) -> np.ndarray:
-    """What the solution's terms add to its smooth surface at each line."""
+    """Return what a solution's detector and brightness terms add to its smooth surface at each line, in m/s."""
     added = np.zeros(len(lines))
     for surface in solution.surfaces:
         terms = looked_up(surface.detector, lines.pixel.to_numpy()) + looked_up(surface.brightness, np.log(lines.flux))
@@ -30,9 +31,11 @@ def own_terms_m_s(solution: Solution, lines: pd.DataFrame) -> np.ndarray:
 
 
 def learn_terms(seen: pd.DataFrame, n_pixels: int) -> tuple[Tables, np.ndarray]:
-    """The tables, in pixels; and how far each sighting then lies from its line, in m/s.
+    """Fit the detector and brightness terms to the matched lines of many arcs.
 
-    `seen` has a row for each sighting, with `smooth_m_s`, its residual from the smooth surface, and `m_s_per_px`.
+    `seen` has a row for each line in each arc, with `smooth_m_s`, its residual from the smooth surface, and
+    `m_s_per_px`. Return the (detector, brightness) lookup tables of shifts in pixels, either of which may be None; and
+    each row's residual in m/s once they are applied.
     """
     seen = seen.assign(miss=-seen.smooth_m_s / seen.m_s_per_px, error=abs(seen.error_m_s / seen.m_s_per_px))
     # A line's error in the list is the same every night, so each counts once, at its median.
