@@ -51,6 +51,7 @@ class Affected:
 
 
 def time_range(which: Filter) -> tuple[datetime | None, datetime | None]:
+    """Return a filter's `since` and `until` as times. Raise `BadRequest` if it asks for a status or `superseded`."""
     if which.status is not None or which.superseded:
         raise BadRequest("products are chosen by their setup and their frame's time, and not by a status")
     since = None if which.since is None else as_time(which.since)
@@ -75,7 +76,10 @@ def find_affected(tx: Transaction, which: Filter, min_change_m_s: float | None) 
 def _change_m_s(
     rows: Callable[[int], SolutionRow], samples: Callable[[int], Sample], product: ProductRow, stale: StaleChannel
 ) -> float:
-    """The change is a weighted sum of the arcs' wavelengths. A reference fibre takes its own shift back out."""
+    """Return the RMS change of a channel's wavelengths in m/s, signed as their mean change; NaN if it is unknown.
+
+    The change is a weighted sum of the arcs' wavelengths. A reference fibre takes its own shift back out.
+    """
     if stale.new is None or stale.profile or not product.complete:
         return math.nan
     if (stale.new.inputs.site, stale.new.inputs.target) != (stale.used.site, stale.used.target):
@@ -107,6 +111,7 @@ def _sample(tx: Transaction, solution_id: int) -> Sample:
 
 
 def _weights(rows: Callable[[int], SolutionRow], ids: list[int], time: datetime) -> np.ndarray:
+    """Return the weights of one or two arcs for a linear interpolation to `time`."""
     ages = np.array([abs((rows(each).observed_at - time).total_seconds()) for each in ids])
     return ages[::-1] / ages.sum() if len(ids) == 2 else np.ones(1)
 
@@ -129,13 +134,14 @@ def _for_flux(inputs: Inputs) -> tuple[object, ...]:
     return inputs.darks, inputs.biases, inputs.flat, inputs.flats, inputs.companions
 
 
-def affected_table(tx: Transaction, notes: Locations, which: Filter, min_change_m_s: float | None) -> pd.DataFrame:
+def affected_table(tx: Transaction, locations: Locations, which: Filter, min_change_m_s: float | None) -> pd.DataFrame:
+    """Return a table with a row for each product's channel that is out of date, with the reason and the change."""
     import pandas as pd
 
     rows = []
     for each in find_affected(tx, which, min_change_m_s):
-        product, stale, place = each.product, each.stale, notes.place_of(each.product)
-        about = (notes.path(product.science_place) or None, notes.output_of(product), stale.needs.setup)
+        product, stale, place = each.product, each.stale, locations.place_of(each.product)
+        about = (locations.path(product.science_place) or None, locations.output_of(product), stale.needs.setup)
         new = (stale.new.choice.id, stale.new.choice.file) if stale.new else (None, None)
         why = _why(tx, product, stale) if product.complete else "the command that wrote it did not finish"
         known_by = (product.uid, product.label, (place.host if place else product.host) or None)
@@ -160,6 +166,7 @@ def affected_table(tx: Transaction, notes: Locations, which: Filter, min_change_
 
 
 def _why(tx: Transaction, product: ProductRow, stale: StaleChannel) -> str:
+    """Return the reason why a product's channel is out of date, in words."""
     used, new = stale.used, stale.new
     if stale.profile:
         return f"the profile {stale.profile} has come since, and may read its frame in another way"
@@ -188,6 +195,7 @@ def _why(tx: Transaction, product: ProductRow, stale: StaleChannel) -> str:
 
 
 def _other_frames(tx: Transaction, kind: str, before: tuple[str, ...], wanted: tuple[str, ...]) -> str:
+    """Return the reason why a product would now use other darks, biases or flats, given their hashes."""
     gone = (night_frame(tx, each) for each in before if each not in wanted)
     if bad := next((each for each in gone if each and each.status != ACCEPTED), None):
         return f"the {kind} {bad.path} is now {bad.status}: {bad.reason}"
@@ -213,9 +221,10 @@ def _lapse(tx: Transaction, solution_id: int, setup: str | None) -> str | None:
 
 
 def _passed_over(tx: Transaction, product: ProductRow, stale: StaleChannel) -> str:
+    """Return the reason why an arc that is still usable is no longer chosen for a product."""
     rules, time = rules_from_stored(product.recipe.rules), product.recipe.observed_at
     for each in filter(None, (stale.used.solution, stale.used.second)):
         rule = rule_against(tx, solution_row(tx, each), time, rules, stale.needs.station)
-        if rule and (stale.new or not rule.startswith("across")):
-            return f"solution {each} is now {rule}"
+        if rule and (stale.new or not rule.is_epoch_boundary):
+            return f"solution {each} is now {rule.reason}"
     return "another arc now serves better" if stale.new else "no arc is allowed any more"

@@ -36,6 +36,7 @@ AS_ARRAYS = {"arrays": True}
 def for_setup(
     database: Database, setup: str, time: datetime, rules: Rules, medium: Medium, use: Use | None
 ) -> Wavelengths:
+    """Return the wavelengths of a setup's best calibration at a time. Record the use if `use` is given."""
     with database.reading() as tx:
         (choice,) = choose(tx, [one_setup(tx, setup, rules.replayed_at)], time, rules)
         first, second = load_solution(tx, choice.id), load_solution(tx, choice.second_id) if choice.second_id else None
@@ -64,6 +65,7 @@ def _entry_for_setup(tx: Transaction, choice: Choice, time: datetime, rules: Rul
 def for_science(
     database: Database, file: File, request: Request, rules: Rules, medium: Medium, use: Use | None
 ) -> list[Wavelengths]:
+    """Calibrate a science frame, and return the arrays of each channel. Record the use if `use` is given."""
     science, uid = Science.read(database, file, request, rules), None
     with database.reading() as tx:
         gathered = gather(tx, science, rules)
@@ -84,12 +86,14 @@ def _as_arrays(made: Calibration, medium: Medium, uid: str | None) -> Wavelength
     return Wavelengths(made.choice, medium, made.orders, from_vacuum(made.wavelengths, medium), errors, *own, uid=uid)  # type: ignore[misc]
 
 
-def _record(tx: Transaction, notes: Locations, use: Use, entry: Entry, as_of: datetime) -> str:
+def _record(tx: Transaction, locations: Locations, use: Use, entry: Entry, as_of: datetime) -> str:
     """Record a use, and return its ID. It replaces an earlier one of the same name, exposure and setups."""
     recipe, setups = entry.recipe, [each.setup for each in entry.recipe.needs]
     earlier = uses_recorded_as(tx, use.label, recipe.science_sha256, recipe.observed_at)
     end_products(tx, (each.id for each in earlier if [own.setup for own in each.recipe.needs] == setups), REPLACED)
     output = f"{recipe.science_path or use.label or setups[0]} (as arrays)"
-    about = ProductNotes(new_uid(), use.label, use.host, output, None, notes.note(use.host, recipe.science_path), as_of)
+    about = ProductNotes(
+        new_uid(), use.label, use.host, output, None, locations.note(use.host, recipe.science_path), as_of
+    )
     record_entry(tx, about, entry)
     return about.uid

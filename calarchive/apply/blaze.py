@@ -18,13 +18,13 @@ from ..store.blazes import BlazeRow, load_blaze
 from ..store.database import Database
 from ..store.rows import NightFrameRow
 from .calibrate import Calibration
-from .inputs import with_flats
+from .inputs import UnusableFlat, with_flats
 from .science import Science
 
 # Earlier nights' flats are not needed once this many agree, and they have a flux for this share of the wavelengths.
 ENOUGH_FLATS, ENOUGH_COVERED = 3, 0.97
-# A flat's flux and its error, of (rows, pixels); or why it cannot be used.
-Extracted = tuple[np.ndarray, np.ndarray] | str
+# A flat's flux and its error, of (rows, pixels).
+Extracted = tuple[np.ndarray, np.ndarray]
 
 
 def with_blaze(database: Database, science: Science, made: Calibration, rules: Rules) -> Calibration:
@@ -91,10 +91,14 @@ def _measured(database: Database, science: Science, made: Calibration, rules: Ru
     rows, usable, left_out, used, tried, suffices = [], [], {}, list[str](), 0, False
     for night in selection.blaze_flats.nights:
         for row in night:
-            found = NO_COPY if row.sha256 in selection.lacking else read(row)
-            found = found if is_named(row) else _unless_starlight(found, made, fwhm_px)
-            if isinstance(found, str):
-                left_out[row.sha256] = f"the flat {row.path} cannot be used, since {found}"
+            try:
+                if row.sha256 in selection.lacking:
+                    raise UnusableFlat(NO_COPY)
+                found = read(row)
+                if not is_named(row):
+                    _refuse_starlight(found, made, fwhm_px)
+            except UnusableFlat as reason:
+                left_out[row.sha256] = f"the flat {row.path} cannot be used, since {reason}"
             else:
                 rows.append(row)
                 usable.append(found)
@@ -116,18 +120,21 @@ def _measured(database: Database, science: Science, made: Calibration, rules: Ru
     return BlazeRow(key, made.materials.arc.id, used, counts), tried, suffices, left_out
 
 
-def _unless_starlight(flat: Extracted, made: Calibration, fwhm_px: float) -> Extracted:
+def _refuse_starlight(flat: Extracted, made: Calibration, fwhm_px: float) -> None:
+    """Raise `UnusableFlat` if a supposed flat shows telluric or sky lines, since it may then be a star."""
     from ..solver.sky.zero_point import measure_sky
 
-    if not isinstance(flat, str) and measure_sky(made.wavelengths, flat[0], fwhm_px=fwhm_px):
-        return "it shows the air's lines; if it is a star, ingest it with --as science"
-    return flat
+    if measure_sky(made.wavelengths, flat[0], fwhm_px=fwhm_px):
+        raise UnusableFlat("it shows the air's lines; if it is a star, ingest it with --as science")
 
 
 def _read_extracted(
     database: Database, science: Science, made: Calibration, rules: Rules, row: NightFrameRow
 ) -> Extracted:
-    """Return the rows of an extracted flat that belong to a science frame's channel."""
+    """Return the flux and the error of an extracted flat, in the rows of a science frame's channel.
+
+    Raise `UnusableFlat` if it cannot be read, or has other rows.
+    """
     from ..solver.spectrum.resampling import error_from_scatter, without_padding
 
     reading = ReadOptions(instrument=row.instrument, observed_at=row.observed_at, hdu=row.hdu, treat_as="flat")
@@ -135,10 +142,10 @@ def _read_extracted(
     try:
         frame = Science.read(database, File(Path(row.path), row.path, row.sha256), request, rules).frame
     except FileError as error:
-        return str(error).removeprefix(f"{row.path}: ")
+        raise UnusableFlat(str(error).removeprefix(f"{row.path}: ")) from None
     array = next((each.array for each in frame.channels if each.name == own.name), None)
     if array is None or array.flux is None or array.shape != own.array.shape:
-        return "its rows are not those of the frame"
+        raise UnusableFlat("its rows are not those of the frame")
     flux = without_padding(array.flux[own.rows].astype(float))
     if array.mask is not None:
         flux[array.mask[own.rows]] = np.nan

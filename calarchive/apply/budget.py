@@ -36,7 +36,7 @@ class Prior:
     drift: float | None = None
     """The rms change of the wavelengths since the arc; None if the history is too short to tell."""
     shape: float | None = None
-    """The part of that which is no shift of everything."""
+    """The part of `drift` that is not a uniform shift."""
     sky: SkyHistory = field(default_factory=SkyHistory)
     fwhm: float = 0.0
     """The width of a line. It is 0 for a spectrograph that is fed so that a star's place does not matter."""
@@ -51,6 +51,7 @@ class _Belief:
 
     @property
     def square(self) -> float:
+        """The expected value of the offset's square."""
         return self.mean**2 + self.variance
 
     def after(self, value: float, error: float) -> "_Belief":
@@ -63,6 +64,7 @@ class _Belief:
         return _Belief(self.mean + gain * miss, gain * error**2)
 
     def less(self, correction: float) -> "_Belief":
+        """Return the belief once a correction has been subtracted from the offset."""
         return _Belief(self.mean - correction, self.variance)
 
 

@@ -1,4 +1,4 @@
-"""The work on a science frame: extract it, check it, and measure its drift and its zero point.
+"""Calibrate a science frame: extract it, check it, and measure its drift and its zero point.
 
 `best`, `wavelengths` and `apply` share all of it. It holds no transaction, and so keeps no other command waiting.
 """
@@ -21,11 +21,11 @@ from ..store.database import Database
 from ..store.rows import Camera, Inputs, Needs, NightFrameRow
 from .checks.compare import compare
 from .checks.result import CONTRADICTED, CONTRADICTS, DOUBTS, CheckResult, verdict
-from .choice import Choice, NoCalibration
+from .choice import CHOSEN, Choice, NoCalibration
 from .gather import Gathered, Materials
 from .inputs import with_darks
 from .interpolation import interpolated
-from .reference import drift_since_arcs, lamp_fibre, reference_channel
+from .reference import DriftNotMeasured, drift_since_arcs, lamp_fibre, reference_channel
 from .science import Science
 from .zero_point import NOT_MEASURED, with_zero_point
 
@@ -45,27 +45,29 @@ class Calibration:
     numbering: np.ndarray
     """The order numbers, even where they are only presumed."""
     wavelengths: np.ndarray
-    """Vacuum Å. Like `numbering`, for the channel's rows."""
+    """The vacuum wavelengths in Å, of shape (rows, pixels). Like `numbering`, they are for the channel's rows."""
     orders_withheld: bool
     dark: str | None = None
     """The file that was subtracted from a raw frame."""
     errors: Callable[[], np.ndarray] | None = None
-    """Gives the wavelengths' own 1σ, which only a product needs."""
+    """A function that computes the wavelengths' 1σ errors in Å, since not every caller needs them."""
     sky: SkyOffset | None = None
     turn_m_s: float = 0.0
     """What a turn of the camera adds to the error."""
     no_blaze: str = "its file has none"
     """Why the channel's array has no blaze, if it has none."""
     blaze: BlazeRow | None = None
-    """As it was measured from flats."""
+    """The blaze, if it was measured from flats."""
     lamp_rows: tuple[int, ...] = ()
     """The rows of a raw frame's reference fibre."""
 
     @property
     def orders(self) -> np.ndarray:
+        """The order number of each row; all 0 if the arc's numbers are withheld."""
         return self.numbering * (not self.orders_withheld)
 
     def warned(self, *warnings: str) -> "Calibration":
+        """Return a copy with the given warnings added to its choice."""
         return replace(self, choice=self.choice.warned(*warnings))
 
 
@@ -94,6 +96,7 @@ def calibrate(database: Database, science: Science, gathered: Gathered, rules: R
 
 
 def _from_raw(stored: StoredPixels, science: Science, materials: Materials, rules: Rules) -> Calibration:
+    """Subtract a raw frame's dark, extract it along its arc's traces, and return its checked calibration."""
     from ..masters.subtraction import find_subtraction
     from .raw.extract import RawArc, extracted_like_arc, why_not_like_arc
 
@@ -146,6 +149,11 @@ def _flats_gain(stored: StoredPixels, flats: Sequence[NightFrameRow], camera: Ca
 def _checked(
     science: Science, channel: Channel, materials: Materials, rules: Rules, traced: Sequence[CheckResult] = ()
 ) -> Calibration:
+    """Map the chosen arcs' wavelengths onto a channel, run the checks, and return the calibration.
+
+    Raise `NoCalibration` if they cannot be mapped, or if a check contradicts them and the rules do not force them.
+    `traced` has the results of the checks on a raw frame's traces.
+    """
     frame, reading, selection, arcs = science.frame, science.request.reading, materials.selection, materials.arcs
     stated = stated_wavelengths(science.file, channel.array) if science.file and not traced else None
     first, *others = (compare(frame, channel, stated, arc, reading, overlaps=arc is arcs[0]) for arc in arcs)
@@ -163,11 +171,9 @@ def _checked(
     wavelengths = interpolated(laid[0], laid[-1], choice.second_weight) if others else laid[0]
     warnings = [f"used by force, though {each.detail}" for each in evidence if each.says == CONTRADICTS]
     warnings += [each.detail for each in evidence if each.says == DOUBTS]
-    if science.request.setup is None and (source := materials.other_fibre):
+    if science.request.setup is None and (hdu := materials.other_fibre):
         own = channel.array.location
-        warnings.append(
-            f"the arcs were read from HDU {source}; if {own} is another fibre, ingest them with --hdu {own}"
-        )
+        warnings.append(f"the arcs were read from HDU {hdu}; if {own} is another fibre, ingest them with --hdu {own}")
     about = (materials, channel, choice.warned(*warnings), selection.needs, selection.inputs)
 
     def errors() -> np.ndarray:
@@ -178,18 +184,28 @@ def _checked(
 
 
 def _with_own_drift(frame: Frame, made: Calibration, rules: Rules) -> Calibration:
+    """Return the calibration corrected for the drift in the frame's reference fibre, if that can be used.
+
+    It also notes which rows of a raw frame are that fibre's. A drift that cannot be measured gives a warning.
+    """
     fibre = reference_channel(frame, made.channel) if made.needs.reference_setup else None
     if made.channel.array.extraction and (fibre := lamp_fibre(made.channel, made.numbering)):
         made = replace(made, lamp_rows=tuple(fibre.rows.tolist()))
     if fibre is None or not rules.simultaneous:
         return made
-    if isinstance(found := drift_since_arcs(fibre, made.materials.references, made.choice.second_weight), str):
-        return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {found}"))
-    choice = replace(made.choice, drift_m_s=found[0], drift_err_m_s=found[1])
-    return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + found[0] / C_M_S))
+    try:
+        drift_m_s, error_m_s = drift_since_arcs(fibre, made.materials.references, made.choice.second_weight)
+    except DriftNotMeasured as reason:
+        return replace(made, choice=made.choice.warned(f"the drift in {fibre.name} was not used: {reason}"))
+    choice = replace(made.choice, drift_m_s=drift_m_s, drift_err_m_s=error_m_s)
+    return replace(made, choice=choice, wavelengths=made.wavelengths * (1 + drift_m_s / C_M_S))
 
 
 def _with_zero_point(frame: Frame, made: Calibration, channels: list[Channel], rules: Rules) -> Calibration:
+    """Return the calibration with the offset of its telluric or sky lines, corrected if the rules ask for it.
+
+    Raise `NoCalibration` if they ask for it and no offset can be measured.
+    """
     of_target = made.wavelengths.copy()
     of_target[list(made.lamp_rows)] = np.nan
     choice, sky = with_zero_point(made.channel, of_target, made.choice, made.materials.history, rules, made.turn_m_s)
@@ -198,12 +214,15 @@ def _with_zero_point(frame: Frame, made: Calibration, channels: list[Channel], r
         return replace(made, choice=choice, sky=sky)
     if sky is None:
         where = f"{frame.path}: " + (f"{made.channel.name}: " if made.channel.name else "")
-        cure = "leave out --zero-point sky" + ", or name the other channels with --channel" * (len(channels) > 1)
+        cure = "leave out --zero-point sky"
+        if len(channels) > 1:
+            cure += ", or name the other channels with --channel"
         raise NoCalibration(f"{where}{NOT_MEASURED}: it shows no O2 band or sky emission that can be trusted; {cure}")
     return replace(made, choice=choice, sky=sky, wavelengths=sky.corrected(made.wavelengths))
 
 
 def _with_caveats(made: Calibration) -> Calibration:
+    """Return the calibration with its S/N, and with a warning of any rows that have no wavelengths."""
     choice = made.choice
     if len(lacking := made.channel.rows[np.isnan(made.wavelengths).all(axis=1)]):
         choice = choice.warned(f"WAVE is NaN in rows {lacking.tolist()}: the arc does not calibrate them")
@@ -227,9 +246,10 @@ def _snr(made: Calibration) -> float | None:
 
 
 def _refusal(frame: Frame, channel: Channel, choice: Choice, can_be_forced: bool) -> NoCalibration:
+    """Return the error that says which checks contradict a choice, and what to do about it."""
     against = [each for each in choice.evidence if each.says == CONTRADICTS]
     where = f"{frame.path}: " + (f"{channel.name}: " if channel.name else "")
-    cure = against[0].cure + "; --force uses the arc all the same" * can_be_forced
+    cure = f"{against[0].cure}; --force uses the arc all the same" if can_be_forced else against[0].cure
     message = f"{where}solution {choice.id} is contradicted: {'; '.join(each.detail for each in against)}; {cure}"
     said = f"contradicted by the frame's {against[0].witness}"
-    return NoCalibration(message, [replace(c, verdict=said) if c.verdict == "chosen" else c for c in choice.candidates])
+    return NoCalibration(message, [replace(c, verdict=said) if c.verdict == CHOSEN else c for c in choice.candidates])

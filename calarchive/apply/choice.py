@@ -1,4 +1,4 @@
-"""The calibration to use for a time: same setup, accepted, nearest, and not across an epoch boundary."""
+"""Choose the calibration for a time: the nearest accepted arc of the setup that is not across an epoch boundary."""
 
 from __future__ import annotations
 
@@ -34,66 +34,90 @@ UNKNOWN_DRIFT = 20.0
 # An etalon whose nearest frame is further than this from its lamp gets a warning.
 ANCHOR_HOURS = 12.0
 BY_POLICY = "the setup's policy"
+CHOSEN = "chosen"
+
+
+@dataclass(frozen=True)
+class FailedRule:
+    """The rule that keeps an arc from being used for a frame."""
+
+    reason: str
+    is_epoch_boundary: bool = False
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """An arc's solution that was considered for a frame, with the reason why it was or was not chosen."""
+
     id: int
     file: str
     observed_at: datetime
     status: str
     age_hours: float
+    """The time between the arc and the frame."""
     verdict: str
-    """"chosen", or the rule that it failed."""
+    """Why the arc was not chosen, in words; or "chosen"."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choice:
-    """The calibration for one channel."""
+    """The calibration chosen for one channel: its solution, its expected error, and the results of the checks."""
 
     science: str | None = None
+    """The science frame's path. None if the calibration was asked for by setup and time."""
     id: int
+    """The ID of the chosen solution."""
     file: str
+    """The path of its arc."""
     setup: str
     observed_at: datetime
-    """Of the arc."""
+    """The time of the arc's mid-exposure."""
     age_hours: float
-    """Between the two mid-exposures, whichever came first."""
+    """The time between the mid-exposures of the arc and the frame. It is never negative."""
     expected_error_m_s: float | None
-    """None if the setup has too little history to tell."""
+    """The expected RMS error of the wavelengths. None if the setup has too little history to tell."""
     second_id: int | None = None
-    """The arc on the other side, if the two are interpolated."""
+    """The ID of the solution on the other side of the frame in time, if two are interpolated."""
     second_file: str | None = None
     second_weight: float = 0.0
+    """The weight of the second solution in the interpolation. The first has the rest of 1."""
     warnings: tuple[str, ...] = ()
     source: str | None = None
-    """What lit the arc."""
+    """The arc's light source."""
     drift_m_s: float | None = None
+    """The drift since the arc, measured in the science frame's reference fibre. `apply` corrects for it."""
     drift_err_m_s: float | None = None
-    """Since the arc, by the science frame's second fibre. `apply` corrects for it."""
     fit: str = NOT_CHECKED
-    """Whether the science frame bears the calibration out: "confirmed", "shifted" or "not checked"; or if
-    forced, "contradicted"."""
+    """The result of checking the calibration against the science frame: "confirmed", "shifted" or "not checked";
+    or if forced, "contradicted"."""
     sky_m_s: float | None = None
+    """The offset of the telluric or sky emission lines in the science frame, before any correction by them."""
     sky_err_m_s: float | None = None
-    """Where the air's lines lie in the science frame, before any correction by them."""
     zero_point: str | None = None
-    """In words: which lines those were and whether they were corrected for, or "zero point not measured"."""
+    """Which lines gave `sky_m_s` and whether it was corrected for, in words; or "zero point not measured"."""
     notes: tuple[str, ...] = ()
-    """What is worth knowing but no fault: a raw frame's dark, any flats that were left out, and any gaps."""
+    """Remarks that are not warnings: a raw frame's dark, any flats that were left out, and any gaps."""
     snr: float | None = None
     """The science frame's S/N in one pixel near the middle of an order, as the median over its orders."""
     error_terms: tuple[ErrorTerm, ...] = field(default=(), repr=False)
     """The parts of `expected_error_m_s`, which add in quadrature."""
     evidence: tuple[CheckResult, ...] = field(default=(), repr=False)
+    """The result of each check behind `fit`."""
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
+    """The arcs around the frame's time, nearest first, each with the reason why it was or was not chosen."""
 
     def warned(self, *warnings: str) -> Choice:
+        """Return a copy of this choice with the given warnings added after its own."""
         return replace(self, warnings=(*self.warnings, *warnings))
 
 
 class NoCalibration(NoAnswer):
-    """`candidates` says which rule each arc failed, and `found` holds the channels that do have a calibration."""
+    """The error raised when a channel has no allowed arc, or the science frame rules its calibration out.
+
+    Attributes:
+        candidates: The arcs that were considered, each with the rule that it failed.
+        found: The choices for the channels that do have a calibration.
+    """
 
     def __init__(self, message: str, candidates: Sequence[Candidate] = (), found: Sequence[Choice] = ()) -> None:
         super().__init__(message)
@@ -101,15 +125,19 @@ class NoCalibration(NoAnswer):
 
 
 class _Search:
-    """The rules, for one setup and time."""
+    """A search for the arcs that the rules allow, for one setup and time."""
 
     def __init__(self, timeline: Timeline, setup: str, time: datetime, rules: Rules, strangers: Strangers) -> None:
-        """`timeline` is of one kind: lamps, or combs and etalons. A jump that either saw is a boundary for both."""
+        """Find the epoch that `time` lies in, and the stations whose arcs may not be used.
+
+        `timeline` holds one kind of light source: lamps, or combs and etalons. A jump that either kind saw is a
+        boundary for both.
+        """
         self.timeline, self.setup, self.time, self.strangers = timeline, setup, time, strangers
         self.asked, self.rules = rules, with_policy(timeline, rules)
         self.every = timeline.of(None)
         self.passed_over = ""
-        """Why the other kind was not taken."""
+        """Why the other kind of light source was not chosen."""
         self.barred = strangers.barred_sites(timeline)
         """The stations whose arcs are not used."""
         before, after = timeline.around(time, 1, Only((ACCEPTED,), not_from=self.barred))
@@ -132,9 +160,11 @@ class _Search:
 
     @property
     def allowed(self) -> Only:
+        """The filter for accepted arcs of the frame's epoch that are not from a barred station."""
         return Only((ACCEPTED,), since=self.start, before=self.end, not_from=self.barred)
 
     def _prefer_own_telescope(self) -> None:
+        """Bar the arcs of other telescopes, unless the frame's own has no allowed arc or only a worse one."""
         nearest, sites, others = self.sides([]), self.barred, self.strangers.other_telescopes
         self.barred += others
         if not (own := self.sides([])):
@@ -146,38 +176,46 @@ class _Search:
     def age_hours(self, row: SolutionRow) -> float:
         return float(abs((row.observed_at - self.time).total_seconds()) / 3600)
 
-    def failed_rule(self, row: SolutionRow) -> str | None:
+    def failed_rule(self, row: SolutionRow) -> FailedRule | None:
+        """Return the first rule that an arc fails, or None if it is allowed."""
         if row.status != ACCEPTED:
-            return f"{row.status}: {row.reason}"
+            return FailedRule(f"{row.status}: {row.reason}")
         crossed = self.start if self.start and row.observed_at < self.start else None
         if crossed := crossed or (self.end if self.end and row.observed_at >= self.end else None):
-            return f"across the epoch boundary of {iso(crossed)}"
+            return FailedRule(f"across the epoch boundary of {iso(crossed)}", is_epoch_boundary=True)
         if row.station in self.barred:
-            return f"from another {'site' if row.station in self.strangers.other_sites else 'telescope'}"
+            return FailedRule(f"from another {'site' if row.station in self.strangers.other_sites else 'telescope'}")
         if self.rules.before and row.observed_at > self.time:
-            return f"taken after the frame ({'--before' if self.asked.before else BY_POLICY})"
+            return FailedRule(f"taken after the frame ({'--before' if self.asked.before else BY_POLICY})")
         if self.rules.max_age_hours is not None and self.age_hours(row) > self.rules.max_age_hours:
-            source = BY_POLICY if self.asked.max_age_hours is None else "--max-age"
-            return f"further away than {self.rules.max_age_hours:g} h ({source})"
+            set_by = BY_POLICY if self.asked.max_age_hours is None else "--max-age"
+            return FailedRule(f"further away than {self.rules.max_age_hours:g} h ({set_by})")
         return None
 
     def sides(self, together: Sequence[_Search]) -> list[SolutionRow]:
-        """The nearest allowed arc on each side that serves the `together` channels too, the better first."""
+        """Return the nearest allowed arc before and after the frame, if any, the nearer first.
+
+        Only arcs that also serve the channels of the `together` searches count.
+        """
         siblings = tuple((other.timeline, other.allowed) for other in together)
         before, after = self.timeline.around(self.time, 1, replace(self.allowed, siblings=siblings))
         allowed = [row for row in before + after if not self.failed_rule(row)]
         return sorted(allowed, key=lambda row: (self.age_hours(row), row.observed_at))
 
     def candidates(self, chosen: Sequence[SolutionRow]) -> tuple[Candidate, ...]:
+        """Return the arcs around the frame's time, nearest first, each with why it was or was not chosen."""
         before, after = self.every.around(self.time, EXPLAINED)
         accepted = self.timeline.around(self.time, 1, ONLY_ACCEPTED)
         rows = {row.id: row for row in (*chosen, *before, *after, *accepted[0], *accepted[1])}
         listed = []
         for row in sorted(rows.values(), key=lambda row: (self.age_hours(row), row.observed_at, row.id)):
-            verdict = "chosen" if row.id in [each.id for each in chosen] else self.failed_rule(row)
-            if verdict is None and self.passed_over and not row.light.is_judged_with(chosen[0].light):
+            if row.id in [each.id for each in chosen]:
+                verdict = CHOSEN
+            elif failed := self.failed_rule(row):
+                verdict = failed.reason
+            elif self.passed_over and not row.light.is_judged_with(chosen[0].light):
                 verdict = self.passed_over
-            if verdict is None:
+            else:
                 lead = self.age_hours(row) - self.age_hours(chosen[0])
                 nearer = "lacks another channel of the frame" if lead else "lost the tie"
                 verdict = "further away" if lead > 0 else nearer
@@ -185,7 +223,10 @@ class _Search:
         return tuple(listed)
 
     def choice(self, sides: list[SolutionRow], may_interpolate: bool, warnings: list[str], explain: bool) -> Choice:
-        """Return the choice among the `sides`. Only to `explain` it are its error and its warnings worked out."""
+        """Return the choice of the nearer of the `sides`, or of both if they are to be interpolated.
+
+        Its expected error, warnings and candidates are filled in only if `explain` is true.
+        """
         best, chosen, weight = sides[0], sides[:1], 0.0
         if self.rules.interpolate and may_interpolate and self.age_hours(best):
             chosen, weight = sides, self.age_hours(best) / (self.age_hours(best) + self.age_hours(sides[1]))
@@ -206,6 +247,7 @@ class _Search:
         return self._explained(found, chosen, warnings) if explain else found
 
     def _explained(self, choice: Choice, chosen: list[SolutionRow], warnings: list[str]) -> Choice:
+        """Return the choice with its expected error, its warnings and its candidates filled in."""
         best, weight, stability = chosen[0], choice.second_weight, Stability(self.timeline, self.time)
         if self.gap:
             start, end = (iso(row.observed_at) for row in self.gap)
@@ -248,7 +290,10 @@ class _Search:
         return bool(rivals) and any(solution_row(tx, each.id).station in rivals for each in candidates)
 
     def _unfinished(self, arc: SolutionRow) -> list[str]:
-        """A command that only reads cannot finish another's rebuild."""
+        """Return a warning for each decision on an arc that has not been carried out yet.
+
+        A command that only reads cannot finish another's rebuild.
+        """
         tx = self.timeline.tx
         if self.timeline.as_of or not (decisions := decisions_about(tx, [arc.sha256])[arc.sha256]):
             return []
@@ -258,6 +303,7 @@ class _Search:
         return [f"a {each.kind} of this arc has not been carried out yet; {cure}" for each in waiting]
 
     def _cavity_warnings(self, arc: SolutionRow) -> list[str]:
+        """Return warnings if an etalon was measured against a lamp far away in time, or has jumped since."""
         if not (arc.anchor_id and arc.light.has_cavity):
             return []
         lamp, reference = (solution_row(self.timeline.tx, each) for each in (arc.anchor_id, arc.cavity_from or arc.id))
@@ -275,7 +321,10 @@ class _Search:
 
 
 def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules, strangers: Strangers) -> _Search:
-    """The lamps, or the combs and etalons: whichever has the arc of the smaller error, by its fit and its age."""
+    """Return the search, of the lamps or of the combs and etalons, whose best arc has the smaller expected error.
+
+    The error comes from the arc's fit and from its age.
+    """
     searches = [_Search(kind, setup, time, rules, strangers) for kind in timeline.kinds()]
     nearest = [(search, sides[0]) for search in searches if (sides := search.sides([]))] if len(searches) > 1 else []
     if len(nearest) < 2:
@@ -296,7 +345,7 @@ def _surest(timeline: Timeline, setup: str, time: datetime, rules: Rules, strang
 
 def rule_against(
     tx: Transaction, arc: SolutionRow, time: datetime, rules: Rules, station: Station | None
-) -> str | None:
+) -> FailedRule | None:
     """Return the rule that keeps an arc from serving a frame of that time, if any does."""
     timeline = Timeline(tx, arc.setup_id, rules.replayed_at, arc.light)
     return _Search(timeline, "", time, rules, Strangers.to(tx, station)).failed_rule(arc)
@@ -311,7 +360,11 @@ def choose(
     station: Station | None = None,
     explain: bool = True,
 ) -> list[Choice]:
-    """Return one choice for each setup, all from one arc if any allowed arc has them all."""
+    """Return one choice for each setup, all from one arc if any allowed arc has them all.
+
+    Raise `NoCalibration` if any setup has no allowed arc. `science` is the frame's name, and `station` is where it was
+    taken. Without `explain`, the choices have no expected error, warnings or candidates.
+    """
     check_limits(rules)
     as_of, strangers = rules.replayed_at, Strangers.to(tx, station)
     ids = {name: setup_id for setup_id, name in find_setups(tx, None).items()}

@@ -28,7 +28,7 @@ from .zero_point import History, load_history
 
 @dataclass(frozen=True, eq=False)
 class Materials:
-    """What the archive holds for one channel."""
+    """The data from the archive that are needed to calibrate one channel."""
 
     channel: Channel
     selection: Selection
@@ -39,18 +39,18 @@ class Materials:
     other_fibre: str | None
     references: ReferenceArcs
     history: History | None
-    """None for a channel that a lamp lit."""
+    """The history that the zero point and the expected error need. None for a channel that a lamp lit."""
     joined: JoinedArcs | None = None
     """For a raw frame, its arcs' traces."""
 
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
-    """One view of the archive, for one science frame."""
+    """The data that are needed to calibrate one science frame, all read from the archive in one transaction."""
 
     channels: list[Channel]
     materials: list[Materials]
-    """For those of the channels that have a calibration."""
+    """The materials of each channel that has a calibration."""
     failure: NoCalibration | None
     site: Remembered
     """The decisions on its instrument's site, and on its star's coordinates."""
@@ -62,6 +62,10 @@ class Gathered:
 
 
 def gather(tx: Transaction, science: Science, rules: Rules) -> Gathered:
+    """Select the inputs for each channel of a science frame, and load what calibrating it needs from the archive.
+
+    If a channel has no calibration, the error is returned in `failure` and not raised.
+    """
     frame, seen_at, as_of = science.frame, last_write(tx), rules.replayed_at
     channels = [as_known(tx, frame, channel) for channel in science.channels()]
     needs, time = [science.needs(tx, channel, rules) for channel in channels], frame.identified()

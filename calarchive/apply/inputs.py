@@ -1,4 +1,4 @@
-"""The inputs that a product should be made from now. `apply` uses them, and `affected` compares with them."""
+"""Select the inputs that a product should be made from now. `apply` uses them, and `affected` compares with them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,36 +20,45 @@ from .raw.companions import companions_of
 from .reference import reference_solution
 
 
+class UnusableFlat(Exception):
+    """A selected flat cannot be used for the blaze. The message says why."""
+
+
 @dataclass(frozen=True)
 class Selection:
-    """The inputs for one channel."""
+    """The arcs, darks, biases and flats that are selected for one channel."""
 
     needs: Needs
     choice: Choice
     inputs: Inputs
     dark: DarkChoice = field(default_factory=DarkChoice)
     flats: tuple[NightFrameRow, ...] = ()
-    """Those that a raw arc was traced on, which also give the gain."""
+    """The flats that a raw arc was traced on, which also give the gain."""
     blaze_flats: FlatChoice = field(default_factory=FlatChoice)
     lacking: frozenset[str] = frozenset()
-    """Those of the darks, biases and flats that the archive has no copy of."""
+    """The hashes of the darks, biases and flats that the archive has no copy of."""
 
 
 @dataclass(frozen=True)
 class Exposure:
+    """The content hash and the time of a science frame, by which its inputs are selected."""
+
     sha256: str
     observed_at: datetime
     name: str | None = None
-    """For messages."""
+    """The frame's name in messages."""
 
 
 def select(
     tx: Transaction, exposure: Exposure, needs: Sequence[Needs], rules: Rules, used: Sequence[Inputs] = ()
 ) -> tuple[list[Selection | None], NoCalibration | None]:
-    """Return a selection for each channel; and if any has none, why.
+    """Select the inputs for each channel of an exposure.
 
-    `used` is what an existing product was made from. With it, the choices are not explained. Without it, the darks
-    and the flats are left for `with_darks` and `with_flats`.
+    Return the selections, with None for a channel that has no calibration; and the error that says why, if any has
+    none.
+
+    `used` is what an existing product was made from. With it, the choices are not explained. Without it, the darks and
+    the flats are left for `with_darks` and `with_flats`.
     """
     time, as_of, failure = exposure.observed_at, rules.replayed_at, None
     try:
@@ -89,6 +98,7 @@ def _camera_of(tx: Transaction, arc: SolutionRow) -> str:
 
 
 def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, rules: Rules) -> Selection:
+    """Return the selection with what a raw frame needs: darks, biases, the arc's flats and its companion arcs."""
     arc, as_of = chosen_arc(tx, selection.choice), rules.replayed_at
     about = (selection.needs, _camera_of(tx, arc), exposure.observed_at, exposure.sha256, as_of)
     dark = choose_darks(tx, *about)
@@ -103,6 +113,7 @@ def _for_raw(tx: Transaction, exposure: Exposure, selection: Selection, rules: R
 
 
 def _for_blaze(tx: Transaction, selection: Selection, rules: Rules) -> Selection:
+    """Return the selection with the flats that the blaze may be measured from."""
     arc, setups, camera = chosen_arc(tx, selection.choice), all_setups(tx), selection.needs.camera
     named = setups[setups[arc.setup_id].parent_id or arc.setup_id]
     flats = blaze_flats(tx, arc, named, (camera.height, camera.width) if camera else None, rules.replayed_at)

@@ -1,6 +1,6 @@
-"""The notes of where products and their frames lie.
+"""Convert between the paths of products and frames, and the form in which the archive stores them.
 
-What lies under a SQLite archive's folder is noted relative to that, so that a project can be moved or copied whole.
+A path under a SQLite archive's folder is stored relative to it, so that a project can be moved or copied whole.
 """
 
 import socket
@@ -13,15 +13,18 @@ from ..store.rows import ProductRow
 
 @dataclass(frozen=True)
 class Locations:
+    """A converter between absolute paths and their stored form (notes), for one archive."""
+
     folder: Path | None
-    """The archive's, if it is a SQLite file."""
+    """The archive's folder, if the archive is a SQLite file."""
 
     def note(self, host: str, path: str) -> str:
+        """Return a path as it is stored: relative if it is under the archive's folder on this host, else unchanged."""
         is_under = self.folder and host == socket.gethostname() and PurePath(path).is_relative_to(self.folder)
         return PurePath(path).relative_to(self.folder).as_posix() if self.folder and is_under else path
 
     def path(self, note: str) -> str:
-        """Return the absolute path that a note stands for now."""
+        """Return the absolute path that a stored path (a note) stands for now."""
         return str(self.folder / note) if self.folder and is_relative(note) else note
 
     def place_of(self, product: ProductRow) -> Place | None:
@@ -33,6 +36,7 @@ class Locations:
         )
 
     def output_of(self, product: ProductRow) -> str:
+        """Return the path at which a product now lies, or the recorded description if it is a use of arrays."""
         return product.output_path if product.place is None else self.path(product.place)
 
     def other_archive(self, product: ProductRow) -> str | None:

@@ -1,4 +1,4 @@
-"""Carry out an order for a product in three steps: select, compute with no transaction open, and record."""
+"""Make a product in three steps: select its inputs, compute with no transaction open, and record it."""
 
 from __future__ import annotations
 
@@ -28,10 +28,18 @@ from .writing import file_name, merged_file_of, options_as_stored
 
 
 def make_product(database: Database, file: File, spec: ProductSpec) -> Made:
-    """Return a product's files. It is on record as incomplete, so a crash leaves no file that the archive lacks."""
-    notes, rules, may_keep = Locations(database.folder), spec.rules, spec.keep_current and not spec.writing.overwrite
+    """Calibrate a frame and return its product's files for the caller to write, unless it is current or skipped.
+
+    If `spec.record` is set, the product is recorded as incomplete until `finish_product`, so a crash leaves no file
+    that the archive lacks.
+    """
+    locations, rules, may_keep = (
+        Locations(database.folder),
+        spec.rules,
+        spec.keep_current and not spec.writing.overwrite,
+    )
     with database.reading() as tx:
-        there, redone = InTheWay.load(tx, notes, spec), stored.products_by_uid(tx, filter(None, [spec.again]))
+        there, redone = InTheWay.load(tx, locations, spec), stored.products_by_uid(tx, filter(None, [spec.again]))
         profiles = [each.sha256 for each in spec.request.profiles.for_science(tx, rules.replayed_at)]
         kept = there.current(tx, file, profiles) if may_keep else None
         if spec.found and (known := known_night_frame(tx, file.sha256)):
@@ -76,7 +84,7 @@ def make_product(database: Database, file: File, spec: ProductSpec) -> Made:
         hashes = {name: hashlib.sha256(content).hexdigest() for name, content in named.items()}
         host, path = spec.place.host, spec.place.path
         about = ProductNotes(
-            uid, None, host, path, notes.note(host, path), notes.note(host, file.place), gathered.as_of
+            uid, None, host, path, locations.note(host, path), locations.note(host, file.place), gathered.as_of
         )
         with database.writing() as tx:
             keep_by_products(tx, science, made)
@@ -93,20 +101,24 @@ def _skipped(file: File, light: str, doubt: str | None) -> Made:
 
 
 def _kept(there: InTheWay, product: ProductRow, file: File) -> Made:
-    edited, output = there.edited(product), there.order.output
+    """Return the result for a product that is current and is left in place, with a message if it has been edited."""
+    edited, output = there.edited(product), there.spec.output
     said = (
         f"{output.with_name(edited[0])}: has been changed since calarchive wrote it, and is left as it is"
         if edited
         else ""
     )
-    has_moved = file.place != there.notes.path(product.science_place) and not is_in_memory(file.place)
-    return Made(CURRENT, said, uid=product.uid if has_moved else None, earlier=(as_earlier(there.notes, product),))
+    has_moved = file.place != there.locations.path(product.science_place) and not is_in_memory(file.place)
+    return Made(CURRENT, said, uid=product.uid if has_moved else None, earlier=(as_earlier(there.locations, product),))
 
 
 def _refuse_to_lose_inputs(
     database: Database, spec: ProductSpec, made: list[Calibration], earlier: list[ProductRow]
 ) -> None:
-    """A pruned dark or flat is done without, with a warning. But a replay must be true, and a product not get worse."""
+    """Raise `NoAnswer` if a pruned dark, bias or flat is needed for a replay, or was used by an `earlier` product.
+
+    Otherwise a pruned file is done without, with a warning. But a replay must be true, and a product not get worse.
+    """
     if not (lacking := {sha256 for each in made for sha256 in each.inputs.lacking}):
         return
     had = {sha256 for product in earlier for inputs in product.recipe.inputs for sha256 in _files_used(inputs)}
@@ -123,7 +135,10 @@ def _files_used(inputs: Inputs) -> set[str | None]:
 
 
 def finish_product(tx: Transaction, uid: str, is_written: bool, replaced: list[str]) -> None:
-    """Record that a product's files are in place, and end those that it `replaced`; or that they never will be."""
+    """Mark a product as complete once its files are written, and end the products that it `replaced`.
+
+    If `is_written` is false, end the incomplete product instead.
+    """
     for product in stored.products_by_uid(tx, [uid]):
         if not is_written:
             stored.end_products(tx, [] if product.complete else [product.id], NOT_WRITTEN)
@@ -138,20 +153,20 @@ def finish_product(tx: Transaction, uid: str, is_written: bool, replaced: list[s
 
 
 def note_places(
-    tx: Transaction, notes: Locations, uid: str, host: str, output: str | None, science: str | None
+    tx: Transaction, locations: Locations, uid: str, host: str, output: str | None, science: str | None
 ) -> None:
-    """Correct the notes of where a product, or its frame, now lies."""
+    """Update the stored paths of a product (`output`) and of its frame (`science`), whichever are given."""
     for product in stored.products_by_uid(tx, [uid]):
         if output:
-            stored.set_places(tx, product.id, host=host, place=notes.note(host, output))
+            stored.set_places(tx, product.id, host=host, place=locations.note(host, output))
         if science:
-            stored.set_places(tx, product.id, science_place=notes.note(host, science))
+            stored.set_places(tx, product.id, science_place=locations.note(host, science))
 
 
-def science_places(tx: Transaction, notes: Locations, product: ProductRow) -> tuple[str, ...]:
+def science_places(tx: Transaction, locations: Locations, product: ProductRow) -> tuple[str, ...]:
     """Return the paths at which a product's frame has been seen, the likeliest first."""
     seen = (
-        notes.path(product.science_place),
+        locations.path(product.science_place),
         *paths_of(tx, product.recipe.science_sha256),
         product.recipe.science_path,
     )

@@ -1,4 +1,4 @@
-"""What a caller and the backend tell each other about a product. The caller alone touches the files."""
+"""The requests and results that a caller and the backend exchange about a product. Only the caller touches files."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class ProductSpec:
     rules: Rules
     writing: Writing
     output: Path
-    """As the user wrote it."""
+    """The output path, as the user wrote it."""
     place: Place
     existing: dict[str, Mention]
     """What lies where the product and its side files would go, by name."""
@@ -40,32 +40,32 @@ class ProductSpec:
 
 @dataclass(frozen=True)
 class Earlier:
-    """A product of which a copy lies at an order's place."""
+    """An earlier product, of which a copy lies at the requested output path."""
 
     uid: str
     place: Place | None
-    """Where it was put."""
+    """Where the product was put."""
     hashes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Made:
-    """The answer to an order."""
+    """The result of a request for a product: its outcome, and any files to write."""
 
     outcome: str
     message: str = ""
     in_doubt: bool = False
     uid: str | None = None
-    """Of the product that is written; or of the one that is kept, if its frame lies elsewhere than was noted."""
+    """The ID of the product that is written; or of the one that is kept, if its frame has moved since it was noted."""
     files: dict[str, bytes] = field(default_factory=dict, repr=False)
-    """What to write, by name."""
+    """The content of each file to write, by file name."""
     choices: tuple[Choice, ...] = ()
     earlier: tuple[Earlier, ...] = ()
 
 
 @dataclass(frozen=True)
 class Redo:
-    """A product that is out of date, with what is needed to order it again."""
+    """A product that is out of date, with what is needed to make it again."""
 
     product: Earlier
     science_places: tuple[str, ...]
@@ -74,26 +74,26 @@ class Redo:
     request: Request
     rules: Rules
     writing: Writing | None
-    """None for a product of the first release, which did not record it."""
+    """The output options. None for a product of the first release, which did not record them."""
     first_path: str = ""
-    """Where it was written."""
+    """The path at which the product was first written."""
     other_archive: str | None = None
     """The SQLite file that recorded it, if this one lies in another folder."""
 
 
 @dataclass(frozen=True)
 class Identity:
-    """What a file in a folder of frames is of."""
+    """What a file in a folder of frames shows: whether it is a science frame, and its object's name and position."""
 
     is_target: bool
-    """False for a calibration frame, and for a product."""
+    """Whether the file is a science frame. It is false for a calibration frame, and for a product."""
     name: str | None
     positions: tuple[Target, ...]
 
 
 @dataclass(frozen=True)
 class Use:
-    """A caller's wish to have its use of arrays recorded."""
+    """A caller's request to have its use of arrays recorded in the archive."""
 
     label: str | None
     host: str

@@ -35,7 +35,7 @@ REPLACED, FORGOTTEN, NOT_WRITTEN = "replaced", "forgotten", "not written"
 
 @dataclass(frozen=True)
 class Entry:
-    """All that is recorded of a product, but for its notes."""
+    """What is recorded of a product besides its `ProductNotes`: its recipe, its results and its watches."""
 
     recipe: ProductRecipe
     results: Sequence[ChannelResult]
@@ -66,6 +66,7 @@ def rules_as_stored(rules: Rules) -> dict[str, Any]:
 
 
 def rules_from_stored(stored: dict[str, Any]) -> Rules:
+    """Rebuild the rules from the JSON that `rules_as_stored` gave."""
     values = {name: value for name, value in stored.items() if name != "lifted"}
     values |= {name: values.get(name) or None for name in ("before", "interpolate")}
     lifted: dict[str, Any] = {name: math.inf if name == "max_age_hours" else False for name in stored.get("lifted", ())}
@@ -80,6 +81,7 @@ def entry_for(
     options: dict[str, Any],
     files: dict[str, str],
 ) -> Entry:
+    """Return the entry to record for a calibrated frame. `files` gives the SHA-256 of each output file, by name."""
     frame, time = science.frame, science.frame.identified()
     needs, inputs = tuple(each.needs for each in made), tuple(each.inputs for each in made)
     options = options | {"profile": frame.profile_sha256, "tried_profiles": list(science.tried_profiles)}

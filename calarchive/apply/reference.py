@@ -1,4 +1,4 @@
-"""A science exposure's own drift, from the lamp, etalon or comb in its second fibre."""
+"""Measure a science exposure's drift since its arc, from the lamp, etalon or comb in its reference fibre."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -25,8 +25,16 @@ REACH_PX, REACH_SHARE = 1.5, 0.3
 ReferenceArcs = list[Reference | None]
 
 
+class DriftNotMeasured(Exception):
+    """The reference fibre gives no drift. The message says why."""
+
+
 def reference_channel(frame: Frame, channel: Channel) -> Channel | None:
-    """A lit calibration fibre, on the same chip if the names tell: they then share all before or after a hyphen."""
+    """Return the frame's channel that is the reference fibre for a science channel, or None if there is none.
+
+    It is one with a calibration light source, and on the same chip if the names tell: they then share the part before
+    or after a hyphen.
+    """
     lit = [each for each in frame.channels if each.source and each.array.flux is not None]
     if channel.source or not lit:
         return None
@@ -50,7 +58,10 @@ def lamp_fibre(channel: Channel, orders: np.ndarray) -> Channel | None:
 
 
 def reference_solution(tx: Transaction, needs: Needs, solution_id: int | None, as_of: datetime | None) -> int | None:
-    """The reference fibre's own, from the time of that arc of the science fibre."""
+    """Return the ID of the reference fibre's accepted solution that is nearest in time to `solution_id`.
+
+    Return None if there is none within `SAME_TIME`, or if the channel has no reference fibre.
+    """
     if not (solution_id and needs.reference_light and (setup := setup_named(tx, needs.reference_setup or ""))):
         return None
     light, time = SOURCES[needs.reference_light], solution_row(tx, solution_id).observed_at
@@ -60,12 +71,17 @@ def reference_solution(tx: Transaction, needs: Needs, solution_id: int | None, a
 
 
 def load_references(tx: Transaction, inputs: Inputs) -> ReferenceArcs:
+    """Load the reference fibre's lines for each arc of the inputs. An entry is None if that arc has none."""
     ids = [inputs.reference, inputs.second_reference][: 2 if inputs.second else 1]
     return [Reference.load(tx, each) if each else None for each in ids]
 
 
-def drift_since_arcs(fibre: Channel, references: ReferenceArcs, second_weight: float) -> tuple[float, float] | str:
-    """Return the drift in m/s, with its error; or why it cannot be told."""
+def drift_since_arcs(fibre: Channel, references: ReferenceArcs, second_weight: float) -> tuple[float, float]:
+    """Return the reference fibre's drift since the arcs and its error, both in m/s.
+
+    With two arcs, the drifts are weighted as their wavelengths are. Raise `DriftNotMeasured` if an arc has no reference
+    frame, or its lines are not found again.
+    """
     try:
         peaks = measure(fibre, fibre.has_modes)
     except SolveError:
@@ -73,18 +89,18 @@ def drift_since_arcs(fibre: Channel, references: ReferenceArcs, second_weight: f
     drift = error = 0.0
     for reference, share in zip(references, (1 - second_weight, second_weight), strict=False):
         if reference is None or peaks is None or len(peaks) < 2:
-            return f"there is no {fibre.light} frame of that fibre from the time of the arc"
+            raise DriftNotMeasured(f"there is no {fibre.light} frame of that fibre from the time of the arc")
         seen = _known_again(reference.seen, replace(peaks, row=fibre.rows[peaks.row]))
         expected = min(np.isin(reference.seen.row, fibre.rows).sum(), len(peaks))
         shift = reference.shift(seen) if 2 * len(seen.key) > expected else None
         if shift is None or shift.drift_m_s is None:
-            return "its lines are not where they were at the arc"
+            raise DriftNotMeasured("its lines are not where they were at the arc")
         drift, error = drift + share * shift.drift_m_s, error + share * (shift.drift_err_m_s or 0)
     return drift, error
 
 
 def _known_again(then: Seen, peaks: Peaks) -> Seen:
-    """The peaks that lie where those lines did, under the same names."""
+    """Return the earlier lines that have a peak at about the same pixel, with those peaks' measurements."""
     was, now = (each.row * 2.0 * peaks.shape[1] + each.pixel for each in (then, peaks))
     by_place = np.argsort(now)
     found = by_place[nearest(now[by_place], was)]

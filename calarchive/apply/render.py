@@ -52,6 +52,7 @@ def choice_cards(choice: Choice) -> dict[str, Any]:
 
 
 def _for_writing(made: Calibration) -> Calibrated:
+    """Return a channel's wavelengths, errors and orders for every row of its FITS array, with its header cards."""
     channel, choice, array = made.channel, made.choice, made.channel.array
     orders, wavelengths = np.zeros(array.shape[0], int), np.full(array.shape, np.nan)
     orders[channel.rows], wavelengths[channel.rows] = made.orders, made.wavelengths
@@ -67,7 +68,7 @@ def _for_writing(made: Calibration) -> Calibrated:
     cards |= {} if choice.snr is None else {"CALSNR": choice.snr}
     if array.extraction or made.blaze:
         count = len(made.blaze.flats) if made.blaze else 0
-        cards["CALBLZ"] = f"from {count} flat{'s' * (count > 1)}" if count else f"none: {made.no_blaze}"
+        cards["CALBLZ"] = f"from {count} flat{'s' if count > 1 else ''}" if count else f"none: {made.no_blaze}"
     cards |= _pattern_card(made) if array.extraction else {}
     return Calibrated(
         channel.name, array.location, array.transposed, wavelengths, orders, cards, extracted=array, errors=errors
@@ -75,7 +76,10 @@ def _for_writing(made: Calibration) -> Calibrated:
 
 
 def _pattern_card(made: Calibration) -> dict[str, float]:
-    """Return the card that states a raw frame's fixed pattern, if the overlaps of its brightest fibre show that."""
+    """Return the CALPAT card: a raw frame's fixed-pattern noise, from the overlaps of its brightest fibre.
+
+    The result is empty if the overlaps do not show it.
+    """
     from ..solver.spectrum.pattern import fixed_pattern
     from ..solver.tracing.fibres import fibre_of_rows
 

@@ -1,4 +1,4 @@
-"""What may be done with the files that lie where a product is to go. They are known by their content."""
+"""Decide whether the files at a product's output paths may be kept or replaced. They are known by their content."""
 
 from __future__ import annotations
 
@@ -26,33 +26,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class InTheWay:
-    """The products that the files at an order's place belong to."""
+    """The files that already lie at a request's output paths, and the products that they belong to."""
 
     spec: ProductSpec
-    notes: Locations
+    locations: Locations
     owners: dict[str, list[ProductRow]]
-    """By the file's name."""
+    """The products that each existing file belongs to, by file name."""
     setups: tuple[str, ...] = ()
-    """Those of the ordered frame, once they are known."""
+    """The setups of the frame that is being calibrated, once they are known."""
 
     @classmethod
-    def load(cls, tx: Transaction, notes: Locations, spec: ProductSpec) -> InTheWay:
+    def load(cls, tx: Transaction, locations: Locations, spec: ProductSpec) -> InTheWay:
+        """Look up the products that the existing files at a request's output paths belong to."""
         owners = {name: products_holding(tx, each.hashes, each.uid) for name, each in spec.existing.items()}
         if owners.get(name := file_name(spec.output)) == []:
             # An earlier release wrote no ID, so once its file is edited only the place can tell.
-            there = [each for each in products_named(tx, name) if notes.output_of(each) == spec.place.path]
+            there = [each for each in products_named(tx, name) if locations.output_of(each) == spec.place.path]
             owners[name] = [] if spec.existing[name].uid else there[-1:]
-        return cls(spec, notes, owners)
+        return cls(spec, locations, owners)
 
     @property
     def standing(self) -> list[ProductRow]:
-        """The products, not yet ended, of the file at the order's own place."""
+        """The products that the file at the main output path belongs to, and that have not ended."""
         return [each for each in self.owners.get(file_name(self.spec.output), ()) if not each.ended]
 
     def earlier(self) -> tuple[Earlier, ...]:
-        return tuple(as_earlier(self.notes, each) for each in self.standing)
+        """Return the ID, the place and the file hashes of each product in `standing`."""
+        return tuple(as_earlier(self.locations, each) for each in self.standing)
 
     def is_unchanged(self, name: str, product: ProductRow) -> bool:
+        """Return whether the existing file of that name has the hash of one of a product's files."""
         return not set((product.recipe.files or {}).values()).isdisjoint(self.spec.existing[name].hashes)
 
     def is_ours(self, name: str, frame: Frame) -> bool:
@@ -60,21 +63,25 @@ class InTheWay:
         return any(self.is_unchanged(name, each) and self._is_of(each, frame) for each in self.owners.get(name, ()))
 
     def _is_of(self, product: ProductRow, frame: Frame) -> bool:
-        """A frame that a pipeline has reduced again has another content, but the same path, time and setup."""
+        """Return whether a product was made from the same exposure as this frame.
+
+        A frame that a pipeline has reduced again has another content, but the same path, time and setup.
+        """
         recipe, own_time = product.recipe, None if "observed_at" in frame.supplied else frame.observed_at
-        is_there = frame.noted_path in (recipe.science_path, self.notes.path(product.science_place))
+        is_there = frame.noted_path in (recipe.science_path, self.locations.path(product.science_place))
         # A setup's name grows when a setting is found in it.
         alike = (own.startswith(its.setup) or its.setup.startswith(own) for own in self.setups for its in recipe.needs)
         is_same = is_there and recipe.observed_at == own_time and (not self.setups or any(alike))
         return recipe.science_sha256 == frame.sha256 or is_same
 
     def check(self, paths: Iterable[Path], frame: Frame) -> None:
-        """Raise unless all of these files may be written."""
+        """Raise `FileError` if any of these paths holds a file that may not be replaced by this frame's product."""
         for path in paths:
             if (name := file_name(path)) in self.spec.existing and (cause := self._objection(path, name, frame)):
                 raise FileError(f"{path}: {cause}")
 
     def _objection(self, path: Path, name: str, frame: Frame) -> str | None:
+        """Return the reason why an existing file may not be replaced, or None if it may."""
         spec, owners = self.spec, self.owners[name]
         other = next((each for each in owners if not self._is_of(each, frame)), None)
         if spec.again and (
@@ -85,7 +92,7 @@ class InTheWay:
         if spec.writing.overwrite:
             return None
         if other and not self.is_ours(name, frame):
-            taken = f"{self.notes.path(other.science_place)}, taken at {iso(other.recipe.observed_at)[:19]}"
+            taken = f"{self.locations.path(other.science_place)}, taken at {iso(other.recipe.observed_at)[:19]}"
             taken += f" with {other.recipe.needs[0].setup}" if self.setups else ""
             return (
                 f"it is the product of another exposure ({taken}); name another output, such as a folder for each night"
@@ -101,6 +108,7 @@ class InTheWay:
         return f"{cause}; give --overwrite to replace it"
 
     def _is_as_ordered(self, product: ProductRow) -> bool:
+        """Return whether a product was made with the rules and the options of this request."""
         spec, options = self.spec, product.recipe.options
         if options is None or product.recipe.rules != rules_as_stored(spec.rules):
             return False
@@ -109,10 +117,10 @@ class InTheWay:
     def current(
         self, tx: Transaction, science: File, profiles: list[str], read_by: str | None = ""
     ) -> ProductRow | None:
-        """Return the product that lies there, if it is just what the order would make. The user may have edited it.
+        """Return the product at the output path if it is just what the request would make, or else None.
 
-        That holds only if the frame is read as it was then: by the same `profiles`, or if it has been read, by the same
-        one, `read_by`.
+        The user may have edited its files. The frame must be read as it was then: by the same `profiles`, or if it has
+        been read, by the same one, `read_by`.
         """
         for product in self.standing:
             recipe, options = product.recipe, product.recipe.options or {}
@@ -136,8 +144,9 @@ class InTheWay:
         return [name for name in product.recipe.files or () if not self.is_unchanged(name, product)]
 
 
-def as_earlier(notes: Locations, product: ProductRow) -> Earlier:
-    return Earlier(product.uid, notes.place_of(product), tuple((product.recipe.files or {}).values()))
+def as_earlier(locations: Locations, product: ProductRow) -> Earlier:
+    """Return a product's ID, place and file hashes, as an `Earlier`."""
+    return Earlier(product.uid, locations.place_of(product), tuple((product.recipe.files or {}).values()))
 
 
 def _decisive(options: dict[str, Any]) -> dict[str, Any]:
@@ -147,7 +156,10 @@ def _decisive(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _was_read_by(options: dict[str, Any], sha256: str | None) -> bool:
-    """An earlier release recorded only the profiles that it was given."""
+    """Return whether a product's frame was read by the profile with this hash; or by none, if the hash is None.
+
+    An earlier release recorded only the profiles that it was given.
+    """
     if "profile" in options:
         return bool(options["profile"] == sha256)
     return sha256 in options["profiles"] if sha256 else not options["profiles"]

@@ -1,4 +1,4 @@
-"""What the user says of a science frame."""
+"""The user's options for reading a science frame."""
 
 from dataclasses import dataclass, field
 
@@ -8,8 +8,10 @@ from ..options import ReadOptions
 
 @dataclass(frozen=True)
 class Request:
+    """The user's options for reading a science frame, and for choosing its setup and channels."""
+
     reading: ReadOptions
     setup: str | None = None
     channels: tuple[str, ...] = ()
     profiles: OwnProfiles = field(default_factory=OwnProfiles)
-    """Those that `reading` and the caller's environment name, already read."""
+    """The profiles that `reading` and the caller's environment name, already read."""

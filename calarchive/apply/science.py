@@ -33,7 +33,7 @@ class Science:
     request: Request
     warnings: tuple[str, ...] = ()
     tried_profiles: tuple[str, ...] = ()
-    """The hashes of all that it could have been read by."""
+    """The hashes of all the profiles that could have been used to read the frame."""
 
     @classmethod
     def read(cls, database: Database, sent: File, request: Request, rules: Rules) -> "Science":
@@ -88,6 +88,10 @@ class Science:
         return channels
 
     def needs(self, tx: Transaction, channel: Channel, rules: Rules) -> Needs:
+        """Return what a channel needs from the archive: its setup, and any camera, blaze or reference fibre.
+
+        Raise `NoCalibration` if its setup cannot be determined.
+        """
         frame, as_of = self.frame, rules.replayed_at
         cards = SettingCards(frame.header, frame.path, frame.setting_cards)
         try:

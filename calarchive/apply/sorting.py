@@ -9,7 +9,7 @@ from ..store.night import night_frame
 
 
 def why_no_target(tx: Transaction, frame: Frame) -> str | None:
-    """Return what a frame is instead, if it is not of a target."""
+    """Return what a frame is, such as "arc" or "flat", if it is not a science frame. Otherwise return None."""
     if "CALVER" in frame.header:
         return "calarchive's own output"
     if kind := sorted_as(tx, frame.sha256):
@@ -22,7 +22,10 @@ def why_no_target(tx: Transaction, frame: Frame) -> str | None:
 
 
 def known_night_frame(tx: Transaction, sha256: str) -> tuple[str, str | None] | None:
-    """Return the kind of a file that was ingested as a bias, a dark or a flat, and any doubt of that."""
+    """Return the kind of a file that was ingested as a bias, a dark or a flat, and any doubt of that kind.
+
+    Return None for any other file, or if the archive did not record whether there was a doubt.
+    """
     row = night_frame(tx, sha256)
     if row is None or row.kind not in NIGHT_KINDS or "doubt" not in (facts := row.readout or {}):
         return None

@@ -23,6 +23,8 @@ BATCH = 200
 
 @dataclass(frozen=True)
 class StaleChannel:
+    """A product's channel that is out of date: the inputs that it used, and those that would be selected now."""
+
     needs: Needs
     used: Inputs
     new: Selection | None
@@ -36,7 +38,10 @@ def stale_channels(tx: Transaction, product: ProductRow) -> list[StaleChannel]:
 
 
 def _selected_now(tx: Transaction, product: ProductRow) -> list[Selection | None] | None:
-    """Return None for a product that replays the past, which does not change."""
+    """Select each channel's inputs as the archive would now.
+
+    Return None for a product that replays the past, which does not change.
+    """
     recipe, rules = product.recipe, rules_from_stored(product.recipe.rules)
     if product.complete and rules.replayed_at and rules.replayed_at <= product.applied_at:
         return None
@@ -76,14 +81,18 @@ def _later_profile(tx: Transaction, product: ProductRow) -> str | None:
 
 
 def _is_same(used: Inputs, new: Inputs) -> bool:
-    """A file that has been pruned since makes no product stale, but one that has come back does."""
+    """Return whether the inputs that were used are still those that would be selected.
+
+    A file that has been pruned since makes no product stale, but one that has come back does.
+    """
     return replace(new, lacking=used.lacking) == used and set(used.lacking) <= set(new.lacking)
 
 
 def review_products(database: Database, everything: bool = False) -> None:
-    """Look at the products that changes have touched, so that `affected` can pass over those that are still current.
+    """Check the products that changes to the archive have touched, and mark each as current or stale.
 
-    No answer depends on this. So unless `everything` is asked for, a command does only a share of a large backlog.
+    That lets `affected` pass over the current ones, but no answer depends on it. So unless `everything` is asked for, a
+    command does only a share of a large backlog.
     """
     with database.reading() as tx:
         backlog = count_touched(tx)

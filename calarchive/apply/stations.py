@@ -22,13 +22,14 @@ TELESCOPE_REACH = timedelta(days=7)
 
 @dataclass(frozen=True)
 class Strangers:
-    """The stations of the archive's arcs that are not a frame's."""
+    """The stations (sites and telescopes) of the archive's arcs that differ from a frame's."""
 
     other_sites: tuple[str, ...] = ()
     other_telescopes: tuple[str, ...] = ()
 
     @classmethod
     def to(cls, tx: Transaction, own: Station | None) -> "Strangers":
+        """Find the archive's stations that differ from `own`. There are none if `own` is not known."""
         if own is None:
             return cls()
         known = all_stations(tx)

@@ -1,4 +1,4 @@
-"""What was made from what: the table of uses, and forgetting a product."""
+"""List the recorded uses of calibrations, and forget products."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ COLUMNS = {
 
 
 def uses_table(
-    tx: Transaction, notes: Locations, files: Sequence[Mention], solution_id: int | None, which: Filter
+    tx: Transaction, locations: Locations, files: Sequence[Mention], solution_id: int | None, which: Filter
 ) -> pd.DataFrame:
     """Return a row for each channel of each use. A product that has ended is listed only if its file is named."""
     import pandas as pd
@@ -54,7 +54,7 @@ def uses_table(
     ]
     fits, rows = stored.fits_of(tx, (each.id for each in products)), []
     for product in products:
-        shared = _about(tx, notes, product)
+        shared = _about(tx, locations, product)
         for needs, inputs, fit in zip(product.recipe.needs, product.recipe.inputs, fits[product.id], strict=True):
             if (setups is None or needs.setup in setups) and (solutions is None or solutions & _solutions_in(inputs)):
                 own = {"setup": needs.setup, "solution_id": inputs.solution, "second_solution_id": inputs.second}
@@ -63,7 +63,7 @@ def uses_table(
 
 
 def _products_of(tx: Transaction, file: Mention) -> list[ProductRow]:
-    """Return the product that a file is; or those that were made of it, or with it."""
+    """Return the products that a file belongs to; or else those made from it, as a science or calibration frame."""
     if not file.hashes:
         raise FileError(f"{file.given}: no such file; calarchive uses, with no file, lists every product")
     if own := stored.products_holding(tx, file.hashes, file.uid):
@@ -81,13 +81,13 @@ def _solutions_in(inputs: Inputs) -> set[int | None]:
     return {inputs.solution, inputs.second, inputs.reference, inputs.second_reference, *inputs.companions}
 
 
-def _about(tx: Transaction, notes: Locations, product: ProductRow) -> dict[str, Any]:
+def _about(tx: Transaction, locations: Locations, product: ProductRow) -> dict[str, Any]:
     is_stale = not product.ended and product.freshness != CURRENT and stale_channels(tx, product)
-    place = notes.place_of(product)
+    place = locations.place_of(product)
     return {
         "uid": product.uid,
         "name": product.label,
-        "science": notes.path(product.science_place) or None,
+        "science": locations.path(product.science_place) or None,
         "output": place and place.path,
         "host": (place.host if place else product.host) or None,
         "observed_at": product.recipe.observed_at,

@@ -1,4 +1,4 @@
-"""The stretches of time in which a change to the archive could alter what a product is made from.
+"""Compute a product's watches: the time spans in which a change to the archive could alter its inputs.
 
 They may be too wide, which only costs a second look. If one were too narrow, `affected` would miss a product. So any
 new rule of choice needs its reach here.
@@ -50,6 +50,7 @@ def arc_watches(tx: Transaction, time: datetime, selections: Sequence[Selection]
 def _deciding_span(
     timeline: Timeline, selection: Selection, used: list[SolutionRow], time: datetime, rules: Rules
 ) -> Span:
+    """Return the time span in which a change to a setup's arcs could alter the choice for one channel."""
     strangers = Strangers.to(timeline.tx, selection.needs.station)
     lacks_second = len(used) == 1 and with_policy(timeline, rules).interpolate
     if used[0].station in strangers.other_sites or (lacks_second and selection.choice.age_hours):
@@ -90,7 +91,10 @@ def _dark_watches(time: datetime, selection: Selection, inputs: Inputs) -> Itera
     choice, far = selection.dark, (time - darks.REACH, time + darks.REACH)
 
     def near(series: darks.Series) -> Span:
-        """Any frame that is nearer than the series, or that could join it; or any at all, if it may be borrowed."""
+        """Return the span in which a frame would be nearer than the series, or could join it.
+
+        If the series is from another station, return the whole span in which darks are sought.
+        """
         if (station := selection.needs.station) and any(e.station not in (None, station.as_text()) for e in series):
             return far
         radius = abs(series[0].observed_at - time) + darks.ONE_SERIES

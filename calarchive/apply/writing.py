@@ -22,28 +22,36 @@ _OPTIONAL = ("merged", "normalise", "barycentric", "target", "site", "header", "
 
 @dataclass(frozen=True, kw_only=True)
 class Writing:
-    """How `apply` writes."""
+    """The options for the files that `apply` writes: the medium, the header cards and the merged spectrum.
+
+    Raises:
+        BadRequest: If BeSS cards are asked for in vacuum, or if `header`, `target` or `site` is not valid.
+    """
 
     medium: Medium | None = None
-    """None is vacuum, but air for e2ds and BeSS cards."""
+    """The medium of the wavelengths: "vacuum" or "air". None means vacuum, but air for e2ds and BeSS cards."""
     cards: str | None = None
-    """"multispec" or "e2ds", to put the wavelengths in the header too; "pyreduce", to put them in that program's
-    column; or "bess", for the merged spectrum."""
+    """An extra format: "multispec" or "e2ds", to put the wavelengths in the header too; "pyreduce", to put them in
+    that program's column; or "bess", for the merged spectrum."""
     first_order: int | None = None
     """The order number of the frame's first row, if its rows differ from the arc's. As in `ReadOptions`."""
     overwrite: bool = False
+    """Replace any files that are at the output paths."""
     merged: bool = False
-    """Also write one spectrum, as STEM_1d.fits. The next four, and BeSS cards, imply it."""
+    """Also write one merged spectrum, as STEM_1d.fits. The next four, and BeSS cards, imply it."""
     normalise: bool = False
+    """Divide the merged spectrum by its continuum."""
     barycentric: bool = False
+    """Apply the barycentric correction to the merged spectrum's wavelengths."""
     fibre: int | None = None
     """Which of the rows of each order to merge, counted from 1, in place of the brightest."""
     header: Mapping[str, Any] = field(default_factory=dict)
-    """More cards for the merged spectrum."""
+    """Extra FITS header cards for the merged spectrum."""
     target: tuple[str | float, str | float] | None = None
     """J2000 right ascension and declination, in place of the header's. They are remembered for its OBJECT."""
     site: tuple[str | float, str | float, str | float] | None = None
-    """Latitude, longitude to the east, and height in metres, likewise. It is remembered for the instrument."""
+    """Latitude and east longitude in degrees, and height in metres, in place of the header's. They are remembered
+    for the instrument."""
 
     def __post_init__(self) -> None:
         if self.cards == BESS and self.medium == "vacuum":
@@ -59,26 +67,39 @@ class Writing:
 
     @property
     def merges(self) -> bool:
+        """True if the options ask for a merged spectrum, directly or by implying one."""
         return (
             self.merged or self.normalise or self.barycentric or bool(self.header or self.fibre) or self.cards == BESS
         )
 
     @property
     def row_cards(self) -> str | None:
+        """The extra format for the file of unmerged orders: `cards`, or None if that is "bess"."""
         return None if self.cards == BESS else self.cards
 
     @property
     def wanted_medium(self) -> Medium | None:
+        """The medium to write: `medium` if it is given, else "air" for BeSS cards, else None for the default."""
         return self.medium or ("air" if self.cards == BESS else None)
 
     @classmethod
     def from_stored(cls, options: dict[str, Any], overwrite: bool) -> Writing:
+        """Rebuild the options that a product was written with.
+
+        Args:
+            options: The options in the product's recipe. Those that concern reading, such as `first_order`, are
+                ignored.
+            overwrite: The value for `overwrite`, which is not stored.
+
+        Returns:
+            The options as a `Writing`.
+        """
         given = {name: options[name] for name in ("medium", "cards", *_OPTIONAL) if name in options}
         return cls(**given, overwrite=overwrite)
 
 
 def options_as_stored(request: Request, how: Writing) -> dict[str, Any]:
-    """All that is needed, with the rules, to make a product again."""
+    """Return the reading and writing options as JSON. With the rules, they suffice to make a product again."""
     reading, time = asdict(request.reading), request.reading.observed_at
     del reading["treat_as"]  # it has no part in calibrating a frame
     reading["profiles"] = list(map(str, request.reading.profiles))
@@ -96,13 +117,18 @@ def file_name(path: Path) -> str:
 
 
 def wave_file_of(output: Path) -> Path:
-    """The side file that e2ds cards may need."""
+    """Return the path of the wavelength file that e2ds cards may need beside an output: STEM_wave.fits."""
     return output.with_name(f"{output.name.partition('.fit')[0]}_wave.fits")
 
 
 def merged_file_of(output: Path) -> Path:
+    """Return the path of the merged spectrum beside an output: STEM_1d.fits."""
     return output.with_name(re.sub(r"(?i)(\.(fits?|fts))?(\.gz|\.fz)?$", "", output.name, count=1) + "_1d.fits")
 
 
 def side_files_of(output: Path, how: Writing) -> list[Path]:
-    return [wave_file_of(output)] * (how.cards == "e2ds") + [merged_file_of(output)] * how.merges
+    """Return the paths of the extra files that these options may write beside an output."""
+    files = [wave_file_of(output)] if how.cards == "e2ds" else []
+    if how.merges:
+        files.append(merged_file_of(output))
+    return files

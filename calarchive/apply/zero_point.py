@@ -1,4 +1,4 @@
-"""Measure a science frame's zero point on the air's lines, and give its wavelengths their error."""
+"""Measure a science frame's zero point on telluric and sky lines, and give its wavelengths their error."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -23,8 +23,8 @@ from .choice import Choice
 NOT_MEASURED = "zero point not measured"
 # An offset is real beyond the first of these many σ, and makes the frame "shifted" beyond the second.
 REAL_SIGMA, SHIFTED_SIGMA = 2.0, 4.0
-# A star wanders in a slit by up to this share of a line's width, which is no cause for a warning. Where a comb or an
-# etalon is used, any offset is.
+# A star wanders in a slit by up to this share of a line's width, which is no cause for a warning. With a comb or an
+# etalon, any significant offset counts as a shift.
 SHIFTED_FWHM = 0.2
 # An error of this share of a line's width is large, and a history that gives one is warned of.
 LARGE_FWHM = 0.1
@@ -42,6 +42,7 @@ class History:
 def load_history(
     tx: Transaction, arc: SolutionRow, choice: Choice, sha256: str, time: datetime, as_of: datetime | None
 ) -> History:
+    """Load the setup's change of shape over the arc's age, and the sky offsets of other frames near in time."""
     timeline = Timeline(tx, arc.setup_id, as_of)
     shape = Stability(timeline.of(arc.light), time).shape_over(choice.age_hours / 24)
     return History(arc, shape, sky_history(timeline, time, sha256, choice.age_hours, _fwhm_px(arc) * arc.pixel_m_s))
@@ -54,9 +55,10 @@ def _fwhm_px(arc: SolutionRow) -> float:
 def with_zero_point(
     channel: Channel, wavelengths: np.ndarray, choice: Choice, history: History | None, rules: Rules, turn_m_s: float
 ) -> tuple[Choice, SkyOffset | None]:
-    """Return `choice` with what the air's lines say of these wavelengths, and with their error.
+    """Measure the offset of a channel's telluric or sky lines, and work out its wavelengths' expected error.
 
-    A channel that a lamp lit has no history. `turn_m_s` is what a turn of the camera adds to the error.
+    Return the choice with both filled in, and the offset, or None if it was not measured. The wavelengths are not
+    corrected here. A channel that a lamp lit has no history. `turn_m_s` is what a turn of the camera adds to the error.
     """
     if history is None:
         return replace(choice, zero_point=NOT_MEASURED), None
@@ -75,8 +77,10 @@ def with_zero_point(
     choice = replace(choice, expected_error_m_s=total_m_s(terms), error_terms=terms)
     if sky is None:
         error = total_m_s(error_terms(prior, fibre, None)) or 0
-        said = f"{NOT_MEASURED}, and by this setup's history it may be off by {error:.0f} m/s, {_age(choice)}"
-        return replace(choice, zero_point=NOT_MEASURED).warned(*[said] * (error > LARGE_FWHM * fwhm_m_s)), None
+        if error > LARGE_FWHM * fwhm_m_s:
+            said = f"{NOT_MEASURED}, and by this setup's history it may be off by {error:.0f} m/s, {_age(choice)}"
+            choice = choice.warned(said)
+        return replace(choice, zero_point=NOT_MEASURED), None
     is_large = is_stabilised or abs(sky.offset_px) > SHIFTED_FWHM * fwhm_px
     is_clear = abs(sky.offset_m_s) > SHIFTED_SIGMA * sky.error_m_s
     is_shifted = is_large and is_clear

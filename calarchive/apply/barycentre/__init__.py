@@ -1,1 +1,1 @@
-"""Where a frame was taken and of what, and the barycentric correction that follows."""
+"""Find a frame's site and target, and compute its barycentric correction."""

@@ -23,12 +23,18 @@ TURN_DEG_S = 15 / 3600
 GIVE = {"site": "--site LAT LON HEIGHT", "target": "--target RA DEC"}
 
 
+class NoCorrection(Exception):
+    """The barycentric correction cannot be computed. The message says why, and what to give."""
+
+
 @dataclass(frozen=True)
 class Barycentre:
+    """The barycentric correction and time of an exposure, with the site and the target that they are for."""
+
     site: Site
     target: Target
     berv_km_s: float
-    """To add to a measured velocity: λ at the barycentre is λ · (1 + BERV / c)."""
+    """The correction to add to a measured velocity: λ at the barycentre is λ · (1 + BERV / c)."""
     bjd_tdb: float
     altitude_deg: float
     sun_altitude_deg: float
@@ -38,8 +44,10 @@ class Barycentre:
 
 @contextmanager
 def _offline() -> Iterator[None]:
-    """The Earth's wobble and the lag of its rotation move the correction by under 0.1 m/s, so they are taken as zero.
-    Then no table has to be new, or even read."""
+    """Keep astropy from downloading or reading Earth orientation tables, within the context.
+
+    Polar motion and UT1 - UTC change the correction by under 0.1 m/s, so they are taken as zero.
+    """
     from astropy import units
     from astropy.utils import iers
 
@@ -51,6 +59,7 @@ def _offline() -> Iterator[None]:
 
 
 def barycentre(time: datetime, site: Site, target: Target) -> Barycentre:
+    """Compute the barycentric correction, the BJD and the altitudes of the target and the Sun, at a UTC time."""
     import erfa
     from astropy import coordinates, units
     from astropy.time import Time
@@ -70,23 +79,30 @@ def barycentre(time: datetime, site: Site, target: Target) -> Barycentre:
 
 
 def _has_airmass(altitude_deg: float, airmass: float, half_s: float) -> bool:
+    """Return whether a target at this altitude could have about that airmass within `half_s` seconds."""
     low, high = np.sin(np.radians(np.minimum(altitude_deg + TURN_DEG_S * half_s * np.array([-1, 1]), 90)))
     return bool(airmass * low < 1 + SAME_AIRMASS and airmass * high > 1 - SAME_AIRMASS)
 
 
 def settled(
     time: datetime, sites: Sequence[Site], targets: Sequence[Target], airmass: float | None, half_s: float = 0.0
-) -> Barycentre | str:
-    """Return the correction for the reading of the site and the target that the sky bears out, or why there is none.
+) -> Barycentre:
+    """Return the barycentric correction for the most plausible of the possible sites and targets.
 
-    The airmass may be of a moment up to `half_s` from the time.
+    They are judged by the altitudes of the target and the Sun, and by the airmass, which may be of a moment up to
+    `half_s` seconds from `time`. Raise `NoCorrection` if there is no site or no target, if the target is below the
+    horizon, or if the choice stays ambiguous.
     """
     if lacking := [name for name, given in (("site", sites), ("target", targets)) if not given]:
-        return f"its header gives no {' and no '.join(lacking)}; give {' '.join(GIVE[each] for each in lacking)}"
+        raise NoCorrection(
+            f"its header gives no {' and no '.join(lacking)}; give {' '.join(GIVE[each] for each in lacking)}"
+        )
     readings = [barycentre(time, *each) for each in product(sites, targets)]
     if not (left := [each for each in readings if each.altitude_deg > HORIZON]):
         below = f"the target would be {-max(each.altitude_deg for each in readings):.0f}° below the horizon"
-        return f"{below}, so its time, site or target is wrong; times must be UTC, and longitudes count to the east"
+        raise NoCorrection(
+            f"{below}, so its time, site or target is wrong; times must be UTC, and longitudes count to the east"
+        )
     for is_likely in (
         lambda each: airmass is not None and _has_airmass(each.altitude_deg, airmass, half_s),
         lambda each: each.sun_altitude_deg < DAYLIGHT,
@@ -96,9 +112,11 @@ def settled(
         return left[0]
     if len({each.target for each in left}) > 1:  # a wrong guess here would cost tens of km/s
         ra = min(each.ra_deg for each in targets)
-        return (
+        raise NoCorrection(
             f"its right ascension, {ra:g}, may be in hours or in degrees; give {GIVE['target']}, as {ra:g}h or {ra:g}d"
         )
     if len(high := [each for each in left if each.altitude_deg > LOW]) == 1:
         return replace(high[0], is_guess=True)
-    return f"its longitude, {sites[0].longitude_deg:.2f}°, may count to the east or to the west; give {GIVE['site']}"
+    raise NoCorrection(
+        f"its longitude, {sites[0].longitude_deg:.2f}°, may count to the east or to the west; give {GIVE['site']}"
+    )

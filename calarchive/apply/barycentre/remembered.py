@@ -23,12 +23,17 @@ SAME_POSITION_DEG = 0.002
 
 
 def given_site(values: Given) -> Site | None:
+    """Parse the site that the user gave, if any. Raise `BadRequest` if it is not valid."""
     if values is not None and (len(values) != 3 or not site_at(*values)):
         raise BadRequest("a site is its latitude and its longitude to the east in degrees, and its height in metres")
     return site_at(*values) if values else None
 
 
 def given_targets(values: Given) -> list[Target]:
+    """Parse the coordinates that the user gave, if any. Raise `BadRequest` if they are not valid.
+
+    There are two results if the right ascension may be in hours or in degrees.
+    """
     if values is not None and (len(values) != 2 or not targets_at(values[0], values[1])):
         raise BadRequest("a target is its J2000 coordinates, such as 22:57:27.98 +20:46:07.8, or 344.367d 20.769")
     return targets_at(values[0], values[1]) if values else []
@@ -40,6 +45,7 @@ def remembered_site(tx: Transaction, setup: str, as_of: datetime | None) -> tupl
 
 
 def site_in(said: Said) -> tuple[float, ...]:
+    """Return the latitude, longitude and height in a site decision, or an empty tuple if there is no decision."""
     return astuple(Site(**said["site"])) if said else ()
 
 
@@ -52,6 +58,10 @@ def site_for(said: Said, in_header: Sequence[Site]) -> Site | None:
 
 
 def remember_site(tx: Transaction, setup: str, setup_id: int, site: Site, in_header: Sequence[Site]) -> None:
+    """Record a site for a setup's instrument, with the header's sites that it overrules, unless it is known.
+
+    The instrument's products are then due to be checked again.
+    """
     if site_for(site_decision(tx, setup, None), in_header) != site:
         options = {"site": asdict(site), "header": list(map(asdict, in_header))}
         record(tx, SITE, "given to apply", None, setup_id=setup_id, options=options)

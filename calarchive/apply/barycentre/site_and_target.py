@@ -8,7 +8,7 @@ from ...reading.headers.coordinates import Site, Target, airmass_in, sites_in
 from ...reading.headers.objects import is_in_solar_system, object_name, star_key
 from ...reading.headers.pointing import Pointing, pointing_in
 from ...store.rows import NamedStar
-from .correction import DAYLIGHT, TURN_DEG_S, Barycentre, settled
+from .correction import DAYLIGHT, TURN_DEG_S, Barycentre, NoCorrection, settled
 from .remembered import Given, Said, given_site, given_targets, site_for, target_for
 
 # An airmass card may be of any moment of the exposure, or just before it. Its altitude may be this far from theirs.
@@ -30,9 +30,9 @@ class Aim:
     """The coordinates that are taken for a frame's target."""
 
     targets: tuple[Target, ...]
-    """None, one, or two if the right ascension may be in degrees or in hours."""
+    """The possible coordinates: none, one, or two if the right ascension may be in degrees or in hours."""
     origin: str
-    """Where they came from, in words."""
+    """Where the coordinates came from, in words."""
     doubts: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_remembered: bool = False
@@ -42,22 +42,28 @@ class Aim:
 class Places:
     """A frame's site and target, and the barycentric correction that follows."""
 
-    found: Barycentre | str
-    """Or why it is not known."""
+    found: Barycentre | None
+    """The barycentric correction, or None if it is not known."""
     aim: Aim
     star: NamedStar | None
     header_sites: list[Site]
     site: Site | None
-    """It may be known though the target is not."""
+    """The site, which may be known though the target is not."""
     target: Target | None
-    """It may be known though the site is not."""
+    """The target, which may be known though the site is not."""
     warnings: tuple[str, ...]
     doubts: tuple[str, ...]
-    """Of the correction, for those who ask for it."""
+    """Reasons to doubt the correction. They are warnings only for a user who asks for it."""
+    why_unknown: str = ""
+    """The reason why `found` is None."""
 
 
 def find_places(frame: Frame, comments: dict[str, str], said: Remembered, site: Given, target: Given) -> Places:
-    """Return a frame's places. `site` and `target` are what the user gave."""
+    """Work out a frame's site, target and barycentric correction, with any warnings and doubts.
+
+    `site` and `target` are what the user gave, `said` is what the archive remembers, and `comments` are those of the
+    header's cards.
+    """
     time, name, key = frame.identified(), object_name(frame.header), star_key(frame.header)
     in_header, pointing = sites_in(frame.header, comments), pointing_in(frame.header, comments, time)
     star = NamedStar(key, tuple(map(astuple, pointing.targets)), bool(target)) if key else None
@@ -68,12 +74,16 @@ def find_places(frame: Frame, comments: dict[str, str], said: Remembered, site: 
         own = f"{in_header[0].latitude_deg:.2f} {in_header[0].longitude_deg:.2f}"
         warnings.append(f"--site was used and is remembered, though its header has {own}")
     airmass, half_s = airmass_in(frame.header), (time - (frame.started_at or time)).total_seconds()
-    found, is_near = settled(time, sites, aim.targets, airmass, half_s), is_in_solar_system(name)
-    if isinstance(found, str):
-        found += f"; but {name} is in the solar system, where a star's correction does not hold" if is_near else ""
+    is_near = is_in_solar_system(name)
+    try:
+        found = settled(time, sites, aim.targets, airmass, half_s)
+    except NoCorrection as error:
+        why = str(error)
+        if is_near:
+            why += f"; but {name} is in the solar system, where a star's correction does not hold"
         lone_site = sites[0] if len(sites) == 1 and not aim.targets else None
         lone_target = aim.targets[0] if len(aim.targets) == 1 and not sites else None
-        return Places(found, aim, star, in_header, lone_site, lone_target, tuple(warnings), ())
+        return Places(None, aim, star, in_header, lone_site, lone_target, tuple(warnings), (), why)
     if found.sun_altitude_deg > DAYLIGHT and not is_near:
         warnings.append("the Sun was up at its time and site; if the clock was not in UTC, BERV and BJD_TDB are wrong")
     reasons = (*frame.time_doubts, *aim.doubts, *_doubts(found, airmass, half_s))
@@ -87,6 +97,7 @@ def find_places(frame: Frame, comments: dict[str, str], said: Remembered, site: 
 
 
 def _as_given(name: str, pointing: Pointing, said: Said, given: Given) -> Aim:
+    """Return the coordinates that the user gave, with warnings if they differ from the header's or earlier ones."""
     targets, warnings = given_targets(given), []
     if agreeing := [each for each in targets if any(map(each.is_at, pointing.targets))]:
         targets = agreeing

@@ -1,4 +1,4 @@
-"""Lay an arc's solution on a science frame, and run the four checks on whether it belongs there."""
+"""Map an arc's solution onto a science frame, and run the four checks on whether it belongs there."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -46,22 +46,25 @@ class ChosenArc:
     solution: Solution
     header: Cards
     cards: SettingCards | None
-    """None if a shipped profile has put every setting into the setup's name."""
+    """The arc's setting cards. None if a shipped profile has put every setting into the setup's name."""
     stated_orders: np.ndarray | None
     fwhm_px: float
     neighbours: Sequence[Neighbour]
     numbering_disputed: bool
     """Whether other arcs of about that time number the same count of rows differently."""
     orders_withheld: bool = False
-    """Then `solution` has the presumed numbers, which no number from outside can be compared with."""
+    """Whether the arc's order numbers are withheld. If so, `solution` has presumed numbers, which cannot be compared
+    with any from outside."""
     station: Station | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The results of the checks of one arc against one channel, with the wavelengths that the arc gives it."""
+
     evidence: tuple[CheckResult, ...]
     orders: np.ndarray | None = None
-    """For each of the channel's rows. None if the arc cannot be laid on the frame at all."""
+    """The order number of each of the channel's rows. None if the arc cannot be mapped onto the frame at all."""
     wavelengths: np.ndarray | None = None
     errors: Callable[[], np.ndarray] | None = None
 
@@ -69,6 +72,10 @@ class Comparison:
 def compare(
     frame: Frame, channel: Channel, stated: Stated | None, arc: ChosenArc, told: ReadOptions, overlaps: bool
 ) -> Comparison:
+    """Map an arc's solution onto a channel's rows, and check its wavelengths, geometry, settings and overlaps.
+
+    `stated` is the frame's own wavelengths, if it has any. The overlaps are checked only if `overlaps` is true.
+    """
     array, solution = channel.array, arc.solution
     stated = stated and replace(stated, wavelengths=stated.wavelengths[channel.rows])
     shape = array.shape if array.traces is None else solution.shape  # a raw frame's rows are the arc's by making
@@ -103,7 +110,10 @@ def compare(
 def _own_numbering(
     channel: Channel, stated: Stated | None, arc: ChosenArc, pixels: np.ndarray
 ) -> tuple[CheckResult, np.ndarray | None]:
-    """The order of each row by the file's wavelengths, or else by its order numbers."""
+    """Return the wavelength check's result, and the order of each row if the file itself tells it.
+
+    The orders come from the file's wavelengths, or else from its order numbers.
+    """
     solution = arc.solution
     if stated:
         found = compare_wavelengths(stated, solution, pixels, from_cards(arc.header, solution.shape))
@@ -129,7 +139,10 @@ def _own_numbering(
 def _orders(
     channel: Channel, own: np.ndarray | None, arc_rows: np.ndarray | None, arc: ChosenArc, told: ReadOptions
 ) -> np.ndarray | CheckResult:
-    """The order of each of the channel's rows, or why that cannot be told. A row's index alone does not say."""
+    """Return the order number of each of the channel's rows, or a contradicting result if they cannot be told.
+
+    A row's index alone does not give its order.
+    """
     solution, n_rows = arc.solution, channel.array.shape[0]
     known = solution.orders[solution.orders > 0]
 
@@ -166,7 +179,10 @@ def _orders(
 
 
 def laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarray:
-    """The solution's rows of `every` for these orders, NaN for one that it lacks. Repeats are taken in turn."""
+    """Rearrange `every`, which has a row for each row of the solution, to have a row for each of `orders`.
+
+    An order that the solution lacks gets NaN. Where several rows have one order, they are taken in turn.
+    """
     unused = solution.orders.copy()
     wavelengths, known = np.full((len(orders), every.shape[1]), np.nan), orders[orders > 0]
     turn = 0 if len(known) < 2 or (known[0] <= known[-1]) == solution.red_row_first else -1
@@ -177,11 +193,13 @@ def laid(solution: Solution, orders: np.ndarray, every: np.ndarray) -> np.ndarra
 
 
 def _settings(frame: Frame, arc: ChosenArc) -> CheckResult:
+    """Check the frame's setting cards and site against the arc's, and return the result that matters more."""
     sites, cards = compare_sites(station_of(frame), arc.station), _cards(frame, arc)
     return sites if sites and cards.says != CONTRADICTS else cards
 
 
 def _cards(frame: Frame, arc: ChosenArc) -> CheckResult:
+    """Check the frame's setting cards against the arc's."""
     if arc.cards is None:
         return CheckResult("settings", AGREES, "its profile gives it the arc's setup")
     return compare_settings(SettingCards(frame.header, frame.path, frame.setting_cards), arc.cards, arc.neighbours)
@@ -190,6 +208,7 @@ def _cards(frame: Frame, arc: ChosenArc) -> CheckResult:
 def _overlaps(
     flux: np.ndarray, wavelengths: np.ndarray, orders: np.ndarray, fwhm_px: float, told: ReadOptions
 ) -> CheckResult:
+    """Check whether the frame's lines coincide in neighbouring orders with these wavelengths."""
     found = examine_overlaps(flux, wavelengths, orders, fwhm_px)
     if found.sigma is None:
         return CheckResult("overlaps", SILENT, "its orders do not overlap")

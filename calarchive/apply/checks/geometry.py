@@ -1,4 +1,4 @@
-"""What a frame's cards say of how it was cut, turned, binned or resampled, beside what its arc's say."""
+"""Check from the header cards that a frame was cut, turned, binned and resampled as its arc was."""
 
 import re
 from dataclasses import dataclass
@@ -17,16 +17,22 @@ CURE = "ingest an arc that was read out and extracted as this frame was"
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
+    """The result of the geometry check, with any mapping of the frame's pixels and rows to the arc's."""
+
     result: CheckResult
     pixels: np.ndarray | None = None
     """The arc's pixel for each of the frame's, where the cards say that they differ."""
     rows: np.ndarray | None = None
-    """Likewise the arc's row."""
+    """The arc's row for each of the frame's, where the cards say that they differ."""
 
 
 def compare_geometry(
     cards: Cards, shape: tuple[int, int], arc_cards: Cards, arc_shape: tuple[int, int], transposed: bool
 ) -> Geometry:
+    """Compare a frame's binning, window and IRAF LTM/LTV cards with the arc's, and allow for any cut or flip.
+
+    The shapes are (rows, pixels). `transposed` says that the dispersion runs along the second FITS axis.
+    """
     if unlike := _unlike_readout(cards, arc_cards, arc_shape[1]):
         return Geometry(CheckResult("geometry", CONTRADICTS, unlike, CURE))
     maps: list[np.ndarray | None] = []
@@ -54,12 +60,15 @@ def compare_geometry(
 
 
 def resampled_by_flag(cards: Cards) -> bool:
-    """IRAF's DC-FLAG is 0 for a linear grid and 1 for a logarithmic one."""
+    """Return whether IRAF's DC-FLAG says that the flux was resampled: 0 is a linear grid, and 1 a logarithmic one."""
     return number(cards.get("DC-FLAG")) in (0, 1)
 
 
 def _transform(cards: Cards, axis: int) -> tuple[float, float]:
-    """IRAF's: pixel = LTM × the original's pixel + LTV, both counted from 1."""
+    """Return IRAF's scale (LTM) and offset (LTV) for a FITS axis.
+
+    The pixel is LTM × the original's pixel + LTV, both counted from 1.
+    """
     return number(cards.get(f"LTM{axis}_{axis}")) or 1.0, number(cards.get(f"LTV{axis}")) or 0.0
 
 
@@ -68,6 +77,7 @@ def _numbers(value: object) -> list[float]:
 
 
 def _unlike_readout(cards: Cards, arc_cards: Cards, n_pixels: int) -> str | None:
+    """Return a message on the first binning or window card that differs from the arc's, or None."""
     for name in sorted(cards.keys() & arc_cards.keys()):
         if not (BINNING.fullmatch(name) or name in WINDOWS + ORIGINS):
             continue

@@ -1,4 +1,4 @@
-"""What the archive can tell the checks about an arc and those around it."""
+"""Load what the checks need to know about an arc and the arcs around it."""
 
 from datetime import datetime
 
@@ -26,6 +26,7 @@ NEIGHBOURS = 10
 
 
 def load_arc(tx: Transaction, solution_id: int, setup_id: int, as_of: datetime | None) -> ChosenArc:
+    """Load an arc's solution and header, with what the checks need of the arcs around it."""
     row, solution = solution_row(tx, solution_id, Extra.CARDS), load_solution(tx, solution_id).as_presumed()
     timeline, cards = Timeline(tx, setup_id, as_of), None if is_shipped(row.profile) else row.cards
     return ChosenArc(
@@ -58,6 +59,7 @@ def _neighbours(timeline: Timeline, arc: SolutionRow) -> list[Neighbour]:
 
 
 def _numbering_is_disputed(timeline: Timeline, time: datetime, arc: Solution) -> bool:
+    """Return whether a nearby accepted arc with as many rows gives any of them another order number."""
     before, after = timeline.around(time, NEIGHBOURS, ONLY_ACCEPTED, Extra.ORDERS)
     alike = np.array([row.orders for row in before + after if len(row.orders) == arc.shape[0]] or [arc.orders])
     return bool(((alike != arc.orders) & (alike > 0) & (arc.orders > 0)).any())

@@ -1,4 +1,4 @@
-"""With the right wavelengths, a star's lines coincide in neighbouring orders. No list and no card is needed.
+"""Check a calibration by whether a star's lines coincide in neighbouring orders. It needs no line list or card.
 
 That they do not coincide proves nothing, since a star may have no lines. So the frame is also tried mirrored, reversed,
 slid, renumbered and resampled, and the calibration is contradicted only if one of those fits where it does not.
@@ -31,14 +31,17 @@ MOST_PAIRS = 16
 
 @dataclass(frozen=True)
 class Finding:
+    """How well a frame's lines coincide in its overlaps, and any alternative in which they coincide better."""
+
     sigma: float | None
-    """Of the calibration as it stands. None if its orders do not overlap."""
+    """The significance of the line matches with the calibration as it stands. None if its orders do not overlap."""
     rival: str | None = None
-    """What contradicts it: "mirrored", "reversed", "mirrored and reversed", "displaced", "resampled"."""
+    """The alternative that fits better: "mirrored", "reversed", "mirrored and reversed", "displaced" or "resampled"."""
     rival_sigma: float = 0.0
 
     @property
     def confirms(self) -> bool:
+        """True if the lines coincide significantly, and no alternative fits better."""
         return self.rival is None and (self.sigma or 0) >= CONFIRMS
 
 
@@ -50,13 +53,16 @@ class _Layout:
     position: np.ndarray
     orders: np.ndarray
     width: float
-    """Of a line, in samples."""
+    """The FWHM of a line, in samples."""
     pairs: np.ndarray
     """The rows that overlap as the calibration has them. A rival that was given more could win by that alone."""
 
 
 def examine_overlaps(flux: np.ndarray, wavelengths: np.ndarray, orders: np.ndarray, fwhm_px: float) -> Finding:
-    """`flux` and the `wavelengths` proposed for it are of (rows, pixels); `orders` is 0 for a row with none."""
+    """Measure how well the lines coincide in overlapping orders, and look for an alternative that fits better.
+
+    `flux` and the `wavelengths` proposed for it have the shape (rows, pixels). `orders` is 0 for a row with no order.
+    """
     if np.isfinite(wavelengths).sum() < 100:
         return Finding(None)
     rising = slice(None, None, 1 if np.nanmedian(np.diff(wavelengths[:, ::8], axis=1)) > 0 else -1)
@@ -98,7 +104,7 @@ def _mirror_images(layout: _Layout) -> Iterator[tuple[str, _Layout]]:
 
 
 def _even_grids(layout: _Layout) -> Iterator[_Layout]:
-    """Each row between its own ends, in equal steps of ln λ and of λ."""
+    """Yield the layout with each row resampled between its own ends: in equal steps of ln λ, then of λ."""
     samples = np.arange(layout.position.shape[1])
     curves = np.array([_fitted(row, samples) for row in layout.position])
     start, end = (curves @ np.vander([0.0, samples[-1]], 4).T).T[:, :, None]
@@ -108,6 +114,7 @@ def _even_grids(layout: _Layout) -> Iterator[_Layout]:
 
 
 def _slides(layout: _Layout) -> Iterator[_Layout]:
+    """Yield the layout with its wavelengths moved along the rows by each fraction in `SLIDES`."""
     samples = np.arange(layout.position.shape[1])
     curves = np.array([_fitted(row, samples) for row in layout.position])
     for slide in SLIDES:
@@ -115,7 +122,10 @@ def _slides(layout: _Layout) -> Iterator[_Layout]:
 
 
 def _fitted(position: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """A cubic, which unlike the solution can be followed past the detector's edge."""
+    """Return the coefficients of a cubic fit to a row's ln λ, or NaN if too little of the row is calibrated.
+
+    Unlike the solution, the cubic can be followed past the detector's edge.
+    """
     known = np.flatnonzero(np.isfinite(position))[::8]
     return np.polyfit(samples[known], position[known], 3) if len(known) > len(samples) / 24 else np.full(4, np.nan)
 
@@ -131,7 +141,7 @@ def _running_mean(values: np.ndarray, width: float) -> np.ndarray:
 
 
 def _features(flux: np.ndarray, width: float) -> np.ndarray:
-    """The flux less its continuum, smoothed to a line's width, and weighted by how well a line would show there."""
+    """Return the flux less its continuum, smoothed to a line's width and weighted by how well a line would show."""
     good = np.isfinite(flux) & (flux != 0)
     span = CONTINUUM_FWHM * width
 
@@ -158,10 +168,11 @@ def _features(flux: np.ndarray, width: float) -> np.ndarray:
 
 
 def _significance(layout: _Layout, most_pairs: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """The lags in samples, and the significance at each, for each of the ways in which a lag can vary with the order.
+    """Return the lags in samples, and the significance in σ of the overlaps' combined correlation at each.
 
-    A slide along the rows, or a wrong dispersion, gives about the same lag in pixels in every overlap. A wrong order
-    number gives one that falls as 1/m.
+    The significance has the shape (3, lags), for a lag that varies with the order m as 1, 1/m and 1/m². It is None with
+    fewer than two overlaps. A slide along the rows, or a wrong dispersion, gives about the same lag in pixels in every
+    overlap. A wrong order number gives one that falls as 1/m.
     """
     reach = int(LONGEST_LAG * layout.position.shape[1]) + 2
     lags = np.arange(-reach, reach + 1)
@@ -177,14 +188,17 @@ def _significance(layout: _Layout, most_pairs: int) -> tuple[np.ndarray, np.ndar
 
 
 def _neighbours(orders: np.ndarray) -> np.ndarray:
-    """Each row, with the nearest that holds the next order."""
+    """Return pairs of row indices, of shape (pairs, 2): each row, and the nearest row that holds the next order."""
     distance = abs(np.subtract.outer(*2 * [np.arange(len(orders))])) + 1e6 * (orders != orders[:, None] + 1)
     rows = np.flatnonzero((orders > 0) & (distance.min(axis=1) < 1e6))
     return np.stack([rows, distance[rows].argmin(axis=1)], axis=1)
 
 
 def _correlation(layout: _Layout, red: int, blue: int, lags: np.ndarray) -> tuple[float, np.ndarray] | None:
-    """A weight for this overlap, and its correlation in σ at each lag, by Bartlett's formula."""
+    """Return a weight for the overlap of two rows, and their correlation in σ at each lag, by Bartlett's formula.
+
+    Return None if the overlap is too short or has no signal.
+    """
     known = [np.isfinite(layout.position[row]) for row in (red, blue)]
     if not (known[0].any() and known[1].any()):
         return None

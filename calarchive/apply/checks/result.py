@@ -10,16 +10,24 @@ CONFIRMS, AGREES, SILENT, DOUBTS, CONTRADICTS = "confirms", "agrees", "has nothi
 
 @dataclass(frozen=True)
 class CheckResult:
+    """The result of one check of an arc against a science frame."""
+
     witness: str
     """The check's name: "wavelengths", "geometry", "settings", "overlaps" or "sky"; for a raw frame, "traces" too."""
     says: str
-    """"confirms", "contradicts", "shows a shift" or "has nothing to say"; or "agrees", "doubts" or "shows a
-    small shift", which settle nothing."""
+    """The outcome: "confirms", "contradicts", "shows a shift" or "has nothing to say"; or "agrees", "doubts" or
+    "shows a small shift", which settle nothing."""
     detail: str
+    """What the check found, in words."""
     cure: str = ""
+    """What the user can do about a contradiction."""
 
 
 def verdict(evidence: Iterable[CheckResult]) -> str:
+    """Combine the checks' results into the first that applies of "contradicted", "shifted" and "confirmed".
+
+    If none applies, return "not checked".
+    """
     said = {each.says for each in evidence}
     ranked = ((CONTRADICTS, CONTRADICTED), (SHIFTS, SHIFTED), (CONFIRMS, CONFIRMED))
     return next((found for word, found in ranked if word in said), NOT_CHECKED)

@@ -1,4 +1,4 @@
-"""What a frame's setting cards say, beside its arc's and in the light of the arcs around that one."""
+"""Check a frame's setting cards against its arc's, using the neighbouring arcs to tell which cards matter."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +46,10 @@ def compare_settings(own: SettingCards, arc: SettingCards, around: Sequence[Neig
 
 
 def compare_sites(own: Station | None, arc: Station | None) -> CheckResult | None:
-    """Return what speaks against an arc from another site. Coordinates alone may be a program's defaults."""
+    """Return a contradiction or a doubt if the arc is from another site than the frame, or else None.
+
+    Different coordinates alone give only a doubt, since they may be a program's defaults.
+    """
     if own is None or arc is None or not own.is_elsewhere(arc):
         return None
     for name in (each for each in sorted(own.site) if arc.site.get(each) not in (None, own.site[each])):

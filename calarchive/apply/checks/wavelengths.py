@@ -1,4 +1,4 @@
-"""What a frame's own wavelengths say: which order each row is, which way it runs, and whether it was resampled."""
+"""Check a frame's own wavelengths: which order each row is, which way it runs, and whether it was resampled."""
 
 from dataclasses import dataclass
 
@@ -24,12 +24,15 @@ OTHER_SETTING = "ingest an arc of the frame's own setting"
 
 @dataclass(frozen=True, eq=False)
 class Numbering:
+    """The result of the wavelength check, with the order numbers that it found."""
+
     result: CheckResult
     orders: np.ndarray | None = None
-    """Of each row; 0 where that cannot be told."""
+    """The order number of each row; 0 where it is not known."""
 
 
 def runs_backward(stated: Stated, arc: Solution) -> bool:
+    """Return whether a frame's own wavelengths run along the rows in the opposite direction to the arc's."""
     ends = np.array(
         [row[np.isfinite(row)][[0, -1]] for row in stated.wavelengths if np.isfinite(row).any()] or [[0, 0]]
     )
@@ -37,7 +40,10 @@ def runs_backward(stated: Stated, arc: Solution) -> bool:
 
 
 def compare_wavelengths(stated: Stated, arc: Solution, pixels: np.ndarray, arc_grid: Stated | None) -> Numbering:
-    """`pixels` are the arc's, for each of the frame's. `arc_grid` is what the arc's own header stated."""
+    """Compare the wavelengths that a frame states with the arc's, and find the order number of each row.
+
+    `pixels` gives the arc's pixel for each of the frame's. `arc_grid` is what the arc's own header stated.
+    """
     known = arc.orders[arc.calibrated]
     places = pixels if stated.whole else pixels[[0, -1]]
     columns = np.unique(np.linspace(0, len(places) - 1, 33).astype(int))
@@ -73,7 +79,7 @@ def compare_wavelengths(stated: Stated, arc: Solution, pixels: np.ndarray, arc_g
 
 
 def _extended(arc: Solution, pixels: np.ndarray) -> np.ndarray:
-    """The wavelengths of the calibrated rows at these pixels, roughly, even where the solution gives none."""
+    """Return rough wavelengths of the calibrated rows at these pixels, extrapolated where the solution has none."""
     rows = np.flatnonzero(arc.calibrated)
     inside = np.linspace(arc.pixel_range[rows, 0], arc.pixel_range[rows, 1], 12, axis=1)
     pairs = zip(inside / arc.shape[1], arc.across_gaps().wavelength(rows[:, None], inside), strict=True)
@@ -81,7 +87,10 @@ def _extended(arc: Solution, pixels: np.ndarray) -> np.ndarray:
 
 
 def _fractional_orders(own: np.ndarray, arcs: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """For each row of `own`, by the grating equation from the arc's nearest row: m·λ is level."""
+    """Return a fractional order number for each row of `own`, or NaN for a row with no wavelengths.
+
+    It follows from the arc's nearest row by the grating equation: m·λ is constant.
+    """
     fraction = np.full(len(own), np.nan)
     for row in np.flatnonzero(np.isfinite(own).any(axis=1)):
         use = np.isfinite(own[row])
@@ -92,7 +101,7 @@ def _fractional_orders(own: np.ndarray, arcs: np.ndarray, orders: np.ndarray) ->
 
 
 def _completed(orders: np.ndarray) -> np.ndarray:
-    """Rows with no wavelengths of their own take their place in an unbroken run."""
+    """Fill in the unknown (zero) order numbers, if the known ones fit one run of consecutive orders."""
     index, told = np.arange(len(orders)), orders > 0
     for step in (1, -1) if told.sum() > 1 else ():
         if np.ptp((orders - step * index)[told]) == 0:
@@ -101,7 +110,7 @@ def _completed(orders: np.ndarray) -> np.ndarray:
 
 
 def _unevenness_px(wavelengths: np.ndarray) -> float:
-    """The typical row's rms distance from the nearer of a linear and a logarithmic grid."""
+    """Return the median over rows of the RMS distance from the nearer of a linear and a logarithmic grid."""
     misses = []
     for row in wavelengths[:: len(wavelengths) // 8 + 1]:
         if len(x := np.flatnonzero(np.isfinite(row))[::4]) > 8:
@@ -113,6 +122,7 @@ def _unevenness_px(wavelengths: np.ndarray) -> float:
 def _unlike_grid(
     stated: Stated, unit: float, orders: np.ndarray, arc: Solution, pixels: np.ndarray, arc_grid: Stated | None
 ) -> str | None:
+    """Return a message if only one of the frame and the arc was resampled, or each to another grid; else None."""
     arcs = arc.wavelength(np.arange(arc.shape[0])[:, None], pixels)
     own_px, arc_px = _unevenness_px(stated.wavelengths), _unevenness_px(arcs[arc.calibrated])
     if own_px < EVEN_PX and arc_px > CURVED_PX:

@@ -1,1 +1,1 @@
-"""A raw science frame: its dark, its arcs' traces, its extraction and its blaze."""
+"""Extract raw science frames and flats along the traces of their arcs."""

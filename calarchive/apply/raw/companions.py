@@ -1,4 +1,7 @@
-"""Raw arcs that were taken together. Each traces and solves other faint orders, and a star gets all that they cover."""
+"""Join raw arcs that were taken together (companions).
+
+Each traces and solves other faint orders, so a star gets all the orders that they cover.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +31,7 @@ PARTIAL = 0.05
 
 
 def companions_of(tx: Transaction, arc: SolutionRow, frame_at: datetime, rules: Rules) -> tuple[int, ...]:
-    """Return the arcs that were taken together with one, and that the rules allow for a frame. The nearest is first."""
+    """Return the IDs of the arcs that were taken together with `arc` and are allowed for a frame, nearest first."""
     timeline, time = Timeline(tx, arc.setup_id, rules.replayed_at), arc.observed_at
     until = min(time + TOGETHER, frame_at) if with_policy(timeline, rules).before else time + TOGETHER
     before, after = timeline.around(time, MOST + 1, Only((ACCEPTED,), since=time - TOGETHER, until=until))
@@ -40,13 +43,15 @@ def companions_of(tx: Transaction, arc: SolutionRow, frame_at: datetime, rules: 
 
 @dataclass(frozen=True, eq=False)
 class JoinedArcs:
+    """The traces and order numbers of a raw arc, with any further orders from the arcs that were taken with it."""
+
     traces: Traces
     orders: np.ndarray
     others: Sequence[tuple[Solution, Traces]] = ()
 
     @classmethod
     def load(cls, tx: Transaction, solution_id: int, companions: Sequence[int]) -> "JoinedArcs | None":
-        """None if the arc was not raw."""
+        """Load an arc's traces, and add the orders of the companions that agree. Return None if the arc is not raw."""
         solution, traces = _loaded(tx, solution_id)
         if traces is None:
             return None
@@ -57,6 +62,7 @@ class JoinedArcs:
         return joined
 
     def _with(self, other: Solution, its: Traces) -> "JoinedArcs":
+        """Return these arcs with one more joined, and with its calibrated orders that they lacked."""
         is_new = ~np.isin(other.orders, self.orders) & other.calibrated
         own, new = self.traces, its[is_new]
         joined = replace(
@@ -69,7 +75,10 @@ class JoinedArcs:
         return JoinedArcs(joined[rising], orders[rising], (*self.others, (other, its)))
 
     def filled(self, values: np.ndarray, errors: bool = False) -> np.ndarray:
-        """The chosen arc's wavelengths, or their errors, with the others' where it has none."""
+        """Return the chosen arc's wavelengths, of shape (rows, pixels), with NaNs filled from the other arcs.
+
+        If `errors` is true, the values and the result are the wavelengths' errors.
+        """
         for other, its in self.others:
             own = (
                 np.where(np.isfinite(other.wavelengths()), other.uncertainties(), np.nan)
@@ -93,12 +102,15 @@ class JoinedArcs:
             if partial[a] or partial[b]
         ]
         listed = ", ".join(f"{low:.0f} to {high:.0f}" for low, high in ends if high > low + 1)
-        return [f"gaps: the arcs have too few lines at some orders' ends, so there is nothing from {listed} Å"] * bool(
-            listed
-        )
+        if not listed:
+            return []
+        return [f"gaps: the arcs have too few lines at some orders' ends, so there is nothing from {listed} Å"]
 
     def warnings(self) -> list[str]:
-        """Fibres give every order the same number of rows. A star in a long slit beside the sky's lines does not."""
+        """Return a warning if some orders have more rows than others, and so were traced twice.
+
+        Fibres give every order the same number of rows. A star in a long slit beside the sky's lines does not.
+        """
         counts = np.unique(self.orders[self.orders > 0], return_counts=True)[1]
         inner = counts[1:-1]
         if len(inner) and inner.min() != inner.max():

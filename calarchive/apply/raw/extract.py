@@ -1,4 +1,4 @@
-"""Extract a raw science frame as its arc was, less its dark, and say what its pixels have shown."""
+"""Subtract a raw science frame's dark, extract it as its arc was extracted, and report its flaws."""
 
 from dataclasses import dataclass, replace
 
@@ -39,19 +39,21 @@ SAME_PROGRAM = "save arcs and stars with the same program and settings"
 
 @dataclass(frozen=True, eq=False)
 class RawArc:
-    """What a science frame needs of its arc."""
+    """The properties of a raw arc that are needed to extract a science frame in the same way."""
 
     traces: Traces
     orders: np.ndarray
     cards: Cards
     line_px: float
-    """The width of its lines."""
+    """The FWHM of the arc's lines."""
     gain: float | None
-    """In counts for each photon, by its flats."""
+    """The gain in counts for each photon, measured from the arc's flats."""
 
 
 @dataclass(frozen=True, eq=False)
 class Extracted:
+    """A raw frame's extracted channel, with the result of the check on its traces and any warnings."""
+
     channel: Channel
     evidence: CheckResult
     warnings: tuple[str, ...]
@@ -60,6 +62,7 @@ class Extracted:
 
 
 def why_not_like_arc(raw: RawImage, traces: Traces | None) -> CheckResult | None:
+    """Return a contradiction if the arc was not raw or has another size than this raw frame, or else None."""
     if traces is not None and traces.file_shape == raw.pixels.shape:
         return None
     sizes = [" x ".join(map(str, shape[::-1])) for shape in (raw.pixels.shape, traces.file_shape if traces else ())]
@@ -68,6 +71,10 @@ def why_not_like_arc(raw: RawImage, traces: Traces | None) -> CheckResult | None
 
 
 def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawArc, dark: Subtraction) -> Extracted:
+    """Subtract the dark from a raw frame, and extract it along the arc's traces, moved to fit its orders.
+
+    The result also has the check on the traces, and warnings of saturation, hot pixels and other flaws.
+    """
     traces = arc.traces
     frame = as_traced(less_dark(raw.counts, dark.image, dark.noise_share) if dark.image else raw.counts, traces)
     movement = find_movement(frame, traces)
@@ -85,13 +92,15 @@ def extracted_like_arc(channel: Channel, raw: RawImage, cards: Cards, arc: RawAr
     extracted = replace(channel, array=array, rows=np.arange(len(traces)))
     if lamp := lamp_fibre(extracted, arc.orders):  # its lines may well be saturated
         rows = rows[np.setdiff1d(extracted.rows, lamp.rows)]
-    warnings = _warnings(rows, dark) + [LAMP_LEFT_ON] * (raw.looks.kind == SPOTS and not (channel.source or lamp))
+    warnings = _warnings(rows, dark)
+    if raw.looks.kind == SPOTS and not (channel.source or lamp):
+        warnings.append(LAMP_LEFT_ON)
     warnings += _hot_pixels_left(frame, moved, rows, dark, cards) or _rays(rows)
     return Extracted(extracted, evidence, tuple(warnings), turn_px)
 
 
 def as_traced(counts: Image, traces: Traces) -> Image:
-    """Return a frame as it was read, levelled and turned as the arc with these traces was."""
+    """Return a raw image with one gain and pedestal throughout, and its axes turned as for the arc of these traces."""
     return replace(level(counts, traces.cut or False, traces.amplifiers).along(traces.axis), lit=traces.lit)
 
 
@@ -113,7 +122,7 @@ def _warnings(rows: Rows, dark: Subtraction) -> list[str]:
 
 
 def _hot_pixels_left(frame: Image, traces: Traces, rows: Rows, dark: Subtraction, cards: Cards) -> list[str]:
-    """Whatever the headers say was subtracted."""
+    """Return a warning if hot pixels touch too much of the spectrum, whatever the header says was subtracted."""
     if not np.isfinite(rows.flux).any():
         return []
     matters = max(HOT_SIGMA * np.nanmedian(rows.error), HOT_SHARE * np.nanmedian(rows.flux))
@@ -125,18 +134,22 @@ def _hot_pixels_left(frame: Image, traces: Traces, rows: Rows, dark: Subtraction
         said = f"{touched}, though its header says that a dark was subtracted; use the frame as the camera wrote it"
     else:
         cause = f" ({dark.objection})" if dark.objection else ""
-        return [f"{touched}, and no dark was subtracted{cause}; ingest one that matches"] * (share > MOST_HOT)
+        return [f"{touched}, and no dark was subtracted{cause}; ingest one that matches"] if share > MOST_HOT else []
     untried = share > MOST_HOT and dark.image is not None and not has_hot_pixels(dark.image)
-    return [said] * (share > MOST_HOT_LEFT or untried)
+    return [said] if share > MOST_HOT_LEFT or untried else []
 
 
 def _rays(rows: Rows) -> list[str]:
+    """Return a warning if cosmic rays struck too much of the spectrum."""
     said = f"cosmic rays struck {rows.struck_share:.1%} of its spectrum; they were repaired, but some faint ones remain"
-    return [said] * (rows.struck_share > MOST_STRUCK)
+    return [said] if rows.struck_share > MOST_STRUCK else []
 
 
 def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None, traces: Traces) -> CheckResult | None:
-    """A mirror along the dispersion may leave the orders where they were, so there the cards have to decide."""
+    """Return a contradiction if the header cards say that the frame is flipped against the arc, or else None.
+
+    A mirror along the dispersion may leave the orders where they were, so there the cards have to decide.
+    """
     for name in unlike_orientation(cards, arc_cards):
         if (
             name == "ROWORDER"
@@ -153,7 +166,11 @@ def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None
 
 
 def _flip(frame: Image, traces: Traces, movement: Movement, room: float) -> str | None:
-    """A flipped frame can pass for one that has moved and turned. Flipped back, it fits as well with neither."""
+    """Return the name of a flip after which the frame fits the traces with no shift or turn, or None.
+
+    A flipped frame can pass for one that has moved and turned. `room` is how far a star may move in the slit, in
+    pixels.
+    """
     for name, axes in FLIPS.items():
         other = find_movement(replace(frame, data=np.flip(frame.data, axes)), traces)
         unmoved = other and not other.turn_rad and abs(other.shift_px) < NOTABLE_PX + room

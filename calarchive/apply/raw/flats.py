@@ -8,17 +8,21 @@ from ...solver.extraction.rows import extract
 from ...solver.model.traces import Traces
 from ...solver.tracing.offset import find_movement
 from ...store.rows import NightFrameRow
+from ..inputs import UnusableFlat
 from .extract import as_traced
 
 
 def extract_flat(
     stored: StoredPixels, traces: Traces, fwhm_px: float, flat: NightFrameRow
-) -> tuple[np.ndarray, np.ndarray] | str:
-    """Return a flat's flux and its error, each of (rows, pixels); or the reason why it does not fit the traces."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Extract a raw flat along an arc's traces, and return its flux and its error, each of shape (rows, pixels).
+
+    Raise `UnusableFlat` if it does not fit the traces.
+    """
     if (raw := stored.of(flat)) is None or raw.pixels.shape != traces.file_shape:
-        return "it has other chips than the arc"
+        raise UnusableFlat("it has other chips than the arc")
     frame = as_traced(raw.counts, traces)
     if (movement := find_movement(frame, traces)) is None or abs(movement.shift_px) > traces.gap_px / 2:
-        return "its orders are not where the arc's are"
+        raise UnusableFlat("its orders are not where the arc's are")
     found = extract(with_bad_columns(frame, traces.gap_px), movement.applied_to(traces), movement.shift_px, fwhm_px)
     return found.flux, found.error

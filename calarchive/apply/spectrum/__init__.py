@@ -1,1 +1,1 @@
-"""What makes a calibrated frame ready to use: one merged spectrum, and the cards that describe it."""
+"""Merge a calibrated frame's orders into one spectrum, and make the header cards that describe it."""

@@ -1,4 +1,4 @@
-"""What a product gets beyond its wavelengths: the barycentre, the resolving power, and the merged spectrum's file."""
+"""Add to a product its barycentric correction, its resolving power and the file of its merged spectrum."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
@@ -28,10 +28,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Finished:
+    """A calibrated frame that is ready to write, with its header cards and any merged spectrum."""
+
     made: list[Calibration]
     channels: list[Calibrated]
     cards: list[fits.Card]
-    """For both files."""
+    """The header cards that go into both the product and the merged spectrum."""
     merged_file: bytes | None
     places: Places
 
@@ -44,16 +46,20 @@ def finish(
     identity: list[fits.Card],
     for_writing: Callable[[Calibration], Calibrated],
 ) -> Finished:
-    """Finish a product. `said` has the decisions on its places, and `identity` the cards that say which it is."""
+    """Work out a product's barycentric correction and header cards, and its merged spectrum if `how` asks for one.
+
+    `said` has the remembered site and target, `identity` has the cards that identify the product, and `for_writing`
+    converts a channel for export. Raise `NoAnswer` if a requested correction or merge is not possible.
+    """
     frame, comments = science.frame, science.file.comments if science.file else {}
     places = find_places(frame, comments, said, how.site, how.target)
-    found = places.found if isinstance(places.found, Barycentre) else None
+    found = places.found
     if how.barycentric and not found:
-        raise NoAnswer(f"{frame.path}: it cannot be moved to the barycentre: {places.found}")
+        raise NoAnswer(f"{frame.path}: it cannot be moved to the barycentre: {places.why_unknown}")
     warnings = list(places.warnings)
     notes = [f"the target's coordinates are {places.aim.origin}"] if found and places.aim.is_remembered else []
     if how.merges or how.target or how.site:
-        warnings += places.doubts if found else [f"no BERV or BJD_TDB: {places.found}"]
+        warnings += places.doubts if found else [f"no BERV or BJD_TDB: {places.why_unknown}"]
     else:  # the correction was not asked for, but its cards are written all the same
         notes += places.doubts
     made = [_resting_on(each, places, said, how) for each in made]
@@ -96,7 +102,7 @@ def finish(
 
 
 def _resting_on(made: Calibration, places: Places, said: Remembered, how: Writing) -> Calibration:
-    """Return a calibration whose recipe says which remembered places it used, and which it would use."""
+    """Return a calibration whose recipe says which remembered site and target it used, and which it would use."""
     needs, inputs = replace(made.needs, star=places.star), made.inputs
     if places.aim.targets and not how.site:
         needs, inputs = replace(needs, has_target=True), replace(inputs, site=site_in(said.site))
@@ -115,8 +121,9 @@ def keep_places(tx: Transaction, finished: Finished, how: Writing) -> None:
 
 
 def _observation(places: Places, records: Sequence[Record]) -> list[fits.Card]:
+    """Return the header cards for the barycentric correction and the resolving power, where those are known."""
     cards = []
-    if isinstance(found := places.found, Barycentre):
+    if found := places.found:
         cards.append(card("CALTGT", places.aim.origin, "the target's coordinates"))
         cards.append(card("BERV", round(found.berv_km_s, 6), "[km/s] add it to a measured velocity"))
         cards.append(card("BJD_TDB", round(found.bjd_tdb, 8), "mid-exposure, at the barycentre"))
@@ -135,7 +142,7 @@ def _merging(merged: "Merged") -> list[fits.Card]:
 
 
 def _pointing(found: Barycentre | None, site: Site | None) -> list[fits.Card]:
-    """What BERV was worked out for."""
+    """Return the header cards for the target and the site that BERV was computed for, where those are known."""
     cards = []
     if found:
         cards.append(card("RA", round(found.target.ra_deg, 6), "[deg]"))
@@ -148,6 +155,7 @@ def _pointing(found: Barycentre | None, site: Site | None) -> list[fits.Card]:
 
 
 def _range(records: Sequence[Record]) -> list[fits.Card]:
+    """Return the header cards for the lowest and the highest resolving power over the frame."""
     tables = (each.diagnostics.get("resolving_power", {}) for each in records)
     powers = [value for table in tables for name in table if name != "wavelength" for value in table[name] if value]
     ends = (("SPEC_RLO", min, "its lowest over the frame"), ("SPEC_RHI", max, "its highest"))

@@ -37,10 +37,11 @@ class Merged:
 
     spectrum: Spectrum
     channels: list[int]
-    """Which of the calibrations are in it."""
+    """The indices of the calibrations that were merged."""
     blaze: str
+    """Where the blaze came from, in words."""
     errors: str
-    """In words, where each of these came from."""
+    """Where the flux errors came from, in words."""
     mismatch: float | None
     """The share by which the levels of overlapping orders usually differed, if any could be compared."""
     warnings: tuple[str, ...]
@@ -151,6 +152,7 @@ def _fibres(index: int, made: Calibration, medium: Medium, berv_km_s: float) -> 
 
 
 def _trimmed(spectrum: Spectrum) -> Spectrum:
+    """Return the spectrum without the NaN samples at its two ends."""
     first, last = np.flatnonzero(np.isfinite(spectrum.flux))[[0, -1]]
     kept, start = slice(first, last + 1), round(spectrum.start + first * spectrum.step, 8)
     return replace(spectrum, start=start, flux=spectrum.flux[kept], error=spectrum.error[kept])

@@ -1,4 +1,4 @@
-"""Put the orders of one fibre on one scale, so that they can be merged: by a blaze that the star bears out."""
+"""Put the orders of one fibre on one flux scale for merging, using a blaze that is checked against the star."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Scaled:
 
     orders: list[Order]
     blaze: str
-    """In words, where that came from."""
+    """Where the blaze came from, in words."""
     warnings: tuple[str, ...] = ()
 
 
@@ -54,13 +54,13 @@ def on_one_scale(orders: list[Order], made: Calibration, grid: np.ndarray, norma
         lacking = f"{'the blaze of its flats' if has_flats else 'its own blaze'} leaves arches {left:.0%} deep"
         bare = usable if left < depth else bare
     if not lacking:
-        source = "from the flats" if has_flats else "the file's own"
+        origin = "from the flats" if has_flats else "the file's own"
         bent, power = bent_to_the_star(usable)
-        source += f", to the power {power:.2f} that fits the star" if abs(power - 1) > 0.005 else ""
+        origin += f", to the power {power:.2f} that fits the star" if abs(power - 1) > 0.005 else ""
         warnings = _losses(usable, len(orders), lost, has_flats)
         warnings += (UNCHECKED,) if np.isnan(left) and has_flats and made.channel.array.extraction is None else ()
         cause = "the flats may be saturated there" if has_flats else "its own blaze does not fit there"
-        return _with_bends_seen(Scaled(bent, source, warnings), normalise, NOTABLE_BEND, cause)
+        return _with_bends_seen(Scaled(bent, origin, warnings), normalise, NOTABLE_BEND, cause)
     if normalise:
         said = f"the blaze was taken from the star's continuum, which may bend lines as wide as an order: {lacking}"
         return Scaled([e for e in with_arches(bare) if e.is_usable], f"from the star's continuum: {lacking}", (said,))
@@ -83,6 +83,7 @@ def _with_bends_seen(scaled: Scaled, normalise: bool, warned_depth: float, cause
 
 
 def without_blaze(orders: list[Order]) -> list[Order]:
+    """Return copies of the orders with their blaze set to None. The flux is unchanged."""
     return [replace(each, blaze=None) for each in orders]
 
 

@@ -9,7 +9,7 @@ from astropy import coordinates
 from astropy.time import Time
 
 from calarchive import BadRequest, Writing
-from calarchive.apply.barycentre.correction import _offline, barycentre, settled
+from calarchive.apply.barycentre.correction import NoCorrection, _offline, barycentre, settled
 from calarchive.reading.headers.coordinates import Site, Target, airmass_in, angle, sites_in, targets_at
 from calarchive.reading.headers.objects import is_in_solar_system, star_key
 from calarchive.reading.headers.pointing import pointing_in
@@ -236,13 +236,19 @@ def test_a_date_past_every_table_needs_no_download():
     assert abs(barycentre(datetime(2045, 1, 1, tzinfo=UTC), KOREA, PEGASI).berv_km_s + 25) < 3
 
 
+def why_not_settled(*arguments):
+    with pytest.raises(NoCorrection) as raised:
+        settled(*arguments)
+    return str(raised.value)
+
+
 def test_the_sky_settles_what_the_header_leaves_open():
     def both(site):
         return [Site(site.latitude_deg, sign * site.longitude_deg, 0) for sign in (-1, 1)]
 
     guessed = settled(TIME, both(KOREA), [PEGASI], None)  # at the other, the star is 13° high
     assert (guessed.site, guessed.is_guess) == (KOREA, True)
-    low = settled(datetime(2024, 11, 1, 20, tzinfo=UTC), [Site(48, 11, 0)], targets_at(5.6, 21.1), None)
+    low = why_not_settled(datetime(2024, 11, 1, 20, tzinfo=UTC), [Site(48, 11, 0)], targets_at(5.6, 21.1), None)
     assert "in hours or in degrees" in low
     assert settled(TIME, both(KOREA), [PEGASI], 4.4).site.longitude_deg < 0
     assert settled(TIME, [KOREA], targets_at(22.96, -45), None).target.ra_deg == pytest.approx(344.4)
@@ -250,11 +256,11 @@ def test_the_sky_settles_what_the_header_leaves_open():
     assert settled(TIME, both(Site(45, 90, 0)), polaris, None).site.longitude_deg == -90  # both alike
     assert settled(TIME, both(Site(45, 30, 0)), polaris, None).sun_altitude_deg > 0
     evening = TIME.replace(hour=21)
-    assert "may count to the east or to the west" in settled(evening, both(Site(45, 10, 0)), [PEGASI], None)
+    assert "may count to the east or to the west" in why_not_settled(evening, both(Site(45, 10, 0)), [PEGASI], None)
     assert settled(evening, both(Site(45, 0.5, 0)), [PEGASI], None).altitude_deg > 60
-    assert "in hours or in degrees" in settled(TIME, [KOREA], targets_at(22.96, 50), None)
-    assert "the target would be 37° below" in settled(TIME.replace(hour=2), [KOREA], [Target(344, 12)], None)
-    assert settled(TIME, [], [PEGASI], None) == "its header gives no site; give --site LAT LON HEIGHT"
+    assert "in hours or in degrees" in why_not_settled(TIME, [KOREA], targets_at(22.96, 50), None)
+    assert "the target would be 37° below" in why_not_settled(TIME.replace(hour=2), [KOREA], [Target(344, 12)], None)
+    assert why_not_settled(TIME, [], [PEGASI], None) == "its header gives no site; give --site LAT LON HEIGHT"
 
 
 def test_the_airmass_of_some_moment_of_a_long_stack_does_not_pick_the_wrong_unit():
@@ -262,7 +268,7 @@ def test_the_airmass_of_some_moment_of_a_long_stack_does_not_pick_the_wrong_unit
     true, other = (barycentre(time, KOREA, each).altitude_deg for each in either[::-1])
     airmass = 1 / np.sin(np.radians(other))
     assert settled(time, [KOREA], either, airmass).target == either[0]
-    assert "in hours or in degrees" in settled(time, [KOREA], either, airmass, 240 * (other - true))
+    assert "in hours or in degrees" in why_not_settled(time, [KOREA], either, airmass, 240 * (other - true))
 
 
 @pytest.mark.parametrize("name", ["RV standard", "flux standard", "B star", "A0V", "Be star", "Nova", "STAR,WAVE"])

@@ -55,7 +55,7 @@ def test_another_position_for_the_same_name_is_warned_of():
 
 def test_an_airmass_of_one_does_not_pick_the_unit():
     frame = Frame(Path(), "", None, "SIM", day(0.85), (), header=SITE | {"RA": 2.5, "DEC": 40.0, "AIRMASS": 1.0})
-    assert "in hours or in degrees" in find_places(frame, {}, Remembered(), None, None).found
+    assert "in hours or in degrees" in find_places(frame, {}, Remembered(), None, None).why_unknown
 
 
 @pytest.fixture(scope="module")
