@@ -1,4 +1,7 @@
-"""Blind wavelength calibration of échelle arcs, after Brandt, Brandt & McCully (2020). Arrays in, `Result` out."""
+"""Find the wavelength solution of an échelle arc with no first guess, after Brandt, Brandt & McCully (2020).
+
+`solve` takes arrays and returns a `Result`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -31,7 +34,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """These take longer to import than a stored solution takes to look up."""
+    """Import a slow name on first use. These take longer to import than a stored solution takes to look up."""
     lazy = {
         "find_peaks": ".lines.centroids",
         "solve": ".pipeline",

@@ -31,7 +31,11 @@ AS_MANY = 0.9
 
 
 def from_search(problem: Problem, search: Search) -> Iterator[Result | None]:
-    """One entry for each seed that proves true; None where no model then fits."""
+    """Grow each seed of a blind search, and yield a result for each that proves true; None if no model fits it.
+
+    A seed that does not give a good result on a smooth surface is grown again, with more freedom for each row to shift.
+    Once a result passes and its lamp is not in doubt, `search.lamps` is narrowed to that lamp.
+    """
     for candidate in search.candidates():
         tries = []
         for row_sigma_px in (ROW_SIGMA_PX, LOOSE_ROW_SIGMA_PX):
@@ -49,6 +53,7 @@ def from_search(problem: Problem, search: Search) -> Iterator[Result | None]:
 def from_earlier_solution(
     problem: Problem, lamps: Sequence[Callable[[], LineList]], earlier: Solution
 ) -> Iterator[Result]:
+    """Start from an earlier solution with each line list in turn, and yield each result, marked as seeded."""
     for lamp in lamps:
         group = group_from(problem.by_row, lamp(), earlier)
         if result := group and complete(problem, group):
@@ -56,6 +61,10 @@ def from_earlier_solution(
 
 
 def until_good(attempts: Iterable[Result | None]) -> list[Result | None]:
+    """Return the attempts up to the first good one, or until `MAX_ATTEMPTS` of them have counted.
+
+    A None never counts, and an insignificant result counts only after the first `MAX_FALSE_STARTS` attempts.
+    """
     made, true = [], 0
     for result in attempts:
         made.append(result)
@@ -66,12 +75,17 @@ def until_good(attempts: Iterable[Result | None]) -> list[Result | None]:
 
 
 def grown(problem: Problem, seed: Seed, lines: LineList) -> Result | None:
+    """Grow a seed into a judged result, which may fail its checks. Return None if it gives no solution."""
     group = first_group(problem.by_row, lines, seed, rows_per_order(problem.by_row), ROW_SIGMA_PX)
     return complete(problem, group) if group else None
 
 
 def with_its_elements(problem: Problem, result: Result) -> Result:
-    """A lamp other than ThAr may hold other gases than the one that gave the start, and seldom holds them all."""
+    """Solve again with the line list of the elements that the lamp shows, and return the better result.
+
+    A lamp other than ThAr may hold other gases than the one that gave the start, and seldom holds them all. An OH
+    result, or a ThAr result that shows thorium, is returned unchanged.
+    """
     cathode = cathode_of(result.line_list)
     if result.check("gas_only_share").value is None and not cathode:
         return result
@@ -98,20 +112,22 @@ def with_its_elements(problem: Problem, result: Result) -> Result:
 
 
 def passed(result: Result) -> bool:
+    """Return whether a result passes every check."""
     return all(check.passed for check in result.checks)
 
 
 def has_wavelengths(result: Result) -> bool:
-    """Does it pass, but perhaps for its order numbers?"""
+    """Return whether a result passes every check, leaving aside the check of its order numbers."""
     return all(check.passed or check.name == "order_offset" for check in result.checks)
 
 
 def is_good(result: Result) -> bool:
+    """Return whether a result passes every check, and covers enough of the frame to end the search."""
     return passed(result) and (result.check("coverage").value or 0) >= GOOD_COVERAGE
 
 
 def _is_ragged(solution: Solution) -> bool:
-    """Does it look as if every row had a shift of its own?"""
+    """Return whether a solution looks as if every row had a shift of its own."""
     surface = solution.surfaces[0]
     per_px = abs(surface.coefficients[0, 1]) * 2 / solution.shape[1]
     return len(solution.surfaces) > 2 or (
@@ -120,8 +136,13 @@ def _is_ragged(solution: Solution) -> bool:
 
 
 def best_of(results: Iterable[Result | None]) -> Result | None:
+    """Return the best of the results, or None if there are none.
+
+    One that passes is best, then one that fails only on its order numbers. Ties go to the more significant.
+    """
     return max(filter(None, results), key=lambda r: (passed(r), has_wavelengths(r), significance(r)), default=None)
 
 
 def significance(result: Result) -> float:
+    """Return how far a result's matches stand above chance, in σ."""
     return result.check("significance_sigma").value or 0.0

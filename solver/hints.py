@@ -1,4 +1,4 @@
-"""What the caller of `solve` knows beforehand. None of it is needed."""
+"""The optional hints that the caller of `solve` may give."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from .refinement.detector import Known
 
 @dataclass(frozen=True, eq=False)
 class Hints:
+    """What is known before solving: the optional arguments of `solve`, as the stages need them."""
+
     lines: LineList | None
     m0: int | None
     degrees: tuple[int, int] | None
@@ -20,9 +22,9 @@ class Hints:
     detector: Known
     likely_lamp: str | None = None
     earlier_withheld: bool = False
-    """Then `earlier` has its presumed order numbers, which `m0` overrules."""
+    """True if the order numbers of `earlier` are only presumed. Then `m0` overrules them."""
 
     def lamps(self) -> list[Callable[[], LineList]]:
-        """The lists to try. A built-in one is loaded only when its turn comes."""
+        """Return a loader for each line list to try, in order. A built-in list is loaded only when its turn comes."""
         lines = self.lines
         return [partial(built_in, name) for name in in_order(self.likely_lamp)] if lines is None else [lambda: lines]

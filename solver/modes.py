@@ -33,8 +33,12 @@ def solve_modes(
     m0: int | None = None,
     steps: Sequence[float] = (),
 ) -> Result:
-    """`start` has the rows of `peaks`; an array is vacuum Å at each pixel, or at each peak. With no `source` it is an
-    etalon whose cavity is yet to be measured."""
+    """Find the wavelength solution of a comb or an etalon from rough wavelengths, or raise `SolveError`.
+
+    `start` is a solution with the same rows as `peaks`, or an array of vacuum Å at each pixel or at each peak. If
+    `source` is None, the source is an etalon whose cavity is yet to be measured. `m0` is used only if `start` is an
+    array. `steps` is as for `solve`.
+    """
     rough = start.wavelengths() if isinstance(start, Solution) else start
     rough = rough if rough.ndim == 1 else at_peaks(peaks, rough)
     if np.isfinite(rough).sum() < max(len(peaks) / 2, 50):
@@ -71,6 +75,10 @@ def solve_modes(
 
 
 def at_peaks(peaks: Peaks, wavelengths: np.ndarray) -> np.ndarray:
+    """Interpolate wavelengths of shape (rows, pixels) to each peak. A peak gets NaN where they are missing.
+
+    Raise `SolveError` if their shape does not fit the frame.
+    """
     if len(wavelengths) != peaks.shape[0] or wavelengths.shape[1] < peaks.shape[1] - 2:
         shapes = f"{wavelengths.shape} wavelengths, and the frame {peaks.shape}"
         raise SolveError("modes", f"the start has {shapes}", "give one of this setup", peaks)
@@ -80,8 +88,11 @@ def at_peaks(peaks: Peaks, wavelengths: np.ndarray) -> np.ndarray:
 
 
 def _orders_of(peaks: Peaks, rough: np.ndarray, m0: int | None) -> tuple[np.ndarray, bool]:
-    """By the grating equation: 1/λ at the middle of the rows rises in equal steps, from zero at m = 0. Also whether
-    they are sure."""
+    """Return each row's order number from the peaks' rough wavelengths, and whether the numbers are sure.
+
+    By the grating equation, 1/λ at the middle of the rows rises in equal steps, from zero at m = 0. A row with too few
+    peaks gets 0.
+    """
     known = peaks[np.isfinite(rough)]
     rows = np.flatnonzero(np.bincount(known.row) >= 10)
     u, inverse = known.pixel / peaks.shape[1] - 0.5, 1 / rough[np.isfinite(rough)]
@@ -99,6 +110,7 @@ def _orders_of(peaks: Peaks, rough: np.ndarray, m0: int | None) -> tuple[np.ndar
 
 
 def _surface(by_row: PeaksByRow, orders: np.ndarray, member: np.ndarray, wavelength: np.ndarray) -> tuple[Prior, Fit]:
+    """Fit m·λ robustly to the peaks' wavelengths in the `member` rows, and return the prior and the fit."""
     use, basis = np.isfinite(wavelength) & member[:, None], pixel_basis(by_row.u)
     target, mean = np.where(use, wavelength * orders[:, None], 0), np.zeros(PRIOR_SIGMA.shape)
     mean[0, 1::-1] = np.polyfit(by_row.u[use], target[use], 1)
@@ -114,6 +126,7 @@ def _surface(by_row: PeaksByRow, orders: np.ndarray, member: np.ndarray, wavelen
 def _group(
     by_row: PeaksByRow, orders: np.ndarray, member: np.ndarray, modes: Comb | Cavity, mode: np.ndarray
 ) -> RowGroup:
+    """Return the `member` rows as a group that is ready to refine, given each peak's mode number."""
     prior, model = _surface(by_row, orders, member, modes.wavelength(mode))
     reach = np.nanmax(np.nanmax(mode[member], axis=1) - np.nanmin(mode[member], axis=1)) // 2
     lines, rows = as_list(modes, np.nanmin(mode) - reach, np.nanmax(mode) + reach), np.flatnonzero(member)
@@ -139,7 +152,7 @@ def _group(
 
 
 def _row_slip(result: Result, modes: Comb | Cavity) -> float:
-    """The furthest that a row stands off its surface, in modes."""
+    """Return the furthest that any row stands off its smooth surface, in modes."""
     solution, lines = result.solution.across_gaps(), result.lines
     smooth = replace(solution, surfaces=tuple(replace(each, row_terms=None) for each in solution.surfaces))
     apart = modes.mode(solution.wavelength(lines.row, lines.pixel)) - modes.mode(

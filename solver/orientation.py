@@ -13,22 +13,27 @@ from .refinement.detector import Known
 
 @dataclass(frozen=True)
 class Turn:
-    """Each undoes itself."""
+    """A mirroring of a frame's rows, its pixels, both or neither. Applying it twice restores the original."""
 
     rows: bool
     pixels: bool
 
     @classmethod
     def for_peaks(cls, peaks: Peaks) -> "Turn":
-        """Any lopsidedness serves, so long as a mirror image has the opposite."""
+        """Return the mirroring that puts a frame in the standard orientation, with more light toward the far ends.
+
+        Any measure of asymmetry would serve, so long as a mirror image has the opposite sign.
+        """
         weight = np.log(peaks.flux / peaks.flux.min()) + 1
         rows, pixels = peaks.row - (peaks.shape[0] - 1) / 2, scaled_pixel(peaks.pixel, peaks.shape[1])
         return cls(bool(weight @ rows < 0), bool(weight @ pixels < 0))
 
     def peaks(self, peaks: Peaks) -> Peaks:
+        """Return the peaks mirrored, in order of row and pixel."""
         return peaks.mirrored(self.rows, self.pixels)
 
     def solution(self, solution: Solution) -> Solution:
+        """Return the solution of the mirrored frame."""
         rows, pixels = solution.shape
         down, surfaces = slice(None, None, -1 if self.rows else 1), []
         for surface in solution.surfaces:
@@ -51,7 +56,7 @@ class Turn:
         return replace(solution, orders=solution.orders[down], surfaces=tuple(surfaces)).with_ranges(ranges)
 
     def known(self, known: Known, n_pixels: int) -> Known:
-        """Its shifts are in pixels, so they change sign too."""
+        """Return the known detector terms of the mirrored frame. Their shifts are in pixels, so change sign too."""
         if not self.pixels:
             return known
         detector, brightness = (
@@ -61,9 +66,11 @@ class Turn:
         return replace(known, steps=steps, detector=self._table(detector, n_pixels), brightness=brightness)
 
     def _table(self, table: np.ndarray | None, n_pixels: int) -> np.ndarray | None:
+        """Return a table of pixels and values with its pixels mirrored, if this turn mirrors pixels."""
         return np.stack([n_pixels - 1 - table[0], table[1]])[:, ::-1] if self.pixels and table is not None else table
 
     def result(self, result: Result) -> Result:
+        """Return a result with its solution, lines and peaks mirrored."""
         (rows, pixels), lines = result.solution.shape, result.lines
         lines = replace(lines, row=rows - 1 - lines.row) if self.rows else lines
         lines = replace(lines, pixel=pixels - 1 - lines.pixel) if self.pixels else lines

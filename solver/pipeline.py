@@ -1,4 +1,4 @@
-"""The stages of the paper's section 3, in order."""
+"""`solve`, which runs the stages of the paper's section 3 in order."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,17 +44,31 @@ def solve(
     likely_lamp: str | None = None,
     rigid: bool = False,
 ) -> Result:
-    """Find the wavelength solution of an arc, or raise `SolveError`.
+    """Find the wavelength solution of an arc. No first guess is needed.
 
-    `data` is extracted flux of (rows, pixels) in any orientation, or `Peaks`; `error`, `mask` and `blaze` are as for
-    `find_peaks`. Without `lines`, the built-in lamps are tried. `m0`, the order number of the reddest row, is seldom
-    needed. `degrees`, in the pixel and the order, replace those that cross-validation would choose. With
-    `start_from`, an earlier solution of the same setup takes the place of the blind search; the checks stay the same.
-    `steps` are the first pixels of a CCD's blocks, if they are known. `likely_lamp` is a built-in lamp to try first.
-    `rigid` says that no part of a row can be displaced on its own, as holds for a raw frame that calarchive extracts.
-    Then a stretch whose peaks do not match keeps its wavelengths, if the lines elsewhere fix the surface there.
+    Args:
+        data: Extracted flux of shape (rows, pixels), in any orientation; or `Peaks` that are already measured.
+        lines: The line list. By default, the built-in lamps are tried.
+        error: The flux's 1σ error, in its shape and units. Like `mask` and `blaze`, it is ignored for `Peaks`.
+        mask: True on bad pixels, in the flux's shape.
+        blaze: The response that is still in the flux, in its shape.
+        m0: The order number of the reddest row. It is seldom needed.
+        degrees: The polynomial degrees in the pixel and in the order. By default, cross-validation chooses them. Giving
+            them turns off the search for detector and brightness terms.
+        start_from: An earlier solution of the same setup, which takes the place of the blind search. The checks stay
+            the same.
+        steps: The first pixel of each of a CCD's blocks, if they are known.
+        likely_lamp: The name of a built-in lamp to try first, such as "UNe". It is ignored if `lines` is given.
+        rigid: True if no part of a row can be displaced on its own, as holds for a raw frame that calarchive extracts.
+            Then a stretch whose peaks do not match keeps its wavelengths, if the lines elsewhere fix the surface there.
 
-    Where the wavelengths are sure and the order numbers are not, the orders are all 0.
+    Returns:
+        The solution, with its matched lines, checks and diagnostics. If the wavelengths are sure and the order numbers
+        are not, the orders are all 0.
+
+    Raises:
+        SolveError: No solution was found, or the best one fails a check.
+        ValueError: An array has the wrong shape, `m0` or `degrees` is out of range, or `likely_lamp` is unknown.
     """
     check_hints(m0, degrees)
     peaks = data if isinstance(data, Peaks) else find_peaks(data, error=error, mask=mask, blaze=blaze)
@@ -74,11 +88,13 @@ def solve(
 
 
 def _orders_withheld(result: Result) -> Result:
+    """Return a result with its order numbers withheld, and the check of them left unmeasured."""
     checks = tuple(replace(each, value=None) if each.name == "order_offset" else each for each in result.checks)
     return replace(result, checks=checks).without_orders()
 
 
 def _stages(peaks: Peaks, hints: Hints) -> Result:
+    """Run the stages once, on the peaks as they are oriented. Return a result that passes, or raise `SolveError`."""
     lamps, blind, fixed_degrees = hints.lamps(), hints.earlier is None, hints.degrees is not None
     problem = Problem(
         peaks,

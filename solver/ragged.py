@@ -1,4 +1,4 @@
-"""Rows that were each stored from their own first pixel: slide them back to where they lay, and the solution forth."""
+"""Line up rows that were each stored from their own first pixel, and map the solution back to the stored pixels."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ RAGGED = 0.02
 
 
 def slides(peaks: Peaks) -> np.ndarray | None:
-    """What to add to each row's pixels to line up their ragged ends. None if they have no such end."""
+    """Return what to add to each row's pixels to line up their ragged ends, or None if neither end is ragged."""
     if peaks.extent is None or np.isfinite(peaks.extent[:, 0]).sum() < 4:
         return None
     spread = np.ptp(np.nanquantile(peaks.extent, [0.1, 0.9], axis=0), axis=0)
@@ -27,11 +27,15 @@ def slides(peaks: Peaks) -> np.ndarray | None:
 
 
 def slid(peaks: Peaks, by: np.ndarray) -> Peaks:
+    """Return the peaks with `by[row]` added to their pixels."""
     return replace(peaks, pixel=peaks.pixel + by[peaks.row], extent=None)
 
 
 def slid_back(result: Result, peaks: Peaks, by: np.ndarray) -> Result:
-    """For the original `peaks`. A polynomial that is slid is still one, so each row gets exact terms of its own."""
+    """Convert a result for `slid(peaks, by)` into one for the original `peaks`.
+
+    A shifted polynomial is still a polynomial, so each row gets exact terms of its own.
+    """
     solution, last = result.solution, peaks.shape[1] - 1
     ranges = [np.clip(solution.ranges(row) - shift, 0, last) for row, shift in enumerate(by)]
     surfaces = tuple(
@@ -43,6 +47,7 @@ def slid_back(result: Result, peaks: Peaks, by: np.ndarray) -> Result:
 
 
 def _slid_surface(surface: Surface, orders: np.ndarray, by: np.ndarray) -> Surface:
+    """Return a surface whose value at u is this one's at u + `by`, which has an entry for each of its rows."""
     order_terms, terms = surface.coefficients.shape
     smooth = order_basis(orders, surface.order_domain, order_terms) @ surface.coefficients
     series = smooth if surface.row_terms is None else smooth + surface.row_terms
@@ -57,9 +62,10 @@ def _slid_surface(surface: Surface, orders: np.ndarray, by: np.ndarray) -> Surfa
 
 
 def unevenness(result: Result, by: np.ndarray | None = None) -> float:
-    """How much m·dλ/dx down the middle varies over the rows. Only the true layout and numbers leave it level.
+    """Return the relative scatter over the rows of m·dλ/dx at the middle pixel.
 
-    With `by`, it is what the rows would show if they were slid so, and numbered to make m·λ level.
+    Only the true layout and order numbers keep it constant. With `by`, return what the rows would show if they were
+    slid by that much and renumbered to make m·λ constant; or infinity if that changes no order number.
     """
     solution, rows = result.solution, np.unique(result.lines.row)
     middle = (solution.shape[1] - 1) / 2 - (0 if by is None else by[rows])
@@ -74,11 +80,15 @@ def unevenness(result: Result, by: np.ndarray | None = None) -> float:
 
 
 def is_plain(result: Result, by: np.ndarray) -> bool:
-    """Does it fit as the rows are stored? Resampled rows always do, since their ends are not the detector's."""
+    """Return whether the rows fit as they are stored, so that sliding them by `by` need not be tried.
+
+    Resampled rows always do, since their ends are not the detector's.
+    """
     first, *others = result.solution.surfaces
     return is_resampled(first.coefficients[:1]) or (not others and unevenness(result) <= unevenness(result, by))
 
 
 def numbered_differently(first: Result, second: Result) -> bool:
+    """Return whether two results give different order numbers to any row that both calibrate."""
     one, other = first.solution, second.solution
     return bool((one.orders != other.orders)[one.calibrated & other.calibrated].any())

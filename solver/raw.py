@@ -1,4 +1,4 @@
-"""The stages for a raw frame, in order: trace, extract, solve; then complete the orders by that solution, and again."""
+"""Trace, extract and solve a raw frame; then complete its orders from that solution, and extract and solve again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,6 +28,8 @@ Solver = Callable[[np.ndarray], Result]
 
 @dataclass(frozen=True, eq=False)
 class Extracted:
+    """A raw frame's traces, the rows extracted along them, and the solver's result or refusal."""
+
     traces: Traces
     rows: Rows
     answer: Result | SolveError
@@ -36,7 +38,7 @@ class Extracted:
 def trace_flat(
     counts: Image, cut: Cut | None = None, seams: Seams | None = None, seen: tuple[Image, Appearance] | None = None
 ) -> Traces | None:
-    """Return the orders of a flat as it was read, with its amplifiers' gains; or None if it shows no orders.
+    """Return the order traces of a flat as it was read, with its amplifiers' gains; or None if it shows no orders.
 
     `seen` is the levelled flat and its appearance, if the caller has them.
     """
@@ -58,7 +60,11 @@ def shows_orders(frame: Image, looks: Appearance) -> bool:
 
 
 def solve_raw(frame: Image, looks: Appearance, flat: Traces | None, solver: Solver) -> Extracted | None:
-    """None if the frame's spots lie on no orders. A flat that does not lead to a solution is set aside."""
+    """Trace, extract and solve a raw arc. Return None if its spots lie on no orders.
+
+    The traces of `flat` are tried first, and set aside if they do not lead to a solution. The solver's refusal is
+    returned in `answer`, not raised.
+    """
     spots, made = find_spots(frame, looks.size), None
     shape, axes = (len(frame.data), frame.data.shape[1]), (looks.axis,) if looks.axis else (1, 2)
     if flat and (led := guided(flat, spots, looks.size)) and _fits_as_well(led, spots, shape, looks):
@@ -84,6 +90,7 @@ def _fits_as_well(led: Orders, spots: Spots, shape: tuple[int, int], looks: Appe
 
 
 def _on_orders(frame: Image, orders: Orders, looks: Appearance, solver: Solver) -> Extracted:
+    """Extract and solve along these orders, and again if the solution shows that any is missing or misplaced."""
     frame, line_px = frame.along(orders.axis), looks.size[2 - orders.axis]
     orders = centred_on_slit(frame, orders, line_px) if looks.axis else orders
     first = _attempt(frame, orders, line_px, solver)
@@ -98,6 +105,7 @@ def _on_orders(frame: Image, orders: Orders, looks: Appearance, solver: Solver) 
 
 
 def _attempt(frame: Image, orders: Orders, line_px: float, solver: Solver) -> Extracted:
+    """Extract and solve once, and keep any refusal as the answer."""
     traces = apertures(frame, orders, line_px)
     rows = extract(frame, traces)
     try:
@@ -107,7 +115,7 @@ def _attempt(frame: Image, orders: Orders, line_px: float, solver: Solver) -> Ex
 
 
 def _only_orders(made: Extracted) -> Extracted:
-    """Less the rows that are no order, and with no wavelengths where an order is off the chip."""
+    """Drop the rows that are no order or lie beyond the calibrated ones, and any wavelengths off the chip."""
     if not isinstance(made.answer, Result):
         return made
     solution, on_chip = made.answer.solution, np.isfinite(made.traces.on_chip())

@@ -35,6 +35,7 @@ def with_each_fibre(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
 
 
 def _one_fibre(peaks: Peaks, fibre: int, stride: int) -> Peaks:
+    """Return the peaks of every `stride`-th row, starting at row `fibre`, as a frame of their own."""
     own = peaks[peaks.row % stride == fibre]
     shape = len(range(fibre, peaks.shape[0], stride)), peaks.shape[1]
     return replace(
@@ -43,6 +44,7 @@ def _one_fibre(peaks: Peaks, fibre: int, stride: int) -> Peaks:
 
 
 def in_each_orientation(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
+    """Solve in the standard orientation, and in the opposite one if the only check that fails is coverage."""
     turn = Turn.for_peaks(peaks)
     try:
         return _turned(stages, peaks, hints, turn)
@@ -54,6 +56,7 @@ def in_each_orientation(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
 
 
 def _turned(stages: Stages, peaks: Peaks, hints: Hints, turn: Turn) -> Result:
+    """Solve the frame mirrored by `turn`, and mirror the result, or a refusal's attempt, back."""
     earlier = None if hints.earlier is None else turn.solution(hints.earlier)
     hints = replace(hints, earlier=earlier, detector=turn.known(hints.detector, peaks.shape[1]))
     try:
@@ -64,7 +67,11 @@ def _turned(stages: Stages, peaks: Peaks, hints: Hints, turn: Turn) -> Result:
 
 
 def _in_each_alignment(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
-    """Rows of unequal length lie on the detector as they are stored, or were each stored from their own first pixel."""
+    """Solve the rows as they are stored, and also with their ragged ends lined up if that may be better.
+
+    Rows of unequal length lie on the detector as they are stored, or were each stored from their own first pixel. The
+    better result is returned, in the stored pixels.
+    """
     by = ragged.slides(peaks)
     if by is None:
         return stages(peaks, hints)

@@ -1,4 +1,4 @@
-"""Two more ways to grow a start, for a frame of few lines whose solution is true but stops short."""
+"""Extend a solution that is true but covers only part of a frame with few lines."""
 
 from itertools import combinations
 
@@ -21,7 +21,11 @@ LINES_PER_ROW = (10, 25)
 
 
 def extended(problem: Problem, best: Result, attempts: list[Result | None]) -> Result:
-    """The `best` of the attempts, unless these ways make a better one."""
+    """Try to extend `best` over more of the frame, and return the best result, which may be `best` itself.
+
+    Two attempts on different rows are joined, and the solution is grown again with only the list's strongest lines.
+    Neither is tried if `best` is already good, is barely significant, or has many lines.
+    """
     if is_good(best) or significance(best) < PROMISING_SIGMA or best.n_lines > FEW_LINES:
         return best
     promising = [each for each in attempts if each and significance(each) > PART_SIGMA]
@@ -37,7 +41,10 @@ def extended(problem: Problem, best: Result, attempts: list[Result | None]) -> R
 
 
 def _joined(first: Seed, second: Seed) -> Seed | None:
-    """One seed, if they lie on either side of rows that are too dark for growth to cross."""
+    """Join two seeds into one, or return None if they share rows or their order numbers do not fit together.
+
+    This is for seeds on either side of rows that are too dark for growth to cross.
+    """
     if first.direction != second.direction or np.isin(first.rows, second.rows).any():
         return None
     rows, wavelength = np.r_[first.rows, second.rows], np.r_[first.wavelength, second.wavelength]
@@ -50,7 +57,10 @@ def _joined(first: Seed, second: Seed) -> Seed | None:
 
 
 def _thinned(lines: LineList, result: Result, per_row: int) -> LineList | None:
-    """A dim lamp shows only its gas and its strongest lines. The others would only be matched by chance."""
+    """Return a list's gas lines and about `per_row` of its strongest for each row; or None if that is all of it.
+
+    A dim lamp shows only its gas and its strongest lines. The others would only be matched by chance.
+    """
     coefficients = result.solution.surfaces[0].coefficients
     keep = is_gas(lines.species)
     keep[at_resolution(lines, 0.0).strongest(per_row * abs(coefficients[0, 0] / coefficients[0, 1]) / 2).listed] = True

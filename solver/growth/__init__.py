@@ -1,1 +1,1 @@
-"""From a few rows to all, and their order numbers: step 1 of the paper's section 3.4, and its section 3.5."""
+"""Grow a solution from a few rows to all, and number the orders: the paper's sections 3.4 (step 1) and 3.5."""

@@ -1,4 +1,7 @@
-"""From one seed to groups of rows that cover the frame. The paper has a single surface, over consecutive orders."""
+"""Grow one seed into groups of rows that cover the frame, each with a surface of its own.
+
+The paper has a single surface, over consecutive orders.
+"""
 
 from dataclasses import replace
 from itertools import permutations
@@ -33,13 +36,14 @@ SEED_ROWS, EARLIER_ROWS = 6, 24
 
 
 def first_group(by_row: PeaksByRow, lines: LineList, seed: Seed, stride: int, row_sigma_px: float) -> RowGroup | None:
-    """Grow a blind seed, and again if the whole frame shows that its order numbers were off."""
+    """Grow a blind seed, and again if the whole frame shows that its order numbers were off. Return None on failure."""
     group = grow(by_row, lines, seed, blind_prior(seed, by_row.n_rows, stride), stride, row_sigma_px)
     offset = round(order_offsets(by_row, group)[0][0]) if group else 0
     return renumber(by_row, group, offset) if group and offset else group
 
 
 def renumber(by_row: PeaksByRow, group: RowGroup, offset: int) -> RowGroup | None:
+    """Grow a group again with `offset` added to its order numbers. Return None if that fails or gives one below 1."""
     seed = renumbered(group, offset)
     if seed.orders.min() < 1:
         return None
@@ -48,7 +52,10 @@ def renumber(by_row: PeaksByRow, group: RowGroup, offset: int) -> RowGroup | Non
 
 
 def group_from(by_row: PeaksByRow, lines: LineList, earlier: Solution) -> RowGroup | None:
-    """Start from an earlier solution of the same setup. The rows may be fewer, more, or shifted along."""
+    """Grow a group from an earlier solution of the same setup, or return None if the peaks do not match it.
+
+    The rows may be fewer, more, or shifted along.
+    """
     surface = max(earlier.surfaces, key=lambda surface: len(surface.rows))
     mean = Prior.around(surface.coefficients, surface.order_domain).resized(TERMS).mean
     if surface.degrees[0] >= TERMS[1] or surface.degrees[1] >= TERMS[0]:
@@ -69,7 +76,10 @@ def group_from(by_row: PeaksByRow, lines: LineList, earlier: Solution) -> RowGro
 
 
 def with_further_groups(by_row: PeaksByRow, first: RowGroup) -> list[RowGroup]:
-    """Add the rows that the groups cannot reach: past a missing order or a ghost, on another chip, of another fibre."""
+    """Return `first`, followed by groups for the rows that its surface cannot reach.
+
+    Those lie past a missing order or a ghost, on another chip, or in another fibre.
+    """
     groups, tried = [first], np.zeros(by_row.n_rows, bool)
     for _ in range(2 * MAX_GROUPS):
         owner = np.max([np.where(group.member, number, -1) for number, group in enumerate(groups)], axis=0)
@@ -94,9 +104,10 @@ def with_further_groups(by_row: PeaksByRow, first: RowGroup) -> list[RowGroup]:
 
 
 def _other_fibre(by_row: PeaksByRow, parent: RowGroup, offset: int, free: np.ndarray) -> RowGroup | None:
-    """Return the fibre that lies `offset` rows from a solved one, if no row of it has lines enough to start on.
+    """Grow the fibre that lies `offset` rows from a solved one, or return None if that fails.
 
-    Its surface is the solved one's, but for a shift. So all of its rows vote on that shift together.
+    This is for a fibre in which no row has lines enough to start on. Its surface is the solved one's, but for a shift.
+    So all of its rows vote on that shift together.
     """
     own = np.flatnonzero(parent.member)
     rows = own[(own + offset >= 0) & (own + offset < by_row.n_rows)]
@@ -110,7 +121,10 @@ def _other_fibre(by_row: PeaksByRow, parent: RowGroup, offset: int, free: np.nda
 
 
 def _with_borders_settled(by_row: PeaksByRow, groups: list[RowGroup]) -> list[RowGroup]:
-    """A row of few lines may have joined the first group by chance, before the one that it belongs to was found."""
+    """Move each row on the border of two groups to the one that it matches better, and return the groups.
+
+    A row of few lines may have joined the first group by chance, before the one that it belongs to was found.
+    """
     for one, other in permutations(range(len(groups)), 2):
         holder, rival = groups[one], groups[other]
         border = holder.member & (over_orders(rival.member, (1, 0, 1), rival.stride) > 0)
@@ -122,6 +136,7 @@ def _with_borders_settled(by_row: PeaksByRow, groups: list[RowGroup]) -> list[Ro
 
 
 def _row_evidence(by_row: PeaksByRow, group: RowGroup) -> np.ndarray:
+    """Return, for every row of the frame, ln of the odds that it lies on the group's surface."""
     bright = by_row.brightest(PEAKS_PER_ROW)
     basis, model = pixel_basis(bright.u), group.fit
     found = match(bright, group.matcher, group.orders, model.value(basis), model.variance(basis), model.slope(basis))
@@ -134,6 +149,10 @@ def _evidence_per_peak(by_row: PeaksByRow, group: RowGroup) -> float:
 
 
 def _further_group(by_row: PeaksByRow, parent: RowGroup, row: int, beside: int, free: np.ndarray) -> RowGroup | None:
+    """Start a new group at `row` from the surface of `parent`, and grow it. Return None if that fails.
+
+    `beside` is the parent's nearest row.
+    """
     blended = parent.matcher.blended
     whole_list = blended[np.unique(blended.position, return_index=True)[1]]
     known = KnownSurface(parent.fit.coefficients, parent.fit.order_domain, whole_list)

@@ -62,7 +62,7 @@ class RowGroup:
     member: np.ndarray
     """Which rows of the frame belong to it."""
     orders: np.ndarray
-    """For every row of the frame; a presumption outside the members."""
+    """The order number of every row of the frame. Outside the members it is only presumed."""
     direction: int
     stride: int
     lines: LineList
@@ -74,13 +74,14 @@ class RowGroup:
     evidence: float
 
     def seed(self) -> Seed:
-        """The group as a start for growing it again."""
+        """Return the group's wavelengths as a seed, to grow it again."""
         rows = np.flatnonzero(self.member)
         value = self.fit.value(pixel_basis(ANCHOR_U)[None])[rows]
         return Seed(rows, self.orders[rows], value / self.orders[rows, None], REGROWN_ERROR_PX, self.direction)
 
 
 def blind_prior(seed: Seed, n_rows: int, stride: int) -> Prior:
+    """Return a wide prior for the whole frame's surface, centred on a straight line through the seed's m·λ."""
     ends = seed.orders[0] + seed.direction * (np.array([0, n_rows - 1]) - seed.rows[0]) / stride
     mean = np.zeros(TERMS)
     mean[0, 1::-1] = np.polyfit(ANCHOR_U, (seed.wavelength * seed.orders[:, None]).mean(axis=0), 1)
@@ -98,10 +99,10 @@ def grow(
     row_sigma_px: float = ROW_SIGMA_PX,
     free: np.ndarray | bool = True,
 ) -> RowGroup | None:
-    """Grow over the `free` rows, where every `stride`-th row is the next order. None if the seed proves false.
+    """Grow a seed over the `free` rows, and return the group of rows that it reaches; or None if it proves false.
 
-    Each step fits the lines matched so far, matches every peak to the list by that fit, admits the rows whose matches
-    stand above chance, and weighs each match by the chance that it is real.
+    Every `stride`-th row is the next order. Each step fits the lines matched so far, matches every peak to the list by
+    that fit, admits the rows whose matches stand above chance, and weighs each match by the chance that it is real.
     """
     growth = _Growth(by_row.brightest(PEAKS_PER_ROW), lines, seed, prior, stride, row_sigma_px, free)
     for step in range(MAX_STEPS):
@@ -120,13 +121,13 @@ def grow(
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """One step's matches. Arrays are of (rows, peaks)."""
+    """The matches of one step of growth. Arrays have shape (rows, peaks)."""
 
     found: Matches
     variance: np.ndarray
-    """Of each peak about its line, in px²."""
+    """The variance of each peak about its line, in px²."""
     odds: np.ndarray
-    """That the match is real, over chance."""
+    """The odds that the match is real and not chance."""
     usable: np.ndarray
     """Peaks that are predicted well enough for a match to mean something."""
     row_evidence: np.ndarray
@@ -134,7 +135,7 @@ class _Trial:
 
 
 class _Growth:
-    """What is known so far: the member rows and their orders, and each peak's line and weight."""
+    """The state of a growing solution: the member rows and their orders, and each peak's line and weight."""
 
     def __init__(
         self,
@@ -166,7 +167,7 @@ class _Growth:
         self.sizes: list[float] = []
 
     def fit(self, held_to_seed: bool) -> Fit:
-        """The surface of m·λ through the lines so far."""
+        """Fit the surface of m·λ to the lines so far, and to the seed's wavelengths too if `held_to_seed`."""
         prior = self.anchored if held_to_seed else self.prior
         return fit(prior, self.orders, self.basis, self.target, self.weight, self.row_sigma)
 
@@ -188,10 +189,14 @@ class _Growth:
         return _Trial(found, variance, odds, usable, matching.row_evidence(odds, usable, leverage))
 
     def evidence(self, trial: _Trial) -> float:
+        """Return ln of the odds that the member rows' matches are real."""
         return float(trial.row_evidence[self.member].sum())
 
     def admit_rows(self, trial: _Trial) -> None:
-        """A row enters on its own evidence, or on little if the members on both sides leave room for just it."""
+        """Admit the rows whose matches stand above chance, and drop the members that have fallen well below.
+
+        A row needs little evidence if the order numbers of the members on both sides leave room for just it.
+        """
         evidence = trial.row_evidence
         needed = matching.needed_evidence(evidence, trial.usable, self.member, ROW_EVIDENCE)
         self.member = (self.member & (evidence > needed - STAYING_CREDIT)) | (evidence > needed)
@@ -212,14 +217,17 @@ class _Growth:
         self.sizes.append(real.sum() + LINES_PER_ROW * self.member.sum())
 
     def has_stalled(self) -> bool:
+        """Return whether the last few steps have added almost no lines or rows."""
         return max(self.sizes[-PATIENCE_STEPS:]) < max(self.sizes[:-PATIENCE_STEPS]) * (1 + LEAST_GAIN) + 0.5
 
     def finished(self, model: Fit, trial: _Trial) -> RowGroup:
+        """Return the member rows as a group, with `model` as its fit."""
         layout = (self.member, self.orders, self.direction, self.stride)
         errors = (self.floor_px, self.row_sigma_px)
         return RowGroup(*layout, self.lines, self.prior, model, self.matcher, *errors, self.evidence(trial))
 
     def _renumber(self) -> None:
+        """Number every row from the nearest member, and update which rows may join."""
         self.orders, in_step = presume_orders(self.member, self.orders, self.direction, self.stride)
         self.open_rows = self.free & in_step
 
@@ -230,7 +238,11 @@ class _Growth:
 def presume_orders(
     member: np.ndarray, orders: np.ndarray, direction: int, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Count on from the nearest member. Also says which rows are a whole number of strides from it."""
+    """Number every row by counting on from the nearest member row.
+
+    Return the order numbers, which are at least 1, and a mask of the rows for which they hold: those a whole number of
+    strides from that member, where the count has not fallen below 1.
+    """
     closest = nearest_true(member)
     steps, rest = np.divmod(np.arange(len(member)) - closest, stride)
     presumed = orders[closest] + direction * steps
@@ -238,7 +250,7 @@ def presume_orders(
 
 
 def bracketed(member: np.ndarray, orders: np.ndarray, direction: int, stride: int) -> np.ndarray:
-    """Rows between two members whose order numbers leave room for just the rows between them."""
+    """Return a mask of the rows between two members whose order numbers leave room for just the rows between them."""
     known, row = np.flatnonzero(member), np.arange(len(member))
     after = np.searchsorted(known, row)
     inside = (after > 0) & (after < len(known))
@@ -247,7 +259,7 @@ def bracketed(member: np.ndarray, orders: np.ndarray, direction: int, stride: in
 
 
 def _anchor(prior: Prior, seed: Seed, error: float) -> Prior:
-    """The prior, pulled to the seed's wavelengths."""
+    """Return the prior updated with the seed's wavelengths. `error` is their error in m·λ, in Å."""
     value = seed.wavelength * seed.orders[:, None]
     basis = np.broadcast_to(pixel_basis(ANCHOR_U), (*value.shape, pixel_basis(ANCHOR_U).shape[1]))
     # The anchors' errors are shared, not independent, so together they weigh as about one row's would.
@@ -256,7 +268,10 @@ def _anchor(prior: Prior, seed: Seed, error: float) -> Prior:
 
 
 def _common_miss(by_row: PeaksByRow, found: Matches) -> tuple[np.ndarray, np.ndarray]:
-    """For rows with shifts of their own: the miss that most of a row's brightest peaks share, and whether they do."""
+    """Return the miss in pixels that most of each row's brightest peaks share, and whether enough of them do.
+
+    Both have shape (rows, 1). This is for rows that have shifts of their own.
+    """
     miss = np.where(by_row.present, found.miss, np.nan)[:, : matching.TIER_RANKS[0].astype(int)]
     agree = (abs(miss[:, :, None] - miss[:, None, :]) < 1.5 * LINED_UP_FWHM * by_row.fwhm_px).sum(axis=2)
     return np.take_along_axis(miss, agree.argmax(axis=1)[:, None], 1), agree.max(
@@ -265,14 +280,14 @@ def _common_miss(by_row: PeaksByRow, found: Matches) -> tuple[np.ndarray, np.nda
 
 
 def _match_weight(found: Matches, variance: np.ndarray, real: np.ndarray) -> np.ndarray:
-    """The weight, per px², by which each match narrows the prediction, given the chance `real` that it is true."""
+    """Return the weight, per px², by which each match narrows the prediction. `real` is its chance of being true."""
     total = found.model_variance + variance
     narrowing = real * np.maximum(1 - (1 - real) * found.miss**2 / total, 0) / total
     return narrowing / (1 - narrowing * found.model_variance)
 
 
 def _floor(found: Matches, variance: np.ndarray, real: np.ndarray, floor_px: float, fwhm_px: float) -> float:
-    """One step toward the scatter that the stated errors leave unexplained."""
+    """Return `floor_px` moved one bounded step toward the scatter that the stated errors leave unexplained."""
     total = found.model_variance + variance
     trust = real / total**2
     surplus = (trust * (found.miss**2 - total)).sum() / (trust.sum() + 1e-30)

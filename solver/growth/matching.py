@@ -1,4 +1,4 @@
-"""Which listed line each peak is, and the odds that this is no accident."""
+"""Match each peak to a line of the list, and give the odds that the match is real and not chance."""
 
 from __future__ import annotations
 
@@ -39,14 +39,19 @@ LISTED_SHARES = (0.03, 0.9)
 
 @dataclass(frozen=True, eq=False)
 class Matcher:
+    """A line list arranged for finding the line nearest to a peak.
+
+    It holds one copy of the list for each tier of peak brightness, thinned so that bright peaks match strong lines.
+    """
+
     blended: BlendedList
     borders: np.ndarray
-    """Midway between the entries, in ln λ with the tiers laid end to end."""
+    """The points midway between the entries of `blended`, in ln λ with the tiers laid end to end."""
     density: np.ndarray
 
     @classmethod
     def of(cls, blended: BlendedList, row_span: float) -> Self:
-        """`row_span` is the length of a row in ln λ."""
+        """Build the matcher for a list. `row_span` is the length of a row in ln λ."""
         limits = np.maximum(LINES_PER_PEAK * TIER_RANKS / row_span, np.partition(blended.rarity, 1)[1])
         tier, entry = np.nonzero(blended.rarity <= limits[:, None])
         density = np.concatenate([blended[entry[tier == each]].density() for each in range(len(limits))])
@@ -54,20 +59,25 @@ class Matcher:
         return cls(blended[entry], (key[1:] + key[:-1]) / 2, density)
 
     def match(self, log_wavelength: np.ndarray) -> np.ndarray:
-        """For peaks laid out as in `PeaksByRow`, the index into `blended` of the nearest line that each could be."""
+        """Return the index into `blended` of each peak's nearest line. Peaks are laid out as in `PeaksByRow`."""
         return self.match_in(log_wavelength, tiers(log_wavelength.shape[1]))
 
     def match_in(self, log_wavelength: np.ndarray, tier: np.ndarray) -> np.ndarray:
+        """Return the index into `blended` of the line nearest to each ln λ, among the lines of the given tier."""
         return self.borders.searchsorted(log_wavelength + _TIER_OFFSET * tier)
 
 
 def tiers(places: int) -> np.ndarray:
+    """Return the brightness tier of each of a row's first `places` peaks. The brightest are in tier 0."""
     return np.searchsorted(TIER_RANKS, np.arange(places), "right")
 
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """For each peak of `PeaksByRow`. Distances are in pixels, and positive where the line is redder than predicted."""
+    """The nearest line to each peak of `PeaksByRow`, in arrays of shape (rows, peaks).
+
+    Distances are in pixels, and positive where the line is redder than predicted.
+    """
 
     line: np.ndarray
     target: np.ndarray
@@ -77,22 +87,25 @@ class Matches:
     miss: np.ndarray
     model_variance: np.ndarray
     variances: np.ndarray
-    """The measurement's, by cause: noise, the peak's shape, the list, blends in the list."""
+    """The measurement's variance in px², of shape (4, rows, peaks): from noise, peak shape, the list and its blends."""
     density: np.ndarray
     """Lines per pixel that the peak could have matched by chance."""
 
     @property
     def predicted(self) -> np.ndarray:
-        """m·λ of the peak."""
+        """The predicted m·λ of each peak, in Å."""
         return np.maximum(self.target - self.miss * self.per_px, 1)
 
     def hits(self, fwhm_px: float) -> tuple[np.ndarray, np.ndarray]:
-        """Which peaks count as matched, and the chance of that for each if the model were wrong."""
+        """Return a mask of the peaks that count as matched, and each one's chance of that if the model were wrong."""
         reach = MATCH_FWHM * fwhm_px
         return abs(self.miss) < reach, -np.expm1(-2 * reach * self.density)
 
     def odds(self, variance: np.ndarray) -> np.ndarray:
-        """The likelihood of the miss if the match is real, over that if it is chance."""
+        """Return the likelihood of each miss if the match is real, over that if it is chance.
+
+        `variance` is the measurement's, in px². The model's own is added to it.
+        """
         total = variance + self.model_variance
         width = np.sqrt(2 * np.pi * total) * self.density
         return np.exp(-np.minimum(self.miss**2 / (2 * total), 50)) / np.minimum(width, 1)
@@ -118,7 +131,7 @@ def match(
 
 
 def row_evidence(odds: np.ndarray, use: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """For each row, ln of the odds that some fair share of its matches is real.
+    """Return, for each row, ln of the odds that a fair share of its matches is real.
 
     A row that sets several of the model's terms by itself can line up false matches, so each such term costs it.
     """
@@ -130,21 +143,27 @@ def row_evidence(odds: np.ndarray, use: np.ndarray, leverage: np.ndarray) -> np.
 
 
 def needed_evidence(evidence: np.ndarray, use: np.ndarray, member: np.ndarray, least: float) -> np.ndarray:
-    """A true row shows at least a tenth of what as many peaks show in the other rows."""
+    """Return the evidence that each row needs to be believed, which is never under `least`.
+
+    A true row shows at least a tenth of what as many peaks show in the member rows.
+    """
     peaks = use.sum(axis=1)
     return np.maximum(least, LEAST_ROW_SHARE * peaks * evidence[member].sum() / max(peaks[member].sum(), 1))
 
 
 def local_evidence(odds: np.ndarray, share: np.ndarray, use: np.ndarray) -> np.ndarray:
-    """What each peak says of the model around it. No one match can outweigh many misses; and where few peaks are
-    listed, a run of misses is common, so each counts for less."""
+    """Return, for each peak, ln of the odds that the model is right around it, from that peak alone.
+
+    It is capped, so that no one match outweighs many misses. Where few peaks are listed, a run of misses is common, so
+    each counts for less.
+    """
     return np.minimum(np.log1p(share * (0.35 + 0.4 * share) * np.where(use, odds - 1, 0)), MOST_FROM_ONE_PEAK)
 
 
 def neighbours_evidence(
     by_row: PeaksByRow, odds: np.ndarray, share: np.ndarray, use: np.ndarray, stride: int
 ) -> np.ndarray:
-    """For each peak, ln of the odds that the model is right where it lies, from the peaks around it alone.
+    """Return, for each peak, ln of the odds that the model is right where it lies, from the peaks around it alone.
 
     A patch that a few false matches have pinned to a wrong value shows as many peaks that miss.
     """
@@ -160,18 +179,19 @@ def neighbours_evidence(
 
 
 def over_orders(values: np.ndarray, weights: tuple[float, ...], stride: int) -> np.ndarray:
-    """For each row, the weighted sum over the orders around it, which lie `stride` rows apart."""
+    """Return, for each row, the weighted sum of `values` over the orders around it, which lie `stride` rows apart."""
     kernel = np.zeros((len(weights) - 1) * stride + 1)
     kernel[::stride] = weights
     return correlate1d(values.astype(float), kernel, axis=0, mode="constant")
 
 
 def listed_share(probability: np.ndarray, use: np.ndarray) -> np.ndarray:
-    """For each place in a row, the share of such peaks that the list holds."""
+    """Estimate, for each brightness rank in a row, the share of such peaks that are in the line list."""
     tier = tiers(use.shape[1])
     share = (np.bincount(tier, (probability * use).sum(axis=0)) + 1) / (np.bincount(tier, use.sum(axis=0)) + 3)
     return np.clip(share, *LISTED_SHARES)[tier]
 
 
 def probability(odds: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return the probability that each match is real, from its odds and the share of such peaks that are listed."""
     return share * odds / (share * odds + 1 - share)

@@ -1,4 +1,4 @@
-"""The order numbers, and so m0: the paper's section 3.5.
+"""Find the order numbers, and so m0: the paper's section 3.5.
 
 Raising every m by one changes no wavelength, since the surface can bend to suit. What fixes m is the grating equation:
 for the true numbers, m·λ down the middle of the detector is the same in every order, but for the slit's tilt.
@@ -28,13 +28,16 @@ UNEVEN_ENDS = 0.02
 
 
 def _silicon_index(wavelength: np.ndarray) -> np.ndarray:
-    """Li (1980), at room temperature. Cooling lowers it by a factor that hardly varies with the wavelength."""
+    """Return the refractive index of silicon at wavelengths in Å, by Li (1980) for room temperature.
+
+    Cooling lowers it by a factor that hardly varies with the wavelength.
+    """
     micron2 = (wavelength / 1e4) ** 2
     return np.sqrt(11.6858 + 0.939816 / micron2 + 8.10461e-3 * 1.1071**2 / np.maximum(micron2 - 1.1071**2, 0.05))
 
 
 def _centres(by_row: PeaksByRow, group: RowGroup) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's order, and its wavelength at the middle of the detector.
+    """Return each member row's order number, and its wavelength in Å at the middle of the detector.
 
     Rows that were resampled to one step differ in length, and only their ends still say where the detector was.
     """
@@ -44,7 +47,7 @@ def _centres(by_row: PeaksByRow, group: RowGroup) -> tuple[np.ndarray, np.ndarra
 
 
 def _line(orders: np.ndarray, wavelength: np.ndarray) -> tuple[float, float]:
-    """(m + δ)·λ = K is a straight line of m against 1/λ. Gives δ, and what the rows' own shifts leave in doubt."""
+    """Fit (m + δ)·λ = K as a straight line of m against 1/λ. Return δ, and its error from the rows' scatter."""
     if len(np.unique(orders)) < 3:
         return (-float(np.polyfit(1 / wavelength, orders, 1)[1]) if np.ptp(orders) else 0.0), 1.0
     line = np.polyfit(1 / wavelength, orders, 1)
@@ -54,9 +57,10 @@ def _line(orders: np.ndarray, wavelength: np.ndarray) -> tuple[float, float]:
 
 
 def order_offsets(by_row: PeaksByRow, group: RowGroup) -> list[tuple[float, float]]:
-    """What to add to the order numbers to make m·λ level, with its error. Tilt leaves up to 0.3 on real spectrographs.
+    """Return a list of (offset, error): what to add to the order numbers to make m·λ constant over the rows.
 
-    There are two if the grating may be immersed in silicon, where it is m·λ/n that is level: that one comes first.
+    The slit's tilt leaves an offset of up to 0.3 on real spectrographs. The list has one entry, or two if the grating
+    may be immersed in silicon. Then the first is the one that makes m·λ/n constant.
     """
     orders, wavelength = _centres(by_row, group)
     in_air = _line(orders, wavelength)
@@ -71,7 +75,11 @@ def order_offsets(by_row: PeaksByRow, group: RowGroup) -> list[tuple[float, floa
 
 
 def numbering_doubt(by_row: PeaksByRow, group: RowGroup, wanted_offset: int, hinted: bool) -> float:
-    """How far the lines put the numbering from the one wanted; with no hint, the furthest that they may."""
+    """Return how far the order numbers may be off, in orders.
+
+    If `hinted`, this is the distance from `wanted_offset` to the nearest offset that the lines allow. Otherwise it is
+    the largest offset that they allow, with twice its error.
+    """
     offsets = order_offsets(by_row, group)
     offsets += _as_grism(*_centres(by_row, group))
     if _ends_are_lost(by_row, group):
@@ -82,8 +90,11 @@ def numbering_doubt(by_row: PeaksByRow, group: RowGroup, wanted_offset: int, hin
 
 
 def _ends_are_lost(by_row: PeaksByRow, group: RowGroup) -> bool:
-    """Rows that were resampled to one step in λ differ in length. If many fill the array, they were cut, and no
-    pixel of theirs is at one place on the detector. Nor is any if their ends are uneven."""
+    """Return whether the rows are resampled, with ends that no longer show where the detector was.
+
+    Rows that were resampled to one step in λ differ in length. If many fill the array, they were cut, and no pixel of
+    theirs is at one place on the detector. Nor is any if their ends are uneven.
+    """
     orders, series = group.orders[group.member], group.fit.series[group.member]
     if np.ptp(orders) < 2 or not is_resampled(series):
         return False
@@ -96,7 +107,10 @@ def _ends_are_lost(by_row: PeaksByRow, group: RowGroup) -> bool:
 
 
 def _as_grism(orders: np.ndarray, wavelength: np.ndarray) -> list[tuple[float, float]]:
-    """A grism's m·λ follows its glass, whose index rises toward the blue. Then the reddest rows are the best guide."""
+    """Return [(offset, error)] from the reddest rows if the orders look like a grism's, and otherwise an empty list.
+
+    A grism's m·λ follows its glass, whose index rises toward the blue. Then the reddest rows are the best guide.
+    """
     if len(np.unique(orders)) < 2 * END_ROWS or orders.min() > GRISM_ORDERS:
         return []
     ends = np.unique(orders)[[END_ROWS - 1, -END_ROWS]]
@@ -105,12 +119,13 @@ def _as_grism(orders: np.ndarray, wavelength: np.ndarray) -> list[tuple[float, f
 
 
 def merits(by_row: PeaksByRow, group: RowGroup, offsets: np.ndarray) -> np.ndarray:
-    """For each change to the order numbers, the relative rms of m·λ over the rows."""
+    """Return the relative RMS of m·λ over the rows, with each of `offsets` added to the order numbers."""
     orders, wavelength = _centres(by_row, group)
     products = (orders + offsets[:, None]) * wavelength
     return products.std(axis=1) / abs(products.mean(axis=1))
 
 
 def renumbered(group: RowGroup, offset: int) -> Seed:
+    """Return a group as a seed, with `offset` added to its order numbers."""
     seed = group.seed()
     return replace(seed, orders=seed.orders + offset)

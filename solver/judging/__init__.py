@@ -1,1 +1,1 @@
-"""Where a solution holds, and whether to accept it. The paper judges by the scatter alone (its section 5.1)."""
+"""Decide where a solution holds, and whether to accept it. The paper judges by scatter alone (its section 5.1)."""

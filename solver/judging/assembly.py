@@ -19,16 +19,19 @@ from .support import Support
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """One surface of a solution: a group of rows, its refined fit, and the pixels where that holds."""
+
     group: RowGroup
     refined: Refined
     support: Support
 
     @property
     def rows(self) -> np.ndarray:
+        """A mask of the rows to which this part gives wavelengths."""
         return np.isfinite(self.support.pixel_range[:, 0])
 
     def covers(self, by_row: PeaksByRow) -> np.ndarray:
-        """Which of the peaks lie where this part gives wavelengths."""
+        """Return a mask of shape (rows, peaks) of the peaks that lie where this part gives wavelengths."""
         pixel, inside = (by_row.u + 1) / by_row.px, np.zeros(by_row.u.shape, bool)
         for row, ranges in enumerate(self.support.ranges):
             for first, last in ranges:
@@ -37,6 +40,10 @@ class Part:
 
 
 def assemble(shape: tuple[int, int], parts: list[Part]) -> Solution:
+    """Join the parts into one solution, for a frame of shape (rows, pixels).
+
+    A row without wavelengths still gets an order number, if that follows from the calibrated rows.
+    """
     orders, ranges = np.zeros(shape[0], int), [np.zeros((0, 2))] * shape[0]
     for part in parts:
         for row in np.flatnonzero(part.rows):
@@ -76,6 +83,7 @@ def _surface(part: Part, n_pixels: int) -> Surface:
 
 
 def matched_lines(peaks: Peaks, by_row: PeaksByRow, parts: list[Part]) -> MatchedLines:
+    """Return the matched lines of all parts that lie in the calibrated area, in order of row and pixel."""
     each = [_lines_of(peaks, by_row, part) for part in parts]
     joined = MatchedLines(*(np.concatenate([getattr(one, f.name) for one in each]) for f in fields(MatchedLines)))
     return joined[np.lexsort((joined.pixel, joined.row))]

@@ -1,4 +1,4 @@
-"""From a grown group to a judged result: further groups, their refinement and support, and the checks."""
+"""Turn a grown group into a judged result: add further groups, refine them, find their support and run the checks."""
 
 from dataclasses import dataclass, replace
 from itertools import permutations
@@ -22,7 +22,7 @@ from .support import find_support, jointly, with_other_fibre
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What `solve` was given."""
+    """The peaks to solve, and the settings that every attempt on them shares."""
 
     peaks: Peaks
     by_row: PeaksByRow
@@ -33,13 +33,19 @@ class Problem:
 
 
 def complete(problem: Problem, first: RowGroup) -> Result | None:
-    """None if no row is left that the lines vouch for."""
+    """Add further groups to `first`, refine them all and judge the result, which may fail its checks.
+
+    Return None if no row is left that the lines confirm.
+    """
     parts = _as_hinted(problem, first, _parts(problem, first))
     return judged(problem, parts) if parts else None
 
 
 def judged(problem: Problem, parts: list[Part], numbered: bool = False) -> Result:
-    """`numbered` says that the order numbers are not this frame's to doubt."""
+    """Assemble the parts into a result, with its checks and diagnostics. The checks may fail.
+
+    `numbered` says that the order numbers came from elsewhere, and are not to be checked.
+    """
     first = parts[0].group
     peaks, by_row = problem.peaks, problem.by_row
     solution, matched = assemble(peaks.shape, parts), matched_lines(peaks, by_row, parts)
@@ -61,6 +67,7 @@ def _parts(problem: Problem, first: RowGroup) -> list[Part]:
 
 
 def refined_parts(problem: Problem, groups: list[RowGroup]) -> list[Part]:
+    """Refine each group and find where it holds. Return those that calibrate any row, the most evidence first."""
     by_row = problem.by_row
     parts, taken = [], np.any([group.member for group in groups], axis=0)
     for group in sorted(groups, key=lambda group: -group.evidence):
@@ -84,7 +91,10 @@ def refined_parts(problem: Problem, groups: list[RowGroup]) -> list[Part]:
 
 
 def _as_hinted(problem: Problem, first: RowGroup, parts: list[Part]) -> list[Part]:
-    """Grown again with the given m0, if that is another and the lines allow it."""
+    """Return the parts grown again with the given m0, if that differs from theirs and the lines allow it.
+
+    Otherwise return them unchanged. The list is empty if growing again fails.
+    """
     wanted = problem.m0 - assemble(problem.peaks.shape, parts).m0 if parts and problem.m0 is not None else 0
     if not wanted or numbering_doubt(problem.by_row, first, wanted, True) > HINTED_ORDER_OFFSET:
         return parts

@@ -18,6 +18,7 @@ from .resolution import resolving_power
 def diagnose(
     by_row: PeaksByRow, solution: Solution, lines: MatchedLines, main: Part, counts: Tally, shared: Overlaps
 ) -> dict[str, Any]:
+    """Return the tables of `Result.diagnostics`, each as a dict of columns. docs/solver.md describes them."""
     mean = main.refined.model.coefficients[0]
     m_s_per_px = C_M_S * abs(mean[1] / mean[0]) * by_row.px
     offsets = np.arange(max(-10, 1 - solution.m0), 11)
@@ -54,7 +55,10 @@ def _overlap_table(shared: Overlaps) -> dict[str, list[Any]]:
 
 
 def _features(counts: Tally, shared: Overlaps) -> dict[str, list[int | None]]:
-    """Appendix C: a real line has a twin in an overlap whether it is listed or not, and a spurious one has none."""
+    """Estimate how many of the bright peaks are listed, real but unlisted, and spurious (the paper's appendix C).
+
+    A real line has a twin in an overlap whether it is listed or not, and a spurious one has none.
+    """
     total = int(counts.bright.sum())
 
     def beyond_chance(hits: np.ndarray, chance: np.ndarray) -> int:

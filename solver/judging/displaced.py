@@ -37,7 +37,10 @@ MARGIN, SHORTLIST = 4, 12
 def displaced_stretches(
     by_row: PeaksByRow, group: RowGroup, refined: Refined, use: np.ndarray
 ) -> list[tuple[int, float, float]]:
-    """Each one's row, and its ends in u: the last sound matches on either side."""
+    """Return (row, start, stop) for each displaced stretch among the peaks that `use` marks, at most one to a row.
+
+    The ends are in u, at the last sound matches on either side; or −2 and +2 where it reaches a row's end.
+    """
     found, width, stretches = refined.found, by_row.fwhm_px, []
     is_sparse = bool(np.median(by_row.present[group.member].sum(axis=1)) < SPARSE_PEAKS)
     share = np.minimum(refined.share, MOST_LISTED_SPARSE if is_sparse else MOST_LISTED)
@@ -52,7 +55,7 @@ def displaced_stretches(
     end_credit = max(END_CREDIT - np.log(max(use.any(axis=1).sum() / FEW_ROWS, 1)), 0)
 
     def gain(row: int, place: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """Of (shifts, peaks): ln of the odds that a peak is displaced by that much, over its being right."""
+        """Return ln of the odds that a peak is displaced by a shift rather than right, of shape (shifts, peaks)."""
         per_px = found.per_px[row, place] / found.predicted[row, place]
         moved = np.log(found.predicted[row, place] / group.orders[row]) + shifts[:, None] * per_px
         line = group.matcher.match_in(moved, tiers(PEAKS_PER_ROW)[place] + is_sparse)
@@ -75,18 +78,22 @@ def displaced_stretches(
             u, sound = by_row.u[row, place], right[row, place] > SOUND
             before, after = u[: first[best]][sound[: first[best]]], u[last[best] + 1 :][sound[last[best] + 1 :]]
             start, stop = before[-1] if len(before) > 1 else -2.0, after[0] if len(after) > 1 else 2.0
-            stretches += [(row, start, stop)] * bool(stop - start > NARROWEST)
+            if stop - start > NARROWEST:
+                stretches.append((row, start, stop))
     return stretches
 
 
 def _evidence(miss: np.ndarray, spread: np.ndarray, density: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """ln of the odds that a peak lies where the model says, over chance."""
+    """Return ln of the odds that each peak lies where the model says, over chance."""
     odds = np.exp(-np.minimum((miss / spread) ** 2 / 2, 50)) / np.minimum(np.sqrt(2 * np.pi) * spread * density, 1)
     return np.log1p(share * (odds - 1))
 
 
 def _best_runs(values: np.ndarray, end_credit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row of `values`: the greatest sum of a run, and its first and last place."""
+    """Return, for each row of `values`, the greatest sum of consecutive entries, and their first and last index.
+
+    A run gains `end_credit` for each end of the row that it reaches.
+    """
     sums = np.zeros((len(values), values.shape[1] + 1))
     np.cumsum(values, axis=1, out=sums[:, 1:])
     sums[:, 0] -= end_credit

@@ -58,14 +58,18 @@ class Tally:
 
     @property
     def bright(self) -> np.ndarray:
+        """A mask of the peaks that are among their row's `PEAKS_PER_ROW` brightest."""
         return self.place < PEAKS_PER_ROW
 
     def share(self, select: np.ndarray) -> float:
-        """The share that hit; none, if the calibrated area has no such peak."""
+        """Return the share of the selected peaks that match a line, or 0 if none is selected."""
         return float(self.hit[select].mean()) if select.any() else 0.0
 
     def sigma(self, select: np.ndarray) -> float:
-        """How far the hits stand above chance, as the signed root of the likelihood ratio."""
+        """Return how far the selected peaks' matches stand above chance, in σ.
+
+        This is the signed square root of twice the log-likelihood ratio.
+        """
         count, hits, expected = select.sum(), self.hit[select].sum(), self.chance[select].sum()
         if not count:
             return 0.0
@@ -86,6 +90,7 @@ class Overlaps:
 
 
 def tally(by_row: PeaksByRow, parts: list[Part]) -> Tally:
+    """Return the peaks in the calibrated area, with whether each matches a line and its chance of doing so by luck."""
     columns = []
     for part in parts:
         (hit, chance), inside = part.refined.found.hits(by_row.fwhm_px), part.covers(by_row)
@@ -96,6 +101,7 @@ def tally(by_row: PeaksByRow, parts: list[Part]) -> Tally:
 
 
 def overlaps(by_row: PeaksByRow, solution: Solution) -> Overlaps:
+    """Compare each bright peak in an overlap with the nearest in wavelength in the next order."""
     bright = by_row.brightest(PEAKS_PER_ROW)
     row, pixel = np.nonzero(bright.present)[0], (bright.u[bright.present] + 1) / by_row.px
     wavelength = solution.wavelength(row, pixel)
@@ -119,6 +125,10 @@ def judge(
     hinted: bool,
     lamps_tried: int,
 ) -> tuple[Check, ...]:
+    """Measure each quantity in `LIMITS` for a solution, and return the checks, whether they pass or fail.
+
+    `order_offset` is from `numbering_doubt`, or None to skip that check. Its limit is looser if `hinted`.
+    """
     fitted = lines[lines.fitted]
     miss_px = fitted.residual_m_s / C_M_S * fitted.wavelength / solution.dispersion(fitted.row, fitted.pixel)
     bright = by_row.brightest(PEAKS_PER_ROW).present.sum()
@@ -147,9 +157,10 @@ def judge(
 
 
 def _weak_lines(counts: Tally) -> float | None:
-    """Weak peaks can vouch only if they are listed lines, and a frame may have far more peaks than its list has lines.
+    """Return how far the weak peaks' matches stand above chance, in σ; or None if too few are expected to match.
 
-    So what to expect of them is read from the faintest peaks that could be fitted, and cut for the noise among them.
+    Weak peaks are a test only if they are listed lines, and a frame may have far more peaks than its list has lines. So
+    what to expect of them is read from the faintest peaks that could be fitted, and cut for the noise among them.
     """
     strong = np.flatnonzero(~counts.weak)
     faintest = strong[np.argsort(counts.snr[strong])[: max(len(strong) // 5, 1)]]
@@ -162,6 +173,7 @@ def _weak_lines(counts: Tally) -> float | None:
 
 
 def _overlap_scatter(by_row: PeaksByRow, shared: Overlaps, enough_twins: bool, rate: float) -> float | None:
+    """Return the twins' scatter in line widths. With too few twins, return 1 if many were expected, else None."""
     if enough_twins:
         return float(MAD_TO_SIGMA * np.median(abs(shared.miss_px[shared.twin])) / by_row.fwhm_px)
     # Lines that the list knows are real, so they must come twice. If they do not, the orders miss each other entirely.
@@ -170,7 +182,11 @@ def _overlap_scatter(by_row: PeaksByRow, shared: Overlaps, enough_twins: bool, r
 
 
 def _worst_region(counts: Tally, rate: float) -> float:
-    """Over a grid as fine as the number of lines allows, up to 6 by 6."""
+    """Return the lowest significance of the matches in any region of the detector, in σ.
+
+    The grid of regions is as fine as the number of lines allows, up to 6 by 6. `rate` is the share of the bright peaks
+    that match beyond chance.
+    """
     side = int(np.clip(np.sqrt(counts.bright.sum() * max(rate, 0) / (3 * MIN_EXPECTED)), 1, 6))
     rows = np.unique(counts.row)
     band = np.searchsorted(rows, counts.row) * min(side, len(rows)) // max(len(rows), 1)
@@ -181,7 +197,7 @@ def _worst_region(counts: Tally, rate: float) -> float:
 
 
 def _least_dispersion(solution: Solution) -> float:
-    """The smallest dispersion in any row, over that row's mean, with its sign. Negative if any row turns back."""
+    """Return the smallest dispersion in any row, as a share of that row's mean. It is negative if a row turns back."""
     rows = np.flatnonzero(solution.calibrated)
     first, last = solution.pixel_range[rows].T
     dispersion = solution.across_gaps().dispersion(rows[:, None], np.linspace(first, last, 200, axis=1))

@@ -23,8 +23,10 @@ ALONG_ROWS = ((0, 0, 0), (1, 1, 1), (0, 0, 0))
 
 
 def matching_columns(counts: np.ndarray, stride: int, against: np.ndarray | None = None) -> np.ndarray:
-    """`counts` are of the peaks, their matches, and the matches expected by chance: an array of (3, rows, columns).
-    `against` is other evidence, of (rows, columns): ln of the odds that the model is wrong there.
+    """Return a mask of shape (rows, columns) that is false in the stretches where the peaks stop matching.
+
+    `counts` has shape (3, rows, columns), and counts the peaks, their matches, and the matches expected by chance.
+    `against` is other evidence, of shape (rows, columns): ln of the odds that the model is wrong there.
 
     Each row is judged alone, then with its neighbours, and then all rows are judged as one.
     """
@@ -46,7 +48,7 @@ def matching_in_all_rows(counts: np.ndarray) -> np.ndarray:
 
 
 def _best_rate(counts: np.ndarray) -> np.ndarray:
-    """Of matches beyond chance, in the best third of each row."""
+    """Return the rate of matches beyond chance in the best third of each row, of shape (rows, 1)."""
     (peaks, hits, chance), third = counts, counts.shape[2] // 3
     beyond, possible = (third * uniform_filter1d(a, third, mode="constant") for a in (hits - chance, peaks - chance))
     # With few matches the best third is also the luckiest, so each is taken at the low end of its error.
@@ -54,6 +56,7 @@ def _best_rate(counts: np.ndarray) -> np.ndarray:
 
 
 def _evidence_against(counts: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Return ln of the odds that the model is wrong in each (row, column), given the best `rate` of matches."""
     peaks, hits, chance = counts
     by_chance = np.clip(chance / np.maximum(peaks, 1e-9), 1e-3, 0.9)
     right, wrong = (by_chance + (1 - by_chance) * share * rate for share in (RIGHT, WRONG))
@@ -62,15 +65,18 @@ def _evidence_against(counts: np.ndarray, rate: np.ndarray) -> np.ndarray:
 
 
 def _spread(wrong: np.ndarray, evidence: np.ndarray, stride: int) -> np.ndarray:
-    """Beside a wrong stretch, a row loses the same columns if its own peaks there lean the same way."""
-    for _ in range(3 * wrong.any()):
+    """Extend each wrong stretch to the neighbouring orders, where their own peaks also speak against the model."""
+    for _ in range(3 if wrong.any() else 0):
         stretch = label(over_orders(wrong, (1, 0, 1), stride) > 0, ALONG_ROWS)[0]
         wrong = wrong | ((stretch > 0) & (np.bincount(stretch.ravel(), evidence.ravel())[stretch] > 0))
     return wrong
 
 
 def _wrong_stretches(evidence: np.ndarray, end_credit: float) -> np.ndarray:
-    """By the likeliest division of each row into right and wrong stretches."""
+    """Return a mask of the wrong columns, by the likeliest division of each row into right and wrong stretches.
+
+    `evidence` has shape (rows, columns), and is ln of the odds that the model is wrong there.
+    """
     both_ways = np.stack([evidence.T, evidence.T[::-1]], axis=1)
     carried = np.full(both_ways.shape, end_credit)
     for column in range(1, len(both_ways)):

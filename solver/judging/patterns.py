@@ -1,4 +1,4 @@
-"""Patterns in the residuals, and the size of the brightness term."""
+"""Measure patterns in the residuals, and the size of the brightness term."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ GROUP, CLEAR_SIGMA = 80, 4.0
 
 
 def grouped_medians(place: np.ndarray, miss: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each group of neighbours in `place`: its middle, its median miss, and that median's error."""
+    """Sort lines by `place` into groups, and return each group's median place, median miss, and that miss's error."""
     groups, usual = np.array_split(np.argsort(place), max(len(place) // GROUP, 1)), scatter(miss)
     each = [(median(place[g]), median(miss[g]), 1.25 * max(scatter(miss[g]), usual) / np.sqrt(len(g))) for g in groups]
     middle, usual_miss, error = np.array(each).T
@@ -19,7 +19,7 @@ def grouped_medians(place: np.ndarray, miss: np.ndarray) -> tuple[np.ndarray, np
 
 
 def pattern_px(lines: MatchedLines, miss_px: np.ndarray) -> float:
-    """The largest clear miss that neighbours in pixel, or in flux, share. Zero if there is none."""
+    """Return the largest significant miss, in pixels, shared by lines of similar pixel or flux; or 0 if none is."""
     if len(lines) < GROUP:
         return 0.0
     found = [grouped_medians(place, np.nan_to_num(miss_px))[1:] for place in (lines.pixel, lines.flux)]
@@ -27,7 +27,7 @@ def pattern_px(lines: MatchedLines, miss_px: np.ndarray) -> float:
 
 
 def brightness_px(solution: Solution, lines: MatchedLines) -> float:
-    """How far the faintest fifth of the lines lie from where the brightest fifth would."""
+    """Return how far the brightness term moves a line between the 10th and 90th percentiles of flux, in pixels."""
     if not len(lines) or all(each.brightness is None for each in solution.surfaces):
         return 0.0
     faint, bright = (

@@ -1,4 +1,4 @@
-"""Why there is no answer, and what to try: from the furthest that the solver got."""
+"""Build the `SolveError` for the furthest stage that the solver reached: why it failed, and what to try."""
 
 from ..model.peaks import Peaks
 from ..model.result import Result, SolveError
@@ -9,6 +9,7 @@ WRONG_LIST = "check that the line list suits the lamp and covers these wavelengt
 
 
 def failed_check(peaks: Peaks, attempt: Result, fixed_degrees: bool) -> SolveError:
+    """Return the error for an attempt that fails a check. It names the first check that fails."""
     check = next(check for check in attempt.checks if not check.passed)
     cause = f"{LIMITS[check.name][2]} ({check.name} is {check.value:.3g}, limit {check.limit:g})"
     advice = _for_a_poor_fit(fixed_degrees)
@@ -20,11 +21,13 @@ def failed_check(peaks: Peaks, attempt: Result, fixed_degrees: bool) -> SolveErr
 
 
 def no_model(peaks: Peaks, fixed_degrees: bool) -> SolveError:
+    """Return the error for a frame in which some lines were identified, but no model fits them."""
     cause = "some lines were identified, but no model fits them"
     return SolveError("refinement", cause, _for_a_poor_fit(fixed_degrees), peaks)
 
 
 def no_start(peaks: Peaks, search: Search, seeded: bool) -> SolveError:
+    """Return the error for a frame that gave no start, from the search or, if `seeded`, from an earlier solution."""
     if seeded:
         return SolveError("seed", "the lines do not match the earlier solution at any shift", WRONG_LIST, peaks)
     if search.overlaps_found:

@@ -12,7 +12,11 @@ THIRDS = ("blue_end", "middle", "red_end")
 
 
 def resolving_power(solution: Solution, lines: MatchedLines) -> dict[str, list[float | None]]:
-    """For each band of orders: its wavelength, and the median in each third of its rows. Empty if no width is known."""
+    """Return a table of the resolving power, with an entry for each band of orders.
+
+    The columns are the band's wavelength in Å, and the median power in each third of its rows. They are empty if too
+    few line widths are known.
+    """
     lines = lines[lines.fitted & np.isfinite(lines.fwhm_px)]
     dispersion = solution.dispersion(lines.row, lines.pixel)
     power = lines.wavelength / abs(dispersion * lines.fwhm_px)

@@ -1,4 +1,4 @@
-"""Which rows, and which pixels of each, the lines vouch for (not in the paper). Everything else will be NaN."""
+"""Find the rows, and the pixels of each, that the lines confirm (not in the paper). Everything else will be NaN."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,26 +41,34 @@ CURL_SIGMA, CURL_PX, CURL_FRAME_LINES = 3.0, 0.05, 40 * EDGE_LINES
 
 @dataclass(frozen=True, eq=False)
 class Support:
+    """The pixels where one group of rows may give wavelengths, and the evidence for that.
+
+    Its grids have a row for each row of the frame, and a point at each edge of `COLUMNS` columns.
+    """
+
     n_pixels: int
     good: np.ndarray
-    """For each row of the frame, at the edges of `COLUMNS` columns."""
+    """A grid that is true where the wavelengths can be trusted."""
     counts: np.ndarray
-    """On the same grid, as `matching_columns` takes them."""
+    """Three grids, which count the peaks, their matches, and the matches expected by chance."""
     contradicted: np.ndarray
     """Rows whose peaks are not the order that the numbering presumes."""
 
     evidence: np.ndarray
-    """On the same grid: ln of the odds that the model is right there, from the row's own peaks."""
+    """A grid of ln of the odds that the model is right there, from the row's own peaks."""
     doubted: np.ndarray
-    """On the same grid: where the peaks speak against the model. Elsewhere, `good` lacks only for want of lines."""
+    """A grid that is true where the peaks speak against the model. Elsewhere, `good` fails only for lack of lines."""
     confirmed: np.ndarray
     """The rows whose own lines, or whose neighbours on both sides, bear out their order."""
     rigid: bool
-    """Whether a run needs no lines of its own, since no part of a row can be displaced."""
+    """True if no part of a row can be displaced, so that a run needs no lines of its own."""
 
     @cached_property
     def ranges(self) -> list[np.ndarray]:
-        """Each row's longest good run, and any other that its own lines vouch for: their first and last pixels."""
+        """The first and last pixel of each calibrated stretch: an array of shape (stretches, 2) for each row.
+
+        They are the row's longest good run, and any other that its own lines confirm. Very short runs are left out.
+        """
         ranges = []
         for good, evidence in zip(self.good, self.evidence, strict=True):
             if good.all():
@@ -129,7 +137,10 @@ def find_support(
 
 
 def jointly(supports: list[Support], stride: int) -> list[Support]:
-    """A group of a row or two has too few peaks to show a wrong stretch; but it shares the detector with the others."""
+    """Return the supports without the stretches where the peaks of all groups, counted together, do not match.
+
+    A group of a row or two has too few peaks to show a wrong stretch, but it shares the detector with the others.
+    """
     counts = np.sum([each.counts for each in supports], axis=0)
     kept = matching_in_all_rows(counts) if supports[0].rigid else matching_columns(counts, stride)
     return [replace(each, good=each.good & kept) for each in supports]
@@ -168,7 +179,7 @@ def with_other_fibre(
 def _twin_evidence(
     by_row: PeaksByRow, group: RowGroup, refined: Refined, use: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
-    """For each row, ln of the odds that its peaks are the twins of those in the `known` rows beside it."""
+    """Return, for each row, ln of the odds that its peaks are the twins of those in the `known` rows beside it."""
     found, row = refined.found, np.nonzero(use)[0]
     value = found.predicted[use]
     order, px = group.orders[row], found.per_px[use] / value
@@ -185,13 +196,15 @@ def _twin_evidence(
 
 
 def _limit_px(by_row: PeaksByRow) -> float:
+    """Return the largest predicted error, in pixels, at which a wavelength is still given."""
     return max(MAX_ERROR_PX, MAX_ERROR_FWHM * by_row.fwhm_px)
 
 
 def _followed(by_row: PeaksByRow, refined: Refined, rows: np.ndarray) -> np.ndarray:
-    """The columns up to where the model stops following the lines of all rows together.
+    """Return a mask of the column edges that is false at either end, where the model stops following the lines.
 
-    A detector's edge can bend more sharply than any of the polynomials, and then the lines there all miss one way.
+    All rows are judged together. A detector's edge can bend more sharply than any of the polynomials, and then the
+    lines there all miss one way.
     """
     close = refined.matched & rows[:, None]
     by_pixel = np.argsort(by_row.u[close])
@@ -208,7 +221,10 @@ def _followed(by_row: PeaksByRow, refined: Refined, rows: np.ndarray) -> np.ndar
 
 
 def _inside_curled_edges(by_row: PeaksByRow, refined: Refined, rows: np.ndarray) -> np.ndarray:
-    """Less either edge, where the outermost few lines all miss one way: too few for a detector term to follow."""
+    """Return a mask of the column edges that is false at either end, where the outermost lines all miss one way.
+
+    Those lines are too few for a detector term to follow.
+    """
     close = refined.fitted & rows[:, None]
     by_pixel = np.argsort(by_row.u[close])
     u, miss, variance = (each[close][by_pixel] for each in (by_row.u, refined.found.miss, refined.variance))
@@ -229,10 +245,11 @@ def _precise(by_row: PeaksByRow, model: Fit, flexible: Fit) -> np.ndarray:
 
 
 def _column_of(by_row: PeaksByRow) -> np.ndarray:
+    """Return the index of the column edge nearest to each peak."""
     return np.rint((by_row.u + 1) / 2 * COLUMNS).astype(int).clip(0, COLUMNS)
 
 
 def _by_column(by_row: PeaksByRow, values: np.ndarray, use: np.ndarray) -> np.ndarray:
-    """The sum over each row's peaks that are nearest to each edge of the `COLUMNS` columns."""
+    """Sum `values` over the used peaks nearest to each column edge, into an array of shape (rows, `COLUMNS` + 1)."""
     cell = np.arange(by_row.n_rows)[:, None] * (COLUMNS + 1) + _column_of(by_row)
     return np.bincount(cell[use], values[use], by_row.n_rows * (COLUMNS + 1)).reshape(-1, COLUMNS + 1).astype(float)

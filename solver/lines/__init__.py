@@ -1,1 +1,1 @@
-"""From extracted rows to measured peaks."""
+"""Find and measure the peaks in extracted rows."""

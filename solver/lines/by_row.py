@@ -25,14 +25,17 @@ TYPICAL_ERROR_PX = 0.02
 
 @dataclass(frozen=True, eq=False)
 class PeaksByRow:
-    """Arrays of (rows, places). A row with fewer peaks than places is filled out where `present` is false."""
+    """A frame's peaks in arrays of shape (rows, places), with each row's brightest first.
+
+    A row with fewer peaks than places is padded, and `present` is false there.
+    """
 
     n_pixels: int
     fwhm_px: float
     widths_known: bool
     present: np.ndarray
     index: np.ndarray
-    """Into the `Peaks` that these came from."""
+    """Each peak's index in the `Peaks` that these came from; −1 for padding."""
     u: np.ndarray
     """The pixel, scaled to ±1."""
     brightness: np.ndarray
@@ -51,14 +54,17 @@ class PeaksByRow:
 
     @property
     def n_rows(self) -> int:
+        """The number of rows in the frame, including those with no peaks."""
         return len(self.u)
 
     def brightest(self, count: int) -> PeaksByRow:
+        """Return only the `count` brightest peaks of each row."""
         values: list[Any] = [getattr(self, field.name) for field in fields(self)]
         return PeaksByRow(*(value[:, :count] if np.ndim(value) == 2 else value for value in values))
 
 
 def sort_into_rows(peaks: Peaks) -> PeaksByRow:
+    """Arrange the peaks by row, brightest first once the blaze is removed. Noisy peaks and spilled light rank low."""
     rows, pixels = peaks.shape
     u = scaled_pixel(peaks.pixel, pixels)
     brightness = np.log(peaks.flux) - _blaze(peaks, u)
@@ -80,7 +86,7 @@ def sort_into_rows(peaks: Peaks) -> PeaksByRow:
 
 
 def _bleeding(peaks: Peaks) -> np.ndarray:
-    """Peaks with a far brighter one at the same pixel of the next row: light that a strong line spilled across."""
+    """Return a mask of the peaks that are spilled light: the next row has a far brighter one at the same pixel."""
     key = peaks.row * 2.0 * peaks.shape[1] + peaks.pixel
     order = np.argsort(key)
     spilled = np.zeros(len(peaks), bool)
@@ -97,7 +103,7 @@ def _bleeding(peaks: Peaks) -> np.ndarray:
 
 
 def _blaze(peaks: Peaks, u: np.ndarray) -> np.ndarray:
-    """ln of the response along a row, from how bright the brighter lines are in each stretch of the detector."""
+    """Return ln of the blaze at each peak, from how bright the brighter lines are in each stretch of the detector."""
     stretches = 10
     level = np.log(peaks.flux)
     level -= (np.bincount(peaks.row, level) / np.maximum(np.bincount(peaks.row), 1))[peaks.row]

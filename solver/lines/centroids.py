@@ -45,6 +45,8 @@ class _Windows:
 
 @dataclass(frozen=True, eq=False)
 class _Profiles:
+    """The fitted profile of each line. All lines share one `shape`, which is tabulated at `Z`."""
+
     height: np.ndarray
     centre: np.ndarray
     sigma: np.ndarray
@@ -52,9 +54,11 @@ class _Profiles:
     shape: np.ndarray
 
     def z(self, x: np.ndarray) -> np.ndarray:
+        """Return how far the pixels `x` lie from each line's centre, in units of its σ."""
         return (x - self.centre) / self.sigma
 
     def shape_and_slope(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the line shape at `z`, and its derivative with respect to z."""
         step = Z[1] - Z[0]
         place = np.clip((z - Z[0]) / step, 0, len(Z) - 1.001)
         left = place.astype(int)
@@ -70,10 +74,24 @@ def find_peaks(
     blaze: ArrayLike | None = None,
     dense: bool = False,
 ) -> Peaks:
-    """Measure the emission lines of extracted spectra, an array of (rows, pixels).
+    """Find and measure the emission lines in extracted spectra.
 
-    `error` is 1σ, `mask` is true on bad pixels, and `blaze` is the response that is still in the flux. `dense` is
-    for a comb or an etalon, whose lines fill the rows.
+    Args:
+        flux: The spectra, of shape (rows, pixels) with at least 16 pixels. NaN is ignored, and so are zeros that pad
+            the ends of a row.
+        error: The flux's 1σ error, in its shape and units. By default, the noise is estimated from the flux.
+        mask: True on bad pixels, in the flux's shape.
+        blaze: The response that is still in the flux, in its shape. The lines' fluxes are divided by it, but their
+            centroids are measured on the flux as given. Pixels where it is not positive are masked.
+        dense: True for a comb or an etalon, whose lines fill the rows.
+
+    Returns:
+        The peaks, which may be none: each one's row, centroid and its errors in pixels, flux, FWHM in pixels and S/N.
+        Rows and pixels count from 0.
+
+    Raises:
+        ValueError: An array has the wrong shape.
+        SolveError: The spectra show absorption lines, not emission. This is not tested if `dense` is true.
     """
     data = np.asarray(flux, float)
     if data.ndim != 2 or data.shape[1] < 16 or not len(data):
@@ -93,7 +111,10 @@ def find_peaks(
 
 
 def _measure_turned(flux: np.ndarray, error: np.ndarray | None, bad: np.ndarray, dense: bool) -> Peaks:
-    """Turned so that its brighter side is last, a frame and its mirror images give the same lines to the last bit."""
+    """Measure the peaks with the frame mirrored so that its brighter sides are last, and mirror them back.
+
+    A frame and its mirror images then give the same lines to the last bit.
+    """
     light = np.sqrt(np.maximum(np.where(np.isfinite(flux), flux, 0), 0))
     rows, pixels = (bool(light.sum(axis=1 - axis) @ np.linspace(-1, 1, flux.shape[axis]) < 0) for axis in (0, 1))
     turn = slice(None, None, -1 if rows else 1), slice(None, None, -1 if pixels else 1)
@@ -104,6 +125,7 @@ def _measure_turned(flux: np.ndarray, error: np.ndarray | None, bad: np.ndarray,
 
 
 def _measure(spectra: Spectra, dense: bool) -> Peaks:
+    """Detect the peaks, fit them all together, and return those that look like real lines."""
     if not dense and spectra.shows_absorption():
         raise SolveError("lines", "the spectra show absorption lines, not emission", "give an arc-lamp frame")
     row, x, snr = _detect(spectra, dense)
@@ -148,7 +170,10 @@ def _measure(spectra: Spectra, dense: bool) -> Peaks:
 
 
 def _detect(spectra: Spectra, dense: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Row, pixel and S/N of each maximum of a Mexican-hat filter, which ignores the background and splits blends."""
+    """Return the row, pixel and S/N of each significant maximum of a Mexican-hat filter.
+
+    That filter ignores the background and splits blends.
+    """
     sigma = max(0.8 * spectra.fwhm_px / FWHM_PER_SIGMA, 0.8)  # any narrower would split a flat top in two
     z = np.arange(-np.ceil(4 * sigma), np.ceil(4 * sigma) + 1) / sigma
     kernel = (1 - z**2) * np.exp(-(z**2) / 2)
@@ -174,18 +199,18 @@ def _windows(spectra: Spectra, row: np.ndarray, x: np.ndarray) -> _Windows:
 
 
 def _residual(windows: _Windows, profiles: _Profiles, shape: np.ndarray) -> np.ndarray:
-    """What is left of each window once every line that reaches into it is taken out."""
+    """Return what is left of each window once its pedestal, and every line that reaches into it, is subtracted."""
     every_line = np.bincount(windows.flat_index.ravel(), (profiles.height * shape * windows.weight).ravel())
     return (windows.signal - every_line[windows.flat_index] - profiles.pedestal) * windows.weight
 
 
 def _jacobian(windows: _Windows, z: np.ndarray, shape: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Against the height, the centre, the width and the pedestal: (4, window, lines)."""
+    """Return the profiles' derivatives by height, centre, width and pedestal, of shape (4, window, lines)."""
     return np.stack([shape * windows.weight, against := -slope * windows.weight, against * z, windows.weight])
 
 
 def _normal(jacobian: np.ndarray, held: list[float]) -> np.ndarray:
-    """Of (4, 4, lines), with `held` added to the diagonal."""
+    """Return each line's normal matrix, with `held` added to the diagonal, as an array of shape (4, 4, lines)."""
     normal = np.empty((4, 4, jacobian.shape[2]))
     for first in range(4):
         normal[first, first:] = normal[first:, first] = np.einsum("wl,kwl->kl", jacobian[first], jacobian[first:])
@@ -194,7 +219,7 @@ def _normal(jacobian: np.ndarray, held: list[float]) -> np.ndarray:
 
 
 def _step(windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, width_freedom: float) -> _Profiles:
-    """One Gauss-Newton step for all lines at once, in units of each line's height and width."""
+    """Return the profiles after one Gauss-Newton step for all lines, taken in units of each one's height and width."""
     z = profiles.z(windows.x)
     shape, slope = profiles.shape_and_slope(z)
     residual = _residual(windows, profiles, shape) / profiles.height
@@ -218,7 +243,7 @@ def _step(windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, width
 
 
 def _line_shape(windows: _Windows, profiles: _Profiles, clear: np.ndarray) -> np.ndarray:
-    """The Gaussian, plus the median of what it leaves of the clear lines.
+    """Return the frame's line shape at `Z`: a Gaussian, plus a robust fit to the residuals of the clear lines.
 
     Its centre stays the Gaussian's exactly: otherwise its noise would move every line of the frame at once.
     """
@@ -238,7 +263,7 @@ def _line_shape(windows: _Windows, profiles: _Profiles, clear: np.ndarray) -> np
 def _errors(
     windows: _Windows, profiles: _Profiles, usual_sigma: np.ndarray, noise_is_given: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The centroids' errors from noise, and from a shape that is not the frame's own."""
+    """Return two errors of each centroid, in pixels: from noise, and from a shape that is not the frame's own."""
     z = profiles.z(windows.x)
     shape, slope = profiles.shape_and_slope(z)
     line = np.maximum(profiles.height * shape, 0)
@@ -267,7 +292,7 @@ def _errors(
 
 
 def _counts_per_photon(floor: np.ndarray, line: np.ndarray, squares: np.ndarray) -> float:
-    """How fast the variance grows with the signal, from the residuals of the brighter lines."""
+    """Return how fast the variance grows with the signal, from the residuals of the brighter lines."""
     bright = line.mean(axis=0) > 5 * np.sqrt(floor.mean(axis=0))
     if bright.sum() < 10:
         return 0.0

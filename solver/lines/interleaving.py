@@ -1,4 +1,4 @@
-"""How many rows there are to an order: one, or one for each fibre or slice."""
+"""Find how many rows there are to an order: one, or one for each fibre or slice."""
 
 import numpy as np
 
@@ -18,6 +18,7 @@ SAME_SHIFT_FWHM = 0.7
 
 
 def rows_per_order(by_row: PeaksByRow) -> int:
+    """Return the number of rows from one order to the next (the stride), such as 2 where two fibres alternate."""
     count = by_row.present.sum(axis=1)
     lit = np.flatnonzero(count >= max(np.quantile(count, 0.9) / DARK_RATIO, LIT_PEAKS))
     if len(lit) < 4:

@@ -1,4 +1,4 @@
-"""Extracted spectra made ready for line finding: background off, noise known, cosmic rays out."""
+"""Prepare extracted spectra for line finding: subtract the background, measure the noise, and mask cosmic rays."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ MOST_STRAYS, STRAY_STRETCH_PX = 2, 33
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """Arrays of (rows, pixels)."""
+    """Spectra with the background subtracted, their noise and their usable pixels, each of shape (rows, pixels)."""
 
     signal: np.ndarray
     noise: np.ndarray
@@ -37,7 +37,10 @@ class Spectra:
     """True if `noise` came with the data, and so includes the lines' own photons."""
 
     def shows_absorption(self) -> bool:
-        """True for a star or a flat with tellurics: far more pixels stand out below the typical level than above."""
+        """Return whether far more pixels stand out below the typical level than above, in most rows.
+
+        That is so for a star, or a flat with telluric lines.
+        """
         level = np.where(self.usable, self.signal / self.noise, np.nan)[self.usable.any(axis=1)]
         if not level.size:
             return False
@@ -47,6 +50,10 @@ class Spectra:
 
 
 def prepare(flux: np.ndarray, error: np.ndarray | None, mask: np.ndarray | None, dense: bool = False) -> Spectra:
+    """Subtract the background, measure the noise and the line width, and interpolate over unusable pixels.
+
+    Those are padding, cosmic rays, and pixels that are masked or have no value. Arguments are as for `find_peaks`.
+    """
     usable = np.isfinite(flux) & ~_padding(flux)
     if mask is not None:
         usable &= ~mask
@@ -66,14 +73,14 @@ def prepare(flux: np.ndarray, error: np.ndarray | None, mask: np.ndarray | None,
 
 
 def extent(flux: np.ndarray) -> np.ndarray:
-    """Each row's first and last pixel that is not padding; NaN if it has none."""
+    """Return each row's first and last pixel that is not padding, of shape (rows, 2); NaN if it has none."""
     real = ~_padding(flux)
     ends = np.c_[real.argmax(axis=1), flux.shape[1] - 1 - real[:, ::-1].argmax(axis=1)]
     return np.where(real.any(axis=1, keepdims=True), ends, np.nan)
 
 
 def _padding(flux: np.ndarray) -> np.ndarray:
-    """The runs of zeros or NaN with which pipelines fill out short rows."""
+    """Return a mask of the runs of zeros or NaN with which pipelines fill out the ends of short rows."""
     real, pixel = np.isfinite(flux) & (flux != 0), np.arange(flux.shape[1], dtype=np.int32)
     broken = np.count_nonzero(real[:, 1:] > real[:, :-1], axis=1) + real[:, 0] > 1
     share = uniform_filter1d(real[broken], STRAY_STRETCH_PX, output=float, mode="constant")
@@ -83,6 +90,7 @@ def _padding(flux: np.ndarray) -> np.ndarray:
 
 
 def _bridge(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Return the values with unusable pixels interpolated along each row. A row with no usable pixel is zero."""
     bridged = np.where(usable, values, 0.0)
     for row in np.flatnonzero(usable.any(axis=1) & ~usable.all(axis=1)):
         good, bad = np.flatnonzero(usable[row]), np.flatnonzero(~usable[row])
@@ -91,7 +99,7 @@ def _bridge(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def _running_quantile(values: np.ndarray, width: int, quantile: float) -> np.ndarray:
-    """The quantile of half-overlapping blocks, joined by straight lines."""
+    """Return a running quantile along each row: that of half-overlapping blocks, joined by straight lines."""
     pixels = values.shape[1]
     width = min(width, pixels)
     starts = np.linspace(0, pixels - width, max(2 * pixels // width - 1, 2)).round().astype(int)
@@ -103,7 +111,7 @@ def _running_quantile(values: np.ndarray, width: int, quantile: float) -> np.nda
 
 
 def _noise(flux: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """From second differences, which smooth lines and a varying background hardly touch."""
+    """Estimate each pixel's 1σ noise from second differences, which smooth lines and backgrounds hardly affect."""
     bend = np.pad(abs(np.diff(flux, 2, axis=1)), ((0, 0), (1, 1)), mode="edge")
     bend = np.where(usable, bend, bend.max(axis=1, keepdims=True))
     gaussian_median = 0.6745 * np.sqrt(6)
@@ -113,7 +121,7 @@ def _noise(flux: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 
 def _line_width(signal: np.ndarray, noise: np.ndarray) -> float:
-    """The typical full width at half maximum of the clearest peaks."""
+    """Return the typical full width at half maximum of the clearest peaks, in pixels."""
     inner = signal[:, 1:-1]
     row, x = np.nonzero((inner > signal[:, :-2]) & (inner >= signal[:, 2:]) & (inner > CLEAR_SNR * noise[:, 1:-1]))
     x += 1
@@ -134,7 +142,7 @@ def _line_width(signal: np.ndarray, noise: np.ndarray) -> float:
 
 
 def _cosmic_rays(signal: np.ndarray, noise: np.ndarray, fwhm_px: float) -> np.ndarray:
-    """Pixels that stand further above their neighbours than the top of a line can."""
+    """Return a mask of the pixels that stand further above their neighbours than the top of a line can."""
     drop = 1 - 2 ** (-4 / fwhm_px**2)
     allowed = min(0.3 + 1.3 * drop, 0.65 + 0.4 * drop)
     excess = -np.pad(np.diff(signal, 2, axis=1), ((0, 0), (1, 1))) / 2

@@ -1,4 +1,4 @@
-"""Lines that a solution puts at the same wavelength in neighbouring orders. No line list is involved."""
+"""Find twins: peaks that a solution puts at the same wavelength in neighbouring orders. No line list is used."""
 
 from dataclasses import dataclass
 
@@ -12,19 +12,23 @@ _ORDER_OFFSET = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Twins:
-    """One entry for each peak whose wavelength lies within the other order's peaks."""
+    """Possible twins, with an entry for each peak whose wavelength is within the range of the other order's peaks."""
 
     peak: np.ndarray
     other: np.ndarray
-    """The closest peak in the other order."""
+    """The index of the closest peak in the other order."""
     miss: np.ndarray
-    """ln λ of that peak, less its own."""
+    """ln λ of the closest peak in the other order, minus that of this peak."""
     density: np.ndarray
     """The other order's peaks per unit of ln λ."""
 
 
 def find_twins(order: np.ndarray, position: np.ndarray, other_order: np.ndarray, other: np.ndarray, step: int) -> Twins:
-    """Look for each peak, at ln λ = `position`, among the `other` peaks of the order `step` away."""
+    """Return the closest of the `other` peaks to each peak, in the order whose number is `step` higher.
+
+    `position` and `other` are ln λ, and `order` and `other_order` are their order numbers. A peak outside the range of
+    that order's peaks is left out.
+    """
     keys = other_order * _ORDER_OFFSET + np.clip(other - 6, 0.1, 9)
     by_key = np.argsort(keys)
     keys = keys[by_key]

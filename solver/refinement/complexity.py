@@ -1,4 +1,4 @@
-"""How rich a model the lines call for, by leave-one-out cross-validation: the paper's section 3.6."""
+"""Choose the polynomial degrees and the row terms by leave-one-out cross-validation: the paper's section 3.6."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Sample(Points):
     per_px: np.ndarray
 
     def cross_validate(self, prior: Prior, row_sigma: np.ndarray) -> tuple[float, float]:
-        """−ln likelihood of the left-out lines, and their scatter in pixels."""
+        """Predict each line by a fit without it. Return −ln likelihood of the misses, and their scatter in pixels."""
         used = self.weight > 0
         miss = (self.fit(prior, row_sigma).left_out(self.basis, self.value, self.weight)[0] - self.value)[used]
         loss = (TAILS + 1) / 2 * np.log1p((miss / self.sigma[used]) ** 2 / TAILS).sum()
@@ -31,14 +31,17 @@ class Sample(Points):
 
 
 def packed(data: Sample) -> Sample:
-    """With each row's fitted lines first and the unused places cut off, for speed."""
+    """Return the sample with each row's fitted lines first and the unused places cut off, for speed."""
     place = np.argsort(data.weight == 0, axis=1, kind="stable")[:, : (data.weight > 0).sum(axis=1).max()]
     row = np.arange(len(place))[:, None]
     return Sample(data.orders, *(a[row, place] for a in (data.basis, data.value, data.weight, data.sigma, data.per_px)))
 
 
 def choose_row_sigma(data: Sample, prior: Prior, error_px: float, per_px: float) -> np.ndarray:
-    """The size of each row's own terms, in Å; zero unless they predict better."""
+    """Return the prior σ in Å of a row's own term of each degree; all zero unless such terms predict better.
+
+    `error_px` is a good line's error, and `per_px` is the change of m·λ over one pixel.
+    """
     best, lowest = SMOOTH, data.cross_validate(prior, SMOOTH)[0] - ROW_TERMS_COST
     for shape in (SHIFTED, RESAMPLED):
         previous = np.inf
@@ -55,7 +58,11 @@ def choose_row_sigma(data: Sample, prior: Prior, error_px: float, per_px: float)
 def final_model(
     data: Sample, prior: Prior, row_sigma: np.ndarray, degrees: tuple[int, int] | None
 ) -> tuple[Fit, dict[tuple[int, int], float]]:
-    """Also gives the left-out scatter for each pair of degrees that was tried. A known surface keeps its own."""
+    """Return the final fit, and the left-out scatter in pixels for each (pixel degree, order degree) tried.
+
+    Cross-validation chooses the degrees, unless `degrees` gives them or the prior is a known surface, which keeps its
+    own. No degrees are then tried.
+    """
     if degrees is not None:
         return data.fit(prior.resized((degrees[1] + 1, degrees[0] + 1), looseness=30), row_sigma), {}
     if prior.informed:
@@ -67,7 +74,10 @@ def final_model(
 def _choose_degrees(
     data: Sample, prior: Prior, row_sigma: np.ndarray
 ) -> tuple[tuple[int, int], dict[tuple[int, int], float]]:
-    """Walk the degrees one axis at a time, from the richest model down."""
+    """Return the best numbers of (order, pixel) terms, and the scatter for each (pixel, order) degree tried.
+
+    The search walks one axis at a time, from the richest model down.
+    """
     tried: dict[tuple[int, int], tuple[float, float]] = {}
 
     def cost(terms: tuple[int, int]) -> float:

@@ -1,4 +1,4 @@
-"""What the smooth surface leaves: a function of the pixel that the rows share, and one of a line's brightness.
+"""Fit what the smooth surface leaves: a function of the pixel that the rows share, and one of a line's brightness.
 
 Each is built from simple shapes (bumps of several widths, steps, hinges), and a shape is taken only where the lines
 call for it. The terms are kept if they predict left-out lines better, so a smooth frame gets none. Not in the paper.
@@ -32,7 +32,7 @@ POWERS, HINGES = (0.5, 0.75), (0.15, 0.35, 0.55, 0.7, 0.82, 0.92, 0.98)
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """What is known of the detector beforehand. Tables are as in `Terms`, but in pixels."""
+    """What is known of the detector beforehand. Tables are as in `Terms`, but their values are shifts in pixels."""
 
     steps: tuple[float, ...] = ()
     """The first pixel of each block."""
@@ -46,37 +46,44 @@ class Known:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """One entry for each fitted line."""
+    """The fitted lines with their residuals from the smooth fit, and that fit's design matrix and prior."""
 
     pixel: np.ndarray
     log_flux: np.ndarray
     miss: np.ndarray
-    """The line less the smooth fit."""
+    """The line's value minus the smooth fit's."""
     weight: np.ndarray
     design: np.ndarray
-    """Of the smooth fit's terms."""
+    """The design matrix of the smooth fit, of shape (lines, terms)."""
     precision: np.ndarray
-    """Their prior's."""
+    """The precision matrix of the smooth fit's prior, of shape (terms, terms)."""
     leverage: np.ndarray
-    """On the smooth fit."""
+    """Each line's leverage on the smooth fit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """In the unit of the misses. A table is two rows, places and values, with straight lines between."""
+    """The fitted detector and brightness terms, in the unit of the misses.
+
+    A table has two rows, places and values, and is interpolated linearly.
+    """
 
     detector: np.ndarray | None
-    """Against the pixel."""
+    """A table of the detector term against the pixel."""
     brightness: np.ndarray | None
-    """Against ln flux; zero for the brightest lines."""
+    """A table of the brightness term against ln flux. It is zero for the brightest lines."""
     variance: np.ndarray
-    """A table against the pixel, of what the terms leave unsure."""
+    """A table of the terms' variance against the pixel."""
     leverage: np.ndarray
-    """Each line's on the terms."""
+    """Each line's leverage on these terms."""
 
 
 def find_terms(lines: Lines, n_pixels: int, known: Known, per_px: float = 1.0) -> Terms | None:
-    """`per_px` is a pixel in the unit of the misses."""
+    """Fit detector and brightness terms to the lines' misses. `per_px` is one pixel in the unit of the misses.
+
+    Return None if there are too few lines, if the terms do not predict left-out lines better, or if they need large
+    steps that `known` does not list.
+    """
     if len(lines.pixel) < LEAST_LINES:
         return None
     shapes = _Shapes(lines, n_pixels, known)
@@ -102,11 +109,12 @@ def find_terms(lines: Lines, n_pixels: int, known: Known, per_px: float = 1.0) -
 
 
 def _loss(miss: np.ndarray, lines: Lines) -> float:
+    """Return −ln likelihood of the misses under Student's t, up to a constant."""
     return float((TAILS + 1) / 2 * np.log1p(miss**2 * lines.weight / TAILS).sum())
 
 
 class _Shapes:
-    """The candidates: first those of the pixel (bumps, then steps), as values in bins; then those of the brightness."""
+    """The candidate shapes, by index: first bumps and then steps, as values in pixel bins; then functions of flux."""
 
     def __init__(self, lines: Lines, n_pixels: int, known: Known) -> None:
         width = 2 ** max(int(np.ceil(np.log2(n_pixels / BINS))), 2)
@@ -140,40 +148,45 @@ class _Shapes:
         return np.asarray(np.maximum(1 - ((x[:, None] - self.centres[which]) / self.halves[which]) ** 2, 0) ** 2)
 
     def _of_pixel(self, x: np.ndarray, shape: int) -> np.ndarray:
+        """Return the value of one bump or step at the pixels `x`."""
         step = shape - len(self.centres)
         return self._bumps(x, [shape])[:, 0] if step < 0 else (x > self.steps[step]) * 1.0
 
     def _of_flux(self, log_flux: np.ndarray) -> np.ndarray:
+        """Return the value of every brightness shape at each ln flux, of shape (fluxes, shapes)."""
         held = np.maximum(log_flux, self.faint)[:, None]
         return np.c_[np.exp(-(held - self.faint) * np.array(POWERS)), np.maximum(self.knots - held, 0)]
 
     def are_found_steps(self, taken: list[int]) -> np.ndarray:
+        """Return a mask of the taken shapes that are steps which were not known beforehand."""
         return np.isin(taken, len(self.centres) + np.flatnonzero(~self.named))
 
     def column(self, shape: int) -> np.ndarray:
+        """Return the value of one shape at each line."""
         if shape < self.n_of_pixel:
             return self._of_pixel(self.middles, shape)[self.bin]
         return self.by_flux[:, shape - self.n_of_pixel]
 
     def at_lines(self, taken: list[int]) -> np.ndarray:
+        """Return the values of the taken shapes at the lines, of shape (lines, taken)."""
         return np.stack([self.column(each) for each in taken], axis=1)
 
     def pooled(self, values: np.ndarray) -> np.ndarray:
-        """The sum over the lines in each bin."""
+        """Return the sum of `values` over the lines in each bin."""
         sums = np.zeros((len(self.middles), *values.shape[1:]))
         sums[self.filled] = np.add.reduceat(values[self.by_bin], self.firsts)
         return sums
 
     def over_bins(self, pooled: np.ndarray, bumps: np.ndarray) -> np.ndarray:
-        """The sum under each of these bumps, and beyond each step."""
+        """Return the sum of the binned values under each of these bumps, and then beyond each step."""
         return np.concatenate([bumps.T @ pooled, pooled[:0:-1].cumsum(axis=0)[::-1]])
 
     def times(self, values: np.ndarray) -> np.ndarray:
-        """Every shape's sum over the lines with `values`, or with each of its columns."""
+        """Return every shape's dot product over the lines with `values`, or with each of its columns."""
         return np.concatenate([self.over_bins(self.pooled(values), self.bumps), self.by_flux.T @ values])
 
     def encourage(self, shape: int) -> None:
-        """Where one shape was needed, its like are."""
+        """Mark a shape as taken, and lower the cost of similar ones, which are now likelier to be needed."""
         bumps, costs = len(self.centres), self.costs
         if shape < bumps:
             alike = np.flatnonzero(abs(self.centres - self.centres[shape]) < self.halves[shape] + self.halves)
@@ -186,6 +199,7 @@ class _Shapes:
     def tables(
         self, taken: list[int], sizes: np.ndarray, covariance: np.ndarray, leverage: np.ndarray, lines: Lines
     ) -> Terms:
+        """Return the taken shapes, at their fitted `sizes`, as tables against the pixel and ln flux."""
         shapes = np.array(taken)
         of_pixel = shapes < self.n_of_pixel
         steps = self.steps[shapes[of_pixel & (shapes >= len(self.centres))] - len(self.centres)]
@@ -208,7 +222,10 @@ class _Shapes:
         return Terms(detector, brightness, np.stack([x, variance]), leverage)
 
     def _unseen(self, x: np.ndarray, detector: np.ndarray, lines: Lines) -> np.ndarray:
-        """A detector that ripples at one place may do so nearby, by as much as the lines there would not have shown."""
+        """Return the variance at the pixels `x` that allows for ripples which were not detected.
+
+        A detector that ripples at one place may do so nearby, by as much as the lines there would not have shown.
+        """
         finest = self.halves.min()
         slope = np.minimum(abs(np.gradient(detector, x)) * finest, np.ptp(detector) / 2) * (np.gradient(x) > 1)
         ripple = (_gaussian(x, x, 5 * finest) * slope**2).max(axis=1)
@@ -217,13 +234,20 @@ class _Shapes:
 
 
 def _gaussian(x: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
-    """In single precision, and held clear of underflow: both are several times quicker."""
+    """Return exp(−((x − centre) / width)²), of shape (x, centres).
+
+    It is in single precision, and held clear of underflow: both are several times quicker.
+    """
     apart = np.subtract.outer(*((each / width).astype(np.float32) for each in (x, centres)))
     return np.asarray(np.exp(-np.minimum(apart * apart, 60)))
 
 
 def _select(lines: Lines, shapes: _Shapes, smooth: np.ndarray) -> list[int]:
-    """Take the shape that gains most beyond its cost, and so on; each is judged on what the others leave."""
+    """Choose shapes one at a time while any gains more in χ² than it costs, and return their indices.
+
+    The one that gains most is taken first, and each is judged on what the others leave. `smooth` is the covariance of
+    the smooth fit.
+    """
     weight, taken = lines.weight, []
     directions: list[np.ndarray] = []
     with_smooth = shapes.times(lines.design * weight[:, None])

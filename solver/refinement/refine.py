@@ -56,12 +56,14 @@ TAIL_SHARE, TAIL_VARIANCE = 0.15, 6
 
 @dataclass(frozen=True, eq=False)
 class Refined:
+    """A group's final fit, with every peak's match and variance, and the detector and brightness terms."""
+
     model: Fit
     row_sigma: np.ndarray
     flexible: Fit
-    """With every term free. Its errors show where the lines constrain nothing, which a low degree would hide."""
+    """The fit with every term free. Its errors show where the lines constrain nothing, which a low degree hides."""
     found: Matches
-    """By `model`, with each peak left out."""
+    """Each peak's match, as `model` predicts it with that peak left out."""
     variance: np.ndarray
     share: np.ndarray
     matched: np.ndarray
@@ -71,19 +73,21 @@ class Refined:
     """Left-out scatter in pixels for each (pixel degree, order degree) that was tried."""
     detector: np.ndarray | None
     brightness: np.ndarray | None
-    """Tables of what is added to m·λ, against the pixel and ln flux."""
+    """A table of what is added to m·λ against ln flux, as `detector` is against the pixel."""
     extra_variance: np.ndarray
     without: Callable[[np.ndarray], Fit]
-    """Gives `flexible` as it would be without the lines that a mask of (rows, peaks) marks."""
+    """A function that returns `flexible` refitted without the lines that a mask of shape (rows, peaks) marks."""
 
 
 def refine(by_row: PeaksByRow, group: RowGroup, degrees: tuple[int, int] | None, known: Known) -> Refined | None:
-    """`degrees`, in the pixel and the order, are chosen by cross-validation unless given. None if no lines are left.
+    """Fit a group's final model to all its peaks, or return None if too few lines are left.
+
+    `degrees`, in the pixel and the order, are chosen by cross-validation unless given.
 
     Each step matches every peak, learns the lines' errors from their misses, weighs them by those, and fits again with
     every term free. Once the errors have settled, the detector's terms are looked for, and if there are any the steps
-    are repeated with them. Last, bare corners take wavelengths from their twins, and the model is cut down to the terms
-    that the lines call for.
+    are repeated with them. Last, corners with few lines take wavelengths from their twins, and the model is cut down to
+    the terms that the lines call for.
     """
     state = _Refinement(by_row, group, known)
     if not _settle(state, MIN_STEPS):
@@ -98,6 +102,7 @@ def refine(by_row: PeaksByRow, group: RowGroup, degrees: tuple[int, int] | None,
 
 
 def _settle(state: "_Refinement", least_steps: int) -> bool:
+    """Match, reweigh and fit until the errors stop shrinking. Return False if too few lines are left."""
     for step in range(MAX_STEPS):
         previous_px = state.error_px
         real, trusted = state.match()
@@ -137,7 +142,7 @@ class _Refinement:
         self._use_terms(None)
 
     def match(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each peak's chance of being its nearest line, and whether it is to be fitted."""
+        """Match every peak again. Return the probability that each match is real, and a mask of those to fit."""
         found = self.found = self._left_out(self.model)
         self.causes = np.concatenate([found.variances, np.ones((1, *self.own.shape))])
         odds = _long_tailed_odds(found, self.variance)
@@ -149,10 +154,11 @@ class _Refinement:
 
     @property
     def variance(self) -> np.ndarray:
-        """In px², from noise, the peak's shape, the list, its blends, and a floor."""
+        """Each peak's variance in px², from noise, its shape, the list, the list's blends, and a floor."""
         return np.tensordot(self.error_scales, self.causes, 1)
 
     def learn_errors(self, trusted: np.ndarray) -> None:
+        """Rescale each cause of variance to fit the misses of the trusted lines."""
         miss, doubt = self.found.miss[trusted], self.found.model_variance[trusted]
         self.error_scales = learn_errors(self.error_scales, self.causes[:, trusted], miss, doubt, LEAST_FLOOR)
         if trusted.sum() < FEW_LINES:
@@ -160,6 +166,7 @@ class _Refinement:
         self.error_px = float(np.sqrt(np.quantile(self.variance[trusted], 0.25)))  # of a good line
 
     def reweigh(self, real: np.ndarray, trusted: np.ndarray) -> None:
+        """Weight each trusted match by its variance and its chance of being real, and give outliers less."""
         found, variance = self.found, self.variance
         chi2 = found.miss**2 / (variance + found.model_variance)
         robust = tail_weight(chi2) * efficiency(chi2[trusted])
@@ -167,13 +174,18 @@ class _Refinement:
         self.listed = self.weight > 0
 
     def choose_row_terms(self, trusted: np.ndarray) -> None:
+        """Choose the size of each row's own terms by cross-validation."""
         self.row_sigma = choose_row_sigma(self.sample, self.prior, self.error_px, np.median(self.found.per_px[trusted]))
 
     def fit(self) -> None:
+        """Fit the model again, with the current weights."""
         self.model = self.sample.fit(self.prior, self.row_sigma)
 
     def find_terms(self) -> bool:
-        """Afresh each time, from the misses of a surface that has only the given terms."""
+        """Find the detector and brightness terms and refit. Return False if there are none, now or before.
+
+        They are found afresh each time, from the misses of a surface that has only the given terms.
+        """
         given = looked_up(self.given[0], self.pixel) + looked_up(self.given[1], self.by_row.log_flux)
         target, used = self.target - given, self.weight > 0
         points = Points(self.group.orders, self.basis, target, self.weight)
@@ -201,12 +213,14 @@ class _Refinement:
         self.extra = looked_up(self.detector, self.pixel) + looked_up(self.brightness, self.by_row.log_flux)
 
     def add_twins(self) -> None:
+        """Give poorly predicted, unlisted peaks their twins' wavelengths, and refit if there are any."""
         target, weight = twin_wavelengths(self.by_row, self.group, self._left_out(self.model), self.variance)
         if weight.any():
             self._take(np.where(self.listed, self.target, target), np.where(self.listed, self.weight, weight))
             self.fit()
 
     def finished(self, degrees: tuple[int, int] | None) -> Refined:
+        """Fit the final model with the given or the best degrees, and return it with its matches and errors."""
         row_sigma, variance = self.row_sigma if degrees is None else SMOOTH, self.variance
         model, scatters = final_model(self.sample, self.prior, row_sigma, degrees)
         found = self._left_out(model)
@@ -226,15 +240,18 @@ class _Refinement:
         return Refined(model, row_sigma, self.model, *judged, self.detector, self.brightness, unsure, self._without)
 
     def _without(self, left_out: np.ndarray) -> Fit:
+        """Return the fit without the peaks that `left_out` marks."""
         points = Points(self.group.orders, self.basis, self.target - self.extra, self.weight * ~left_out)
         return points.fit(self.prior, self.row_sigma)
 
     def _take(self, target: np.ndarray, weight: np.ndarray) -> None:
+        """Store each peak's m·λ and weight, and rebuild the sample that is fitted."""
         self.target, self.weight, per_px = target, weight, self.found.per_px
         sigma = np.sqrt(self.variance) * per_px
         self.sample = packed(Sample(self.group.orders, self.basis, target - self.extra, weight, sigma, per_px))
 
     def _left_out(self, model: Fit) -> Matches:
+        """Match each peak by the wavelength that `model` would predict had that peak not been fitted."""
         value, doubt = model.left_out(self.basis, self.target - self.extra, self.weight)
         # The detector's terms have seen the line too.
         value += self.extra + (value + self.extra - self.target) * (self.weight > 0) * self.term_leverage / (

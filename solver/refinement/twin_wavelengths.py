@@ -1,4 +1,4 @@
-"""Where a corner has too few listed lines, its unlisted ones take their twins' wavelengths (the paper's equation 3)."""
+"""Give unlisted lines their twins' wavelengths, where a corner has too few listed ones (the paper's equation 3)."""
 
 import numpy as np
 
@@ -22,7 +22,10 @@ SHARED_ERRORS = 4
 def twin_wavelengths(
     by_row: PeaksByRow, group: RowGroup, found: Matches, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each peak, its twin's m·λ and the weight of that; zero where it has none or needs none."""
+    """Return the m·λ that each peak takes from its twin, and the weight of that, each of shape (rows, peaks).
+
+    Both are zero where a peak has no twin or needs none. `variance` is that of each peak's measurement, in px².
+    """
     target, weight = np.zeros(by_row.u.shape), np.zeros(by_row.u.shape)
     in_step = presume_orders(group.member, group.orders, group.direction, group.stride)[1]
     row, place = np.nonzero(

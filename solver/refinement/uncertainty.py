@@ -1,4 +1,4 @@
-"""What a solution's error is beyond its covariance, which knows only the terms that were kept."""
+"""Estimate a solution's error beyond its covariance, which knows only the terms that were kept."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,8 @@
-"""Seeds that need no overlaps (not in the paper): a row's brightest peaks are among the list's strongest lines.
+"""Find seeds without overlaps, by matching a row's brightest peaks to the list's strongest lines.
 
 Three peaks put on three lines fix a row's wavelength, dispersion and curvature. The other peaks then pick out the few
-such guesses worth keeping, and the two neighbouring rows, which differ only by the factor m / (m ± 1), decide.
+such guesses worth keeping, and the two neighbouring rows, which differ only by the factor m / (m ± 1), decide. This is
+not in the paper.
 """
 
 from collections.abc import Iterable
@@ -42,6 +43,11 @@ WIDE_SPAN, WIDE_SPREAD, STRETCHES = 0.15, 0.5, np.linspace(-0.024, 0.024, 9)
 
 @dataclass(frozen=True, eq=False)
 class Octave:
+    """A line list prepared for rows whose length in ln λ is between `span` and twice that.
+
+    `template` holds ln of the odds that a peak is a listed line, on a grid in ln λ with that `start` and `step`.
+    """
+
     span: float
     strongest: BlendedList
     start: float
@@ -50,6 +56,7 @@ class Octave:
 
     @property
     def is_wide(self) -> bool:
+        """True for the long rows of low orders, where a guess is a quadratic for λ instead of ln λ."""
         return self.span > WIDE_SPAN
 
     @cached_property
@@ -57,27 +64,34 @@ class Octave:
         return np.searchsorted(self.strongest.position, self.start + self.step * (np.arange(len(self.template)) + 0.5))
 
     def lines_below(self, position: np.ndarray) -> np.ndarray:
-        """How many of the strongest, to within half a step. A table is several times quicker than a search."""
+        """Return how many of the strongest lines lie below each ln λ, to within half a step.
+
+        It uses a table, which is several times quicker than a search.
+        """
         return self._counts.take(((position - self.start) * (1 / self.step)).astype(np.intp), mode="clip")
 
     def curves(self, guesses: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """ln λ for each guess at each u."""
+        """Return ln λ for each guess at each u, of shape (guesses, u)."""
         values = guesses @ np.vander(u, 3).T
         return np.log(np.maximum(values, 1)) if self.is_wide else values
 
     def bins(self, guesses: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Their places in the template, not yet rounded down, as (peaks, guesses)."""
+        """Return where each guess puts each peak in the template, not yet rounded down, of shape (peaks, guesses)."""
         if self.is_wide:
             return ((self.curves(guesses, u).T - self.start) / self.step + 0.5).astype(np.float32, order="C")
         scaled = (guesses - [0, 0, self.start - self.step / 2]) / self.step
         return np.asarray(np.vander(u, 3).astype(np.float32) @ scaled.T.astype(np.float32))
 
     def score(self, bins: Iterable[np.ndarray]) -> np.ndarray:
-        """Summed over the peaks. They come one at a time, since that stays in the processor's cache."""
+        """Return each guess's score: the sum of the template at its peaks' bins.
+
+        The peaks come one at a time, since that stays in the processor's cache.
+        """
         return np.asarray(sum(self.template.take(each.astype(np.intp), mode="clip") for each in bins))
 
 
 def octaves(by_row: PeaksByRow, lines: LineList, spans: np.ndarray) -> list[Octave]:
+    """Prepare the line list for each of `spans`, which are row lengths in ln λ."""
     made = []
     for span in spans:
         typical = MID_OCTAVE * span
@@ -89,7 +103,10 @@ def octaves(by_row: PeaksByRow, lines: LineList, spans: np.ndarray) -> list[Octa
 
 
 def search_row(by_row: PeaksByRow, row: int, stride: int, tables: list[Octave]) -> tuple[Seed, float] | None:
-    """The best seed around `row`, and ln of its odds. Chance reaches about 22."""
+    """Return the best seed for `row` and its two neighbours, and ln of its odds; or None if there is no guess.
+
+    Chance reaches about 22.
+    """
     rows = np.array([row - stride, row, row + stride])
     peaks = [by_row.u[r, :PEAKS][by_row.present[r, :PEAKS]] for r in rows]
     every = [np.sort(peaks[1][list(each)]) for each in _by_rank(min(len(peaks[1]), ANCHOR_PEAKS))]
@@ -105,6 +122,7 @@ def search_row(by_row: PeaksByRow, row: int, stride: int, tables: list[Octave]) 
 def _best_guess(
     octave: Octave, guesses: np.ndarray, rows: np.ndarray, peaks: list[np.ndarray], px: float
 ) -> tuple[Seed, float]:
+    """Score the guesses on three rows at every order number. Return the best as a seed, and ln of its odds."""
     guesses = _likeliest(octave, guesses, peaks[1][:FIRST_PEAKS], max(len(guesses) // FIRST_CUT, 20 * SHORTLIST))[0]
     guesses, score = _likeliest(octave, guesses, peaks[1], SHORTLIST)
     # A row holds between a fifth of a free spectral range and five of them.
@@ -124,12 +142,14 @@ def _best_guess(
 
 
 def _likeliest(octave: Octave, guesses: np.ndarray, u: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `count` guesses that score best on the peaks at `u`, and their scores."""
     score = octave.score(octave.bins(guesses, u))
     keep = np.argpartition(score, -min(count, len(score)))[-count:]
     return guesses[keep], score[keep]
 
 
 def _by_rank(count: int) -> list[tuple[int, int, int]]:
+    """Return every triple of ranks below `count`, the brightest first."""
     return sorted(combinations(range(count), 3), key=sum)
 
 
@@ -138,7 +158,10 @@ def _is_spread(triple: np.ndarray, least: float) -> bool:
 
 
 def _guesses(octave: Octave, triple: np.ndarray, sign: int) -> np.ndarray:
-    """Quadratics, highest power first, that put the three peaks on listed lines. `Octave.curves` evaluates them."""
+    """Return the quadratics in u, highest power first, that put the three peaks on listed lines.
+
+    `sign` is +1 if the wavelength rises with u, else −1. `Octave.curves` evaluates them.
+    """
     position = octave.strongest.position
     a, b, c = triple[::sign]
     width = abs(c - a) / 2 * octave.span
@@ -152,7 +175,10 @@ def _guesses(octave: Octave, triple: np.ndarray, sign: int) -> np.ndarray:
 
 
 def _within(octave: Octave, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every (interval, index of one of the strongest lines in it); none if there are too many to try."""
+    """Pair each interval of ln λ with each of the strongest lines in it, and return the two arrays of indices.
+
+    They are empty if there are too many pairs to try.
+    """
     start = octave.lines_below(low)
     count = octave.lines_below(high) - start
     return expand_ranges(start, count * (count.sum() <= MAX_GUESSES))

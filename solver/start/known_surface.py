@@ -1,4 +1,4 @@
-"""Seeds from a known surface (not in the paper): another chip, fibre or run of orders, or an earlier frame."""
+"""Make seeds from a known surface (not in the paper): another chip, fibre or run of orders, or an earlier frame."""
 
 from dataclasses import dataclass
 
@@ -32,6 +32,7 @@ class KnownSurface:
     blended: BlendedList
 
     def wavelength(self, orders: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return the surface's wavelengths in Å, of shape (orders, u)."""
         # The polynomial is not to be trusted past its domain, where m·λ is better held level.
         along = order_basis(np.clip(orders, *self.order_domain), self.order_domain, len(self.coefficients))
         return legval(u, (along @ self.coefficients).T) / orders[:, None]
@@ -40,7 +41,10 @@ class KnownSurface:
 def seed_from_surface(
     by_row: PeaksByRow, known: KnownSurface, rows: np.ndarray, numberings: np.ndarray, direction: int
 ) -> tuple[Seed, float] | None:
-    """Try each of `numberings`, an array of (guesses, rows), at every shift along the rows. Gives the evidence too."""
+    """Return the seed that best matches `rows` to a known surface, and its evidence; or None if that is too low.
+
+    Each of `numberings`, which are order numbers of shape (guesses, rows), is tried at every shift along the rows.
+    """
     by_row = by_row.brightest(PEAKS)
     step = max(STEP_FWHM * by_row.fwhm_px, LEAST_STEP_PX) * by_row.px
     bins = 2 * int(MAX_SHIFT / step) + 1
@@ -89,7 +93,7 @@ def seed_from_twins(
 
 
 def seed_from_solution(solution: Solution) -> Seed:
-    """For the same frame, to grow it again with another list."""
+    """Return a solution's largest surface as a seed, to grow the same frame again, as with another line list."""
     surface = max(solution.surfaces, key=lambda each: len(each.rows))
     orders, known = solution.orders[surface.rows], 0.0 if surface.row_terms is None else surface.row_terms
     series = order_basis(orders, surface.order_domain, len(surface.coefficients)) @ surface.coefficients + known
@@ -99,7 +103,7 @@ def seed_from_solution(solution: Solution) -> Seed:
 
 
 def _listed_positions(known: KnownSurface, orders: np.ndarray) -> np.ndarray:
-    """Where the stronger listed lines fall in each order, as u; filled out with a value that is near nothing."""
+    """Return the u of the stronger listed lines in each order, of shape (orders, lines), padded with a far value."""
     u = np.linspace(-1, 1, 65)
     grids = np.log(np.maximum(known.wavelength(orders, u), 1))
     blended = known.blended.strongest(LINES_PER_PEAK * PEAKS / np.median(np.ptp(grids, axis=1)))

@@ -26,7 +26,10 @@ CLOSER = "give a start that is good to a tenth of the lines' spacing"
 
 
 def number_modes(peaks: Peaks, start: np.ndarray, source: Comb | Cavity) -> np.ndarray:
-    """Each peak's mode, or NaN. `start` is each one's rough wavelength."""
+    """Return each peak's mode number, or NaN where it is unsure. `start` is each peak's rough wavelength in Å.
+
+    Raise `SolveError` if the start is too poor to rule out a miscount.
+    """
     mode = source.mode(start)
     part = peaks.row * PARTS + np.clip(peaks.pixel * PARTS // peaks.shape[1], 0, PARTS - 1).astype(int)
     turn, count = np.exp(2j * np.pi * mode), np.bincount(part)
@@ -47,7 +50,11 @@ def number_modes(peaks: Peaks, start: np.ndarray, source: Comb | Cavity) -> np.n
 
 
 def find_cavity(peaks: Peaks, start: np.ndarray) -> Cavity:
-    """An etalon's modes, counted along each row and from row to row. Its scale is the start's."""
+    """Measure an etalon's cavity by counting its modes along each row, and from row to row.
+
+    `start` is each peak's rough wavelength in Å, and sets the cavity's scale. Raise `SolveError` if the lines are not
+    evenly spaced, or could be miscounted.
+    """
     frequency, rows = GHZ_ANGSTROM / start, np.flatnonzero(np.bincount(peaks.row) >= PARTS * LEAST_LINES)
     found = [(row, *each) for row in rows if (each := _spacing(frequency[peaks.row == row]))]
     if len(found) < 2:
@@ -73,7 +80,10 @@ def find_cavity(peaks: Peaks, start: np.ndarray) -> Cavity:
 
 
 def _spacing(frequency: np.ndarray) -> tuple[float, float] | None:
-    """Of one row's lines: a mode near their middle, and the spacing, by a periodogram."""
+    """Return the frequency of a mode near the middle of a row's lines, and their spacing, by a periodogram.
+
+    Return None if they are not evenly spaced.
+    """
     frequency = np.sort(frequency)
     away, gap = frequency - np.median(frequency), np.quantile(np.diff(frequency), 0.4)
     trials = gap * (1 + np.arange(-SPACING_RANGE, SPACING_RANGE, min(gap / np.ptp(away) / 4, SPACING_RANGE / 4)))

@@ -43,20 +43,24 @@ class Pairs:
     likeness: np.ndarray
 
     def shift(self, curvature: np.ndarray | float) -> np.ndarray:
+        """Return each pair's D = (u′ − u)(1 + c(u′ + u)), for the curvature c."""
         return (self.u_next - self.u) * (1 + curvature * (self.u_next + self.u))
 
 
 @dataclass(frozen=True, eq=False)
 class Vote:
+    """The curvature c, the shift D and the 1/m that best describe the overlaps of a run of rows."""
+
     rows: np.ndarray
     curvature: float
     shift: float
     """D for the middle of `rows`."""
     inverse_order: float
-    """About 1/m there; negative if m falls from row to row."""
+    """About 1/m for the middle of `rows`; negative if m falls from row to row."""
 
 
 def pair_up(by_row: PeaksByRow, rows: np.ndarray) -> Pairs:
+    """Return the pairs of peaks in successive `rows` that could be twins: far apart in u, and alike in brightness."""
     first, second = rows[:-1], rows[1:]
     difference = by_row.brightness[first, :, None] - by_row.brightness[second, None, :]
     apart = abs(by_row.u[first, :, None] - by_row.u[second, None, :]) > LEAST_APART
@@ -67,7 +71,10 @@ def pair_up(by_row: PeaksByRow, rows: np.ndarray) -> Pairs:
 
 
 def vote(by_row: PeaksByRow, rows: np.ndarray, lowest_order: float) -> Vote:
-    """The best-supported overlaps among `rows`, which are taken to be consecutive orders."""
+    """Return the c, D and 1/m that most pairs of peaks support, taking `rows` to be consecutive orders.
+
+    Order numbers below `lowest_order` are not tried for the middle row.
+    """
     excess = np.rint(_excess(pair_up(by_row, rows), len(rows) - 1) * EXCESS_STEPS).astype(np.int16)
     slope, shift, bins = _guesses(len(rows), max(lowest_order, len(rows) / 2 + 2))
     score = np.zeros((len(shift), len(CURVATURES)), np.int16)
@@ -81,7 +88,7 @@ def vote(by_row: PeaksByRow, rows: np.ndarray, lowest_order: float) -> Vote:
 
 @lru_cache(4)
 def _guesses(rows: int, lowest_order: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each one's 1/m and D, and the bin that it expects in each overlap."""
+    """Return each trial's 1/m, its D, and the bins of D that it expects, of shape (overlaps, trials)."""
     offset = np.arange(rows - 1) - (rows - 2) / 2
     slopes = np.arange(1 / MAX_ORDER, 1 / lowest_order, BIN / (1.2 * max(offset[-1], 1)))
     shifts = np.arange(MIN_SHIFT, MAX_SHIFT, BIN)
@@ -96,7 +103,7 @@ def _bin(shift: np.ndarray) -> np.ndarray:
 
 
 def _excess(pairs: Pairs, overlaps: int) -> np.ndarray:
-    """How far the votes stand above chance, for each (overlap, bin of D, curvature)."""
+    """Return how far the votes stand above chance, of shape (overlaps, bins of D, curvatures)."""
     shape = (overlaps, int(_bin(np.array(np.inf))) + 1, len(CURVATURES))
     cell = (pairs.overlap * shape[1] + _bin(pairs.shift(CURVATURES[:, None]))) * shape[2] + np.arange(shape[2])[:, None]
     weight = np.broadcast_to(pairs.likeness, cell.shape)

@@ -1,4 +1,4 @@
-"""The global scale and the order number, by cross-correlation with the list: the paper's section 3.3.
+"""Find the global scale and the order number, by cross-correlation with the list: the paper's section 3.3.
 
 With λ = K / (m + ψ), a change of K is a shift in ln λ and a change of m is a stretch. One correlation tries every K.
 """
@@ -39,13 +39,15 @@ CURVE_POINTS = 400
 
 @dataclass(frozen=True)
 class Effort:
+    """The size of a search for the scale: how many rows and peaks it uses, and how many bins of ln λ they span."""
+
     rows: int
     peaks: int
     bins: int
     listed_share: float
     """The share of the peaks that is expected to be in the thinned list."""
     points: float
-    """The most that are scored, over all stretches: this bounds the time. The likeliest stretches come first."""
+    """The most template points to score over all stretches, which bounds the time. The likeliest stretches are kept."""
 
 
 # A few rows of bright lines serve a real lamp. A frame with few lines that the list knows needs more of both.
@@ -56,6 +58,8 @@ SPARSE = Effort(7, 70, 1400, 0.4, 1.5e7)
 
 @dataclass(frozen=True, eq=False)
 class Scale:
+    """The outcome of a search for the scale K: the best seed, its evidence, and the evidence against K for a plot."""
+
     seed: Seed
     evidence: float
     scale_angstrom: np.ndarray
@@ -64,7 +68,10 @@ class Scale:
 
 
 class Correlator:
-    """Adds up shifted copies of a template. For a few hundred peaks that is quicker than an FFT, in 16-bit integers."""
+    """A cross-correlator of peaks with a template, which adds up shifted copies of the template.
+
+    In 16-bit integers, that is quicker than an FFT for a few hundred peaks.
+    """
 
     # Steps to one unit of evidence. The thorough search's sums stay under 2**16.
     STEPS = 32
@@ -74,24 +81,25 @@ class Correlator:
         self.twice = np.tile(np.rint((template - self.floor) * self.STEPS).astype(np.uint16), 2)
 
     def sums(self, offsets: np.ndarray) -> np.ndarray:
-        """At each place k, the sum of the template at k less each offset. Peaks in one bin count once."""
+        """Return, at each place k, the sum of the template at k less each offset. Peaks in one bin count once."""
         total = np.zeros(self.size, np.uint16)
         for start in set((-offsets % self.size).tolist()):
             total += self.twice[start : start + self.size]
         return total
 
     def best_near(self, offsets: np.ndarray, place: int) -> int:
-        """Of several rows of offsets, the one whose `sums` reach highest within `NEAR_BINS` of that place."""
+        """Return the index of the row of `offsets` whose `sums` reach highest within `NEAR_BINS` of `place`."""
         starts = np.sort((place - NEAR_BINS - offsets) % self.size, axis=1)
         pieces = sliding_window_view(self.twice, min(2 * NEAR_BINS + 1, self.size))[starts]
         pieces[np.diff(starts, axis=1, prepend=-1) == 0] = 0
         return int(pieces.sum(axis=1, dtype=np.uint16).max(axis=1).argmax())
 
     def search(self, offsets: np.ndarray) -> tuple[int, np.ndarray]:
-        """The best row of `offsets`, which has one for each stretch in turn, and its evidence at each place.
+        """Return the index of the best row of `offsets`, and that row's evidence at each place.
 
-        It works out from the middle, at first skipping every other stretch, since a clear scale shows in its
-        neighbours too. Once a scale is convincing, only the stretches and places near it are tried.
+        `offsets` has a row for each stretch in turn. The search works out from the middle, at first skipping every
+        other stretch, since a clear scale shows in its neighbours too. Once a scale is convincing, only the stretches
+        and places near it are tried.
         """
         from_middle = abs(np.arange(len(offsets)) - len(offsets) // 2)
         best, winner = -np.inf, 0
@@ -106,10 +114,15 @@ class Correlator:
         return winner, self.as_evidence(self.sums(offsets[winner]), offsets[winner])
 
     def as_evidence(self, sums: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Convert the integer `sums` for these offsets to ln of the odds."""
         return sums / np.float32(self.STEPS) + np.float32(self.floor * len(set((offsets % self.size).tolist())))
 
 
 def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: Effort) -> Scale | None:
+    """Return the scale and order number at which an unscaled solution best matches the list, however poorly.
+
+    Return None if there are too few peaks, or the overlaps give an implausible order number.
+    """
     places = _best_tied(unscaled.twins, effort.rows)
     rows, middle = unscaled.rows[places], places[len(places) // 2]
     phi = unscaled.phi(by_row.u[rows], places[:, None])
@@ -142,7 +155,10 @@ def find_scale(by_row: PeaksByRow, unscaled: Unscaled, lines: LineList, effort: 
 
 
 def _best_tied(twins: np.ndarray, count: int) -> np.ndarray:
-    """The run of `count` rows with the most twins between them, favouring the middle, where the fit is surest."""
+    """Return the indices of the run of `count` rows with the most twins between them.
+
+    The middle is favoured, since the fit is surest there.
+    """
     count = min(count, len(twins) + 1)
     strength = np.convolve(np.log(twins + 0.3), np.ones(count - 1), "valid")
     return np.arange(count) + np.argmax(

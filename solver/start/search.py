@@ -1,4 +1,4 @@
-"""The blind search: seeds, the likeliest and cheapest first. Its length is bounded by counts, never by a clock."""
+"""Search blindly for seeds, the likeliest and cheapest first. The search is bounded by counts, never by a clock."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -43,6 +43,8 @@ WIDEST_FORMAT, SPAN_TOLERANCE = 3.0, 0.9
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A seed that is worth growing, with the stride and the line list that it was found with."""
+
     seed: Seed
     stride: int
     lines: LineList
@@ -51,9 +53,11 @@ class Candidate:
 
 @dataclass
 class Search:
+    """The blind search of one frame, with a record of what it has found and tried so far."""
+
     by_row: PeaksByRow
     lamps: Sequence[Callable[[], LineList]]
-    """The likeliest first. Each is loaded when it is first tried."""
+    """A loader for each line list, the likeliest first. Each list is loaded when it is first tried."""
     m0: int | None = None
     tied: list[tuple[Unscaled, int]] = field(default_factory=list)
     """The runs of rows whose overlaps were found so far, with their stride."""
@@ -61,10 +65,11 @@ class Search:
     """The searches for a scale that were made. For a list with no strengths, several steps ask for the same one."""
 
     def candidates(self) -> Iterator[Candidate]:
+        """Yield seeds from each way of starting in turn, the likeliest and cheapest first."""
         stride = rows_per_order(self.by_row)
         yield from self._by_overlaps(stride, BRIGHT_PEAKS, windows=5 if stride == 1 else 3)
         yield from self._by_scale(THOROUGH, slice(1), self._best_tied(1))
-        yield from self._by_scale(SPARSE, slice(None), self._best_tied(1 * self.overlaps_found))
+        yield from self._by_scale(SPARSE, slice(None), self._best_tied(1) if self.overlaps_found else [])
         yield from self._by_scale(QUICK, slice(3), self._as_resampled())
         yield from self._directly(stride, slice(1), DIRECT_ROWS)
         # The rows between may be lit by something else, such as an etalon; or only look alike, from spilled light.
@@ -85,24 +90,31 @@ class Search:
         yield from self._far_infrared(stride)
 
     def _far_infrared(self, stride: int) -> Iterator[Candidate]:
+        """Yield seeds from the far infrared part of the first line list, if it has one."""
         lines = self.lamps[0]()
         if (far := for_starting(lines)[1]) is not None:
             found = chain(self._scaled(SPARSE, far, self._best_tied(1)), self._in_rows(far, stride, DIRECT_ROWS // 2))
             yield from (replace(each, lines=lines) for each in found)
 
     def _as_resampled(self) -> list[tuple[Unscaled, int]]:
-        """On one step for all rows, the shift between twins falls as 1/m², so the overlaps give half of the true m."""
+        """Return the best runs of overlaps that have little curvature, with m doubled as for resampled rows.
+
+        On one step for all rows, the shift between twins falls as 1/m², so the overlaps give half of the true m.
+        """
         straight = [each for each in self._best_tied(2) if abs(each[0].vote.curvature) < STRAIGHT]
         return [(replace(each, inverse_order=each.inverse_order / 2), stride) for each, stride in straight]
 
     @property
     def overlaps_found(self) -> bool:
+        """True once some run of rows has overlaps that are beyond doubt."""
         return any(unscaled.evidence > CERTAIN_OVERLAPS for unscaled, _ in self.tied)
 
     def _best_tied(self, count: int) -> list[tuple[Unscaled, int]]:
+        """Return the `count` entries of `tied` that have the most evidence."""
         return sorted(self.tied, key=lambda entry: -entry[0].evidence)[:count]
 
     def _by_overlaps(self, stride: int, peaks: int, windows: int, rows: int = WINDOW_ROWS) -> Iterator[Candidate]:
+        """Look for overlaps in a few windows of rows, add them to `tied`, and yield seeds from a quick scale search."""
         lit = np.flatnonzero(self.by_row.present.sum(axis=1) >= LIT_PEAKS)
         for phase in range(stride if len(lit) else 0):
             run = np.arange(lit[0] + phase, lit[-1] + 1, stride)
@@ -120,11 +132,13 @@ class Search:
                     yield from self._by_scale(QUICK, slice(3 if sure else 1), self.tied[-1:])
 
     def _by_scale(self, effort: Effort, lamps: slice, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
+        """Yield seeds from a search for the scale of each of `tied`, with each line list in the slice `lamps`."""
         for lamp in self.lamps[lamps] if tied else ():
             if lamp in self.lamps:  # the caller narrows them down once one has proved right
                 yield from self._scaled(effort if lamp().has_strengths else THOROUGH, lamp(), tied)
 
     def _scaled(self, effort: Effort, lines: LineList, tied: list[tuple[Unscaled, int]]) -> Iterator[Candidate]:
+        """Yield seeds from a search for the scale of each of `tied` with one list, skipping searches already made."""
         for unscaled, stride in tied:
             if (asked := (effort, f"{lines.name} {len(lines)}", unscaled)) in self.scaled:
                 continue
@@ -135,11 +149,13 @@ class Search:
                 yield Candidate(scale.seed, stride, lines, {"scale_search": curve})
 
     def _directly(self, stride: int, lamps: slice, rows: int) -> Iterator[Candidate]:
+        """Yield seeds from the brightest peaks alone, with each line list in the slice `lamps`."""
         for lamp in self.lamps[lamps]:
             if lamp in self.lamps:
                 yield from self._in_rows(lamp(), stride, rows)
 
     def _in_rows(self, lines: LineList, stride: int, rows: int) -> Iterator[Candidate]:
+        """Yield seeds from matching the brightest peaks to one list, in up to `rows` well-lit rows."""
         count = np.minimum(self.by_row.present.sum(axis=1), bright_lines.PEAKS)
         own, beside = count[stride:-stride], count[: -2 * stride] + count[2 * stride :]
         usable = np.flatnonzero((own >= ROW_PEAKS) & (beside >= NEIGHBOURS_PEAKS)) + stride
@@ -157,7 +173,10 @@ class Search:
 
 
 def _is_featureless(by_row: PeaksByRow) -> bool:
-    """Crowded with peaks of which none stands out, as between a star's lines. Then the brightest are so by chance."""
+    """Return whether the rows are crowded with peaks of which none stands out, as between a star's lines.
+
+    The brightest peaks are then so only by chance.
+    """
     snr = by_row.snr[by_row.present]
     if np.median(by_row.present.sum(axis=1)) < CROWDED_PEAKS or not np.isfinite(snr).all():  # a table has no S/N
         return False
@@ -165,7 +184,10 @@ def _is_featureless(by_row: PeaksByRow) -> bool:
 
 
 def _window_starts(length: int, size: int, count: int) -> list[int]:
-    """The middle first, then toward the ends, leaving out windows that nearly repeat an earlier one."""
+    """Return the first index of up to `count` windows of `size` in a run of `length`.
+
+    The middle comes first, then those toward the ends. Windows that nearly repeat an earlier one are left out.
+    """
     starts: list[int] = []
     for fraction in (0.5, 0.85, 0.15, 1, 0, 0.68, 0.32):
         start = round(max(length - size, 0) * fraction)

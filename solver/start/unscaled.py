@@ -1,4 +1,4 @@
-"""The solution up to its scale, from the overlaps alone: the paper's section 3.2.
+"""Fit the solution up to its scale, from the overlaps alone: the paper's section 3.2.
 
 Give each position a fractional order ψ = row + φ(u, row), equal for a line and its twin. By the grating equation the
 wavelength is then K / (m + ψ). Fitting φ is linear, and needs neither K nor m.
@@ -33,6 +33,8 @@ FIRST_SHARE, SHARES = 0.3, (0.02, 0.9)
 
 @dataclass(frozen=True, eq=False)
 class Unscaled:
+    """A solution for a run of rows that lacks only its scale: the fractional order φ, and an estimate of 1/m."""
+
     rows: np.ndarray
     coefficients: np.ndarray
     vote: Vote
@@ -44,11 +46,12 @@ class Unscaled:
     """ln of the odds that the twins are real, over chance."""
 
     def phi(self, u: np.ndarray, place: np.ndarray) -> np.ndarray:
-        """`place` counts along `rows`."""
+        """Return the fractional order φ at `u`, in the row whose index in `rows` is `place`."""
         return _design(u, place - (len(self.rows) - 1) / 2, self.vote) @ self.coefficients
 
 
 def _design(u: np.ndarray, offset: np.ndarray, vote: Vote) -> np.ndarray:
+    """Return the value of each of `TERMS` on a new last axis, at `u` in the row `offset` from the middle one."""
     u, offset = np.broadcast_arrays(u, offset)
     in_u, in_row = [1, u, u * u, u * u * u, (u * u) ** 2], [1, offset, offset * offset, offset * offset * offset]
     growth = -(1 + vote.inverse_order * offset) / vote.shift
@@ -56,7 +59,11 @@ def _design(u: np.ndarray, offset: np.ndarray, vote: Vote) -> np.ndarray:
 
 
 def fit_overlaps(by_row: PeaksByRow, vote: Vote) -> Unscaled:
-    """Narrow the vote's coarse bin down to the centroids' errors, weighing each pair by its odds of being twins."""
+    """Fit an unscaled solution to the pairs of peaks that lie near a vote's overlaps.
+
+    The tolerance narrows from the vote's coarse bin to the centroids' errors, and each pair is weighed by its odds of
+    being twins.
+    """
     pairs = pair_up(by_row, vote.rows)
     offset = pairs.overlap - (len(vote.rows) - 1) / 2
     expected = vote.shift / (1 + vote.inverse_order * (offset + 0.5))
