@@ -23,17 +23,17 @@ FEWEST_PROBES, PRESENT_SHARE = 100, 0.3
 
 @dataclass(frozen=True)
 class DarkFit:
-    """How a dark's hot pixels show in a frame."""
+    """The fit of a dark's hot pixels to a frame. `present` says whether they show in the frame at all."""
 
     present: bool
     scale: float
-    """Their height there, over that in the dark."""
+    """The hot pixels' height in the frame, over their height in the dark."""
     spread: float
-    """What the fit leaves: how much that ratio varies among them, as a share of it."""
+    """The scatter of that ratio among the hot pixels, as a share of `scale`."""
 
 
 def fit_dark(dark: Image, frame: Image) -> DarkFit | None:
-    """Return the fit, or None if the dark has too few hot pixels for one."""
+    """Measure how high a dark's hot pixels stand in a frame. Return None if the dark has too few of them."""
     if not (sample := dark.sample()).size:
         return None
     level, noise = np.median(sample), scatter(sample)

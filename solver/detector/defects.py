@@ -1,4 +1,4 @@
-"""Flaws of a detector: dead and hot columns, and the colour filters of a camera that was made for pictures."""
+"""Find a detector's flaws: dead and hot columns, hot pixels, and the filter mosaic of a colour camera."""
 
 from dataclasses import replace
 
@@ -21,8 +21,10 @@ TILE_PX, MOSAIC_SHARE, STATED_MOSAIC_SHARE = 32, 0.2, 0.03
 
 
 def with_bad_columns(frame: Image, gap_px: float) -> Image:
-    """`frame` has the dispersion along its second axis, and its orders are `gap_px` apart. A CCD's columns may run
-    either way."""
+    """Return the frame with its dead and hot columns added to the mask. A CCD's columns may run along either axis.
+
+    `frame` has the dispersion along its second axis, and its orders are `gap_px` apart.
+    """
     image, found = frame.data[frame.window], np.zeros(frame.data.shape, bool)
     block = max(BLOCK_PX, int(gap_px) + 1)
     found[frame.window] = _bad_columns(image, block, True) | _bad_columns(image.T, 2 * BLOCK_PX, False).T
@@ -30,6 +32,10 @@ def with_bad_columns(frame: Image, gap_px: float) -> Image:
 
 
 def _bad_columns(image: np.ndarray, block: int, across_orders: bool) -> np.ndarray:
+    """Return a mask of the pixels in dead or hot columns, which are judged in blocks of `block` rows.
+
+    `across_orders` says whether the columns cross the orders or run along them.
+    """
     count, bad = len(image) // block, np.zeros(image.shape, bool)
     if count < LEAST_BLOCKS or image.shape[1] < 16:
         return bad
@@ -62,15 +68,19 @@ def _bad_columns(image: np.ndarray, block: int, across_orders: bool) -> np.ndarr
 
 
 def _with_sides(values: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each run of `width` columns: the column before it, its own, and the one after it."""
+    """Return, for each run of `width` columns, the column before it, its own columns, and the column after it.
+
+    The first and the last are (rows, runs), and the second is (width, rows, runs).
+    """
     count = values.shape[1] - width - 1
     return values[:, :count], np.array([values[:, n : n + count] for n in range(1, width + 1)]), values[:, width + 1 :]
 
 
 def hot_pixel_density(frame: Image, height: float) -> float:
-    """Return the share of the pixels between the orders that stand alone, by over `height`. Few cosmic rays do.
+    """Return the share of the pixels between the orders that exceed all four neighbours by over `height` counts.
 
-    They lie below their neighbours if too much of a dark was subtracted.
+    Few cosmic rays do. Hot pixels lie below their neighbours if too much of a dark was subtracted, so the share that
+    far below is returned if it is larger.
     """
     image = frame.data[frame.window]
     own = image[1:-1:2, 1:-1]
@@ -81,7 +91,10 @@ def hot_pixel_density(frame: Image, height: float) -> float:
 
 
 def has_colour_mosaic(frame: Image, stated: bool = False) -> bool:
-    """In most of the brightest tiles, is the light in a chequer? A spectrum's lines are too wide to make one."""
+    """Return whether the frame shows the chequered pattern of a colour filter mosaic in most of its brightest tiles.
+
+    A spectrum's lines are too wide to make that pattern. A weaker one counts if the header has `stated` a mosaic.
+    """
     image = frame.data[frame.window]
     rows, columns = (length // TILE_PX for length in image.shape)
     tiles = image[: rows * TILE_PX, : columns * TILE_PX].reshape(rows, TILE_PX, columns, TILE_PX).swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""The counts that one photon gives. Headers' gains cannot be trusted, so it is measured on the pixels.
+"""Measure the gain, in counts per photon, from the noise of the pixels. The gains in headers cannot be trusted.
 
 Whatever is not photon noise can only add to either estimate, so the lower of the two is the better.
 """
@@ -14,8 +14,12 @@ RUN_PX = 32
 
 
 def gain_from_orders(flux: np.ndarray, split: np.ndarray, floor: np.ndarray) -> float | None:
-    """An order's even and odd detector rows see one spectrum, and their difference, `split`, is noise. The pixels'
-    response and a fibre's speckles add to it. `floor` is the variance with no light; all are of (rows, pixels)."""
+    """Estimate the gain in counts per photon from the noise in bright orders. Return None if there is too little light.
+
+    An order's even and odd detector rows see one spectrum, so their difference, `split`, is noise. The pixels' response
+    and a fibre's speckles add to it. `flux` is their sum, and `floor` the variance with no light. All are (rows,
+    pixels).
+    """
     flux = np.where(flux > BRIGHT * np.sqrt(floor), flux, np.nan)
 
     def combined(values: np.ndarray, middle: int) -> np.ndarray:
@@ -25,7 +29,10 @@ def gain_from_orders(flux: np.ndarray, split: np.ndarray, floor: np.ndarray) -> 
 
 
 def gain_from_flats(first: np.ndarray, second: np.ndarray) -> float | None:
-    """By photon transfer: two flats of one series, as they were read, differ only by noise."""
+    """Estimate the gain in counts per photon from two raw flats, by photon transfer. Return None if they cannot tell.
+
+    The flats must be of one series and as they were read, so that they differ only by noise.
+    """
     rows, width = slice(None, None, first.size // (20 * MOST) + 1), first.shape[1] // RUN_PX * RUN_PX
     one, other = (each[rows, :width].reshape(-1, RUN_PX).astype(float) for each in (first, second))
     unlit = one + other <= np.quantile(one + other, 0.3)
@@ -41,7 +48,7 @@ def gain_from_flats(first: np.ndarray, second: np.ndarray) -> float | None:
 
 
 def _gain(noise: np.ndarray, photons: np.ndarray, read: np.ndarray) -> float | None:
-    """`noise` has a variance of gain × `photons` + `read`."""
+    """Return the gain for which `noise` has a variance of gain × `photons` + `read`, or None if too few are finite."""
     known = np.flatnonzero(np.isfinite(noise))
     if len(known) < FEWEST:
         return None

@@ -17,7 +17,10 @@ SAMPLE = 30_000
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """The three arrays have one shape, and no step changes them in place."""
+    """A raw frame with its variance and its bad-pixel mask.
+
+    The three arrays have one shape, and no step changes them in place.
+    """
 
     data: np.ndarray
     """The counts, as float32. A masked pixel has some finite value."""
@@ -33,10 +36,10 @@ class Image:
 
     @classmethod
     def of(cls, counts: np.ndarray, ceiling: float | None = None, lit: Box | None = None, unlit: bool = False) -> Image:
-        """Return a frame as it was read. `ceiling` and `lit` are the header's saturation level and lit part.
+        """Make an image from raw counts, and mask the pixels that are saturated or have no value.
 
-        NaN is a pixel without a value, and +inf one that is known to be saturated. An `unlit` frame, a dark or a
-        bias, has no light whose values could pile up.
+        `ceiling` and `lit` are the header's saturation level and lit part. NaN is a pixel without a value, and +inf one
+        that is known to be saturated. An `unlit` frame, a dark or a bias, has no light whose values could pile up.
         """
         data = np.array(counts, np.float32, order="C")
         mask = np.zeros(data.shape, np.uint8)
@@ -51,15 +54,17 @@ class Image:
 
     @cached_property
     def bad(self) -> np.ndarray:
+        """A boolean array that is true for each masked pixel."""
         return self.mask > 0
 
     @property
     def window(self) -> tuple[slice, slice]:
+        """The pair of slices that selects the lit part of the arrays."""
         return slice(*self.lit[:2]), slice(*self.lit[2:])
 
     @property
     def has_variance(self) -> bool:
-        """Whether any pixel is known to be noisier than the others."""
+        """True if `variance` is given pixel by pixel, because some may be noisier than the others."""
         return any(self.variance.strides)
 
     def sample(self) -> np.ndarray:
@@ -67,7 +72,7 @@ class Image:
         return np.asarray(sampled(self.data)[sampled(self.mask) == 0])
 
     def along(self, axis: int) -> Image:
-        """Return the image with that FITS axis as its second."""
+        """Return the image, transposed if need be, so that FITS axis `axis` (1 or 2) is the arrays' second axis."""
         if axis == 1:
             return self
         data, mask = (np.ascontiguousarray(each.T) for each in (self.data, self.mask))

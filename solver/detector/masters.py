@@ -28,9 +28,10 @@ class Master:
 
 
 class Series:
-    """Takes frames of one shape, one by one, and keeps them in a temporary file. Use it in a `with` block.
+    """A series of frames of one shape that are to be combined into a master. Use it in a `with` block.
 
-    With `by_light`, as for flats, each frame is scaled to the light of the first that is used.
+    The frames are added one by one, and kept in a temporary file. With `by_light`, as for flats, each frame is scaled
+    to the light of the first that is used.
     """
 
     def __init__(self, by_light: bool = False) -> None:
@@ -49,6 +50,7 @@ class Series:
         return len(self._samples)
 
     def add(self, image: Image) -> None:
+        """Add a frame to the series."""
         self._samples.append(np.where(sampled(image.mask) > 0, np.nan, sampled(image.data)))
         if self._first is None:  # most series have only the one
             self._first, self._reasons = image, image.mask
@@ -90,6 +92,7 @@ class Series:
         return scales.astype(np.float32), (low[0] - scales * low).astype(np.float32)
 
     def _read(self, frame: int, start: int, count: int) -> np.ndarray:
+        """Read `count` pixels of one frame from the temporary file, beginning at the flat index `start`."""
         self._file.seek(4 * (frame * self._reasons.size + start))
         return np.frombuffer(self._file.read(4 * count), np.float32)
 

@@ -47,6 +47,7 @@ def level(image: Image, cut: Cut | Literal[False] | None = None, amplifiers: Seq
 
 
 def _without(image: Image, cut: Cut | Literal[False] | None) -> Image:
+    """Return the image with the overscan `cut` removed, or unchanged if there is no cut."""
     if not cut:
         return image
     (axis, first, last), (top, bottom, left, right) = cut, image.lit
@@ -58,7 +59,7 @@ def _without(image: Image, cut: Cut | Literal[False] | None) -> Image:
 
 
 def _middle_overscan(image: np.ndarray) -> Cut | None:
-    """A strip with nothing in it, lower than the pixels on both sides."""
+    """Find an overscan in the middle of the image: an empty strip that is lower than the pixels on both sides."""
     for axis, seen in ((1, image), (0, image.T)):
         width, reach = seen.shape[1], min(seen.shape[1] // 8, 160)
         start = width // 2 - reach
@@ -76,14 +77,17 @@ def _middle_overscan(image: np.ndarray) -> Cut | None:
 
 
 def _is_a_floor(inside: np.ndarray, strip: np.ndarray) -> bool:
-    """Is a strip darker than even the darkest columns that follow? The dark beside a bright order is not."""
+    """Return whether a strip is darker than even the darkest of the first columns of `inside`, which adjoin it.
+
+    An overscan is, and the dark gap beside a bright order is not.
+    """
     rows = slice(None, None, len(inside) // SAMPLED_LINES + 1)
     own, columns = strip[rows, -LASTING:], np.median(inside[rows, : 3 * LASTING], axis=0)
     return bool(np.quantile(columns, 0.15) - np.median(own) > max(0.3 * (np.median(columns[:3]) - np.median(own)), 0))
 
 
 def _steps(image: np.ndarray, sharp: float = SHARP) -> np.ndarray:
-    """From each column to the next, the step in the pedestal; zero at all but a few."""
+    """Return the step in the pedestal from each column to the next. It is zero at all but a few."""
     sample, steps = image[:: len(image) // SAMPLED_LINES + 1], np.zeros(image.shape[1] - 1, np.float32)
     if min(sample.shape) < 8:
         return steps
@@ -106,7 +110,10 @@ def _steps(image: np.ndarray, sharp: float = SHARP) -> np.ndarray:
 
 
 def _lit_range(image: np.ndarray) -> tuple[int, int]:
-    """The columns between the overscans: strips at the edges, lower by a step, with nothing in them."""
+    """Return the first and the last + 1 of the columns between the overscans.
+
+    An overscan is an empty strip at an edge, lower than the rest by a step.
+    """
     width, steps, ends = image.shape[1], _steps(image, 1.0), []
     for seen, rises in ((image, steps), (image[:, ::-1], -steps[::-1])):
         places = np.flatnonzero(rises[: int(WIDEST_OVERSCAN * width)] > 0)[::-1] + 1
@@ -124,6 +131,7 @@ def _lit_range(image: np.ndarray) -> tuple[int, int]:
 
 
 def _is_dark(strip: np.ndarray) -> bool:
+    """Return whether a strip shows only noise from column to column. One under 8 columns wide always counts as dark."""
     if strip.shape[1] < 8:
         return True
     changes = np.diff(strip[:: len(strip) // 1000 + 1, 2:-2], axis=1)

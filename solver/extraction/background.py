@@ -19,11 +19,11 @@ ALIKE_STRETCHES, UNLIKE_SIGMA = 5, 3.0
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """Both are arrays of (rows, pixels), in counts."""
+    """The scattered light and the noise under each order. Both arrays are (rows, pixels), in counts and counts²."""
 
     level: np.ndarray
     variance: np.ndarray
-    """Of one pixel that has no light from the order, and the usual dark current."""
+    """The variance of one pixel that has the usual dark current and no light from the order."""
 
 
 def between_orders(image: Image, centre: np.ndarray, half_width: np.ndarray) -> Background:

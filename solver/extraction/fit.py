@@ -101,13 +101,16 @@ class OrderFit:
         return Fitted(self.flux, error, mask, before - self.flux)
 
     def _set_profile(self, shape: np.ndarray) -> None:
+        """Set the profile to `shape`, normalised so that each column sums to 1 over the aperture."""
         self.profile = shape / np.maximum((shape * self.strip.aperture).sum(axis=0), 1e-3 * shape.max())
         self.peak = self.profile.max(axis=0)
 
     def _kept(self) -> np.ndarray:
+        """Return the share of each column's light that falls on good pixels."""
         return np.asarray((self.profile * self.strip.aperture * self.good).sum(axis=0))
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
+        """Return each column's plain sum over the aperture, scaled up for the light on its bad pixels."""
         return np.asarray((values * self.strip.aperture * self.good).sum(axis=0) / np.maximum(self._kept(), 0.01))
 
     def _weigh(self) -> None:
@@ -125,6 +128,7 @@ class OrderFit:
         return np.asarray(weights / np.where(total > 0, total, np.inf))
 
     def _fit(self, columns: Columns) -> None:
+        """Update the flux of these columns by the weighted fit of the profile."""
         self.flux[columns] = (self._weights(columns) * self.values[:, columns]).sum(axis=0)
 
     def _in_lines(self) -> np.ndarray:

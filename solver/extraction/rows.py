@@ -26,14 +26,17 @@ SPIKE_SHARE, SPIKE_SHARPNESS, LEAST_LINE_PX = 0.08, 0.3, 1.9
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Arrays of (rows, pixels), in the frame's counts. They are NaN where a pixel cannot be trusted."""
+    """The extracted spectra of a frame's orders, as arrays of (rows, pixels).
+
+    The flux and its error are in the frame's counts, and are NaN where a pixel cannot be trusted.
+    """
 
     flux: np.ndarray
     error: np.ndarray
     mask: np.ndarray
-    """Why, as in `model.mask`."""
+    """Why each pixel is flagged, as the bits of `model.mask`."""
     struck_share: float = 0.0
-    """Of the columns, those from which a strong outlier was taken out."""
+    """The share of the columns from which a strong outlier was taken out."""
 
     def __getitem__(self, rows: np.ndarray) -> "Rows":
         return Rows(self.flux[rows], self.error[rows], self.mask[rows], self.struck_share)
@@ -92,11 +95,13 @@ def extract(
 
 
 def _blanked(rows: Rows) -> Rows:
+    """Return the rows with NaN for the flux and the error of each masked pixel, unless it is only `REPAIRED`."""
     is_lost = (rows.mask != 0) & (rows.mask != REPAIRED)
     return replace(rows, flux=np.where(is_lost, np.nan, rows.flux), error=np.where(is_lost, np.nan, rows.error))
 
 
 def _brightest(image: Image, centre: np.ndarray, background: Background) -> list[int]:
+    """Return the indices of the `BRIGHTEST` brightest rows."""
     x = np.arange(image.lit[2], image.lit[3], 8)
     y = np.clip(np.rint(centre[:, x]).astype(int), image.lit[0], image.lit[1] - 1)
     light = (image.data[y, x] - background.level[:, x]) * (abs(y - centre[:, x]) < 1) * (image.mask[y, x] == 0)
@@ -104,6 +109,7 @@ def _brightest(image: Image, centre: np.ndarray, background: Background) -> list
 
 
 def _gain_on(image: Image, strips: dict[int, Strip], background: Background) -> float | None:
+    """Estimate the gain in counts per photon from the strips of these rows, or return None if they are too faint."""
     sums = []
     for row, strip in strips.items():
         light = np.where(strip.mask, np.nan, (image.data.take(strip.index) - background.level[row]) * strip.aperture)

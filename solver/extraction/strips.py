@@ -17,11 +17,11 @@ class Strip:
     """The pixels of one order. Arrays are of (across, along) unless they say otherwise."""
 
     index: np.ndarray
-    """Of each pixel in the flattened image."""
+    """The index of each pixel in the flattened image."""
     across: np.ndarray
-    """Its distance from the trace."""
+    """Each pixel's signed distance from the trace, in pixels."""
     aperture: np.ndarray
-    """The share of it that is inside the aperture."""
+    """The share of each pixel that is inside the aperture."""
     mask: np.ndarray
     lost: np.ndarray
     """For each column, why it cannot be used whatever its other pixels hold."""
@@ -57,6 +57,7 @@ def cut_strip(image: Image, centre: np.ndarray, tilt: np.ndarray, half_width: fl
 
 
 def _lanczos(fraction: np.ndarray) -> np.ndarray:
+    """Return the Lanczos weights that shift by each `fraction` of a pixel, with the taps along a new first axis."""
     distance = np.arange(-LOBES, LOBES + 1)[:, None] - np.linspace(-0.5, 0.5, 257)
     table = np.sinc(distance) * np.sinc(distance / LOBES) * (abs(distance) < LOBES)
     return (table / table.sum(axis=0)).astype(np.float32)[:, np.rint(256 * fraction + 128).astype(np.intp)]

@@ -25,7 +25,7 @@ DOMINANT, HIDDEN_FWHM = 10, (1.5, 0.9)
 
 @dataclass(frozen=True, eq=False)
 class BlendedList:
-    """One entry per peak that the lamp would show. Wavelengths and errors are in ln λ."""
+    """A line list with one entry for each peak that the lamp would show. Positions and errors are in ln λ."""
 
     position: np.ndarray
     error: np.ndarray
@@ -39,11 +39,15 @@ class BlendedList:
         return BlendedList(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def strongest(self, density: float) -> BlendedList:
-        """Thinned to about `density` lines per unit of ln λ."""
+        """Return the locally strongest entries, thinned to about `density` lines per unit of ln λ."""
         return self[self.rarity <= max(density, np.partition(self.rarity, 1)[1])]
 
     def template(self, step: float, margin: float, listed_share: float) -> tuple[float, np.ndarray]:
-        """Where a grid in ln λ starts, and at each step ln of the odds that a peak there is no accident."""
+        """Return a matching template on an even grid in ln λ: the grid's first ln λ, and a score at each `step`.
+
+        The score is ln of the odds that a peak there is a listed line and not chance. The grid has at least `margin` /
+        2 to spare at each end. `listed_share` is the share of the peaks that are expected to be in the list.
+        """
         start = self.position[0] - margin / 2
         grid = start + step * np.arange(next_fast_len(int((self.position[-1] + margin - start) / step), real=True))
         borders = grid.searchsorted((self.position[1:] + self.position[:-1]) / 2, "right")
@@ -55,14 +59,14 @@ class BlendedList:
         return start, np.log(1 - listed_share + listed)
 
     def density(self) -> np.ndarray:
-        """Lines per unit of ln λ around each entry: the rate of chance matches."""
+        """Return the number of lines per unit of ln λ around each entry, which is the rate of chance matches."""
         index = np.arange(len(self.position))
         low, high = np.maximum(index - 8, 0), np.minimum(index + 8, len(index) - 1)
         return (high - low) / (self.position[high] - self.position[low])
 
 
 def at_resolution(lines: LineList, fwhm: float) -> BlendedList:
-    """Merge what a line width of `fwhm`, in ln λ, would blend, and say how far off each blend may be."""
+    """Return the list with the lines merged that a line width of `fwhm`, in ln λ, blends, and each blend's error."""
     position, strength = np.log(lines.wavelength), lines.strength
     fwhm = 0.0 if lines.effective else fwhm
     sigma = max(fwhm, 1e-12) / FWHM_PER_SIGMA
@@ -95,6 +99,7 @@ def at_resolution(lines: LineList, fwhm: float) -> BlendedList:
 
 
 def _rarity(position: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    """Return, for each line, how many lines nearby are at least as strong, per unit of ln λ."""
     cell, levels = 0.01, 120
     column = ((position - position.min()) / cell).astype(int)
     faintness = np.log(strength.max() / strength)

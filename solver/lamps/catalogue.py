@@ -19,7 +19,10 @@ _ELEMENT = "|".join(ELEMENTS)
 
 
 def lamp_name(text: str) -> str:
-    """From any spelling, such as "thar", "Hg+Ne", "CuAr" or "U-Ne"."""
+    """Return the standard name of a built-in lamp from any spelling, such as "thar", "Hg+Ne", "CuAr" or "U-Ne".
+
+    Raise ValueError if there is no such lamp.
+    """
     plain = re.sub(r"[\s,+/_-]", "", text).lower()
     if named := {"thar": THAR, "oh": OH, "sky": OH, "ohsky": OH}.get(plain):
         return named
@@ -30,11 +33,13 @@ def lamp_name(text: str) -> str:
 
 
 def elements_of(lamp: str) -> list[str]:
+    """Return the symbols of the `ELEMENTS` in a lamp's standard name, such as ["Ne", "Ar"] for "NeAr"."""
     return re.findall(_ELEMENT, lamp)
 
 
 @cache
 def built_in(lamp: str) -> LineList:
+    """Return the built-in line list of a lamp, in any spelling. Raise ValueError if there is no such lamp."""
     lamp = lamp_name(lamp)
     if lamp in (THAR, OH):
         return LineList.thar() if lamp == THAR else from_data(OH, "oh")
@@ -44,40 +49,51 @@ def built_in(lamp: str) -> LineList:
 
 
 def for_starting(lines: LineList) -> tuple[LineList, LineList | None]:
-    """The part of a list that the search tries first, and the rest, which it tries last. Few arcs need that."""
+    """Return the part of a line list that the search tries first, and the part that it tries last, or None.
+
+    Only the built-in ThAr list is split. Its second part is the far infrared, which few arcs need.
+    """
     return _thar_in_two() if lines.name == BUILT_IN + THAR and lines is LineList.thar() else (lines, None)
 
 
 def up_to(lines: LineList, reddest: float) -> LineList:
-    """Less its far infrared, if a frame that ends at this wavelength cannot use it. The lines keep their indices."""
+    """Return the line list without its far infrared, if a frame that ends at `reddest` Å cannot use that.
+
+    Only the built-in ThAr list is cut. The lines keep their indices.
+    """
     return for_starting(lines)[0] if reddest < FAR_START else lines
 
 
 @cache
 def _thar_in_two() -> tuple[LineList, LineList]:
+    """Return the ThAr list's lines below `NEAR_END`, and its lines above `FAR_START`."""
     lines = LineList.thar()
     return lines.where(lines.wavelength < NEAR_END, lines.name), lines.where(lines.wavelength > FAR_START, lines.name)
 
 
 def in_order(first: str | None) -> tuple[str, ...]:
-    """The lamps to try, where a header names one."""
+    """Return the names of the lamps to try, in order. They begin with `first`, if a header names a lamp."""
     return TRIED if first is None else tuple(dict.fromkeys((lamp_name(first), *TRIED)))
 
 
 def source_of(lines: LineList) -> str:
-    """The lamp's name if the list is built in, else the list's."""
+    """Return the lamp's name for a built-in line list, and the list's own name for any other."""
     return lines.name.removeprefix(BUILT_IN)
 
 
 def is_discharge(lines: LineList) -> bool:
+    """Return whether a line list is the built-in one of a discharge lamp, and not of a hollow cathode or the sky."""
     return lines.name.startswith(BUILT_IN) and source_of(lines) != OH and not has_metal(lines)
 
 
 def has_metal(lines: LineList) -> bool:
-    """Is it of a hollow-cathode lamp? A built-in one is known by its name, however few of its lines are the metal's."""
+    """Return whether a line list is that of a hollow-cathode lamp.
+
+    A built-in list is known by its name, however few of its lines are the metal's.
+    """
     return lines.name == BUILT_IN + THAR or bool(cathode_of(lines)) or lines.gas_only() is not None
 
 
 def cathode_of(lines: LineList) -> str:
-    """Of a built-in list, if it is one of `CATHODES`."""
+    """Return the symbol of a built-in list's cathode if it is one of `CATHODES`, and otherwise ""."""
     return next((each for each in CATHODES if lines.name.startswith(BUILT_IN + each)), "")

@@ -1,4 +1,4 @@
-"""Which elements a discharge lamp holds, from a solution that some of its lines gave."""
+"""Identify the elements in a discharge lamp, from a solution that some of its lines gave."""
 
 import numpy as np
 
@@ -14,18 +14,23 @@ CATHODE_LINES, SAME_FWHM = 40, 0.15
 
 
 def elements_in(result: Result) -> str:
-    """As a lamp's name; empty if none is clear. The gases are among those of the list that it was solved with."""
+    """Return the elements that a solved arc clearly shows, as a name for `built_in`, or "" if there are none.
+
+    Only the gases in the result's own line list are looked for. One is named twice if its atom and its ion both show.
+    """
     lines, found = result.line_list, ""
     matched, in_range = np.isin(lines.wavelength, result.lines.wavelength), _in_range(result, lines)
     for element in MIXABLE:
         # A gas shows its ions in a hollow cathode, and hardly in a low-pressure tube.
         for species in (f"{element}I", f"{element}II"):
             hits = matched[_strongest(lines, in_range & (lines.species == species), STRONGEST)]
-            found += element * bool(hits.sum() >= max(LEAST_LINES, LEAST_SHARE * len(hits)))
+            if hits.sum() >= max(LEAST_LINES, LEAST_SHARE * len(hits)):
+                found += element
     return "".join(each for each in CATHODES if _shows(result, built_in(each))) + found
 
 
 def _shows(result: Result, cathode: LineList) -> bool:
+    """Return whether peaks lie at a cathode's strongest lines clearly more often than by chance."""
     peaks, solution = result.peaks, result.solution
     seen = solution.wavelength(peaks.row, peaks.pixel)
     reach = SAME_FWHM * peaks.typical_fwhm_px * abs(solution.dispersion(peaks.row, peaks.pixel))
@@ -44,6 +49,7 @@ def _shows(result: Result, cathode: LineList) -> bool:
 
 
 def _in_range(result: Result, lines: LineList) -> np.ndarray:
+    """Return a mask of the listed lines that lie within the wavelength range of a calibrated row."""
     solution = result.solution
     rows = np.flatnonzero(solution.calibrated)
     ends = np.sort(solution.wavelength(rows[:, None], solution.pixel_range[rows]), axis=1)
@@ -51,5 +57,6 @@ def _in_range(result: Result, lines: LineList) -> np.ndarray:
 
 
 def _strongest(lines: LineList, among: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of the `count` strongest lines of those that the mask `among` selects."""
     own = np.flatnonzero(among)
     return own[np.argsort(-lines.strength[own])[:count]]

@@ -1,4 +1,4 @@
-"""Laboratory wavelengths."""
+"""Line lists: the laboratory wavelengths of a lamp, built in or given by the user."""
 
 from __future__ import annotations
 
@@ -18,12 +18,16 @@ NOBLE_GASES = ("He", "Ne", "Ar", "Kr", "Xe")
 
 
 def is_gas(species: np.ndarray) -> np.ndarray:
+    """Return whether each species, such as "ArII", is a noble gas."""
     return np.isin(species.astype("U2"), NOBLE_GASES)
 
 
 @dataclass(frozen=True, eq=False)
 class LineList:
-    """Vacuum wavelengths in Å, rising and without repeats. Make one with `LineList.of` or `LineList.thar`."""
+    """The laboratory lines of a lamp. Make one with `LineList.of` or `LineList.thar`.
+
+    The arrays have one entry per line. The wavelengths are in vacuum Å, rising and without repeats.
+    """
 
     name: str
     wavelength: np.ndarray
@@ -37,7 +41,7 @@ class LineList:
     detector: np.ndarray | None = None
     """For a learned list: pixels, and the shift in pixels to add to a line that is seen there."""
     brightness: np.ndarray | None = None
-    """Likewise against ln of its flux."""
+    """For a learned list: ln of a line's flux, and the shift in pixels to add to a line of that flux."""
 
     @classmethod
     def of(
@@ -51,7 +55,26 @@ class LineList:
         name: str = "unnamed",
         effective: bool = False,
     ) -> Self:
-        """A list from wavelengths in Å, in any order. Strengths make the search surer and let it allow for blends."""
+        """Make a line list from wavelengths in any order. Of equal wavelengths, the first is kept.
+
+        Args:
+            wavelength: Wavelengths in Å, of shape (lines,). The other arrays must broadcast to that shape.
+            medium: Whether `wavelength` is in "vacuum" or in "air".
+            strength: Relative strengths, on any scale. They make the search surer and let it allow for blends. One that
+                is not a finite positive number is given the 10th percentile of the others.
+            uncertainty_m_s: The error of each wavelength, in m/s. One that is not a finite positive number is given the
+                90th percentile of the others.
+            species: The emitter of each line, such as "ThI" or "ArII".
+            name: The name of the list.
+            effective: True if the wavelengths are already those of the blends that one spectrograph sees.
+
+        Returns:
+            The list, sorted and converted to vacuum.
+
+        Raises:
+            ValueError: If the wavelengths are not a 1-D array of positive numbers with at least 10 different values, if
+                another array does not fit their shape, or if `medium` is neither "vacuum" nor "air".
+        """
         given = np.asarray(wavelength, float)
         if given.ndim != 1 or not (np.isfinite(given) & (given > 0)).all():
             raise ValueError("wavelengths must be a 1-D array of positive numbers")
@@ -73,7 +96,7 @@ class LineList:
     @staticmethod
     @cache
     def thar() -> LineList:
-        """The built-in thorium-argon list, 3000 Å to 5.6 µm."""
+        """Return the built-in thorium-argon list, which covers 3000 Å to 5.6 µm."""
         return from_data("ThAr", "thar", "thar_infrared")
 
     def __len__(self) -> int:
@@ -84,37 +107,51 @@ class LineList:
 
     @property
     def has_strengths(self) -> bool:
+        """True if the lines' strengths are not all equal."""
         return bool(np.ptp(self.strength) > 0)
 
     def gas_only(self) -> LineList | None:
-        """What a hollow-cathode lamp still shows once its metal is spent. None if the list is not of such a lamp."""
+        """Return the list's noble-gas lines, which a hollow-cathode lamp still shows once its metal is spent.
+
+        Returns:
+            A list of those lines, or None if this is not the list of such a lamp. It is taken for one if at least 50 of
+                its lines, but under half, are of a noble gas.
+        """
         gas = is_gas(self.species)
         if not 50 <= gas.sum() < len(self) / 2:
             return None
         return self.where(gas, self.name)
 
     def where(self, keep: np.ndarray, name: str) -> LineList:
+        """Return a list of the selected lines, without any `detector` or `brightness` table.
+
+        Args:
+            keep: A boolean mask of shape (lines,).
+            name: The name of the new list.
+        """
         columns = (self.wavelength, self.strength, self.uncertainty_m_s, self.species)
         wavelength, strength, error, species = (each[keep] for each in columns)
         return LineList(name, wavelength, strength, error, species, self.effective)
 
     @cached_property
     def sha256(self) -> str:
-        """Of the numbers that the solver uses, so that the name and the file's spelling do not matter."""
+        """The SHA-256, in hex, of the numbers that the solver uses. The name and the file's format do not affect it."""
         numbers = np.stack([self.wavelength.round(8), self.strength, self.uncertainty_m_s.round(6)])
         terms = b"".join(
             each.round(6).astype("<f8").tobytes() for each in (self.detector, self.brightness) if each is not None
         )
-        return hashlib.sha256(numbers.astype("<f8").tobytes() + b"effective" * self.effective + terms).hexdigest()
+        marker = b"effective" if self.effective else b""
+        return hashlib.sha256(numbers.astype("<f8").tobytes() + marker + terms).hexdigest()
 
 
 @cache
 def _table(name: str) -> np.ndarray:
+    """Read one of the package's line tables, whose columns are wavelength, strength, error and species."""
     return np.loadtxt((files(__package__) / "data" / f"{name}.txt").read_text("utf-8").splitlines(), "f8,f8,f8,U8")
 
 
 def from_data(lamp: str, *names: str) -> LineList:
-    """One of the package's own tables, or several as one."""
+    """Return the built-in line list of `lamp`, joined from the package's data tables with these `names`."""
     table = np.concatenate([_table(name) for name in names])
     wavelength, strength, error, species = (table[f"f{column}"] for column in range(4))
     return LineList.of(
@@ -123,7 +160,10 @@ def from_data(lamp: str, *names: str) -> LineList:
 
 
 def merged(lists: list[LineList]) -> LineList:
-    """As one. Each list rates on a scale of its own, so their strengths are brought to one median."""
+    """Merge line lists into one. Raise ValueError if there are several and one is a learned list.
+
+    Each list has a scale of its own for the strengths, so these are brought to one median.
+    """
     if len(lists) == 1:
         return lists[0]
     if any(each.effective for each in lists):

@@ -25,28 +25,37 @@ SHARED_DEGREE = 4
 
 @dataclass(frozen=True)
 class Comb:
-    """Line N has the frequency offset + N × repetition."""
+    """A laser frequency comb, whose line N has the frequency offset + N × repetition."""
 
     repetition_ghz: float
     offset_ghz: float
 
     def mode(self, wavelength: np.ndarray) -> np.ndarray:
+        """Return the fractional mode number at each vacuum wavelength in Å."""
         return (GHZ_ANGSTROM / wavelength - self.offset_ghz) / self.repetition_ghz
 
     def wavelength(self, mode: np.ndarray) -> np.ndarray:
+        """Return the vacuum wavelength in Å of each mode number."""
         return GHZ_ANGSTROM / (self.offset_ghz + mode * self.repetition_ghz)
 
 
 @dataclass(frozen=True)
 class Cavity:
-    """N·λ, twice the cavity's length, as a Legendre series in N over `modes`."""
+    """A model of an etalon: N·λ in Å, twice the cavity's length, as a Legendre series in the mode number N.
+
+    `modes` holds the lowest and the highest N, which are scaled to ±1.
+    """
 
     modes: tuple[float, float]
     series: tuple[float, ...]
 
     @classmethod
     def through(cls, mode: np.ndarray, wavelength: np.ndarray, u: np.ndarray, rows: int) -> Self:
-        """`u` is each line's place along its row, from −1 to 1. What the rows share is the start's error, not ours."""
+        """Fit a cavity to lines with these mode numbers and vacuum wavelengths in Å, which lie in `rows` rows.
+
+        `u` is each line's place along its row, from −1 to 1. A trend in `u` that all rows share is an error of the
+        starting solution, and is kept out of the cavity.
+        """
         ends, every = (float(mode.min()), float(mode.max())), slice(None, None, len(mode) // 6000 + 1)
         basis, length = legvander(np.interp(mode, ends, (-1, 1)), min(CAVITY_DEGREE, rows // 2)), mode * wavelength
         shared = legvander(u, SHARED_DEGREE)[:, 1:]
@@ -58,27 +67,31 @@ class Cavity:
         return legval(np.interp(mode, self.modes, (-1, 1)), self.series)
 
     def mode(self, wavelength: np.ndarray) -> np.ndarray:
+        """Return the fractional mode number at each vacuum wavelength in Å."""
         mode = self.series[0] / wavelength
         for _ in range(4):
             mode = self._length(mode) / wavelength
         return mode
 
     def wavelength(self, mode: np.ndarray) -> np.ndarray:
+        """Return the vacuum wavelength in Å of each mode number."""
         return self._length(mode) / mode
 
     def change_m_s(self, since: "Cavity") -> float:
-        """How far its lines have moved to the red, in the median."""
+        """Return the median shift of the lines to the red, in m/s, from the nearest lines of the cavity `since`."""
         wavelength = self.wavelength(np.linspace(*self.modes, 200).round())
         return float(C_M_S * np.median(np.log(wavelength / since.wavelength(since.mode(wavelength).round()))))
 
 
 def as_list(source: Comb | Cavity, first: float, last: float) -> LineList:
+    """Return the line list of a comb or an etalon from mode `first` to mode `last`, with three more at each end."""
     wavelength = source.wavelength(np.arange(last + 3, first - 4, -1))
     ones, name = np.ones(len(wavelength)), COMB if isinstance(source, Comb) else ETALON
     return LineList(name, wavelength, ones, 0 * ones, np.full(len(ones), ""), effective=True)
 
 
 def are_evenly_spaced(peaks: Peaks) -> bool:
+    """Return whether the peaks are as many and as evenly spaced along their rows as a comb's or an etalon's."""
     peaks = peaks.mirrored(False, False)
     gaps = np.diff(peaks.pixel)
     inner = (peaks.row[2:] == peaks.row[:-2]) & (gaps[:-1] > 0)

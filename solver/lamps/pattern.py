@@ -1,4 +1,4 @@
-"""Where an etalon's lines lie, in brief. Two frames can be compared by it before either has wavelengths."""
+"""Summarise where an etalon's lines lie, so that two frames can be compared before either has wavelengths."""
 
 import numpy as np
 
@@ -14,7 +14,11 @@ FIELDS = [(name, "<f4") for name in ("phase", "spacing_px", "error_px", "lines_i
 
 
 def mode_pattern(peaks: Peaks) -> np.ndarray:
-    """Of (rows, places), with `FIELDS`. `phase` is the part of a mode at that very pixel. NaN where there is none."""
+    """Return the phase and the spacing of the evenly spaced lines at a few places along each row.
+
+    The result is a structured array of (rows, `PLACES`) with `FIELDS`, and is NaN where there are no such lines.
+    `phase` is the fractional part of the mode count at that very pixel.
+    """
     pattern = np.full((peaks.shape[0], PLACES), np.nan, FIELDS)
     peaks = peaks.mirrored(False, False)
     for row in np.flatnonzero(np.bincount(peaks.row) >= LINES):
@@ -32,7 +36,10 @@ def mode_pattern(peaks: Peaks) -> np.ndarray:
 
 
 def pattern_shift_px(first: np.ndarray, second: np.ndarray) -> float:
-    """How far the lines moved toward higher pixels, to within a whole mode. NaN if they are not the same lines."""
+    """Return how far the lines moved toward higher pixels from the `first` `mode_pattern` to the `second`.
+
+    The shift is known only to within a whole number of modes. It is NaN if the patterns are not of the same lines.
+    """
     if first.shape != second.shape:
         return np.nan
     shared = abs(second["spacing_px"] / first["spacing_px"] - 1) < SAME_SPACING

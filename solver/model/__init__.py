@@ -1,1 +1,1 @@
-"""What the stages pass on and hand back, and the model of the paper's section 3 (its equation 2)."""
+"""The data types that the solver's stages pass on and return, and the paper's model (section 3, equation 2)."""

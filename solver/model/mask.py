@@ -1,4 +1,4 @@
-"""Why a pixel of an image or of an extracted order is not as it was read. The reasons are bits, and add up."""
+"""The mask bits, which say why a pixel of an image or of an extracted order is flagged. Several may be set."""
 
 SATURATED, OFF_CHIP, BAD_COLUMN, NO_VALUE, SPIKE, BAD_DARK = 1, 2, 4, 8, 16, 64
 # Any of those makes the flux NaN. With this one alone it can be used: a bad pixel or a cosmic ray was left out.

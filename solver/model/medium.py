@@ -1,4 +1,7 @@
-"""Air and vacuum wavelengths, by Birch & Downs (1994) for dry air at 15 °C and 101325 Pa. Good above 2000 Å."""
+"""Convert between air and vacuum wavelengths.
+
+The formula is that of Birch & Downs (1994), for dry air at 15 °C and 101325 Pa. It is good above 2000 Å.
+"""
 
 from typing import Literal
 
@@ -15,17 +18,20 @@ def _refractive_index(vacuum: np.ndarray) -> np.ndarray:
 
 
 def _is_air(medium: str) -> bool:
+    """Return True for "air" and False for "vacuum". Raise ValueError for any other medium."""
     if medium not in ("vacuum", "air"):
         raise ValueError(f"medium must be 'vacuum' or 'air', not {medium!r}")
     return medium == "air"
 
 
 def from_vacuum(wavelength: ArrayLike, medium: Medium) -> np.ndarray:
+    """Convert vacuum wavelengths in Å to `medium`."""
     vacuum = np.asarray(wavelength, float)
     return vacuum / _refractive_index(vacuum) if _is_air(medium) else vacuum
 
 
 def to_vacuum(wavelength: ArrayLike, medium: Medium) -> np.ndarray:
+    """Convert wavelengths in Å from `medium` to vacuum."""
     given = vacuum = np.asarray(wavelength, float)
     for _ in range(3 if _is_air(medium) else 0):
         vacuum = given * _refractive_index(vacuum)

@@ -16,7 +16,11 @@ _OF_ROWS = ("shape", "extent")
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
-    """Measured lines, not yet identified. Every array but `extent` has one entry per line."""
+    """The emission lines that were measured on a frame, before they are identified.
+
+    Every array but `extent` has one entry per line. Rows and pixels count from 0. Index it with a boolean mask or an
+    array of indices to select lines.
+    """
 
     shape: tuple[int, int]
     """Rows and pixels of the spectra that they were measured on."""
@@ -42,9 +46,21 @@ class Peaks:
         pixel_err: ArrayLike | None = None,
         shape: tuple[int, int] | None = None,
     ) -> Self:
-        """Lines that another program measured. Rows and pixels count from 0.
+        """Make peaks from a table of lines that another program measured.
 
-        Without `shape`, the detector is taken to end just past the last row and pixel.
+        Args:
+            row: The row index of each line, from 0, of shape (lines,). The other arrays have the same shape.
+            pixel: The centroid of each line along its row, from 0.
+            flux: The total flux of each line, in any unit. By default all are equal.
+            pixel_err: The 1σ error of each centroid, in pixels. By default it is unknown.
+            shape: The (rows, pixels) of the spectra. By default they end just past the last row and pixel.
+
+        Returns:
+            The peaks, with NaN for `fwhm_px` and infinity for `snr`.
+
+        Raises:
+            ValueError: If the arrays are empty, not 1-D, of unequal lengths or not finite; if a row is not a whole
+                number; or if a line lies before the first row or pixel, or outside `shape`.
         """
         rows, pixels = np.asarray(row, float), np.asarray(pixel, float)
         fluxes = np.ones(pixels.shape) if flux is None else np.asarray(flux, float)
@@ -79,7 +95,12 @@ class Peaks:
         return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name not in _OF_ROWS})
 
     def mirrored(self, rows: bool, pixels: bool) -> Self:
-        """In order of row and pixel."""
+        """Return the peaks as they would lie in a flipped array, sorted by row and then by pixel.
+
+        Args:
+            rows: Whether to reverse the rows.
+            pixels: Whether to reverse the pixels. If both are false, the peaks are only sorted.
+        """
         row, extent = self.shape[0] - 1 - self.row if rows else self.row, self.extent
         pixel = self.shape[1] - 1 - self.pixel if pixels else self.pixel
         if extent is not None:
@@ -88,5 +109,6 @@ class Peaks:
 
     @property
     def typical_fwhm_px(self) -> float:
+        """The median FWHM of the lines in pixels, or `TYPICAL_FWHM_PX` if none is known."""
         known = self.fwhm_px[np.isfinite(self.fwhm_px)]
         return float(np.median(known)) if known.size else TYPICAL_FWHM_PX

@@ -1,4 +1,4 @@
-"""The paper's model, m·λ = Σ a_qc P_q(m) P_c(u), fitted with a prior that keeps unconstrained terms small."""
+"""Fit the paper's model, m·λ = Σ a_qc P_q(m) P_c(u), with a prior that keeps unconstrained terms small."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ _DERIVATIVE = legder(np.eye(MAX_PIXEL_DEGREE + 1), axis=1)
 
 
 def check_hints(m0: int | None, degrees: tuple[int, int] | None) -> None:
+    """Raise ValueError if `m0` or `degrees`, (in pixel, in order), is out of range. Either may be None."""
     if degrees is not None and not (1 <= degrees[0] <= MAX_PIXEL_DEGREE and 0 <= degrees[1] <= MAX_ORDER_DEGREE):
         raise ValueError(f"degrees must be 1 to {MAX_PIXEL_DEGREE} in pixel and 0 to {MAX_ORDER_DEGREE} in order")
     if m0 is not None and not 1 <= m0 <= MAX_ORDER:
@@ -39,17 +40,18 @@ def check_hints(m0: int | None, degrees: tuple[int, int] | None) -> None:
 
 
 def is_resampled(series: np.ndarray) -> bool:
-    """Are these rows' Legendre series those of an even grid, in λ or in ln λ?"""
+    """Return whether the rows' Legendre series, (rows, terms), are those of an even grid in λ or in ln λ."""
     bend = np.median(series[:, 2] / series[:, 1]) if series.shape[1] > 2 else 1.0
     return bool(min(abs(bend), abs(bend - np.median(series[:, 1] / series[:, 0]) / 3)) < RESAMPLED_BEND)
 
 
 def scaled_pixel(pixel: np.ndarray, n_pixels: int) -> np.ndarray:
-    """u: −1 at the first pixel of a row, and +1 at the last."""
+    """Return the scaled pixel u, which is −1 at the first pixel of a row and +1 at the last."""
     return 2 * pixel / (n_pixels - 1) - 1
 
 
 def order_basis(orders: np.ndarray, domain: tuple[float, float], terms: int) -> np.ndarray:
+    """Return the Legendre polynomials at each order number, as (orders, terms), with `domain` scaled to ±1."""
     return legvander((2 * orders - domain[0] - domain[1]) / (domain[1] - domain[0]), terms - 1)
 
 
@@ -57,22 +59,28 @@ def order_basis(orders: np.ndarray, domain: tuple[float, float], terms: int) -> 
 def _order_products(
     orders: tuple[float, ...], domain: tuple[float, float], terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`order_basis`, and each row's products of two terms. A frame is fitted some fifty times with the same."""
+    """Return `order_basis`, and the products of each pair of its terms as (orders, terms²).
+
+    The result is cached, since a frame is fitted some fifty times with the same orders.
+    """
     along = order_basis(np.array(orders), domain, terms)
     return along, (along[:, :, None] * along[:, None, :]).reshape(len(orders), -1)
 
 
 def pixel_basis(u: np.ndarray) -> np.ndarray:
+    """Return the Legendre polynomials up to `MAX_PIXEL_DEGREE` at the scaled pixels `u`, along a new last axis."""
     return np.ascontiguousarray(legvander(u, MAX_PIXEL_DEGREE))
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
+    """A Gaussian prior on the coefficients a_qc of the model."""
+
     order_domain: tuple[float, float]
     mean: np.ndarray
-    """Of the a_qc, in Å: (order terms, pixel terms)."""
+    """The mean of the a_qc in Å, of shape (order terms, pixel terms)."""
     precision: np.ndarray
-    """Of the flattened a_qc."""
+    """The inverse covariance of the flattened a_qc."""
     informed: bool
     """True if the mean is a known surface, not a rough start."""
     resampled: bool = False
@@ -82,13 +90,20 @@ class Prior:
     def around(
         cls, mean: np.ndarray, order_domain: tuple[float, float], looseness: float = 1.0, resampled: bool = False
     ) -> Self:
+        """Return a prior centred on the coefficients `mean`, with the widths of a blind search times `looseness`.
+
+        A `looseness` under 1 marks the prior as `informed`.
+        """
         sigma = PRIOR_SIGMA[: mean.shape[0], : mean.shape[1]] * abs(mean[0, 1]) * looseness
         sigma[1:2, :2] *= np.array([2, 15]) if resampled else 1
         sigma[1:, 1:] *= WIDE_ROW_FREEDOM if abs(mean[0, 1]) > WIDE_ROW * mean[0, 0] and not resampled else 1
         return cls(order_domain, mean, np.diag(sigma.ravel() ** -2.0), looseness < 1, resampled)
 
     def resized(self, terms: tuple[int, int], looseness: float = 1.0) -> Self:
-        """The same mean with more terms, or fewer, and the widths of a blind search."""
+        """Return a prior with the mean padded or cut to `terms`, (order terms, pixel terms).
+
+        Its widths are those of a blind search, times `looseness`.
+        """
         mean = np.zeros(PRIOR_SIGMA.shape)
         mean[: self.mean.shape[0], : self.mean.shape[1]] = self.mean
         return self.around(mean[: terms[0], : terms[1]], self.order_domain, looseness, self.resampled)
@@ -96,6 +111,11 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted model of m·λ: the coefficients a_qc, each row's Legendre series, and their covariances.
+
+    The methods take a `basis` of (rows, points, terms) from `pixel_basis`, and return arrays of (rows, points).
+    """
+
     order_domain: tuple[float, float]
     coefficients: np.ndarray
     covariance: np.ndarray
@@ -104,19 +124,24 @@ class Fit:
     series_covariance: np.ndarray
 
     def value(self, basis: np.ndarray) -> np.ndarray:
+        """Return the fitted m·λ, in Å, at the points whose `pixel_basis` is given."""
         return (basis[..., : self.series.shape[1]] @ self.series[..., None])[..., 0]
 
     def variance(self, basis: np.ndarray) -> np.ndarray:
+        """Return the variance of the fitted m·λ, in Å², at the points whose `pixel_basis` is given."""
         basis = basis[..., : self.series.shape[1]]
         return np.maximum(np.einsum("...c,...c->...", basis @ self.series_covariance, basis), 0)
 
     def slope(self, basis: np.ndarray) -> np.ndarray:
-        """d(m·λ)/du."""
+        """Return the derivative d(m·λ)/du, in Å, at the points whose `pixel_basis` is given."""
         terms = self.series.shape[1]
         return (basis[..., : terms - 1] @ (self.series @ _DERIVATIVE[:terms, : terms - 1])[..., None])[..., 0]
 
     def left_out(self, basis: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At each point, the prediction and its variance had that point not been fitted."""
+        """Return the leave-one-out prediction of m·λ at each point, and the variance of that prediction.
+
+        `value` and `weight` are those with which the points were fitted.
+        """
         fitted, variance = self.value(basis), self.variance(basis)
         rest = np.maximum(1 - weight * variance, 1e-9)
         return value - (value - fitted) / rest, variance / rest
@@ -124,9 +149,11 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """What is to be fitted: m·λ = `value`, an array of (rows, points).
+    """The measurements of m·λ that are to be fitted.
 
-    The points of a row share their order, so they enter a fit only through that row's small matrix of moments.
+    `value`, in Å, and its inverse variance `weight` are (rows, points). `orders` is (rows,), and `basis` is the points'
+    `pixel_basis`. The points of a row share their order, so they enter a fit only through that row's small matrix of
+    moments.
     """
 
     orders: np.ndarray
@@ -136,7 +163,10 @@ class Points:
 
     @cached_property
     def _sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's moments, its mean value, and the pull of its values about that, which keeps their digits."""
+        """Each row's matrix of moments, its weighted mean value, and the weighted sums of basis × (value − mean).
+
+        Subtracting the mean keeps the sums precise.
+        """
         weighted = (self.basis * self.weight[..., None]).transpose(0, 2, 1)
         level = (self.weight * self.value).sum(axis=1, keepdims=True) / (
             self.weight.sum(axis=1, keepdims=True) + 1e-300
@@ -144,7 +174,11 @@ class Points:
         return weighted @ self.basis, level, weighted @ (self.value - level)[..., None]
 
     def fit(self, prior: Prior, row_sigma: np.ndarray = SMOOTH) -> Fit:
-        """`row_sigma`, in Å, is the size of each row's own terms."""
+        """Fit the model to the points by weighted least squares, under the prior.
+
+        `row_sigma` is the prior σ, in Å, of each Legendre term that a row may add to the surface. By default it adds
+        none.
+        """
         (order_terms, terms), rows = prior.mean.shape, len(self.orders)
         along, outer = _order_products(tuple(self.orders.tolist()), tuple(prior.order_domain), order_terms)
         (moments, level, pull), expected = self._sums, along @ prior.mean
@@ -174,13 +208,20 @@ def fit(
     weight: np.ndarray,
     row_sigma: np.ndarray = SMOOTH,
 ) -> Fit:
+    """Fit the model to measurements of m·λ by weighted least squares, under the prior.
+
+    `Points` and `Points.fit` describe the arguments.
+    """
     return Points(orders, basis, value, weight).fit(prior, row_sigma)
 
 
 def line_design(
     prior: Prior, orders: np.ndarray, basis: np.ndarray, used: np.ndarray, row_sigma: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same fit written out: a column for each term at the `used` points, and the terms' prior precision."""
+    """Return the design matrix of `fit` at the `used` points, as (points, terms), and the terms' prior precision.
+
+    The a_qc come first, and then the own terms of each row that has a used point.
+    """
     row, (order_terms, terms), own = np.nonzero(used)[0], prior.mean.shape, np.flatnonzero(row_sigma)
     along, across = order_basis(orders, prior.order_domain, order_terms)[row], basis[used]
     design = (along[:, :, None] * across[:, None, :terms]).reshape(len(row), -1)

@@ -1,4 +1,4 @@
-"""What the solver hands back, whether it succeeds or refuses."""
+"""The solver's result, its matched lines and quality checks, and the error that it raises when it has no answer."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Check:
+    """One quality check of a solution: a measured value, and the limit that it must meet."""
+
     name: str
     value: float | None
     """None if the frame gives nothing to measure it on, as with overlaps where the orders have none."""
@@ -27,6 +29,7 @@ class Check:
 
     @property
     def passed(self) -> bool:
+        """True if the value meets the limit, or if there is no value."""
         if self.value is None:
             return True
         return self.value >= self.limit if self.at_least else self.value <= self.limit
@@ -34,20 +37,23 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class MatchedLines:
-    """The peaks that were identified. Every array has one entry per line."""
+    """The peaks that were identified with lines of the line list.
+
+    Every array has one entry per line. Index it with a boolean mask or an array of indices to select lines.
+    """
 
     row: np.ndarray
     order: np.ndarray
     pixel: np.ndarray
     pixel_err: np.ndarray
     wavelength: np.ndarray
-    """As listed, in vacuum Å."""
+    """The wavelength in the line list, in vacuum Å."""
     blend_m_s: np.ndarray
     """How far its neighbours in the list move the line at this resolution. The fit allows for it."""
     residual_m_s: np.ndarray
     """The solution minus the line, by a fit that left the line out."""
     error_m_s: np.ndarray
-    """What the residual was expected to be, from all causes."""
+    """The expected 1σ size of the residual, from all causes."""
     flux: np.ndarray
     fwhm_px: np.ndarray
     snr: np.ndarray
@@ -65,6 +71,17 @@ class MatchedLines:
         return f"<MatchedLines: {counts}, {vacuum_range(self.wavelength)}>"
 
     def columns(self, medium: Medium = "vacuum") -> dict[str, np.ndarray]:
+        """Return the lines as a table.
+
+        Args:
+            medium: "vacuum" or "air", for the column "wavelength".
+
+        Returns:
+            A dict from the name of each field to its array, of shape (lines,).
+
+        Raises:
+            ValueError: If `medium` is neither "vacuum" nor "air".
+        """
         named = {column.name: getattr(self, column.name) for column in fields(self)}
         return named | {"wavelength": from_vacuum(self.wavelength, medium)}
 
@@ -74,6 +91,8 @@ class MatchedLines:
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """A wavelength solution, with the measured peaks, the matched lines and the quality checks behind it."""
+
     solution: Solution
     lines: MatchedLines
     checks: tuple[Check, ...]
@@ -96,28 +115,46 @@ class Result:
 
     @property
     def n_lines(self) -> int:
-        """How many lines were fitted."""
+        """The number of matched lines that were used in the fit."""
         return int(self.lines.fitted.sum())
 
     @property
     def precision_m_s(self) -> float:
+        """The error of the mean wavelength, in m/s: `scatter_m_s` / √`n_lines`."""
         return self.scatter_m_s / max(self.n_lines, 1) ** 0.5
 
     def check(self, name: str) -> Check:
+        """Return the quality check that has this name.
+
+        Args:
+            name: The `Check.name` of one of `checks`.
+
+        Raises:
+            StopIteration: If no check has that name.
+        """
         return next(check for check in self.checks if check.name == name)
 
     def as_presumed(self) -> Self:
-        """See `Solution.as_presumed`."""
+        """Return the result with the presumed order numbers in its solution and lines, or itself if none are withheld.
+
+        Presumed numbers are right relative to each other, but may all be off by the same amount.
+        """
         solution = self.solution.as_presumed()
         lines = replace(self.lines, order=solution.orders[self.lines.row])
         return replace(self, solution=solution, lines=lines) if self.solution.orders_withheld else self
 
     def without_orders(self) -> Self:
+        """Return a copy whose order numbers are withheld, so that they are 0 in its solution and its lines."""
         lines = replace(self.lines, order=0 * self.lines.order)
         return replace(self, solution=self.solution.without_orders(), lines=lines)
 
     def with_rows(self, place: np.ndarray, n_rows: int) -> Self:
-        """In an array of `n_rows`, where each row has a new `place`; −1 leaves it out."""
+        """Return a copy whose rows are moved to new indices, in an array of `n_rows` rows.
+
+        Args:
+            place: The new index of each present row, of shape (rows,). −1 drops the row, with its lines and peaks.
+            n_rows: The number of rows in the copy. Those that no row moves to are uncalibrated.
+        """
         kept, shape = place >= 0, (n_rows, self.solution.shape[1])
         lines, peaks = self.lines[kept[self.lines.row]], self.peaks[kept[self.peaks.row]]
         solution, diagnostics = self.solution.with_rows(place, n_rows), dict(self.diagnostics)
@@ -136,14 +173,22 @@ class Result:
 
 
 def rounded(values: Any) -> list[float | None]:
-    """A column of `Result.diagnostics`: four figures are enough to plot, and JSON has no NaN."""
+    """Return the values to four significant figures, with None for any that is not finite.
+
+    This makes a column of `Result.diagnostics`: four figures are enough to plot, and JSON has no NaN.
+    """
     return [float(f"{value:.4g}") if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]
 
 
 class SolveError(NoAnswer):
-    """The solver has no answer that it trusts.
+    """The error that is raised when the solver has no solution that it trusts.
 
-    `peaks` are the lines that it found and `attempt` its best try, if it got that far. Both are for diagnosis only.
+    Attributes:
+        stage: The name of the stage that failed, such as "lines" or "quality".
+        cause: What went wrong, in words.
+        advice: What to try next.
+        peaks: The lines that were found, or None if the solver did not get that far. For diagnosis only.
+        attempt: The best `Result` that was tried, or None likewise. For diagnosis only.
     """
 
     def __init__(

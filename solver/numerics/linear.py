@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
-    """Of a covariance or a precision whose diagonal spans many powers of ten."""
+    """Return the inverse of a covariance or precision matrix, even if its diagonal spans many powers of ten."""
     root = np.sqrt(matrix.diagonal())
     scale = root[:, None] * root
     scaled = matrix / scale
@@ -18,7 +18,10 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 def solve_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Many small positive definite systems, along the last axis: of (n, n, systems) and (n, ..., systems)."""
+    """Solve many small positive definite linear systems, which are stacked along the last axis.
+
+    `matrices` is (n, n, systems). `vectors` and the result are (n, ..., systems).
+    """
     left, right, size = matrices.copy(), vectors.copy(), len(matrices)
     for pivot in range(size):
         for below in range(pivot + 1, size):

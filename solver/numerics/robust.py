@@ -12,14 +12,17 @@ SORTED_BELOW = 700
 
 
 def scatter(values: np.ndarray) -> float:
-    """The standard deviation of the Gaussian with the same median absolute deviation."""
+    """Return a robust standard deviation: that of the Gaussian with the same median absolute deviation.
+
+    It is NaN if there are no values.
+    """
     if not values.size:
         return float("nan")
     return float(MAD_TO_SIGMA * median(abs(values - median(values))))
 
 
 def median(values: np.ndarray) -> Any:
-    """As `np.median` of all the values, but several times quicker."""
+    """Return the median of all the values, as `np.median` does, but several times quicker."""
     if not values.size or values.dtype.kind != "f":
         return np.median(values)
     upper = values.size // 2
@@ -41,7 +44,7 @@ def quantile(values: np.ndarray, share: float = 0.5, fewest: float = 1) -> np.nd
 
 
 def regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Least-squares coefficients under Cauchy weights."""
+    """Return the coefficients of a robust linear fit of `design`, (points, terms), to `values`, by Cauchy weights."""
     weight = np.ones(len(values))
     for _ in range(5):
         weighted = design.T * weight
@@ -52,16 +55,17 @@ def regress(design: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def tail_weight(chi2: np.ndarray) -> np.ndarray:
+    """Return the weight of each point in a Student's t fit, given `chi2`, its squared residual over its variance."""
     return (TAILS + 1) / (TAILS + chi2)
 
 
 def tail_slope(chi2: np.ndarray) -> np.ndarray:
-    """How a point's pull on the fit, `tail_weight` times its miss, grows with the miss."""
+    """Return the derivative of `tail_weight` × residual by the residual: how a point's influence on the fit grows."""
     return tail_weight(chi2) * (TAILS - chi2) / (TAILS + chi2)
 
 
 def efficiency(chi2: np.ndarray) -> float:
-    """The factor on `tail_weight` that makes a least-squares covariance the true one of the robust fit."""
+    """Return the factor on `tail_weight` that makes a least-squares covariance the true one of the robust fit."""
     weight = tail_weight(chi2)
     return float(np.clip(tail_slope(chi2).mean() ** 2 / ((weight**2 * chi2).mean() * weight.mean() + 1e-30), 0.3, 1))
 
@@ -69,9 +73,10 @@ def efficiency(chi2: np.ndarray) -> float:
 def learn_errors(
     scales: np.ndarray, causes: np.ndarray, miss: np.ndarray, model_variance: np.ndarray | float, least_floor: float
 ) -> np.ndarray:
-    """Scale each row of `causes`, variances of which the last is a floor, to the misses, by maximum likelihood.
+    """Return the factor on each cause of variance that best explains the residuals `miss`, by maximum likelihood.
 
-    The floor is at least `least_floor` of the median variance.
+    `causes` holds the variances, as (causes, points), and `scales` the factors to start from. `model_variance` is
+    added unscaled. The last cause is a floor, which is kept to at least `least_floor` of the median variance.
     """
     squares = miss**2
     for _ in range(6):

@@ -1,1 +1,1 @@
-"""The zero point of a science frame's wavelengths, from the lines that the air puts into it."""
+"""Measure the zero point of a science frame's wavelengths, from telluric absorption or the sky's emission lines."""

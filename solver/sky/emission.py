@@ -1,4 +1,4 @@
-"""The night sky's emission lines, for a frame with no O₂ band to measure.
+"""Measure the night sky's emission lines, for a frame with no O₂ band to measure.
 
 A star, a nebula or a lamp may have a line near any one of them, and so may a cosmic ray. So they are trusted only if
 several agree, each as narrow as a lamp's line and alone in its surroundings.
@@ -33,7 +33,7 @@ AGREE_FWHM, AGREE_SHARE = 0.3, 0.15
 
 
 def measure_emission(rows: Rows, fwhm_px: float) -> list[Stretch]:
-    """Empty unless the lines can be trusted."""
+    """Return the offsets of the sky's O I lines, or else of its OH lines. The list is empty if neither is trusted."""
     green, *red = to_vacuum(OXYGEN_LINES, "air")
     if found := _measure(rows, OXYGEN, [green], fwhm_px):
         found = _agreeing(found + _measure(rows, OXYGEN, red, fwhm_px), fwhm_px)
@@ -49,12 +49,16 @@ def measure_emission(rows: Rows, fwhm_px: float) -> list[Stretch]:
 
 @cache
 def _oh() -> tuple[np.ndarray, np.ndarray]:
+    """Return the vacuum wavelengths in Å and the strengths of the built-in OH lines."""
     lines = built_in(OH)
     return lines.wavelength, lines.strength
 
 
 def _oh_lines(rows: Rows, fwhm_px: float) -> list[float]:
-    """Those in the frame that have no companion of note within reach. An unresolved doublet counts as one line."""
+    """Return the vacuum wavelengths of the strongest OH lines in the frame that have no notable neighbour in reach.
+
+    An unresolved doublet counts as one line.
+    """
     if not (rows.high > 8000).any():
         return []
     wavelength, strength = _oh()
@@ -78,18 +82,23 @@ def _oh_lines(rows: Rows, fwhm_px: float) -> list[float]:
 
 
 def _measure(rows: Rows, feature: str, wavelengths: list[float], fwhm_px: float) -> list[Stretch]:
+    """Return the offset of each of these emission lines, in every row in which it is found."""
     near = ((each, row) for each in wavelengths for row in rows.around(each, REACH_PX + int(3 * fwhm_px)))
     return [found for each, row in near if (found := _line(row, feature, each, fwhm_px))]
 
 
 def _smoothed(flux: np.ndarray, fwhm_px: float) -> tuple[np.ndarray, float]:
-    """Less its median, through a filter of a line's shape; and the noise of that."""
+    """Return the flux less its median, convolved with a line's Gaussian profile; and the noise of that result."""
     kernel = np.exp(-((np.arange(-int(2 * fwhm_px), int(2 * fwhm_px) + 1) * FWHM_PER_SIGMA / fwhm_px) ** 2) / 2)
     level = np.nan_to_num(flux - np.nanmedian(flux))
     return np.convolve(level, kernel, "same"), scatter(np.diff(level)) * np.sqrt(kernel @ kernel / 2) + 1e-300
 
 
 def _line(row: Row, feature: str, wavelength: float, fwhm_px: float) -> Stretch | None:
+    """Measure the offset of the row's highest peak from `wavelength`.
+
+    Return None unless the peak is significant, isolated and about as wide as a lamp's line.
+    """
     if len(row.flux) < 8 * fwhm_px:
         return None
     smooth, noise = _smoothed(row.flux, fwhm_px)
@@ -117,6 +126,7 @@ def _line(row: Row, feature: str, wavelength: float, fwhm_px: float) -> Stretch 
 
 
 def _agreeing(found: list[Stretch], fwhm_px: float) -> list[Stretch]:
+    """Return the lines whose shifts in pixels agree with the median shift."""
     shifts = np.array([each.offset_m_s / each.pixel_m_s for each in found])
     middle = np.median(shifts) if found else 0
     near = abs(shifts - middle) < AGREE_FWHM * fwhm_px + AGREE_SHARE * abs(middle)
@@ -124,7 +134,7 @@ def _agreeing(found: list[Stretch], fwhm_px: float) -> list[Stretch]:
 
 
 def _count_peaks(flux: np.ndarray, fwhm_px: float) -> int:
-    """Narrow emission lines, by the curvature, so that a continuum counts for nothing."""
+    """Count the narrow emission lines in a row. They are found by curvature, so a continuum does not count."""
     smooth, step = _smoothed(flux, fwhm_px)[0], int(1.5 * fwhm_px) + 1
     above = smooth[step:-step] - np.maximum(smooth[: -2 * step], smooth[2 * step :])
     high = above > LEAST_SIGMA * scatter(smooth[step:] - smooth[:-step])

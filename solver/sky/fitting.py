@@ -52,20 +52,27 @@ class _Branch:
         self.is_lit = bool(np.median(continuum) > self.scale)
 
     def error(self, slope: np.ndarray) -> float:
-        """Of the parameter with that derivative. The star's lines make the residuals anything but white; so this is
-        how much they would move it, had they fallen anywhere else along the branch."""
+        """Return the 1σ error of the parameter by which the model has the derivative `slope`.
+
+        The star's lines make the residuals far from white. So the error is how much they would move the parameter, had
+        they fallen anywhere else along the branch.
+        """
         count = len(slope)
         spread = (abs(np.fft.fft(slope) * np.fft.fft(self.pull)) ** 2).sum() / count**2
         stiffness = np.mean(self.weight * (2 * self.weight - 1)) * (slope @ slope)
         return float(np.sqrt(spread * count / (count - self.basis.shape[1] - 2)) / max(stiffness, 1e-300))
 
     def local_error(self, slope: np.ndarray) -> float:
-        """The same from the residuals as they lie, for a branch that is far noisier where the lines count most."""
+        """Return the 1σ error of the parameter with the derivative `slope`, from the residuals where they lie.
+
+        This matters for a branch that is far noisier where the lines count most.
+        """
         pull = running_mean(slope * self.miss / self.scale, reach := round(self.fwhm_px))
         largest = SPIKE * running_mean(abs(slope * self.miss / self.scale), 8 * reach)
         return float(np.sqrt((2 * reach + 1) * (np.minimum(abs(pull), largest) ** 2).sum()) / (slope @ slope + 1e-300))
 
     def result(self, band: Band) -> Stretch:
+        """Return the branch's fitted offset, with its error and its significance."""
         share = self.slopes[0] ** 2 / (self.slopes[0] @ self.slopes[0] + 1e-300)
         pixel, ln_wavelength = (float(share @ each[self.index]) for each in (self.row.pixel, self.row.ln_wavelength))
         pixel_m_s = float(share @ self.step) * C_M_S
@@ -78,7 +85,11 @@ class _Branch:
 
 
 def fit_band(band: Band, rows: Sequence[Row], shift_px: float, fwhm_px: float) -> list[Stretch]:
-    """From a shift that is right to about a pixel. Empty unless the lines have a depth and a width that air gives."""
+    """Fit an O₂ band, and return the offset of each of its branches in each row.
+
+    `shift_px` is the starting shift, and must be right to about a pixel. The list is empty unless the lines have a
+    depth and a width that the atmosphere can give.
+    """
     indexes = ((row, row.within(*ends, shift_px)) for row in rows for ends in band.branches)
     branches = [_Branch(row, index, shift_px, fwhm_px) for row, index in indexes if len(index) >= FEWEST_PIXELS]
     if not branches:
@@ -102,7 +113,10 @@ def fit_band(band: Band, rows: Sequence[Row], shift_px: float, fwhm_px: float) -
 
 
 def _informative(branches: list[_Branch]) -> list[_Branch]:
-    """Less those at a row's faint end, which add little but the errors that its wavelengths have there."""
+    """Return the branches without those that say little about the shift, such as one at a row's faint end.
+
+    Those add little but the errors that the row's wavelengths have there.
+    """
     information = [each.slopes[0] @ each.slopes[0] for each in branches]
     return [
         each for each, own in zip(branches, information, strict=True) if own >= LEAST_INFORMATION * max(information)
@@ -112,7 +126,10 @@ def _informative(branches: list[_Branch]) -> list[_Branch]:
 def _newton_step(
     branches: Sequence[_Branch], shape: np.ndarray, start_px: float, fwhm_px: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the shifts, and for the depth and the width. Weak priors hold what the lines do not."""
+    """Return one Newton step: the change of each branch's shift in pixels, and the changes of ln depth and ln width.
+
+    `shape` is the present ln depth and ln width. Weak priors hold whatever the lines do not constrain.
+    """
     count = len(branches)
     prior = np.array([*[1 / (2 * fwhm_px) ** 2] * count, 1 / 1.0**2, 1 / 0.3**2])
     matrix, vector = np.diag(prior), -prior * np.array([*(each.shift_px - start_px for each in branches), *shape])

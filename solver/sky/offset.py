@@ -1,4 +1,4 @@
-"""One offset for a frame, from those of its stretches."""
+"""Combine the offsets of the sky's separate features into one offset for the frame."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,11 +21,11 @@ DISPERSION_SPREAD = 0.08
 
 @dataclass(frozen=True)
 class SkyOffset:
-    """Where the air's lines lie on a frame's wavelengths, as c·(λ seen / λ at rest − 1)."""
+    """The offset of the atmosphere's lines on a frame's wavelengths, as c·(λ seen / λ at rest − 1)."""
 
     offset_m_s: float
     error_m_s: float
-    """With what the air and the lines' own wavelengths leave unknown."""
+    """The 1σ error of the offset, including that from the atmosphere and from the lines' rest wavelengths."""
     noise_m_s: float
     """The part of that error which differs from one frame to the next."""
     spread_m_s: float
@@ -35,6 +35,7 @@ class SkyOffset:
     model: str
     """"pixels" if the spectrum has moved on the detector; "velocity" if the offset is the same everywhere."""
     stretches: tuple[Stretch, ...]
+    """The separate measurements that were combined: one for each O₂ branch or emission line in each row."""
 
     def __repr__(self) -> str:
         offset = f"{self.offset_m_s:+.1f} ± {self.error_m_s:.1f} m/s ({self.offset_px:+.3f} px)"
@@ -43,40 +44,51 @@ class SkyOffset:
 
     @property
     def is_emission(self) -> bool:
-        """If so it is the sky's own light, which fills the slit and cannot show where the star stood in it."""
+        """True if the offset was measured on the sky's emission lines, and false if on the O₂ bands.
+
+        The sky's own light fills the slit, so it cannot show where the star stood in it.
+        """
         return self.stretches[0].feature in EMISSION
 
     @property
     def source(self) -> str:
-        """Such as "O2 A, B"."""
+        """The names of the sky features that were measured, such as "O2 A, B" or "OH emission"."""
         names = ", ".join(sorted({each.feature.replace("γ", "gamma") for each in self.stretches}))
         return f"{names} emission" if self.is_emission else f"O2 {names}"
 
     def corrected(self, wavelengths: ArrayLike) -> np.ndarray:
-        """Those that it was measured on, with the offset taken out."""
+        """Return the wavelengths with the offset removed, as a velocity or as a shift in pixels according to `model`.
+
+        Args:
+            wavelengths: The wavelengths that the offset was measured on, in Å, of shape (rows, pixels) or (pixels,).
+
+        Returns:
+            A new array of the same shape and unit. NaN stays NaN.
+        """
         rows = np.array(wavelengths, float)
         if self.model == VELOCITY:
             return rows / (1 + self.offset_m_s / C_M_S)
         for row in np.atleast_2d(rows):
             if len(known := np.flatnonzero(np.isfinite(row))) > 1:
-                source, step = known - self.offset_px, np.gradient(row[known], known)
-                beyond = source - np.clip(source, known[0], known[-1])
-                row[known] = np.interp(source, known, row[known]) + beyond * step
+                origin, step = known - self.offset_px, np.gradient(row[known], known)
+                beyond = origin - np.clip(origin, known[0], known[-1])
+                row[known] = np.interp(origin, known, row[known]) + beyond * step
         return rows
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """Of one number, of which each stretch shows its own multiple."""
+    """A least-squares fit of one number, where each stretch's offset is a known multiple of that number."""
 
     value: float
     weights: np.ndarray
-    """Of the stretches' offsets in that number."""
+    """The weight of each stretch's offset in `value`."""
     chi2: float
     misses: np.ndarray
 
     @classmethod
     def of(cls, offsets: np.ndarray, multiples: np.ndarray, covariance: np.ndarray) -> "_Fit":
+        """Fit offsets = value × `multiples` by generalised least squares."""
         inverse = np.linalg.inv(covariance)
         weights = inverse @ multiples / (multiples @ inverse @ multiples)
         misses = offsets - (value := float(weights @ offsets)) * multiples
@@ -84,7 +96,10 @@ class _Fit:
 
 
 def combine(stretches: Sequence[Stretch], rest_m_s: Mapping[str, float], air_m_s: float, fwhm_px: float) -> SkyOffset:
-    """`rest_m_s` is the error that all lines of a feature share, and `air_m_s` the one that all features do."""
+    """Combine the stretches' offsets into one, as a shift in pixels or as a velocity, and leave out outliers.
+
+    `rest_m_s` gives the error that all lines of each feature share, and `air_m_s` the error that all features share.
+    """
     offsets, errors, per_px = np.array([(s.offset_m_s, s.error_m_s, s.pixel_m_s) for s in stretches]).T
     features = np.array([each.feature for each in stretches])
     shared = (features[:, None] == features) * np.array([rest_m_s[each] for each in features]) ** 2
@@ -116,7 +131,7 @@ def combine(stretches: Sequence[Stretch], rest_m_s: Mapping[str, float], air_m_s
 
 
 def _spread(offsets: np.ndarray, multiples: np.ndarray, covariance: np.ndarray) -> float:
-    """The further scatter of each stretch that makes χ² what it should be (Paule & Mandel 1982)."""
+    """Return the extra scatter of each stretch, in m/s, that makes the reduced χ² 1 (Paule & Mandel 1982)."""
     variance, freedom = 0.0, len(offsets) - 1
     for _ in range(30 * bool(freedom)):
         total = covariance + variance * np.eye(len(offsets))
@@ -129,7 +144,10 @@ def _spread(offsets: np.ndarray, multiples: np.ndarray, covariance: np.ndarray) 
 def _less_an_outlier(
     stretches: Sequence[Stretch], offsets: np.ndarray, multiples: np.ndarray, covariance: np.ndarray
 ) -> list[Stretch]:
-    """Without the one stretch that stands far from all the others, if there is one: a star's line may lie on it."""
+    """Return the stretches without the one that stands far from all the others, or an empty list if none does.
+
+    A star's line may lie on such a stretch.
+    """
     values = offsets / multiples
     worst = int(np.argmax(abs(values - np.median(values)) / np.sqrt(covariance.diagonal())))
     others = np.arange(len(offsets)) != worst

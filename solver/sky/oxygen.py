@@ -24,13 +24,18 @@ STEP_M_S = 250.0
 
 @dataclass(frozen=True)
 class Band:
+    """The molecular constants and the wavelength range of one O₂ absorption band.
+
+    `b` and `d` are the upper state's rotational and centrifugal constants, in cm⁻¹.
+    """
+
     name: str
     origin: float
-    """Above the ground state's lowest level."""
+    """The energy of the band's origin above the ground state's lowest level, in cm⁻¹."""
     b: float
     d: float
     strength_cm: float
-    """Of all its lines, for one molecule."""
+    """The summed strength of the band's lines, for one molecule."""
     error_m_s: float
     """How well its lines' positions are known, together."""
     branches: tuple[tuple[float, float], ...]
@@ -38,6 +43,7 @@ class Band:
 
     @property
     def ends(self) -> tuple[float, float]:
+        """The lowest and the highest vacuum wavelength, in Å, at which the band has useful lines."""
         return self.branches[0][0], self.branches[-1][1]
 
 
@@ -49,7 +55,7 @@ BANDS = (
 
 
 def _ground_levels(j: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The energies of N = J − 1, J and J + 1."""
+    """Return the energies in cm⁻¹ of the ground state's levels with N = J − 1, N = J and N = J + 1, for each J."""
     x = j * (j + 1.0)
     zero = (
         B * (x + 2) - D * (x**2 + 8 * x + 4) - 4 / 3 * (LAMBDA + LAMBDA_D * (x + 2)) - 2 * GAMMA - 4 * GAMMA_D * (x + 1)
@@ -62,7 +68,7 @@ def _ground_levels(j: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def lines(band: Band, temperature_k: float = TEMPERATURE_K) -> tuple[np.ndarray, np.ndarray]:
-    """Vacuum Å, rising, and each line's strength in cm."""
+    """Return the vacuum wavelengths in Å of a band's lines, rising, and the strength of each in cm per molecule."""
     j = np.arange(0, HIGHEST_J + 1, 2)
     upper = band.origin + band.b * j * (j + 1) - band.d * (j * (j + 1.0)) ** 2
     below, _, above = _ground_levels(j)
@@ -78,7 +84,7 @@ def lines(band: Band, temperature_k: float = TEMPERATURE_K) -> tuple[np.ndarray,
 
 @cache
 def optical_depth(band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """ln λ on an even grid, and the depth there.
+    """Return an even grid of ln λ across a band, and the atmosphere's usual optical depth at each point of it.
 
     A line has the sum of Lorentz profiles whose widths fall evenly from the ground's to nothing, as the pressure does
     with each equal share of the air; and the molecules' thermal motion.

@@ -18,7 +18,7 @@ LACKING = 0.4
 
 
 def search(bands: Mapping[Band, Sequence[Row]], fwhm_px: float, reach_px: int) -> int | None:
-    """The shift toward higher pixels; None if no shift within reach shows the lines."""
+    """Return the O₂ bands' shift toward higher pixels, or None if no shift within `reach_px` shows their lines."""
     matches, powers = np.zeros((2, len(bands), 2 * reach_px + 1))
     smoothing = round(CONTINUUM_FWHM * fwhm_px)
     for (band, rows), match, power in zip(bands.items(), matches, powers, strict=True):
@@ -44,7 +44,7 @@ def search(bands: Mapping[Band, Sequence[Row]], fwhm_px: float, reach_px: int) -
 
 
 def _contrast(flux: np.ndarray, smoothing: int) -> tuple[np.ndarray, np.ndarray]:
-    """The flux over its continuum, less 1, or 0 where that is not known; and where it is."""
+    """Return flux / continuum − 1, clipped to ±1 and 0 where it is unknown; and a mask of where it is known."""
     continuum = running_mean(flux, smoothing)
     continuum = running_mean(np.minimum(flux, 2 * abs(continuum)), smoothing)  # without emission lines and cosmic rays
     known = np.isfinite(flux) & (continuum > 0)

@@ -1,4 +1,4 @@
-"""A band as a spectrograph sees it."""
+"""Model the transmission of an O₂ band as a spectrograph sees it."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,8 @@ from .oxygen import STEP_M_S, Band, optical_depth
 
 @dataclass(frozen=True, eq=False)
 class Template:
+    """The transmission of an O₂ band at a spectrograph's resolution, with its derivatives."""
+
     ln_wavelength: np.ndarray
     """An even grid."""
     curves: np.ndarray
@@ -16,7 +18,10 @@ class Template:
 
     @classmethod
     def of(cls, band: Band, depth: float, sigma_m_s: float) -> "Template":
-        """`depth` is 1 for the usual amount of air, and `sigma_m_s` is that of the instrument's Gaussian profile."""
+        """Make the template of a band for a given amount of air and a given resolution.
+
+        `depth` is 1 for the usual amount of air, and `sigma_m_s` is the σ of the instrument's Gaussian profile.
+        """
         grid, tau = optical_depth(band)
         binning = max(int(sigma_m_s / (4 * STEP_M_S)), 1)
         count, transmission = len(grid) // binning, np.exp(-depth * tau)
@@ -32,7 +37,7 @@ class Template:
         return cls(grid, np.array([1 + seen, slope / (grid[1] - grid[0]), by_depth, sigma**2 * np.gradient(slope)]))
 
     def at(self, ln_wavelength: np.ndarray) -> np.ndarray:
-        """The four curves there."""
+        """Interpolate the transmission and its three derivatives at each ln λ. The result is (4, points)."""
         grid = self.ln_wavelength
         place = np.clip((ln_wavelength - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1.001)
         left = place.astype(int)

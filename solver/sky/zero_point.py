@@ -1,4 +1,4 @@
-"""The stages in order: search for the O₂ bands, fit each, fall back on the sky's emission, and combine."""
+"""Measure the sky's offset: search for the O₂ bands, fit each, fall back on the sky's emission, and combine."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +24,21 @@ AIR_M_S = 60.0
 
 
 def measure_sky(wavelengths: ArrayLike, flux: ArrayLike, *, fwhm_px: float = TYPICAL_FWHM_PX) -> SkyOffset | None:
-    """Where the air's lines lie on a science frame's wavelengths. None unless they are surely there.
+    """Measure how far the atmosphere's lines lie from their rest wavelengths in a calibrated science frame.
 
-    Both arrays are of (rows, pixels): vacuum Å in the observatory's frame, and flux in any unit, with NaN where either
-    is not known. `fwhm_px` is the width of an arc's lines.
+    The telluric O₂ bands are used if they are found, and otherwise the night sky's O I or OH emission lines.
+
+    Args:
+        wavelengths: Vacuum wavelengths in Å, in the observatory's frame, with NaN where they are not known. The shape
+            is (rows, pixels), or (pixels,) for one row.
+        flux: The flux in any unit, of the same shape, with NaN where it is not known.
+        fwhm_px: The FWHM of an arc's lines, in pixels.
+
+    Returns:
+        The offset, or None unless the lines are surely there.
+
+    Raises:
+        ValueError: If the arrays differ in shape or have more than two axes, or if `fwhm_px` is not from 0.5 to 50.
     """
     wavelengths, flux = np.atleast_2d(np.asarray(wavelengths, float)), np.atleast_2d(np.asarray(flux))
     if wavelengths.shape != flux.shape or wavelengths.ndim != 2:
@@ -47,6 +58,7 @@ def measure_sky(wavelengths: ArrayLike, flux: ArrayLike, *, fwhm_px: float = TYP
 
 
 def _oxygen(rows: Rows, fwhm_px: float) -> list[Stretch]:
+    """Return the offset of each O₂ branch in each row, or an empty list unless the bands are surely there."""
     covered = [row for band in BANDS for row in rows.holding(*band.ends, 0)]
     if not covered:
         return []

@@ -1,1 +1,1 @@
-"""From calibrated orders to one spectrum: the blaze, the merging and the continuum."""
+"""Turn calibrated orders into one spectrum: measure the blaze, merge the orders and fit the continuum."""

@@ -1,4 +1,4 @@
-"""The response along each order, from an extracted flat."""
+"""Measure the blaze, the response along each order, from an extracted flat."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -23,6 +23,7 @@ def measure_blaze(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
 
 
 def _row(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Return a smooth curve through one row of a flat, with NaN where the row is faint or has a wide gap."""
     known = np.isfinite(flux) & (error > 0)
     if known.sum() < len(flux) / 8 or (level := np.quantile(flux[known], 0.7)) <= 0:
         return np.full(len(flux), np.nan)
@@ -43,9 +44,10 @@ def _row(flux: np.ndarray, error: np.ndarray) -> np.ndarray:
 
 
 def without_colour(blaze: np.ndarray, wavelengths: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """Divided by one smooth function of the wavelength, so that each order peaks near 1 and overlaps still agree.
+    """Return the blaze, (rows, pixels), with the flat lamp's colour divided out, so that each order peaks near 1.
 
-    That function passes through every order, since a lamp with an LED in it changes much from one to the next.
+    The colour is one smooth function of the wavelength, so overlaps still agree. It passes through every order, since a
+    lamp with an LED in it changes much from one to the next. `orders` is each row's order number.
     """
     usable = np.where(np.isfinite(wavelengths), blaze, np.nan)
     rows = np.flatnonzero(np.isfinite(usable).any(axis=1))

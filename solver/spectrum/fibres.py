@@ -57,6 +57,7 @@ def at_level_of(orders: Sequence[Order], others: Sequence[Order], grid: np.ndarr
 
 
 def _alike(first: Spectrum, second: Spectrum) -> bool:
+    """Return whether two spectra show the same lines, by their correlation once the continuum is subtracted."""
     one, other = (
         local_mean((each.flux - local_mean(each.flux, CONTINUUM_SAMPLES)) / each.error, 1.5) for each in (first, second)
     )

@@ -78,6 +78,7 @@ def combine_flats(flats: Sequence[tuple[np.ndarray, np.ndarray]]) -> Combined:
 
 
 def _in_blocks(flux: np.ndarray, error: np.ndarray, size: int) -> _Blocks:
+    """Return ln of a flat's median level in each block of `size` pixels, with its error. A noisy level is NaN."""
     # With a part of a sloping block missing, its median would be that of another place.
     level, noise = (quantile(in_blocks(each, size), fewest=0.9 * size) for each in (flux, error))
     level = np.where(level > 0, level, np.nan)
@@ -87,6 +88,7 @@ def _in_blocks(flux: np.ndarray, error: np.ndarray, size: int) -> _Blocks:
 
 
 def _has_lines(flux: np.ndarray, error: np.ndarray, size: int) -> bool:
+    """Return whether a flat shows absorption lines, as the sky or a star does."""
     under = over = count = 0
     for own, noise in zip(flux[::2], error[::2], strict=True):
         if (known := np.isfinite(own + noise)).sum() > 4 * size:

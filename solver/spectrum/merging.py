@@ -44,6 +44,7 @@ class Spectrum:
 
     @property
     def wavelengths(self) -> np.ndarray:
+        """The wavelength of each sample."""
         return self.start + self.step * np.arange(len(self.flux))
 
     def gaps(self, wider_than: float = 0.0) -> list[tuple[float, float]]:
@@ -53,6 +54,7 @@ class Spectrum:
 
 
 def _stretches(chosen: np.ndarray) -> list[tuple[slice]]:
+    """Return each run of true values in a 1-D mask, as a tuple of one slice."""
     return list(find_objects(label(chosen)[0]))
 
 
@@ -123,6 +125,7 @@ def _factors(laid: Sequence[Resampled], length: int) -> tuple[list[np.ndarray], 
 
 
 def _blocks_of(order: Resampled, size: int) -> slice:
+    """Return the slice of the grid's blocks, of `size` samples each, that an order covers."""
     return slice(order.place.start // size, -(-order.place.stop // size))
 
 

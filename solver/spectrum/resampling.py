@@ -39,6 +39,7 @@ class Order:
 
     @property
     def is_usable(self) -> bool:
+        """True if the order has enough good pixels to be merged."""
         return bool(self.good.sum() > 4 * STENCIL)
 
     def divided(self) -> tuple[np.ndarray, np.ndarray]:

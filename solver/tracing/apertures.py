@@ -1,4 +1,4 @@
-"""How wide each order is, and how its lines tilt."""
+"""Measure how wide each order is, and how its lines tilt."""
 
 from dataclasses import replace
 
@@ -21,7 +21,10 @@ STEEPEST_TILT, MOST_LINES, LEAST_LINES = 0.6, 900, 25
 
 
 def apertures(frame: Image, orders: Orders, line_px: float | None) -> Traces:
-    """`frame` has the dispersion along its second axis. `line_px` is a line's extent along it; None for a flat."""
+    """Return the traces of the orders, with the aperture and the line tilt of each measured on the frame.
+
+    `frame` has the dispersion along its second axis. `line_px` is a line's extent along it, or None for a flat.
+    """
     centre, shape = orders.curves.series(orders.heights), orders.curves.shape
     gaps = np.diff(orders.heights)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2
@@ -44,7 +47,10 @@ def apertures(frame: Image, orders: Orders, line_px: float | None) -> Traces:
 
 
 def centred_on_slit(frame: Image, orders: Orders, line_px: float) -> Orders:
-    """A slit's image has no summit to speak of. Each point is moved to midway between the two ends of its line."""
+    """Move each point to midway between the two ends of its line, and return the orders refitted to those points.
+
+    The image of a slit has no clear peak across the order. `line_px` is a line's extent along the dispersion.
+    """
     row, miss = orders.nearest()
     spots, gaps = orders.spots, np.diff(orders.heights)
     room = np.minimum(np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2, orders.width)
@@ -59,7 +65,7 @@ def centred_on_slit(frame: Image, orders: Orders, line_px: float) -> Orders:
 
 
 def _cutouts(frame: Image, y: np.ndarray, x: np.ndarray, high: int, line_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """Of (lines, across, along), and each of their rows' distance from the trace."""
+    """Return a cutout around each (y, x), as (lines, across, along), and each cutout row's distance from its y."""
     rows = y.round().astype(int)[:, None] + np.arange(-high, high + 1)
     columns = x.round().astype(int)[:, None] + np.arange(-(wide := int(1.3 * line_px) + 2), wide + 1)
     inside = np.clip(rows, 0, len(frame.data) - 1)[:, :, None], np.clip(columns, 0, frame.data.shape[1] - 1)[:, None]
@@ -69,7 +75,7 @@ def _cutouts(frame: Image, y: np.ndarray, x: np.ndarray, high: int, line_px: flo
 def _widths(
     cuts: np.ndarray, across: np.ndarray, row: np.ndarray, room: np.ndarray, usual: float, lines: bool
 ) -> np.ndarray:
-    """The full width at half maximum, as a smooth function of the row."""
+    """Return each order's FWHM across the dispersion, in pixels, fitted as a smooth function of the row."""
     floor = np.sort(cuts, axis=2)[:, :, 1:2] if lines else cuts.min(axis=1, keepdims=True)
     profile = (cuts - floor).sum(axis=2) * (abs(across) < room[row, None] + 0.5)
     top = np.maximum(np.where(abs(across) < max(usual / 3, 1), profile, 0).max(axis=1, keepdims=True), 1e-30)
@@ -82,7 +88,10 @@ def _widths(
 def _tilts(
     cuts: np.ndarray, across: np.ndarray, u: np.ndarray, row: np.ndarray, rows: int, line_px: float
 ) -> np.ndarray:
-    """For each line, the tilt along which its light sums to the sharpest peak; then a smooth surface through those."""
+    """Return each row's line tilt dx/dy, as a Legendre series in the scaled pixel `u`, of shape (rows, 3).
+
+    A line's tilt is the one along which its light sums to the sharpest peak. A smooth surface is fitted through those.
+    """
     high = max(cuts.shape[1] // 9, 1)  # nine bands across are enough
     keep = cuts.shape[1] // high * high
     cuts = cuts[:, :keep].reshape(len(cuts), -1, high, cuts.shape[2]).mean(axis=2)

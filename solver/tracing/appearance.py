@@ -1,4 +1,4 @@
-"""What a raw frame seems to be, from the shapes of its brightest features: spots, stripes, or nothing."""
+"""Classify a raw frame by the shapes of its brightest features: spots, stripes, or nothing."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,8 @@ HOT_SHARE = 2e-3
 
 @dataclass(frozen=True)
 class Appearance:
+    """The kind of frame that an image seems to be, with the size and the direction of its features."""
+
     kind: str
     """"spots" may be an arc, which only tracing can tell from a picture of the sky."""
     size: tuple[float, float] = (3.0, 3.0)
@@ -36,13 +38,16 @@ class Appearance:
     axis: int | None = None
     """The FITS axis of the dispersion, if the shapes tell it."""
     with_stripes: bool = False
+    """True if a frame of spots also has stripes, as when it holds both a lamp and a star."""
 
 
 @dataclass(frozen=True)
 class _Feature:
+    """The shape of one bright spot or stripe."""
+
     size: tuple[float, float]
     run: tuple[int, int]
-    """Its extent along each axis at `STRIPE_LEVEL`."""
+    """The feature's extent in pixels along each axis, at `STRIPE_LEVEL` of its height."""
     dents: float
 
 
@@ -75,6 +80,7 @@ def _features(frame: Image) -> tuple[list[_Feature], list[_Feature]]:
 
 
 def _without_spots(image: np.ndarray, stripes: list[_Feature]) -> Appearance:
+    """Classify an image that has no spots as a bias, a dark, a long-slit spectrum, a flat or a star."""
     coherence = [_coherence(each) for each in (image, image.T)]
     if max(coherence) < COHERENT and len(stripes) < LEAST_FEATURES:
         sample = image[::3, ::3]
@@ -90,7 +96,10 @@ def _without_spots(image: np.ndarray, stripes: list[_Feature]) -> Appearance:
 
 
 def without_spikes(image: np.ndarray) -> np.ndarray:
-    """Less its edge. A hot pixel, a bad column or a thin track has no bright neighbour in some direction."""
+    """Return the image with hot pixels, bad columns and thin tracks suppressed. It loses one pixel at each edge.
+
+    Such a pixel has no bright neighbour in some direction, and is lowered to the level of its neighbours there.
+    """
     beside = np.maximum(image[1:-1, 2:], image[1:-1, :-2])
     return np.minimum(image[1:-1, 1:-1], np.minimum(beside, np.maximum(image[2:, 1:-1], image[:-2, 1:-1])))
 
@@ -111,6 +120,7 @@ def _brightest(image: np.ndarray, bad: np.ndarray, third: int) -> set[tuple[int,
 
 
 def _feature(image: np.ndarray, bad: np.ndarray, y: int, x: int) -> _Feature | None:
+    """Measure the feature at (y, x). Return None if it is faint, is a spike, or touches a bad pixel."""
     top, left = max(y - REACH, 0), max(x - REACH, 0)
     cut = image[top : y + REACH + 1, left : x + REACH + 1]
     cut, y, x = cut - np.quantile(cut[::3, ::3], 0.15), y - top, x - left
@@ -131,7 +141,10 @@ def _feature(image: np.ndarray, bad: np.ndarray, y: int, x: int) -> _Feature | N
 
 
 def _dents(cut: np.ndarray, stripe: np.ndarray, width: float) -> float:
-    """The fine structure along a stripe that runs along the second axis, noise and all, as a share of its light."""
+    """Return the RMS of the fine structure along a stripe, including noise, as a share of its light.
+
+    `stripe` is a mask of `cut`, and runs along the second axis.
+    """
     x, y = np.flatnonzero(stripe.any(axis=0)), np.arange(len(cut))[:, None]
     light = (cut * stripe)[:, x]
     centre = np.polyval(np.polyfit(x, (light * y).sum(axis=0) / light.sum(axis=0), 2), x)
@@ -140,11 +153,15 @@ def _dents(cut: np.ndarray, stripe: np.ndarray, width: float) -> float:
 
 
 def _strips(image: np.ndarray, places: np.ndarray, width: int = STRIP_PX) -> np.ndarray:
+    """Return the median of the `width` columns that begin at each of `places`, as (places, rows)."""
     return np.array([np.median(image[:, place : place + width], axis=1) for place in places])
 
 
 def _coherence(image: np.ndarray) -> float:
-    """How well the structure across the second axis repeats along it. Single bad lines do not count."""
+    """Return the correlation between cuts along the first axis at neighbouring places on the second.
+
+    It is high if stripes run along the second axis. Single bad lines do not count.
+    """
     places = np.linspace(0.3, 0.7, 7) * (image.shape[1] - 2 * STRIP_PX)
     pair = [_strips(image, places.astype(int) + shift) for shift in (0, STRIP_PX)]
     pair = [np.median([each[:, 2:], each[:, 1:-1], each[:, :-2]], axis=0) for each in pair]
@@ -153,6 +170,7 @@ def _coherence(image: np.ndarray) -> float:
 
 
 def _are_orders(image: np.ndarray, width: float) -> bool:
+    """Return whether the stripes along the second axis are as many and as regularly spaced as échelle orders."""
     cut = _strips(image, np.array([image.shape[1] // 2]))[0]
     relief = gaussian_filter1d(cut, max(width / 3, 1)) - gaussian_filter1d(cut, max(width, 3))
     least = max(0.02 * relief.max(), 2 * scatter(np.diff(cut)) / np.sqrt(max(width, 3)) / 2)

@@ -1,4 +1,4 @@
-"""The family of curves that the orders follow, from points on them.
+"""Fit the family of curves that the orders follow, from points on them.
 
 Each point has a height t = y − Q(x, y): where its curve crosses the middle column. With the right Q the heights pile
 up, one pile for each order. Q is found by a search in a small patch, and then grown outward.
@@ -39,24 +39,32 @@ GROWTH, STEPS_PER_STAGE = 1.3, 3
 
 @dataclass(frozen=True, eq=False)
 class Curves:
+    """The family of curves y = height + Q(x, y) that the orders follow on a frame of `shape`, (y, x).
+
+    Q is a polynomial, with one coefficient in pixels for each of `TERMS`.
+    """
+
     shape: tuple[int, int]
     coefficients: np.ndarray
     tolerance: float
     """How far a point may lie from its curve, as a σ in pixels."""
 
     def design(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the design matrix of the polynomial Q at these points, as (points, terms)."""
         u, v = scaled_pixel(x, self.shape[1]), np.clip(scaled_pixel(y, self.shape[0]), -1.1, 1.1)
         return np.vander(u, 7, increasing=True)[:, _ALONG] * np.vander(v, 5, increasing=True)[:, _ACROSS]
 
     def heights(self, spots: Spots) -> np.ndarray:
+        """Return each point's height: the y at which the curve through it crosses the middle column."""
         return spots.y - self.design(spots.x, spots.y) @ self.coefficients
 
     @property
     def precision(self) -> np.ndarray:
+        """The prior precision matrix of the coefficients."""
         return np.diag((_PRIOR * self.shape[1] / 2) ** -2.0)
 
     def series(self, heights: np.ndarray) -> np.ndarray:
-        """The curves of these heights, as Legendre series in the scaled x."""
+        """Return y along the curve of each height, as Legendre series in the scaled x, of shape (heights, terms)."""
         x = np.linspace(0, self.shape[1] - 1, 41)
         start = np.repeat(heights, len(x))
         y: np.ndarray = start
@@ -69,7 +77,10 @@ class Curves:
         return np.array([np.linalg.lstsq(basis * w[:, None], row * w)[0] for row, w in zip(y, weights, strict=True)])
 
     def piling(self, spots: Spots) -> float:
-        """The share of each point's neighbours in height that are in its own pile, beyond chance: from 0 to 1."""
+        """Return how tightly the points' heights cluster into orders, from 0 for chance to 1.
+
+        It is the share of each point's neighbours in height that are in its own cluster, beyond chance.
+        """
         heights = self.heights(spots)
         near, far = (
             _around(heights, np.ones((len(spots), 1)), width * self.tolerance)[:, 0] - 1 for width in (0.7, 2.5)
@@ -78,7 +89,10 @@ class Curves:
 
 
 def fitted(curves: Curves, spots: Spots, pile: np.ndarray, weight: np.ndarray) -> tuple[Curves, np.ndarray]:
-    """By least squares, with each point's pile known. Also gives each pile's height."""
+    """Fit the curves to the points by weighted least squares. Return the new curves, and the height of each order.
+
+    `pile` is the index of each point's order.
+    """
     columns = np.c_[curves.design(spots.x, spots.y), spots.y]
     total = np.maximum(np.bincount(pile, weight), 1e-30)
     means = np.stack([np.bincount(pile, weight * each) / total for each in columns.T], axis=1)
@@ -91,9 +105,10 @@ def fitted(curves: Curves, spots: Spots, pile: np.ndarray, weight: np.ndarray) -
 def start_in_patch(
     spots: Spots, shape: tuple[int, int], tolerance: float, place: float
 ) -> tuple[float, Curves, np.ndarray]:
-    """The slope and the curvature that pile a patch's points best; how well; and each point's distance from it.
+    """Search a small patch of the frame for the slope and the curvature that best align its points into orders.
 
-    The patch is at the quantile `place` of the points' y.
+    Return the score of the best alignment, its curves, and every point's relative distance from the patch's centre. The
+    patch is at the quantile `place` of the points' y.
     """
     spread = np.maximum(np.ptp(np.quantile([spots.x, spots.y], [0.05, 0.95], axis=1), axis=0), 1)
     x, y = spots.x - np.median(spots.x), spots.y - np.quantile(spots.y, place)
@@ -122,7 +137,10 @@ def start_in_patch(
 
 
 def grow_curves(curves: Curves, spots: Spots, distance: np.ndarray) -> Curves:
-    """Take in the points by their `distance` from the patch, drawing together those of like height at each stage."""
+    """Return the curves refitted outward from the starting patch to all the points.
+
+    Points are taken in by their `distance` from the patch. Each stage draws together those of similar height.
+    """
     spots = spots[np.argsort(distance)]
     design, coefficients, count = curves.design(spots.x, spots.y), curves.coefficients, PATCH_POINTS / GROWTH
     while count < len(spots) * GROWTH:
@@ -140,7 +158,10 @@ def grow_curves(curves: Curves, spots: Spots, distance: np.ndarray) -> Curves:
 
 
 def _around(heights: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
-    """For each point, the sum of the `values` of all, weighted by a Gaussian in their height from it."""
+    """Return, for each point, the sum of all points' `values`, weighted by a Gaussian in the difference of height.
+
+    `values` and the result are (points, columns). `width` is the Gaussian's σ.
+    """
     cell = np.rint((heights - heights.min()) / width * 3).astype(np.intp)
     cell = np.minimum(cell, 100_000)
     sums = np.stack([np.bincount(cell, each) for each in values.T])

@@ -1,4 +1,4 @@
-"""How far a science frame's orders lie from its arc's across the dispersion, and how far they have turned."""
+"""Measure how far a science frame's orders are shifted across the dispersion from its arc's, and how far rotated."""
 
 from dataclasses import dataclass, replace
 
@@ -22,21 +22,29 @@ MOST_TURN, LEAST_TURN_PX, TURN_SIGMA = 0.02, 0.15, 1.0
 
 @dataclass(frozen=True)
 class Movement:
+    """The shift and the rotation of a frame's orders, relative to the traces of another frame."""
+
     shift_px: float
-    """Across the dispersion, at the middle of the rows."""
+    """The shift across the dispersion, at the middle of the rows."""
     turn_rad: float
     strength: float
     """How far the orders then stand out. It serves to compare two ways of laying one frame on the traces."""
 
     def applied_to(self, traces: Traces) -> Traces:
-        """Only the turn: `extract` takes the shift apart, since a star may have moved within its slit."""
+        """Return the traces rotated by `turn_rad`, but not shifted.
+
+        `extract` takes the shift separately, since a star may have moved within its slit.
+        """
         centre = traces.centre.copy()
         centre[:, 1] += self.turn_rad * (traces.shape[1] - 1) / 2
         return replace(traces, centre=centre)
 
 
 def find_movement(frame: Image, traces: Traces) -> Movement | None:
-    """None if no orders show along these curves."""
+    """Measure the shift and the rotation of a frame's orders from the traces. Return None if no orders show there.
+
+    `frame` has the dispersion along its second axis.
+    """
     top, bottom, left, right = frame.lit
     x = np.linspace(left, right - 1, COLUMNS).astype(int)
     centre, width = traces.along_rows(traces.centre)[:, x], float(np.median(traces.half_width))
@@ -70,7 +78,11 @@ def find_movement(frame: Image, traces: Traces) -> Movement | None:
 
 
 def _straightened(light: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
-    """`light` is of (columns, shifts). Gives the turn that lines its columns up best, and them so lined up."""
+    """Return the rotation in radians that best aligns the columns of `light`, and `light` with them aligned.
+
+    `light` is (columns, shifts), and `x` is each column's distance from the middle. The rotation is 0 unless it is
+    significant.
+    """
     count, column = light.shape[1], np.arange(len(x))[:, None]
 
     def turned(turn: float) -> np.ndarray:

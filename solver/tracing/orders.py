@@ -1,4 +1,4 @@
-"""Find the orders: the piles of points on the curves, and then those that a first solution says must be there."""
+"""Find the orders as clusters of points along the curves, and add those that a first solution says must be there."""
 
 from dataclasses import dataclass, replace
 
@@ -34,16 +34,21 @@ ENDS_LEFT_OUT, LEAST_GAINED = (0.2, 0.1, 0.0), 8
 
 @dataclass(frozen=True, eq=False)
 class Orders:
+    """The orders found on a frame: their family of curves, the height of each, and the points on them.
+
+    `axis` is the FITS axis of the dispersion, and `width` an order's FWHM across it, in pixels.
+    """
+
     axis: int
     curves: Curves
     heights: np.ndarray
-    """Where each crosses the middle column, rising."""
+    """The y at which each order crosses the middle column, rising."""
     spots: Spots
-    """With x along the dispersion."""
+    """The points on the orders, with x along the dispersion."""
     width: float
 
     def nearest(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each point, its nearest order and how far above that it lies."""
+        """Return, for each point, the index of its nearest order and how many pixels above that order it lies."""
         heights = self.curves.heights(self.spots)
         row = nearest(self.heights, heights)
         return row, heights - self.heights[row]
@@ -52,7 +57,11 @@ class Orders:
 def trace_orders(
     spots: Spots, shape: tuple[int, int], size: tuple[float, float], axes: tuple[int, ...]
 ) -> Orders | None:
-    """`spots`, `shape` and `size` are as the file has them; `axes` are those that the dispersion may run along."""
+    """Find the orders that the spots lie on. Return None if the spots show no orders.
+
+    `spots`, the frame's `shape` and a spot's `size` are in the file's orientation. `axes` are the FITS axes that the
+    dispersion may run along.
+    """
     starts = []
     for place in PATCHES if len(spots) >= LEAST_POINTS else ():
         for axis in axes:
@@ -72,7 +81,10 @@ def trace_orders(
 
 
 def guided(flat: Traces, spots: Spots, size: tuple[float, float]) -> Orders | None:
-    """A flat's orders, moved onto an arc's points, with any that only the arc shows. None if they do not fit it."""
+    """Return a flat's orders, moved onto an arc's spots, with any that only the arc shows; or None if they do not fit.
+
+    `spots` and a spot's `size` are in the file's orientation.
+    """
     spots, width, y = spots.along(flat.axis), size[flat.axis - 1], flat.on_chip()[:, :: flat.shape[1] // 40 + 1]
     row, column = np.nonzero(np.isfinite(y))
     on_flat = Spots(column * (flat.shape[1] // 40 + 1.0), y[row, column], np.ones(len(row)))
@@ -108,11 +120,12 @@ def _moved_onto_spots(flat: Orders) -> Orders | None:
 
 
 def _tolerance(width: float) -> float:
+    """Return how far a point may lie from its curve, as a σ in pixels, for orders of this width."""
     return max(TOLERANCE * width, LEAST_TOLERANCE_PX)
 
 
 def _piles(orders: Orders) -> tuple[np.ndarray, np.ndarray]:
-    """Every summit among the points' heights, and about how many points it has."""
+    """Return the height of each peak in the histogram of the points' heights, and about how many points it has."""
     heights, step = orders.curves.heights(orders.spots), orders.curves.tolerance / 3
     start = heights.min() - 20 * step
     counts = np.bincount(np.rint((heights - start) / step).astype(int), minlength=int(np.ptp(heights) / step) + 40)
@@ -124,6 +137,7 @@ def _piles(orders: Orders) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_piles(orders: Orders) -> Orders | None:
+    """Return the orders with one at each clear peak of the points' heights, or None if there are too few peaks."""
     for _ in range(2):
         heights, counts = _piles(orders)
         real = counts > np.maximum(LEAST_IN_ORDER, LEAST_SHARE * maximum_filter1d(counts, 5))
@@ -134,7 +148,10 @@ def _with_piles(orders: Orders) -> Orders | None:
 
 
 def _with_sound_ends(orders: Orders) -> Orders:
-    """A few points of the next order can pin the curves' ends. Grown anew from the middle columns, they come free."""
+    """Refit the curves outward from the middle columns, and keep that fit if clearly more points then lie on them.
+
+    A few points of the next order can hold the curves' ends in the wrong place, and this frees them.
+    """
     x, again = orders.spots.x, orders
     for left_out in ENDS_LEFT_OUT:
         first, last = np.quantile(x, [left_out, 1 - left_out])
@@ -144,7 +161,10 @@ def _with_sound_ends(orders: Orders) -> Orders:
 
 
 def settled(orders: Orders) -> Orders:
-    """With the curves and the heights fitted to the points near them. An order with too few keeps its height."""
+    """Return the orders with their curves and heights refitted to the points near them.
+
+    An order with too few points keeps its height.
+    """
     for _ in range(3):
         row, miss = orders.nearest()
         near = abs(miss) < 3 * orders.curves.tolerance
@@ -159,9 +179,9 @@ def settled(orders: Orders) -> Orders:
 
 
 def completed(orders: Orders, numbers: np.ndarray) -> Orders:
-    """With the orders that tracing missed, and without the rows that are none.
+    """Return the orders with those added that tracing missed, and without the rows that are not orders.
 
-    `numbers` is each row's order by a first solution, or 0. Height is a smooth function of 1/m, for each fibre.
+    `numbers` is each row's order number by a first solution, or 0. Height is a smooth function of 1/m, for each fibre.
     """
     found, count = np.unique(numbers[numbers > 0], return_counts=True)
     fibres = int(np.bincount(count).argmax())
@@ -177,10 +197,14 @@ def completed(orders: Orders, numbers: np.ndarray) -> Orders:
 def _one_fibre(
     orders: Orders, numbers: np.ndarray, heights: np.ndarray, piles: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
+    """Return the heights of all of one fibre's orders, given the `heights` of those with these order `numbers`.
+
+    Missing orders are interpolated. More are added beyond each end as far as the peaks from `_piles` confirm them.
+    """
     seen = dict(zip(numbers.tolist(), heights.tolist(), strict=True))
 
     def law(number: int) -> tuple[float, float]:
-        """The height, and the gap to the next order, from the nearest orders that are known."""
+        """Predict an order's height, and its gap to the next order, from the nearest orders that are known."""
         near = np.array(sorted(seen, key=lambda each: abs(each - number))[:12])
         curve = np.polyfit(number / near - 1, [seen[each] for each in near], min(2, len(near) - 2))
         return float(curve[-1]), abs(float(curve[-2])) / number

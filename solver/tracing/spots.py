@@ -1,4 +1,4 @@
-"""Points that lie on the orders: the centres of an arc's lines, or the crests of a flat's stripes."""
+"""Find points that lie on the orders: the centres of an arc's lines, or the crests of a flat's stripes."""
 
 from dataclasses import dataclass
 
@@ -20,6 +20,8 @@ CUTS = 64
 
 @dataclass(frozen=True, eq=False)
 class Spots:
+    """Points on a frame, with the position of each in pixels and its S/N."""
+
     x: np.ndarray
     y: np.ndarray
     snr: np.ndarray
@@ -31,10 +33,12 @@ class Spots:
         return Spots(self.x[index], self.y[index], self.snr[index])
 
     def along(self, axis: int) -> "Spots":
+        """Return the points with FITS axis `axis` as their x. For axis 2, x and y are swapped."""
         return self if axis == 1 else Spots(self.y, self.x, self.snr)
 
 
 def binned(image: np.ndarray, high: int, wide: int) -> np.ndarray:
+    """Return the mean of each block of `high` × `wide` pixels. Incomplete blocks at the far edges are dropped."""
     rows, columns = image.shape[0] // high, image.shape[1] // wide
     image = image[: rows * high, : columns * wide]
     image = image.reshape(rows, high, -1).mean(axis=1) if high > 1 else image
@@ -42,7 +46,10 @@ def binned(image: np.ndarray, high: int, wide: int) -> np.ndarray:
 
 
 def find_spots(frame: Image, size: tuple[float, float]) -> Spots:
-    """`size` is a line's extent along each axis."""
+    """Return the centres of the strongest emission lines in each part of a frame.
+
+    `size` is a line's extent in pixels along each axis of the array.
+    """
     bins = [max(int(each / 3), 1) for each in size]
     image = binned(frame.data[frame.window], *bins)
     smooth = gaussian_filter(
@@ -75,7 +82,7 @@ def find_spots(frame: Image, size: tuple[float, float]) -> Spots:
 
 
 def find_crests(frame: Image, width: float) -> Spots:
-    """Of stripes that run along the second axis and are `width` across."""
+    """Return points along the crests of stripes that run along the second axis and are `width` pixels across."""
     image, reach = frame.data[frame.window], max(round(width * 0.7), 2)
     places = np.linspace(2, image.shape[1] - 3, CUTS).astype(int)
     cuts = np.median(image[:, places[:, None] + np.arange(-2, 3)], axis=2)
@@ -94,7 +101,10 @@ def _typical(differences: np.ndarray) -> float:
 
 
 def _local_noise(differences: np.ndarray, down: np.ndarray, along: np.ndarray) -> np.ndarray:
-    """At places given as shares of each axis."""
+    """Return the noise of one pixel at each place, from the `differences` between pixels in its tile.
+
+    `down` and `along` give the places as shares of the first and the second axis.
+    """
     high, wide = (max(length // TILES, 1) for length in differences.shape)
     rows, columns = len(differences) // high, differences.shape[1] // wide
     tiles = abs(differences[: rows * high, : columns * wide]).reshape(rows, high, columns, wide)
@@ -103,4 +113,5 @@ def _local_noise(differences: np.ndarray, down: np.ndarray, along: np.ndarray) -
 
 
 def _summit(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return the offset from the middle sample of the peak of the parabola through three samples."""
     return (after - before) / np.maximum(2 * (2 * top - before - after), 1e-30)
