@@ -1,4 +1,4 @@
-"""What the parts of the local backend share."""
+"""The base class that the parts of the local backend share."""
 
 from __future__ import annotations
 
@@ -16,19 +16,20 @@ log = logging.getLogger("calarchive")
 
 
 class Base:
-    """A database, and the workers that solve for it."""
+    """The base of the backend's parts. It holds the database, and the workers that solve frames for it."""
 
     def __init__(self, database: Database, workers: Workers | None = None) -> None:
         self.database, self.workers = database, workers
 
     def _settle(self, everything: bool = False) -> None:
-        """Replace the solutions that are stale, and look at the products that may be."""
+        """Replace the stale solutions, and then check the products that changes have marked, as `_review` does."""
         from ..revise.rebuild import rebuild
 
         rebuild(self.database, workers=self.workers)
         self._review(everything)
 
     def _review(self, everything: bool = False) -> None:
+        """Check whether the marked products are still current: all with `everything`, or else a share of a backlog."""
         from ..apply.staleness import review_products
 
         review_products(self.database, everything)

@@ -28,8 +28,11 @@ if TYPE_CHECKING:
 
 
 class Calibrations(Base):
+    """The backend's operations that calibrate science frames and keep track of the products."""
+
     @property
     def _notes(self) -> Locations:
+        """The converter between paths and the places that are stored for products."""
         return Locations(self.database.folder)
 
     @operation(READ, heavy=True)
@@ -79,7 +82,7 @@ class Calibrations(Base):
 
     @operation(READ, heavy=True)
     def identify(self, science: File, request: Request, rules: Rules) -> Identity:
-        """Return what a frame is of."""
+        """Return whether a frame is an exposure of a target, with the target's name and its possible positions."""
         from ..apply.science import Science
         from ..apply.sorting import why_no_target
         from ..reading.headers.pointing import pointing_in
@@ -93,7 +96,10 @@ class Calibrations(Base):
 
     @operation(READ, heavy=True)
     def make_product(self, science: File, spec: ProductSpec) -> Made:
-        """Return the files of a product, and record it. `finish_product` must follow once they are in place."""
+        """Make and record a science frame's product, and return its files.
+
+        Call `finish_product` once the files are in place.
+        """
         from ..apply.make import make_product
 
         try:
@@ -104,7 +110,7 @@ class Calibrations(Base):
 
     @operation(READ)
     def finish_product(self, uid: str, is_written: bool, replaced: list[str]) -> None:
-        """Record that a product's files are in place and have replaced those of others; or that they never will be."""
+        """Record that a product's files were written and which products they replaced, or that they were not."""
         from ..apply.make import finish_product
 
         with self.database.writing() as tx:
@@ -112,7 +118,7 @@ class Calibrations(Base):
 
     @operation(READ)
     def note_places(self, uid: str, host: str, output: str | None, science: str | None) -> None:
-        """Correct the notes of where a product, or its frame, now lies."""
+        """Record where a product, or its science frame, is now."""
         from ..apply.make import note_places
 
         with self.database.writing() as tx:
@@ -155,7 +161,7 @@ class Calibrations(Base):
 
     @operation(READ)
     def uses(self, files: list[Mention], solution: int | None, which: Filter) -> pd.DataFrame:
-        """Return a table with a row for each channel of each use."""
+        """Return a table of the recorded uses of solutions, with a row for each channel of each product."""
         from ..apply.uses import uses_table
 
         with self.database.reading() as tx:
@@ -163,7 +169,7 @@ class Calibrations(Base):
 
     @operation(ADMIN)
     def forget(self, uids: list[str], by: str | None = None) -> int:
-        """End products, so that they are no longer watched. Return how many."""
+        """Stop tracking these products, and return how many were forgotten."""
         from ..apply.uses import forget
 
         with self.database.writing() as tx:
@@ -171,6 +177,7 @@ class Calibrations(Base):
 
 
 def _needs_no_frame(rules: Rules) -> None:
+    """Raise `BadRequest` if the rules ask for the sky's zero point, which needs a science frame."""
     if rules.zero_point == "sky":
         raise BadRequest("the sky's zero point is measured on a science frame; give one in place of a time")
 

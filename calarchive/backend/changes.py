@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 
 class Changes(Base):
+    """The backend's operations that add frames or decisions to the archive."""
+
     @operation(INGEST)
     def files_to_send(self, hashes: list[str]) -> list[str]:
         """Return those of these SHA-256 hashes whose files the archive has no sound copy of."""
@@ -56,7 +58,10 @@ class Changes(Base):
         forget_hints: bool = False,
         progress: Callable[[int], None] | None = None,
     ) -> tuple[pd.DataFrame, list[str]]:
-        """Solve frames again. Return the new solutions, and why any file could not be read."""
+        """Solve frames again.
+
+        Return a table of the new solutions, and a message for each file that could not be read or was set aside.
+        """
         from ..revise.commands import resolve
 
         new, errors = resolve(self.database, ids, request, from_files, forget_hints, progress or (lambda _: None))
@@ -65,14 +70,14 @@ class Changes(Base):
 
     @operation(ADMIN, heavy=True)
     def set_flags(self, named: Named, flag: bool, reason: str, by: str | None = None) -> pd.DataFrame:
-        """Flag frames as bad, or take their flags off."""
+        """Flag frames as bad, or take their flags off. Return a table of those frames."""
         from ..revise.commands import set_flags
 
         return self._listed(set_flags(self.database, named, flag, reason, by))
 
     @operation(ADMIN, heavy=True)
     def withdraw(self, named: Named, reason: str, by: str | None = None) -> pd.DataFrame:
-        """Take frames out of use."""
+        """Take frames out of use. Return a table of those frames."""
         from ..revise.commands import withdraw
 
         return self._listed(withdraw(self.database, named, reason, by))
@@ -87,7 +92,10 @@ class Changes(Base):
         reason: str,
         by: str | None = None,
     ) -> pd.DataFrame:
-        """File frames again under another time, instrument or profile, or bring withdrawn ones back."""
+        """File frames again under another time, instrument or profile, or bring withdrawn ones back.
+
+        Return a table of those frames.
+        """
         from ..revise.commands import refile
 
         return self._listed(refile(self.database, named, reading, profiles, from_files, reason, by))
@@ -122,7 +130,10 @@ class Changes(Base):
             return solutions_by_id(tx, ids)
 
     def _listed(self, decided: Decided) -> pd.DataFrame:
-        """Return the table of the solutions. Any darks, biases and flats follow, with their own columns."""
+        """Check the marked products, and return a table of the solutions that a decision was about.
+
+        Any darks, biases and flats follow, with their own columns.
+        """
         import pandas as pd
 
         from ..history.night_frames import night_frames_by_hash

@@ -26,6 +26,7 @@ class Operation:
 
     @property
     def name(self) -> str:
+        """The operation's name, which is that of its method."""
         return self.method.__name__
 
     @property
@@ -36,7 +37,7 @@ class Operation:
 
     @property
     def yields(self) -> bool:
-        """Whether it gives its results one by one."""
+        """True if the operation is a generator, which gives its results one by one."""
         return inspect.isgeneratorfunction(self.method)
 
 
@@ -44,7 +45,11 @@ OPERATIONS: dict[str, Operation] = {}
 
 
 def operation(role: Role | None, *, heavy: bool = False) -> Callable[[Method], Method]:
-    """Offer a method of the backend by URL. A method without this needs the database itself."""
+    """Return a decorator that offers a backend method by URL, to callers with at least this role.
+
+    A `heavy` operation runs in one of the server's worker processes. A method without this decorator needs direct
+    access to the database.
+    """
 
     def declare(method: Method) -> Method:
         OPERATIONS[method.__name__] = Operation(method, role, heavy)

@@ -19,10 +19,11 @@ PRELOAD = ("calarchive.ingest.task", "calarchive.solver.pipeline")
 
 
 class Backend(Queries, Changes, Calibrations, Upkeep):
-    """Every operation on an archive."""
+    """The local backend, which carries out every operation on an archive's database."""
 
     @classmethod
     def open(cls, location: str | Path | None) -> Backend:
+        """Return a backend for the archive at this path or database URL; with None, for the default archive."""
         return cls(Database(location))
 
     @property
@@ -36,18 +37,22 @@ class Backend(Queries, Changes, Calibrations, Upkeep):
         return [self.database.path] if self.database.path else []
 
     def impatient(self) -> Backend:
-        """Return the backend for a caller that waits out an outage by itself. Only one by URL would otherwise wait."""
+        """Return a backend that does not wait out an outage, for a caller that does so itself.
+
+        Only a backend by URL would wait, so this one returns itself.
+        """
         return self
 
     def pool_for_jobs(self, jobs: int, preload: Sequence[str]) -> AbstractContextManager[Workers]:
-        """Give the workers in which a caller can order several products at once."""
+        """Return a context manager that gives workers in which a caller can make `jobs` products at once."""
         return closing(Workers(jobs, None, preload))
 
     def close(self) -> None:
+        """Close the database connections. The backend can still be used afterward."""
         self.database.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process opens the same archive for itself."""
+        """Pickle the backend as its location, so that another process opens the same archive for itself."""
         return Backend.open, (self.database.location,)
 
     @contextmanager

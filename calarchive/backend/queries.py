@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 
 class Queries(Base):
+    """The backend's operations that only read the archive."""
+
     @operation(None)
     def setups(self) -> list[str]:
         """Return the names of the setups that have solutions."""
@@ -91,7 +93,7 @@ class Queries(Base):
 
     @operation(None)
     def status(self, setup: str | None, at: datetime | None, max_age_hours: float | None) -> pd.DataFrame:
-        """Return each setup's last good arc against the usual, and what needs attention."""
+        """Return a table of each setup's last good arc, compared with its usual ones, and what needs attention."""
         with self.database.reading() as tx:
             return status_table(tx, setup, at or present(tx), max_age_hours)
 
@@ -119,7 +121,7 @@ class Queries(Base):
 
     @operation(None)
     def sky_offsets(self, which: Filter, reference: int | None = None) -> pd.DataFrame:
-        """Return where the air's lines lay in the science frames."""
+        """Return a table of the offsets of the telluric lines that were measured on science frames."""
         from ..history.drift.sky import sky_table
 
         with self.database.reading() as tx:
@@ -127,7 +129,7 @@ class Queries(Base):
 
     @operation(READ)
     def policies(self, setup: str | None = None) -> pd.DataFrame:
-        """Return each setup's limits."""
+        """Return a table of each setup's default limits for choosing an arc."""
         from ..history.policy import policy_table
 
         with self.database.reading() as tx:
@@ -143,7 +145,7 @@ class Queries(Base):
 
     @operation(None)
     def subject(self, id: int) -> Subject:
-        """Return what the plot of a solution shows."""
+        """Return the data that are needed to plot a solution."""
         from ..plots.gather import stored_subject
 
         with self.database.reading() as tx:

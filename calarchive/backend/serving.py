@@ -18,7 +18,10 @@ def invoke(backend: Backend, operation: Operation, arguments: dict[str, Any]) ->
 
 
 def in_worker(backend: Backend, operation: Operation, arguments: dict[str, Any], caller: Caller) -> Any:
-    """Do `invoke` as a worker's task. A worker may be killed between tasks, so it does not keep the archive open."""
+    """Call an operation for a caller in a worker process, and return its result. Its events go to the parent.
+
+    A worker may be killed between tasks, so the archive is closed afterward.
+    """
     logging.getLogger("calarchive").setLevel(logging.INFO)
     with closing(backend), acting_for(caller, tell_parent):
         return invoke(backend, operation, arguments)

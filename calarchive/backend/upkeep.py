@@ -34,6 +34,8 @@ class Lacking:
 
 
 class Upkeep(Base):
+    """The backend's operations that maintain the archive and its tokens. None is offered by URL."""
+
     def upgrade(self, profiles: Sequence[Profile]) -> Upgrade:
         """Bring the schema up to this release's. `finish_upgrade` must follow."""
         from ..revise.upgrade import complete_upgrade
@@ -69,7 +71,7 @@ class Upkeep(Base):
             ]
 
     def supply(self, file: File) -> None:
-        """Keep a file that an earlier release read from its path."""
+        """Store a file that an earlier release read from its path, and count it as kept from the start."""
         from ..store.files import backdate, keep_file, pack
 
         packed = pack(file.sha256, file.content or b"")
@@ -78,7 +80,10 @@ class Upkeep(Base):
             backdate(tx, file.sha256)
 
     def unplaced_products(self) -> list[tuple[Earlier, str, str]]:
-        """Return the earlier releases' products that have an absolute path, with their frames' paths and hashes."""
+        """Return the products of earlier releases that have an absolute path.
+
+        Each tuple holds the product, its science frame's path and that frame's hash.
+        """
         from ..apply.locations import Locations
         from ..apply.make import science_places
         from ..apply.replacing import as_earlier
@@ -91,7 +96,10 @@ class Upkeep(Base):
             return [(as_earlier(notes, e), science_places(tx, notes, e)[0], e.recipe.science_sha256) for e in rows]
 
     def products_without_station(self) -> dict[str, list[Lacking]]:
-        """Return the files that could tell each earlier product's station, if the arcs are from more than one."""
+        """Return the files that could give the station of each earlier release's product that lacks one, by its ID.
+
+        The result is empty unless the arcs are from more than one station.
+        """
         from ..apply.locations import Locations
         from ..apply.make import science_places
         from ..store.frames import all_stations
@@ -109,7 +117,7 @@ class Upkeep(Base):
         return found
 
     def note_station(self, uid: str, file: File) -> None:
-        """Take an earlier product's station from its frame, or from its own file."""
+        """Store the station of an earlier release's product, from the header of its science frame or its own file."""
         from ..reading.fits.file import FitsFile
         from ..reading.headers.station import station_in
         from ..reading.profiles.profile import is_shipped
@@ -125,11 +133,11 @@ class Upkeep(Base):
                     set_station(tx, each, station)
 
     def finish_upgrade(self) -> None:
-        """Draw the conclusions that the earlier release did not."""
+        """Finish an upgrade: replace the stale solutions, and check every product that is marked."""
         self._settle(everything=True)
 
     def check(self) -> list[str]:
-        """Return what is wrong with the archive."""
+        """Check the archive's integrity, and return a message for each problem found."""
         from ..store.upkeep.integrity import check
 
         return check(self.database)
@@ -145,7 +153,10 @@ class Upkeep(Base):
         return count
 
     def prune(self, before: datetime, extracted: bool, dry_run: bool) -> Pruning:
-        """Drop the copies of the raw frames from before that time."""
+        """Delete the archive's copies of the raw frames that were taken before a time, and return what was pruned.
+
+        With `extracted`, the extracted arcs are pruned too. With `dry_run`, nothing is deleted.
+        """
         from ..revise.pruning import prune
 
         with self.database.reading() if dry_run else self.database.writing(may_pause=True) as tx:

@@ -1,1 +1,1 @@
-"""All of the SQL. Each function takes a transaction and plain values, and returns the types in `rows`."""
+"""The store holds all the SQL. Its functions take a transaction and plain values, and return the types in `rows`."""

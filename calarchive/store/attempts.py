@@ -1,4 +1,7 @@
-"""The attempts of `rebuild` on a frame that have not ended well. They keep one frame from stopping every command."""
+"""Record the attempts of `rebuild` on a file that are running or have failed.
+
+The record keeps one bad frame from stopping every command.
+"""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -14,6 +17,8 @@ a = m.Attempt
 
 
 class AttemptRow(NamedTuple):
+    """One attempt of `rebuild` on a file, and the process that made it."""
+
     id: int
     sha256: str
     host: str
@@ -24,14 +29,17 @@ class AttemptRow(NamedTuple):
 
 
 def begin_attempt(tx: Transaction, sha256: str, host: str, pid: int) -> int:
+    """Record that a process has begun to rebuild a file, and return the attempt's id."""
     return new_row(tx, a, sha256=sha256, host=host, pid=pid, started_at=stamp(tx))
 
 
 def fail_attempt(tx: Transaction, attempt_id: int, failure: str) -> None:
+    """Record why an attempt failed, which sets its file aside."""
     tx.execute(update(a).where(a.id == attempt_id).values(failure=failure))
 
 
 def drop_attempt(tx: Transaction, attempt_id: int) -> None:
+    """Delete the record of an attempt."""
     tx.execute(delete(a).where(a.id == attempt_id))
 
 
@@ -41,9 +49,10 @@ def clear_attempts(tx: Transaction, sha256: str) -> None:
 
 
 def attempts_on(tx: Transaction, sha256: str) -> list[AttemptRow]:
+    """Return the recorded attempts on a file."""
     return [AttemptRow(*row) for row in tx.execute(select(*columns(a, AttemptRow)).where(a.sha256 == sha256))]
 
 
 def set_aside(tx: Transaction) -> dict[str, str]:
-    """Return why each file that is set aside was."""
+    """Return the failure message of each file that is set aside, by its hash."""
     return {sha256: failure for sha256, failure in tx.execute(select(a.sha256, a.failure)) if failure}

@@ -36,5 +36,5 @@ def present(tx: Transaction) -> datetime:
 
 
 def _reading(tx: Transaction) -> datetime:
-    """SQLite runs in this process, so its clock is this host's."""
+    """Return the time on the database's clock. SQLite runs in this process, so its clock is this host's."""
     return times.now() if tx.dialect.name == "sqlite" else tx.execute(_SERVER).scalar_one()

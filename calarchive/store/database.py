@@ -26,6 +26,11 @@ Transaction = Connection
 
 
 class Database:
+    """An archive's SQLite file or PostgreSQL database, on which transactions are opened.
+
+    The location defaults to $CALARCHIVE_DB, and then to calarchive.db. No connection is made until one is needed.
+    """
+
     def __init__(self, location: str | Path | None = None) -> None:
         given = str(location or os.environ.get("CALARCHIVE_DB") or DEFAULT)
         self.url = parse_location(given)
@@ -34,9 +39,9 @@ class Database:
         self.name = str(self.path) if self.path else shown.render_as_string(hide_password=True)
         self._file = self.path and self.path.absolute()
         self.location = str(self._file or given)
-        """For another process to open the same archive. It may hold a password."""
+        """The path or URL by which another process can open the same archive. It may hold a password."""
         self.folder = self._file and Path(os.path.realpath(self._file.parent))
-        """Of a SQLite archive. The places of the products under it are noted relative to it."""
+        """The folder of a SQLite archive, or None. The places of the products under it are stored relative to it."""
         self._server: Engine | None = None
         self._idle_writers: list[Connection] = []
         self._ready = False
@@ -50,7 +55,10 @@ class Database:
 
     @contextmanager
     def reading(self, *, any_revision: bool = False) -> Iterator[Connection]:
-        """One consistent view of the archive. It needs no right to write."""
+        """Open a read transaction, which sees one consistent state of the archive. It needs no right to write.
+
+        Raise `ArchiveError` if there is no archive, or if its schema is not this release's, unless `any_revision`.
+        """
         if self._file and not self._file.is_file():
             raise self._missing()
         frozen = self._file and sqlite.frozen_stamp(self._file)
@@ -102,7 +110,10 @@ class Database:
                 connection.exec_driver_sql("VACUUM")
 
     def _revision(self, connection: Connection) -> str | None:
-        """None if the database holds no archive."""
+        """Return the schema's revision, or None if the database holds no archive.
+
+        Raise `ArchiveError` if the database belongs to another program.
+        """
         listing = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
         found = connection.exec_driver_sql(
             "SELECT name FROM sqlite_master WHERE type = 'table'" if self.path else listing
@@ -124,6 +135,7 @@ class Database:
         self._ready = True
 
     def known_revision(self, connection: Connection) -> str:
+        """Return the schema's revision. Raise `ArchiveError` if there is no archive, or it is of a newer release."""
         revision = self._revision(connection)
         if revision is None:
             raise self._missing()
@@ -165,6 +177,7 @@ class Database:
 
     @contextmanager
     def _errors(self, writes: bool = False) -> Iterator[None]:
+        """Convert the errors of SQLAlchemy and of the drivers to calarchive's own, with any password hidden."""
         try:
             yield
         except Exception as error:

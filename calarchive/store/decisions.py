@@ -1,4 +1,4 @@
-"""What people have said, and the line lists and profiles that they named. Rows are only ever added."""
+"""Store and query the users' decisions, and the line lists and profiles that they named. Rows are only added."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -44,13 +44,17 @@ def add_decision(
     part: Part | None = None,
     options: dict[str, Any] | None = None,
 ) -> int:
+    """Store a decision, and return its id. The keyword arguments say what it is about, and give its options."""
     about = {"setup_id": setup_id, "break_at": break_at, "sha256": sha256, "channel_id": channel_id}
     said = {"kind": kind, "reason": reason, "made_by": by, "made_at": now, "options": options or None}
     return new_row(tx, d, **about, **said, part=part and list(part))
 
 
 def decisions_about(tx: Transaction, sha256s: Iterable[str]) -> dict[str, list[DecisionRow]]:
-    """By file, the oldest first. A file with none gives an empty list."""
+    """Return the decisions about each of these files by its hash, the oldest first.
+
+    Indexing the result with a file that has none gives an empty list.
+    """
     found = defaultdict(list)
     for chunk in chunks(sha256s):
         for row in tx.execute(_ABOUT_FILES, {"files": chunk}):
@@ -59,7 +63,10 @@ def decisions_about(tx: Transaction, sha256s: Iterable[str]) -> dict[str, list[D
 
 
 def site_decision(tx: Transaction, setup: str, as_of: datetime | None) -> dict[str, Any] | None:
-    """The options of the latest for any setup of the same instrument, since its chips and settings stand together."""
+    """Return the options of the latest decision on the site of a setup's instrument, or None.
+
+    A decision for any setup of the instrument counts, since its chips and settings are all in one place.
+    """
     instrument = select(m.Setup.instrument).where(m.Setup.name == setup).scalar_subquery()
     alike = select(m.Setup.id).where(m.Setup.instrument == instrument)
     query = select(d.options).where(d.kind == SITE, d.setup_id.in_(alike)).order_by(d.id.desc()).limit(1)
@@ -77,7 +84,10 @@ def target_decision(tx: Transaction, key: str | None, as_of: datetime | None) ->
 
 
 def retired_since(tx: Transaction, setup_ids: Iterable[int], at: datetime) -> datetime | None:
-    """If any of these was retired at that time: the time after which an arc ends the retirement."""
+    """Return the time after which a new arc ends the retirement of these setups, or None if not retired at `at`.
+
+    The latest decision to retire or bring back any of them applies.
+    """
     query = select(d.kind, d.options).where(d.kind.in_([RETIRE, UNRETIRE]), d.setup_id.in_(setup_ids), d.made_at <= at)
     latest = tx.execute(query.order_by(d.id.desc()).limit(1)).first()
     return datetime.fromisoformat(latest.options["since"]) if latest and latest.kind == RETIRE else None
@@ -128,16 +138,19 @@ def adopt_profile(tx: Transaction, profile: Profile) -> None:
 
 
 def add_profile(tx: Transaction, profile: Profile) -> None:
+    """Store a user's profile, unless it is stored already."""
     if not tx.scalar(select(m.Profile.name).where(m.Profile.sha256 == profile.sha256)):
         tx.execute(insert(m.Profile), {"sha256": profile.sha256, "name": profile.name, "content": profile.text})
 
 
 def load_profile(tx: Transaction, sha256: str) -> Profile:
+    """Return the stored profile that has this hash."""
     name, text = tx.execute(select(m.Profile.name, m.Profile.content).where(m.Profile.sha256 == sha256)).one()
     return profile_from_text(name, text)
 
 
 def add_line_list(tx: Transaction, lines: LineList) -> int:
+    """Store a line list unless it is stored already, and return its id."""
     if known := tx.scalar(_LIST_ID, {"sha256": lines.sha256}):
         return known
     arrays = {name: getattr(lines, name) for name in ("wavelength", "strength", "uncertainty_m_s", "species")}
@@ -148,6 +161,7 @@ def add_line_list(tx: Transaction, lines: LineList) -> int:
 
 
 def load_line_list(tx: Transaction, id_or_sha256: int | str) -> LineList:
+    """Return the stored line list that has this id or hash."""
     key = m.LineList.id if isinstance(id_or_sha256, int) else m.LineList.sha256
     row = tx.execute(select(m.LineList).where(key == id_or_sha256)).one()
     arrays = {name: np.ascontiguousarray(row.content[name]) for name in row.content.dtype.names}

@@ -18,8 +18,11 @@ f = m.StoredFile
 
 
 class Packed(NamedTuple):
-    """A file as it is stored: every `stride`-th byte from the first, then from the second, and so on, through zlib.
-    That puts the high bytes of its values together, and they hardly vary."""
+    """A file in the compressed form in which it is stored.
+
+    `content` is every `stride`-th byte from the first, then from the second, and so on, compressed with zlib. That puts
+    the high bytes of its values together, and they hardly vary.
+    """
 
     sha256: str
     stride: int
@@ -37,6 +40,7 @@ _KNOWN: Any = select(f.pruned_at).where(f.sha256 == bindparam("file"))
 
 
 def pack(sha256: str, content: bytes) -> Packed:
+    """Compress a file's content for storing."""
     stride = _value_size(content)
     planes = np.frombuffer(content, np.uint8).reshape(-1, stride).T.tobytes()
     # Noise has no repeats to search for, and without the search zlib is faster and no larger.
@@ -84,6 +88,7 @@ def backdate(tx: Transaction, sha256: str) -> None:
 
 
 def load_packed(tx: Transaction, sha256: str) -> Packed | None:
+    """Return the compressed copy of a file, or None if it was never stored or is pruned."""
     row = tx.execute(_PACKED, {"file": sha256}).first()
     return Packed(*row) if row else None
 
@@ -110,11 +115,12 @@ def kept_sizes(tx: Transaction) -> dict[str, int]:
 
 
 def whole_files(tx: Transaction) -> set[str]:
-    """Return the files that were ever stored whole."""
+    """Return the hashes of the files that were ever stored whole, and not only as pixels."""
     return set(tx.scalars(select(f.sha256).where(f.pixel_type.is_(None))))
 
 
 def prune_files(tx: Transaction, sha256s: Iterable[str]) -> None:
+    """Delete the stored content of these files. Their rows stay, with the time of pruning."""
     for chunk in chunks(sha256s):
         tx.execute(update(f).where(f.sha256.in_(chunk)).values(content=None, pruned_at=stamp(tx)))
 

@@ -58,7 +58,7 @@ def nearest_exposures(tx: Transaction, period: Period) -> tuple[datetime | None,
 
 
 def break_reasons(tx: Transaction, setup: str) -> dict[datetime, tuple[str, str]]:
-    """Return who last declared each break of a setup, and why, by the break's time."""
+    """Return who last declared each break of a setup, and why, as (person, reason) by the break's time."""
     d, own = m.Decision, tx.execute(select(m.Setup.id, m.Setup.parent_id).where(m.Setup.name == setup)).one()
     query = select(d.break_at, d.made_by, d.reason).where(d.kind == BREAK, d.setup_id.in_(list(filter(None, own))))
     return {time: (by, reason) for time, by, reason in tx.execute(query.order_by(d.id)) if time}

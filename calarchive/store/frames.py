@@ -77,6 +77,10 @@ def arc_files(tx: Transaction) -> list[tuple[str, str, datetime, bool]]:
 
 
 def add_frame(tx: Transaction, frame: Frame, now: datetime) -> int:
+    """Store a new filing of a frame, and return its id.
+
+    If no current frame was read with its user's profile yet, every product is marked to be checked again.
+    """
     copied = ("sha256", "observed_at", "exposure_s", "temperature_c", "pressure_hpa", "profile", "header", "lamp")
     values = {name: getattr(frame, name) for name in copied} | {"setting_cards": list(frame.setting_cards)}
     values |= {"profile_sha256": frame.profile_sha256, "station": _station(tx, frame.header, frame.profile)}
@@ -90,6 +94,7 @@ def add_frame(tx: Transaction, frame: Frame, now: datetime) -> int:
 
 
 def _station(tx: Transaction, header: dict[str, Any], profile: str | None) -> str | None:
+    """Return the station that a header names, as text, or None. Store the station if it is new."""
     if (station := station_in(header, is_shipped(profile))) and station.as_text() not in all_stations(tx):
         tx.execute(insert(m.Station), {"station": station.as_text()})
     return station.as_text() if station else None
@@ -101,21 +106,24 @@ def station_of(frame: Frame) -> Station | None:
 
 
 def all_stations(tx: Transaction) -> dict[str, Station]:
-    """Return every station that an arc names, by the text that its frame has."""
+    """Return every station that an arc names, by its text in `frames.station`."""
     return {text: Station.from_text(text) for text in tx.scalars(_STATIONS)}
 
 
 def add_missing_stations(tx: Transaction) -> None:
+    """Set each frame's station from its stored header, for an archive of an earlier release."""
     for row in (frame_row(tx, each) for each in frame_ids(tx)):
         if station := _station(tx, row.header, row.profile):
             tx.execute(update(m.Frame).where(m.Frame.id == row.id).values(station=station))
 
 
 def frame_row(tx: Transaction, frame_id: int) -> FrameRow:
+    """Return the filing of a frame that has this id."""
     return FrameRow(*tx.execute(select(*columns(m.Frame, FrameRow)).where(m.Frame.id == frame_id)).one())
 
 
 def latest_filing(tx: Transaction, sha256: str) -> FrameRow | None:
+    """Return a file's latest filing, even if it is withdrawn; or None if it has none."""
     row = tx.execute(_LATEST_FILING, {"sha256": sha256}).first()
     return FrameRow(*row) if row else None
 
@@ -127,18 +135,22 @@ def most_channels(tx: Transaction, sha256: str) -> int:
 
 
 def end_filing(tx: Transaction, frame_id: int, now: datetime) -> None:
+    """Mark a filing of a frame as withdrawn at `now`."""
     tx.execute(update(m.Frame).where(m.Frame.id == frame_id).values(withdrawn_at=now))
 
 
 def frame_ids(tx: Transaction) -> list[int]:
+    """Return the ids of all filings, including the withdrawn ones."""
     return list(tx.scalars(select(m.Frame.id)))
 
 
 def set_lamp(tx: Transaction, frame_id: int, lamp: str) -> None:
+    """Set the lamp's name for a filing of a frame."""
     tx.execute(update(m.Frame).where(m.Frame.id == frame_id).values(lamp=lamp))
 
 
 def add_channel(tx: Transaction, frame_id: int, setup_id: int, channel: Channel, outcome: Outcome) -> int:
+    """Store a frame's channel with its peaks, and any traces and etalon pattern. Return its id."""
     array, peaks, packed = channel.array, outcome.peaks, None
     if peaks is not None:
         fits = (abs(np.log10(peaks.flux[peaks.flux > 0])) < SINGLE_DECADES).all()
@@ -168,27 +180,30 @@ def add_channel(tx: Transaction, frame_id: int, setup_id: int, channel: Channel,
 
 
 def add_pattern(tx: Transaction, channel_id: int) -> None:
+    """Compute and store the pattern of an etalon channel's lines, if it has stored peaks."""
     if (peaks := load_peaks(tx, channel_id)) is not None:
         tx.execute(insert(m.ModePattern), {"channel_id": channel_id, "pattern": mode_pattern(peaks)})
 
 
 def add_missing_patterns(tx: Transaction) -> None:
+    """Compute and store the line pattern of each etalon channel that has none."""
     etalons = select(m.Solution.channel_id).where(m.Solution.dense, m.Solution.source == ETALON.name)
     for channel_id in tx.scalars(etalons.except_(select(m.ModePattern.channel_id))).all():
         add_pattern(tx, channel_id)
 
 
 def channel_row(tx: Transaction, channel_id: int) -> ChannelRow:
+    """Return the channel that has this id."""
     c = m.Channel
     own = (c.source, c.file_rows, c.n_rows, c.n_pixels, c.stated_orders, c.modes, m.Extraction.traces)
     query = select(*own, *columns(m.Setup, SetupRow)).select_from(c).join(m.Setup).outerjoin(m.Extraction)
-    source, rows, n_rows, n_pixels, stated, modes, traces, *setup = tx.execute(query.where(c.id == channel_id)).one()
+    array, rows, n_rows, n_pixels, stated, modes, traces, *setup = tx.execute(query.where(c.id == channel_id)).one()
     stated, raw_shape = None if stated is None else np.array(stated), traces and traces_from_json(traces).file_shape
-    return ChannelRow(channel_id, SetupRow(*setup), Part(source, rows), (n_rows, n_pixels), stated, modes, raw_shape)
+    return ChannelRow(channel_id, SetupRow(*setup), Part(array, rows), (n_rows, n_pixels), stated, modes, raw_shape)
 
 
 def load_peaks(tx: Transaction, channel_id: int) -> Peaks | None:
-    """Their rows count within the channel."""
+    """Return a channel's stored peaks, or None. Their row numbers count within the channel, not within the file."""
     c = m.Channel
     query = select(c.peaks, c.file_rows, c.n_pixels, c.row_extents).where(c.id == channel_id)
     packed, rows, n_pixels, extents = tx.execute(query).one()
@@ -200,24 +215,29 @@ def load_peaks(tx: Transaction, channel_id: int) -> Peaks | None:
 
 
 def load_start_wavelengths(tx: Transaction, channel_id: int) -> np.ndarray | None:
+    """Return the wavelength that `--start-from` gave each of a channel's peaks, or None if none was given."""
     return tx.scalar(select(m.Channel.start_wavelengths).where(m.Channel.id == channel_id))
 
 
 def load_extraction(tx: Transaction, channel_id: int) -> Extraction | None:
+    """Return how a channel was extracted from a raw frame, or None if it was not."""
     row = tx.execute(select(m.Extraction).where(m.Extraction.channel_id == channel_id)).first()
     return None if row is None else Extraction(traces_from_json(row.traces), row.preview, row.flat_sha256)
 
 
 def load_traces(tx: Transaction, channel_id: int) -> Traces | None:
+    """Return the order traces along which a channel was extracted, or None if it is not from a raw frame."""
     stored = tx.scalar(_TRACES, {"id": channel_id})
     return traces_from_json(stored) if stored else None
 
 
 def traces_as_json(traces: Traces) -> dict[str, Any]:
+    """Convert order traces to a dict that can be stored as JSON."""
     return {name: np.asarray(value).tolist() for name, value in asdict(traces).items()}
 
 
 def traces_from_json(stored: dict[str, Any]) -> Traces:
+    """Build order traces from the dict that `traces_as_json` made."""
     arrays: dict[str, Any] = {name: np.array(stored[name]) for name in ("centre", "half_width", "tilt")}
     arrays |= {name: tuple(stored[name]) for name in ("shape", "lit", "cut") if stored.get(name)}
     arrays["amplifiers"] = tuple(Amplifier(**each) for each in stored.get("amplifiers", ()))

@@ -1,4 +1,4 @@
-"""From what a user typed to a database's URL. No error repeats it, since it may hold a password."""
+"""Parse the database location that a user gave. No error repeats it, since it may hold a password."""
 
 import re
 
@@ -9,6 +9,7 @@ from ..errors import ArchiveError
 
 
 def parse_location(location: str) -> URL:
+    """Return the SQLAlchemy URL for a SQLite path or URL, or a PostgreSQL URL. Raise `ArchiveError` for any other."""
     if "://" not in location:
         if re.search(r"password\s*=|^postgres\w*:.*@", location):
             raise ArchiveError("the database must be a path, or a URL like postgresql://user@host/name")

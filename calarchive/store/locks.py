@@ -27,7 +27,10 @@ WHERE l.locktype = 'advisory' AND l.granted AND l.objid = {ADVISORY_LOCK} AND a.
 
 
 def begin_on_sqlite(connection: Connection, name: str) -> None:
-    """Begin a write transaction on SQLite, which does not tell who holds its lock."""
+    """Begin a write transaction on SQLite, with a warning if the wait for the lock is long.
+
+    SQLite does not tell who holds its lock.
+    """
     connection.exec_driver_sql(f"PRAGMA busy_timeout = {QUIET_S * 1000:.0f}")
     try:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -59,6 +62,10 @@ def begin_on_postgresql(connection: Connection, name: str, may_pause: bool) -> N
 
 
 def _try_lock(connection: Connection, stall_s: float) -> bool:
+    """Try for `QUIET_S` to take PostgreSQL's write lock, and return whether it was taken.
+
+    The server ends the transaction if it is later idle for `stall_s`; 0 means never.
+    """
     # Under a stricter default the snapshot would be taken before the lock, and be stale.
     statements = (
         "SET TRANSACTION ISOLATION LEVEL READ COMMITTED",
@@ -78,7 +85,10 @@ def _try_lock(connection: Connection, stall_s: float) -> bool:
 
 
 def _has_stalled_in_a_statement(holder: Any) -> bool:
-    """The server's own timeout covers only the pauses between statements, and not a link that dies during one."""
+    """Return whether the lock's holder has waited too long for its client in the middle of a statement.
+
+    The server's own timeout covers only the pauses between statements, and not a link that dies during one.
+    """
     *_, waits_for_client, seconds = holder
     return bool(waits_for_client and seconds > 2 * STALL_S)
 

@@ -28,7 +28,7 @@ _CURRENT = _ROWS.where(n.sha256 == bindparam("file"), n.superseded_at.is_(None))
 
 
 def night_frame(tx: Transaction, sha256: str, as_of: datetime | None = None) -> NightFrameRow | None:
-    """Return the state of a frame, whatever its status."""
+    """Return the state of a bias, dark or flat, now or as of that time, whatever its status; or None if unknown."""
     query = _CURRENT if as_of is None else _standing(_ROWS.where(n.sha256 == bindparam("file")), as_of)
     row = tx.execute(query, {"file": sha256}).first()
     return NightFrameRow._make(row) if row else None
@@ -49,7 +49,10 @@ def night_frames(
     reach: timedelta,
     as_of: datetime | None = None,
 ) -> list[NightFrameRow]:
-    """Return the usable frames of one camera and size, the nearest in time first. The hash settles a tie."""
+    """Return the accepted frames of one kind, setup and shape within `reach` of a time, the nearest first.
+
+    The hash settles a tie.
+    """
     query = _usable(kind, setup, shape, as_of).where(n.observed_at.between(time - reach, time + reach))
     return _by_distance(tx.execute(query), time)
 
@@ -57,7 +60,10 @@ def night_frames(
 def nearest_frames(
     tx: Transaction, kind: str, setup: str, shape: tuple[int, int], time: datetime, count: int, as_of: datetime | None
 ) -> list[NightFrameRow]:
-    """Return up to `count` usable frames on either side of a time, however far away, as `night_frames` does."""
+    """Return up to `count` accepted frames of one kind, setup and shape on either side of a time.
+
+    They may be any distance away. The nearest comes first.
+    """
     query, at = _usable(kind, setup, shape, as_of).limit(count), n.observed_at
     sides = (query.where(at <= time).order_by(at.desc(), n.sha256), query.where(at > time).order_by(at, n.sha256))
     return _by_distance((row for each in sides for row in tx.execute(each)), time)
@@ -95,6 +101,7 @@ def own_among(rows: list[NightFrameRow], station: Station | None) -> list[NightF
 
 
 def unsolved_among(tx: Transaction, sha256s: Iterable[str]) -> list[NightFrameRow]:
+    """Return those of these files that are now filed as unsolved raw frames, and not flagged or withdrawn."""
     query = _standing(_ROWS, None).where(n.kind == UNSOLVED, n.status == ACCEPTED)
     return [
         NightFrameRow._make(row) for chunk in chunks(sha256s) for row in tx.execute(query.where(n.sha256.in_(chunk)))
@@ -108,7 +115,7 @@ def all_night_frames(tx: Transaction, setup: str | None = None) -> list[NightFra
 
 
 def camera_names(tx: Transaction) -> list[tuple[str, str]]:
-    """Return each instrument and setup that has such frames."""
+    """Return each distinct (instrument, setup) among the biases, darks, flats and other frames with no solution."""
     return [(instrument, setup) for instrument, setup in tx.execute(select(n.instrument, n.setup).distinct())]
 
 
@@ -125,7 +132,7 @@ def night_table(tx: Transaction, kind: str, setups: Iterable[str], which: Filter
 
 
 def night_table_of(tx: Transaction, sha256s: Iterable[str]) -> pd.DataFrame:
-    """Return the same table for the current states of these frames."""
+    """Return a table of the current states of the frames with these hashes, with the columns of `night_table`."""
     import pandas as pd
 
     tables = [
@@ -143,6 +150,7 @@ def _listing() -> Select[Any]:
 
 
 def _standing(query: Select[Any], as_of: datetime | None) -> Select[Any]:
+    """Restrict a query to each frame's current state, or to its state as of that time."""
     if as_of is None:
         return query.where(n.superseded_at.is_(None))
     is_filed = or_(n.filed_at.is_(None), n.filed_at <= as_of)

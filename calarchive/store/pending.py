@@ -18,6 +18,8 @@ SHIFTS = "shifts"
 
 
 class Entry(NamedTuple):
+    """One item of the work list: a file by its hash, or a setup and the time of a change in it."""
+
     id: int
     what: str
     sha256: Any
@@ -26,16 +28,18 @@ class Entry(NamedTuple):
 
 
 def note_change(tx: Transaction, setup_id: int, time: datetime, *kinds: str) -> None:
+    """Add an entry to the work list for each of these kinds of change, in a setup at a time."""
     tx.execute(into(m.Pending), [{"what": each, "setup_id": setup_id, "observed_at": time} for each in kinds])
 
 
 def mark_files(tx: Transaction, sha256s: Iterable[str]) -> None:
+    """Add these files to the work list."""
     if rows := [{"what": FILE, "sha256": each} for each in sorted(set(sha256s))]:
         tx.execute(into(m.Pending), rows)
 
 
 def mark_where(tx: Transaction, *conditions: Any) -> None:
-    """The files of the current solutions that meet the conditions."""
+    """Add to the work list the files of the current solutions that meet the SQL conditions."""
     s = m.Solution
     files = select(literal(FILE), m.Frame.sha256).select_from(s).join(m.Frame, s.frame_id == m.Frame.id)
     files = files.where(s.superseded_at.is_(None), *conditions)
@@ -43,16 +47,18 @@ def mark_where(tx: Transaction, *conditions: Any) -> None:
 
 
 def mark_dependents(tx: Transaction, solution_id_or_sha256: int | str) -> None:
-    """The files whose solutions were made from that solution, or with that flat."""
+    """Add to the work list the files whose current solutions were made from that solution, or with that flat."""
     d = m.Dependency
     key = d.input_solution_id if isinstance(solution_id_or_sha256, int) else d.input_sha256
     mark_where(tx, m.Solution.id.in_(select(d.solution_id).where(key == solution_id_or_sha256)))
 
 
 def entries(tx: Transaction) -> list[Entry]:
+    """Return the work list, the oldest entry first."""
     return [Entry(*row) for row in tx.execute(select(*columns(m.Pending, Entry)).order_by(m.Pending.id))]
 
 
 def clear(tx: Transaction, done: Iterable[Entry]) -> None:
+    """Remove these entries from the work list."""
     for chunk in chunks(each.id for each in done):
         tx.execute(delete(m.Pending).where(m.Pending.id.in_(chunk)))

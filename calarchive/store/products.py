@@ -25,7 +25,10 @@ _ROWS: Any = select(*columns(p, ProductRow)).order_by(p.id)
 def add_product(
     tx: Transaction, notes: ProductNotes, recipe: ProductRecipe, results: Sequence[ChannelResult], freshness: str
 ) -> int:
-    """Record a product. It is incomplete until `complete_product`, unless it has no files."""
+    """Record a product with its files, channels and inputs, and return its id.
+
+    It is incomplete until `complete_product`, unless it has no files.
+    """
     now, exposure = stamp(tx), {"science_sha256": recipe.science_sha256, "observed_at": recipe.observed_at}
     product_id = new_row(
         tx,
@@ -55,12 +58,16 @@ def add_product(
 
 
 def complete_product(tx: Transaction, product_id: int) -> None:
+    """Record that a product's files are in place."""
     freshness = case((p.freshness == UNWRITTEN, CURRENT), else_=p.freshness)
     tx.execute(update(p).where(p.id == product_id).values(complete=True, freshness=freshness))
 
 
 def end_products(tx: Transaction, product_ids: Iterable[int], how: str) -> None:
-    """End those of the products that still stand. Their rows stay, so that a file can still be traced."""
+    """Record that these products have ended, and how, and delete their watches.
+
+    One that has ended already is left as it is. Their rows stay, so that a file can still be traced.
+    """
     for chunk in chunks(product_ids):
         ended = {"ended_at": stamp(tx), "ended": how, "freshness": None}
         tx.execute(update(p).where(p.id.in_(chunk), p.ended_at.is_(None)).values(ended))
@@ -68,12 +75,12 @@ def end_products(tx: Transaction, product_ids: Iterable[int], how: str) -> None:
 
 
 def set_places(tx: Transaction, product_id: int, **notes: str | None) -> None:
-    """Correct the notes of where a product or its frame lies."""
+    """Update the columns that say where a product or its science frame is, such as `host` and `place`."""
     tx.execute(update(p).where(p.id == product_id).values(notes))
 
 
 def set_station(tx: Transaction, product: ProductRow, station: Station) -> None:
-    """Complete the recipe of an earlier release's product, and mark it for another look."""
+    """Add the station to the recipe of an earlier release's product, and mark the product to be checked again."""
     recipe = replace(product.recipe, needs=tuple(replace(each, station=station) for each in product.recipe.needs))
     tx.execute(update(p).where(p.id == product.id).values(recipe=_as_json(recipe), freshness=TOUCHED))
 
@@ -83,6 +90,7 @@ def _as_json(recipe: ProductRecipe) -> dict[str, Any]:
 
 
 def products_by_uid(tx: Transaction, uids: Iterable[str]) -> list[ProductRow]:
+    """Return the products with these IDs, including those that have ended."""
     return [row for chunk in chunks(uids) for row in _fetch(tx, p.uid.in_(chunk))]
 
 
@@ -114,21 +122,24 @@ def products_in_doubt(tx: Transaction, since: datetime | None, until: datetime |
 
 
 def count_touched(tx: Transaction) -> int:
+    """Return the number of products that a change has marked to be checked again."""
     return tx.scalar(select(func.count()).select_from(p).where(p.freshness == TOUCHED)) or 0
 
 
 def touched_products(tx: Transaction, after_id: int, count: int) -> list[ProductRow]:
-    """Return the next products that a change has marked since they were last looked at."""
+    """Return up to `count` products that a change has marked to be checked again, with ids above `after_id`."""
     return list(map(_typed, tx.execute(_ROWS.where(p.freshness == TOUCHED, p.id > after_id).limit(count))))
 
 
 def standing_products(
     tx: Transaction, since: datetime | None = None, until: datetime | None = None
 ) -> list[ProductRow]:
+    """Return the products that have not ended, of science frames taken from `since` to `until`."""
     return _fetch(tx, p.ended_at.is_(None), *_taken(since, until))
 
 
 def products_of_frame(tx: Transaction, sha256s: Sequence[str]) -> list[ProductRow]:
+    """Return the products that have not ended, of the science frames with these hashes."""
     return _fetch(tx, p.science_sha256.in_(sha256s), p.ended_at.is_(None))
 
 
@@ -142,7 +153,10 @@ def products_using(tx: Transaction, solution_ids: Iterable[int], sha256s: Iterab
 
 
 def solutions_made_from(tx: Transaction, solution_ids: Iterable[int], sha256s: Sequence[str]) -> set[int]:
-    """Return the solutions that are of these files or were traced on them, and those that rest on any of them."""
+    """Return the ids of these solutions, and of those that are of these files or have one as an input.
+
+    The combs and etalons that take their anchor or their cavity from any of them are included.
+    """
     d, s = m.Dependency, m.Solution
     ids = {*solution_ids, *tx.scalars(select(s.id).join(m.Frame).where(m.Frame.sha256.in_(sha256s)))}
     ids |= {each for each in tx.scalars(select(d.solution_id).where(d.input_sha256.in_(sha256s))) if each}
@@ -161,6 +175,7 @@ def fits_of(tx: Transaction, product_ids: Iterable[int]) -> dict[int, list[str |
 
 
 def _taken(since: datetime | None, until: datetime | None) -> list[ColumnElement[bool]]:
+    """Return the SQL conditions that a product's science frame was taken from `since` to `until`."""
     return [*([p.observed_at >= since] if since else []), *([p.observed_at <= until] if until else [])]
 
 
@@ -169,6 +184,7 @@ def _fetch(tx: Transaction, *conditions: Any) -> list[ProductRow]:
 
 
 def _typed(row: Any) -> ProductRow:
+    """Convert a database row to a `ProductRow`, building its recipe from the stored JSON."""
     stored = row.recipe
     nested = {
         "observed_at": datetime.fromisoformat(stored["observed_at"]),

@@ -1,4 +1,4 @@
-"""What the store takes and returns."""
+"""The types that the store's functions take and return, and the names of statuses and of kinds of decision."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ INGEST, RESOLVE, REFILE, WITHDRAW, UNDO, SORT = "ingest", "resolve", "refile", "
 
 
 class SetupRow(NamedTuple):
+    """A stored setup: an instrument, a channel and a setting. One that was found within another has a parent."""
+
     id: int
     name: str
     instrument: str
@@ -35,7 +37,7 @@ class SetupRow(NamedTuple):
 
 
 class FrameRow(NamedTuple):
-    """One filing of a file."""
+    """One filing of an arc: its file, as stored under one time and one instrument."""
 
     id: int
     sha256: str
@@ -54,49 +56,54 @@ class FrameRow(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A part says where a channel lies in its file. It stays the same however often the file is filed."""
+    """The place of a channel in its file: an array, and rows of it. It stays the same if the file is refiled."""
 
     array: str
     rows: list[int]
 
     def overlaps(self, other: Part) -> bool:
+        """Return whether the two parts share a row of the same array."""
         return self.array == other.array and not set(self.rows).isdisjoint(other.rows)
 
 
 class ChannelRow(NamedTuple):
+    """A stored channel: the part of a frame that belongs to one setup."""
+
     id: int
     setup: SetupRow
-    """The one that the header names, of which the solution's may be a configuration."""
+    """The setup that the header names. The solution's setup may be a configuration of it."""
     part: Part
     shape: tuple[int, int]
-    """Of the file's array."""
+    """The shape of the file's array: (rows, pixels)."""
     stated_orders: np.ndarray | None
     modes: dict[str, Any] | None
     raw_shape: tuple[int, int] | None
-    """Of the raw frame, if it was extracted from one."""
+    """The shape of the raw frame, if the channel was extracted from one."""
 
 
 class DecisionRow(NamedTuple):
+    """A stored decision, with who made it, when and why."""
+
     id: int
     kind: str
     reason: str
     made_by: str
     made_at: datetime
     part: Part | None
-    """None if it is about the whole file."""
+    """The part of the file that the decision is about, or None for the whole file."""
     options: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a solution is made from. It is stale if the archive would now make it from anything else."""
+    """The inputs that a solution is made from. The solution is stale if the archive would now use any others."""
 
     file: str
     """The SHA-256 of the frame's content."""
     decisions: tuple[int, ...] = ()
-    """Those in force on how to read, file and solve it."""
+    """The ids of the decisions in force on how to read, file and solve the frame."""
     read_after: int | None = None
-    """The last of those for which the file itself was read."""
+    """The id of the last of those decisions for which the file itself was read."""
     flat: str | None = None
     seed: int | None = None
     """The solution that was tried as a start, since the blind search failed."""
@@ -106,17 +113,20 @@ class Recipe:
     obstacle: str | None = None
     """Why a comb or an etalon cannot start from the lamps that its setup has."""
     other_flats: tuple[str, ...] = ()
-    """Those that were combined with `flat`."""
+    """The hashes of the flats that were combined with `flat`."""
     darks: tuple[str, ...] = ()
 
     @property
     def reading(self) -> tuple[int | None, str | None, tuple[str, ...], tuple[str, ...]]:
-        """What cannot change without the file being read again."""
+        """The inputs that cannot change unless the file is read again: `read_after`, `flat`, `other_flats`, `darks`."""
         return self.read_after, self.flat, self.other_flats, self.darks
 
 
 class SolutionRow(NamedTuple):
-    """The fields that default to None are filled only if they are asked for: see `solutions.query.Extra`."""
+    """A stored solution's status, figures and frame, without its wavelength model.
+
+    The fields that default to None are filled only if they are asked for: see `solutions.query.Extra`.
+    """
 
     id: int
     frame_id: int
@@ -137,7 +147,7 @@ class SolutionRow(NamedTuple):
     precision_m_s: Any
     fwhm_px: float | None
     pixel_m_s: Any
-    """This and the figures above it are None if it was rejected."""
+    """The median velocity width of a pixel. It and the fields from `m0` on are None if the solution was rejected."""
     seeded_from: int | None
     anchor_id: int | None
     cavity_from: int | None
@@ -146,9 +156,9 @@ class SolutionRow(NamedTuple):
     sha256: str
     exposure_s: float | None
     lamp: str
-    """Which lamp it was, as far as that is known: "kind/name"."""
+    """The lamp as "kind/name". A part that is not known is empty."""
     station: str | None = None
-    """Its site and telescope, as text. Unlike the fields below, it is always filled."""
+    """The frame's site and telescope, as text. Unlike the fields below, it is always loaded."""
     recipe: Any = None
     settings: Any = None
     fingerprint: Any = None
@@ -163,6 +173,7 @@ class SolutionRow(NamedTuple):
 
     @property
     def cards(self) -> SettingCards:
+        """The header cards that describe the frame's setting. The row must have been loaded with `Extra.CARDS`."""
         return SettingCards(self.header, self.path, self.setting_cards)
 
     @property
@@ -172,25 +183,31 @@ class SolutionRow(NamedTuple):
 
     @property
     def has_own_start(self) -> bool:
-        """Whether it is of a comb or an etalon that was given wavelengths to start from, and so needs no lamp."""
+        """True for a comb or an etalon that was given wavelengths to start from, and so needs no lamp."""
         return "start" in self.settings
 
     @property
     def is_blind(self) -> bool:
-        """Solved in full with no help from another frame."""
+        """True if the frame was solved, order numbers included, with no seed from another frame."""
         return self.status != REJECTED and self.seeded_from is None and not self.orders_withheld
 
     @property
     def orders_withheld(self) -> bool:
-        """Then the tables hold the presumed order numbers, which only the archive's own comparisons may use."""
+        """True if the order numbers are in doubt.
+
+        The tables then hold the presumed order numbers, which only the archive's own comparisons may use.
+        """
         return self.m0 == 0
 
     @property
     def is_usable(self) -> bool:
+        """True if the solution is accepted and not superseded."""
         return self.status == ACCEPTED and self.superseded_at is None
 
 
 class Verdict(NamedTuple):
+    """A solution's status, the reason for it, and whether the solution starts a new epoch."""
+
     status: str
     reason: str | None
     starts_epoch: bool = False
@@ -198,14 +215,17 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Shift:
-    """All None if the frames share no orders, or run in opposite directions."""
+    """The change of a solution's lines from those of a reference solution.
+
+    The measurements are all None if the frames share no orders, or run in opposite directions.
+    """
 
     n_shared: int
     drift_m_s: float | None = None
     """c·Δλ/λ at a fixed pixel, averaged over the detector."""
     drift_err_m_s: float | None = None
     drift_px: float | None = None
-    """The same as a movement of the lines, toward higher pixels."""
+    """The drift as a movement of the lines, positive toward higher pixels."""
     dispersion_ppm: float | None = None
     width_ratio: float | None = None
     brightness_ratio: float | None = None
@@ -221,7 +241,7 @@ class NightFrameRow(NamedTuple):
     kind: str
     instrument: str
     setup: str
-    """In lower case."""
+    """The setup's name, in lower case."""
     height: int
     width: int
     observed_at: datetime
@@ -229,9 +249,9 @@ class NightFrameRow(NamedTuple):
     chip_temperature_c: float | None
     traces: dict[str, Any] | None
     readout: dict[str, Any] | None
-    """None if it was ingested before its pixels were kept."""
+    """The readout settings that a science frame must match. None if it was ingested before its pixels were kept."""
     hdu: str | None = None
-    """Where its image is, if the user named that."""
+    """The HDU that holds the image, if the user named one."""
     status: str = ACCEPTED
     reason: str | None = None
     tried_flats: list[str] | None = None
@@ -241,7 +261,7 @@ class NightFrameRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Camera:
-    """What a dark must match in a raw science frame."""
+    """The properties of a raw science frame that a dark must match."""
 
     setup: str
     height: int
@@ -253,10 +273,10 @@ class Camera:
 
 @dataclass(frozen=True)
 class NamedStar:
-    """What a science frame says of its star, so that the coordinates that are remembered for it can be found."""
+    """The name and position that a science frame gives its star, used to find the star's remembered coordinates."""
 
     key: str
-    """Its name, without case or blanks."""
+    """The star's name, without case or blanks."""
     positions: tuple[tuple[float, ...], ...]
     """Each right ascension and declination that its header may mean, in degrees."""
     is_given: bool
@@ -265,12 +285,15 @@ class NamedStar:
 
 @dataclass(frozen=True)
 class Needs:
-    """All that the choice of inputs depends on in one channel of a science frame, so that the file may go."""
+    """The facts about one channel of a science frame on which the choice of its inputs depends.
+
+    They are stored, so that the choice can be made again without the file.
+    """
 
     setup: str
     reference_setup: str | None = None
     reference_light: str | None = None
-    """Of the frame's reference fibre, if that is lit and is to be used."""
+    """The light source of the frame's reference fibre, if that is lit and is to be used."""
     camera: Camera | None = None
     has_target: bool = False
     """Whether its target's coordinates are known, so that the site matters."""
@@ -282,41 +305,43 @@ class Needs:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What one channel of a product is made from. Frames are named by their SHA-256."""
+    """The solutions and frames that one channel of a product is made from. Frames are named by their SHA-256."""
 
     solution: int
     second: int | None = None
     reference: int | None = None
     second_reference: int | None = None
-    """The reference fibre's solutions from the times of those two."""
+    """`reference` and this are the reference fibre's solutions from the times of `solution` and `second`."""
     flat: str | None = None
     companions: tuple[int, ...] = ()
-    """The raw arcs that were taken with the first."""
+    """The solutions of the raw arcs that were taken together with that of `solution`."""
     darks: tuple[tuple[str, ...], ...] = ()
-    """The series that were tried, in turn."""
+    """The series of darks that were tried, in turn."""
     dark_fitted: bool = False
-    """Whether the last of them fitted as it was, so that no later one matters."""
+    """Whether the last series of darks fitted as it was, so that no later one matters."""
     biases: tuple[str, ...] = ()
     site: tuple[float, ...] = ()
-    """The one that was remembered for the instrument: latitude, longitude and height."""
+    """The site that was remembered for the instrument: latitude, longitude and height."""
     lacking: tuple[str, ...] = ()
-    """Those of the darks, biases and flats that the archive had no copy of."""
+    """The darks, biases and flats among the inputs that the archive had no copy of."""
     target: tuple[float, ...] = ()
     """The right ascension and the declination that were remembered for its object, if they were used."""
     flats: tuple[tuple[str, ...], ...] = ()
     """The nights of flats that were tried for the blaze, in turn. `flat` is the one that the arc was traced on."""
     flats_suffice: bool = False
-    """Whether they gave a whole blaze, so that no further night matters."""
+    """Whether `flats` gave a whole blaze, so that no further night matters."""
 
 
 @dataclass(frozen=True)
 class ProductRecipe:
+    """The record of how a product was made: its science frame, rules, options, inputs and files."""
+
     science_path: str
     science_sha256: str
     observed_at: datetime
     rules: dict[str, Any]
     options: dict[str, Any] | None
-    """None for a product of release 0.1."""
+    """The options for reading the frame and writing the product. None for a product of release 0.1."""
     needs: tuple[Needs, ...]
     inputs: tuple[Inputs, ...]
     files: dict[str, str] | None
@@ -326,24 +351,26 @@ class ProductRecipe:
 
 
 class SkyRow(NamedTuple):
+    """The offset of the telluric lines in one channel of a science frame, as it is stored."""
+
     offset_m_s: float
     error_m_s: float
     noise_m_s: float
     source: str
     second_weight: float
     fibre_m_s: float
-    """These two say how the wavelengths that it was measured on follow from the arcs'."""
+    """The reference fibre's drift. With `second_weight`, it says how the frame's wavelengths follow from the arcs'."""
 
 
 class ChannelResult(NamedTuple):
-    """What was found in one channel of a science frame."""
+    """The findings in one channel of a science frame: its CALFIT, and any offset of the telluric lines."""
 
     fit: str
     sky: SkyRow | None
 
 
 class ProductNotes(NamedTuple):
-    """What a product is called, and where it was put."""
+    """The names of a product, and the places of its file and its science frame."""
 
     uid: str
     label: str | None
@@ -353,7 +380,7 @@ class ProductNotes(NamedTuple):
     """The absolute path at the time of writing."""
     place: str | None
     science_place: str
-    """These two are relative to a SQLite archive's folder, if they lie under it. A use of arrays has no `place`."""
+    """This and `place` are relative to a SQLite archive's folder, if under it. A use of arrays has no `place`."""
     as_of: datetime | None
     """The `--as-of` that makes it again. None for a product of an earlier release, whose files hold no ID either."""
 

@@ -1,4 +1,4 @@
-"""Setups, by name and by pattern."""
+"""Store setups, and find them by name or by pattern."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -21,22 +21,28 @@ _EVERY: Any = select(*columns(m.Setup, SetupRow)).order_by(m.Setup.id)
 
 
 def all_setups(tx: Transaction) -> dict[int, SetupRow]:
-    """By id, in order. An archive has few."""
+    """Return every setup by its id, in order of id. An archive has few."""
     return {row.id: SetupRow(*row) for row in tx.execute(_EVERY)}
 
 
 def add_setup(
     tx: Transaction, name: str, instrument: str, channel: str, setting: str, parent_id: int | None = None
 ) -> int:
+    """Store a new setup, and return its id."""
     return new_row(tx, m.Setup, name=name, instrument=instrument, channel=channel, setting=setting, parent_id=parent_id)
 
 
 def set_cards(tx: Transaction, setup_id: int, cards: dict[str, Any]) -> None:
+    """Replace the header cards that are stored for a setup."""
     tx.execute(update(m.Setup).where(m.Setup.id == setup_id).values(cards=cards))
 
 
 def setup_named(tx: Transaction, name: str) -> SetupRow | None:
-    """The setup that a header names. People and programs spell one instrument in any case."""
+    """Return the setup with this name, or None.
+
+    The case of the instrument's name is ignored, since people and programs spell it in any case. An exact match is
+    preferred.
+    """
     alike = [
         row
         for row in all_setups(tx).values()
@@ -46,12 +52,16 @@ def setup_named(tx: Transaction, name: str) -> SetupRow | None:
 
 
 def first_location(tx: Transaction, setup_id: int) -> str | None:
-    """Where in its file the flux was, for the first arc that was ever filed under this setup."""
+    """Return where in its file the flux was, for the first arc ever filed under a setup; or None if none was."""
     return tx.scalar(select(m.Channel.source).where(m.Channel.setup_id == setup_id).order_by(m.Channel.id).limit(1))
 
 
 def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:
-    """Names by id, in order of name. An exact name means that setup alone, with the settings that were found in it."""
+    """Return the names of the setups that match a pattern, by id and in order of name. None matches all.
+
+    The settings that were found in a matching setup are included. An exact name matches no other setup. Raise
+    `NotFound` if nothing matches.
+    """
     rows = sorted(all_setups(tx).values(), key=lambda row: row.name)
     if pattern is None:
         return {row.id: row.name for row in rows}
@@ -59,7 +69,9 @@ def find_setups(tx: Transaction, pattern: str | None) -> dict[int, str]:
         found = {row.id for row in rows if row.name in matched}
         return {row.id: row.name for row in rows if row.id in found or row.parent_id in found}
     names = list(setups_in_use(tx).values())
-    has = (", ".join(names[:MOST_NAMED]) or "none") + f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+    has = ", ".join(names[:MOST_NAMED]) or "none"
+    if len(names) > MOST_NAMED:
+        has += f" and {len(names) - MOST_NAMED} more"
     nearest = _nearest_name(pattern, names)
     advice = f"did you mean {nearest!r}? The" if nearest else "the"
     raise NotFound(f"no setup matches {pattern!r}; {advice} archive has {has}")
@@ -77,7 +89,10 @@ def names_matching(names: Iterable[str], pattern: str | None) -> set[str]:
 
 
 def _nearest_name(typed: str, names: list[str]) -> str | None:
-    """People type a part of a name, so UVSE is compared with UVES and with blue as well as with UVES/blue/390."""
+    """Return the setup name, or the part of one, that is most like what was typed; or None if none is close.
+
+    People type a part of a name, so UVSE is compared with UVES and with blue as well as with UVES/blue/390.
+    """
     spellings = {}
     for parts in (name.split("/") for name in names):
         for start, end in combinations(range(len(parts) + 1), 2):
@@ -87,7 +102,10 @@ def _nearest_name(typed: str, names: list[str]) -> str | None:
 
 
 def setups_in_use(tx: Transaction, pattern: str | None = None) -> dict[int, str]:
-    """Less those whose frames have all been withdrawn, or divided among their settings."""
+    """Return the names of the matching setups that have a current solution, by id.
+
+    That leaves out those whose frames have all been withdrawn, or divided among their settings.
+    """
     standing = exists().where(m.Solution.setup_id == m.Setup.id, m.Solution.superseded_at.is_(None))
     used = set(tx.scalars(select(m.Setup.id).where(standing)))
     return {each: name for each, name in find_setups(tx, pattern).items() if each in used}

@@ -1,4 +1,4 @@
-"""The offsets of the air's lines that were measured on science frames."""
+"""Query the offsets of the telluric lines that were measured on science frames."""
 
 from __future__ import annotations
 
@@ -23,14 +23,20 @@ _LATER = aliased(k)
 
 
 def _is_latest(as_of: datetime | None) -> ColumnElement[bool]:
-    """A frame counts once, however many products were made of it."""
+    """Return the SQL condition that an offset is the latest one measured on its frame, as of that time.
+
+    A frame then counts once, however many products were made of it.
+    """
     later = exists().where(_LATER.setup_id == k.setup_id, _LATER.observed_at == k.observed_at, _LATER.use_id > k.use_id)
     return ~later if as_of is None else ~later.where(_LATER.measured_at <= as_of) & (k.measured_at <= as_of)
 
 
 def offsets_around(timeline: Timeline, time: datetime, count: int, but_sha256: str) -> list[tuple[float, ...]]:
-    """The offset, its error, its noise and the hours from its arc, for up to `count` frames on either side. Their arcs
-    must still be accepted, and must not have been forced on them."""
+    """Return the telluric offsets of up to `count` science frames on either side of a time.
+
+    Each tuple holds the offset, its error and its noise, in m/s, and the hours between the frame and its arc. The frame
+    with the hash `but_sha256` is left out. So is one whose arc is no longer accepted, or was forced on it.
+    """
     query = (
         select(k.offset_m_s, k.error_m_s, k.noise_m_s, k.observed_at, m.Solution.observed_at)
         .select_from(k)
@@ -48,7 +54,10 @@ def offsets_around(timeline: Timeline, time: datetime, count: int, but_sha256: s
 
 
 def offsets_table(tx: Transaction, which: Filter) -> pd.DataFrame:
-    """In order of setup and time. The filter's times are those of the science frames, and its status their arcs'."""
+    """Return a table of the science frames' telluric offsets, in order of setup and time.
+
+    The filter's times apply to the science frames, and its status to their arcs.
+    """
     about = (
         u.science_path.label("science"),
         m.Setup.name.label("setup"),

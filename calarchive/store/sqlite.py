@@ -33,7 +33,7 @@ def _engine() -> Engine:
 
 
 def connect(file: Path, mode: str) -> sqlite3.Connection:
-    """`mode` is "rwc", "ro" or "immutable"."""
+    """Open a SQLite file with the `sqlite3` driver. `mode` is "rwc", "ro" or "immutable"."""
     query = "mode=ro&immutable=1" if mode == "immutable" else f"mode={mode}"
     uri = f"file:{quote(os.fsencode(file))}?{query}"
     connection = sqlite3.connect(uri, PATIENCE_S, uri=True, isolation_level=None, check_same_thread=False)
@@ -47,8 +47,11 @@ def connect(file: Path, mode: str) -> sqlite3.Connection:
 
 
 def frozen_stamp(file: Path) -> int | None:
-    """SQLite reads a WAL database through side files. If they are absent and cannot be made, nobody is writing, and the
-    file can be read as it stands so long as this, the time of its last change, stays the same."""
+    """Return the file's modification time in ns if it must be opened as immutable, or else None.
+
+    SQLite reads a WAL database through side files. If they are absent and cannot be made, nobody is writing, and the
+    file can be read as it stands so long as this time stays the same.
+    """
     if os.access(file.parent, os.W_OK) or Path(f"{file}-wal").exists():
         return None
     return file.stat().st_mtime_ns
@@ -61,7 +64,10 @@ def may_write(file: Path) -> bool:
 
 
 def _enter_wal(connection: sqlite3.Connection) -> None:
-    """SQLite does not wait for the lock that a change of journal needs, so two first ingests can collide."""
+    """Switch an archive or an empty database to write-ahead logging, and retry while it is locked.
+
+    SQLite does not wait for the lock that a change of journal needs, so two first ingests can collide.
+    """
     if (
         connection.execute("SELECT 1 FROM sqlite_master").fetchone()
         and not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'matched_lines'").fetchone()

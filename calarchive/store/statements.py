@@ -14,22 +14,23 @@ CHUNK = 900
 
 
 def chunks(keys: Iterable[Key]) -> Iterator[list[Key]]:
+    """Split the distinct keys into sorted lists that are short enough for one SQL statement."""
     every = sorted(set(keys))
     return (every[start : start + CHUNK] for start in range(0, len(every), CHUNK))
 
 
 def columns(model: Any, row_type: Any) -> list[Any]:
-    """The model's columns for the fields of a named tuple."""
+    """Return the model's columns that have the names of a named tuple's fields, in the same order."""
     return [getattr(model, name) for name in row_type._fields]
 
 
 @cache
 def into(model: Any) -> Insert:
-    """Building a statement takes longer than running it, so it is kept."""
+    """Return the INSERT statement for a model's table. It is cached, since building it takes longer than running it."""
     return insert(model.__table__)
 
 
 def new_row(tx: Transaction, model: Any, **values: Any) -> int:
-    """Without RETURNING, which SQLite has only since 3.35."""
+    """Insert a row, and return its id. This does without RETURNING, which SQLite has only since 3.35."""
     key: Any = tx.execute(into(model), values).inserted_primary_key
     return int(key[0])

@@ -46,11 +46,13 @@ def add_token(tx: Transaction, name: str, role: str) -> str:
 
 
 def revoke_token(tx: Transaction, name: str) -> None:
+    """Revoke the token with this name. Raise `NotFound` if no token in use has it."""
     if not tx.execute(update(t).where(t.name == name, t.revoked_at.is_(None)).values(revoked_at=stamp(tx))).rowcount:
         raise NotFound(f"no token in use is named {TOKEN.sub('***', name)}; calarchive token list shows the names")
 
 
 def list_tokens(tx: Transaction) -> pd.DataFrame:
+    """Return a table of every token's name, role, and times of creation and revocation."""
     from .solutions.listing import as_table
 
     query: Any = select(t.name, t.role, t.created_at, t.revoked_at).order_by(t.id)

@@ -1,7 +1,7 @@
-"""Which products a change can have touched, so that `affected` need not look at the others.
+"""Track which products a change can affect, so that `affected` need not check the others.
 
-Each product watches the stretches of time in which a change could alter the choice of its inputs. Every such change
-marks the products that watch it, in the same transaction. A marked product is then looked at again.
+Each product watches the periods in which a change could alter the choice of its inputs. Every such change marks the
+products that watch it, in the same transaction. A marked product is then checked again.
 """
 
 from collections.abc import Iterable, Sequence
@@ -39,6 +39,8 @@ _NOTE_CHANGE = update(m.State).values(changed_at=bindparam("time", type_=UtcTime
 
 
 class Watch(NamedTuple):
+    """A period in which a change of the kind `what`, in one setup, may put a product out of date."""
+
     what: str
     setup: str
     """The name that the headers give, in lower case."""
@@ -53,26 +55,26 @@ def watched_name(tx: Transaction, setup_id: int) -> str:
 
 
 def touch(tx: Transaction, what: str, setup: str, time: datetime | None) -> None:
-    """Mark the products that watch a change at that time; with None, at any time."""
+    """Mark for checking the products that watch `what` in a setup at that time; with None, at any time."""
     tx.execute(_TOUCH, {"what": what, "watched": setup, "first": time or EARLIEST, "last": time or LATEST})
     tx.execute(_NOTE_CHANGE, {"time": stamp(tx)})
 
 
 def touch_setup(tx: Transaction, setup_id: int, time: datetime | None = None) -> None:
-    """Mark the products that a decision about a setup can have touched."""
+    """Mark for checking the products that watch a setup's arcs at that time; with None, at any time."""
     for what in (LAMPS, MODES):
         touch(tx, what, watched_name(tx, setup_id), time)
 
 
 def touch_users_of(tx: Transaction, sha256: str) -> None:
-    """Mark the products that have this file among their inputs."""
+    """Mark for checking the products that have this file among their inputs."""
     users = select(m.Dependency.product_id).where(m.Dependency.input_sha256 == sha256)
     tx.execute(update(p).where(p.id.in_(users), p.freshness != TOUCHED).values(freshness=TOUCHED))
     tx.execute(_NOTE_CHANGE, {"time": stamp(tx)})
 
 
 def touch_all(tx: Transaction) -> None:
-    """Mark every standing product."""
+    """Mark for checking every product that has not ended."""
     tx.execute(update(p).where(p.freshness != TOUCHED).values(freshness=TOUCHED))
     tx.execute(_NOTE_CHANGE, {"time": stamp(tx)})
 
@@ -83,12 +85,13 @@ def has_changed_since(tx: Transaction, time: datetime) -> bool:
 
 
 def set_watches(tx: Transaction, product_id: int, watches: Sequence[Watch]) -> None:
+    """Replace a product's watches with these."""
     tx.execute(delete(w).where(w.product_id == product_id))
     if watches:
         tx.execute(into(w), [each._asdict() | {"product_id": product_id} for each in watches])
 
 
 def set_freshness(tx: Transaction, product_ids: Iterable[int], freshness: str) -> None:
-    """Set it for those of the products that have not ended."""
+    """Set the freshness of those of the products that have not ended."""
     for chunk in chunks(product_ids):
         tx.execute(update(p).where(p.id.in_(chunk), p.ended_at.is_(None)).values(freshness=freshness))

@@ -1,1 +1,1 @@
-"""What travels between a client and the server: JSON, with files and `.npy` arrays beside it. Never a pickle."""
+"""Encode the messages between a client and the server: JSON, with files and `.npy` arrays. Pickle is never used."""

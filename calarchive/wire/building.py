@@ -31,10 +31,10 @@ class Mismatch(BadRequest):
 
 
 def build(hint: Any, value: Any, where: str, is_strict: bool) -> Any:
-    """Return the value as that type. `where` names it in an error.
+    """Check a decoded value against the type `hint`, and return it as that type. Raise `Mismatch` if it does not fit.
 
-    A server `is_strict`, and refuses a field that it does not know. A client passes over one, since the server may be
-    of a later release.
+    `where` names the value in an error. A server `is_strict`, and refuses a field that it does not know. A client
+    passes over one, since the server may be of a later release.
     """
     origin, arguments = get_origin(hint), get_args(hint)
     if hint is Any or (value is None and (hint in (None, NoneType) or (origin in UNIONS and NoneType in arguments))):
@@ -74,6 +74,7 @@ def build_fields(declared: dict[str, Field], values: dict[str, Any], where: str,
 
 
 def _one_of(kinds: list[Any], value: Any, where: str, is_strict: bool) -> Any:
+    """Return the value as one of a union's types: its own if that is among them, or else the first that fits."""
     if type(value) in kinds:  # a date that is text stays text, since it may stand for the whole day
         return value
     if str in kinds and datetime in kinds and type(value) in (int, float):  # an MJD, or a year
@@ -87,6 +88,7 @@ def _one_of(kinds: list[Any], value: Any, where: str, is_strict: bool) -> Any:
 
 
 def _simple(kind: Any, value: Any, where: str) -> Any:
+    """Return the value as a type that has no parts, such as a number or a time. Raise `Mismatch` if it does not fit."""
     if kind is datetime and isinstance(value, datetime | str):
         return as_moment(value)
     if kind is Path and isinstance(value, str):
@@ -103,6 +105,7 @@ def _simple(kind: Any, value: Any, where: str) -> Any:
 
 
 def _instance(kind: Any, values: dict[str, Any], where: str) -> Any:
+    """Build a dataclass from its fields. Raise `BadRequest` for a profile, a file or a line list that is not valid."""
     if kind is Profile:
         try:
             return profile_from_text(**values)
@@ -117,7 +120,10 @@ def _instance(kind: Any, values: dict[str, Any], where: str) -> Any:
 
 
 def _check_file(file: File) -> None:
-    """The archive knows a file by its hash, so a wrong one would put this content in the place of another file's."""
+    """Raise `BadRequest` if a file's hash is malformed, or is not that of its content.
+
+    The archive knows a file by its hash, so a wrong one would put this content in the place of another file's.
+    """
     if not re.fullmatch(r"[0-9a-f]{64}", file.sha256):
         raise BadRequest(f"{file.path}: its sha256 is not 64 hexadecimal digits")
     if file.content is not None and hashlib.sha256(file.content).hexdigest() != file.sha256:
@@ -125,6 +131,7 @@ def _check_file(file: File) -> None:
 
 
 def _is_sound(lines: LineList) -> bool:
+    """Return whether a line list has lines, finite columns of one length, and positive, rising wavelengths."""
     numbers, terms = (lines.wavelength, lines.strength, lines.uncertainty_m_s), (lines.detector, lines.brightness)
     if any(each.ndim != 1 or each.shape != lines.wavelength.shape for each in (*numbers, lines.species)):
         return False

@@ -63,6 +63,7 @@ def result_of(method: Callable[..., Any]) -> Any:
 
 
 def _resolved(annotation: Any, owner: Any) -> Any:
+    """Return the type that an annotation names. One that is text is evaluated in its owner's module."""
     if not isinstance(annotation, str):
         return annotation
     deferred = {name: getattr(import_module(home), name) for name, home in _DEFERRED.items() if name in annotation}

@@ -1,4 +1,7 @@
-"""A message is JSON; or a ZIP file of that JSON with its files and arrays; or a line of JSON for each event."""
+"""Pack and unpack messages and errors.
+
+A message is JSON; or a ZIP file of that JSON with its files and arrays; or a line of JSON for each event.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,10 @@ _KINDS: dict[str, type[CalarchiveError]] = {
 
 
 def pack(values: dict[str, Any], may_zip: bool) -> tuple[bytes, str]:
-    """Return named values as a message, with its media type."""
+    """Encode named values as a message, and return its bytes and its media type.
+
+    It is a ZIP file if `may_zip` and the values hold bytes or arrays, and otherwise JSON.
+    """
     parts: dict[str, bytes] | None = {} if may_zip else None
     text = json.dumps({name: to_json(each, parts) for name, each in values.items()}, allow_nan=False).encode()
     if not parts:
@@ -58,6 +64,7 @@ def unpack(stream: IO[bytes], is_zip: bool, most_bytes: int | None = None) -> An
 
 
 def _members(stream: IO[bytes], most_bytes: int | None) -> dict[str, bytes]:
+    """Return the content of each member of a ZIP file, by name. Raise `TooLarge` if they exceed `most_bytes` in all."""
     with zipfile.ZipFile(stream) as archive:
         members = archive.infolist()
         if most_bytes and sum(each.file_size for each in members) > most_bytes:

@@ -29,10 +29,12 @@ def record(**properties: Schema) -> Schema:
 
 
 def array(items: Schema) -> Schema:
+    """Return the schema of an array whose items have this schema."""
     return {"type": "array", "items": items}
 
 
 def nullable(schema: Schema) -> Schema:
+    """Return a schema that allows null as well as this schema."""
     return {"anyOf": [schema, {"type": "null"}]}
 
 
@@ -63,12 +65,13 @@ _SIMPLE: dict[Any, Schema] = {
 
 
 class Schemas:
-    """Gives the schemas of types, and collects the named ones that they refer to."""
+    """A builder of JSON Schemas for types. It collects the named schemas that they refer to in `named`."""
 
     def __init__(self) -> None:
         self.named = dict(_TAGGED)
 
     def of(self, hint: Any) -> Schema:
+        """Return the schema of a type. A dataclass is added to `named`, and a reference to it is returned."""
         origin, arguments = get_origin(hint), get_args(hint)
         if origin in UNIONS:
             return {"anyOf": list(map(self.of, arguments))}
@@ -86,6 +89,7 @@ class Schemas:
         return ref("Table") if getattr(hint, "__name__", "") == "DataFrame" else _SIMPLE[hint]
 
     def of_fields(self, fields: dict[str, Field]) -> Schema:
+        """Return the schema of an object that has these fields and no others."""
         properties = {name: self.of(each.hint) for name, each in fields.items()}
         required = [name for name, each in fields.items() if each.is_required]
         return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}

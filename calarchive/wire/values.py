@@ -81,6 +81,7 @@ def _fields_of(value: Any) -> dict[str, Any]:
 
 
 def _attached(content: bytes, ending: str, parts: Parts) -> dict[str, str]:
+    """Add bytes to `parts`, and return a reference to them; or if `parts` is None, return them in base64."""
     if parts is None:
         return {"base64": base64.b64encode(content).decode()}
     parts[name := f"{len(parts)}.{ending}"] = content
@@ -125,6 +126,7 @@ def from_json(value: Any, parts: Parts) -> Any:
 
 
 def _content(place: dict[str, str], parts: Parts) -> bytes:
+    """Return the bytes that a reference made by `_attached` stands for."""
     return base64.b64decode(place["base64"], validate=True) if "base64" in place else (parts or {})[place["part"]]
 
 

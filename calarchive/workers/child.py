@@ -1,4 +1,4 @@
-"""A worker's life: say that it is ready, and answer tasks until the pipe closes."""
+"""The main loop of a worker process, which says that it is ready and then answers tasks until the pipe closes."""
 
 import gc
 import pickle
@@ -13,7 +13,7 @@ from .memory import keep_freed_memory
 
 @dataclass(frozen=True)
 class Event:
-    """What a task tells its parent before it has its answer."""
+    """A message that a running task sends to the parent process before its result."""
 
     kind: str
     content: Any
@@ -31,6 +31,10 @@ def tell_parent(kind: str, content: Any) -> None:
 
 
 def serve(tasks: BinaryIO, answers: BinaryIO) -> None:
+    """Run the pickled tasks from one pipe, and write each (result, exception) to the other, until a pipe closes.
+
+    None is written first, to say that the worker is ready.
+    """
     global _answers
     _answers = answers
     keep_freed_memory()
@@ -44,6 +48,7 @@ def serve(tasks: BinaryIO, answers: BinaryIO) -> None:
 
 
 def _attempt(task: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    """Run a task, and return (result, None), or (None, exception) with the traceback added as a note."""
     try:
         return task(), None
     except Exception as error:

@@ -1,4 +1,4 @@
-"""Where the solving runs: in this process, in a pool of them, or on a Dask cluster. The caller sees no difference."""
+"""Run tasks in this process, in a pool of processes, or on a Dask cluster. The caller sees no difference."""
 
 import os
 from collections import deque
@@ -18,10 +18,16 @@ Task = Callable[[], Any] | None
 
 
 def all_cores() -> int:
+    """Return the number of CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:
+    """A runner of tasks: in this process for one job, in `jobs` processes for more, or on a Dask `scheduler`.
+
+    Each of the processes imports the modules in `preload` when it starts.
+    """
+
     def __init__(self, jobs: int = 1, scheduler: str | None = None, preload: Sequence[str] = ()) -> None:
         if jobs < 1:
             raise BadRequest(f"the number of jobs must be 1 or more, not {jobs}")
@@ -38,10 +44,11 @@ class Workers:
 
     @property
     def is_apart(self) -> bool:
-        """Whether the tasks run in other processes."""
+        """True if the tasks run in other processes."""
         return not isinstance(self._pool, Threads) and bool(self._pool or self.jobs > 1 or self.scheduler)
 
     def close(self) -> None:
+        """Stop the processes, or disconnect from the cluster. An executor that was given to `on` is left open."""
         self._opened.close()
         self._pool = None
 
@@ -56,7 +63,10 @@ class Workers:
         self._pool = self._pool or self._cluster()
 
     def run(self, items: Iterable[tuple[Key, Task]]) -> Iterator[tuple[Key, Any]]:
-        """Each key with its task's result, or its `CalarchiveError`, in order. Only a few tasks are ever held."""
+        """Run the tasks, and yield each key with its task's result or `CalarchiveError`, in the order given.
+
+        A task that is None gives None. Only a few tasks are held at a time.
+        """
         waiting: deque[tuple[Key, Future[Any]]] = deque()
         for key, task in items:
             waiting.append((key, self._submit(task)))
@@ -75,6 +85,7 @@ class Workers:
         return future
 
     def _finish(self, key: Key, future: Future[Any]) -> tuple[Key, Any]:
+        """Wait for a task, and return its key with its result, or with `WorkerDied` if its worker died."""
         try:
             return key, future.result()
         except Exception as error:
@@ -87,6 +98,7 @@ class Workers:
             raise
 
     def _cluster(self) -> Any:
+        """Connect to the Dask scheduler, set `jobs` to its workers' threads, and return an executor on it."""
         try:
             from distributed import Client
         except ImportError:
@@ -101,6 +113,7 @@ class Workers:
 
 
 def _guarded(task: Callable[[], Any]) -> Any:
+    """Run a task, and return its result or the `CalarchiveError` that it raised. Lack of memory gives a `FileError`."""
     try:
         return task()
     except CalarchiveError as error:

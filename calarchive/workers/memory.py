@@ -1,4 +1,4 @@
-"""How our own processes get their memory. A program that imports the library is left as it is."""
+"""Tune the memory allocator of calarchive's own processes. A program that imports the library is left as it is."""
 
 import ctypes
 import sys
@@ -11,8 +11,11 @@ LARGEST_MB, KEPT_MB = 16, 64
 
 
 def keep_freed_memory() -> None:
-    """By default glibc hands each freed array back to the system, and the next one's pages must be cleared again. That
-    is over a third of the time of finding peaks."""
+    """Make glibc keep freed memory for reuse. With any other C library, do nothing.
+
+    By default glibc hands each freed array back to the system, and the next one's pages must be cleared again. That is
+    over a third of the time of finding peaks.
+    """
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):  # another C library
             mallopt = ctypes.CDLL(None).mallopt

@@ -41,19 +41,24 @@ else:
 
 
 class WorkerDied(FileError):
+    """The error for a task whose worker process died on every attempt."""
+
     def __str__(self) -> str:
         return "its worker process died every time, perhaps for lack of memory"
 
 
 class TookTooLong(WorkerDied):
+    """The error for a task that was stopped at the time limit. Its argument is that limit, in seconds."""
+
     def __str__(self) -> str:
         return f"the work on it was stopped at the server's limit of {self.args[0]:g} s"
 
 
 class ProcessPool:
-    """The workers start at once, so that the modules in `preload` load while the caller does something else.
+    """A pool of `jobs` worker processes, each of which is started again if it dies.
 
-    A task is stopped if it gives neither an event nor its answer for `limit_s`.
+    The workers start at once, so that the modules in `preload` load while the caller does something else. A task is
+    stopped if it gives neither an event nor its answer for `limit_s`.
     """
 
     def __init__(self, jobs: int, preload: Sequence[str] = (), limit_s: float | None = None) -> None:
@@ -70,6 +75,7 @@ class ProcessPool:
         return self._threads.submit(self._run, task, listener, grace_s)
 
     def close(self) -> None:
+        """Cancel the queued tasks, wait for the running ones, and stop the workers."""
         self._threads.shutdown(cancel_futures=True)
         for each in self._workers:
             each.stop()
@@ -88,7 +94,7 @@ class ProcessPool:
 
 
 class _Worker:
-    """Its process is started again after a death."""
+    """One worker process, which is started again if it dies."""
 
     def __init__(self, preload: Sequence[str], limit_s: float | None) -> None:
         self._preload, self._limit_s, self._grace_s = preload, limit_s, 0.0
@@ -96,6 +102,10 @@ class _Worker:
         self._ready = self._is_late = self._is_abandoned = False
 
     def run(self, task: Callable[[], Any], listener: Listener, grace_s: float) -> Any:
+        """Run a task in the process, and return its result or raise its exception.
+
+        If the process dies, the task is tried in a new one, up to `DEATHS` times in all.
+        """
         self._is_late, self._grace_s = False, grace_s
         for _ in range(DEATHS):
             if self._is_abandoned:
@@ -114,6 +124,7 @@ class _Worker:
         raise WorkerDied if started else _cannot_start(f"{sys.executable} ended with status {status}")
 
     def _exchange(self, task: Callable[[], Any], listener: Listener) -> Any:
+        """Send a task to the process, pass its events to the listener, and return its (result, exception)."""
         if not self._ready and (failure := pickle.load(self._process.stdout)):
             self.stop()
             raise _cannot_start(failure)
@@ -138,12 +149,16 @@ class _Worker:
         process.kill()
 
     def abandon(self) -> None:
+        """Kill the process, and refuse any further task."""
         self._is_abandoned = True
         if process := self._process:
             process.kill()
 
     def stop(self) -> int | None:
-        """A worker holds nothing that could be lost, so it is simply killed. Gives its exit status."""
+        """Kill the process, and return its exit status, or None if there was none.
+
+        A worker holds nothing that could be lost.
+        """
         process, self._process, self._ready = self._process, None, False
         if process is None:
             return None
@@ -159,7 +174,7 @@ def _cannot_start(cause: str) -> CalarchiveError:
 
 
 def _start(preload: Sequence[str]) -> subprocess.Popen[bytes]:
-    """In a session of its own, since Ctrl-C is the parent's to handle."""
+    """Start a worker process. It has a session of its own, since Ctrl-C is the parent's to handle."""
     command = [sys.executable, "-P", "-c", _PROGRAM, " ".join([f"{__package__}.child", *preload]), *_import_path()]
     # Python reads PYTHONPATH before the program can set the path, and an empty entry in it means the working folder.
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
@@ -172,8 +187,11 @@ def _start(preload: Sequence[str]) -> subprocess.Popen[bytes]:
 
 
 def _import_path() -> list[str]:
-    """This process's, less the working folder. If calarchive itself was loaded from there, that comes last."""
+    """Return a worker's `sys.path`: this process's, less the working folder.
+
+    If calarchive itself was loaded from that folder, the folder comes last.
+    """
     here, package = Path.cwd().resolve(), Path(sys.modules["calarchive"].__path__[0]).resolve()
     elsewhere = [entry for entry in sys.path if Path(entry).resolve() != here]
     installed_here = package.parent == here and (package / "solver").is_dir()
-    return elsewhere + [str(here)] * installed_here
+    return [*elsewhere, str(here)] if installed_here else elsewhere

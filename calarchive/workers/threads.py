@@ -1,4 +1,4 @@
-"""Threads for work that waits on a server. Unlike the standard library's, they do not keep an interrupted program."""
+"""Threads for work that waits on a server. Unlike the standard library's, they let an interrupted program exit."""
 
 import threading
 from collections.abc import Callable
@@ -7,12 +7,13 @@ from typing import Any
 
 
 class Threads:
-    """Runs up to `jobs` tasks at once."""
+    """An executor that runs up to `jobs` tasks at once, each in a daemon thread."""
 
     def __init__(self, jobs: int) -> None:
         self._places, self._is_closed = threading.Semaphore(jobs), False
 
     def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        """Queue a task, and return its future. The result is None if the executor is closed before the task starts."""
         future: Future[Any] = Future()
         threading.Thread(target=self._run, args=(task, future), daemon=True).start()
         return future

@@ -1,4 +1,4 @@
-"""Alembic, driven from an installed package."""
+"""Run the schema's Alembic migrations from the installed package."""
 
 from importlib.resources import files
 
@@ -10,13 +10,14 @@ MIGRATIONS = "calarchive.migrations"
 
 
 def configuration() -> Config:
+    """Return an Alembic configuration that points to the package's migrations."""
     config = Config()
     config.set_main_option("script_location", str(files(MIGRATIONS)).replace("%", "%%"))
     return config
 
 
 def migrate(connection: Connection) -> None:
-    """To the newest schema, inside the caller's transaction."""
+    """Migrate the database to the newest schema, inside the caller's transaction."""
     config = configuration()
     config.attributes["connection"] = connection
     command.upgrade(config, "head")

@@ -11,6 +11,8 @@ from .columns import Array, UtcTime
 
 
 class Base(DeclarativeBase):
+    """The base class of all tables. It sets the names of constraints, and the column type for each Python type."""
+
     metadata = MetaData(
         naming_convention={
             "pk": "pk_%(table_name)s",
@@ -30,7 +32,7 @@ class Base(DeclarativeBase):
 
 
 class State(Base):
-    """The archive's one row of state: its clock, and how it keeps lines."""
+    """The only row holds the archive's clock, and whether the lamps' matched lines are stored packed."""
 
     __tablename__ = "archive_state"
 
@@ -41,7 +43,10 @@ class State(Base):
 
 
 class Setup(Base):
-    """A frame's header names one with no parent. Its children are the settings that were found among its arcs."""
+    """A row is one setup: an instrument, a channel and a setting.
+
+    A frame's header names a setup with no parent. Its children are the settings that were found among its arcs.
+    """
 
     __tablename__ = "setups"
 
@@ -55,7 +60,10 @@ class Setup(Base):
 
 
 class Frame(Base):
-    """A file that was re-filed has a row for each filing, all but the last withdrawn."""
+    """A row is one filing of an arc: its file, as stored under one time and one instrument.
+
+    A file that was refiled has a row for each filing, all but the last withdrawn.
+    """
 
     __tablename__ = "frames"
     __table_args__ = (
@@ -88,7 +96,7 @@ class Frame(Base):
 
 
 class Station(Base):
-    """A site and telescope that some frame names. Listing them here saves a walk through all frames."""
+    """A row is a site and telescope that some frame names. Listing them here saves a scan of all frames."""
 
     __tablename__ = "stations"
 
@@ -96,7 +104,10 @@ class Station(Base):
 
 
 class StoredFile(Base):
-    """A calibration file. The content is last, so that SQLite reads the other columns without it."""
+    """A row is the archive's compressed copy of one calibration file.
+
+    The content is the last column, so that SQLite reads the others without it.
+    """
 
     __tablename__ = "files"
 
@@ -109,7 +120,7 @@ class StoredFile(Base):
 
 
 class FileGap(Base):
-    """A time for which the archive lacked a file: from its pruning until it was ingested again."""
+    """A row is a period in which the archive lacked a file: from its pruning until it was ingested again."""
 
     __tablename__ = "file_gaps"
 
@@ -119,7 +130,7 @@ class FileGap(Base):
 
 
 class FilePath(Base):
-    """Everywhere that a file's content has been seen."""
+    """A row is one path at which a file's content has been seen."""
 
     __tablename__ = "file_paths"
 
@@ -129,7 +140,7 @@ class FilePath(Base):
 
 
 class Profile(Base):
-    """A user's instrument profile, as it was when a file was read by it."""
+    """A row is a user's instrument profile, as it was when a file was read with it."""
 
     __tablename__ = "profiles"
 
@@ -139,6 +150,8 @@ class Profile(Base):
 
 
 class Channel(Base):
+    """A row is the part of a frame that belongs to one setup, with the peaks that were measured on it."""
+
     __tablename__ = "channels"
     __table_args__ = (UniqueConstraint("frame_id", "setup_id"),)
 
@@ -157,7 +170,10 @@ class Channel(Base):
 
 
 class ModePattern(Base):
-    """A row sums up where an etalon frame's lines lie. It is kept apart from `channels`, whose rows are large."""
+    """A row summarises the line positions in one channel of an etalon frame.
+
+    It is kept apart from `channels`, whose rows are large.
+    """
 
     __tablename__ = "mode_patterns"
 
@@ -166,7 +182,7 @@ class ModePattern(Base):
 
 
 class Extraction(Base):
-    """A row says how a channel was extracted from a raw frame."""
+    """A row records how one channel was extracted from a raw frame: its order traces and its flat."""
 
     __tablename__ = "extractions"
 
@@ -177,7 +193,10 @@ class Extraction(Base):
 
 
 class NightFrame(Base):
-    """One state of a raw bias, dark or flat. Its setup is a name, since it may come before any arc."""
+    """A row is one state of a bias, a dark, a flat or another frame that has no solution.
+
+    Its setup is a name and not an id, since the frame may come before any arc.
+    """
 
     __tablename__ = "night_frames"
     __table_args__ = (Index(None, "setup", "kind", "observed_at"),)
@@ -205,6 +224,8 @@ class NightFrame(Base):
 
 
 class LineList(Base):
+    """A row is one line list that was used, identified by its hash."""
+
     __tablename__ = "line_lists"
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -218,8 +239,11 @@ class LineList(Base):
 
 
 class Solution(Base):
-    """Kept narrow, since every listing and look-up scans it. `setup_id`, `status`, `reason` and `starts_epoch` repeat
-    the latest verdict."""
+    """A row is one attempt to solve a channel, whether accepted or not.
+
+    The table is kept narrow, since every listing and look-up scans it. `setup_id`, `status`, `reason` and
+    `starts_epoch` repeat the latest verdict.
+    """
 
     __tablename__ = "solutions"
     __table_args__ = (
@@ -259,6 +283,8 @@ class Solution(Base):
 
 
 class Detail(Base):
+    """A row holds the larger fields of one solution: its orders, pixel ranges, gaps, diagnostics and fingerprint."""
+
     __tablename__ = "solution_details"
 
     solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
@@ -270,6 +296,8 @@ class Detail(Base):
 
 
 class Blaze(Base):
+    """A row is one blaze that was measured from flats for a product. Its key is a hash of its inputs."""
+
     __tablename__ = "blazes"
 
     key: Mapped[str] = mapped_column(primary_key=True)
@@ -279,6 +307,8 @@ class Blaze(Base):
 
 
 class Surface(Base):
+    """A row is one wavelength surface of a solution: the coefficients and covariance for a group of file rows."""
+
     __tablename__ = "surfaces"
 
     solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
@@ -296,6 +326,8 @@ class Surface(Base):
 
 
 class MatchedLine(Base):
+    """A row is one peak that a lamp's solution matched to a line of the line list."""
+
     __tablename__ = "matched_lines"
     __table_args__ = ({"sqlite_with_rowid": False},)
 
@@ -319,7 +351,10 @@ class MatchedLine(Base):
 
 
 class DenseLines(Base):
-    """A comb's or an etalon's matched lines, which are too many for a row each."""
+    """A row holds all the matched lines of one solution, packed into an array.
+
+    A comb's or an etalon's lines are too many for a row each. A lamp's are here only if the archive packs lines.
+    """
 
     __tablename__ = "dense_lines"
 
@@ -328,6 +363,8 @@ class DenseLines(Base):
 
 
 class Check(Base):
+    """A row is one quality check of a solution, with its value and its limit."""
+
     __tablename__ = "checks"
 
     solution_id: Mapped[int] = mapped_column(ForeignKey("solutions.id"), primary_key=True)
@@ -340,6 +377,8 @@ class Check(Base):
 
 
 class Verdict(Base):
+    """A row is one status that a solution was given, with the reason and the time. The latest applies."""
+
     __tablename__ = "verdicts"
     __table_args__ = (
         Index(
@@ -361,8 +400,11 @@ class Verdict(Base):
 
 
 class Decision(Base):
-    """A break, a site, a policy or a retirement belongs to a setup. Most others belong to a file's content (`sha256`)
-    and to a `part` of it, so that no new solution or filing can lose them."""
+    """A row is one decision, such as a flag or a break, with who made it, when and why.
+
+    A break, a site, a policy or a retirement belongs to a setup. Most others belong to a file's content (`sha256`) and
+    to a `part` of it, so that no new solution or filing can lose them.
+    """
 
     __tablename__ = "decisions"
 
@@ -380,7 +422,7 @@ class Decision(Base):
 
 
 class Dependency(Base):
-    """One input of a solution or a product: another solution, or a file by its content."""
+    """A row is one input of a solution or a product: a solution by its id, or a file by its hash."""
 
     __tablename__ = "dependencies"
 
@@ -393,7 +435,10 @@ class Dependency(Base):
 
 
 class Pending(Base):
-    """What `rebuild` has yet to look at. No id is used twice, so one process cannot clear another's newer entry."""
+    """A row is one file, change or setup that `rebuild` has yet to check.
+
+    No id is used twice, so one process cannot clear another's newer entry.
+    """
 
     __tablename__ = "pending"
     __table_args__ = ({"sqlite_autoincrement": True},)
@@ -406,7 +451,7 @@ class Pending(Base):
 
 
 class Attempt(Base):
-    """An attempt of `rebuild` on a file, while it runs or after it has failed."""
+    """A row is one attempt of `rebuild` on a file, kept while it runs or after it has failed."""
 
     __tablename__ = "attempts"
 
@@ -419,7 +464,7 @@ class Attempt(Base):
 
 
 class Drift(Base):
-    """A solution's drift as `drift` lists it, for the view `current_drift`."""
+    """A row is one solution's drift as the command `drift` lists it, for the view `current_drift`."""
 
     __tablename__ = "drifts"
 
@@ -430,7 +475,10 @@ class Drift(Base):
 
 
 class Shift(Base):
-    """A measurement between two solutions' lines, kept because reading the lines is slow."""
+    """A row is the measured shift of one solution's lines from those of a reference solution.
+
+    It is stored because reading the lines is slow.
+    """
 
     __tablename__ = "shifts"
 
@@ -447,7 +495,10 @@ class Shift(Base):
 
 
 class Product(Base):
-    """One writing of a calibrated file, or one use of arrays. It is known by its `uid`; its place is only a note."""
+    """A row is one writing of a calibrated file, or one recorded use of arrays.
+
+    Its `uid` identifies it. Its `place` only notes where it was last seen.
+    """
 
     __tablename__ = "products"
     __table_args__ = (Index(None, "science_sha256", "observed_at"),)
@@ -472,7 +523,7 @@ class Product(Base):
 
 
 class ProductFile(Base):
-    """A file that was written for a product, so that it is known again wherever it lies."""
+    """A row is one file that was written for a product, with the hash that identifies it wherever it is moved."""
 
     __tablename__ = "product_files"
 
@@ -482,7 +533,7 @@ class ProductFile(Base):
 
 
 class Watch(Base):
-    """A stretch of time in which a change may put a product out of date."""
+    """A row is one period in which a change of one kind may put a product out of date."""
 
     __tablename__ = "watches"
     __table_args__ = (Index(None, "setup", "what", "until"),)
@@ -496,7 +547,7 @@ class Watch(Base):
 
 
 class Use(Base):
-    """One channel of a product, in columns that are easy to query."""
+    """A row is one channel of a product and the solutions that it used, in columns that are easy to query."""
 
     __tablename__ = "uses"
 
@@ -516,7 +567,7 @@ class Use(Base):
 
 
 class SkyOffset(Base):
-    """A row says where the air's lines lay in one channel of a product, before any correction by them."""
+    """A row is the offset of the telluric lines in one channel of a product, before any correction by them."""
 
     __tablename__ = "sky_offsets"
     __table_args__ = (Index(None, "setup_id", "observed_at"),)
@@ -534,7 +585,7 @@ class SkyOffset(Base):
 
 
 class Token(Base):
-    """A client's right to use the server. Only hashes are stored."""
+    """A row is one token that lets a client use the server. Only hashes of the token are stored."""
 
     __tablename__ = "tokens"
 
@@ -548,7 +599,7 @@ class Token(Base):
 
 
 class Request(Base):
-    """A request to the server whose write is done, in case it is sent again."""
+    """A row is the outcome of one request that wrote to the archive, kept in case the request is sent again."""
 
     __tablename__ = "requests"
 

@@ -1,4 +1,4 @@
-"""A solution in brief, so that many can be compared without loading them: ln λ at a few pixels of each order."""
+"""Compare many solutions without loading them, by their fingerprints: ln λ at a few pixels of each order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ MAX_ERROR_PX = 0.15
 
 
 def fingerprint(solution: Solution) -> bytes:
-    """Pairs of little-endian float64: the key and ln λ."""
+    """Return a solution's fingerprint: ln λ at a few pixels of each order, less the uncertain points.
+
+    The bytes are pairs of little-endian float64: a key that encodes the order and the pixel, and ln λ.
+    """
     # A power of two, so that frames whose rows differ a little in length still share their points.
     step = 2 ** round(np.log2(solution.shape[1] / 8))
     solution, rows = solution.as_presumed(), np.flatnonzero(solution.calibrated)
@@ -28,25 +31,33 @@ def fingerprint(solution: Solution) -> bytes:
 
 
 def fingerprint_of_shift(shift_m_s: float, group: int) -> bytes:
-    """For a frame of which only a shift is known, and that only against the others of its `group`."""
+    """Return a fingerprint of one point, for a frame of which only a shift is known.
+
+    It can be compared only with the others of its `group`.
+    """
     return np.array([group, shift_m_s / C_M_S], "<f8").tobytes()
 
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """Between every two solutions, in m/s, at the same pixels of the same orders. NaN if they share none."""
+    """The differences in m/s between every two of n solutions, at the same pixels of the same orders.
+
+    Each array has the shape (n, n), and is NaN where two solutions share no points.
+    """
 
     shift: np.ndarray
     """The mean of c·Δλ/λ, for the second index less the first."""
     shape: np.ndarray
-    """Its rms about that mean."""
+    """The RMS of c·Δλ/λ about that mean."""
 
     @property
     def total(self) -> np.ndarray:
+        """The RMS of c·Δλ/λ in m/s: the shift and the change of shape, added in quadrature."""
         return np.hypot(self.shift, self.shape)
 
 
 def distances(fingerprints: Sequence[bytes]) -> Distances:
+    """Return the differences between every two of the solutions that have these fingerprints."""
     points = np.frombuffer(b"".join(fingerprints), "<f8").reshape(-1, 2)
     owner = np.repeat(np.arange(len(fingerprints)), [len(each) // 16 for each in fingerprints])
     keys, first, place = np.unique(points[:, 0], return_index=True, return_inverse=True)

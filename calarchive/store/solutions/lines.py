@@ -1,4 +1,7 @@
-"""Matched lines. A lamp's are rows, unless the archive packs them; a comb's or an etalon's are always packed."""
+"""Store and load matched lines.
+
+A lamp's lines are a row each, unless the archive packs them. A comb's or an etalon's are always packed.
+"""
 
 from dataclasses import fields
 from functools import cache
@@ -23,6 +26,7 @@ _IS_PACKED: Any = select(m.State.lines_packed)
 
 
 def add_lines(tx: Transaction, solution_id: int, lines: MatchedLines, light: LightSource) -> None:
+    """Store a solution's matched lines: packed for a comb, an etalon or an archive that packs them, or else as rows."""
     (_add_packed if light.has_modes or tx.scalar(_IS_PACKED) else _add_rows)(tx, solution_id, lines)
 
 
@@ -36,7 +40,7 @@ def _add_rows(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
 
 
 def _add_packed(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
-    """As a single record, whose fields are the columns."""
+    """Store a solution's matched lines as a single NumPy record, whose fields are the columns."""
     channel = tx.execute(_stored(), {"id": solution_id}).one()
     columns = {name: getattr(lines, name).astype(kind) for name, kind in TYPES.items()}
     columns |= {"blend_m_s": lines.blend_m_s.astype("<f4")} if lines.blend_m_s.any() else {}
@@ -51,11 +55,15 @@ def _add_packed(tx: Transaction, solution_id: int, lines: MatchedLines) -> None:
 
 
 def _compact(numbers: np.ndarray) -> np.ndarray:
+    """Return non-negative integers in the smallest type that holds them."""
     return numbers.astype(np.min_scalar_type(numbers.max(initial=0)))
 
 
 def _among(lines: MatchedLines, peaks: np.ndarray | None, file_rows: list[int]) -> np.ndarray | None:
-    """Each line's place among the peaks. None if they were measured anew, as for an attempt that failed."""
+    """Return each line's index among the channel's stored peaks.
+
+    Return None if the lines are not among them, since they were measured anew, as for an attempt that failed.
+    """
     if peaks is None or not len(peaks):
         return None
     rows, width = np.array(file_rows)[peaks["row"]], 4 * abs(peaks["pixel"]).max() + 1
@@ -66,7 +74,7 @@ def _among(lines: MatchedLines, peaks: np.ndarray | None, file_rows: list[int]) 
 
 
 def insert_lines(tx: Transaction, rows: list[tuple[Any, ...]]) -> None:
-    """Whole rows, by the driver's fastest way: a frame has thousands."""
+    """Insert whole rows into `matched_lines` in the driver's fastest way, since a frame has thousands."""
     columns = m.MatchedLine.__table__.columns
     target = f"matched_lines ({', '.join(columns.keys())})"
     if rows and tx.dialect.name == "sqlite":
@@ -80,7 +88,10 @@ def insert_lines(tx: Transaction, rows: list[tuple[Any, ...]]) -> None:
 
 
 def convert_lines(tx: Transaction, to_rows: bool) -> int:
-    """Keep every lamp's lines as rows or packed, from now on too. Return how many solutions were converted."""
+    """Convert every lamp's lines to rows or to packed arrays, and store later ones in that form too.
+
+    Return how many solutions were converted.
+    """
     packed = select(m.DenseLines.solution_id).join(m.Solution).where(~m.Solution.dense)
     ids = tx.scalars(packed if to_rows else select(m.MatchedLine.solution_id).where(m.MatchedLine.number == 0)).all()
     old: Any = m.DenseLines if to_rows else m.MatchedLine
@@ -92,11 +103,15 @@ def convert_lines(tx: Transaction, to_rows: bool) -> int:
 
 
 def load_lines(tx: Transaction, solution_id: int) -> MatchedLines:
+    """Return a solution's matched lines, whether they are stored as rows or packed."""
     return MatchedLines(*load_columns(tx, solution_id, list(COLUMNS)))
 
 
 def load_columns(tx: Transaction, solution_id: int, names: list[str]) -> list[np.ndarray]:
-    """Some of a solution's matched lines' columns, by their names in `MatchedLines`."""
+    """Return the named columns of a solution's matched lines, each of shape (lines,).
+
+    The names are those of the fields of `MatchedLines`.
+    """
     row = tx.execute(_stored(), {"id": solution_id}).first()
     if row is not None and row.content is not None:
         return [_unpacked(row, name) for name in names]
@@ -112,11 +127,13 @@ def load_columns(tx: Transaction, solution_id: int, names: list[str]) -> list[np
 
 @cache
 def _stored() -> Select[Any]:
+    """Return the query for a solution's packed lines, with its channel's peaks and file rows."""
     query: Any = select(m.DenseLines.content, m.Channel.peaks, m.Channel.file_rows).select_from(m.Solution)
     return query.join(m.Channel).outerjoin(m.DenseLines).where(m.Solution.id == bindparam("id"))
 
 
 def _unpacked(row: Any, name: str) -> np.ndarray:
+    """Return one column of a solution's packed lines, taking it from the channel's peaks where it is not repeated."""
     has = row.content.dtype.names
     # Before schema 0011 only combs and etalons were packed, with a record for each line.
     content = row.content[0] if "names" in has else row.content

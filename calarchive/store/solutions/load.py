@@ -25,7 +25,49 @@ SHOWN = ("kind", "reason", "made_by", "made_at", "id", "options")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """One stored solution, with its provenance. The figures are None if it was rejected."""
+    """One stored solution, with its quality figures and its provenance. `Archive.show` returns it.
+
+    `solution` and the figures (`m0`, `n_lines`, `scatter_m_s`, `precision_m_s`, `fwhm_px` and `resolving_power`) are
+    None if it was rejected. All times are in UTC.
+
+    Attributes:
+        id: The solution's id.
+        file: The path at which the arc's file was last seen.
+        sha256: The hash of the file's content.
+        setup: The setup's name.
+        observed_at: The time of mid-exposure.
+        status: "accepted", "suspect", "rejected" or "flagged".
+        reason: The reason for that status, if there is one.
+        m0: The order number of the reddest row, or 0 if the order numbers are in doubt.
+        n_lines: The number of fitted lines.
+        scatter_m_s: The robust scatter of the fitted lines, each judged by a fit that left it out.
+        precision_m_s: The scatter divided by the square root of the number of lines.
+        fwhm_px: The median full width at half maximum of the fitted lines, or None if it is not known.
+        seeded_from: The id of the solution that the search started from, or None if it had no seed.
+        line_list: The name of the line list.
+        line_list_sha256: The hash of the line list.
+        version: The release of calarchive that made the solution.
+        settings: The solver's settings.
+        created_at: When the solution was stored.
+        superseded_at: When it was replaced or withdrawn, or None if it is current.
+        exposure_s: The arc's exposure time, if known.
+        temperature_c: The temperature that was recorded with the arc, if any.
+        pressure_hpa: The pressure that was recorded with the arc, if any.
+        header: The arc's header cards, by keyword.
+        solution: The wavelength model.
+        checks: The quality checks, each with its value and its limit.
+        diagnostics: The solver's diagnostic tables, which docs/solver.md describes.
+        decisions: The decisions about this channel or its whole file, the oldest first. Each has the keys `id`, `kind`,
+            `reason`, `made_by`, `made_at` and `options`.
+        lamp: The lamp's name, as the header gives it.
+        withdrawn_at: When this filing of the frame ended, since it was withdrawn or refiled; or None.
+        source: The light source that gave the wavelengths: a built-in lamp, a line list's name, "comb" or "etalon".
+        anchor_id: The id of the lamp solution that a comb or an etalon started from.
+        cavity_from: The id of the solution on whose frame an etalon's cavity was measured against that lamp, if it is
+            another frame.
+        recipe: The decisions, files and other solutions that the solution was made from.
+        resolving_power: λ over the full width of the lines, in the median. None if their widths are not known.
+    """
 
     id: int
     file: str
@@ -55,18 +97,12 @@ class Record:
     diagnostics: dict[str, Any]
     decisions: tuple[dict[str, Any], ...]
     lamp: str | None = None
-    """As the header names it."""
     withdrawn_at: datetime | None = None
     source: str | None = None
-    """What gave its wavelengths: a built-in lamp, a list's name, "comb" or "etalon"."""
     anchor_id: int | None = None
-    """The lamp solution that a comb or an etalon started from."""
     cavity_from: int | None = None
-    """The solution of the frame on which an etalon's cavity was measured against that lamp, if it is another."""
     recipe: dict[str, Any] | None = None
-    """The decisions, files and other solutions that it was made from."""
     resolving_power: int | None = None
-    """λ over the full width of its lines, in the median. None if their widths are not known."""
 
     def __repr__(self) -> str:
         taken = f"{PurePath(self.file).name}, {self.setup}, {iso(self.observed_at)[:19]}"
@@ -74,6 +110,7 @@ class Record:
 
 
 def solution_of(record: Record) -> Solution:
+    """Return a record's wavelength model. Raise `NoAnswer` if the solution was rejected."""
     if record.solution is None:
         raise _rejected(record.id, record.reason)
     return record.solution
@@ -84,6 +121,7 @@ def _rejected(solution_id: int, reason: str | None) -> NoAnswer:
 
 
 def load_record(tx: Transaction, solution_id: int) -> Record:
+    """Return a solution with its provenance. Raise `NotFound` if there is none with this id."""
     row, s = solution_row(tx, solution_id, Extra.RECIPE | Extra.CHANNEL), m.Solution
     listed = (m.LineList.name.label("line_list"), m.LineList.sha256.label("line_list_sha256"))
     named = select(s.version, s.settings, s.created_at, m.Setup.name.label("setup"), *listed).select_from(s)
@@ -108,6 +146,7 @@ def load_record(tx: Transaction, solution_id: int) -> Record:
 
 
 def load_solution(tx: Transaction, solution_id: int) -> Solution:
+    """Return a solution's wavelength model. Raise `NoAnswer` if it was rejected, and `NotFound` if it is unknown."""
     stored = select(m.Surface).where(m.Surface.solution_id == solution_id).order_by(m.Surface.number)
     row = solution_row(tx, solution_id)
     surfaces = tuple(
@@ -135,6 +174,7 @@ def load_solution(tx: Transaction, solution_id: int) -> Solution:
 
 
 def load_cavity(tx: Transaction, solution_id: int) -> Cavity | None:
+    """Return the etalon cavity that is stored with a solution, or None if it has none."""
     found = _diagnostics(tx, solution_id).get("cavity")
     return Cavity(tuple(found["modes"]), tuple(found["series"])) if found else None
 

@@ -1,4 +1,4 @@
-"""Solutions as `SolutionRow`s."""
+"""Load solutions as `SolutionRow`s."""
 
 from collections.abc import Iterable
 from enum import Flag, auto
@@ -38,11 +38,13 @@ class Extra(Flag):
 
 @cache
 def rows_query(extra: Extra) -> Select[Any]:
+    """Return the query for `SolutionRow`s with these extra fields, and with their current verdicts."""
     return without_verdict(extra).add_columns(*(getattr(s, name) for name in VERDICT))
 
 
 @cache
 def without_verdict(extra: Extra) -> Select[Any]:
+    """Return the query for `SolutionRow`s with these extra fields, less the columns in `VERDICT`."""
     lamp = (func.coalesce(s.source, "") + "/" + func.coalesce(m.Frame.lamp, "")).label("lamp")
     own = (*(getattr(s, name) for name in _OWN), s.dense)
     query: Any = select(*own, m.Frame.path, m.Frame.sha256, m.Frame.exposure_s, m.Frame.station, lamp)
@@ -66,6 +68,7 @@ def without_verdict(extra: Extra) -> Select[Any]:
 
 
 def fetch(tx: Transaction, query: Select[Any], values: dict[str, Any] | None = None) -> list[SolutionRow]:
+    """Run a query for solutions with these parameter values, and return its rows as `SolutionRow`s."""
     result = tx.execute(query, values)
     names = list(result.keys())
     return [_typed(dict(zip(names, row, strict=True))) for row in result]
@@ -84,11 +87,12 @@ def _typed(values: dict[str, Any]) -> SolutionRow:
 
 @cache
 def _by_id(extra: Extra) -> Select[Any]:
-    """Building a statement takes longer than running it, so those that every frame needs are kept."""
+    """Return the query for one solution by its id. It is cached, since building it takes longer than running it."""
     return rows_query(extra).where(s.id == bindparam("id"))
 
 
 def solution_row(tx: Transaction, solution_id: int, extra: Extra = Extra.NONE) -> SolutionRow:
+    """Return the solution that has this id. Raise `NotFound` if there is none."""
     found = fetch(tx, _by_id(extra), {"id": solution_id}) if 0 < solution_id <= MAX_ID else []
     if not found:
         raise NotFound(f"the archive has no solution {solution_id}; calarchive list shows those that it has")
@@ -96,6 +100,7 @@ def solution_row(tx: Transaction, solution_id: int, extra: Extra = Extra.NONE) -
 
 
 def solution_rows(tx: Transaction, ids: Iterable[int]) -> dict[int, SolutionRow]:
+    """Return the solutions that have these ids, by id. An unknown id is left out."""
     query = rows_query(Extra.NONE)
     return {row.id: row for chunk in chunks(ids) for row in fetch(tx, query.where(s.id.in_(chunk)))}
 
@@ -116,7 +121,7 @@ def last_solutions(
 
 
 def resting_on(tx: Transaction, ids: Iterable[int]) -> list[SolutionRow]:
-    """The current combs and etalons that were made from any of these solutions."""
+    """Return the current solutions of combs and etalons that were made from any of these solutions."""
     return [row for chunk in chunks(ids) for row in fetch(tx, _resting_on(), {"ids": chunk})]
 
 

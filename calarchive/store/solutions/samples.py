@@ -1,4 +1,4 @@
-"""A few of a setup's solutions that stand for a long stretch of time, at the same cost in an archive of any size."""
+"""Sample a setup's solutions over a long period, at the same cost in an archive of any size."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -15,6 +15,8 @@ s, _LATEST = m.Solution, aliased(m.Solution)
 
 
 class Sample(NamedTuple):
+    """The quality figures of one sampled solution."""
+
     observed_at: datetime
     brightness_ratio: float | None
     fwhm_px: float | None
@@ -22,11 +24,14 @@ class Sample(NamedTuple):
     n_lines: int
     id: int
     n_shared: int | None
-    """None if its shift is not stored yet."""
+    """The number of lines shared with the reference, or None if the solution's shift is not stored yet."""
 
 
 def latest_by(timeline: Timeline, times: Sequence[datetime], only: Only, reference_id: int) -> list[Sample]:
-    """The last solution at or before each of these times, each once, in order of time."""
+    """Return the last matching solution at or before each of these times, each once, in order of time.
+
+    `brightness_ratio` and `n_shared` come from the stored shift against the solution `reference_id`.
+    """
     if timeline.tx.dialect.name == "postgresql":
         # In a large archive the planner overrates this query's cost, and compiling it takes far longer than running it.
         timeline.tx.exec_driver_sql("SET LOCAL jit = off")

@@ -35,7 +35,10 @@ _UPDATE = update(m.Solution).where(m.Solution.id == bindparam("solution"))
 def add_solution(
     tx: Transaction, channel_id: int, setup_id: int, outcome: Outcome, settings: Settings, recipe: Recipe, now: datetime
 ) -> int:
-    """It goes in as accepted or rejected on its own checks; comparing it with history is the caller's next step."""
+    """Store the outcome of solving a channel, with its lines, checks and inputs, and return the solution's id.
+
+    It is stored as accepted or rejected on its own checks. Comparing it with history is the caller's next step.
+    """
     result, solution, light = outcome.result, outcome.solution, outcome.light
     lines = result.line_list if result else settings.lines or LineList.thar()
     if light.has_modes:  # its lines follow from two frequencies or a cavity, so no list of them is kept
@@ -70,15 +73,18 @@ def add_solution(
 
 
 def set_recipe(tx: Transaction, solution_id: int, recipe: Recipe) -> None:
-    """For a rejected solution that other inputs have left just as it was."""
+    """Replace a solution's recipe and dependencies. This is for a rejected one that other inputs left unchanged."""
     tx.execute(update(m.Solution).where(m.Solution.id == solution_id).values(recipe=_recipe_as_stored(recipe)))
     tx.execute(delete(m.Dependency).where(m.Dependency.solution_id == solution_id))
     add_dependencies(tx, {name: getattr(recipe, name) for name in INPUTS}, solution_id=solution_id)
 
 
 def add_dependencies(tx: Transaction, inputs: dict[str, Any], **result: int) -> None:
-    """`inputs` are solutions' ids and files' hashes, or tuples of them, by role. `result` is a `solution_id` or
-    a `product_id`."""
+    """Store the inputs of a solution or a product.
+
+    `inputs` are solutions' ids and files' hashes, or tuples of them, by role. `result` is a `solution_id` or a
+    `product_id`.
+    """
     rows = [
         {"role": role, "input_solution_id": None, "input_sha256": None}
         | {"input_solution_id" if isinstance(each, int) else "input_sha256": each}
@@ -90,19 +96,21 @@ def add_dependencies(tx: Transaction, inputs: dict[str, Any], **result: int) -> 
 
 
 def _flattened(value: Any) -> list[int | str]:
+    """Return the ids and hashes in a value or in nested tuples, less booleans and empty values."""
     if isinstance(value, tuple):
         return [each for part in value for each in _flattened(part)]
     return [value] if value and value is not True else []
 
 
 def supersede(tx: Transaction, solution_ids: Sequence[int], now: datetime) -> None:
+    """Mark solutions as superseded at `now`, and mark the products that this may affect to be checked again."""
     for each in solution_ids:
         _touch_products(tx, each)
     tx.execute(update(m.Solution).where(m.Solution.id.in_(solution_ids)).values(superseded_at=now))
 
 
 def _touch_products(tx: Transaction, solution_id: int) -> None:
-    """Mark the products whose choice a change to this solution may alter. A rejected one is in nobody's."""
+    """Mark the products whose choice a change to this solution may alter. A rejected solution alters none."""
     setup_id, time, dense, status = tx.execute(_WATCHED, {"id": solution_id}).one()
     if status != REJECTED:
         watches.touch(tx, watches.MODES if dense else watches.LAMPS, watches.watched_name(tx, setup_id), time)
@@ -111,6 +119,7 @@ def _touch_products(tx: Transaction, solution_id: int) -> None:
 def add_verdict(
     tx: Transaction, solution_id: int, setup_id: int, verdict: Verdict, recipe: dict[str, Any], now: datetime
 ) -> None:
+    """Store a solution's new verdict, copy it to the solution's row, and mark the products that it may affect."""
     values = verdict._asdict() | {"setup_id": setup_id}
     new_row(tx, m.Verdict, solution_id=solution_id, made_at=now, recipe=recipe, **values)
     tx.execute(_UPDATE, values | {"solution": solution_id})
@@ -118,7 +127,7 @@ def add_verdict(
 
 
 def reopen(tx: Transaction, solution_id: int) -> None:
-    """Put a flagged solution back among those that are judged. Its verdict must follow in the same transaction."""
+    """Set a flagged solution to suspect, so that it is judged again. A verdict must follow in this transaction."""
     tx.execute(update(m.Solution).where(m.Solution.id == solution_id).values(status=SUSPECT))
 
 
@@ -127,12 +136,14 @@ def _recipe_as_stored(recipe: Recipe) -> dict[str, Any]:
 
 
 def _as_stored(settings: Settings, outcome: Outcome) -> dict[str, Any]:
+    """Return the value of the column `solutions.settings` for a solution."""
     stored: dict[str, Any] = {"m0": settings.m0, "degrees": settings.degrees}
     stored |= {"steps": list(settings.steps)} if settings.steps else {}
     return stored | (outcome.modes or ({} if settings.lines else {"lamp": "any"}))
 
 
 def _figures(result: Result) -> dict[str, Any]:
+    """Return a result's summary figures, by their column names in `solutions`."""
     solution, lines = result.solution, result.lines[result.lines.fitted]
     width = np.median(lines.fwhm_px)
     return {
@@ -148,7 +159,10 @@ def _figures(result: Result) -> dict[str, Any]:
 
 
 def _add_result(tx: Transaction, solution_id: int, result: Result, solution: Solution | None) -> None:
-    """A rejected attempt keeps its lines and checks for diagnosis, but no coefficients that anyone could evaluate."""
+    """Store a result's details and checks, and the surfaces of its solution if it has one.
+
+    A rejected attempt keeps its lines and checks for diagnosis, but no coefficients that anyone could evaluate.
+    """
     detail = {
         "solution_id": solution_id,
         "fingerprint": solution and fingerprint(solution),

@@ -34,7 +34,10 @@ class ListedDrift(NamedTuple):
 
 
 def add_shifts(tx: Transaction, reference_id: int, shifts: dict[int, Shift]) -> None:
-    """By solution. One that another process has stored meanwhile is left as it is."""
+    """Store shifts from a reference solution, given by solution id.
+
+    One that another process has stored meanwhile is left as it is.
+    """
     there = select(m.Shift.solution_id).where(m.Shift.reference_id == reference_id, m.Shift.solution_id.in_(shifts))
     if fresh := sorted(set(shifts) - set(tx.scalars(there))):
         rows = [{"reference_id": reference_id, "solution_id": each} | asdict(shifts[each]) for each in fresh]
@@ -42,20 +45,26 @@ def add_shifts(tx: Transaction, reference_id: int, shifts: dict[int, Shift]) -> 
 
 
 def without_shift(timeline: Timeline, reference_id: int, among: Sequence[int] | None) -> list[int]:
-    """The solutions whose shift from that reference is not stored."""
+    """Return the ids of the timeline's solutions, less the rejected, that have no stored shift from the reference.
+
+    With `among`, only those ids are considered.
+    """
     stored = exists().where(m.Shift.reference_id == reference_id, m.Shift.solution_id == s.id)
     query = select(s.id).where(timeline.matching(EVERY), s.status != REJECTED, ~stored)
     return list(timeline.tx.scalars(query if among is None else query.where(s.id.in_(among))))
 
 
 def drifts_by_id(tx: Transaction, reference_id: int, ids: Sequence[int]) -> dict[int, float | None]:
-    """Of those whose shift from that reference is stored."""
+    """Return the stored drift in m/s from the reference, by solution id, for those of `ids` that have a shift."""
     query = select(m.Shift.solution_id, m.Shift.drift_m_s).where(m.Shift.reference_id == reference_id)
     return {row.solution_id: row.drift_m_s for row in tx.execute(query.where(m.Shift.solution_id.in_(ids)))}
 
 
 def stored_drift(timeline: Timeline, reference_id: int | None, which: Filter) -> pd.DataFrame:
-    """A row for each solution that has wavelengths. The `MEASURES` are null where no shift is stored."""
+    """Return a table of the timeline's solutions that pass the filter, with their stored shifts from the reference.
+
+    It is in order of time, and leaves out rejected solutions. The `MEASURES` are null where no shift is stored.
+    """
     assert timeline.light is not None
     own = (s.observed_at, s.status, *(getattr(m.Shift, name) for name in MEASURES), s.n_lines, s.scatter_m_s, s.fwhm_px)
     query = (
@@ -77,6 +86,7 @@ def listed_drifts(tx: Transaction, ids: Iterable[int]) -> dict[int, ListedDrift]
 
 
 def put_drifts(tx: Transaction, drifts: dict[int, ListedDrift]) -> None:
+    """Store or replace the rows behind the view `current_drift`, given by solution id."""
     for chunk in chunks(drifts):
         tx.execute(delete(m.Drift).where(m.Drift.solution_id.in_(chunk)))
         tx.execute(into(m.Drift), [drifts[each]._asdict() | {"solution_id": each} for each in chunk])

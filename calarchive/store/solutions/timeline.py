@@ -1,4 +1,4 @@
-"""One setup's solutions in time, as they stand now or as they stood then. Every query here walks an index."""
+"""Query one setup's solutions in time, as they stand now or as they stood earlier. Every query uses an index."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _BREAKS: Any = (
 
 @dataclass(frozen=True)
 class Only:
-    """Which of a timeline's solutions. The default is all."""
+    """A filter on a timeline's solutions. The default selects all."""
 
     statuses: tuple[str, ...] = ()
     source: str | None = None
@@ -40,11 +40,11 @@ class Only:
     before: datetime | None = None
     """Like `until`, but this time itself is left out."""
     blind: bool | None = None
-    """Whether it was found without a seed. A rejected one was not."""
+    """Whether the solution must have been found without a seed, or must not. A rejected one is not blind."""
     siblings: tuple[tuple[Timeline, Only], ...] = ()
-    """Its frame must have such a solution in each of these timelines too."""
+    """Other timelines, each with a filter. The solution's frame must have a matching solution in each of them too."""
     lamp: str | None = None
-    """The name that its header gives the lamp; "" for none."""
+    """The name that the arc's header gives the lamp; "" for none."""
     not_from: tuple[str, ...] = ()
     """The stations whose arcs are left out."""
     only_from: tuple[str, ...] = ()
@@ -57,21 +57,25 @@ _VALUES = ("source", "since", "until", "before", "lamp")
 
 
 class Timeline:
+    """One setup's solutions in order of time, less the superseded, as they stand now or stood at `as_of`."""
+
     def __init__(
         self, tx: Transaction, setup_id: int, as_of: datetime | None = None, light: LightSource | None = None
     ) -> None:
-        """`light` keeps only the solutions that are judged with that source's."""
+        """Make a view of a setup. `light` keeps only the lamps, or only the combs and etalons; None keeps both."""
         self.tx, self.setup_id, self.as_of, self.light = tx, setup_id, as_of, light
 
     def of(self, light: LightSource | None) -> Timeline:
+        """Return the same setup's timeline for the lamps, or for the combs and etalons, as `light` is; None is both."""
         return Timeline(self.tx, self.setup_id, self.as_of, light)
 
     def kinds(self) -> list[Timeline]:
-        """The lamps'; and the combs' and etalons', if there are any."""
+        """Return the timeline of the setup's lamps, and then that of its combs and etalons if it has any."""
         modes = self.of(ETALON)
-        return [self.of(LAMP), *[modes] * modes.has(EVERY)]
+        return [self.of(LAMP), modes] if modes.has(EVERY) else [self.of(LAMP)]
 
     def has(self, only: Only = EVERY) -> bool:
+        """Return whether any solution matches the filter."""
         return self.tx.scalar(select(s.id).where(self.matching(only)).limit(1)) is not None
 
     def has_several_lamps(self) -> bool:
@@ -80,17 +84,21 @@ class Timeline:
         return (self.tx.scalar(names.where(self.matching(EVERY))) or 0) > 1
 
     def count(self, only: Only) -> int:
+        """Return the number of solutions that match the filter."""
         return self.tx.scalar(select(func.count()).select_from(s).where(self.matching(only))) or 0
 
     def around(
         self, time: datetime, count: int, only: Only = EVERY, extra: Extra = Extra.NONE
     ) -> tuple[list[SolutionRow], list[SolutionRow]]:
-        """Up to `count` at or before `time`, and as many after, each in order of time."""
+        """Return two lists: up to `count` matching solutions at or before `time`, and up to `count` after it.
+
+        They are the nearest to that time. Each list is in order of time.
+        """
         before, after = (self._fetch(only, extra, side, time=time, count=count) for side in (BEFORE, AFTER))
         return before[::-1], after
 
     def rows(self, only: Only = EVERY, extra: Extra = Extra.NONE, limit: int | None = None) -> list[SolutionRow]:
-        """In order of time."""
+        """Return the matching solutions in order of time, or the first `limit` of them."""
         return self._fetch(only, extra, EITHER, count=MAX_ID if limit is None else limit)
 
     def _fetch(self, only: Only, extra: Extra, side: str, **values: Any) -> list[SolutionRow]:
@@ -101,30 +109,31 @@ class Timeline:
         return fetch(self.tx, query, values | given | {"setup_id": self.setup_id})
 
     def first_accepted(self) -> int | None:
-        """The solution that drift is measured from."""
+        """Return the id of the earliest accepted solution, from which drift is measured; or None."""
         return next((row.id for row in self.rows(ONLY_ACCEPTED, limit=1)), None)
 
     def mark(self, only: Only) -> None:
-        """Have `rebuild` look at these solutions."""
+        """Add the files of the matching solutions to the work list of `rebuild`."""
         mark_where(self.tx, self.matching(only))
 
     def mark_cavity_references(self, only: Only) -> None:
-        """Likewise, the etalons on which a cavity was measured against any of these solutions' anchors."""
+        """Add to the work list of `rebuild` the etalons that measure a cavity against a matching solution's anchor."""
         anchors = select(_OTHER.anchor_id).where(self.matching(only, _OTHER))
         mark_where(self.tx, s.anchor_id.in_(anchors), s.cavity_from.is_(None), s.source == ETALON.name)
 
     @cached_property
     def parent_id(self) -> int:
-        """The setup that the headers name, of which this one may be a setting."""
+        """The id of the setup that the headers name: this one's parent, or its own id if it has no parent."""
         return self.tx.scalar(_PARENT, {"id": self.setup_id}) or self.setup_id
 
     @cached_property
     def family(self) -> list[int]:
+        """The ids of the setup that the headers name and of all the settings that were found in it."""
         return [self.parent_id, *self.tx.scalars(select(m.Setup.id).where(m.Setup.parent_id == self.parent_id))]
 
     @cached_property
     def breaks(self) -> list[datetime]:
-        """The boundaries that people declared. An arc at the very time of one belongs after it."""
+        """The sorted times of the epoch boundaries that users declared. An arc at exactly such a time is after it."""
         query = _BREAKS if self.as_of is None else _BREAKS.where(m.Decision.made_at <= self.as_of)
         rows = self.tx.execute(query, {"id": self.setup_id, "parent_id": self.parent_id})
         latest = {row.break_at: row.kind for row in rows}
@@ -140,25 +149,29 @@ class Timeline:
 
     @cached_property
     def boundaries(self) -> list[datetime]:
+        """The sorted times at which an epoch starts, by a declared break or by a jump."""
         return sorted({*self.breaks, *self.jumps})
 
     def saw_jump_at(self, time: datetime) -> bool:
-        """Has it a boundary of its own between the arcs on either side of that time?"""
+        """Return whether this timeline has a jump at that time, or at the nearest accepted arc on either side."""
         if time in self.jumps:
             return True
         before, after = self.around(time, 1, ONLY_ACCEPTED)
         return any(row.observed_at in self.jumps for row in before + after)
 
     def stretch(self, time: datetime) -> int:
-        """How many declared breaks come before that time."""
+        """Return the number of declared breaks at or before that time."""
         return bisect_right(self.breaks, time)
 
     def epoch(self, time: datetime) -> int:
-        """Counted from 1."""
+        """Return the number of the epoch that contains that time, counted from 1."""
         return bisect_right(self.boundaries, time) + 1
 
     def matching(self, only: Only, solution: Any = s) -> ColumnElement[bool]:
-        """For the store's own queries."""
+        """Return the SQL condition that a solution is in this timeline and matches the filter.
+
+        This is for the store's own queries. `solution` is the model of the `solutions` table, or an alias of it.
+        """
         at, status = solution.observed_at, self._verdict("status", solution)
         blind = solution.seeded_from.is_(None) & (status != REJECTED) & (solution.m0 != 0)
         rules = [
@@ -188,7 +201,7 @@ class Timeline:
         return without_verdict(extra).add_columns(*then).where(self.matching(only))
 
     def _verdict(self, name: str, solution: Any) -> Any:
-        """One of the columns in `VERDICT`, at the time asked for."""
+        """Return the SQL expression for one of the columns in `VERDICT`, with the value that it had at `as_of`."""
         if self.as_of is None:
             return getattr(solution, name)
         verdict = m.Verdict
@@ -196,6 +209,7 @@ class Timeline:
         return known.order_by(verdict.id.desc()).limit(1).correlate(solution).scalar_subquery()
 
     def _current(self, solution: Any) -> ColumnElement[bool]:
+        """Return the SQL condition that a solution has this setup and kind of light, and was current at `as_of`."""
         mine, standing = solution.setup_id == self.setup_id, solution.superseded_at.is_(None)
         kind = true() if self.light is None else solution.dense == self.light.has_modes
         if self.as_of is None:
@@ -206,7 +220,10 @@ class Timeline:
 
 
 def _in_order(query: Select[Any], side: str) -> Select[Any]:
-    """The `count` that are nearest to a `time` on one side of it, or the first `count`."""
+    """Sort a query and limit it to the `count` solutions nearest to `time` on one side, or to the first `count`.
+
+    `count` and `time` are bound parameters of the statement.
+    """
     at, tie, query = s.observed_at, m.Frame.sha256, query.limit(bindparam("count"))
     if side == BEFORE:
         return query.where(at <= bindparam("time")).order_by(at.desc(), tie.desc())
@@ -222,7 +239,7 @@ def _kept(
     extra: Extra,
     side: str,
 ) -> Select[Any]:
-    """A statement for the archive as it stands now, with a parameter in place of each value."""
+    """Return a cached query for a timeline as it stands now, with a bound parameter in place of each value."""
     unbound: dict[str, Any] = {name: bindparam(name) for name in ("tx", "setup_id", *given)}
     timeline = Timeline(unbound.pop("tx"), unbound.pop("setup_id"), light=light)
     return _in_order(timeline._query(Only(statuses, blind=blind, **unbound), extra), side)

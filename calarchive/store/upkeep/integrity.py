@@ -21,7 +21,7 @@ from ..solutions.load import load_solution
 
 
 def check(database: db.Database) -> list[str]:
-    """What is wrong with the archive, if anything."""
+    """Check the archive's integrity, and return a message for each problem found."""
     with database.reading() as connection:
         problems = []
         if database.path:
@@ -42,6 +42,7 @@ def _damaged_files(connection: Connection) -> Iterator[str]:
 
 
 def _set_aside(connection: Connection) -> Iterator[str]:
+    """Yield a message for each file that `rebuild` has set aside."""
     for sha256, failure in set_aside(connection).items():
         yield f"{_name(connection, sha256)}: it is set aside, since {failure}; ingest it again to retry"
 
@@ -51,12 +52,16 @@ def _name(connection: Connection, sha256: str) -> str:
 
 
 def schema_differences(connection: Connection) -> list[Any]:
-    """A site's own tables and indexes beside ours are none."""
+    """Return the differences between the database's schema and this release's, as Alembic lists them.
+
+    A site's own tables and indexes beside ours do not count.
+    """
     changes = compare_metadata(MigrationContext.configure(connection), m.Base.metadata)
     return [change for change in changes if change[0] not in ("remove_table", "remove_index")]
 
 
 def broken_links(connection: Connection) -> Iterator[str]:
+    """Yield a message for each foreign key that points to missing rows, by pair of tables. Only SQLite can have any."""
     if connection.dialect.name == "sqlite":  # PostgreSQL never lets one be
         for table, parent in sorted(
             {(row[0], row[2]) for row in connection.exec_driver_sql("PRAGMA foreign_key_check")}
@@ -65,6 +70,7 @@ def broken_links(connection: Connection) -> Iterator[str]:
 
 
 def _incomplete(connection: Connection) -> Iterator[str]:
+    """Yield a message for each frame, channel or solution whose related rows are missing or inconsistent."""
     s = m.Solution
 
     def count(model: Any, *conditions: Any) -> Any:
@@ -95,6 +101,7 @@ def _incomplete(connection: Connection) -> Iterator[str]:
 
 
 def _altered(connection: Connection) -> Iterator[str]:
+    """Yield a message for each solution whose lines or wavelengths no longer agree with what was stored about them."""
     query = select(m.Solution.id, m.Solution.n_lines).where(m.Solution.status != REJECTED)
     for solution_id, n_lines in connection.execute(query).all():
         try:

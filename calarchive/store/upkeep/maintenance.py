@@ -1,4 +1,4 @@
-"""Copy an archive, and upgrade one behind a copy."""
+"""Copy an archive, and upgrade its schema."""
 
 import socket
 import sqlite3
@@ -27,6 +27,8 @@ LINES_BATCH, BATCH = 20_000, 100
 
 @dataclass(frozen=True)
 class Upgrade:
+    """The result of an upgrade: the schema's revisions before and after it, and the path of any backup."""
+
     before: str
     after: str
     backup: Path | None
@@ -35,7 +37,10 @@ class Upgrade:
 
 
 def upgrade(database: db.Database, complete: Callable[[db.Transaction, str], None]) -> Upgrade:
-    """`complete` gets the new tables and the old revision, within the same transaction."""
+    """Migrate an archive to this release's schema, in one transaction. A SQLite file is backed up first.
+
+    `complete` is called after the migration with that transaction and the old revision.
+    """
     with database.reading(any_revision=True) as connection:
         before = database.known_revision(connection)
     if before == db.REVISIONS[-1]:
@@ -57,8 +62,8 @@ def _back_up(database: db.Database, target: Path) -> None:
         database.reading(any_revision=True) as connection,
         closing(sqlite3.connect(draft)) as copy,
     ):
-        source: Any = connection.connection.driver_connection
-        source.backup(copy)
+        driver: Any = connection.connection.driver_connection
+        driver.backup(copy)
 
 
 def copy(source: db.Database, target: db.Database) -> None:
@@ -76,8 +81,8 @@ def copy(source: db.Database, target: db.Database) -> None:
         _copy_tables(source, target)
 
 
-def _copy_tables(source: db.Database, target: db.Database) -> None:
-    with source.reading() as reader, target.writing(create=True, may_pause=True) as writer:
+def _copy_tables(original: db.Database, target: db.Database) -> None:
+    with original.reading() as reader, target.writing(create=True, may_pause=True) as writer:
         if writer.scalar(select(exists().select_from(m.Setup) | exists().select_from(m.NightFrame))):
             raise ArchiveError(f"{target.name}: already holds frames; copy into an empty database")
         if writer.scalar(select(exists().select_from(m.Token))):
@@ -85,12 +90,15 @@ def _copy_tables(source: db.Database, target: db.Database) -> None:
         writer.execute(delete(m.State))
         for table in m.Base.metadata.sorted_tables:
             _copy_table(reader, writer, table)
-        if source.folder and not target.folder:
-            _make_places_absolute(writer, source.folder)
+        if original.folder and not target.folder:
+            _make_places_absolute(writer, original.folder)
 
 
 def _make_places_absolute(writer: Connection, folder: Path) -> None:
-    """A PostgreSQL archive has no folder that a product's place could be relative to."""
+    """Make absolute the paths of products and science frames that are relative to `folder`.
+
+    A PostgreSQL archive has no folder that they could be relative to.
+    """
     for product in standing_products(writer):
         notes = {"place": product.place, "science_place": product.science_place}
         if moved := {name: str(folder / note) for name, note in notes.items() if note and is_relative(note)}:
