@@ -1,1 +1,1 @@
-"""From files to frames and line lists."""
+"""Read files as frames and line lists."""

@@ -1,4 +1,4 @@
-"""A file's bytes, within limits."""
+"""Read a file's bytes, with limits on their size."""
 
 import gzip
 import io
@@ -36,7 +36,7 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def unzipped(path: Path, content: bytes, limit: int = MAX_FILE_BYTES) -> bytes:
-    """Return the content that these bytes of a file hold. `path` is only its name."""
+    """Return a file's bytes, unzipped if they are gzipped. `path` is used only in messages."""
     if content.startswith(b"\x1f\x8b"):
         try:
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)

@@ -1,4 +1,4 @@
-"""A frame as the rest of the program sees it, whatever its file looked like."""
+"""The frame and its channels as the rest of the program sees them, whatever the file's format."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ if TYPE_CHECKING:
 
 Cards = dict[str, str | float | int | bool]
 ARC, UNKNOWN = "arc", "unknown"
-# One that has no built-in list.
+# A lamp that has no built-in line list.
 ANOTHER_LAMP = "another lamp"
 # A raw frame that looks like an arc, while its header calls it something else.
 DOUBTFUL = "perhaps an arc"
 # The end of a raw frame's setting: what we extract is never compared with what a pipeline did.
 RAW = "raw"
-# The source of a raw frame that was put together from several HDUs.
+# The location of a raw frame that was put together from several HDUs.
 MOSAIC = "mosaic"
 # What stands for the chip in the name of a camera that has several.
 CHIPS = "chips"
@@ -42,28 +42,31 @@ class RawImage:
     location: str
     pixels: np.ndarray
     lit: Box | None
-    """What the header says that light can reach."""
+    """The area that light can reach, by the header."""
     cut: Cut | None = None
-    """Where it says that there is an overscan between two amplifiers."""
+    """The overscan between two amplifiers, by the header."""
     ceiling: float | None = None
-    """Where it says that the chip saturates."""
+    """The counts at which the chip saturates, by the header."""
     seams: Seams | None = None
     """Where its amplifiers meet, if each has an HDU of its own."""
 
     @cached_property
     def counts(self) -> Image:
+        """The pixels as an `Image`, with its saturation level and its illuminated area."""
         from ..solver.detector.image import Image
 
         return Image.of(self.pixels, self.ceiling, self.lit)
 
     @cached_property
     def levelled(self) -> Image:
+        """The image with one gain and one bias level throughout, and without any central overscan."""
         from ..solver.detector.pedestal import level
 
         return level(self.counts, self.cut)
 
     @cached_property
     def looks(self) -> Appearance:
+        """What the pixels appear to show: an arc's spots, a flat, a star, a dark and so on."""
         from ..solver.tracing.appearance import appearance
 
         return appearance(self.levelled)
@@ -71,7 +74,7 @@ class RawImage:
 
 @dataclass(frozen=True, eq=False)
 class Extraction:
-    """How rows came from a raw frame."""
+    """A record of how a channel's rows were extracted from a raw frame."""
 
     traces: Traces | None
     """None if no orders were found."""
@@ -80,18 +83,21 @@ class Extraction:
     flat_sha256: str | None = None
     """The flat that was offered for tracing."""
     other_flats: tuple[str, ...] = ()
-    """Those that it was combined with."""
+    """The hashes of the other flats that were combined with that flat."""
     flags: np.ndarray | None = None
-    """For each pixel of the rows, as in `solver.model.mask`."""
+    """The quality flags of each extracted pixel, as in `solver.model.mask`."""
     shift_px: float = 0.0
-    """Of a science frame's apertures from the traces."""
+    """The offset of a science frame's apertures from the traces."""
     darks: tuple[str, ...] = ()
-    """Those that were offered for an arc."""
+    """The darks that were offered for an arc."""
 
 
 @dataclass(frozen=True, eq=False)
 class FluxArray:
-    """One array of (rows, pixels) in a file, with what belongs to it. A table of lines has `peaks` instead."""
+    """One flux array of (rows, pixels) in a file, with its errors, mask and blaze.
+
+    A table of measured lines has `peaks` instead of `flux`, and a raw frame has `raw`.
+    """
 
     location: str
     """Where it is in the file, as `--hdu` would name it."""
@@ -106,20 +112,23 @@ class FluxArray:
     stated_orders: np.ndarray | None = None
     """The number that the file gives each row."""
     raw: RawImage | None = None
-    """In place of `flux`, until it is extracted."""
+    """The raw image, which stands in place of `flux` until it is extracted."""
     extraction: Extraction | None = None
     own_wavelengths: np.ndarray | None = None
     """Vacuum Å as the file states them, if they were asked for."""
 
     @property
     def traces(self) -> Traces | None:
+        """The order traces along which the rows were extracted, or None if there are none."""
         return self.extraction.traces if self.extraction else None
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """The part of a frame that has one wavelength solution, such as one fibre on one chip."""
+
     name: str
-    """Empty if the frame has only the one."""
+    """Empty if the frame has only one channel."""
     setting: str
     """Whatever else changes the solution, such as the binning."""
     array: FluxArray
@@ -134,22 +143,24 @@ class Channel:
 
     @property
     def source(self) -> LightSource | None:
-        """None unless it is known to be lit by a lamp, a comb or an etalon."""
+        """The light source, or None unless the channel is known to be lit by a lamp, a comb or an etalon."""
         return SOURCES.get(self.light)
 
     @property
     def has_modes(self) -> bool:
+        """True if a comb or an etalon lit the channel."""
         return self.source is not None and self.source.has_modes
 
     @property
     def is_night_frame(self) -> bool:
-        """Whether the archive keeps it for later frames: a raw bias or dark, or a flat, which may be extracted."""
+        """True if the archive keeps the channel for later frames: a raw bias or dark, or a raw or extracted flat."""
         if self.array.raw:
             return self.light in NIGHT_KINDS
         return self.light == "flat" and self.array.shape[0] > 0 and self.rows.size > 0
 
     @property
     def may_be_arc(self) -> bool:
+        """True if the channel is worth solving: an arc, a possible arc, or an extracted comb or etalon."""
         return self.light in (ARC, UNKNOWN, DOUBTFUL) or (
             self.has_modes and self.array.raw is None and len(self.rows) > 0
         )
@@ -157,6 +168,8 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """One exposure as it was read from a file: its channels, and what its header says."""
+
     path: Path
     sha256: str
     profile: str | None
@@ -184,7 +197,7 @@ class Frame:
     comb_ghz: tuple[float, float] | None = None
     """A comb's repetition rate and offset, by its profile or its header."""
     profile_sha256: str | None = None
-    """Of its profile, if that is one of the user's."""
+    """The hash of the frame's profile, if that is one of the user's."""
     supplied: tuple[str, ...] = ()
     """Which of `instrument` and `observed_at` the header lacked, and the options gave."""
     target: str | None = None
@@ -193,16 +206,17 @@ class Frame:
     """Its absolute path on the host that sent it, if `path` is not that already."""
     started_at: datetime | None = None
     ended_at: datetime | None = None
-    """These two are None unless its header gives them."""
+    """`started_at` and `ended_at` are None unless the header gives them."""
     time_doubts: tuple[str, ...] = ()
-    """Those of the notes that put `observed_at` in doubt."""
+    """The notes that put `observed_at` in doubt."""
 
     @property
     def noted_path(self) -> str:
-        """The path that the archive notes for it."""
+        """The path that the archive records for the frame."""
         return self.place or str(self.path)
 
     def setup(self, channel: Channel) -> str:
+        """Return the name of a channel's setup: instrument/channel/setting, without the parts that are empty."""
         return "/".join(part for part in (self.instrument or "unnamed", channel.name, channel.setting) if part)
 
     @property
@@ -212,7 +226,7 @@ class Frame:
         return self.setup(replace(first, name=first.name and CHIPS))
 
     def identified(self) -> datetime:
-        """The time of the frame, or an error if the time or the instrument is unknown."""
+        """Return the time of mid-exposure. Raise `FileError` if the time or the instrument is unknown."""
         lacks = []
         if self.observed_at is None:
             looked = f" (looked for {', '.join(self.time_cards[:3])} and the like)" if self.time_cards else ""
@@ -238,7 +252,7 @@ class Frame:
         return replace(self, channels=tuple(lit))
 
     def why_a_target(self) -> str | None:
-        """Return why a frame that is skipped may be of a target all the same. Cards are often out of date."""
+        """Return why a skipped frame may be of a target all the same, or None. Cards are often out of date."""
         raw = self.channels[0].array.raw
         if "CALVER" in self.header:
             return None
@@ -247,6 +261,7 @@ class Frame:
         return "its pixels look like a star's" if raw and raw.looks.kind == "star" else None
 
     def why_no_arc(self) -> str | None:
+        """Return a message that says why the frame is not an arc, or None if any channel may be one."""
         if any(channel.may_be_arc for channel in self.channels):
             return None
         reasons = (f"{channel.light} ({channel.light_evidence})" for channel in self.channels)

@@ -1,4 +1,4 @@
-"""How a file would be read, and a first draft of a profile for it."""
+"""Show how a file would be read, and draft an instrument profile for it."""
 
 import json
 import re
@@ -21,14 +21,36 @@ NAME_CARDS = ["INSTRUME", "INSTRUM", "DETECTOR", "TELESCOP"]
 
 
 def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> list[dict[str, Any]]:
-    """One entry for each channel. `action` is what an ingest would do with it."""
+    """Describe how each channel of a file would be read, without solving or storing anything.
+
+    Args:
+        path: A FITS file, raw or extracted, or a text table of measured lines.
+        reading: Options for reading it, such as the HDU and your own profiles.
+
+    Returns:
+        A dictionary for each channel, with these keys:
+
+        - `file`, `profile` (None if none fits), `setup` and `channel`: their names.
+        - `observed_at` (mid-exposure, in UTC), `exposure_s`, `lamp`, `temperature_c`, `pressure_hpa`: None if unknown.
+        - `light`: what lit the channel, such as "arc", "flat", "science" or "unknown".
+        - `flux`: where the array is in the file. `rows` and `pixels`: the channel's size.
+        - `raw`: True for a raw frame. `transposed`: True if the file holds the array as (pixels, rows).
+        - `with`: which of "error", "mask" and "blaze" come with the flux.
+        - `setting_cards`: "NAME = value" for each card that seems to give the spectrograph's setting.
+        - `action`: what an ingest would do. It is "solve"; or it begins with "refuse", "keep", "skip" or "calibrate
+            with apply", and gives the reason.
+        - `assumed`: notes on what was assumed in reading the file.
+
+    Raises:
+        FileError: The file or a profile cannot be read or understood.
+    """
     frame = read_frame(path, reading)
     cards = SettingCards(frame.header, frame.path, frame.setting_cards)
     try:
         frame.identified()
-        action = "solve"
+        refusal = None
     except FileError as error:
-        action = f"refuse: {str(error).removeprefix(f'{frame.path}: ')}"
+        refusal = f"refuse: {str(error).removeprefix(f'{frame.path}: ')}"
     return [
         {
             "file": str(frame.path),
@@ -48,29 +70,39 @@ def inspect_file(path: str | Path, *, reading: ReadOptions | None = None) -> lis
             "setting_cards": [f"{name} = {shown(cards.values[name])}" for name in cards.kinds],
             "temperature_c": frame.temperature_c,
             "pressure_hpa": frame.pressure_hpa,
-            "action": action if channel.may_be_arc else _use_of(channel, action),
+            "action": (refusal or "solve") if channel.may_be_arc else _use_of(channel, refusal),
             "assumed": list(frame.notes),
         }
         for channel in frame.channels
     ]
 
 
-def _use_of(channel: Channel, refusal: str) -> str:
-    """Return what a channel that is no arc is used for."""
+def _use_of(channel: Channel, refusal: str | None) -> str:
+    """Return the `action` of a channel that is not an arc. `refusal` is why the frame would be refused, if at all."""
     said = f"{channel.light} ({channel.light_evidence})"
     if channel.light == "science":
         return f"calibrate with apply: {said}"
     if channel.is_night_frame:
-        return (
-            f"keep: {said}; {USES[channel.light] if channel.array.raw else BLAZE_ONLY}"
-            if refusal == "solve"
-            else refusal
-        )
+        return refusal or f"keep: {said}; {USES[channel.light] if channel.array.raw else BLAZE_ONLY}"
     return f"skip: {said}"
 
 
 def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> str:
-    """TOML that reads this file as it would be read without a profile, with the likely cards for the rest."""
+    """Return a first draft of an instrument profile for a FITS file.
+
+    The draft names the arrays that would be chosen without a profile, and suggests cards for the setting, the light
+    source, the temperature and the pressure.
+
+    Args:
+        path: A FITS file from the instrument, raw or extracted.
+        reading: Options for reading it. `hdu` chooses the flux where several arrays could be it.
+
+    Returns:
+        The profile as TOML text. No file is written.
+
+    Raises:
+        FileError: The file is not FITS, it or a profile cannot be read, or its flux cannot be identified.
+    """
     path, content, reading = Path(path), read_content(Path(path)), reading or ReadOptions()
     if not is_fits(content):
         raise FileError(f"{path}: profiles are for FITS files")
@@ -97,7 +129,10 @@ def draft_profile(path: str | Path, *, reading: ReadOptions | None = None) -> st
 
 
 def _setting_lines(frame: Frame) -> list[str]:
-    """A reading with a fraction may jitter, and a profile would make a setup of each value. So it is only offered."""
+    """Return the draft's `setting` line, and a comment for each further card that may belong in it.
+
+    A card with a fractional value may jitter, and a profile would make a setup of each value. So it is only suggested.
+    """
     found = SettingCards(frame.header, frame.path, frame.setting_cards)
     names = [name for name in found.kinds if name in frame.header]
     steady = [name for name in names if found.kinds[name] != VAGUE and not isinstance(frame.header[name], float)]

@@ -27,7 +27,7 @@ OWN_TABLE = re.compile(
 
 
 def read_frame(path: str | Path, options: ReadOptions | None = None) -> Frame:
-    """Read a FITS file of extracted orders, or a text table of measured lines."""
+    """Read a FITS file, raw or extracted, or a text table of measured lines, as a `Frame`."""
     path, options = Path(path), options or ReadOptions()
     return parse_frame(path, read_content(path), options, own_profiles(options.profiles))
 
@@ -35,7 +35,11 @@ def read_frame(path: str | Path, options: ReadOptions | None = None) -> Frame:
 def parse_frame(
     path: Path, content: bytes, options: ReadOptions, own: list[Profile], opened: FitsFile | None = None
 ) -> Frame:
-    """Touches no file, so it can run on another machine. `opened` is the content, if the caller has parsed it."""
+    """Build a `Frame` from a file's unzipped content, and apply the options to it.
+
+    This touches no file, so it can run on another machine. `own` holds the user's profiles, which are tried first.
+    `opened` is the content as a `FitsFile`, if the caller has already parsed it.
+    """
     instrument, given_time = options.instrument, None if options.observed_at is None else as_time(options.observed_at)
     sha256 = hashlib.sha256(content).hexdigest()
     if is_fits(content):

@@ -1,1 +1,1 @@
-"""Frames from the grating equation, independent of the solver's model: for the demo, the tests and the benchmarks."""
+"""Simulate frames for the demo, the tests and the benchmarks, by the grating equation and not the solver's model."""

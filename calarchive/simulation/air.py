@@ -1,4 +1,4 @@
-"""What the air takes from a star's light, and what it adds.
+"""Simulate the air's absorption and emission lines.
 
 Only the O₂ lines' positions and strengths are the solver's. Here they have Voigt profiles in a layered atmosphere, with
 widths and pressure shifts that vary from line to line, among lines of water that the solver knows nothing of.
@@ -24,9 +24,11 @@ GREEN_AND_RED = ((5578.887, 1.0), (6302.046, 0.4), (6365.535, 0.13))
 
 @dataclass(frozen=True)
 class Air:
+    """A simulated atmosphere, with O₂ and water absorption and optional airglow."""
+
     airmass: float = 1.3
     pressure_atm: float = 0.8
-    """At the telescope."""
+    """The pressure at the telescope."""
     water: float = 1.0
     wind_m_s: float = 0.0
     band_shifts_m_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
@@ -35,7 +37,7 @@ class Air:
     """The height of the green line, over a star's continuum."""
 
     def transmission(self, ln_wavelength: np.ndarray) -> np.ndarray:
-        """On a rising grid that resolves the lines."""
+        """Return the transmission, from 0 to 1, on a rising grid of ln(vacuum Å) that resolves the lines."""
         depth = np.zeros(len(ln_wavelength))
         for band, shift_m_s in zip(BANDS, self.band_shifts_m_s, strict=True):
             if ln_wavelength[0] < np.log(band.ends[1]) and ln_wavelength[-1] > np.log(band.ends[0]):
@@ -47,13 +49,14 @@ class Air:
         return np.exp(-self.airmass * depth)
 
     def emission(self) -> tuple[np.ndarray, np.ndarray]:
-        """Vacuum Å, and each line's height."""
+        """Return the airglow lines' vacuum Å, and their heights relative to a star's continuum."""
         oh, (wavelength, height) = built_in(OH), np.array(GREEN_AND_RED).T
         return np.r_[wavelength, oh.wavelength], self.glow * np.r_[height, oh.strength / np.quantile(oh.strength, 0.9)]
 
 
 @lru_cache(maxsize=32)
 def _oxygen(band: Band, pressure_atm: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid of ln(vacuum Å) across an O₂ band, and the optical depth on it at airmass 1."""
     grid = np.arange(np.log(band.ends[0] - 30), np.log(band.ends[1] + 60), 200 / C_M_S)
     wavenumber, depth = 1e8 / np.exp(grid), np.zeros(len(grid))
     for pressure in pressure_atm * (np.arange(LAYERS) + 0.5) / LAYERS:
@@ -75,7 +78,7 @@ def _oxygen(band: Band, pressure_atm: float) -> tuple[np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=1)
 def _water() -> tuple[np.ndarray, np.ndarray]:
-    """ln λ and the peak depth of lines at random places."""
+    """Return the ln(vacuum Å) and the peak optical depth of water lines at random places."""
     rng, found = np.random.default_rng(0), []
     for low, high, depth in WATER_BANDS:
         place = rng.random(int((high - low) * 0.7))

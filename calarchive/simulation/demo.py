@@ -1,4 +1,4 @@
-"""Some simulated nights, as FITS files, for trying the archive without data."""
+"""Write simulated nights as FITS files, for trying the archive without data."""
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -28,7 +28,10 @@ INSTRUME = "SIMULATED"
 
 
 def write_frame(path: Path, flux: np.ndarray, middle: datetime, **cards: str | float) -> Path:
-    """An exposure of 60 s, marked as simulated."""
+    """Write a FITS file that is marked as simulated, and return its path.
+
+    It is a 60 s ThAr exposure centred on `middle`, unless `cards` replace those cards.
+    """
     start = (middle - timedelta(seconds=30)).replace(tzinfo=None).isoformat(timespec="milliseconds")
     usual = {
         "INSTRUME": "SIMULATED",
@@ -42,8 +45,11 @@ def write_frame(path: Path, flux: np.ndarray, middle: datetime, **cards: str | f
 
 
 def _raw_night(folder: Path) -> None:
-    """Another, smaller spectrograph, whose camera calls arcs and stars alike "Light Frame". It has flexed by the time
-    of its last star."""
+    """Write a night of raw frames (a bias, a flat, an arc and two stars) into a new folder.
+
+    They are from another, smaller spectrograph, whose camera calls arcs and stars alike "Light Frame". It has flexed by
+    the time of its last star.
+    """
     folder.mkdir()
     ccd = Ccd(
         Spectrograph(m0=60, rows=20, pixels=1024, scale_angstrom=4.2e5, ranges_per_row=1.3), smile=0.08, hot_pixels=3e-5
@@ -63,8 +69,11 @@ def _raw_night(folder: Path) -> None:
 
 
 def simulate_nights(folder: Path) -> None:
-    """Write arcs/, science.fits, simulated.toml and raw/. The spectrograph follows its temperature; one night it is
-    knocked, and later a service moves it for good. Its star is a little off the slit's centre."""
+    """Write the demo's arcs/, science.fits, simulated.toml and raw/ into a new or empty folder.
+
+    The spectrograph follows its temperature; one night it is knocked, and later a service moves it for good. Its star
+    is a little off the slit's centre.
+    """
     try:
         if folder.exists() and any(folder.iterdir()):
             raise FileError(f"{folder}: not empty; name a new folder for the demo")

@@ -1,4 +1,4 @@
-"""What lamps and stars show on a grid of wavelengths."""
+"""Simulate the spectra of lamps, combs, etalons and stars on a grid of wavelengths."""
 
 import numpy as np
 from scipy.special import erf
@@ -12,7 +12,7 @@ DRAWN_TOGETHER = 18456
 
 
 def star_spectrum(wavelengths: np.ndarray, seed: int, lines_per_row: float, fwhm_px: float) -> np.ndarray:
-    """A continuum of 1 with absorption lines at random wavelengths, on any grid."""
+    """Return a continuum of 1 with random absorption lines, on any grid of wavelengths of (rows, pixels)."""
     rng, position = np.random.default_rng(seed), np.log(wavelengths)
     step = np.median(abs(np.diff(position, axis=1))) / 2
     grid = np.arange(position.min() - 100 * step, position.max() + 100 * step, step)
@@ -24,7 +24,10 @@ def star_spectrum(wavelengths: np.ndarray, seed: int, lines_per_row: float, fwhm
 
 
 def place(wavelengths: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row, the pixel and the index of every appearance of the sorted `listed` wavelengths in rising rows."""
+    """Find every appearance of the sorted `listed` wavelengths on a grid that rises along its rows.
+
+    Return three arrays: the row, the fractional pixel, and the index into `listed`.
+    """
     first, last = np.searchsorted(listed, wavelengths[:, 0]), np.searchsorted(listed, wavelengths[:, -1])
     index = [np.arange(start, stop) for start, stop in zip(first, last, strict=True)]
     pixel = [np.interp(listed[i], row, np.arange(len(row))) for i, row in zip(index, wavelengths, strict=True)]
@@ -34,9 +37,10 @@ def place(wavelengths: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.n
 def lamp_spectrum(
     wavelengths: np.ndarray, lines: LineList | None = None, fwhm_px: float = 3.0, drag_px: np.ndarray | None = None
 ) -> np.ndarray:
-    """The photons expected on any grid of wavelengths that rise along its rows.
+    """Return a lamp's expected photons on a grid of vacuum Å of (rows, pixels) that rises along its rows.
 
-    `drag_px`, on the same grid, moves each line by that over the root of its photons.
+    The lamp is ThAr unless `lines` is given. `drag_px`, on the same grid, moves each line by that over the root of its
+    photons.
     """
     lines = LineList.thar() if lines is None else lines
     lamp = np.random.default_rng(0)
@@ -59,7 +63,10 @@ def lamp_spectrum(
 
 
 def mode_spectrum(mode: np.ndarray, fwhm_px: float, height: float = 3e4) -> np.ndarray:
-    """A comb or an etalon over a background. `mode` counts its lines at each pixel."""
+    """Return the expected photons of a comb or an etalon over a background.
+
+    `mode` is the fractional mode number at each of (rows, pixels). The lines are at its whole values.
+    """
     per_px = abs(np.gradient(mode, axis=1))
     away = ((mode + 0.5) % 1 - 0.5 + np.arange(-1, 2)[:, None, None]) / per_px
     width = np.sqrt(2) * fwhm_px / FWHM_PER_SIGMA

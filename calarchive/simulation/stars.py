@@ -1,4 +1,4 @@
-"""Stars as they are seen through the air and a slit."""
+"""Simulate stars as they are seen through the air and a slit."""
 
 from dataclasses import dataclass
 
@@ -26,10 +26,12 @@ KINDS = ("hot", "solar", "cool", "emission")
 
 @dataclass(frozen=True)
 class Star:
+    """A simulated star with random lines. Its `kind` is one of `KINDS`."""
+
     kind: str = "solar"
     seed: int = 0
     velocity_m_s: float | None = None
-    """As the observatory sees it. If it is given, the star also has Hα and the lines in `IRON`."""
+    """The radial velocity as the observatory sees it. If given, the star also has Hα and the lines in `IRON`."""
 
     def spectrum(self, grid: np.ndarray) -> np.ndarray:
         """Return its light, with a continuum of 1, on an even grid in ln λ of `STEP_M_S`. The seed draws its lines."""
@@ -42,6 +44,7 @@ class Star:
         return np.asarray(self._drawn(grid) ** (1 - wings) * (1 - 0.7 * core) * np.exp(-iron))
 
     def _drawn(self, grid: np.ndarray) -> np.ndarray:
+        """Return the spectrum of the star's random lines on the grid, with a continuum of 1."""
         rng = np.random.default_rng([self.seed, KINDS.index(self.kind)])
         if self.kind == "hot":
             return np.exp(-_lines(rng, len(grid), 4000e3, 0.1, rng.uniform(30e3, 150e3)))
@@ -56,6 +59,7 @@ class Star:
 
 
 def _broadened(places: np.ndarray, heights: np.ndarray, size: int, sigma_m_s: float) -> np.ndarray:
+    """Return `size` grid points with a Gaussian of each height at each place, given as a fractional index."""
     sigma, left = sigma_m_s / STEP_M_S, np.floor(places).astype(int)
     inside = (left >= 0) & (left < size - 1)
     spikes = sum(np.bincount(left[inside] + n, (heights * (1 - abs(places - left - n)))[inside], size) for n in (0, 1))
@@ -63,12 +67,16 @@ def _broadened(places: np.ndarray, heights: np.ndarray, size: int, sigma_m_s: fl
 
 
 def _lines(rng: np.random.Generator, size: int, apart_m_s: float, height: float, sigma_m_s: float) -> np.ndarray:
+    """Return `size` grid points of Gaussian lines at random places, `apart_m_s` apart on average."""
     count = rng.poisson(size * STEP_M_S / apart_m_s)
     return _broadened(rng.uniform(0, size, count), height * rng.lognormal(0, 0.9, count), size, sigma_m_s)
 
 
 def _molecular_bands(rng: np.random.Generator, size: int, sigma_m_s: float) -> np.ndarray:
-    """Like TiO's: regular lines that crowd into a head and spread toward the red, much as O₂'s do."""
+    """Return the optical depth of random bands like TiO's, on `size` grid points.
+
+    Their regular lines crowd into a head and spread toward the red, much as O₂'s do.
+    """
     count, j = rng.poisson(size * STEP_M_S / 2500e3) + 1, np.arange(80)
     heads, spacings = rng.uniform(-6000e3, size * STEP_M_S, (count, 1)), rng.uniform(0.4e3, 2.5e3, (count, 1))
     heights = rng.uniform(0.05, 0.5, (count, 1)) * np.exp(-(((j - 20) / 30) ** 2))
@@ -78,7 +86,9 @@ def _molecular_bands(rng: np.random.Generator, size: int, sigma_m_s: float) -> n
 def seen(
     wavelengths: np.ndarray, star: Star | None, air: Air | None, fwhm_px: float, off_centre_px: float = 0.0
 ) -> np.ndarray:
-    """The light in each pixel of rising rows. With no `star` it is a flat continuum.
+    """Return a star's flux, with a continuum of 1, at vacuum Å of (rows, pixels) that rise along each row.
+
+    With no `star` it is a flat continuum. With no `air` there are no telluric or sky lines.
 
     A star off the slit's centre has all its light moved by one velocity, the air's absorption with it. The sky's
     emission fills the slit, and stays.

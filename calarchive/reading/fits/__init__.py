@@ -1,1 +1,1 @@
-"""FITS files: their arrays, extracted or raw, and the wavelengths that they state."""
+"""Read FITS files: their arrays, extracted or raw, and the wavelengths that they state."""

@@ -1,4 +1,4 @@
-"""A header's cards as plain values. The usual ones are read here, several times faster than astropy reads them."""
+"""Parse a header's cards into plain values. The usual ones are read here, several times faster than by astropy."""
 
 import math
 import re
@@ -24,7 +24,7 @@ _USUAL = re.compile(
 
 
 def cards_in(header: bytes) -> Iterator[Card]:
-    """From a header as the file has it, less the cards that describe the data's layout."""
+    """Yield (name, value, comment) for each card in a header's bytes, less comments and the data's layout."""
     text = header.decode("ascii", "replace").replace("\ufffd", "?")
     images: list[str] = []
     for image in (text[start : start + 80] for start in range(0, len(text), 80)):
@@ -47,6 +47,7 @@ def _usual_value(found: re.Match[str]) -> Value:
 
 
 def cards_by_astropy(cards: Iterable[fits.Card]) -> Iterator[Card]:
+    """Yield (name, value, comment) for each of astropy's cards, less comments and the data's layout."""
     for card in cards:
         if not _STRUCTURAL.fullmatch(name := " ".join(_text(card.keyword).upper().split())):
             yield name, (value := _value(card)), "" if value == "" else str(card.comment)

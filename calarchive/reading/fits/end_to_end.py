@@ -45,6 +45,7 @@ def places(starts: np.ndarray, count: int, pixels: np.ndarray | None, wavelength
 
 
 def _usual_steps(steps: np.ndarray) -> np.ndarray:
+    """Return the running median of the steps, over `NEAR_PX` pixels."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps, NEAR_PX // 2, "reflect"), NEAR_PX)
     return np.asarray(np.median(windows, axis=1))
 
@@ -88,6 +89,7 @@ def _is_padding(values: np.ndarray) -> np.ndarray:
 
 
 def _if_orders(is_last: np.ndarray) -> np.ndarray | None:
+    """Return the first row of each run that `is_last` ends, or None if the runs are too few or short for orders."""
     starts = np.r_[0, np.flatnonzero(is_last) + 1]
     lengths = np.diff(starts, append=len(is_last) + 1)
     return starts if len(starts) >= FEWEST_ORDERS and np.median(lengths) >= FEWEST_PIXELS else None

@@ -1,4 +1,4 @@
-"""FITS as it is really written: cards that break the rules, metadata in any HDU, spectra in images or tables."""
+"""Open FITS files, allowing for cards that break the rules, metadata in any HDU, and spectra in images or tables."""
 
 from __future__ import annotations
 
@@ -38,12 +38,16 @@ ORDER_NAMES = r"(ECH(ELLE)?_?|ABS(OLUTE)?_?|PHYS(ICAL)?_?)?ORDER(S|_?NUM(BER)?)?
 
 
 def is_fits(content: bytes) -> bool:
+    """Return whether the bytes begin as a FITS file does."""
     return content[:9].upper().startswith(b"SIMPLE  =")
 
 
 @contextmanager
 def reading_fits(path: Path) -> Iterator[None]:
-    """astropy warns of much that does not matter here, and raises almost any type on a damaged file."""
+    """Silence warnings within the block, and turn any exception into a `FileError` for a damaged file.
+
+    astropy warns of much that does not matter here, and raises almost any type on a damaged file.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -57,8 +61,10 @@ def reading_fits(path: Path) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Location:
-    """An array in a file: an image, a plane of a cube, or a column of a table. A column with a `*` stands for all
-    that have a number there, one for each row."""
+    """The place of an array in a FITS file: an image, a plane of a cube, or a column of a table.
+
+    A column name with a `*` stands for all the columns that have a number there, one for each row of the array.
+    """
 
     hdu: int | str
     column: str | None = None
@@ -66,7 +72,7 @@ class Location:
 
     @classmethod
     def parse(cls, text: str | int) -> Location:
-        """From `HDU`, `HDU:COLUMN` or `HDU:PLANE`, where the HDU is a name or a number."""
+        """Parse `HDU`, `HDU:COLUMN` or `HDU:PLANE`, where the HDU is a name or a number."""
         hdu, _, part = (piece.strip() for piece in str(text).partition(":"))
         plane = int(part) if part.isdecimal() else None
         return cls(
@@ -75,6 +81,7 @@ class Location:
 
     @property
     def is_stack(self) -> bool:
+        """True if the column name has a `*`, and so stands for one column for each row."""
         return "*" in (self.column or "")
 
     def __str__(self) -> str:
@@ -83,6 +90,8 @@ class Location:
 
 
 class FitsFile:
+    """A FITS file in memory. Making one raises `FileError` if it is truncated, damaged or too large."""
+
     def __init__(self, path: Path, content: bytes) -> None:
         self.path = path
         self._headers: list[bytes] = []
@@ -110,7 +119,7 @@ class FitsFile:
 
     @cached_property
     def _parsed(self) -> list[dict[str, tuple[Value, str]]]:
-        """For each HDU, its cards' values and comments."""
+        """Each HDU's cards, as a mapping from name to (value, comment)."""
         headers = []
         with reading_fits(self.path):
             for hdu, text in zip(self.hdus, self._headers, strict=True):
@@ -133,16 +142,17 @@ class FitsFile:
 
     @cached_property
     def comments(self) -> dict[str, str]:
-        """Of the same cards."""
+        """The comment of each card in `cards`, by the card's name."""
         return {name: comment for header in self._parsed[::-1] for name, (_, comment) in header.items()}
 
     def cards_of(self, hdu: int | str) -> Cards:
+        """Return the cards of one HDU, or none if there is no such HDU."""
         index = self.index(hdu)
         return {} if index is None else {name: value for name, (value, _) in self._parsed[index].items()}
 
     @cached_property
     def names(self) -> list[int | str]:
-        """Each HDU's name where that is its own, else its number."""
+        """Each HDU's name, or its number if it has no unique, usable name."""
         with reading_fits(self.path):
             names = [str(hdu.name).upper().strip() for hdu in self.hdus]
         plain = [name not in ("", "PRIMARY") and names.count(name) == 1 and ":" not in name for name in names]
@@ -151,6 +161,7 @@ class FitsFile:
         ]
 
     def index(self, hdu: int | str) -> int | None:
+        """Return the number of an HDU, given its name or number; or None if there is no such HDU."""
         if hdu == "PRIMARY":
             return 0
         if isinstance(hdu, int):
@@ -158,13 +169,13 @@ class FitsFile:
         return self.names.index(hdu) if hdu in self.names else None
 
     def image_shape(self, hdu: int | str) -> tuple[int, ...]:
-        """From the header alone. Empty unless the HDU is an image."""
+        """Return an image's shape from its header alone, or () if the HDU is not an image."""
         with reading_fits(self.path):
             found = self.hdus[self.index(hdu)]
             return tuple(found.shape) if found.is_image else ()
 
     def columns(self, hdu: int | str) -> list[str]:
-        """Empty unless the HDU is a table."""
+        """Return a table's column names in upper case, or [] if the HDU is not a table."""
         index = self.index(hdu)
         with reading_fits(self.path):
             if index is None or self.hdus[index].is_image or not hasattr(self.hdus[index], "columns"):
@@ -218,7 +229,10 @@ class FitsFile:
         return None
 
     def _stack(self, location: Location) -> np.ndarray | None:
-        """In the order of their numbers. A number that is left out gets a row of NaN, so that rows stay consecutive."""
+        """Return the columns that match a name with a `*` as rows, in the order of their numbers; or None.
+
+        A number that is left out gets a row of NaN, so that rows stay consecutive.
+        """
         pattern = r"(\d{1,3})".join(map(re.escape, str(location.column).split("*", 1)))
         names = {int(found[1]): name for name in self.columns(location.hdu) if (found := re.fullmatch(pattern, name))}
         rows = {number: np.asarray(self.array(Location(location.hdu, name))) for number, name in names.items()}
@@ -228,7 +242,7 @@ class FitsFile:
         return np.array([rows.get(number, absent) for number in range(min(rows), max(rows) + 1)], float)
 
     def unit(self, location: Location) -> str:
-        """Its TUNIT, or that of a stack's first column; for an image, its BUNIT. Empty if there is none."""
+        """Return an array's unit, or "": an image's BUNIT, or the TUNIT of a column or of a stack's first column."""
         if not location.column:
             return str(self.cards_of(location.hdu).get("BUNIT", ""))
         pattern = r"\d+".join(map(re.escape, location.column.split("*", 1)))
@@ -237,11 +251,14 @@ class FitsFile:
             return str(self.hdus[self.index(location.hdu)].header.get(f"TUNIT{next(fitting, -1) + 1}", ""))
 
     def is_spextool(self, shape: tuple[int, ...]) -> bool:
-        """A cube of (each aperture of each order; wavelength, flux, error and perhaps flags; pixels)."""
+        """Return whether an array of this shape is a Spextool cube, by the cards NORDERS and NAPS.
+
+        Its axes are (each aperture of each order; wavelength, flux, error and perhaps flags; pixels).
+        """
         orders, apertures = (self.cards.get(name) for name in ("NORDERS", "NAPS"))
         counted = isinstance(orders, int) and isinstance(apertures, int)
         return counted and len(shape) == 3 and shape[1] in (3, 4) and shape[0] == int(orders or 0) * int(apertures or 0)
 
     def plane_axis(self, shape: tuple[int, ...]) -> int:
-        """Unless its header says otherwise, a cube has fewer kinds of plane than rows or pixels."""
+        """Return the axis that counts a cube's planes: 1 for a Spextool cube, and otherwise the shortest."""
         return 1 if self.is_spextool(shape) else int(np.argmin(shape))

@@ -1,4 +1,4 @@
-"""Which array of a file is the flux, and what goes with it."""
+"""Find and load a file's flux array, with its errors, mask and blaze."""
 
 import re
 from dataclasses import dataclass
@@ -27,11 +27,13 @@ ROLES = {
 
 
 class NoSpectra(Exception):
-    """The file is sound, but holds something else: (what, the evidence)."""
+    """The file is sound, but holds something other than spectra. The arguments are what it holds, and the evidence."""
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The locations in a file of a flux array and of the arrays that go with it."""
+
     flux: Location
     error: Location | None = None
     variance: Location | None = None
@@ -41,7 +43,11 @@ class Layout:
 
 
 def infer_layout(file: FitsFile, chosen: Location | None) -> tuple[Layout, list[str]]:
-    """For a file without a profile. Also says what was assumed."""
+    """Return the layout of a file that has no profile, and notes on what was assumed.
+
+    `chosen` is where the user says that the flux is. Raise `FileError` if no array, or more than one, could be the
+    flux.
+    """
     found = arrays_in(file)
     found = {
         at: name for at, name in found.items() if chosen or role_of(str(at.hdu)) != "other" or not at.column
@@ -96,13 +102,13 @@ def fibres_end_to_end(file: FitsFile) -> dict[str, Location]:
 
 
 def arrays_beside(file: FitsFile, array: FluxArray) -> list[Location]:
-    """The file's other arrays with rows as long."""
+    """Return the locations of the file's other arrays whose rows are as long as this one's."""
     others = (at for at in arrays_in(file) if str(at) != array.location)
     return [at for at in others if max(np.asarray(file.array(at)).shape) == array.shape[1]]
 
 
 def arrays_in(file: FitsFile) -> dict[Location, str]:
-    """Everything that has the shape of spectra, with the name that the file gives it."""
+    """Return the location of every array that has the shape of spectra, with the name that the file gives it."""
     found = {}
     for hdu in file.names:
         for column in tuple(file.columns(hdu)) or (None,):
@@ -128,6 +134,7 @@ def _plane_names(file: FitsFile, cube: np.ndarray) -> list[str]:
 
 
 def role_of(name: str) -> str | None:
+    """Return the role in `ROLES` that an array's name suggests, such as "flux" or "error"; or None."""
     return next((role for role, pattern in ROLES.items() if re.fullmatch(pattern, name)), None)
 
 
@@ -136,7 +143,7 @@ def _rows_first(data: np.ndarray) -> np.ndarray:
 
 
 def _content(data: np.ndarray) -> str | None:
-    """What the numbers show the array to be, if that is not flux."""
+    """Return "all NaN", "constant" or "wavelengths" if the values show an array to be that; None if it may be flux."""
     if not np.isfinite(data).any():
         return "all NaN"
     with np.errstate(invalid="ignore", over="ignore"):
@@ -149,7 +156,10 @@ def _content(data: np.ndarray) -> str | None:
 
 
 def load(file: FitsFile, layout: Layout) -> FluxArray:
-    """Raises `NoSpectra` for a file of wavelengths."""
+    """Load a layout's arrays as (rows, pixels), with any variance converted to an error.
+
+    Raise `NoSpectra` if the flux array holds wavelengths, and `FileError` if the arrays are unusable.
+    """
     stored = file.array(layout.flux)
     where = f"{file.path}: HDU {layout.flux}"
     if stored is None or stored.ndim != 2 or stored.dtype.kind not in "iuf":
@@ -191,15 +201,19 @@ def load(file: FitsFile, layout: Layout) -> FluxArray:
 
 
 def _stated_orders(file: FitsFile, flux: Location, rows: int) -> np.ndarray | None:
-    """From a column or an image of order numbers, or Spextool's card. Those in our own products are not the file's
-    to state."""
+    """Return each row's order number from a column, an image or Spextool's ORDERS card; or None.
+
+    Order numbers that calarchive wrote into its own products are ignored.
+    """
     listed = str(file.cards.get("ORDERS", ""))
     if re.fullmatch(r"\d{1,3}(,\d{1,3})*", listed) and file.is_spextool(file.image_shape(flux.hdu)):
         numbers = np.repeat(list(map(int, listed.split(","))), int(file.cards["NAPS"]))
         return numbers if len(numbers) == rows else None
     for hdu in dict.fromkeys([flux.hdu, *file.names]):
         names = [column for column in file.columns(hdu) if re.fullmatch(ORDER_NAMES, column)]
-        places = [Location(hdu, name) for name in names] + [Location(hdu)] * bool(re.fullmatch(ORDER_NAMES, str(hdu)))
+        places = [Location(hdu, name) for name in names]
+        if re.fullmatch(ORDER_NAMES, str(hdu)):
+            places.append(Location(hdu))
         for values in map(file.array, places if "CALIBRATED" not in file.columns(hdu) else ()):
             if values is not None and values.dtype.kind in "iuf" and values.ndim and len(values) == rows:
                 numbers = values.reshape(rows, -1)[:, 0]

@@ -1,4 +1,4 @@
-"""Raw CCD frames: telling them from extracted orders, and putting their amplifiers together."""
+"""Tell raw CCD frames from extracted orders, and join their amplifiers."""
 
 import re
 
@@ -63,6 +63,7 @@ def _chip(file: FitsFile, at: Location, image: np.ndarray) -> RawImage:
 
 
 def _is_raw(image: np.ndarray) -> bool:
+    """Return whether a 2-D array is a raw image, by its shape, its type and how alike its neighbouring rows are."""
     rows, pixels = sorted(image.shape)
     if rows > RAW_ROWS or rows < LEAST_RAW_ROWS:
         return rows > RAW_ROWS and (pixels < 12 * rows or image.dtype.kind in "iu")
@@ -83,7 +84,10 @@ def section(value: object) -> tuple[int, ...] | None:
 
 
 def _box(value: object, shape: tuple[int, ...]) -> Box | None:
-    """None if it is no section of this image, as when the card was left over from before a cut or a binning."""
+    """Convert an IRAF section to the bounds of slices, (top, bottom, left, right).
+
+    Return None if it is no section of this image, as when the card was left over from before a crop or a binning.
+    """
     if (ends := section(value)) is None:
         return None
     (left, right), (top, bottom) = sorted(ends[:2]), sorted(ends[2:])
@@ -91,6 +95,7 @@ def _box(value: object, shape: tuple[int, ...]) -> Box | None:
 
 
 def _lit(cards: Cards, shape: tuple[int, ...]) -> Box | None:
+    """Return the illuminated area by TRIMSEC, DATASEC or BIASSEC, or None if they do not give it."""
     boxes = (box for name in LIT_CARDS if (box := _box(cards.get(name), shape)))
     # Some cameras give the section of one amplifier of several.
     if lit := next((b for b in boxes if (b[1] - b[0]) * (b[3] - b[2]) > 0.55 * shape[0] * shape[1]), None):
@@ -102,7 +107,10 @@ def _lit(cards: Cards, shape: tuple[int, ...]) -> Box | None:
 
 
 def _cut(cards: Cards, shape: tuple[int, ...]) -> Cut | None:
-    """An overscan in the middle. BIASSEC may name the whole of it, or one amplifier's half."""
+    """Return (axis, start, stop) of an overscan in the middle of the image, or None.
+
+    BIASSEC may name the whole of it, or one amplifier's half.
+    """
     box = _box(cards.get("BIASSEC"), shape) or (0, 0, 0, 0)
     for axis, (first, last) in enumerate((box[:2], box[2:])):
         if 0.35 * shape[axis] < first <= shape[axis] / 2 <= last < 0.65 * shape[axis]:

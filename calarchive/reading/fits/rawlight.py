@@ -1,4 +1,7 @@
-"""What lit a raw frame. Camera software calls arcs and stars alike "Light Frame", so the pixels have the first word."""
+"""Decide what lit a raw frame.
+
+Camera software calls arcs and stars alike "Light Frame", so the pixels count before the header.
+"""
 
 from ...options import NIGHT_KINDS
 from ...solver.tracing import appearance as seen

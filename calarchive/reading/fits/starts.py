@@ -1,5 +1,7 @@
-"""Rough wavelengths for a comb or an etalon to start from. An etalon's scale is its start's, so the start's medium
-and frame of rest must be right: nothing later can catch them."""
+"""Read the rough wavelengths from which the solution of a comb or an etalon starts.
+
+An etalon takes its scale from them, so their medium and frame of rest must be right: nothing later can catch an error.
+"""
 
 import logging
 import re
@@ -44,7 +46,11 @@ def parse_start(path: Path, file_bytes: bytes) -> np.ndarray:
 
 
 def with_starts(frame: Frame, content: bytes, start_from: str | np.ndarray) -> Frame:
-    """Each channel's array gets these wavelengths, or with `OWN`, those that the file states for it."""
+    """Return the frame with starting wavelengths in each channel's `own_wavelengths`.
+
+    `start_from` is an array of vacuum Å of (rows, pixels), which channels on other chips do not get; or `OWN`, for the
+    wavelengths that the file states for each channel.
+    """
     channels, file = [], FitsFile(frame.path, content) if isinstance(start_from, str) and is_fits(content) else None
     others = [] if isinstance(start_from, str) else _on_other_chips(frame, content, start_from)
     for channel in frame.channels:
@@ -61,7 +67,10 @@ def with_starts(frame: Frame, content: bytes, start_from: str | np.ndarray) -> F
 
 
 def _on_other_chips(frame: Frame, content: bytes, start: np.ndarray) -> list[Channel]:
-    """One start cannot serve several chips. Where a file's own wavelengths show which it is of, these are the rest."""
+    """Return the channels whose stated wavelengths show that they are on another chip than `start`.
+
+    One start cannot serve several chips. The list is empty unless some channel's wavelengths match `start`.
+    """
     channels = [each for each in frame.channels if each.rows.size]
     if len({each.array.location for each in channels}) < 2:
         return []
@@ -77,8 +86,11 @@ def _on_other_chips(frame: Frame, content: bytes, start: np.ndarray) -> list[Cha
 
 
 def _angstroms_per_unit(path: Path, stated: Stated) -> float:
-    """By their size, where that tells. Where it does not, they are in Å unless the file says nm; but a column for
-    each order is the layout of CRIRES+, whose nm reach that far."""
+    """Return the factor that converts stated wavelengths to Å, judged by their size where that tells.
+
+    Where it does not, they are in Å unless the file says nm. But a column for each order is the layout of CRIRES+,
+    whose nm reach that far, so such columns must state their unit.
+    """
     typical = np.median(stated.wavelengths[stated.wavelengths > 0])
     if not BLUE_OR_THERMAL[0] <= typical < BLUE_OR_THERMAL[1]:
         return 1e4 if typical < 30 else 10 if typical < BLUE_OR_THERMAL[0] else 1
@@ -90,23 +102,27 @@ def _angstroms_per_unit(path: Path, stated: Stated) -> float:
 
 
 def _vacuum_at_rest(path: Path, stated: Stated, cards: Cards) -> np.ndarray:
-    source = stated.origin
+    """Convert stated wavelengths to vacuum Å in the observatory's frame. Raise `FileError` if that is unsafe."""
+    origin = stated.origin
     # ESPRESSO's first pipeline. They are barycentric, and their readers disagree on the medium.
-    if re.search(r"\bWAVEDATA_[AB]$", source):
-        raise FileError(f"{path}: {source} may be in air or in vacuum, and barycentric; start from a WAVE_MATRIX file")
+    if re.search(r"\bWAVEDATA_[AB]$", origin):
+        raise FileError(f"{path}: {origin} may be in air or in vacuum, and barycentric; start from a WAVE_MATRIX file")
     values = np.where(stated.wavelengths > 0, stated.wavelengths, np.nan) * _angstroms_per_unit(path, stated)
-    medium = _medium(source, cards) or ("vacuum" if np.nanmax(values) > INFRARED else None)
+    medium = _medium(origin, cards) or ("vacuum" if np.nanmax(values) > INFRARED else None)
     if medium is None:
         cure = "say which with a card MEDIUM = 'air' or 'vacuum'"
-        if "multispec" in source:
-            raise FileError(f"{path}: {source} may be in air or in vacuum; {cure}")
+        if stated.is_multispec:
+            raise FileError(f"{path}: {origin} may be in air or in vacuum; {cure}")
         logging.getLogger("calarchive").warning("%s: its wavelengths are taken to be in vacuum; %s", path, cure)
-    return to_vacuum(values, medium or "vacuum") / _motion(path, source, cards)
+    return to_vacuum(values, medium or "vacuum") / _motion(path, origin, cards)
 
 
-def _medium(source: str, cards: Cards) -> Medium | None:
-    """By the array's name, by a card, or by the pipeline. CTYPE = WAVE tells nothing: many write it for air."""
-    said = [*re.split(r"[\W_]", source), *(cards.get(name) for name in _MEDIUM_CARDS)]
+def _medium(origin: str, cards: Cards) -> Medium | None:
+    """Return the wavelengths' medium by the array's name, a card or the pipeline; or None if nothing tells.
+
+    CTYPE = WAVE tells nothing: many write it for air.
+    """
+    said = [*re.split(r"[\W_]", origin), *(cards.get(name) for name in _MEDIUM_CARDS)]
     said += str(cards.get("ESO PRO CATG")).split("_")  # such as AIR_WAVE_MATRIX_THAR_FP_A
     said += ["vacuum" if cards["VACUUM"] else "air"] if isinstance(cards.get("VACUUM"), bool) else []
     for word in said:
@@ -117,13 +133,13 @@ def _medium(source: str, cards: Cards) -> Medium | None:
     return "air" if any(re.fullmatch(r"\w+ DRS CAL (TH|LOC) .*", name) for name in cards) else None
 
 
-def _motion(path: Path, source: str, cards: Cards) -> float:
-    """The factor that has moved them from the observatory's frame."""
+def _motion(path: Path, origin: str, cards: Cards) -> float:
+    """Return the factor by which the wavelengths were shifted from the observatory's frame, or 1 if they were not."""
     system = str(cards.get("SPECSYS", "TOPOCENT")).upper()
-    if "BARY" not in source and system.startswith("TOPO"):
+    if "BARY" not in origin and system.startswith("TOPO"):
         return 1.0
     km_s = next((number(value) for name, value in cards.items() if re.fullmatch(r"\w+ QC BERV", name)), None)
-    if km_s is None or "BARY" not in source + system:
-        moved = "barycentric" if "BARY" in source + system else f"in the frame SPECSYS = {system}"
+    if km_s is None or "BARY" not in origin + system:
+        moved = "barycentric" if "BARY" in origin + system else f"in the frame SPECSYS = {system}"
         raise FileError(f"{path}: its wavelengths are {moved}, and no card says by how much; give the observatory's")
     return BARYCENTRIC_FACTOR * (1 + 1000 * km_s / C_M_S)

@@ -1,4 +1,4 @@
-"""The wavelengths that a file states for itself. They may be rough or old, and are never used to solve it."""
+"""Read the wavelengths that a file states for itself. They may be rough or old, and never solve a lamp's arc."""
 
 import re
 from dataclasses import dataclass, replace
@@ -15,50 +15,61 @@ from .layout import arrays_in
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """In the file's own unit, medium and frame of rest, which may be unknown."""
+    """The wavelengths that a file states, in its own unit, medium and frame of rest, which may be unknown."""
 
     origin: str
-    """Where in the file, in words."""
+    """Where the wavelengths are in the file, in words."""
     wavelengths: np.ndarray
-    """Of (rows, pixels), NaN where there are none; or of (rows, 1), if only the shortest of each row is known."""
+    """Shape (rows, pixels), with NaN for gaps; or (rows, 1), if only the shortest of each row is known."""
     unit: str = ""
     """As the file spells it, if it does."""
+    is_multispec: bool = False
+    """True if the wavelengths come from IRAF's multispec cards."""
 
     @property
     def whole(self) -> bool:
+        """True if there is a wavelength for each pixel, and not only one for each row."""
         return self.wavelengths.shape[1] > 1
 
 
 def stated_wavelengths(file: FitsFile, array: FluxArray) -> Stated | None:
-    """Those that calarchive wrote are left out: an earlier answer cannot confirm the next."""
+    """Return the wavelengths that a file states for a flux array, in an array or in cards; or None.
+
+    Those that calarchive wrote are left out: an earlier answer cannot confirm the next.
+    """
     flux = Location.parse(array.location)
     own = file.cards_of(0) | file.cards_of(flux.hdu)
     return _from_array(file, flux, array) or from_cards(own, array.shape) or _row_starts(file.cards, array.shape[0])
 
 
 def from_cards(cards: Cards, shape: tuple[int, int]) -> Stated | None:
-    for source, read in (("multispec cards", _multispec), ("e2ds cards", _e2ds)):
+    """Return the wavelengths that IRAF multispec or e2ds cards give for a shape of (rows, pixels), or None."""
+    for origin, read in (("multispec cards", _multispec), ("e2ds cards", _e2ds)):
         try:
             with np.errstate(all="ignore"):
                 values = read(cards, shape)
         except (LookupError, ValueError):
             continue
-        if values is not None and (stated := _if_plausible(f"its {source}", values)):
-            return stated
+        if values is not None and (stated := _if_plausible(f"its {origin}", values)):
+            return replace(stated, is_multispec=read is _multispec)
     return None
 
 
-def _if_plausible(source: str, values: np.ndarray) -> Stated | None:
-    """An order spans under half of its wavelength, which pixel numbers and placeholders do not."""
+def _if_plausible(origin: str, values: np.ndarray) -> Stated | None:
+    """Return the values as wavelengths, with NaN in implausible rows; or None if too few rows are plausible.
+
+    An order spans under half of its wavelength, which pixel numbers and placeholders do not.
+    """
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     level = np.diff(values, axis=1) == 0  # whatever number stands for "none"
     values[np.pad(level, ((0, 0), (0, 1))) | np.pad(level, ((0, 0), (1, 0)))] = np.nan
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     real = (high > low) & (high < 1.6 * low) & ((np.diff(values, axis=1) == 1).mean(axis=1) < 0.5)
-    return Stated(source, np.where(real[:, None], values, np.nan)) if real.sum() > 0.3 * len(real) else None
+    return Stated(origin, np.where(real[:, None], values, np.nan)) if real.sum() > 0.3 * len(real) else None
 
 
 def _from_array(file: FitsFile, flux: Location, array: FluxArray) -> Stated | None:
+    """Return the wavelengths in the array of the file that best goes with the flux, or None."""
     named = arrays_in(file)
     ours = {at for at in named if "CALVER" in file.cards_of(at.hdu) and "FLUXHDU" in file.cards_of(at.hdu)}
     places = [at for at in named if at != flux and at not in ours]
@@ -85,7 +96,10 @@ def _shared(first: str, second: str) -> int:
 
 
 def _stacks_beside(file: FitsFile, flux: Location) -> list[Location]:
-    """Columns that differ from the flux's by their last word, as *_01_WL from *_01_SPEC."""
+    """Return the stacks of wavelength columns whose names differ from the flux's only by their last word.
+
+    For example, *_01_WL goes with *_01_SPEC.
+    """
     words = {name.rpartition("_")[2] for name in file.columns(flux.hdu)} if flux.is_stack else set()
     stem = str(flux.column).rpartition("_")[0]
     places = (Location(flux.hdu, f"{stem}_{word}") for word in sorted(words) if re.fullmatch(WAVELENGTH_NAMES, word))
@@ -93,7 +107,10 @@ def _stacks_beside(file: FitsFile, flux: Location) -> list[Location]:
 
 
 def _multispec(cards: Cards, shape: tuple[int, int]) -> np.ndarray | None:
-    """IRAF's functions are of the physical pixel, from 1. The Doppler factor is left out, as an arc has none."""
+    """Return the wavelengths of (rows, pixels) that IRAF multispec cards give, or None.
+
+    IRAF's functions are of the physical pixel, from 1. The Doppler factor is left out, as an arc has none.
+    """
     if "WATMEDIU" in cards:
         return None
     specs = multispec_entries(cards)
@@ -105,7 +122,7 @@ def _multispec(cards: Cards, shape: tuple[int, int]) -> np.ndarray | None:
 
 
 def multispec_entries(cards: Cards) -> list[list[float]]:
-    """The numbers of each row's specN. Empty if any cannot be read."""
+    """Return the numbers of each row's specN entry in the WAT2 cards, or [] if any cannot be read."""
     pieces = sorted((name for name in cards if re.fullmatch(r"WAT2_?\d+", name)), key=lambda n: int(n[4:].strip("_")))
     specs = re.findall(r'spec\d+\s*=\s*"([^"]*)"', "".join(str(cards[name]).ljust(68) for name in pieces))
     try:
@@ -135,6 +152,7 @@ def _dispersion_function(spec: list[float], pixel: np.ndarray) -> np.ndarray:
 
 
 def _e2ds(cards: Cards, shape: tuple[int, int]) -> np.ndarray | None:
+    """Return the wavelengths of (rows, pixels) from the polynomials in an e2ds header, or None."""
     prefix = next((name.removesuffix("DEG LL") for name in cards if name.endswith("DRS CAL TH DEG LL")), None)
     if prefix is None or "LLMEDIUM" in cards:
         return None
@@ -146,6 +164,7 @@ def _e2ds(cards: Cards, shape: tuple[int, int]) -> np.ndarray | None:
 
 
 def _row_starts(cards: Cards, n_rows: int) -> Stated | None:
+    """Return the shortest wavelength of each row from the WSTART cards, or None."""
     starts = np.array([number(cards.get(f"WSTART{row + 1}")) or np.nan for row in range(n_rows)])
     if f"WSTART{n_rows + 1}" in cards or not (starts > 0).all():
         return None

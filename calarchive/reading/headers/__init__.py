@@ -1,1 +1,1 @@
-"""What header cards say of the time, the light and the spectrograph's setting."""
+"""Read the time, the place, the light source and the spectrograph's setting from header cards."""

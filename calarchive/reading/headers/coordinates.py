@@ -1,4 +1,4 @@
-"""Places on the Earth and in the sky, as headers spell them. What may be read in two ways is given in both."""
+"""Parse places on the Earth and in the sky as headers spell them. An ambiguous value gives both readings."""
 
 import re
 from dataclasses import dataclass
@@ -25,12 +25,15 @@ HORIZON_AIRMASS = 38.0
 
 @dataclass(frozen=True)
 class Site:
+    """An observatory's position on the Earth."""
+
     latitude_deg: float
     longitude_deg: float
-    """To the east, from −180 to 180."""
+    """Positive to the east, from −180 to 180."""
     height_m: float
 
     def is_at(self, other: "Site") -> bool:
+        """Return whether the other site is within `SAME_DEG` degrees of this one."""
         return _apart_deg(self.longitude_deg, self.latitude_deg, other.longitude_deg, other.latitude_deg) < SAME_DEG
 
 
@@ -45,9 +48,11 @@ class Target:
         return f"{self.ra_deg:.4f}d {self.dec_deg:+.4f}"
 
     def apart_deg(self, other: "Target") -> float:
+        """Return the angle between this position and the other, in degrees."""
         return _apart_deg(self.ra_deg, self.dec_deg, other.ra_deg, other.dec_deg)
 
     def is_at(self, other: "Target", within_deg: float = SAME_DEG) -> bool:
+        """Return whether the other position is less than `within_deg` degrees from this one."""
         return self.apart_deg(other) < within_deg
 
 
@@ -58,7 +63,10 @@ def _apart_deg(*angles: float) -> float:
 
 
 def angle(value: object) -> tuple[float, bool] | None:
-    """From a decimal or from two or three sexagesimal parts, and which of the two it was. S and W make it negative."""
+    """Parse a decimal angle, or one of two or three sexagesimal parts. S and W make it negative.
+
+    Return its value in the unit of its first part (degrees or hours), and whether it was sexagesimal; or None.
+    """
     text = str(value).strip().replace("−", "-").upper()
     parts = re.findall(r"\d+(?:[.,]\d*)?", text)
     if (plain := number(value)) is not None:
@@ -75,7 +83,7 @@ def angle(value: object) -> tuple[float, bool] | None:
 
 
 def site_at(latitude: object, longitude: object, height: object) -> Site | None:
-    """None unless they are a place on the Earth."""
+    """Parse a latitude, an east longitude and a height in metres; return None unless they are a place on the Earth."""
     lat, lon, height_m = angle(latitude), angle(longitude), number(height)
     if not (lat and lon) or abs(lat[0]) > 90 or abs(lon[0]) > 360 or height_m is None:
         return None
@@ -83,7 +91,10 @@ def site_at(latitude: object, longitude: object, height: object) -> Site | None:
 
 
 def sites_in(cards: Cards, comments: dict[str, str]) -> list[Site]:
-    """None, one, or two that differ in the longitude's sign. Then the one that counts it to the east is first."""
+    """Return the sites that a header may mean: none, one, or two if the longitude's sign is in doubt.
+
+    Of two, the one that counts the longitude to the east is first.
+    """
     for *patterns, counts_east in SITE_CARDS:
         lat, lon, height = (next((name for name in cards if re.fullmatch(str(each), name)), "") for each in patterns)
         # A height matters little, and a card of that name may be the telescope's altitude.
@@ -104,7 +115,10 @@ def sites_in(cards: Cards, comments: dict[str, str]) -> list[Site]:
 
 
 def _positive_side(comment: str) -> str:
-    """As in "degrees west", "+ = East", "East is positive" or "negative to the west"."""
+    """Return "east" or "west" for the side on which a comment says that longitude is positive, or "".
+
+    It may say "degrees west", "+ = East", "East is positive" or "negative to the west".
+    """
     sides = {"east" if each[0] == "e" else "west" for each in re.findall(r"\b(east|west|e|w)\b", comment.lower())}
     if len(sides) != 1:
         return ""

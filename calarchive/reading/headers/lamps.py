@@ -1,4 +1,4 @@
-"""Which of the built-in lamps a header names. That only decides which is tried first, so a wrong guess costs time."""
+"""Guess which built-in lamp a header names. That only decides which is tried first, so a wrong guess costs time."""
 
 import re
 
@@ -19,7 +19,10 @@ KINDS = (
 
 
 def kind_of_lamp(cards: Cards, lamp: str | None) -> str | None:
-    """`lamp` is what the header's cards for the lamp itself say."""
+    """Return the kind of lamp that a header names, such as "ThAr", or None.
+
+    `lamp` is what the header's cards for the lamp itself say.
+    """
     said = [lamp or "", *(str(cards.get(name, "")) for name in (*FIBRE_CARDS, *LIGHT_CARDS))]
     words = " | ".join(re.sub(r"[^a-z]+", " ", each.lower()) for each in said)
     for pattern, name in KINDS:

@@ -1,4 +1,4 @@
-"""What a header says of the light, the lamp and the conditions."""
+"""Read the light source, the lamp, the temperature and the pressure from a header."""
 
 import math
 import re
@@ -46,6 +46,7 @@ _COMBINED = re.compile(r"(flat|bias|zero|dark|arc|thar)s?[ -]comb\b")
 
 
 def number(value: object) -> float | None:
+    """Return a value as a finite float, or None if it is not one."""
     try:
         found = float(str(value))
     except ValueError:
@@ -54,12 +55,16 @@ def number(value: object) -> float | None:
 
 
 def chip_temperature_c(cards: Cards) -> float | None:
+    """Return the detector's temperature in °C from the usual cards, or None."""
     readings = (cards.get(name) for name in CHIP_TEMPERATURE_CARDS)
     return next((float(each) for each in readings if isinstance(each, float | int)), None)
 
 
 def conditions(cards: Cards, comments: dict[str, str]) -> tuple[float | None, float | None]:
-    """The temperature in °C and the pressure in hPa, from the usual cards. One in another unit is passed over."""
+    """Return the spectrograph's or the air's temperature in °C, and the pressure in hPa, from the usual cards.
+
+    Each is None if no card gives a plausible value. A card in another unit is passed over.
+    """
 
     def first(names: tuple[str, ...], low: float, high: float) -> float | None:
         readings = (number(cards.get(name)) for name in names if not _OTHER_UNIT.search(comments.get(name, "")))
@@ -69,7 +74,10 @@ def conditions(cards: Cards, comments: dict[str, str]) -> tuple[float | None, fl
 
 
 def classify_light(text: str, rules: dict[str, str] | None = None) -> str:
-    """`rules`, from a profile, take the text as it is and come first."""
+    """Return the kind of light that a header's text names, such as "arc", "flat" or "science"; else "unknown".
+
+    `rules`, from a profile, map kinds to patterns. They are tried first, on the whole text as it is.
+    """
     for light, pattern in (rules or {}).items():
         if re.fullmatch(pattern, text, re.IGNORECASE):
             return light
@@ -79,8 +87,11 @@ def classify_light(text: str, rules: dict[str, str] | None = None) -> str:
 
 
 def stated_light(cards: Cards) -> tuple[str, bool]:
-    """Also whether only the object's name says so: a star may be called "FP Boo". A specific type outranks the name,
-    which is often left over from the frame before."""
+    """Return the kind of light that a header states, and whether only the object's name says so.
+
+    That matters because a star may be called "FP Boo". A specific image type outranks the name, which is often left
+    over from the frame before.
+    """
     types, names = (
         " ; ".join(str(cards[each]) for each in group if each in cards) for group in (TYPE_CARDS, NAME_CARDS)
     )
@@ -91,7 +102,7 @@ def stated_light(cards: Cards) -> tuple[str, bool]:
 
 
 def target_named(cards: Cards) -> str | None:
-    """The object's name, unless the header calls the frame a calibration."""
+    """Return the object's name, or None if there is none or the header calls the frame a calibration."""
     name = next((str(cards[each]).strip() for each in NAME_CARDS if each in cards), "")
     light, by_name = stated_light(cards)
     is_a_name = any(classify_light(word) in (UNKNOWN, "science") for word in re.findall(r"[a-z]{2,}", name.lower()))
@@ -100,7 +111,10 @@ def target_named(cards: Cards) -> str | None:
 
 
 def comb_in(cards: Cards) -> tuple[float, float] | None:
-    """In GHz, from cards in any of Hz, MHz, GHz and THz. The offset may be given as the frequency of any line."""
+    """Return a comb's repetition rate and offset in GHz, or None if the header lacks either.
+
+    The cards may be in any of Hz, MHz, GHz and THz. The offset may be given as the frequency of any line.
+    """
     for patterns in COMB_CARDS:
         rates, offsets = (
             [value for name in filter(re.compile(each).fullmatch, cards) if (value := number(cards[name])) is not None]
@@ -114,7 +128,10 @@ def comb_in(cards: Cards) -> tuple[float, float] | None:
 
 
 def lamp_named(cards: Cards) -> str | None:
-    """Two lamps of one kind differ by up to tens of m/s, so the archive must know when one replaced the other."""
+    """Return the header's name or serial number for the individual lamp, or None.
+
+    Two lamps of one kind differ by up to tens of m/s, so the archive must know when one replaced the other.
+    """
     names = sorted((name for name in cards if LAMP_CARDS.fullmatch(name)), key=lambda name: (len(name), name))
     said = [str(cards[name]) for name in names if not _NO_LAMP.fullmatch(str(cards[name]))]
     # Where no card is for the lamp alone, one for the light may tell two lamps apart.

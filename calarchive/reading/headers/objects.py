@@ -1,4 +1,4 @@
-"""What a header's name for its object tells: whether it names one star, and whether that is in the solar system."""
+"""Tell from a header's object name whether it names one star, and whether it names a body in the solar system."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""The target's position in the ICRS, from all the cards of a header that give one."""
+"""Work out the target's position in the ICRS, from all the cards of a header that give one."""
 
 import re
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ _OF_DATE = re.compile(r"(?i)\b(gappt|app|apparent|j ?now|of date)\b")
 
 @dataclass(frozen=True)
 class Pointing:
-    """Where a header says that its target is."""
+    """The position that a header gives for its target, with any doubts about it."""
 
     targets: tuple[Target, ...] = ()
     """None, one, or two if the right ascension may be in degrees or in hours."""
@@ -47,12 +47,16 @@ class _System:
 
     @property
     def is_j2000(self) -> bool:
+        """True if the system is the ICRS or FK5 at equinox 2000, which need no conversion."""
         return self.name in (ICRS, FK5) and self.equinox == 2000
 
 
 def pointing_in(cards: Cards, comments: dict[str, str], time: datetime) -> Pointing:
-    """Return the target's position. Its own cards are often left over from the one before, so a pointing outranks
-    them where the two disagree. `time` is needed for coordinates of the date."""
+    """Return the target's position in the ICRS. `time` is needed for coordinates of the date.
+
+    The target's own cards are often left over from the target before, so the telescope's pointing outranks them where
+    the two disagree.
+    """
     read = {pair: each for pair in (*OWN_CARDS, *POINTING_CARDS) if (each := _as_written(cards, comments, *pair))}
     if not read:
         return Pointing()
@@ -86,6 +90,7 @@ def pointing_in(cards: Cards, comments: dict[str, str], time: datetime) -> Point
 
 
 def _as_written(cards: Cards, comments: dict[str, str], ra: str, dec: str) -> list[Target]:
+    """Return the positions that a pair of cards may mean, in the header's own reference system."""
     found = targets_at(cards.get(ra), cards.get(dec), f"{ra} {comments.get(ra, '')}")
     return [each for each in found if each.ra_deg or each.dec_deg]  # programs write 0, 0 if they have no mount to ask
 
@@ -148,7 +153,7 @@ def _spelled(text: str) -> _System | None:
 
 
 def _in_icrs(target: Target, system: _System, time: datetime) -> Target:
-    """Convert a position, to about an arcsecond."""
+    """Convert a position from the given system to the ICRS, to about an arcsecond."""
     if system.is_j2000:
         return target
     import erfa

@@ -1,4 +1,4 @@
-"""What a header says of how the detector was read, and of what has been subtracted since."""
+"""Read from a header how the detector was read out, and what has been subtracted since."""
 
 import re
 from typing import Any
@@ -19,7 +19,10 @@ _NOT_DONE = re.compile(r"|n|no|none|not\b.*|n/a|f|false|0|off|omit\w*|perform|sk
 
 
 def readout(cards: Cards) -> dict[str, Any]:
-    """Those cards; the list `subtracted`, of "bias" and "dark"; and whether it is a `master`."""
+    """Return the header's readout cards, such as the gain and the mode, with two more entries.
+
+    `subtracted` lists which of "bias" and "dark" have been subtracted. `master` is True for a combined frame.
+    """
     kind, done = str(cards.get("IMAGETYP", "")).lower(), str(cards.get("CALSTAT", "")).upper()
     done = done if re.fullmatch("[BDFM ]+", done) else ""
     subtracted = [
@@ -35,7 +38,7 @@ def readout(cards: Cards) -> dict[str, Any]:
 
 
 def unlike_readout(own: dict[str, Any], other: dict[str, Any]) -> str | None:
-    """The first card in which they differ, in words."""
+    """Describe the first readout card in which two results of `readout` differ, or return None if none does."""
     for name in sorted(filter(READOUT.fullmatch, own.keys() & other.keys())):
         first, second = number(own[name]), number(other[name])
         if first is None or second is None:
@@ -48,7 +51,10 @@ def unlike_readout(own: dict[str, Any], other: dict[str, Any]) -> str | None:
 
 
 def unlike_orientation(cards: Cards, arc_cards: Cards) -> list[str]:
-    """The cards which say that one of the two was flipped. MaxIm DL leaves FLIPSTAT blank unless it was."""
+    """Return the names of the cards which show that a frame is flipped relative to its arc.
+
+    MaxIm DL leaves FLIPSTAT blank unless it flipped the frame.
+    """
     said = [
         {"FLIPSTAT": "none"} | {n: str(each[n]).strip().lower() or "none" for n in TURNED if n in each}
         for each in (cards, arc_cards)

@@ -1,4 +1,4 @@
-"""Which cards may say how the spectrograph was set, by their names and comments. It is only a first guess."""
+"""Guess, by their names and comments, which cards say how the spectrograph was set. It is only a first guess."""
 
 import re
 from collections.abc import Sequence
@@ -43,19 +43,24 @@ PRODUCT_FIBRE, NAME_ENDING = "FIBRE", "FILE ENDING"
 # An instrument writes the same few hundred names and comments into every frame.
 @lru_cache(20_000)
 def _is_never(name: str) -> bool:
+    """Return whether a card's name rules it out as a setting."""
     # One spectrograph may be fed by several telescopes, so only the solutions can show that this card is a setting.
     return name not in TELESCOPE_NAMES and bool(_NEVER.search(name))
 
 
 @lru_cache(20_000)
 def kind_by_name(name: str) -> str | None:
+    """Return the kind of setting that a card's name suggests ("fibre", "optics", "site" or "vague"), or None."""
     if _is_never(name):
         return None
     return next((kind for kind, pattern in _NAMES.items() if re.fullmatch(pattern, name)), None)
 
 
 def likely_settings(cards: Cards, comments: dict[str, str]) -> tuple[str, ...]:
-    """As "kind:name", for the cards whose comments tell more than their names; "none:name" if they tell against."""
+    """Return "kind:name" for each card whose comment shows a kind of setting that its name does not.
+
+    The kind is "none" if the name suggests a setting and the comment tells against that.
+    """
     return tuple(f"{kind}:{name}" for name in cards if (kind := _kind_by_comment(name, comments.get(name, ""))))
 
 
@@ -86,13 +91,16 @@ class SettingCards:
 
 
 def _value(value: object) -> Value:
-    """So that 580 and "580.0" are one value, and so are "a" and "A"."""
+    """Normalise a card's value, so that 580 and "580.0" are one value, and so are "a" and "A"."""
     amount = None if isinstance(value, bool) else number(value)
     return " ".join(str(value).upper().split()) if amount is None else amount
 
 
 def _fits(kind: str, value: Value) -> bool:
-    """A card named for the fibre may say what lit it, or where it stood, and not which one it is."""
+    """Return whether a value is plausible for a setting of this kind.
+
+    A card named for the fibre may say what lit it, or where it stood, and not which one it is.
+    """
     if kind == SITE:
         return bool(plain_name(value))
     if kind != FIBRE:
@@ -107,18 +115,25 @@ def _is_switch(value: str) -> bool:
 
 
 def jitter(value: float) -> float:
-    """How far an encoder's reading may wander at one setting: 0.003 to 0.01 for an angle, and 1 in 2000 beyond."""
+    """Return how far an encoder's reading may wander at one setting.
+
+    That is 0.003 to 0.01 for an angle, and 1 part in 2000 for larger values.
+    """
     return max(0.003, min(0.01, 0.005 * abs(value)), 5e-4 * abs(value))
 
 
 def differ(first: Value, second: Value) -> bool:
+    """Return whether two values of a card are different settings. Numbers must differ by more than their jitter."""
     if isinstance(first, float) and isinstance(second, float):
         return abs(first - second) > jitter(max(abs(first), abs(second)))
     return first != second
 
 
 def varies_harmlessly(value: Value, arcs_value: Value, others: Sequence[Value]) -> bool:
-    """Is `value` about as far from an arc's as the `others` are, which are of arcs whose solutions agree with it?"""
+    """Return whether a card's value differs from an arc's by about as much as the `others` do, or less.
+
+    The `others` are the values of arcs whose solutions agree with that arc's.
+    """
     if isinstance(value, float) and isinstance(arcs_value, float):
         spread = max((abs(each - arcs_value) for each in others if isinstance(each, float)), default=0)
         return abs(value - arcs_value) <= 4 * spread
@@ -126,4 +141,5 @@ def varies_harmlessly(value: Value, arcs_value: Value, others: Sequence[Value]) 
 
 
 def shown(value: Value) -> str:
+    """Return a card's value as text, with a number to at most 10 significant digits."""
     return f"{value:.10g}" if isinstance(value, float) else value

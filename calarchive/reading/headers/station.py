@@ -19,7 +19,7 @@ _COMMON_WORDS = re.compile(r"\b(the|obs|observato\w*|sternwarte|telescope)\b", r
 
 @dataclass(frozen=True)
 class Station:
-    """Where a frame was taken. Only what two frames both state can tell them apart."""
+    """The site and the telescope at which a frame was taken. Only what two frames both state can tell them apart."""
 
     site: dict[str, str]
     telescope: dict[str, str]
@@ -41,15 +41,20 @@ class Station:
         return _differ(self.telescope, other.telescope) or _differ(self.site, other.site)
 
     def as_text(self) -> str:
+        """Return the station as JSON, with sorted keys."""
         return json.dumps(asdict(self), sort_keys=True)
 
     @classmethod
     def from_text(cls, text: str) -> Station:
+        """Build a station from the JSON that `as_text` returns."""
         return cls(**json.loads(text))
 
 
 def station_in(cards: Cards, names_the_spectrograph: bool) -> Station | None:
-    """Return what the header says, or None. If a shipped profile `names_the_spectrograph`, any telescope feeds it."""
+    """Return the site and the telescope that a header gives, or None if it gives neither.
+
+    If a shipped profile `names_the_spectrograph`, any telescope may feed it, so the telescope is left out.
+    """
     sites = sites_in(cards, {})
     position = [round(sites[0].latitude_deg, 1), round(abs(sites[0].longitude_deg), 1)] if sites else None
     site, telescope = _stated(cards, SITE_NAMES), {} if names_the_spectrograph else _stated(cards, TELESCOPE_NAMES)

@@ -1,4 +1,4 @@
-"""What each card of a header says about the start, the middle, the end or the length of an exposure."""
+"""Read what each card of a header says about the start, the middle, the end or the length of an exposure."""
 
 import re
 from dataclasses import dataclass, field
@@ -26,7 +26,10 @@ _MOMENT_WORDS = {
 
 @dataclass(frozen=True)
 class TimeCards:
-    """The cards to look at, in order. `DATE` is never among them: it is when the file was written."""
+    """The names of the cards that may give an exposure's times, in the order in which they are tried.
+
+    `DATE` is never among them: it is when the file was written.
+    """
 
     middle: tuple[str, ...] = ("DATE-AVG", "DATE-MID", "MJD-AVG", "MJD-MID")
     start: tuple[str, ...] = (
@@ -42,7 +45,7 @@ class TimeCards:
     fraction: tuple[str, ...] = ()
     """Where in the exposure its flux-weighted middle lies, from 0 to 1."""
     target_fraction: tuple[str, ...] = ()
-    """The same, from an exposure meter that gives only noise when a lamp is on."""
+    """Like `fraction`, but from an exposure meter that gives only noise when a lamp is on."""
 
 
 USUAL = TimeCards()
@@ -63,7 +66,7 @@ class Statement:
     time: datetime
     comment: str = ""
     rounding_s: float = 0.0
-    """The worth of its last digit."""
+    """The time that one unit of the card's last digit stands for."""
 
     @property
     def moment(self) -> str | None:
@@ -73,10 +76,11 @@ class Statement:
 
     @property
     def is_elsewhere(self) -> bool:
-        """Whether it is the time at the Sun or the barycentre, which is up to 8.3 minutes off."""
+        """True if the card's comment calls the time heliocentric or barycentric, which is up to 8.3 minutes off."""
         return bool(re.search(r"(?i)helio|bary|\b[hb]jd", self.comment))
 
     def after_s(self, other: "Statement") -> float:
+        """Return the seconds by which this time is later than the other."""
         return (self.time - other.time).total_seconds()
 
 
@@ -96,7 +100,10 @@ def seconds_in(cards: Cards, comments: dict[str, str], names: tuple[str, ...]) -
 
 @dataclass
 class Clocks:
-    """A header's times in UTC. A card named for UT is in UT, and the others are in whatever TIMESYS says."""
+    """A reader of a header's times, which converts them to UTC.
+
+    A card named for UT is in UT, and the others are in whatever TIMESYS says.
+    """
 
     cards: Cards
     comments: dict[str, str]
@@ -106,14 +113,15 @@ class Clocks:
 
     @property
     def system(self) -> str:
+        """The time scale or zone that TIMESYS names, or ""."""
         return str(self.cards.get("TIMESYS", "")).strip()
 
     def dated(self, names: tuple[str, ...], clocks: tuple[str, ...] = ()) -> list[Statement]:
-        """Return what those of the cards say that give a date. One with no time of day takes that from `clocks`."""
+        """Return the time of each named card that gives a date. A bare date takes its time of day from `clocks`."""
         return [found for name in names if name in self.cards and (found := self._read(name, clocks))]
 
     def near(self, names: tuple[str, ...], other: datetime) -> list[Statement]:
-        """Return what those of the cards say that give a time of day, on the day that brings it nearest to `other`."""
+        """Return the time of each named card that gives a time of day, on the day that is nearest to `other`."""
         midnight, found = other.replace(hour=0, minute=0, second=0, microsecond=0), []
         for name in names:
             # Only the start is ever written as a plain number of hours or seconds that can be told for what it is.
@@ -137,6 +145,7 @@ class Clocks:
         return Statement(name, time, comment, 86400 / 10 ** max(len(text.partition(".")[2]), 4)) if time else None
 
     def _on_day(self, name: str, day: datetime, own: timedelta | None, clocks: tuple[str, ...]) -> Statement | None:
+        """Return the time of a date card, with its `own` time of day or else that of a card in `clocks`."""
         found = {card: clock for card in clocks if (clock := _clock(self.cards.get(card))) is not None}
         if not own and found:  # software that knows only the date writes midnight
             card = next((card for card in found if _in_ut(card) == _in_ut(name)), next(iter(found)))
@@ -163,6 +172,7 @@ class Clocks:
         return to_utc(time)
 
     def _uncertain(self) -> datetime | None:
+        """Note that TIMESYS leaves a time uncertain, and return None."""
         self.unread.append(f"TIMESYS = {self.system} leaves its time in UTC uncertain")
         return None
 

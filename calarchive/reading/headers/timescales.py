@@ -1,4 +1,4 @@
-"""From the time scale or the zone that a header names in TIMESYS, to UTC."""
+"""Convert times to UTC from the time scale or the zone that a header names in TIMESYS."""
 
 import re
 import warnings
@@ -30,13 +30,16 @@ _OFFSET = re.compile(r"(?:UTC?|GMT)? ?([+-])(\d\d?)(?::?(\d\d))?")
 
 
 def is_scale(name: str) -> bool:
-    """As opposed to a zone. Julian dates are kept in a scale, but nobody agrees on what they mean in a zone."""
+    """Return whether a name is that of a time scale, such as UTC or TAI, as opposed to a zone. "" counts as UTC.
+
+    Julian dates are kept in a scale, but nobody agrees on what they mean in a zone.
+    """
     name = name.upper()
     return not _OFFSET.fullmatch(name) and bool(_UNIVERSAL.fullmatch(name) or _atomic(name) is not None)
 
 
 def converter(name: str) -> ToUtc | None:
-    """None if the name leaves it uncertain."""
+    """Return a function that converts times in the named scale or zone to UTC; None if the name is uncertain."""
     if offset := _OFFSET.fullmatch(name.upper()):
         east = int(offset[1] + "1") * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return lambda time: time - east
@@ -54,6 +57,7 @@ def converter(name: str) -> ToUtc | None:
 
 
 def _atomic(name: str) -> float | None:
+    """Return the seconds by which an atomic time scale is ahead of TAI, or None for any other name."""
     return _AHEAD_OF_TAI.get(name.partition("(")[0].strip())  # as in TT(TAI)
 
 

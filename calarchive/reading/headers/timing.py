@@ -1,4 +1,4 @@
-"""When a frame was taken, from all the cards of its header together.
+"""Work out when a frame was taken, from all the cards of its header together.
 
 An exposure, or a stack of them, is a stretch of time with a start, a length and a middle. Each card is a statement
 about one of those, or about the end. They are sorted by the moment that they give, the stretch is laid through the
@@ -56,9 +56,9 @@ class Timing:
     """Why there is no time, if the header has one that cannot be trusted."""
     start: datetime | None = None
     end: datetime | None = None
-    """These two are None unless a card gives them."""
+    """`start` and `end` are None unless a card gives them."""
     doubts: tuple[str, ...] = ()
-    """Those of the notes that put the middle in doubt."""
+    """The notes that put the middle in doubt."""
 
 
 @dataclass
@@ -69,9 +69,9 @@ class _Evidence:
     middles: list[Statement]
     ends: list[Statement]
     named: list[Statement]
-    """All whose names stand for the start, whatever they prove to be."""
+    """The times of all cards whose names stand for the start, whatever they prove to be."""
     lesser: list[Statement]
-    """Those of the middles that neither a standard nor a profile names."""
+    """The middles from cards that neither a standard nor a profile names."""
     exposure_s: float | None
     """How long the shutter was open. In a stack that may be for one frame, or for all."""
     elapsed_s: float | None
@@ -83,6 +83,7 @@ class _Evidence:
     doubts: list[str] = field(default_factory=list)
 
     def disagrees(self, card: str, used: str) -> None:
+        """Record the doubt that `card` disagrees with the card that was `used`."""
         self.doubts.append(f"{card} disagrees with {used}, which was used")
 
 
@@ -111,7 +112,10 @@ def read_timing(cards: Cards, comments: dict[str, str], where: TimeCards) -> Tim
 
 
 def _evidence(clocks: Clocks, where: TimeCards) -> _Evidence:
-    """Sort the cards. A profile that names its own is taken at its word; else a comment may overrule a card's name."""
+    """Sort a header's times into starts, middles and ends, and read its exposure times.
+
+    A profile that names its own cards is taken at its word; else a comment may overrule a card's name.
+    """
     cards, is_usual = clocks.cards, (where.start, where.middle) == (USUAL.start, USUAL.middle)
     others = OTHER_MIDDLES if is_usual else ()
     groups = [clocks.dated(where.start, where.clock), *map(clocks.dated, (where.middle, others, where.end))]
@@ -175,7 +179,7 @@ def _drop_outvoted_middles(said: _Evidence) -> None:
 
 
 def _drop_copies(said: _Evidence) -> None:
-    """Of cards that give one instant as two different moments, keep those that say best what they are."""
+    """Drop the starts and ends that only repeat the time of another moment, keeping the better-labelled card."""
     if (said.exposure_s or 0) <= 4 * SAME_S:  # its moments cannot be told apart
         return
     for later in (*said.middles[:1], *(each for each in said.ends[:1] if each in said.named)):
@@ -252,6 +256,7 @@ def _is_centred(said: _Evidence, span_s: float) -> bool:
 
 
 def _is_when_written(said: _Evidence) -> bool:
+    """Return whether the stated end is the time at which the file was written."""
     return bool(said.written and said.ends and abs(said.ends[0].after_s(said.written)) <= 1)
 
 
@@ -287,7 +292,7 @@ def _middle(said: _Evidence, length_s: float | None, fraction: float | None) -> 
 
 
 def _check_others(said: _Evidence, length_s: float, middle: datetime) -> None:
-    """Doubt the time if another card for the start, or for some moment of the exposure, does not fit it."""
+    """Record a doubt for each other card, for the start or some moment of the exposure, that does not fit it."""
     used = next(iter(said.starts + said.middles + said.ends))
     start = said.starts[0].time if said.starts else middle - timedelta(seconds=length_s / 2)
     last_s = max(length_s, 2 * (middle - start).total_seconds())

@@ -40,6 +40,8 @@ _KEYS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class ChannelRule:
+    """A profile's rule for one channel: when it applies, where its rows are, and templates for its details."""
+
     name: str
     layout: Layout | None
     """None leaves the arrays to be inferred."""
@@ -53,6 +55,8 @@ class ChannelRule:
 
 @dataclass(frozen=True)
 class Profile:
+    """An instrument profile: which files it matches, and how to read them."""
+
     name: str
     match: dict[str, str]
     instrument: str
@@ -63,33 +67,38 @@ class Profile:
     hpa_per_unit: float = 1.0
     lamp_id: str = ""
     lamp: str = ""
-    """Which of the built-in ones, as a template."""
+    """A template for the name of the built-in lamp."""
     steps: tuple[float, ...] = ()
     comb_ghz: tuple[str, ...] = ()
-    """Its repetition rate and its offset, as templates."""
+    """Templates for a comb's repetition rate and offset."""
     text: str = ""
     """The TOML that it was read from."""
     from_archive: bool = field(default=False, compare=False)
-    """Whether it is tried only because arcs were read by it. It may then meet files that it was not written for."""
+    """True if it is tried only because archived arcs were read by it. It may then meet files it was not written for."""
 
     @property
     def sha256(self) -> str:
+        """The SHA-256 hash of the profile's name and text."""
         return hashlib.sha256(f"{self.name}\n{self.text}".encode(errors="backslashreplace")).hexdigest()
 
 
 def matches(conditions: dict[str, str], cards: Cards) -> bool:
+    """Return whether each named card's whole value matches its pattern, ignoring case. A missing card is ""."""
     return all(
         re.fullmatch(pattern, text_of(cards.get(name.upper(), "")), re.I) for name, pattern in conditions.items()
     )
 
 
 def text_of(value: object) -> str:
-    """So that 580 and 580.0 name the same setup."""
+    """Return a card's value as text, written so that 580 and 580.0 name the same setup."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def fill(template: str, cards: Cards) -> str:
-    """Put cards into `{CARD}`, `{CARD|OTHER CARD|'default'}` and `{CARD:regex with one group}`. KeyError if absent."""
+    """Return a template with the cards' values put in. Raise `KeyError` if a field has no value.
+
+    A field is `{CARD}`, `{CARD|OTHER CARD|'default'}` or `{CARD:regex with one group}`.
+    """
 
     def value(found: re.Match[str]) -> str:
         names, _, pattern = found[1].partition(":")
@@ -105,6 +114,7 @@ def fill(template: str, cards: Cards) -> str:
 
 
 def load_profile(path: Path) -> Profile:
+    """Read a profile from a TOML file, and name it after the file. Raise `FileError` if it is not valid."""
     try:
         return profile_from_text(path.stem, read_text(path))
     except (ValueError, TypeError, re.error) as error:
@@ -114,6 +124,7 @@ def load_profile(path: Path) -> Profile:
 
 
 def _checked(table: Any, keys: dict[str, Any]) -> dict[str, Any]:
+    """Return a TOML table, after checking its keys, their types and its regular expressions."""
     if not isinstance(table, dict):
         raise ValueError(f"expected a table, not {table!r}")
     for key, value in table.items():
@@ -130,6 +141,7 @@ def _checked(table: Any, keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def profile_from_text(name: str, text: str) -> Profile:
+    """Parse a profile's TOML. Raise `ValueError`, `TypeError` or `re.error` if it is not valid."""
     table = _checked(tomllib.loads(text), _KEYS)
     if not table.get("match"):
         raise ValueError("it needs a [match] table, with the cards that its files are known by")
@@ -175,6 +187,7 @@ def _channel(table: dict[str, Any]) -> ChannelRule:
 
 @cache
 def shipped() -> tuple[Profile, ...]:
+    """Return the profiles that come with calarchive, in order of name."""
     return tuple(load_profile(path) for path in sorted(SHIPPED.glob("*.toml")))
 
 
@@ -184,16 +197,21 @@ def own_profiles(given: Iterable[str | Path]) -> list[Profile]:
 
 
 def host_profiles() -> list[Profile]:
+    """Load the profiles in the files and folders that $CALARCHIVE_PROFILES lists."""
     return profiles_at(os.environ.get("CALARCHIVE_PROFILES", "").split(os.pathsep))
 
 
 def profiles_at(given: Iterable[str | Path]) -> list[Profile]:
+    """Load the profiles in the given files, and in the .toml files of the given folders."""
     places = [Path(place) for place in given if place]
     return [load_profile(path) for at in places for path in (sorted(at.glob("*.toml")) if at.is_dir() else [at])]
 
 
 def is_shipped(name: str | None) -> bool:
-    """A shipped profile puts every setting and fibre into the setup's name, so there is none left to notice."""
+    """Return whether a name is that of a profile that comes with calarchive.
+
+    A shipped profile puts every setting and fibre into the setup's name, so there is none left to notice.
+    """
     return name in _shipped_names()
 
 

@@ -33,12 +33,12 @@ BINNING_CARDS = (("CCDSUM",), ("BINNING",), ("XBINNING", "YBINNING"), ("CCDBINX"
 
 
 class _Unfit(FileError):
-    """A profile knows the instrument, but not this kind of file."""
+    """The error raised when a profile knows the instrument, but not this kind of file."""
 
 
 @dataclass
 class _Arrays:
-    """Loads each array once, however many channels share it."""
+    """A cache that loads each array of a file once, however many channels share it."""
 
     file: FitsFile
     hdu: Location | None
@@ -48,6 +48,7 @@ class _Arrays:
     loaded: dict[Layout, FluxArray] = field(default_factory=dict)
 
     def of(self, rule: ChannelRule) -> tuple[Layout, FluxArray]:
+        """Return the layout that a channel's rule has in this file, and the array loaded by it."""
         layout = _placed(rule.layout, self.file)
         if layout is None or (self.hdu is not None and self.one_layout):
             layout, self.notes = infer_layout(self.file, self.hdu)
@@ -57,7 +58,10 @@ class _Arrays:
 
 
 def _placed(layout: Layout | None, file: FitsFile) -> Layout | None:
-    """Tile compression moves the primary image into HDU 1, and so do some pipelines' later versions."""
+    """Return the layout with its flux in HDU 1, if it names the primary HDU and only HDU 1 has an image.
+
+    Tile compression moves the primary image into HDU 1, and so do some pipelines' later versions.
+    """
     if (
         layout
         and layout.flux == Location(0)
@@ -76,6 +80,10 @@ def matched_cards(file: FitsFile, hdu: str | int | None) -> Cards:
 
 
 def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: list[Profile]) -> Frame:
+    """Read a FITS file by the first profile that matches it, trying `own` before the shipped ones.
+
+    The layout is inferred if none matches, or if a shipped or archived profile does not fit this kind of file.
+    """
     cards = matched_cards(file, hdu)
     profile = next((each for each in (*own, *shipped()) if matches(each.match, cards)), GENERIC)
     try:
@@ -93,6 +101,7 @@ def frame_from_fits(file: FitsFile, sha256: str, hdu: str | int | None, own: lis
 
 
 def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Profile, cards: Cards) -> Frame:
+    """Read a FITS file by one profile. Raise `_Unfit` if the profile is not for this kind of file."""
     timing = read_timing(cards, file.comments, profile.time)
     chosen = None if hdu is None else Location.parse(hdu)
     notes: list[str]
@@ -150,7 +159,7 @@ def _by_profile(file: FitsFile, sha256: str, hdu: str | int | None, profile: Pro
 
 
 def _exposed_with(file: FitsFile, channel: Channel, timing: Timing) -> tuple[str, ...]:
-    """The arrays beside a channel's, less those of other exposures."""
+    """Return the locations of the other arrays with rows as long as a channel's, less those of other exposures."""
     within, found = timedelta(seconds=max((timing.exposure_s or 0) / 2, 1)), []
     for at in arrays_beside(file, channel.array) if channel.rows.size else ():
         own = _own_timing(file, GENERIC, at.hdu)
@@ -203,7 +212,7 @@ def _chips(
 def _channels(
     file: FitsFile, profile: Profile, cards: Cards, hdu: Location | None
 ) -> tuple[list[tuple[ChannelRule, Channel]], list[str]]:
-    """Each with the rule that made it; and what was assumed."""
+    """Return the file's channels, each paired with the rule that made it; and notes on what was assumed."""
     found, arrays = [], _Arrays(file, hdu, len({rule.layout for rule in profile.channels}) == 1)
     for rule in (rule for rule in profile.channels if _applies(rule, profile, file, cards)):
         try:
@@ -228,6 +237,7 @@ def _applies(rule: ChannelRule, profile: Profile, file: FitsFile, cards: Cards) 
 
 
 def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays) -> Channel | None:
+    """Return the channel that a rule describes, or None if the file's rows do not fit the rule."""
     file, (light, evidence) = arrays.file, _light(rule, profile, cards)
     try:
         layout, array = arrays.of(rule)
@@ -249,6 +259,7 @@ def _channel(rule: ChannelRule, profile: Profile, cards: Cards, arrays: _Arrays)
 
 
 def _by_name_alone(rule: ChannelRule, cards: Cards) -> bool:
+    """Return whether only the object's name says what lit the frame."""
     return not _optional(rule.light, cards) and stated_light(cards)[1]
 
 
@@ -270,6 +281,7 @@ def _without_spectra(light: str, evidence: str, unreadable: str = "") -> Channel
 
 
 def _rows(file: FitsFile, rule: ChannelRule, layout: Layout, array: FluxArray) -> np.ndarray:
+    """Return the indices of the array's rows that a rule selects."""
     keep = np.ones(array.shape[0], bool)
     for column, wanted in rule.select.items():
         values = file.array(Location(layout.flux.hdu, column.upper()))
@@ -278,6 +290,7 @@ def _rows(file: FitsFile, rule: ChannelRule, layout: Layout, array: FluxArray) -
 
 
 def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]:
+    """Return what lit a channel by its header, and the evidence for that."""
     light, evidence = _stated_light(rule, profile, cards)
     if "CALVER" in cards and "CALSET" in cards and light in (ARC, UNKNOWN):
         return "calarchive's own output", "it has the cards CALVER and CALSET"
@@ -287,6 +300,7 @@ def _light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[str, str]
 
 
 def _sky_calibration(cards: Cards) -> bool:
+    """Return whether the header calls the frame a calibration on the sky, other than a flat."""
     said = " ".join(str(cards.get(name, "")) for name in (*LIGHT_CARDS, "ESO DPR CATG", "OBSCLASS")).lower()
     return bool(re.search(r"\bsky\b", said) and re.search(r"\b(calib\w*|\w*cal)\b", said) and "flat" not in said)
 
@@ -303,11 +317,13 @@ def _stated_light(rule: ChannelRule, profile: Profile, cards: Cards) -> tuple[st
 
 
 def _comb(profile: Profile, cards: Cards) -> tuple[float, float] | None:
+    """Return a comb's repetition rate and offset in GHz, by the profile or else the header; or None."""
     repetition, offset = (number(_optional(each, cards)) for each in profile.comb_ghz or ("", ""))
     return comb_in(cards) if repetition is None or offset is None else (repetition, offset)
 
 
 def _optional(template: str, cards: Cards) -> str:
+    """Fill a template, or return "" if a card is missing."""
     try:
         return fill(template, cards)
     except KeyError:
@@ -315,7 +331,7 @@ def _optional(template: str, cards: Cards) -> str:
 
 
 def binning_template(cards: Cards) -> str:
-    """A profile's `setting` that gives this file's binning, as 1x2; empty if it states none."""
+    """Return a template for a profile's `setting` that gives this file's binning, as 1x2; "" if it states none."""
     names = next((names for names in BINNING_CARDS if all(name in cards for name in names)), ())
     # One card may hold both axes, as "1 2".
     patterns = (r"^\D*(\d+)", r"^\D*\d+(?:\.0*)?[^\d.]+(\d+)")
@@ -325,6 +341,7 @@ def binning_template(cards: Cards) -> str:
 
 
 def _filled(file: FitsFile, profile: Profile, template: str, cards: Cards) -> str:
+    """Fill a template. Raise `_Unfit` if a card is missing."""
     try:
         return " ".join(fill(template, cards).split())
     except KeyError as missing:
@@ -332,6 +349,6 @@ def _filled(file: FitsFile, profile: Profile, template: str, cards: Cards) -> st
 
 
 def _reading(template: str, cards: Cards) -> float | None:
-    """A sensor's value. Dead sensors read ±9999 or the like."""
+    """Return a sensor's value by its template, or None if it has none. Dead sensors read ±9999 or the like."""
     value = number(_optional(template, cards))
     return None if value is None or (re.fullmatch(r"-?9{3,}(\.[09]*)?", str(value)) and value != 999) else value

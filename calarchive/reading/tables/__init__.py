@@ -1,1 +1,1 @@
-"""Text files: line lists and tables of measured lines."""
+"""Read text files: line lists and tables of measured lines."""

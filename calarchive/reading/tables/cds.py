@@ -1,4 +1,4 @@
-"""Tables that start with a "Byte-by-byte Description", as the CDS and the AAS journals publish them."""
+"""Read tables that start with a "Byte-by-byte Description", as the CDS and the AAS journals publish them."""
 
 import re
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ _LENGTHS = {"0.1nm": "å", "10-10m": "å", "aa": "å", "angstrom": "å", "å": "
 
 @dataclass(frozen=True)
 class Field:
+    """One column of a table, as its byte-by-byte description gives it."""
+
     place: slice
     is_number: bool
     unit: str
@@ -36,7 +38,10 @@ class Field:
 
 
 def described_table(path: Path, text: str) -> tuple[list[str], dict[int, list[str]], str] | None:
-    """The columns' names, the cells of each line by its number, and the header. None if there is no description."""
+    """Parse a table by its byte-by-byte description, or return None if it has none.
+
+    Return the columns' names, the cells of each row by its line number, and the text above the rows.
+    """
     if not (start := _START.search(text)):
         return None
     lines = text.split("\n")

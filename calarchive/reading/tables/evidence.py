@@ -1,4 +1,4 @@
-"""What a list's own numbers show of its column, unit and medium."""
+"""Infer a line list's column, unit and medium from its own numbers."""
 
 from dataclasses import dataclass
 
@@ -18,14 +18,16 @@ AIR_FROM = 2000
 
 @dataclass(frozen=True, eq=False)
 class Scale:
+    """The unit and the medium of a column of wavelengths."""
+
     unit: str
     medium: Medium
     in_vacuum: np.ndarray
-    """For each row. Some lists in air change to vacuum beyond 2 µm."""
+    """True for each row that is in vacuum. Some lists in air change to vacuum beyond 2 µm."""
 
 
 def scale_by_wavenumbers(wavelengths: np.ndarray, wavenumbers: np.ndarray) -> Scale | None:
-    """None unless the second column is of the same lines, in cm⁻¹."""
+    """Return the wavelengths' unit and medium, or None unless the wavenumbers are of the same lines, in cm⁻¹."""
     both = (wavelengths > 0) & (wavenumbers > 0)
     if both.sum() < max(5, 0.2 * len(both)):
         return None
@@ -39,17 +41,22 @@ def scale_by_wavenumbers(wavelengths: np.ndarray, wavenumbers: np.ndarray) -> Sc
 
 
 def thar_lines_among(vacuum: np.ndarray) -> int:
+    """Count the wavelengths (vacuum Å) that lie within 700 m/s of a strong ThAr line."""
     thar = LineList.thar()
     strong = thar.wavelength[thar.strength > 200]
     return int((abs(strong[nearest(strong, vacuum)] / vacuum - 1) < 700 / C_M_S).sum())
 
 
 def far_more(found: int, by_chance: int, lines: int) -> bool:
+    """Return whether `found` matches among so many `lines` are significantly more than those `by_chance`."""
     return bool(found > 2 * by_chance + 5 + 3 * np.sqrt(by_chance + 0.02 * lines))
 
 
 def is_thar(angstroms: np.ndarray) -> bool:
-    """In either medium. The same lines, moved by 15 km/s, show how many match by chance."""
+    """Return whether many of the wavelengths are known ThAr lines, in either air or vacuum.
+
+    The same lines, moved by 15 km/s, show how many match by chance.
+    """
     usable = angstroms[angstroms > AIR_FROM]
     return any(
         far_more(thar_lines_among(vacuum), thar_lines_among(vacuum * (1 + 5e-5)), len(vacuum))

@@ -1,4 +1,4 @@
-"""Tables whose columns are known by their places: a cell may be empty, or so full that it touches the one before."""
+"""Split fixed-width tables, in which a cell may be empty, or so full that it touches the one before."""
 
 import re
 from collections import Counter
@@ -19,7 +19,10 @@ ELEMENT, STAGE = r"[A-Z][a-z]?", r"I{1,3}|IV|V"
 
 
 def part_touching_numbers(lines: list[str]) -> list[str]:
-    """Fortran's F9.4,F8.2 writes 844.7704 and 24263.18 as `844.770424263.18`. The other rows show where to cut."""
+    """Return the lines with a space put between numbers that have run together.
+
+    Fortran's F9.4,F8.2 writes 844.7704 and 24263.18 as `844.770424263.18`. The other rows show where to cut.
+    """
     if any("\t" in line or len(line) > MAX_WIDTH for line in lines):
         return lines
     neighbours = _neighbours(lines[:: len(lines) // 2000 + 1])
@@ -40,7 +43,7 @@ def _place(number: re.Match[str]) -> Place:
 
 
 def _neighbours(lines: list[str]) -> dict[Place, Place]:
-    """For each column of numbers that is aligned on the right, the one before it."""
+    """Map the place of each right-aligned column of numbers to that of the column before it."""
     pairs: Counter[tuple[Place, Place]] = Counter()
     padded = set()
     for line in lines:
@@ -56,7 +59,7 @@ def _neighbours(lines: list[str]) -> dict[Place, Place]:
 
 
 def _cuts(run: re.Match[str], neighbours: dict[Place, Place]) -> list[int]:
-    """Empty unless each piece has the form of its column."""
+    """Return the positions at which to cut a run of digits; none unless each piece has the form of its column."""
     place = _place(run)
     cuts: list[int] = []
     if _ONE_NUMBER.fullmatch(run[0]) and place not in neighbours:
@@ -74,7 +77,7 @@ def _cuts(run: re.Match[str], neighbours: dict[Place, Place]) -> list[int]:
 
 
 def cells_by_place(lines: list[str]) -> list[list[str]]:
-    """The words of each line, with an empty cell wherever it leaves blank a column that other lines fill."""
+    """Split each line into cells, with an empty cell wherever it leaves blank a column that other lines fill."""
     if any("\t" in line or len(line) > MAX_WIDTH for line in lines):
         return [line.split() for line in lines]
     filled = np.zeros(max(map(len, lines)) + 2, bool)

@@ -1,4 +1,4 @@
-"""Line lists as users bring them."""
+"""Read a user's line list, and work out its columns, its unit and its medium."""
 
 import logging
 import re
@@ -39,10 +39,25 @@ _STRENGTH = r"(?!.*(err|unc)).*(intens|strength|amplitude|flux|(?<![a-z])int(?![
 def read_line_list(
     path: str | Path, *, medium: Medium | None = None, unit: str | None = None, column: str | int | None = None
 ) -> LineList:
-    """Read a text table of laboratory wavelengths.
+    """Read a line list from a text table of laboratory wavelengths or wavenumbers.
 
-    `medium` is needed unless the header says it. `unit` is "angstrom", "nm" or "um". `column` is a name, or a number
-    from 1; like the unit, it is needed only where the file leaves it in doubt.
+    Strengths, uncertainties and species are read too, if the table has them. Lines outside 900 to 300,000 Å are left
+    out. What was assumed is logged to the "calarchive" logger.
+
+    Args:
+        path: The text file, which may be gzipped.
+        medium: "air" or "vacuum". It is needed unless the header says it, or a column of wavenumbers shows it.
+        unit: "angstrom", "nm" or "um". It is needed only where the file leaves the unit in doubt.
+        column: The column of wavelengths, by name or by number from 1. It is needed only where that is in doubt.
+
+    Returns:
+        The line list, in vacuum Å and in rising order, with the file's name as its name.
+
+    Raises:
+        BadRequest: `unit` is none of the three.
+        ValueError: `medium` is neither "air" nor "vacuum".
+        FileError: The file cannot be read as a table; its column, unit or medium is in doubt; its content contradicts
+            `medium`; or it has fewer than 10 different wavelengths.
     """
     path = Path(path)
     if unit is not None and unit not in ANGSTROMS_PER:
@@ -90,6 +105,7 @@ def read_line_list(
 
 
 def _name_the_unused(table: TextTable, wavelengths: int, has_strengths: bool, has_errors: bool) -> None:
+    """Log the numeric columns that are not read. `wavelengths` is the index of the wavelength column."""
     if table.names is None and not has_strengths and len(table.columns) > wavelengths + 1 + has_errors:
         log.info("%s: no header has a name for each column, so no strengths are read", table.path)
     used = {wavelengths, *table.named(_WAVELENGTH), *table.named(_STRENGTH)[:has_strengths]}
@@ -101,10 +117,12 @@ def _name_the_unused(table: TextTable, wavelengths: int, has_strengths: bool, ha
 
 
 def _mentioned(words: dict[Key, str], text: str) -> list[Key]:
+    """Return the keys whose patterns occur in the text as whole words."""
     return [key for key, pattern in words.items() if re.search(rf"(?<![^\W_])({pattern})(?![^\W_])", text.lower())]
 
 
 def _wavelengths(table: TextTable, column: str | int | None, medium: Medium | None) -> tuple[int, np.ndarray]:
+    """Return the index of the column of wavelengths (or wavenumbers), and its values in the file's unit."""
     if column is not None:
         text = str(column).lower()
         found = (
@@ -135,6 +153,7 @@ def _wavelengths(table: TextTable, column: str | int | None, medium: Medium | No
 
 
 def _unnamed_wavelengths(table: TextTable) -> list[int]:
+    """Return the indices of the columns whose values could be wavelengths."""
     columns = {i: table.numbers(i) for i in range(len(table.columns)) if i not in table.named(f".*({_PER_CM}).*")}
     options = [i for i, values in columns.items() if _could_be_wavelengths(values)]
     if not 1 < len(options) < 20:
@@ -145,12 +164,13 @@ def _unnamed_wavelengths(table: TextTable) -> list[int]:
 
 
 def _scale_shown(table: TextTable, wavelengths: int, values: np.ndarray) -> Scale | None:
-    """By a column of the same lines' wavenumbers, if there is one."""
+    """Return the unit and medium shown by a column of the same lines' wavenumbers, or None if there is none."""
     others = (table.numbers(column) for column in range(len(table.columns)) if column != wavelengths)
     return next(filter(None, (scale_by_wavenumbers(values, other) for other in others)), None)
 
 
 def _from_wavenumbers(table: TextTable, name: str, values: np.ndarray, given: Medium | None) -> np.ndarray:
+    """Convert vacuum wavenumbers in cm⁻¹ to Å. Raise `FileError` if they are said to be in air."""
     if given == "air" or _mentioned(_MEDIUM_WORDS, name) == ["air"]:
         raise FileError(f"{table.path}: the column {name!r} has wavenumbers, which are read only as in vacuum, not air")
     # In m⁻¹ or µm⁻¹, the lines of any lamp would lie outside the range that is kept.
@@ -166,6 +186,7 @@ def _could_be_wavelengths(values: np.ndarray) -> bool:
 
 
 def _medium(table: TextTable, name: str, given: Medium | None, shown: Scale | None) -> Medium:
+    """Return the list's medium. Raise `FileError` if the evidence for it is missing or conflicts."""
     in_name = _mentioned(_MEDIUM_WORDS, name)
     stated = in_name or _mentioned(_MEDIUM_WORDS, table.remarks)
     if given and len(in_name) == 1 and given != in_name[0]:
@@ -190,6 +211,7 @@ def _medium(table: TextTable, name: str, given: Medium | None, shown: Scale | No
 
 
 def _unit(table: TextTable, name: str, values: np.ndarray, given: str | None, shown: Scale | None) -> str:
+    """Return the wavelengths' unit: as given, or by the column's name, the wavenumbers or the range of values."""
     stated = _mentioned(_UNIT_WORDS, name)
     if given or len(stated) == 1:
         return given or stated[0]
@@ -215,7 +237,10 @@ def _unit(table: TextTable, name: str, values: np.ndarray, given: str | None, sh
 
 
 def _check_medium(path: Path, wavelength: np.ndarray, declared: Medium) -> None:
-    """A list in the wrong medium fits perfectly and is 83 km/s off, so nothing later could catch it."""
+    """Raise `FileError` if far more of the wavelengths (Å) are known ThAr lines in the other medium.
+
+    A list in the wrong medium fits perfectly and is 83 km/s off, so nothing later could catch it.
+    """
     other: Medium = "air" if declared == "vacuum" else "vacuum"
     as_declared, as_other = (
         thar_lines_among(to_vacuum(wavelength[wavelength > AIR_FROM], medium)) for medium in (declared, other)
@@ -228,6 +253,7 @@ def _check_medium(path: Path, wavelength: np.ndarray, declared: Medium) -> None:
 
 
 def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
+    """Return the lines' strengths on a linear scale, or None if no column seems to hold them."""
     if named := table.named(_STRENGTH):
         is_logarithm = "log" in (table.names or [])[named[0]]
         return 10 ** np.clip(table.lenient(named[0]), -30, 30) if is_logarithm else table.amounts(named[0])
@@ -241,6 +267,7 @@ def _strengths(table: TextTable, wavelengths: int) -> np.ndarray | None:
 
 
 def _errors(table: TextTable, wavelengths: int, values: np.ndarray, scale: float) -> np.ndarray | None:
+    """Return the wavelengths' uncertainties in m/s, or None. `scale` is the Å per unit of `values`."""
     if table.names and re.fullmatch(_WAVENUMBER, table.names[wavelengths]):
         return None
     if in_m_s := table.named(_ERROR + r"(?<!k)m[\W_]?s(?![a-z]).*"):
@@ -255,7 +282,7 @@ def _errors(table: TextTable, wavelengths: int, values: np.ndarray, scale: float
 
 
 def _species(table: TextTable) -> np.ndarray:
-    """Spelled as in the built-in list: "Th I" is ThI."""
+    """Return each line's species, or "", spelled as in the built-in list: "Th I" is ThI."""
     columns = table.named(r"species|ion|el(ement)?|id|label") or range(len(table.columns))
     for column in columns:
         cells = table.columns[column]

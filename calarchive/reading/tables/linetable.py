@@ -1,4 +1,4 @@
-"""Tables of lines that another program measured."""
+"""Read tables of lines that another program measured."""
 
 import re
 from pathlib import Path
@@ -20,6 +20,7 @@ COLUMNS = {
 
 
 def read_line_table(path: Path, content: bytes) -> Peaks:
+    """Parse a text table of measured lines: columns of order and pixel, and optionally flux and pixel error."""
     text = decode(path, content)
     if re.search(r"^begin\s+(ec)?identify", text, re.MULTILINE):
         raise FileError(f"{path}: it is an IRAF database of identified lines; give the arc that it was made from")
@@ -41,6 +42,7 @@ def read_line_table(path: Path, content: bytes) -> Peaks:
 
 
 def _column(table: TextTable, name: str) -> np.ndarray | None:
+    """Return the values of the column that has one of the names in `COLUMNS[name]`, or None."""
     for pattern in COLUMNS[name]:
         found = table.named(f"({pattern}){_UNIT}")
         if len(found) > 1:
@@ -51,6 +53,7 @@ def _column(table: TextTable, name: str) -> np.ndarray | None:
 
 
 def _filled(values: np.ndarray | None, keep: np.ndarray) -> np.ndarray | None:
+    """Return the rows in `keep`, with the median in place of NaN; or None if there are no values."""
     if values is None or np.isnan(values).all():
         return None
     return np.nan_to_num(values, nan=np.nanmedian(values))[keep]

@@ -1,4 +1,4 @@
-"""Tables in text files, however they were saved."""
+"""Parse tables in text files, whatever their encoding, delimiter and number format."""
 
 import codecs
 import csv
@@ -35,16 +35,21 @@ MISSING = ("", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "indef", "
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
+    """A table from a text file, as columns of strings."""
+
     path: Path
     names: list[str] | None
-    """Lower case. None if there is no header."""
+    """The columns' names in lower case, or None if there is no header."""
     columns: list[list[str]]
     line_numbers: list[int]
     remarks: str
     """The title and the comments."""
 
     def numbers(self, column: int, *, strict: bool = False) -> np.ndarray:
-        """NaN where a cell is empty. A cell with other text is NaN too, or an error if `strict`."""
+        """Return a column as floats, with NaN for a missing value.
+
+        A cell with other text is NaN too, or raises `FileError` if `strict`.
+        """
         cells = self.columns[column]
         values = np.array([float(c.lower().replace("d", "e")) if _NUMBER.fullmatch(c) else np.nan for c in cells])
         for row in np.flatnonzero(~np.isfinite(values)) if strict else ():
@@ -53,7 +58,7 @@ class TextTable:
         return np.where(np.isfinite(values), values, np.nan)
 
     def lenient(self, column: int) -> np.ndarray:
-        """As `numbers`, with a notice of the cells that hold other text."""
+        """Return a column as floats, with NaN for any cell that is no number. Log those that hold other text."""
         values = self.numbers(column)
         lost = [cell for cell, value in zip(self.columns[column], values, strict=True) if np.isnan(value)]
         if lost := [cell for cell in lost if cell.lower() not in MISSING]:
@@ -73,10 +78,15 @@ class TextTable:
         return values
 
     def named(self, pattern: str) -> list[int]:
+        """Return the indices of the columns whose whole names match a regular expression."""
         return [column for column, name in enumerate(self.names or ()) if re.fullmatch(pattern, name)]
 
 
 def decode(path: Path, content: bytes) -> str:
+    """Return a file's bytes as text with Unix line endings, guessing the encoding.
+
+    Raise `FileError` if the content is binary or too large.
+    """
     if len(content) > MAX_TEXT_BYTES:
         raise FileError(f"{path}: not a FITS file, and larger than the limit of {MAX_TEXT_BYTES // 2**20} MB for text")
     encodings = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
@@ -98,10 +108,12 @@ def decode(path: Path, content: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
+    """Read a text file, which may be gzipped, guessing its encoding."""
     return decode(path, read_content(path, MAX_TEXT_BYTES))
 
 
 def parse_table(path: Path, text: str) -> TextTable:
+    """Parse text as a table, working out its delimiter, header and number format. `path` is for messages."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if re.search(r"[^\s,;|\"=+-]", line)]
     if len(lines) > MAX_LINES + 1000:
@@ -135,7 +147,10 @@ def parse_table(path: Path, text: str) -> TextTable:
 
 
 def _tidied(path: Path, lines: list[tuple[int, str]], delimiter: str | None) -> list[tuple[int, str]]:
-    """So that each line is one row, which `_split` can cut."""
+    """Return the numbered lines, mended so that each is one row which `_split` can cut.
+
+    Numbers that touch are parted, leading bars are dropped, and quoted cells that span lines are joined.
+    """
     body = {number: line for number, line in lines if not _COMMENT.match(line)}
     if delimiter is None:
         parted = dict(zip(body, part_touching_numbers(list(body.values())), strict=True))
@@ -158,6 +173,7 @@ def _tidied(path: Path, lines: list[tuple[int, str]], delimiter: str | None) -> 
 
 
 def _runs_on(line: str, delimiter: str) -> bool:
+    """Return whether a line opens a quoted cell and does not close it."""
     opened = line.count('"') % 2 and re.search(rf'(^|{re.escape(delimiter)}) *"[^"]*$', line)
     return bool(opened) and not _COMMENT.match(line)
 
@@ -165,7 +181,10 @@ def _runs_on(line: str, delimiter: str) -> bool:
 def _rows(
     path: Path, lines: list[tuple[int, str]], delimiter: str | None, as_number: Callable[[str], str]
 ) -> tuple[dict[int, list[str]], list[list[str]], list[str]]:
-    """The cells of each row by its line's number; the cells of the lines above the rows; and those lines as text."""
+    """Sort the lines into data rows and header.
+
+    Return the cells of each row by its line number, the cells of the lines above the rows, and those lines as text.
+    """
     rows: dict[int, list[str]] = {}
     header: list[list[str]] = []
     remarks: list[str] = []
@@ -207,7 +226,10 @@ def _usual_width(rows: dict[int, list[str]]) -> int:
 
 
 def _first_decimal(row: list[str]) -> str | None:
-    """Its form, such as 0000.000. A title that gives a range has words between its numbers."""
+    """Return the form of a row's first decimal number, such as 0000.000, or None.
+
+    A title that gives a range has words between its numbers, and gives None.
+    """
     if any(cell.lower() in ("to", "from", "lines") for cell in row):
         return None
     return next((re.sub(r"\d", "0", cell) for cell in row if re.fullmatch(r"\d+\.\d{2,}", cell)), None)
@@ -218,7 +240,7 @@ def _without_unit(cell: str) -> str:
 
 
 def _with_units_in_names(table: TextTable, as_number: Callable[[str], str]) -> TextTable:
-    """A unit that stands in every cell of a column, as in "25 m/s", moves to the column's name."""
+    """Move a unit that stands in every cell of a column, as in "25 m/s", to the column's name."""
     if table.names is None:
         return table
     names, columns = list(table.names), list(table.columns)
@@ -231,7 +253,7 @@ def _with_units_in_names(table: TextTable, as_number: Callable[[str], str]) -> T
 
 
 def _delimiter(sample: list[str]) -> str | None:
-    """None for runs of white space."""
+    """Return the delimiter of these lines, or None for runs of white space."""
     for mark in ";|\t,":
         if sample and sum(mark in line.strip() for line in sample) >= 0.8 * len(sample):
             # Commas that stand only between digits, in fields that spaces part or in one lone field, are decimal.
@@ -255,7 +277,10 @@ def _split(path: Path, line: str, delimiter: str | None) -> list[str]:
 
 
 def _number_reader(sample: list[str]) -> Callable[[str], str]:
-    """From a file's way of writing numbers to Python's. 1,234 alone could be either; the file's other numbers tell."""
+    """Return a function that rewrites a number from the file's format to Python's.
+
+    In 1,234 alone, the comma could mark decimals or thousands. The sample of the file's cells tells which.
+    """
     commas, points = (
         sum(
             bool(re.fullmatch(rf"[-+\d.,' ]*{mark}\d+", cell)) * (0.01 if _GROUPED.fullmatch(cell) else 1)
@@ -269,7 +294,7 @@ def _number_reader(sample: list[str]) -> Callable[[str], str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """A number first, or after a species; and not a sentence that happens to hold one."""
+    """Return whether a line is a data row: a number first or after a species, and not just a sentence with one."""
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell.lower() not in MISSING]
     decimal = any(_NUMBER.fullmatch(cell) and "." in cell for cell in cells[:3])
     if not numeric:
@@ -291,7 +316,10 @@ def _is_like(cells: list[str], row: list[str]) -> bool:
 
 
 def _spaced_names(header: list[list[str]], lines: list[str], rows: list[list[str]], width: int) -> list[str] | None:
-    """Where spaces part the columns, they may also stand within a name ("Rel. int.") or a cell ("Th I")."""
+    """Return the column names of a table that spaces divide, or None.
+
+    Spaces may also stand within a name ("Rel. int.") or a cell ("Th I").
+    """
     wide = [re.sub(r"(?<=\S) (?=\S)", "\xa0", line.strip(" #%!").lower()).split(" ") for line in lines[: len(header)]]
     stages = [
         column for column in range(1, width) if are_stages(*([row[n] for row in rows] for n in (column - 1, column)))
@@ -308,13 +336,16 @@ def _spaced_names(header: list[list[str]], lines: list[str], rows: list[list[str
 
 
 def are_stages(elements: list[str], cells: list[str]) -> bool:
-    """Whether two columns are the halves of such species as "Th I"."""
+    """Return whether two columns hold elements and their ionisation stages, as the halves of "Th I" do."""
     pairs = [f"{element} {cell}" for element, cell in zip(elements, cells, strict=True) if cell]
     return sum(bool(re.fullmatch(f"{ELEMENT} ({STAGE})", pair)) for pair in pairs) > 0.5 * len(pairs)
 
 
 def _names(header: list[list[str]], width: int, delimiter: str | None) -> list[str] | None:
-    """The last line above the data that has a name for each column, with a line of units below it joined on."""
+    """Return the column names from the last header line that has one for each column, or None.
+
+    A line of units below it is joined on.
+    """
     units: list[str] = []
     for cells in reversed(header[-4:]):
         if delimiter is None:
