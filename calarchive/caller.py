@@ -1,4 +1,4 @@
-"""On whose behalf the backend works: the user of this process, or a client of the server."""
+"""Track who calls the backend: the user of this process, or a client of the server."""
 
 from __future__ import annotations
 
@@ -32,13 +32,14 @@ class Caller:
     name: str | None = None
     """The name of the client's token."""
     key: str | None = None
-    """The same for each time that one request is sent, so that its write is done once."""
+    """An ID that is the same each time that one request is sent, so that its write is done once."""
     sent_at: float = 0.0
     """When the server got the request this time, in seconds since 1970."""
     frame_limit_s: float | None = None
     """How long a rebuild may take over one frame, before that frame is set aside."""
 
     def may(self, role: Role) -> bool:
+        """Return whether the caller has this role or a higher one."""
         return self.role is not None and ROLES.index(self.role) >= ROLES.index(role)
 
     def require(self, role: Role) -> None:
@@ -58,7 +59,7 @@ def current() -> Caller:
 
 
 def listener() -> Listener:
-    """Return what takes the current caller's events, for use in another thread."""
+    """Return the function that receives the current caller's events, for use in another thread."""
     return acting[1] if (acting := _ACTING.get()) else _unheard
 
 
@@ -73,7 +74,10 @@ def tell(kind: str, content: Any = None) -> None:
 
 @contextmanager
 def acting_for(caller: Caller, listener: Listener = _unheard) -> Iterator[None]:
-    """Work for a client of the server. What is logged meanwhile goes to the listener, and not to this process's log."""
+    """Make `caller` the current caller within the block.
+
+    What is logged meanwhile goes to the listener, and not to this process's log.
+    """
     logging.getLogger("calarchive").addFilter(_keep_or_send)
     before = _ACTING.set((caller, listener))
     try:
@@ -83,5 +87,6 @@ def acting_for(caller: Caller, listener: Listener = _unheard) -> Iterator[None]:
 
 
 def _keep_or_send(record: logging.LogRecord) -> bool:
+    """Send a log record to the current client, if any. Return whether this process should log it instead."""
     tell(LOG, {"level": record.levelname, "message": record.getMessage()})
     return _ACTING.get() is None

@@ -1,4 +1,4 @@
-"""What can go wrong, named for the problem. Every message gives the file, the cause and, if there is one, the cure."""
+"""The exceptions, each named for its problem. A message gives the file, the cause and, if there is one, the cure."""
 
 
 class CalarchiveError(Exception):
@@ -14,7 +14,7 @@ class TooLarge(FileError):
 
 
 class ArchiveError(CalarchiveError):
-    """The database cannot be opened, read or written."""
+    """The database cannot be opened, read or written; or the server cannot be reached, or refuses the token."""
 
 
 class ArchiveUnavailable(ArchiveError):
@@ -40,12 +40,15 @@ class ContentNeeded(CalarchiveError):
 
 
 class BadRequest(CalarchiveError):
-    """The call makes no sense as given."""
+    """An argument is invalid, or the arguments contradict each other."""
 
 
 class NotFound(BadRequest):
-    """The archive has no such solution or setup."""
+    """The archive has no such solution, setup, file, product or token."""
 
 
 class NoAnswer(CalarchiveError):
-    """There is no answer that can be trusted."""
+    """The request is valid, but there is no answer that can be trusted.
+
+    Its subclasses are `NoCalibration`, when no solution fits a frame, and `SolveError`, when an arc cannot be solved.
+    """

@@ -20,17 +20,17 @@ ABANDONED_S = 86400
 
 
 def path_text(path: Path) -> str:
-    """Absolute, and valid Unicode even if the file system's name is not."""
+    """Return the absolute path as text that is valid Unicode, even if the file system's name is not."""
     return str(path.absolute()).encode("utf-8", "backslashreplace").decode()
 
 
 def real_path(path: Path) -> str:
-    """The same however its folder is spelled or linked."""
+    """Return the absolute path as text, with the symbolic links in its folder resolved, but not one in its name."""
     return path_text(Path(os.path.realpath(path.parent), path.name))
 
 
 def file_sha256(path: Path) -> str | None:
-    """Return the hash of a file's bytes as they lie on the disk, or None if it cannot be read."""
+    """Return the SHA-256 of a file's bytes as they lie on the disk, or None if it cannot be read."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
@@ -39,12 +39,16 @@ def file_sha256(path: Path) -> str | None:
 
 
 def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Raise `FileError` if the output `path` is the same file as one of the inputs."""
     if os.path.exists(path) and any(os.path.exists(each) and path.samefile(each) for each in inputs):
         raise FileError(f"{path}: is also the input, which is never altered; name another output")
 
 
 def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = (), ours: Collection[str] = ()) -> None:
-    """Call it before long work, so that the work is not wasted. A file whose hash is among `ours` may be replaced."""
+    """Raise `FileError` if `path` may not be written. Call this before long work, so that the work is not wasted.
+
+    An existing file may be replaced with `overwrite`, or if its hash is among `ours`. An input is never replaced.
+    """
     check_not_input(path, inputs)
     if os.path.lexists(path) and not overwrite and not (ours and file_sha256(path) in ours):
         cause = "has been changed since calarchive wrote it" if ours else "already exists"
@@ -57,9 +61,10 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = (), ours:
 
 @contextmanager
 def staged(path: Path, overwrite: bool = False, ours: Collection[str] = (), sweep: bool = True) -> Iterator[Path]:
-    """Give a hidden path for a file or a folder, which takes the target's name if the block succeeds.
+    """Yield a hidden path at which to write a file or a folder, and rename it to `path` if the block succeeds.
 
-    With `sweep`, the drafts that killed commands have left beside the target are removed first.
+    `overwrite` and `ours` are as for `check_target`. With `sweep`, the drafts that killed commands have left beside the
+    target are removed first.
     """
     check_target(path, overwrite, ours=ours)
     if sweep:
@@ -86,7 +91,10 @@ def _draft_folder(path: Path) -> Iterator[Path]:
 
 
 def _lock(path: Path, held: ExitStack) -> bool | None:
-    """Lock a path until `held` closes, or the process dies. Return False if another has it, and None if none can."""
+    """Lock a path until `held` closes, or the process dies.
+
+    Return True if it is now locked, False if another holds the lock, and None if it cannot be locked at all.
+    """
     if sys.platform == "win32":
         return None
     import fcntl
@@ -112,10 +120,11 @@ def remove_stale_drafts(folder: Path) -> None:
 
 
 def write_file(path: Path, content: bytes | str, overwrite: bool = False) -> None:
+    """Write a file whole or not at all, gzipped if its name ends in .gz. Raise `FileError` if that fails."""
     with staged(path, overwrite) as draft:
         draft.write_bytes(as_named(path, content.encode() if isinstance(content, str) else content))
 
 
 def as_named(path: Path, content: bytes) -> bytes:
-    """Gzipped if the name says so."""
+    """Return the content gzipped if the path ends in .gz, and otherwise unchanged."""
     return gzip.compress(content, 6, mtime=0) if path.suffix.lower() == ".gz" else content

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LightSource:
+    """A kind of calibration light: a lamp, a laser comb or an etalon."""
+
     name: str
     has_modes: bool
-    """Its lines are evenly spaced and all alike, so they can be numbered only from rough wavelengths: an anchor's."""
+    """True if its lines are evenly spaced and all alike, so that they can be numbered only from rough wavelengths."""
     has_cavity: bool
-    """Its lines' wavelengths are unknown until they have been measured against a lamp."""
+    """True if its lines' wavelengths are unknown until they have been measured against a lamp."""
 
     def is_judged_with(self, other: "LightSource") -> bool:
-        """A comb or an etalon is far more precise than a lamp, so the two kinds have a history each."""
+        """Return whether the solutions of the two sources are compared in one history.
+
+        A comb or an etalon is far more precise than a lamp, so those two share one history, and lamps have another.
+        """
         return self.has_modes == other.has_modes
 
 

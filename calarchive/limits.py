@@ -10,7 +10,7 @@ class Limits:
     """What a server accepts. The defaults let through any file that a local command reads."""
 
     jobs: int = 1
-    """Worker processes. With 0, the work is done in the server's own threads."""
+    """The number of worker processes. With 0, the work is done in the server's own threads."""
     upload_mb: int = 520
     """The size of one request, both as it is sent and unpacked."""
     time_s: float = 600.0
@@ -20,6 +20,6 @@ class Limits:
     silence_s: float = 60.0
     """How long an upload may stand still."""
     open_requests: int = 256
-    """Requests of all kinds at one time."""
+    """The most requests of all kinds that may be open at one time."""
     stop_s: float = 30.0
     """How long the work in hand may take after SIGTERM, before it is rolled back."""

@@ -1,4 +1,4 @@
-"""Files as the backend knows them: by their bytes and a name. It never opens a path."""
+"""Describe files for the backend, by their bytes and a name. The backend never opens a path."""
 
 from __future__ import annotations
 
@@ -20,10 +20,11 @@ class File:
     """Its absolute path on the caller's host, which the archive keeps as a note."""
     sha256: str
     content: bytes | None = field(default=None, repr=False)
-    """None if it is sent by its hash alone."""
+    """The file's bytes, or None if it is sent by its hash alone."""
 
     @classmethod
     def of(cls, path: Path, place: str, content: bytes) -> File:
+        """Return the file with this content, and compute its hash."""
         return cls(path, place, hashlib.sha256(content).hexdigest(), content)
 
     def by_hash(self) -> File:
@@ -39,9 +40,9 @@ class Mention:
     """As the user wrote it: a path, or the start of a hash."""
     place: str
     hashes: tuple[str, ...] = ()
-    """Of the bytes on the disk, and of the content if those are gzipped. Empty if there is no such file."""
+    """The SHA-256 of the bytes on the disk, and of the content if those are gzipped. Empty if there is no such file."""
     uid: str | None = None
-    """Its card CALUID."""
+    """The value of its card CALUID, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,10 @@ class Place:
 
 
 def is_in_memory(place: str) -> bool:
+    """Return whether a recorded path stands for a frame that was handed over in memory."""
     return place.startswith(IN_MEMORY)
 
 
 def is_relative(note: str) -> bool:
-    """Return whether a noted place is relative to the archive's folder. It may be from a host of another kind."""
+    """Return whether a recorded path is relative to the archive's folder. It may be a POSIX or a Windows path."""
     return bool(note) and not (is_in_memory(note) or note.startswith("/") or PureWindowsPath(note).is_absolute())

@@ -1,4 +1,4 @@
-"""The choices that several calls share."""
+"""The options that several calls share: how to read a frame, how to solve it, and how to choose a calibration."""
 
 from __future__ import annotations
 
@@ -33,24 +33,28 @@ BLAZE_ONLY = "it gives the blaze of extracted frames"
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """What a file cannot say for itself."""
+    """Options for reading a frame, which supply what its file does not say. All are optional.
+
+    Raises:
+        BadRequest: `observed_at` is not a time, or `treat_as` is unknown or contradicts `as_arc`.
+    """
 
     instrument: str | None = None
-    """Used where the header names none."""
+    """The instrument's name, used where the header names none. In `refile` it overrules the header."""
     observed_at: datetime | str | None = None
-    """Mid-exposure, used where the header has no time."""
+    """The time of mid-exposure, by default UTC, used where the header has none. In `refile` it overrules the header."""
     hdu: str | int | None = None
     """Where the flux is: `HDU`, `HDU:COLUMN` or `HDU:PLANE`."""
     profiles: Sequence[str | Path] = ()
     """Files or folders of instrument profiles, tried before the shipped ones."""
     as_arc: bool = False
-    """Solve the frame whatever its header says lit it."""
+    """Solve the frame as an arc, even if its header says that it is not one."""
     treat_as: Kind | None = None
-    """What the frame is, whatever its header and its pixels say. An ingest records that."""
+    """The kind of frame that it is, whatever its header and its pixels say. An ingest records this."""
     mirrored: bool = False
-    """A science frame's pixels run the other way from its arc's."""
+    """True if a science frame's pixels run the other way from its arc's."""
     rows_reversed: bool = False
-    """So do its rows."""
+    """True if a science frame's rows are in the reverse order of its arc's."""
     first_order: int | None = None
     """The order number of a science frame's first row, if its rows differ from the arc's."""
 
@@ -63,22 +67,29 @@ class ReadOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to solve. None of it is ever needed."""
+    """Hints for solving an arc. All are optional.
+
+    Raises:
+        BadRequest: A number is out of range, a lamp is unknown, or both `lamp` and `lines`, or both `comb` and
+            `etalon`, are given.
+    """
 
     lines: LineList | None = None
-    """None tries the built-in lamps."""
+    """The line list to identify the lines with. None tries the built-in lamps."""
     m0: int | None = None
+    """The order number of the reddest row. It is needed only if the order numbers are in doubt."""
     degrees: tuple[int, int] | None = None
-    """In the pixel and in the order. None lets cross-validation choose."""
+    """The polynomial's degrees in the pixel and in the order. None lets cross-validation choose."""
     lamp: str | None = None
     """A built-in lamp, such as "ThAr", "OH" or "HgNe", which then becomes `lines`."""
     steps: tuple[float, ...] = ()
-    """The first pixels of a CCD's blocks. Without them, steps are found."""
+    """The first pixel of each block of a CCD, where the wavelengths may step. If empty, the solver looks for them."""
     comb: tuple[float, float] | None = None
-    """The frame is of a laser comb, with this repetition rate and offset in GHz."""
+    """The repetition rate and the offset frequency in GHz, if the frame is of a laser comb."""
     etalon: bool = False
+    """True if the frame is of an etalon."""
     start_from: str | Path | None = None
-    """For those two, a FITS file of rough wavelengths; or "own", for those in each frame's own file."""
+    """For a comb or an etalon, a FITS file of rough wavelengths; or "own", for those in each frame's own file."""
     likely_lamp: str | None = None
     """A built-in lamp to try before the others. By default it is the one that the frame's header names."""
 
@@ -108,14 +119,20 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """How to choose a calibration. Where one of the first three is None, the setup's policy decides."""
+    """Rules for choosing the calibration of a science frame.
+
+    Where `max_age_hours`, `before` or `interpolate` is None, the setup's policy decides.
+
+    Raises:
+        BadRequest: `zero_point` is neither "arc" nor "sky".
+    """
 
     max_age_hours: float | None = None
-    """`math.inf` lifts a limit that the policy sets."""
+    """The longest time between the science frame and its arc. `math.inf` lifts a limit that the policy sets."""
     before: bool | None = None
-    """Only arcs taken before the science frame."""
+    """Use only arcs taken before the science frame."""
     interpolate: bool | None = None
-    """Between the arcs on either side, where both are in the frame's epoch."""
+    """Interpolate between the arcs on either side of the frame, where both are in its epoch."""
     as_of: datetime | str | None = None
     """Answer as the archive would have at that time."""
     force: bool = False
@@ -123,7 +140,7 @@ class Rules:
     simultaneous: bool = True
     """Where a science frame has a lamp, an etalon or a comb in a second fibre, correct for the drift that it shows."""
     zero_point: Literal["arc", "sky"] = "arc"
-    """"sky" takes out the offset of the air's lines in the science frame, and refuses a frame that shows none."""
+    """With "sky", take out the offset of the telluric lines in the science frame, and refuse a frame that has none."""
 
     def __post_init__(self) -> None:
         if self.zero_point not in ("arc", "sky"):
@@ -131,4 +148,5 @@ class Rules:
 
     @property
     def replayed_at(self) -> datetime | None:
+        """The time `as_of` in UTC, or None if it is not set. A bare date gives the end of that day."""
         return None if self.as_of is None else as_moment(self.as_of, end_of_day=True)

@@ -1,4 +1,4 @@
-"""Times: UTC inside, however they are spelled outside. The machine's time zone plays no part."""
+"""Parse and format times. All are UTC inside the program, and the machine's time zone plays no part."""
 
 import calendar
 import math
@@ -21,20 +21,26 @@ _CLOCK = re.compile(
 
 
 def now() -> datetime:
+    """Return the current time in UTC."""
     return datetime.now(UTC)
 
 
 def iso(time: datetime) -> str:
+    """Return a time in ISO 8601, in UTC to the millisecond, such as 2024-03-31T02:15:00.000Z."""
     return time.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="milliseconds") + "Z"
 
 
 def from_julian(day: float) -> datetime | None:
-    """From an MJD or a JD, which are told apart by size. None outside the years 1941 to 2132."""
+    """Return the UTC time of an MJD or a JD, which are told apart by size; or None outside the years 1941 to 2132."""
     mjd = day - JD_OF_MJD_ZERO if day > JD_OF_MJD_ZERO else day
     return MJD_ZERO + timedelta(days=mjd) if 30000 < mjd < 100000 else None
 
 
 def parse_clock(text: str) -> timedelta | None:
+    """Parse a time of day, and return the time since midnight UTC; or None if the text is not one.
+
+    A zone's offset is subtracted, so the result may be negative or longer than a day.
+    """
     found = _CLOCK.fullmatch(text.strip())
     if not found:
         return None
@@ -48,7 +54,10 @@ def parse_clock(text: str) -> timedelta | None:
 
 
 def parse_date(text: str) -> tuple[datetime, timedelta | None] | None:
-    """Midnight of the day, and the time of day if the text has one. None if it is no date, or could be two."""
+    """Parse a date, and return its midnight in UTC and the time of day, which is None if the text has none.
+
+    Return None if the text is not a date, or is ambiguous.
+    """
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=$|[tT ])", r"\1-\2-\3", text.strip())
     found = _DATE.fullmatch(text)
     if not found:
@@ -73,11 +82,12 @@ def parse_date(text: str) -> tuple[datetime, timedelta | None] | None:
 
 
 def looks_like_date(text: str) -> bool:
+    """Return whether the text has the form of a date, even an invalid or ambiguous one."""
     return bool(_DATE.fullmatch(text.strip()))
 
 
 def as_time(value: datetime | date | str, *, end_of_day: bool = False) -> datetime:
-    """One end of a range of time: whatever `as_moment` takes, or a year or a month, such as 2011 or 2011-03.
+    """Return one end of a time range in UTC, from what `as_moment` takes, or a year or a month such as 2011-03.
 
     A year, a month or a bare date gives its first instant; or with `end_of_day` its last, to include all of it.
     """
@@ -87,10 +97,10 @@ def as_time(value: datetime | date | str, *, end_of_day: bool = False) -> dateti
 
 
 def as_moment(value: datetime | date | str, *, end_of_day: bool = False) -> datetime:
-    """A time that a person gave: ISO 8601, an MJD or a JD. Without a zone it is UTC.
+    """Return the UTC time of a datetime, or of text in ISO 8601, an MJD or a JD. Without a zone it is UTC.
 
-    A bare date is its midnight, or with `end_of_day` its last instant. A year or a month is refused: any one moment of
-    it would be a guess, and could choose an arc from months away.
+    A bare date is its midnight, or with `end_of_day` its last instant. Anything else raises `BadRequest`. That includes
+    a year or a month: any one moment of it would be a guess, and could choose an arc from months away.
     """
     if isinstance(value, datetime):
         return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
@@ -125,7 +135,7 @@ def as_hours(text: str) -> float:
 
 
 def _year_or_month(value: datetime | date | str) -> tuple[datetime, datetime] | None:
-    """Its start, and the start of the next."""
+    """Return the start of the year or month that the value names, and the start of the next; or else None."""
     found = _YEAR_OR_MONTH.fullmatch(str(value).strip())
     if not found:
         return None

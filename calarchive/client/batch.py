@@ -35,7 +35,10 @@ PRELOAD = (__name__, "calarchive.apply.make")
 def jobs_for(
     backend: Backend, given: Sequence[Any], folder: Path, request: Request, rules: Rules, writing: Writing, record: bool
 ) -> list[Job]:
-    """Return a job for each frame. A folder's frames keep their places below it."""
+    """Return a job for each frame among the given frames and folders. Subfolders are repeated below `folder`.
+
+    Raise `BadRequest` if two frames would be written to one file, or if `writing.target` is given for several targets.
+    """
     jobs: dict[tuple[Path | str, Path], Job] = {}
     for each in given:
         in_memory = open_frame(each) if is_in_memory(each) else None
@@ -61,7 +64,7 @@ def jobs_for(
 
 
 def _target_of(backend: Backend, job: Job) -> Identity | None:
-    """Return what a job's frame is of; or None if it cannot be read, or would be skipped."""
+    """Return the identity of a job's target; or None if its frame cannot be read, or would be skipped."""
     with suppress(FileError):
         identity = backend.identify(job.read(), job.request, job.rules)
         return identity if identity.is_target or not job.found else None
@@ -69,7 +72,10 @@ def _target_of(backend: Backend, job: Job) -> Identity | None:
 
 
 def _check_one_target(backend: Backend, jobs: list[Job]) -> None:
-    """Another star's coordinates give a correction that looks right, and is wrong by tens of km/s."""
+    """Raise `BadRequest` if the jobs' frames are of different targets.
+
+    Another star's coordinates give a barycentric correction that looks right, and is wrong by tens of km/s.
+    """
     first: tuple[Job, str, Identity] | None = None
     for job in jobs:
         if (own := _target_of(backend, job)) is None:
@@ -102,7 +108,7 @@ def job_again(stale: Redo, overwrite: bool) -> Job:
 
 
 def writing_shown_by(output: Path) -> Writing:
-    """Return how a product was written, by its cards. The first release did not record that."""
+    """Infer a product's `Writing` options from its header cards. The first release did not record them."""
     try:
         cards: dict[str, Any] = FitsFile(output, read_content(output)).cards
     except FileError:
@@ -115,6 +121,11 @@ def writing_shown_by(output: Path) -> Writing:
 def run_jobs(
     backend: Backend, jobs: list[Job], processes: int, progress: Callable[[Applied, int, int], None] | None
 ) -> list[Applied]:
+    """Run the jobs in up to `processes` workers, and return the outcome of each.
+
+    A job's error becomes its outcome, but an `ArchiveError` is raised. `progress` gets each outcome, the number done
+    and the total.
+    """
     for folder in {job.output.parent for job in jobs}:
         remove_stale_drafts(folder)
     done = []
@@ -127,7 +138,7 @@ def run_jobs(
 
 
 def _in_turns(jobs: list[Job]) -> list[list[Job]]:
-    """Return the jobs so that those of one turn can run at once: several products may have had the same path."""
+    """Split the jobs into groups whose jobs can run at once. Products to be redone may have had the same path."""
     turns, seen = defaultdict(list), Counter[Path]()
     for job in jobs:
         turns[seen[job.output]].append(job)
@@ -136,6 +147,7 @@ def _in_turns(jobs: list[Job]) -> list[list[Job]]:
 
 
 def _results(workers: Workers, backend: Backend, jobs: list[Job]) -> Iterator[Applied]:
+    """Run the jobs and yield their outcomes, with any error but an `ArchiveError` as a refusal or a failure."""
     work = _run_in_worker if workers.is_apart else run_job
     for job, result in workers.run((job, partial(work, backend, job)) for job in jobs):
         if isinstance(result, ArchiveError):
@@ -147,6 +159,6 @@ def _results(workers: Workers, backend: Backend, jobs: list[Job]) -> Iterator[Ap
 
 
 def _run_in_worker(backend: Backend, job: Job) -> Applied:
-    """A worker is killed when its pool closes, so it must not keep the archive open."""
+    """Run a job, and then close the backend. A worker is killed when its pool closes, so it must not keep it open."""
     with closing(backend):
         return run_job(backend, job)

@@ -35,6 +35,7 @@ _UID_CARD = re.compile(rb"CALUID  = '([0-9a-f]{32})'")
 
 
 def is_in_memory(frame: Any) -> bool:
+    """Return whether a frame is given as bytes, an `HDUList` or a `PrimaryHDU`."""
     fits = sys.modules.get("astropy.io.fits")
     return isinstance(frame, bytes | bytearray | memoryview) or bool(
         fits and isinstance(frame, fits.HDUList | fits.PrimaryHDU)
@@ -48,6 +49,7 @@ def one_or_many(given: Any) -> list[Any]:
 
 
 def as_path(frame: Any) -> Path:
+    """Return a frame's path as a `Path`. Raise `BadRequest` if it is not a path."""
     if not isinstance(frame, str | os.PathLike):
         raise BadRequest(f"a frame is a path, an HDUList or the bytes of a FITS file, and not a {type(frame).__name__}")
     return Path(frame)
@@ -72,11 +74,14 @@ def paths_of(frame: Any) -> tuple[Path, ...]:
 
 
 def _written(hdus: Any) -> tuple[str | None, bytes]:
-    """Return the name of the file that an HDUList came from, which a profile may need; and its bytes as it now is."""
+    """Return the name of the file that an HDUList came from, if any, and the HDUList's present content as bytes.
+
+    A profile may need the name.
+    """
     from astropy.io import fits
 
     hdus, stream = hdus if isinstance(hdus, fits.HDUList) else fits.HDUList([hdus]), io.BytesIO()
-    name = Path(source).name if isinstance(source := hdus.filename(), str) else None
+    name = Path(filename).name if isinstance(filename := hdus.filename(), str) else None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -105,7 +110,7 @@ def mention(given: FrameLike) -> Mention:
 
 
 def _uid_in(content: bytes) -> str | None:
-    """Return the card CALUID of the primary header."""
+    """Return the value of CALUID in the primary header, or None if there is no such card."""
     for start in range(0, len(content) if content.startswith(b"SIMPLE") else 0, 80):
         if found := _UID_CARD.match(content, start):
             return found[1].decode()
@@ -115,7 +120,10 @@ def _uid_in(content: bytes) -> str | None:
 
 
 def named(given: Any) -> Named:
-    """Sort solutions' IDs from files. A whole number is an ID, unless it is long enough to be the start of a hash."""
+    """Split what the user named into solution IDs and files.
+
+    A whole number is an ID, unless it is text long enough to be the start of a hash.
+    """
     ids, files = [], []
     for each in one_or_many(given):
         if isinstance(each, float) and not each.is_integer():
@@ -128,11 +136,12 @@ def named(given: Any) -> Named:
 
 
 def own_profiles(reading: ReadOptions) -> OwnProfiles:
+    """Read the instrument profiles that `reading` names, and those that $CALARCHIVE_PROFILES lists."""
     return OwnProfiles(tuple(profiles_at(reading.profiles)), tuple(host_profiles()))
 
 
 def ingest_request(reading: ReadOptions | None, settings: Settings | None, is_one_file: bool = False) -> IngestRequest:
-    """Return the options of an ingest, with the profiles and the start that they name."""
+    """Return the request for an ingest, after reading the profiles and the `start_from` file that its options name."""
     from ..ingest.single import start_file
 
     reading, settings = reading or ReadOptions(), settings or Settings()

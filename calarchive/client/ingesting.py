@@ -30,6 +30,7 @@ def find_frames(given: Iterable[Any]) -> list[Any]:
 
 
 def _report_unread(found: Found) -> FileReport | None:
+    """Return the report on a file that the search skipped or failed on, or None if the file is to be read."""
     if found.skipped:
         return FileReport(found.path, SKIPPED, f"{found.path}: skipped: not named like FITS or CSV")
     return FileReport(found.path, FAILED, found.error) if found.error else None
@@ -38,7 +39,10 @@ def _report_unread(found: Found) -> FileReport | None:
 def ingest_frames(
     backend: Backend, frames: list[Any], request: IngestRequest, progress: Progress | None
 ) -> tuple[list[FileReport], list[str]]:
-    """Return a report on each frame, and the hashes of the arcs. Raw arcs come last, once their flats are known."""
+    """Ingest the frames, and return a report on each and the hashes of the arcs.
+
+    Raw arcs come last, once their flats are known. The caller must then call `finish_ingest`.
+    """
     reports: list[FileReport] = []
     arcs: list[str] = []
     deferred: list[File | None] = []
@@ -57,7 +61,10 @@ def ingest_frames(
 
 
 def _reports(backend: Backend, frames: list[Any], request: IngestRequest) -> Iterator[tuple[File | None, FileReport]]:
-    """Yield the backend's reports, with those on the files that could not be read in their places."""
+    """Send the frames to the backend, and yield each file, without its content, and its report, in order.
+
+    The file is None if it was not read.
+    """
     waiting: deque[File | FileReport] = deque()
 
     def readable() -> Iterator[File]:

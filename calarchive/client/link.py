@@ -58,6 +58,7 @@ class Link:
             raise ArchiveError(f"{self.url}: {cause}") from None
 
     def close(self) -> None:
+        """Close the HTTP connections."""
         self._client.close()
 
     def exchange(self, name: str, arguments: Any, key: str, in_lines: bool) -> Iterator[tuple[str, Any]]:
@@ -88,6 +89,10 @@ class Link:
             raise ArchiveUnavailable(f"{self.url}: the server does not answer ({cause})") from None
 
     def _answer(self, response: httpx.Response) -> Iterator[tuple[str, Any]]:
+        """Yield the kind and the content of a response's progress and result events.
+
+        The server's log messages are logged, and its error is raised. So is `ArchiveUnavailable`, if no result comes.
+        """
         has_ended = False
         for kind, content in self._events(response):
             if kind == LOG:
@@ -101,6 +106,7 @@ class Link:
             raise ArchiveUnavailable(f"{self.url}: the server's answer was cut short")
 
     def _events(self, response: httpx.Response) -> Iterator[tuple[str, Any]]:
+        """Decode a response, whole or line by line, and yield the kind and the content of each event."""
         media_type = response.headers.get("Content-Type", "").partition(";")[0]
         if response.status_code != 200 or media_type not in (JSON, ZIP, LINES):
             raise self._refusal(response)
@@ -141,7 +147,11 @@ class Link:
     def insist(
         self, name: str, arguments: Callable[[], Any], in_lines: bool, patience_s: float
     ) -> Iterator[tuple[str, Any]]:
-        """Do `exchange` until the request is answered, with growing pauses. `arguments` gives what is still to send."""
+        """Yield the events of `exchange`, and retry with growing pauses while the server is unavailable.
+
+        It gives up after `patience_s` seconds without an event, or `BUSY_FACTOR` times as long if the server is busy.
+        `arguments` is called for each attempt, and returns what is still to be sent.
+        """
         key, since, pause_s, is_told = uuid.uuid4().hex, None, FIRST_PAUSE_S, False
         while True:
             try:
@@ -164,7 +174,10 @@ class Link:
 
 
 def _checked_url(given: str) -> tuple[str, bool]:
-    """Return the URL, and whether it is of this host. No error repeats it, since it may hold a secret."""
+    """Validate a server's URL, and return it normalised, and whether its host is a loopback address.
+
+    No error repeats the URL, since it may hold a secret.
+    """
     try:
         url = httpx.URL(given.strip())
         url.host.encode("idna")
@@ -190,6 +203,7 @@ def _trusted() -> ssl.SSLContext:
 
 
 def _patience_s() -> float:
+    """Return how many seconds to keep trying a server: $CALARCHIVE_RETRY_S, or else the default."""
     given = os.environ.get("CALARCHIVE_RETRY_S", "").strip()
     if given and not re.fullmatch(r"\d+(\.\d*)?", given):
         raise BadRequest(f"$CALARCHIVE_RETRY_S must be a number of seconds, and not {given!r}")

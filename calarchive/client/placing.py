@@ -1,4 +1,4 @@
-"""ProductSpec one product from the backend, and put its files in place."""
+"""Ask the backend for one product, and put its files in place."""
 
 from __future__ import annotations
 
@@ -25,14 +25,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Applied:
-    """What came of one science frame."""
+    """The outcome of calibrating one science frame with `Archive.apply_many` or `Archive.redo`."""
 
     science: Path
     output: Path
     outcome: str
     """"written"; "current", if it was there already; "skipped", as no science frame; "refused"; or "failed"."""
     message: str = ""
+    """Why the frame was skipped, was refused or failed; or a notice about its product."""
     choices: tuple[Choice, ...] = ()
+    """The calibration that was chosen for each channel."""
     in_doubt: bool = False
     """Whether it was skipped though it may need the user's attention."""
     uid: str | None = None
@@ -50,20 +52,22 @@ class Job:
     writing: Writing
     in_memory: File | None = field(default=None, repr=False)
     in_batch: bool = True
-    """Then its folder is made, and a product that is there already is kept or brought up to date."""
+    """If true, the output's folder is made, and a product that is there already is kept or brought up to date."""
     found: bool = False
     """True if it was found in a folder, where calibration frames lie too."""
     again: Redo | None = None
+    """The earlier product, if this job makes one again."""
     inputs: tuple[Path, ...] = ()
     """Other jobs' science frames that lie where this one would write."""
     record: bool = True
 
     def read(self) -> File:
+        """Return the science frame's content, from memory or from its file."""
         return self.in_memory or open_frame(self.science)
 
 
 def run_job(backend: Backend, job: Job) -> Applied:
-    """Make one product. A file is replaced only if it is ours and unchanged, or on request."""
+    """Make one product, and return the outcome. A file is replaced only if it is ours and unchanged, or on request."""
     host, again = socket.gethostname(), job.again
     if again and (place := again.product.place) and is_in_memory(place.path):
         said = f"{job.output}: {place.host} fetched it from /api/apply, and must fetch it again"
@@ -97,13 +101,16 @@ def run_job(backend: Backend, job: Job) -> Applied:
 
 
 def _is_the_originals(again: Redo) -> bool:
-    """A product outside the archive's folder keeps its path when the project is copied."""
+    """Return whether a product belongs to another archive that still exists, of which this one is a copy.
+
+    A product outside the archive's folder keeps its path when the project is copied.
+    """
     has_stayed = again.product.place is not None and again.product.place.path == again.first_path
     return has_stayed and Path(again.other_archive or "").is_file()
 
 
 def left_behind(again: Redo) -> Redo:
-    """Put a product back at its first path, if the archive was moved without it."""
+    """Return `again` with its product's first path, if the archive was moved without the product; or else unchanged."""
     if not again.other_archive or Path(again.other_archive).is_file() or (place := again.product.place) is None:
         return again
     first = replace(again.product, place=replace(place, path=again.first_path))
@@ -111,7 +118,10 @@ def left_behind(again: Redo) -> Redo:
 
 
 def _frame_of(again: Redo, output: Path) -> File:
-    """Find a product's frame by its content, at any place where it has been seen."""
+    """Read a product's science frame from a path where it has been seen, and where its hash still matches.
+
+    Raise `FileError` if there is no such path.
+    """
     problems = []
     for place in again.science_places:
         try:
@@ -127,6 +137,7 @@ def _frame_of(again: Redo, output: Path) -> File:
 
 
 def _obstacle(job: Job, inputs: list[Path]) -> str | None:
+    """Return an error message if one of the job's outputs is also an input, or else None."""
     try:
         for path in (job.output, *side_files_of(job.output, job.writing)):
             check_not_input(path, inputs)
@@ -142,13 +153,14 @@ def _is_in_place(product: Earlier) -> bool:
 
 
 def _is_only_here(product: Earlier, spec: ProductSpec) -> bool:
-    """Return whether the file at the order's place is the product itself, and no copy of one that lies elsewhere."""
+    """Return whether the file at `spec.place` is the product itself, and not a copy of one that lies elsewhere."""
     if product.place is None or real_path(Path(product.place.path)) == spec.place.path:
         return True
     return product.place.host in ("", spec.place.host) and not _is_in_place(product)
 
 
 def _place(backend: Backend, job: Job, spec: ProductSpec, made: Made, inputs: list[Path]) -> None:
+    """Write a product's files, and tell the archive whether that succeeded and which products they replace."""
     replaced = [each.uid for each in made.earlier if _is_only_here(each, spec)] + ([spec.again] if spec.again else [])
     paths = {file_name(each): each for each in (job.output, wave_file_of(job.output), merged_file_of(job.output))}
     try:

@@ -1,4 +1,4 @@
-"""The backend by URL. It has a method for each declared operation, which sends the arguments to the server."""
+"""Call the backend through a server. Each declared operation is a method that sends its arguments there."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ MOST_AT_ONCE = 4
 
 
 class Remote:
-    """Stands in for `Backend`, for an archive that a server holds."""
+    """A replacement for `Backend` that works on an archive that a server holds."""
 
     own_files: Sequence[Path] = ()
 
@@ -38,13 +38,16 @@ class Remote:
         self._link, self._patience_s, self.name = link, patience_s, link.url
 
     def close(self) -> None:
+        """Close the link to the server."""
         self._link.close()
 
     def impatient(self) -> Remote:
+        """Return a backend on the same link that does not retry when the server is unavailable."""
         return Remote(self._link, 0)
 
     @contextmanager
     def with_workers(self, jobs: int, scheduler: str | None) -> Iterator[Remote]:
+        """Check `jobs`, and yield this backend unchanged. The server solves on its own workers."""
         Workers(jobs)  # it refuses a number that makes no sense
         if scheduler:
             log.warning("--scheduler is not used: the server solves on its own workers")
@@ -52,6 +55,7 @@ class Remote:
 
     @contextmanager
     def pool_for_jobs(self, jobs: int, preload: Sequence[str]) -> Iterator[Workers]:
+        """Yield workers that request up to `jobs` products at once in threads, and at most `MOST_AT_ONCE`."""
         if (jobs := min(jobs, MOST_AT_ONCE)) <= 1:
             yield Workers(jobs)
             return
@@ -81,6 +85,7 @@ class Remote:
             raise TooLarge(f"{next(iter(frames.values())).path}: {error}") from None
 
     def _result(self, operation: Operation, arguments: dict[str, Any], progress: Callable[[Any], None] | None) -> Any:
+        """Send an operation, pass its progress events to `progress`, and return its decoded result."""
         result, told = None, set()
         for kind, content in self._events(operation, lambda: arguments):
             if kind != PROGRESS:
@@ -102,6 +107,10 @@ class Remote:
             yield from self._ingest(batch, lacking, request)
 
     def _ingest(self, files: list[File], lacking: set[str], request: IngestRequest) -> Iterator[FileReport]:
+        """Send one batch, with the content of only the files whose hashes are in `lacking`, and yield the reports.
+
+        A batch that is too large for the server is split in two.
+        """
         done = 0
 
         def unreported() -> dict[str, Any]:

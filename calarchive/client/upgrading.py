@@ -43,6 +43,10 @@ def upgrade(backend: Backend) -> Upgrade:
 
 
 def _find(backend: Backend, sha256: str, places: Sequence[str]) -> File | None:
+    """Return the file with this hash from one of the paths, or from where it would be if the project has moved.
+
+    Return None if it is not found.
+    """
     for path in (own for place in map(Path, places) for own in (place, *(new for _, new in _if_moved(backend, place)))):
         with suppress(FileError):
             on_disk = read_bytes(path)
@@ -61,7 +65,7 @@ def _if_moved(backend: Backend, path: Path) -> Iterator[tuple[Path, Path]]:
 
 
 def _in_project(backend: Backend, noted: str, hashes: Sequence[str]) -> str | None:
-    """Return where a file lies under the archive's folder. The project may have been moved or copied."""
+    """Return a file's path under the archive's folder, or None. The project may have been moved or copied."""
     folder, path = backend.database.folder or Path(), Path(noted)
     if Path(real_path(path)).is_relative_to(folder):
         return real_path(path)

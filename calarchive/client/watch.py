@@ -30,10 +30,10 @@ def watch(
     progress: Progress | None,
     stop: threading.Event,
 ) -> None:
-    """Take each file once it has not changed for `settle_s`, and again whenever it does change.
+    """Ingest each file of the folders once it has not changed for `settle_s` seconds, until `stop` is set.
 
-    So one whose writer stalled fails as truncated, and is then taken when it is whole. `progress` counts through the
-    files that were ready at one look.
+    A file is ingested again whenever it changes. So one whose writer stalled fails as truncated, and is then taken when
+    it is whole. `progress` counts through the files that were ready at the same time.
     """
     for folder in folders:
         if not folder.is_dir():
@@ -91,14 +91,17 @@ def _vanished(folders: list[Path], before: set[Path]) -> set[Path]:
 
 
 def _batches(ready: list[Path], files: dict[Path, Path | FileReport], size: int) -> list[list[Path]]:
-    """A backlog goes in small batches, so that a request to stop is soon noticed. Files that need no reading take no
-    time, so they all go in one."""
+    """Split the ready files into batches of up to `size`, so that a request to stop is soon noticed.
+
+    Files that need no reading take no time, so they all go in one batch.
+    """
     unread = [path for path in ready if isinstance(files[path], FileReport)]
     frames = [path for path in ready if not isinstance(files[path], FileReport)]
     return [batch for batch in (unread, *(frames[at : at + size] for at in range(0, len(frames), size))) if batch]
 
 
 def _stamp(path: Path) -> Stamp | None:
+    """Return a file's size and its modification time in ns, or None if they cannot be read."""
     try:
         status = path.stat()
     except OSError:

@@ -1,4 +1,4 @@
-"""A stored solution as a file of its own."""
+"""Write a stored solution to a file of its own."""
 
 import io
 import json
@@ -24,7 +24,7 @@ GAPS = "[row, last pixel before, first pixel after] of each stretch between thos
 
 
 def describe(record: Record) -> dict[str, Any]:
-    """Everything about a solution but its coefficients, its lines and its frame's header, fit for JSON."""
+    """Return a record in JSON's types, without the solution's coefficients and lines, or the frame's header."""
     facts = {
         field.name: getattr(record, field.name) for field in fields(record) if field.name not in ("solution", "header")
     }
@@ -37,12 +37,14 @@ def describe(record: Record) -> dict[str, Any]:
 
 
 def record_cards(record: Record) -> dict[str, Any]:
+    """Return the values of the cards that name a stored solution and its arc, by keyword."""
     names = {"CALSET": record.setup, "CALID": record.id, "CALARC": record.file, "CALSHA": record.sha256}
     names |= {name: value for name, value in (("CALSRC", record.source), ("CALANC", record.anchor_id)) if value}
     return names | {"CALOBS": iso(record.observed_at), "CALLST": record.line_list}
 
 
 def record_as_fits(record: Record, lines: MatchedLines, medium: Medium) -> bytes:
+    """Return the bytes of a FITS file with a stored solution's wavelengths, errors, lines and checks."""
     from .wave import Calibrated, as_fits, quality_cards
 
     solution, status = solution_of(record), "superseded" if record.superseded_at else record.status
@@ -73,7 +75,11 @@ def chosen_as_fits(
     cards: dict[str, Any],
     uid: str | None,
 ) -> bytes:
-    """Return a FITS file of wavelengths in this medium, with WAVE, ORDERS and WAVE_ERR. `uid` is a use's ID."""
+    """Return the bytes of a FITS file with the extensions WAVE, ORDERS and WAVE_ERR.
+
+    `wavelengths` are in Å in `medium`. They and `errors` have the shape (rows, pixels). `uid` is the ID of the use, if
+    it was recorded.
+    """
     from .wave import Calibrated, as_fits
 
     cards = cards | ({"CALUID": uid} if uid else {})
@@ -83,6 +89,7 @@ def chosen_as_fits(
 def export(
     record: Record, lines: MatchedLines, output: Path, form: str | None, medium: Medium, overwrite: bool
 ) -> None:
+    """Write a stored solution or its lines to `output` in one of `FORMATS`. If `form` is None, the suffix decides."""
     solution = solution_of(record)
     form = form or {"fit": "fits", "npz": "pyreduce"}.get(
         suffix := Path(output.name.lower().removesuffix(".gz")).suffix.lstrip("."), suffix
@@ -117,6 +124,7 @@ def export(
 
 
 def _rows(solution: Solution, medium: Medium) -> dict[str, np.ndarray]:
+    """Return the columns of a table with each row's order number, pixel range, Legendre series in Å and errors."""
     from .headers import MAX_PIXEL_DEGREE, row_series
 
     series = np.full((solution.shape[0], MAX_PIXEL_DEGREE + 1), np.nan)

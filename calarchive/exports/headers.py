@@ -1,4 +1,4 @@
-"""Wavelengths as the header cards that other software reads."""
+"""Express wavelengths as the header cards that other software reads."""
 
 import io
 from dataclasses import dataclass
@@ -21,20 +21,23 @@ E2DS_DEGREE = 3
 
 @dataclass(frozen=True)
 class HeaderEdit:
+    """A change to a FITS header: a pattern for the cards to remove, the cards to add, and notes for the user."""
+
     remove: str
     add: list[fits.Card]
     notes: list[str]
     wave_file: bytes | None = None
-    """What a card names, to be written beside the product."""
+    """The bytes of the wavelength file that an e2ds card names, to be written beside the product."""
 
 
 def row_series(row: np.ndarray, degree: int) -> Legendre:
-    """Over pixels counted from 0, scaled across the whole row."""
+    """Fit a Legendre series to the finite wavelengths of one row. Its domain is the whole row, from pixel 0."""
     pixel = np.flatnonzero(np.isfinite(row))
     return Legendre.fit(pixel, row[pixel], degree, domain=[0, len(row) - 1])
 
 
 def _gaps(wave: np.ndarray) -> list[str]:
+    """Return a list with a note if some rows are calibrated only in part, or else an empty list."""
     partly = np.isnan(wave).any(axis=1) & np.isfinite(wave).any(axis=1)
     return [f"the cards extrapolate where WAVE is NaN, in {partly.sum()} rows"] if partly.any() else []
 
@@ -42,7 +45,10 @@ def _gaps(wave: np.ndarray) -> list[str]:
 def multispec(
     wave: np.ndarray, orders: np.ndarray, medium: str, header: Cards | None = None, n_axes: int = 2
 ) -> HeaderEdit:
-    """`header` is the image's own, whose apertures' limits are kept."""
+    """Return the header edit that writes wavelengths as IRAF's multispec cards, with a Legendre series for each row.
+
+    `wave` is in Å in `medium`, of (rows, pixels). `header` is the image's own, whose apertures' limits are kept.
+    """
     header = header or {}
     limits = [spec[7:9] for spec in multispec_entries(header)]
     specs, pixels, worst = [], wave.shape[1], 0.0
@@ -66,16 +72,22 @@ def multispec(
     fixed |= {f"{name}{axis + 1}": 0.0 for name in ("CRPIX", "CRVAL") for axis in range(n_axes)}
     cards = [card(name, value) for name, value in fixed.items()]
     cards.append(card("WATMEDIU", medium, "medium of the WAT2 cards"))
-    cards += [fits.Card.fromstring(f"WAT2{'_' * (n < 1000)}{n:03}= '{piece:{WAT_LENGTH}}'") for n, piece in pieces]
+    cards += [
+        fits.Card.fromstring(f"WAT2{'_' if n < 1000 else ''}{n:03}= '{piece:{WAT_LENGTH}}'") for n, piece in pieces
+    ]
     cards.append(card("WATMAX", round(worst, 2), "[m/s] the series' largest departure from WAVE"))
-    notes = [f"the cards cannot hold the detector term, and are up to {worst:.0f} m/s off WAVE"] * (worst > 1)
+    notes = [f"the cards cannot hold the detector term, and are up to {worst:.0f} m/s off WAVE"] if worst > 1 else []
     if any(name.startswith("DOPCOR") for name in header):
         notes.append("its Doppler correction (DOPCOR) is dropped: the wavelengths are in the observer's frame")
     return HeaderEdit(r"WAT[0123]_?\d+|(CRVAL|CRPIX|LTV)[12]|APNUM\d+|DC-FLAG|DOPCOR\d*", cards, notes + _gaps(wave))
 
 
 def e2ds(wave: np.ndarray, header: Cards, medium: str, wave_name: str = "wave.fits") -> HeaderEdit:
-    """Readers open the file that the header names before they look at the cubics, so it must be ours."""
+    """Return the header edit that writes wavelengths as e2ds cards, with a cubic polynomial for each row.
+
+    `wave` is in Å in `medium`, of (rows, pixels). Readers open the file that the header names before they look at the
+    cubics, so the edit includes that file, as `wave_name`. Raise `NoAnswer` if a row has no wavelengths.
+    """
     lacking = np.flatnonzero(np.isnan(wave).all(axis=1))
     if len(lacking):
         raise NoAnswer(f"rows {lacking.tolist()} have no wavelengths, which e2ds cards cannot say")

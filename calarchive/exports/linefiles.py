@@ -1,4 +1,4 @@
-"""Matched lines in the forms that IRAF and CERES start from."""
+"""Write matched lines in the formats that IRAF and CERES start from."""
 
 import re
 
@@ -15,10 +15,15 @@ from ..solver.model.regression import scaled_pixel
 
 
 def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: Medium, header: Cards) -> str:
-    """One record of an IRAF database. Apertures count from 1 there, and pixels are those from before any cut."""
+    """Return the text of an IRAF ecidentify database record, with the lines and a surface fitted to the solution.
+
+    Apertures count from 1 there, and pixels are physical ones, from before any trimming. Raise `NoAnswer` unless the
+    solution is one surface over known, consecutive orders.
+    """
     if solution.orders_withheld:
         raise NoAnswer(f"{file_name}: ecidentify needs order numbers; give them with calarchive resolve --m0")
-    spanned = f", and runs on across {len(solution.gaps)} stretches that have no wavelengths" * bool(len(solution.gaps))
+    n_gaps = len(solution.gaps)
+    spanned = f", and runs on across {n_gaps} stretches that have no wavelengths" if n_gaps else ""
     solution = solution.across_gaps()
     scale, offset = number(header.get("LTM1_1")) or 1.0, number(header.get("LTV1")) or 0.0
     ends = (np.array([1, solution.shape[1]]) - offset) / scale
@@ -72,7 +77,10 @@ def ecidentify(file_name: str, solution: Solution, lines: MatchedLines, medium: 
 
 
 def ceres(lines: MatchedLines, medium: Medium) -> dict[str, str]:
-    """The text of one .iwdat file for each row, by name. CERES takes no comments, so the medium is not stated."""
+    """Return the text of a CERES .iwdat file for each row that has fitted lines, by file name.
+
+    CERES takes no comments, so the medium is not stated.
+    """
     lines, files = lines[lines.fitted], {}
     for row in np.unique(lines.row):
         own = lines[lines.row == row]

@@ -90,6 +90,7 @@ def _column(name: str, values: np.ndarray) -> fits.Column:
 
 
 def _as_bytes(table: fits.BinTableHDU, location: str, medium: Medium) -> bytes:
+    """Add calarchive's cards to a table's header, and return the bytes of that HDU alone."""
     for each in (card("CALVER", VERSION), card("FLUXHDU", location), card("MEDIUM", medium, "of the column WAVE")):
         table.header[each.keyword] = each.value, each.comment
     for name in ("CHECKSUM", "DATASUM"):

@@ -1,4 +1,4 @@
-"""Rows as JSON, CSV or cells for people to read. What users wrote stays text."""
+"""Format table rows as JSON, as CSV or as cells for people to read. What users wrote stays text."""
 
 import csv
 import io
@@ -25,7 +25,10 @@ AGE_UNITS = (("y", 8766.0), ("d", 24.0), ("h", 1.0), ("min", 1 / 60))
 
 
 def printable(text: str) -> str:
-    """Text from a header or a file name must not be able to move the cursor, or start a line of its own."""
+    """Return the text with a space in place of each control character.
+
+    Text from a header or a file name must not be able to move the cursor, or start a line of its own.
+    """
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
@@ -58,6 +61,7 @@ def _plain_column(column: Any) -> list[Any]:
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Row]) -> str:
+    """Return the rows as CSV text with a header line. Text that a spreadsheet would run as a formula is escaped."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)
@@ -75,6 +79,7 @@ def _csv_cell(value: Any) -> Any:
 
 
 def cell(name: str, value: Any) -> str:
+    """Format a value for a table that people read. The column's `name` decides how it is rounded or shortened."""
     if value is None:
         return "" if name in ("reason", "attention") else "-"
     if isinstance(value, bool):

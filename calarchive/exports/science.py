@@ -1,4 +1,4 @@
-"""A science frame's bytes with wavelengths added. Its own data and its other cards pass through untouched."""
+"""Add wavelengths to a science frame's bytes. Its own data and its other cards pass through untouched."""
 
 import re
 from collections.abc import Sequence
@@ -26,10 +26,11 @@ def with_wavelengths(
     wave_name: str,
     observation: Sequence[fits.Card] = (),
 ) -> tuple[bytes, list[str], bytes | None]:
-    """Return a copy of a science frame with its wavelengths.
+    """Return a copy of a science frame's bytes with wavelengths added, notes for the user, and any e2ds wave file.
 
-    It also gives notes for the user, and the file that e2ds cards name as `wave_name`. The `observation` cards go in
-    the primary header."""
+    `style` is "multispec", "e2ds", "pyreduce" or None. The wave file is the bytes of the file that e2ds cards name as
+    `wave_name`, and None for other styles. The `observation` cards go in the primary header.
+    """
     made = as_fits(channels, medium or "vacuum")
     added = FitsFile(file.path, made)
     start = added.hdus[1].fileinfo()["hdrLoc"]
@@ -61,8 +62,8 @@ def with_wavelengths(
             )
     if style is not None:
         edits += [
-            _style_edit(file, source, sharing, medium, style, wave_name)
-            for source, sharing in by_array(channels).items()
+            _style_edit(file, flux_at, sharing, medium, style, wave_name)
+            for flux_at, sharing in by_array(channels).items()
         ]
     own = _edited(content, places, edits, tables) + made[start:] + appended
     every = on_flux + [edit for _, edit in edits]
@@ -74,11 +75,14 @@ def with_wavelengths(
 def _for_pyreduce(
     file: FitsFile, channels: Sequence[Calibrated], medium: Medium
 ) -> tuple[dict[int | None, bytes], bytes]:
-    """Return PyReduce's table with our wavelengths, by its HDU's number; or if the file has none, one to append."""
+    """Return the PyReduce table with our wavelengths, as (replacement HDUs by index, bytes to append).
+
+    If the file has such a table, it is replaced. Otherwise one is appended. The other part is empty.
+    """
     if len(arrays := by_array(channels)) > 1:
         raise BadRequest(f"{file.path}: PyReduce's table holds one array of orders; name one with --channel")
-    ((source, sharing),) = arrays.items()
-    wave, flux = from_vacuum(merge(sharing)[0], medium), Location.parse(source)
+    ((flux_at, sharing),) = arrays.items()
+    wave, flux = from_vacuum(merge(sharing)[0], medium), Location.parse(flux_at)
     if pyreduce.is_its_table(flux) and not file.end_to_end(flux.hdu):
         return {file.index(flux.hdu): pyreduce.table_with_wavelengths(file, flux, wave, medium)}, b""
     assert sharing[0].extracted is not None
@@ -112,6 +116,10 @@ def _edited(
     edits: list[tuple[int, headers.HeaderEdit]],
     replaced: dict[int | None, bytes] | None = None,
 ) -> bytes:
+    """Return a FITS file's bytes with each edit made to the header at its index, and the `replaced` HDUs swapped in.
+
+    `places` has astropy's `fileinfo` for each HDU.
+    """
     parts = []
     for index, place in enumerate(places):
         if replaced and index in replaced:
@@ -126,11 +134,12 @@ def _edited(
 
 
 def _style_edit(
-    file: FitsFile, source: str, channels: list[Calibrated], medium: Medium | None, style: str, wave_name: str
+    file: FitsFile, flux_at: str, channels: list[Calibrated], medium: Medium | None, style: str, wave_name: str
 ) -> tuple[int, headers.HeaderEdit]:
+    """Return the index of the flux's HDU, and the header edit that gives it multispec or e2ds cards."""
     if style not in STYLES:
         raise BadRequest(f"the cards must be one of {', '.join((*STYLES, PYREDUCE))}, not {style!r}")
-    location = Location.parse(source)
+    location = Location.parse(flux_at)
     index = file.index(location.hdu)
     if index is None or location.column or channels[0].transposed:
         raise BadRequest(f"{file.path}: {style} cards need the flux as an image with one order to a row")

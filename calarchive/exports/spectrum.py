@@ -1,4 +1,4 @@
-"""A merged spectrum as FITS: the flux on a linear axis, and the image ERROR."""
+"""Write a merged spectrum as FITS: the flux on a linear wavelength axis, and the image ERROR."""
 
 from __future__ import annotations
 
@@ -37,17 +37,18 @@ BESS_RANGES = {"NAXIS1": (1, 500_000), "CRVAL1": (300, 10_000), "CDELT1": (1e-4,
 
 @dataclass(frozen=True)
 class Described:
-    """What a merged spectrum is."""
+    """The facts about a merged spectrum that its header states."""
 
     medium: Medium
     barycentric: bool
     normalised: bool
     is_raw: bool
     cards: Sequence[fits.Card]
-    """Its provenance."""
+    """The cards that give the spectrum's provenance."""
 
 
 def check_header(given: Mapping[str, Any]) -> None:
+    """Raise `BadRequest` if one of the user's cards is not valid FITS, or is one that describes the data."""
     for name, value in given.items():
         if not str(value).isascii():
             raise BadRequest(f"the card {name} cannot hold {value!r}: FITS has only the ASCII letters")
@@ -59,6 +60,10 @@ def check_header(given: Mapping[str, Any]) -> None:
 def spectrum_as_fits(
     spectrum: Spectrum, frame: Frame, about: Described, given: Mapping[str, Any], for_bess: bool
 ) -> bytes:
+    """Return the bytes of a FITS file with a merged spectrum's flux, and its errors as the extension ERROR.
+
+    `given` has the user's own cards. With `for_bess`, the header is completed and checked for the BeSS database.
+    """
     axis = _axis(spectrum, about)
     header = fits.Header([*axis, *_exposure(frame), *about.cards])
     header.update({name: each for name, value in given.items() for each in [(card(name, value).value, "as given")]})
@@ -73,7 +78,7 @@ def spectrum_as_fits(
 
 
 def _axis(spectrum: Spectrum, about: Described) -> list[fits.Card]:
-    """For FITS readers, and for IRAF."""
+    """Return the cards that describe the linear wavelength axis and the flux's unit, for FITS readers and for IRAF."""
     values = {
         "CTYPE1": "AWAV" if about.medium == "air" else "WAVE",
         "CUNIT1": "Angstrom",
@@ -92,6 +97,7 @@ def _axis(spectrum: Spectrum, about: Described) -> list[fits.Card]:
 
 
 def _exposure(frame: Frame) -> list[fits.Card]:
+    """Return the cards for the exposure's times and length, and the frame's own cards that are in `KEPT`."""
     middle, seconds = frame.identified(), frame.exposure_s
     values: dict[str, Any] = {name: frame.header[name] for name in KEPT if str(frame.header.get(name, "")).strip()}
     start, end = frame.started_at, frame.ended_at
@@ -111,7 +117,10 @@ def _mjd(text: str) -> float:
 
 
 def _for_bess(header: fits.Header, spectrum: Spectrum, about: Described) -> None:
-    """BeSS counts the observer's velocity away from the star, so its sign is the opposite of BERV's."""
+    """Add the BeSS cards to the header. Raise `NoAnswer` if a card that BeSS needs is missing or out of range.
+
+    BeSS counts the observer's velocity away from the star, so its sign is the opposite of BERV's.
+    """
     name = next((str(header[each]) for each in NAME_CARDS[::-1] if each in header), None)
     berv, latitude = number(header.get("BERV")), header.get("SITELAT")
     values = {

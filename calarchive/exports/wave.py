@@ -1,4 +1,4 @@
-"""Wavelengths as FITS: the image WAVE, and the tables ORDERS and LINES."""
+"""Write wavelengths as FITS: the image WAVE, and the tables ORDERS and LINES."""
 
 from __future__ import annotations
 
@@ -72,21 +72,29 @@ class Calibrated:
     lines: MatchedLines | None = None
     checks: tuple[Check, ...] = ()
     extracted: FluxArray | None = None
-    """Its flux and traces are written too, if it came from a raw frame."""
+    """The channel's flux array. Its flux and traces are written too, if it came from a raw frame."""
     errors: np.ndarray | None = None
-    """1σ of `wavelengths`."""
+    """The 1σ errors of `wavelengths`, in Å."""
 
 
 def by_array(channels: Sequence[Calibrated]) -> dict[str, list[Calibrated]]:
+    """Group the channels by the location of their flux array in the file."""
     return {each.location: [c for c in channels if c.location == each.location] for each in channels}
 
 
 def merge(channels: Sequence[Calibrated]) -> tuple[np.ndarray, np.ndarray]:
-    """The wavelengths and the order numbers of the array that the channels share."""
+    """Combine the channels that share one array, and return its wavelengths and its order numbers.
+
+    The wavelengths are in vacuum Å, of (rows, pixels). There is one order number for each row.
+    """
     return np.fmax.reduce([each.wavelengths for each in channels]), np.max([each.orders for each in channels], axis=0)
 
 
 def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card]:
+    """Return the cards that give the release, the medium, and each channel's provenance and checks.
+
+    The keywords of a second or later channel carry its number.
+    """
     cards = [card("CALVER", VERSION, "calarchive release"), card("MEDIUM", medium, "of the wavelengths")]
     cards.append(card("LONGSTRN", "OGIP 1.0", "long strings may go on in CONTINUE cards"))
     if (array := channels[0].extracted) and array.traces:
@@ -102,7 +110,10 @@ def provenance(channels: Sequence[Calibrated], medium: Medium) -> list[fits.Card
 
 
 def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
-    """A file with several flux arrays or chips gets WAVE for the first, and WAVE_<array> for each other."""
+    """Return the HDUs WAVE and ORDERS, and where there are data, WAVE_ERR, LINES and a raw frame's extracted images.
+
+    A file with several flux arrays or chips gets WAVE for the first, and WAVE_<array> for each other.
+    """
     hdus, last = [], []  # the errors go last, so that the others keep their numbers
     for number, (location, sharing) in enumerate(by_array(channels).items()):
         suffix = ascii_text(f"_{location}") if number else ""
@@ -155,6 +166,7 @@ def extensions(channels: Sequence[Calibrated], medium: Medium) -> list[Any]:
 
 
 def _channel_of(sharing: Sequence[Calibrated], row: int) -> str:
+    """Return the name of the channel that has an order number or wavelengths in this row, or ""."""
     return next((each.channel for each in sharing if each.orders[row] or np.isfinite(each.wavelengths[row]).any()), "")
 
 
@@ -169,6 +181,7 @@ def _table(name: str, columns: dict[str, np.ndarray]) -> fits.BinTableHDU:
 
 
 def as_fits(channels: Sequence[Calibrated], medium: Medium) -> bytes:
+    """Return the bytes of a FITS file with the channels' provenance in its primary header, and their `extensions`."""
     stream = io.BytesIO()
     primary = fits.PrimaryHDU(header=fits.Header(provenance(channels, medium)))
     fits.HDUList([primary, *extensions(channels, medium)]).writeto(stream)
@@ -176,11 +189,12 @@ def as_fits(channels: Sequence[Calibrated], medium: Medium) -> bytes:
 
 
 def quality_cards(m0: int | None, figures: Any) -> dict[str, Any]:
-    """`figures` is a `Result` or a `Record`."""
+    """Return the values of the cards M0, NLINES, SCATTR and PRECIS. `figures` is a `Result` or a `Record`."""
     return {"M0": m0, "NLINES": figures.n_lines, "SCATTR": figures.scatter_m_s, "PRECIS": figures.precision_m_s}
 
 
 def solved_as_fits(frame: Frame, solved: Sequence[tuple[Channel, Outcome]], medium: Medium) -> bytes:
+    """Return the bytes of a FITS file with the solutions of a frame's channels. Refused channels are left out."""
     channels = []
     for channel, outcome in solved:
         if (result := outcome.result) and (solution := outcome.solution):

@@ -22,21 +22,28 @@ from ..store.solutions.save import add_solution
 
 
 class Solved(NamedTuple):
+    """One channel, with the outcome of solving it and the settings that were used."""
+
     channel: Channel
     outcome: Outcome
     settings: Settings
 
 
 def part_of(channel: Channel) -> Part:
+    """Return the array and the rows that a channel takes up in its file."""
     return Part(channel.array.location, channel.rows.tolist())
 
 
 def decision_ids(decisions: Sequence[DecisionRow], part: Part) -> tuple[int, ...]:
+    """Return the IDs of the decisions that are in force for this part of a file."""
     return tuple(each.id for each in in_force(decisions, part))
 
 
 def last_to_need_the_file(decisions: Sequence[DecisionRow], raw: bool) -> int | None:
-    """Any decision may change how a raw frame is extracted. Other frames are solved from their stored peaks."""
+    """Return the ID of the last decision in force that requires the file to be read again, or None.
+
+    Any decision may change how a raw frame is extracted. Other frames are solved from their stored peaks.
+    """
     return max((each.id for each in in_force(decisions) if raw or each.options.get("from_file")), default=None)
 
 
@@ -48,7 +55,11 @@ def file_frame(
     read_after: int | None,
     now: datetime,
 ) -> list[int]:
-    """Gives its solutions, each judged against its setup's history. `decisions` are those that it was solved under."""
+    """Store a frame with its channels and solutions, and return the solutions' IDs.
+
+    Each solution is judged against its setup's history. `decisions` are those that the frame was solved under, and
+    `read_after` is from `last_to_need_the_file`.
+    """
     frame_id, solution_ids = add_frame(tx, frame, now), []
     cards = SettingCards(frame.header, frame.path, frame.setting_cards)
     for channel, outcome, settings in solved:

@@ -1,4 +1,4 @@
-"""Files whose content the archive has seen before."""
+"""Handle the ingest of a file whose content the archive has seen before."""
 
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -37,7 +37,11 @@ def seen_again(
     own: list[Profile],
     method: Method,
 ) -> FileReport:
-    """The frame takes the new path. An option that would have filed or solved it otherwise is named."""
+    """Record the new path of an arc that is already in the archive, and return the report on it.
+
+    The report names any option that would have filed or solved it otherwise, and was not used. If `reading.hdu` names
+    another fibre of the file, that fibre is added.
+    """
     path, content, settings = file.path, file.content or b"", method.settings
     said = f"{path}: already in the archive"
     if filing.path != file.place and not is_in_memory(file.place):
@@ -56,8 +60,8 @@ def seen_again(
             add_profile(tx, profile)
             record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options={"profile": profile.sha256})
     hdu = _channel_at_hdu(path, content, reading, own)
-    sources = [channel_row(tx, row.channel_id).part.array for row in rows] if reading.hdu is not None else []
-    if hdu and hdu.array.location not in sources and first.part.array in hdu.beside:
+    arrays = [channel_row(tx, row.channel_id).part.array for row in rows] if reading.hdu is not None else []
+    if hdu and hdu.array.location not in arrays and first.part.array in hdu.beside:
         added = {"hdu": told.hdu or first.part.array, "more_hdus": [*told.more_hdus, hdu.array.location]}
         record(tx, INGEST, "given to ingest", None, sha256=filing.sha256, options=added | {"from_file": True})
         # The first HDU's hints were recorded for the whole file, and need not suit this one.
@@ -76,7 +80,7 @@ def seen_again(
         "--instrument": reading.instrument and " ".join(reading.instrument.split()) != first.setup.instrument,
         "--observed-at": reading.observed_at is not None and as_time(reading.observed_at) != filing.observed_at,
         "--profile": profile and (profile.sha256 != told.profile if told.profile else profile.name != filing.profile),
-        "--hdu": reading.hdu is not None and not (hdu and hdu.array.location in sources),
+        "--hdu": reading.hdu is not None and not (hdu and hdu.array.location in arrays),
     }
     solved = {
         "--lines": settings.lines and settings.lines.sha256 != told.lines,
@@ -97,7 +101,7 @@ def _is_same_start(told: Instructions, given: dict[str, Any]) -> bool:
 
 
 def _channel_at_hdu(path: Path, content: bytes, reading: ReadOptions, own: list[Profile]) -> Channel | None:
-    """What `--hdu` names, if it was given and the file has it."""
+    """Return the channel that `reading.hdu` names, or None if no HDU is named or the file lacks it."""
     with suppress(FileError):
         return None if reading.hdu is None else parse_frame(path, content, reading, own).channels[0]
     return None

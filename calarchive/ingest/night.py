@@ -37,7 +37,10 @@ from ..times import as_time
 
 
 def facts_of(frame: Frame, kind: str) -> dict[str, Any]:
-    """Return what the pixels of a bias, a dark or a flat show, so that they need not be looked at again."""
+    """Measure a bias, a dark or a flat, and return the findings, so that its pixels need not be read again.
+
+    They include a flat's traces, and whether a dark has hot pixels.
+    """
     from ..solver.detector.darks import has_hot_pixels
     from ..solver.detector.image import Image
 
@@ -51,7 +54,7 @@ def facts_of(frame: Frame, kind: str) -> dict[str, Any]:
 
 
 def as_read(frame: Frame, kind: str, facts: dict[str, Any], hdu: str | int | None) -> NightFrameRow:
-    """Return the row of a frame, before any decision."""
+    """Return the database row for a frame as its file describes it, before any decision is applied."""
     others = {name: value for name, value in facts.items() if name != "traces"}
     channel, station = frame.channels[0], station_of(frame)
     return NightFrameRow(
@@ -74,7 +77,10 @@ def as_read(frame: Frame, kind: str, facts: dict[str, Any], hdu: str | int | Non
 
 
 def settle_night_frame(tx: Transaction, sha256: str, read: NightFrameRow | None = None) -> None:
-    """Give a frame the state that its decisions call for. `read` has its facts, if its file has just been read."""
+    """Update the stored state of a bias, dark or flat from the decisions about it, and mark what depends on it.
+
+    `read` is its row from `as_read`, if its file has just been read.
+    """
     old = night_frame(tx, sha256)
     if (facts := read or old) is None:
         return
@@ -86,6 +92,7 @@ def settle_night_frame(tx: Transaction, sha256: str, read: NightFrameRow | None 
 
 
 def _decided(row: NightFrameRow, decisions: Sequence[DecisionRow]) -> NightFrameRow:
+    """Return a frame's row with the instrument, time, kind and status that the decisions give it."""
     said = instructions(decisions)
     if said.instrument:
         setup = said.instrument.casefold() + row.setup[len(row.instrument.casefold()) :]
@@ -134,6 +141,7 @@ def _mark_users(tx: Transaction, row: NightFrameRow) -> None:
 
 
 def _mark_arcs(tx: Transaction, row: NightFrameRow, since: datetime, until: datetime) -> None:
+    """Mark for rebuilding the arcs of this frame's camera between the two times, including unsolved ones."""
     setups = (each for each in all_setups(tx).values() if camera_name(each) == row.setup)
     for each in {each for setup in setups for each in Timeline(tx, setup.id).family}:
         Timeline(tx, each).mark(Only(since=since, until=until))

@@ -1,4 +1,4 @@
-"""A command's options as those of a decision; and a known file, read as its decisions say."""
+"""Turn a command's options into those that a decision stores, and read a known file as its decisions say."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,7 +33,10 @@ def reading_options(tx: Transaction, frame: Frame, reading: ReadOptions, own: Se
 
 
 def profile_options(tx: Transaction, frame: Frame, own: Sequence[Profile]) -> dict[str, Any]:
-    """Store the user's profile that the frame was read by, so that its file may change. Return it as an option."""
+    """Store the user's profile that the frame was read by, and return the option that names it; or {} if none was.
+
+    The profile's own file may then change.
+    """
     for profile in (each for each in own if each.sha256 == frame.profile_sha256):
         add_profile(tx, profile)
         return {"profile": profile.sha256}
@@ -41,14 +44,14 @@ def profile_options(tx: Transaction, frame: Frame, own: Sequence[Profile]) -> di
 
 
 def light_options(tx: Transaction, method: Method) -> dict[str, Any]:
-    """Return the options for a channel that a comb or an etalon lit. A start is stored, so that its file may go."""
+    """Return the decision's options for a comb or an etalon, and store any `start_from` file, so that it may go."""
     if (start := method.start_file) and start.content:
         keep_file(tx, pack(start.sha256, start.content))
     return light_said(method)
 
 
 def light_said(method: Method) -> dict[str, Any]:
-    """Return the same options, and store nothing."""
+    """Return the decision's options for a comb or an etalon, as `light_options` does, but store nothing."""
     settings, options = method.settings, {}
     if settings.comb or settings.etalon:
         comb = settings.comb and list(map(float, settings.comb))
@@ -68,7 +71,11 @@ def read_as_decided(
     said: Instructions,
     own: Sequence[Profile] = (),
 ) -> Frame:
-    """`first` is one of its stored channels. Profiles in `own` are tried before the one that `said` names."""
+    """Parse a stored arc's content as the decisions in `said` instruct, and return the frame.
+
+    `first` is one of its stored channels. Profiles in `own` are tried before the one that `said` names. Raise
+    `FileError` if its profile is missing, or if it holds no spectra when it is read so.
+    """
     stored = said.profile or filing.profile_sha256
     profiles = [*own, *([load_profile(tx, stored)] if stored else [])]
     if filing.profile and not profiles and not is_shipped(filing.profile):  # an earlier release did not keep it
@@ -94,5 +101,6 @@ def read_as_decided(
 
 
 def corrected(frame: Frame, said: Instructions) -> Frame:
+    """Return the frame with any time and instrument that the decisions give in place of its own."""
     time = frame.observed_at if said.observed_at is None else as_time(said.observed_at)
     return replace(frame, observed_at=time, instrument=said.instrument or frame.instrument)

@@ -30,7 +30,10 @@ PREVIEW_PX = 700
 def solve_raw_channel(
     channel: Channel, raw: RawImage, masters: Masters, solver: Callable[[np.ndarray], Result]
 ) -> tuple[Channel, Outcome]:
-    """Return the channel as it is extracted, and what came of solving that."""
+    """Extract and solve one chip of a raw arc, and return the extracted channel and the outcome.
+
+    The dark and the flat's traces in `masters` are used, if there are any. `solver` solves a flux of (rows, pixels).
+    """
     flat, dark = masters.traces.get(channel.name), masters.subtractions.get(channel.name)
     counts = less_dark(raw.counts, dark.image, dark.noise_share) if dark and dark.image else raw.counts
     # An overscan in the middle, and the amplifiers' gains, show far better on a flat.
@@ -59,16 +62,19 @@ def solve_raw_channel(
 
 
 def _lights_only_some_fibres(arc: Traces, flat: Traces) -> bool:
+    """Return whether the flat has clearly more traces than the arc, over the same part of the chip."""
     own, flats = arc.centre[:, 0], flat.centre[:, 0]
     among = ((flats > own[0]) & (flats < own[-1])).sum()
     return bool(arc.axis == flat.axis and among > MORE_ROWS * len(own))
 
 
 def _unextracted(channel: Channel, how: Extraction, cause: str) -> tuple[Channel, Outcome]:
+    """Return the channel without its raw image, and an outcome that refuses it for this cause."""
     return replace(channel, array=replace(channel.array, raw=None, extraction=how)), Outcome(None, cause, None)
 
 
 def _preview(image: Image) -> np.ndarray:
+    """Return a small 8-bit picture of the image, binned and with an arcsinh stretch."""
     step = -(-max(image.data.shape) // PREVIEW_PX)
     small = binned(image.data, step, step)
     low, middle, high = np.quantile(small[::2, ::2], [0.05, 0.5, 0.998])

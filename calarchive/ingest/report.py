@@ -1,4 +1,4 @@
-"""What an ingest says of each file."""
+"""The report that an ingest gives on each file."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +10,8 @@ DEFERRED = "deferred"
 
 @dataclass(frozen=True)
 class FileReport:
+    """The outcome of ingesting one file."""
+
     path: Path
     outcome: str
     """"stored", "duplicate", "skipped" (not an arc, which is no error) or "failed"."""
@@ -18,5 +20,6 @@ class FileReport:
     notes: tuple[str, ...] = ()
     """What was assumed in reading it."""
     frame_id: int | None = None
+    """The ID of the stored frame, if the file is an arc. It is not a solution's ID."""
     is_new: bool = field(default=False, repr=False)
     """Whether the archive has gained something by it, as it does by a new dark or flat too."""

@@ -1,4 +1,4 @@
-"""What a caller asks of an ingest, with every file that its options name already read."""
+"""The request that a caller sends to the backend for an ingest."""
 
 from dataclasses import dataclass, field
 
@@ -9,6 +9,8 @@ from ..options import ReadOptions, Settings
 
 @dataclass(frozen=True)
 class IngestRequest:
+    """The options of an ingest, with every file that they name already read."""
+
     reading: ReadOptions = field(default_factory=ReadOptions)
     settings: Settings = field(default_factory=Settings)
     profiles: OwnProfiles = field(default_factory=OwnProfiles)
@@ -21,7 +23,7 @@ class IngestRequest:
 
     @property
     def tells_how_to_read(self) -> bool:
-        """Whether it has options that could change how a known frame is filed."""
+        """True if the request has options that could change how a known frame is filed."""
         reading = self.reading
         named = (reading.instrument, reading.observed_at, reading.hdu, reading.treat_as)
         return any(each is not None for each in named) or reading.as_arc or bool(self.profiles.every)

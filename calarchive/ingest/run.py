@@ -1,4 +1,4 @@
-"""Read, solve, store, compare with history. A frame is one transaction, so an ingest can stop anywhere."""
+"""Read, solve and store files, and judge the solutions. Each frame is one transaction, so it is safe to stop."""
 
 from __future__ import annotations
 
@@ -41,7 +41,10 @@ CORRECTIONS = ("instrument", "observed_at")
 
 
 class Ingest:
-    """An ingest records facts and decisions. The caller then runs `rebuild`, for whatever those have made stale."""
+    """One run of an ingest, which records facts and decisions in the archive.
+
+    The caller then runs `rebuild`, for whatever those have made stale.
+    """
 
     def __init__(self, database: Database, request: IngestRequest, workers: Workers) -> None:
         self.database, self.request, self.reading, self.workers = database, request, request.reading, workers
@@ -52,11 +55,15 @@ class Ingest:
             self.profiles = request.profiles.for_ingest(tx)
 
     def run(self, files: Iterable[File]) -> Iterator[FileReport]:
-        """Report on each file, in order. A raw arc is only kept and `DEFERRED`, unless the request is for those."""
+        """Ingest the files, and yield a report on each, in order.
+
+        A raw arc is only stored and reported as `DEFERRED`, unless `request.raw_arcs` is set.
+        """
         for (file, report), result in self.workers.run(map(self._task, files)):
             yield report or self._report(file, result)
 
     def _task(self, file: File) -> tuple[tuple[File, FileReport | None], Task]:
+        """Return ((file, report), task), with either a final report or a task for a worker. The other is None."""
         try:
             file, is_kept = self._with_content(file)
             if report := self._if_known(file, is_kept):
@@ -82,7 +89,10 @@ class Ingest:
         return replace(file, content=file.content or kept), kept is not None
 
     def _if_known(self, file: File, is_kept: bool) -> FileReport | None:
-        """Return the report on a file that need not be read again. The archive's copy is mended, if need be."""
+        """Return the report on a known file that need not be read again, or else None.
+
+        The archive's copy is mended if need be, and any `treat_as` is recorded.
+        """
         assert file.content is not None
         if self.reading.treat_as:
             with self.database.writing() as tx:
@@ -106,6 +116,7 @@ class Ingest:
         return FileReport(file.path, SKIPPED, said + _mended(packed is not None), is_new=packed is not None)
 
     def _report(self, file: File, result: Any) -> FileReport:
+        """Store what a worker returned for a file, and return the report on that file."""
         if isinstance(result, FileError):
             return _failed(file, result)
         if isinstance(result, Exception):
@@ -129,13 +140,17 @@ class Ingest:
             return self._store(tx, result)
 
     def _known(self, tx: Transaction, file: File, mended: bool) -> FileReport:
+        """Handle an arc that is already filed or withdrawn, and return the report on it."""
         filing, given = latest_filing(tx, file.sha256), (self.reading, self.request.profiles.every, self.method)
         assert filing is not None
         report = (seen_withdrawn if filing.withdrawn_at else seen_again)(tx, filing, file, *given)
         return replace(report, message=report.message + _mended(mended), is_new=mended or report.outcome == STORED)
 
     def _keep_night_frame(self, tx: Transaction, found: Sorted) -> FileReport:
-        """A known file stays under its instrument and time, unless this ingest's options give it others."""
+        """Store a bias, a dark or a flat, and return the report on it.
+
+        A known file stays under its instrument and time, unless this ingest's options give it others.
+        """
         frame, channel = found.frame, found.frame.channels[0]
         said = f"{frame.path}: taken for a {channel.light} ({channel.light_evidence}); "
         if channel.light == "flat" and not (found.facts["traces"] or found.facts.get("extracted")):
@@ -153,7 +168,7 @@ class Ingest:
         return FileReport(frame.path, SKIPPED, said + use_of(row), is_new=row != known)
 
     def _keep_unsolved(self, tx: Transaction, found: NoArcYet) -> FileReport:
-        """A flat that comes later may still show it to be an arc."""
+        """Record a raw frame that was not solved, and return its report. A later flat may show it to be an arc."""
         frame = found.frame
         options = reading_options(tx, frame, self.reading, self.profiles) | hints_as_options(tx, self.method.settings)
         _record_ingest(tx, frame.sha256, options)
@@ -163,6 +178,7 @@ class Ingest:
         return found.report
 
     def _store(self, tx: Transaction, arc: SolvedArc) -> FileReport:
+        """Store a solved arc with its file and its options, and return the report on it."""
         if arc.packed:
             keep_file(tx, arc.packed)
         add_path(tx, arc.frame.sha256, arc.frame.noted_path)
@@ -183,7 +199,7 @@ class Ingest:
 
 
 def file_arc(tx: Transaction, arc: SolvedArc, method: Method) -> list[int]:
-    """File an arc that has just been solved, under the decisions about it. Return its solutions."""
+    """Store an arc that has just been solved, under the decisions about it. Return the IDs of its solutions."""
     sha256 = arc.frame.sha256
     decisions = decisions_about(tx, [sha256])[sha256]
     frame, settings = corrected(arc.frame, instructions(decisions)), with_profile_hints(method.settings, arc.frame)

@@ -27,16 +27,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SolvedFrame:
+    """The result of `solve_file`: a frame, with the outcome of solving each of its channels."""
+
     frame: Frame
+    """The frame as it was read, with its `path`, its `header` and any `notes`."""
     settings: Settings
+    """The settings that were used, with any hints from the profile and the header."""
     channels: tuple[tuple[Channel, Outcome], ...]
+    """Each channel, which has a `name`, with its outcome, which has a `solution` or a `refusal`."""
 
     def __repr__(self) -> str:
         solved = len(self.channels) - len(self.refusals())
         return f"<SolvedFrame: {self.frame.path}, {solved} of {len(self.channels)} channels solved>"
 
     def write(self, output: str | Path, *, medium: Medium = "vacuum", overwrite: bool = False) -> None:
-        """Write the accepted channels as FITS. `NoAnswer` if there are none."""
+        """Write the wavelengths and the matched lines of the solved channels to a FITS file.
+
+        For a raw frame, the extracted orders are written too.
+
+        Args:
+            output: The file to write. It is gzipped if its name ends in .gz.
+            medium: "vacuum" or "air". Wavelengths are in Å.
+            overwrite: Replace the file if it exists. The input frame is never replaced.
+
+        Raises:
+            NoAnswer: No channel was solved.
+            FileError: The file cannot be written or may not be replaced.
+        """
         from ..exports.wave import solved_as_fits
 
         check_target(Path(output), overwrite, [self.frame.path])
@@ -45,13 +62,25 @@ class SolvedFrame:
         write_file(Path(output), solved_as_fits(self.frame, self.channels, medium), overwrite)
 
     def plot(self, output: str | Path | None = None, *, diagnostics: bool = False, overwrite: bool = False) -> Figure:
-        """A page for each channel."""
+        """Draw a page for each channel, with its lines, residuals and checks, and return the matplotlib figure.
+
+        Args:
+            output: A .png, .pdf or .svg file to save the figure to.
+            diagnostics: Draw the solver's working instead.
+            overwrite: Replace the file if it exists.
+
+        Raises:
+            BadRequest: The output has another suffix.
+            FileError: The output cannot be written or may not be replaced.
+            CalarchiveError: matplotlib is not installed.
+        """
         from ..plots.gather import solved_subjects
         from ..plots.pages import draw_pages
 
         return draw_pages(solved_subjects(self.frame, self.channels), diagnostics, output, overwrite)
 
     def refusals(self) -> list[str]:
+        """Return a message for each channel that was not solved, with the file, the channel and the cause."""
         named = ((f"{channel.name}: " if channel.name else "", outcome.refusal) for channel, outcome in self.channels)
         return [f"{self.frame.path}: {name}{refusal}" for name, refusal in named if refusal]
 
@@ -63,9 +92,22 @@ def solve_file(
     settings: Settings | None = None,
     flat: str | Path | None = None,
 ) -> SolvedFrame:
-    """Read and solve a frame without an archive. A channel that the solver refuses has a `refusal`.
+    """Read an arc and solve each of its channels, without an archive. A raw frame is extracted first.
 
-    A raw frame is extracted first, along the orders of `flat` if that is given.
+    Args:
+        path: The arc's file.
+        reading: Options for what the file does not say itself.
+        settings: Hints for the solver. A comb or an etalon needs `start_from`.
+        flat: A raw flat of the same size, along whose orders a raw arc is extracted.
+
+    Returns:
+        A `SolvedFrame`, whose `channels` are pairs of a channel and its `Outcome`. If the solver refuses a channel,
+            nothing is raised: the outcome has a `refusal`, and its `solution` is None.
+
+    Raises:
+        FileError: A file cannot be read or understood.
+        NoAnswer: The frame is not an arc, or no orders can be traced on the flat.
+        BadRequest: `flat` is given, but the arc and the flat are not raw frames of the same size.
     """
     settings, reading, content = settings or Settings(), reading or ReadOptions(), read_content(Path(path))
     frame = parse_frame(Path(path), content, reading, own_profiles(reading.profiles))
@@ -86,7 +128,7 @@ def solve_file(
 
 
 def start_file(settings: Settings) -> File | None:
-    """Read the file that `settings.start_from` names, with its bytes as they lie on the disk."""
+    """Read the file that `settings.start_from` names, without unzipping it. Return None if it names no file."""
     if settings.start_from is None or settings.start_from == OWN:
         return None
     path = Path(settings.start_from)
@@ -94,6 +136,7 @@ def start_file(settings: Settings) -> File | None:
 
 
 def _flat_for(arc: Frame, flat: Frame) -> Masters:
+    """Trace the orders on a raw flat, and return them as the masters with which to extract the arc."""
 
     own, chips = ({each.name: each.array.raw for each in frame.channels if each.array.raw} for frame in (arc, flat))
     if not own or any(name not in chips or chips[name].pixels.shape != raw.pixels.shape for name, raw in own.items()):

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """How to solve a frame: the user's settings, with what they name."""
+    """The user's settings for solving a frame, with the starting wavelengths and the master frames to use."""
 
     settings: Settings
     start: str | np.ndarray | None = None
@@ -51,7 +51,7 @@ class Method:
 
 
 def with_profile_hints(settings: Settings, frame: Frame) -> Settings:
-    """The profile's lamp and steps, and the header's lamp, where the user has named none."""
+    """Return the settings with the profile's lamp and steps, and the header's lamp, where the user gave none."""
     likely = settings.likely_lamp or kind_of_lamp(frame.header, frame.lamp)
     settings = replace(settings, steps=settings.steps or frame.steps, likely_lamp=likely)
     try:
@@ -61,7 +61,7 @@ def with_profile_hints(settings: Settings, frame: Frame) -> Settings:
 
 
 def solve_frame(frame: Frame, content: bytes, method: Method) -> list[tuple[Channel, Outcome]]:
-    """Each channel that may be an arc. A raw one comes back extracted."""
+    """Solve each channel that may be an arc, and return it with its outcome. A raw channel is returned extracted."""
     from ..reading.fits.starts import with_starts
 
     method = replace(method, settings=with_profile_hints(method.settings, frame))
@@ -73,6 +73,7 @@ def solve_frame(frame: Frame, content: bytes, method: Method) -> list[tuple[Chan
 
 
 def _solved(frame: Frame, channel: Channel, method: Method) -> tuple[Channel, Outcome]:
+    """Solve one channel as a lamp, a comb or an etalon, and return it with its outcome. A raw one is extracted."""
     settings = method.settings
     if channel.array.raw is not None:
         from .raw_arc import solve_raw_channel
@@ -108,7 +109,10 @@ def _peaks(channel: Channel, modes_expected: bool) -> tuple[Peaks, bool]:
 
 
 def _modes(frame: Frame, channel: Channel, method: Method) -> dict[str, Any]:
-    """A comb whose frequencies are not known is solved as an etalon."""
+    """Return the `Outcome.modes` of a channel with evenly spaced lines: a comb's frequencies, or else an etalon.
+
+    A comb whose frequencies are not known is solved as an etalon.
+    """
     settings = method.settings
     said = COMB if settings.comb else ETALON if settings.etalon else None
     source = said if said and (method.overrule_light or not channel.has_modes) else channel.source
@@ -117,6 +121,7 @@ def _modes(frame: Frame, channel: Channel, method: Method) -> dict[str, Any]:
 
 
 def _with_own_start(channel: Channel, peaks: Peaks, modes: dict[str, Any], settings: Settings) -> Outcome:
+    """Solve a comb or an etalon from the channel's starting wavelengths. Without any, the refusal is `WAITING`."""
     from ..solver.modes import at_peaks
 
     start, n_rows = channel.array.own_wavelengths, channel.array.shape[0]
@@ -131,6 +136,10 @@ def _with_own_start(channel: Channel, peaks: Peaks, modes: dict[str, Any], setti
 
 
 def measure(channel: Channel, has_modes: bool) -> Peaks:
+    """Find the peaks in a channel's flux, or return those that its file lists.
+
+    `has_modes` says to expect the dense lines of a comb or an etalon.
+    """
     array = channel.array
     if array.peaks is not None:
         return array.peaks
@@ -143,7 +152,10 @@ def measure(channel: Channel, has_modes: bool) -> Peaks:
 def solve_lamp(
     peaks: Peaks, rows: Sequence[int] | np.ndarray, n_rows: int, settings: Settings, seed: Solution | None = None
 ) -> Outcome:
-    """`rows` are where the channel lies among the `n_rows` of the file's array."""
+    """Solve a lamp's peaks, from the solution `seed` if one is given, and return the outcome.
+
+    `rows` are where the channel lies among the `n_rows` of the file's array.
+    """
     return _outcome(partial(_solve, peaks, settings, seed), peaks, np.asarray(rows), n_rows)
 
 
@@ -156,7 +168,11 @@ def solve_modes(
     start: Solution | np.ndarray,
     cavity: Cavity | None = None,
 ) -> Outcome:
-    """Likewise for a comb or an etalon. `start` has the channel's rows, or is a wavelength for each peak."""
+    """Solve the peaks of a comb or an etalon from rough wavelengths, and return the outcome.
+
+    `start` is a solution with the channel's rows, or a vacuum wavelength in Å for each peak. `rows` are where the
+    channel lies among the `n_rows` of the file's array. `modes` is as in `Outcome`.
+    """
     from ..solver.modes import solve_modes
 
     source = Comb(*modes[COMB.name]) if COMB.name in modes else cavity
@@ -178,6 +194,7 @@ def _solve(data: np.ndarray | Peaks, settings: Settings, seed: Solution | None =
 
 
 def _outcome(solve: partial[Result], peaks: Peaks, rows: np.ndarray, n_rows: int) -> Outcome:
+    """Call `solve`, and return its result or its refusal as an outcome, with the rows of the file's array."""
     try:
         with one_thread():
             return Outcome(solve().with_rows(rows, n_rows), None, peaks)
@@ -186,12 +203,16 @@ def _outcome(solve: partial[Result], peaks: Peaks, rows: np.ndarray, n_rows: int
 
 
 def one_thread() -> Any:
+    """Return a context manager that limits BLAS and OpenMP to one thread.
+
+    The matrices are small, so threads only slow them; and one thread gives the same bits on any number of cores.
+    """
     return _blas().limit(limits=1)
 
 
 @cache
 def _blas() -> ThreadpoolController:
-    """The matrices are small, so threads only slow them; and one thread gives the same bits on any number of cores."""
+    """Return the cached controller of the numerical libraries' thread pools."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

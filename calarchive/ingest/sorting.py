@@ -1,4 +1,4 @@
-"""What the user has said that a file is, where its header and its pixels mislead."""
+"""Record and look up the kind of frame that the user says a file is, where its header and its pixels mislead."""
 
 from dataclasses import replace
 from typing import Any
@@ -23,12 +23,16 @@ def sorted_as(tx: Transaction, sha256: str) -> Any:
 
 
 def as_sorted(tx: Transaction, sha256: str, reading: ReadOptions) -> ReadOptions:
+    """Return the reading options, with `treat_as` and `as_arc` set by any kind that was recorded for the file."""
     kind = sorted_as(tx, sha256)
     return replace(reading, treat_as=kind, as_arc=kind == ARC) if kind else reading
 
 
 def record_sorting(tx: Transaction, sha256: str, kind: str) -> None:
-    """Record what a file is. It stops being whatever it was taken for before."""
+    """Record the kind of frame that a file is, so that it is no longer used as any other kind.
+
+    Raise `FileError` if that changes a known file's kind, and the caller is not an admin.
+    """
     decisions, reason = decisions_about(tx, [sha256])[sha256], f"given to ingest as {kind}"
     before, withdrawn = sorted_kind(decisions), is_withdrawn(decisions)
     if before == kind:

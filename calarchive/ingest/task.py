@@ -38,6 +38,8 @@ class Sorted:
 
 @dataclass(frozen=True, eq=False)
 class SolvedArc:
+    """An arc with the outcome of each channel, ready to be stored. It holds no pixel arrays."""
+
     frame: Frame
     channels: Sequence[tuple[Channel, Outcome]]
     packed: Packed | None = None
@@ -56,6 +58,10 @@ class NoArcYet:
 def read_and_solve(
     file: File, reading: ReadOptions, own: list[Profile], method: Method
 ) -> SolvedArc | Sorted | FileReport:
+    """Read a file, and solve it if it is an extracted arc. This is the first pass of an ingest.
+
+    Return a `SolvedArc`; a `Sorted` for a bias, a dark, a flat or a raw arc; or the report on a file that is skipped.
+    """
     assert file.content is not None
     frame, path = read(file, reading, own, method), file.path
     first, reason = frame.channels[0], frame.why_no_arc()
@@ -80,7 +86,11 @@ def read_and_solve(
 def extract_and_solve(
     file: File, reading: ReadOptions, own: list[Profile], method: Method
 ) -> SolvedArc | NoArcYet | FileReport:
-    """Solve a raw frame. One that is refused is filed as an arc only if it is known to be one."""
+    """Extract and solve a raw frame. This is the second pass of an ingest.
+
+    Return a `SolvedArc`; a `NoArcYet` if the frame is refused and is not known to be an arc; or the report on a frame
+    that is skipped because it shows only the sky.
+    """
     assert file.content is not None
     frame = read(file, reading, own, method)
     solved = with_orders(solve_frame(frame, file.content, method))
@@ -111,13 +121,17 @@ def with_orders(solved: list[tuple[Channel, Outcome]]) -> list[tuple[Channel, Ou
 
 
 def read(file: File, reading: ReadOptions, own: list[Profile], method: Method) -> Frame:
+    """Parse a file's content into a frame, which is adapted to the user's own line list if one is given."""
     assert file.content is not None
     frame = replace(parse_frame(file.path, file.content, reading, own), place=file.place)
     return frame.for_own_list() if method.settings.lines else frame
 
 
 def _unless_sky(frame: Frame, solved: list[tuple[Channel, Outcome]], method: Method) -> SolvedArc | FileReport:
-    """Any long infrared exposure shows the sky's lines, so they alone do not make it a calibration."""
+    """Return the solved arc, or a report that skips it if it shows the OH sky and nothing calls it a calibration.
+
+    Any long infrared exposure shows the sky's lines, so they alone do not make it a calibration.
+    """
     found_by_itself = method.settings.lines is None and not frame.lamp_kind
     for channel, outcome in solved:
         if found_by_itself and channel.light != ARC and outcome.result and source_of(outcome.result.line_list) == OH:
@@ -131,11 +145,12 @@ def _skipped(path: Path, reason: str) -> FileReport:
 
 
 def _bare_frame(frame: Frame) -> Frame:
+    """Return the frame without its pixel arrays."""
     return replace(frame, channels=tuple(map(_bare_channel, frame.channels)))
 
 
 def _bare_channel(channel: Channel) -> Channel:
-    """The pixels need not travel back."""
+    """Return the channel without its pixel arrays, which need not be sent back from a worker."""
     return replace(
         channel,
         array=replace(channel.array, flux=None, error=None, mask=None, blaze=None, raw=None, own_wavelengths=None),

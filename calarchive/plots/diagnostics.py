@@ -1,4 +1,4 @@
-"""The figures of the paper, for one solution."""
+"""Draw the solver's working for one solution, as in the figures of the paper."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ Columns = dict[str, list[Any]]
 
 
 def draw_diagnostics(page: FigureBase, subject: Subject) -> None:
+    """Draw four panels: an overlap of two orders, and the searches for the scale, for m0 and for the degrees."""
     axes, found = page.subplot_mosaic("OO;SS;MD"), subject.diagnostics
     _overlap(axes["O"], subject, found.get("overlaps", {}))
     _scale(axes["S"], found.get("scale_search", {}))
@@ -22,6 +23,7 @@ def draw_diagnostics(page: FigureBase, subject: Subject) -> None:
 
 
 def _overlap(axes: Axes, subject: Subject, table: Columns) -> None:
+    """Draw the peaks of the two adjacent orders that share the most lines, against wavelength."""
     solution, peaks = subject.solution, subject.peaks
     if solution is None or peaks is None or not table.get("order"):
         blank(axes, "no overlap to show")
@@ -42,6 +44,7 @@ def _overlap(axes: Axes, subject: Subject, table: Columns) -> None:
 
 
 def _scale(axes: Axes, table: Columns) -> None:
+    """Draw the evidence for each global scale that was tried."""
     if not table:
         blank(axes, "no scale search: the start came from the brightest lines, or from an earlier solution")
         return
@@ -50,6 +53,7 @@ def _scale(axes: Axes, table: Columns) -> None:
 
 
 def _merit(axes: Axes, table: Columns) -> None:
+    """Draw the spread of m·λ over the rows, for each m0 that was tried."""
     if not table:
         blank(axes, "no order numbers were found")
         return
@@ -59,6 +63,7 @@ def _merit(axes: Axes, table: Columns) -> None:
 
 
 def _degrees(axes: Axes, table: Columns) -> None:
+    """Draw the cross-validated scatter against the polynomial degrees in the pixel and in the order."""
     if not table.get("scatter_m_s"):
         blank(axes, "the degrees were not cross-validated")
         return

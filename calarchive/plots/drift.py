@@ -1,4 +1,4 @@
-"""Drift and other figures over time, with the epochs, the frames that are not accepted and the sky's offsets."""
+"""Draw drift and other figures over time, with the epochs, the arcs that are not accepted and the sky's offsets."""
 
 from datetime import datetime
 from typing import Any
@@ -22,14 +22,17 @@ MANY, MOST_BARS = 500, 5000
 
 
 def drift_figure(drift: pd.DataFrame, sky: pd.DataFrame) -> Figure:
+    """Draw each setup's drift, temperature and pressure, from the tables of `Archive.drift` and `sky_offsets`."""
     return _figure(drift, sky, SENSORS)
 
 
 def health_figure(health: pd.DataFrame, sky: pd.DataFrame) -> Figure:
+    """Draw each setup's drift and quality figures, from the tables of `Archive.health` and `sky_offsets`."""
     return _figure(health, sky, FIGURES)
 
 
 def _figure(arcs: pd.DataFrame, sky: pd.DataFrame, labels: dict[str, str]) -> Figure:
+    """Draw a drift panel for each setup, and below it a panel for each column in `labels` that has values."""
     groups = list(arcs.groupby("setup"))
     if len(groups) > MAX_SETUPS:
         raise BadRequest(f"{len(groups)} setups are too many for one plot; choose up to {MAX_SETUPS} with --setup")
@@ -55,6 +58,7 @@ def _figure(arcs: pd.DataFrame, sky: pd.DataFrame, labels: dict[str, str]) -> Fi
 
 
 def _arcs(axes: Axes, table: pd.DataFrame, name: str) -> None:
+    """Plot the column `name` against time, with markers by status and by light source."""
     many = len(table) >= MANY
     for status, (marker, colour) in MARKS.items():
         for number, (source, own) in enumerate(table[table.status == status].groupby("source")):
@@ -73,6 +77,7 @@ def _arcs(axes: Axes, table: pd.DataFrame, name: str) -> None:
 
 
 def _boundaries(axes: Axes, table: pd.DataFrame, breaks: list[datetime]) -> None:
+    """Draw a vertical line at each epoch boundary and at each declared break."""
     time: Any  # matplotlib takes a datetime, though its types do not say so
     for number, time in enumerate(jumps_in(table, breaks)):
         axes.axvline(time, color=GREY, ls="--", lw=1, label="_" if number else "epoch boundary")
@@ -82,6 +87,7 @@ def _boundaries(axes: Axes, table: pd.DataFrame, breaks: list[datetime]) -> None
 
 
 def _beside_the_drift(axes: Axes, table: pd.DataFrame, sky: pd.DataFrame) -> None:
+    """Add the sky's offsets, the etalon's cavity changes, the rejected arcs and the legend to a drift panel."""
     if len(sky):
         axes.errorbar(sky.observed_at, sky.drift_m_s, sky.sky_err_m_s, fmt="*", color=SKY, ms=7, lw=0.8, label="sky")
     if "cavity_m_s" in table and table.cavity_m_s.nunique() > 1:

@@ -1,4 +1,4 @@
-"""A raw frame, with the traces that were found on it."""
+"""Draw a raw frame, with the traces that were found on it."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +11,10 @@ SKY_BLUE = "#56B4E9"
 
 
 def draw_frame(axes: Axes, how: Extraction, solution: Solution | None, shape: tuple[int, int]) -> None:
-    """With the dispersion along the page. `shape` is the file's, for a frame with no traces."""
+    """Draw a raw frame's preview with its traces, turned so that the dispersion is horizontal.
+
+    Traces with no wavelengths are dashed. `shape` is that of the file's image, and is used if there are no traces.
+    """
     traces, picture = how.traces, np.zeros((1, 1)) if how.preview is None else how.preview
     picture, (high, wide) = picture.T if traces and traces.axis == 2 else picture, traces.shape if traces else shape
     step = max(round(max(high, wide) / max(picture.shape)), 1)

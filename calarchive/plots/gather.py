@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def stored_subject(tx: Transaction, solution_id: int) -> Subject:
+    """Load from the archive what the plot of one solution shows."""
     from ..store.frames import channel_row, load_extraction, load_peaks
     from ..store.solutions.lines import load_lines
     from ..store.solutions.load import load_record
@@ -43,6 +44,7 @@ def stored_subject(tx: Transaction, solution_id: int) -> Subject:
 
 
 def solved_subjects(frame: Frame, solved: Sequence[tuple[Channel, Outcome]]) -> list[Subject]:
+    """Return what the plot shows of each channel of a frame that has just been solved."""
     return [
         Subject(
             " ".join((frame.path.name, channel.name)).strip(),

@@ -1,4 +1,4 @@
-"""A page for each solution, one below the other."""
+"""Draw a page for each solution, one below the other."""
 
 import textwrap
 from collections.abc import Sequence
@@ -13,6 +13,10 @@ from .subject import Subject
 
 
 def draw_pages(subjects: Sequence[Subject], diagnostics: bool, output: str | Path | None, overwrite: bool) -> Figure:
+    """Return a figure with a page for each subject, and save it to `output` if that is given.
+
+    With `diagnostics`, the pages show the solver's working in place of the solution.
+    """
     height = 14 if subjects[0].extraction and not diagnostics else 9
     figure = Figure((12, height * len(subjects)), layout="constrained")
     for page, subject in zip(figure.subfigures(len(subjects), squeeze=False)[:, 0], subjects, strict=True):

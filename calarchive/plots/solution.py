@@ -1,4 +1,4 @@
-"""One page for a solution, or for how far the solver got."""
+"""Draw one page for a solution, or for how far the solver got."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +17,7 @@ RESIDUAL = "solution − line [m/s]"
 
 
 def draw_solution(page: FigureBase, subject: Subject) -> None:
+    """Draw a solution's page: any raw frame, the lines on the detector, the checks, residuals and detector term."""
     if subject.extraction:
         axes = page.subplot_mosaic("FFF;MMC;POH;WBD", height_ratios=[2.4, 1.7, 1, 1])
         draw_frame(axes["F"], subject.extraction, subject.solution, subject.shape)
@@ -48,6 +49,7 @@ def draw_solution(page: FigureBase, subject: Subject) -> None:
 
 
 def _detector(axes: Axes, subject: Subject) -> None:
+    """Plot the peaks and the matched lines by pixel and row, and mark the ranges that are not calibrated."""
     peaks, lines, solution = subject.peaks, subject.lines, subject.solution
     if peaks is None or not len(peaks):
         blank(axes, "no emission lines were found")
@@ -67,6 +69,7 @@ def _detector(axes: Axes, subject: Subject) -> None:
 
 
 def _points(axes: Axes, lines: MatchedLines, x: np.ndarray, y: np.ndarray) -> None:
+    """Plot a point for each line, with different markers for fitted lines and the others."""
     weak = ~lines.fitted
     axes.plot(
         x[weak], y[weak], "x", color=ORANGE, ms=2.5, mew=0.6, label=f"{weak.sum()} matched, not fitted", rasterized=True
@@ -75,6 +78,7 @@ def _points(axes: Axes, lines: MatchedLines, x: np.ndarray, y: np.ndarray) -> No
 
 
 def _residuals(axes: Axes, lines: MatchedLines, x: np.ndarray, name: str, reach: float) -> None:
+    """Plot the lines' residuals against `x`, which is labelled `name`, within ±`reach` m/s."""
     _points(axes, lines, x, lines.residual_m_s)
     axes.axhline(0, color="black", lw=0.6)
     axes.set_ylim(-reach, reach)
@@ -82,6 +86,7 @@ def _residuals(axes: Axes, lines: MatchedLines, x: np.ndarray, name: str, reach:
 
 
 def _terms(axes: Axes, solution: Solution | None) -> None:
+    """Plot each surface's detector term in m/s against the pixel."""
     surfaces = [each for each in (solution.surfaces if solution else ()) if each.detector is not None]
     if not surfaces:
         blank(axes, "the lines call for no detector term")
@@ -93,6 +98,7 @@ def _terms(axes: Axes, solution: Solution | None) -> None:
 
 
 def _checks(axes: Axes, subject: Subject) -> None:
+    """List the quality checks as text, each with its value, its limit and whether it passed."""
     blank(axes, "" if subject.checks else "the solver did not reach the checks")
     for place, check in enumerate(subject.checks):
         value = "n/a" if check.value is None else f"{check.value:.4g}"

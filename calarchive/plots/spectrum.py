@@ -1,4 +1,4 @@
-"""A calibrated frame's orders, or a merged spectrum, from its file."""
+"""Draw a calibrated frame's orders, or a merged spectrum, from its file."""
 
 from pathlib import Path
 
@@ -24,9 +24,21 @@ def plot_file(
     overwrite: bool = False,
     between: tuple[float, float] | None = None,
 ) -> Figure:
-    """Draw a file that `apply` wrote: all of it in the first panel, and in parts below.
+    """Draw the flux of a file that `apply` wrote against wavelength: all of it in one panel, and in parts below.
 
-    With `between`, two wavelengths in Å, it draws only that range. The figure is returned, and saved to any `output`.
+    Args:
+        path: A calibrated frame, or a merged spectrum.
+        output: A .png, .pdf or .svg file to save the figure to.
+        overwrite: Replace the output if it exists.
+        between: Draw only the range between these two wavelengths, in Å in the file's medium.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        FileError: The file cannot be read, was not written by calarchive, or has no flux with wavelengths; or the
+            output cannot be written or may not be replaced.
+        BadRequest: There is no flux in that range, or the output has another suffix.
     """
     path = Path(path)
     if output is not None:
@@ -44,7 +56,7 @@ def plot_file(
         has = f"{every.min():.0f} to {every.max():.0f} Å"
         raise BadRequest(f"{path}: it has no flux from {first:g} to {last:g} Å; it runs from {has}")
     edges = np.linspace(first, last, PANELS)
-    frame = "barycentric " * (is_merged and cards.get("SPECSYS") == "BARYCENT")
+    frame = "barycentric " if is_merged and cards.get("SPECSYS") == "BARYCENT" else ""
     for axes, (low, high) in zip(figure.subplots(PANELS), [edges[[0, -1]], *np.c_[edges[:-1], edges[1:]]], strict=True):
         shown = [np.zeros(1)]
         for number, (wave, flux) in enumerate(curves):
@@ -57,25 +69,27 @@ def plot_file(
         label(axes, "", "flux / continuum" if cards.get("CALNRM") else "flux")
     axes.set_xlabel(f"{frame}{cards.get('MEDIUM', '')} wavelength [Å]")
     said = (f"{name} {cards[name]}" for name in ("OBJECT", "SPEC_RES", "SNR", "CALFIT") if cards.get(name))
-    figure.suptitle(literal(", ".join((path.name, *said))) + ". Its error is in grey." * is_merged, x=0.01, ha="left")
+    note = ". Its error is in grey." if is_merged else ""
+    figure.suptitle(literal(", ".join((path.name, *said))) + note, x=0.01, ha="left")
     return saved(figure, output, overwrite)
 
 
 def _merged(file: FitsFile) -> list[Curve]:
+    """Return a merged spectrum's flux and then its error, each as (wavelengths in Å, values)."""
     images = [np.asarray(each, float) for hdu in (0, "ERROR") if (each := file.array(Location(hdu))) is not None]
     start, step = (float(file.cards.get(name, np.nan)) for name in ("CRVAL1", "CDELT1"))
     return [(start + step * np.arange(len(each)), each) for each in images]
 
 
 def _orders(file: FitsFile) -> list[Curve]:
-    """Of each array that was calibrated. A raw frame's rows are in FLUX."""
+    """Return (wavelengths in Å, flux) for each row of each calibrated array. A raw frame's rows are in FLUX."""
     curves: list[Curve] = []
     for name in file.names:
         if not str(name).startswith("WAVE") or "ERR" in str(name) or "_OLD" in str(name):
             continue
         cards, wave = file.cards_of(name), file.array(Location(name))
-        source = Location("FLUX") if "DISPAXIS" in cards else Location.parse(str(cards.get("FLUXHDU", "")))
-        flux = file.array(source) if "FLUXHDU" in cards else None
+        location = Location("FLUX") if "DISPAXIS" in cards else Location.parse(str(cards.get("FLUXHDU", "")))
+        flux = file.array(location) if "FLUXHDU" in cards else None
         if wave is not None and flux is not None and flux.shape == wave.shape:
             wave, flux = (np.asarray(each.T if len(each) > each.shape[1] else each, float) for each in (wave, flux))
             curves += zip(wave, flux, strict=True)

@@ -1,4 +1,4 @@
-"""What a page shows of one solution or one refusal."""
+"""The data that a plot's page is drawn from."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,8 @@ from ..solver import Check, MatchedLines, Peaks, Solution
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """The data that a page shows of one solution, or of one refusal."""
+
     title: str
     status: str
     reason: str | None
