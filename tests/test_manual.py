@@ -30,8 +30,6 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual") / "demo"
     run("demo", folder)
     (folder / "drift.png").unlink()
-    (folder / "arcs").rename(folder / "night")
-    shutil.copy(folder / "science.fits", folder / "night")
     return folder
 
 
@@ -59,6 +57,17 @@ def test_the_examples_run(demo, page):
         else:
             Path("example.toml").write_text(code)
             assert load_profile(Path("example.toml")).channels
+
+
+@pytest.mark.slow
+def test_the_readme_shows_what_the_commands_print(demo):
+    shutil.copytree(demo / "arcs", "arcs")
+    shutil.copy(demo / "science.fits", ".")
+    shown = re.findall(r"^\$ calarchive (.*)\n((?:[^$`\n].*\n)+)", PAGES["README.md"], re.MULTILINE)
+    assert len(shown) == 3
+    for command, table in shown:
+        printed = [set(line.split()) for line in run(*command.split()).stdout.splitlines()]
+        assert [line for line in table.splitlines() if not any(set(line.split()) <= each for each in printed)] == []
 
 
 def test_the_sql_runs_on_postgresql_too(demo, postgres):
