@@ -21,6 +21,7 @@ cli.add_section("Commands to maintain and share the archive", upkeep.db, serving
 
 
 def main() -> None:
+    """Run the command line, after tuning BLAS threads, garbage collection and memory allocation for it."""
     # Set before numpy loads, and inherited by the workers: idle BLAS threads cost start-up time and take cores.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -1,4 +1,4 @@
-"""python -m calarchive.cli"""
+"""Run the command line as `python -m calarchive.cli`."""
 
 from . import main
 

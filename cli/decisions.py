@@ -62,6 +62,7 @@ def unflag(ids: tuple[str, ...], reason: str, by: str | None) -> None:
 
 
 def _report(solutions: Any) -> None:
+    """Print the status of each solution or frame after a flag or an unflag, and a reminder to run `affected`."""
     for each in records(solutions):
         name = f"Solution {each['id']}" if each.get("id") else f"The {each['kind']} {each['file']}"
         say(f"{name} is {each['status']}.")

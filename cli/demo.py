@@ -1,4 +1,4 @@
-"""A tour of the other commands, on simulated frames."""
+"""The `demo` command, which runs a tour of the other commands on simulated frames."""
 
 import io
 import os
@@ -15,7 +15,7 @@ from . import options as o
 from .output import say
 from .root import cli
 
-# Each with whether its messages are shown.
+# Each step is a command line, and whether its messages are shown.
 TOUR = (
     ("ingest arcs --profile simulated.toml", False),
     ("best science.fits", True),
@@ -55,7 +55,7 @@ def demo(context: click.Context, folder: Path | None) -> None:
     simulate_nights(folder)
     with chdir(folder):
         for step, talks in (each for each in TOUR if (kept and can_draw) or not each[0].startswith("plot")):
-            _show("calarchive.db", step.format(plot=" --plot drift.png" * (kept and can_draw)), talks)
+            _show("calarchive.db", step.format(plot=" --plot drift.png" if kept and can_draw else ""), talks)
         _tour_by_url()
     say("")
     say(f"To go on: calarchive --db {folder / 'calarchive.db'} list" if kept else "To keep it all: calarchive demo DIR")
@@ -64,6 +64,10 @@ def demo(context: click.Context, folder: Path | None) -> None:
 
 
 def _show(location: str, line: str, talks: bool = True) -> None:
+    """Print a command line, run it on the archive at `location`, and exit if it fails.
+
+    Its stderr is hidden unless `talks` is true.
+    """
     say("")
     say(f"$ calarchive {line}")
     with nullcontext() if talks else redirect_stderr(io.StringIO()):
@@ -96,6 +100,7 @@ def _tour_by_url() -> None:
 
 @contextmanager
 def _with_token(token: str) -> Iterator[None]:
+    """Set $CALARCHIVE_TOKEN for the duration of the block."""
     before, os.environ["CALARCHIVE_TOKEN"] = os.environ.get("CALARCHIVE_TOKEN", ""), token
     try:
         yield

@@ -1,4 +1,4 @@
-"""Commands that watch over the spectrographs."""
+"""Commands that report on the health of each setup, and that retire a setup."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Commands that use the history."""
+"""Commands that list the drift over time, and that show the best calibration for a science frame."""
 
 from __future__ import annotations
 
@@ -171,13 +171,14 @@ def best(science: tuple[Path, ...], explain: bool, form: str, **passed: Any) -> 
 
 
 def report_failure(error: CalarchiveError) -> int:
+    """Print an error and any candidate arcs that it holds to stderr, and return its exit status."""
     say(str(error))
     _explain(getattr(error, "candidates", ()), say)
     return status_of(error)
 
 
 def failure_row(science: Path | None, error: CalarchiveError) -> Row:
-    """Return what the JSON says of a frame that has no calibration."""
+    """Return the JSON row for a science frame that got no calibration: its path, the error and the candidates."""
     return {
         "science": science and str(science),
         "error": str(error),
@@ -186,6 +187,11 @@ def failure_row(science: Path | None, error: CalarchiveError) -> Row:
 
 
 def emit_choices(choices: list[Choice], form: str, explain: bool = False, failures: Sequence[Row] = ()) -> None:
+    """Print the chosen calibrations in the format `form`, and their warnings and notes to stderr.
+
+    `explain` adds the candidate arcs and, to a table or CSV, the checks against the frame and the terms of the expected
+    error (JSON always has those two). The rows of `failures` are printed only in JSON.
+    """
     from ..apply.choice import Choice
 
     left_out = {"json": () if explain else ("candidates",)}.get(form, ("candidates", "evidence", "error_terms"))
@@ -217,6 +223,7 @@ def emit_choices(choices: list[Choice], form: str, explain: bool = False, failur
 
 
 def _explain(candidates: Sequence[Candidate], tell: Callable[[str], None]) -> None:
+    """Print a table of the candidate arcs and the verdict on each, through `tell` or styled for a terminal."""
     columns, rows = ["id", "file", "observed_at", "age_hours", "verdict"], plain(list(candidates))
     if rows and tell is click.echo and sys.stdout.isatty():
         show_table(columns, rows)

@@ -1,4 +1,4 @@
-"""Commands that solve."""
+"""Commands that find the wavelength solutions of arcs: `solve`, `ingest` and `resolve`."""
 
 from __future__ import annotations
 
@@ -74,17 +74,24 @@ def solve(frame: Path, output: Path | None, plot: Path | None, medium: Medium, o
         solved.write(output, medium=medium, overwrite=overwrite)
     for channel, result in accepted:
         rows = f"{result.solution.calibrated.sum()} of {len(channel.rows)} rows calibrated"
-        click.echo(f"{channel.name}{': ' * bool(channel.name)}{summary(result.solution, result)}, {rows}")
+        lead = f"{channel.name}: " if channel.name else ""
+        click.echo(f"{lead}{summary(result.solution, result)}, {rows}")
     for refusal in solved.refusals():
         say(refusal)
     click.get_current_context().exit(NO_ANSWER if solved.refusals() else 0)
 
 
 class _Progress:
-    """One line for each frame. What was assumed is said once, not for every file of a night."""
+    """An ingest's progress callback, which prints a line for each file to stderr.
+
+    A note on what was assumed is printed once, not for every file of a night.
+    """
 
     def __init__(self, others: OtherFiles, stop: threading.Event | None, advance: Advance | None = None) -> None:
-        """With no `stop` to heed there is no end to count toward, and the lines get the time instead."""
+        """Set up the callback. Once `stop` is set, it raises KeyboardInterrupt if any files remain.
+
+        `stop` is None for `--watch`. There is then no total to count toward, so each line starts with the time.
+        """
         self.others, self.stop, self.advance = others, stop, advance
         self.next_count = time.monotonic()
         self.noted: set[str] = set()
@@ -117,7 +124,10 @@ class _Progress:
 
 
 class _WatchLog:
-    """A watcher's log. The files that were there at its start, and that bring nothing new, are only counted."""
+    """The progress callback of `ingest --watch`, which logs each file as it arrives.
+
+    The files that were there at the start, and that bring nothing new, are only counted.
+    """
 
     def __init__(self, folders: tuple[Path, ...], others: OtherFiles, form: str) -> None:
         from ..reading.folders import files_below, is_fits_name, is_table_name
@@ -141,6 +151,7 @@ class _WatchLog:
             self.report()
 
     def report(self) -> None:
+        """Print how many of the files that were there at the start brought nothing new, and reset the count."""
         if self.count:
             say(
                 f"{iso(now())} {self.count} files were there at the start, and are in the archive already or not for it"
@@ -150,7 +161,10 @@ class _WatchLog:
 
 @contextmanager
 def _asked_to_stop(*signals: signal.Signals) -> Iterator[threading.Event]:
-    """The first signal asks for a stop at the next frame, where no library can swallow it; the second insists."""
+    """Yield an event that is set when one of `signals` arrives. A second signal raises KeyboardInterrupt.
+
+    The event lets the caller stop at the next frame, where no library can swallow the interrupt.
+    """
     stop = threading.Event()
 
     def ask(*_: object) -> None:
@@ -200,7 +214,8 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
       calarchive ingest night/thar*.fits --db uves.db
       calarchive ingest --watch incoming
     """
-    with _asked_to_stop(signal.SIGINT, *[signal.SIGTERM] * watch) as stop:
+    signals = (signal.SIGINT, signal.SIGTERM) if watch else (signal.SIGINT,)
+    with _asked_to_stop(*signals) as stop:
         from ..outcome import WAITING
         from ..workers.dispatch import all_cores
 
@@ -239,7 +254,7 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
 
 
 def _summarise(solutions: Any) -> None:
-    """By setup, and then what needs attention."""
+    """Print a summary of a table of solutions by setup, and then the first solutions that need attention."""
     by_setup = [
         {"setup": setup, "since_at": plain(own.observed_at.min()), "until_at": plain(own.observed_at.max())}
         | {status: int((own.status == status).sum()) or None for status in STATUSES}
@@ -249,9 +264,8 @@ def _summarise(solutions: Any) -> None:
     show_table(list(by_setup[0]), by_setup)
     noted = records(solutions[solutions.reason.notna()])
     if noted:
-        click.echo(
-            f"\nNeeding attention{f', the first {LONGEST_LISTING} of {len(noted)}' * (len(noted) > LONGEST_LISTING)}:"
-        )
+        part = f", the first {LONGEST_LISTING} of {len(noted)}" if len(noted) > LONGEST_LISTING else ""
+        click.echo(f"\nNeeding attention{part}:")
         show_table(["id", "file", "status", "reason"], noted[:LONGEST_LISTING])
 
 
@@ -298,8 +312,6 @@ def resolve(
     for error in report.errors:
         say(error)
     statuses = Counter(report.solutions.status)
-    say(
-        f"Solutions: {counted(statuses)}."
-        + " A rejected solution does not replace a good one." * bool(statuses["rejected"])
-    )
+    remark = " A rejected solution does not replace a good one." if statuses["rejected"] else ""
+    say(f"Solutions: {counted(statuses)}.{remark}")
     click.get_current_context().exit(UNREADABLE if report.errors else NO_ANSWER if statuses["rejected"] else 0)

@@ -39,12 +39,18 @@ id_argument = click.argument("id", type=int)
 
 
 def _expanded(context: click.Context, parameter: click.Parameter, given: tuple[Path, ...]) -> tuple[Path, ...]:
-    """A pattern that matches nothing stays, to be reported like any missing file while the others are still read."""
+    """Return the given paths with each glob pattern replaced by its matches (a click callback).
+
+    A pattern that matches nothing stays, to be reported like any missing file while the others are still read.
+    """
     return tuple(each for path in given for each in (is_pattern(path) and matching(path)) or [path])
 
 
 def one_file(context: click.Context, parameter: click.Parameter, given: str | Path | None) -> str | Path | None:
-    """A pattern may stand for a single file too, if only one matches."""
+    """Return the one file that a glob pattern matches, or else the value unchanged (a click callback).
+
+    Raises `click.BadParameter` if the pattern matches several files.
+    """
     found = matching(Path(given)) if given and is_pattern(Path(given)) else []
     if len(found) > 1:
         raise click.BadParameter(f"{given} matches {len(found)} files, such as {found[0]} and {found[1]}; name one")
@@ -52,11 +58,15 @@ def one_file(context: click.Context, parameter: click.Parameter, given: str | Pa
 
 
 def files_argument(name: str, required: bool = True) -> Decorator:
+    """Return a decorator that adds a click argument for any number of paths, with glob patterns expanded."""
     return click.argument(name, nargs=-1, required=required, type=PATH, callback=_expanded)
 
 
 def frames_argument(required: bool) -> Decorator:
-    """Solutions' IDs, or calibration files. They stay text, for the library to tell apart."""
+    """Return a decorator that adds the click argument `ids`, for solution IDs or calibration files.
+
+    Glob patterns are expanded. The values stay text, for the library to tell IDs from files.
+    """
 
     def expanded(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
         found = ([*map(str, matching(Path(word)))] if is_pattern(Path(word)) else [] for word in given)
@@ -68,10 +78,13 @@ def frames_argument(required: bool) -> Decorator:
 
 
 def output_option(description: str, required: bool = True) -> Decorator:
+    """Return a decorator that adds the option --output (-o), with `description` as its help."""
     return click.option("--output", "-o", type=PATH, required=required, help=description)
 
 
 def _group(name: str, build: Callable[..., Any], *options: click.Option) -> Decorator:
+    """Return a decorator that adds `options` to a command, and passes it `build(**their_values)` as `name`."""
+
     def decorate(command: Command) -> Command:
         @wraps(command)
         def gathered(**values: Any) -> None:
@@ -85,9 +98,12 @@ def _group(name: str, build: Callable[..., Any], *options: click.Option) -> Deco
 
 
 class Duration(click.ParamType):
+    """A click parameter type that converts a duration such as 12, 90m or 3d to hours."""
+
     name = "hours"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        """Return the duration in hours, or fail with a usage error."""
         try:
             return as_hours(str(value))
         except BadRequest as error:
@@ -95,11 +111,12 @@ class Duration(click.ParamType):
 
 
 class Moment(click.ParamType):
-    """One point in time, where a year or a month will not do. It stays text, for the library to read."""
+    """A click parameter type for one point in time. A year or a month alone is refused."""
 
     name = "time"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        """Return the time as text, for the library to read, or fail with a usage error if it is not valid."""
         try:
             as_moment(value)
         except BadRequest as error:
@@ -108,6 +125,7 @@ class Moment(click.ParamType):
 
 
 def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
+    """Return the `Settings` for the solver's options, after reading and merging any --lines lists."""
     about = {name.removeprefix("lines_"): values.pop(name) for name in ("lines_medium", "lines_unit", "lines_column")}
     given = {name: value for name, value in about.items() if value is not None}
     if not lines:
@@ -125,6 +143,10 @@ def _settings(lines: tuple[Path, ...], **values: Any) -> Settings:
 
 
 def named_solutions(archive: Any, ids: tuple[Any, ...], which: Any) -> list[Any]:
+    """Return `ids`, or else the IDs of the solutions that the filter `which` selects.
+
+    Raises `click.UsageError` if both or neither are given.
+    """
     if bool(ids) == (which != type(which)()):
         raise click.UsageError(
             "give either IDs or filters such as --setup, but not both; calarchive list shows the IDs"

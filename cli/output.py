@@ -1,4 +1,4 @@
-"""Results go to stdout, in one of three formats; everything else goes to stderr."""
+"""Print results to stdout as a table, JSON or CSV, and all other messages to stderr."""
 
 import codecs
 import json
@@ -49,7 +49,10 @@ FEW = 3
 
 
 def survive_any_encoding() -> None:
-    """A pipe on Windows has only cp1252 or the like, and a file's name need not fit any encoding."""
+    """Make stdout and stderr spell out or escape the characters that their encoding lacks, and not raise.
+
+    A pipe on Windows has only cp1252 or the like, and a file's name need not fit any encoding.
+    """
     codecs.register_error("calarchive", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -57,7 +60,11 @@ def survive_any_encoding() -> None:
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """A letter within a word or a file's name is escaped instead, so that the name can still be recovered."""
+    """Return an ASCII replacement for a character that cannot be encoded, and the position at which to resume.
+
+    This is a codec error handler. A symbol in `SPELLED` is spelled out, and any other character is escaped. A letter
+    within a word or a file's name is always escaped, so that the name can still be recovered.
+    """
     if not isinstance(error, UnicodeEncodeError):
         raise error
     text, at = error.object, error.start
@@ -67,6 +74,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def say(message: str) -> None:
+    """Print a message to stderr, with a space in place of each control character."""
     # Through the stream as it is now: a progress bar puts its own in place, to keep messages above itself.
     click.echo(printable(message), sys.stderr)
 
@@ -74,9 +82,10 @@ def say(message: str) -> None:
 def emit(
     columns: Sequence[str], rows: list[Row], form: str, brief: Sequence[str] = (), failures: Sequence[Row] = ()
 ) -> None:
-    """Print rows. `brief` are the columns that a table has room for, if not all.
+    """Print rows to stdout in the format `form`: "table", "json" or "csv".
 
-    JSON also gets a row for each of the `failures`, with its cause as `error` and null in the other fields.
+    A table shows only the columns in `brief`, if any are given. JSON also gets a row for each of the `failures`, with
+    its cause as `error` and null in the other fields.
     """
     if form == "json":
         rows = [*rows, *(dict.fromkeys(columns) | each for each in failures)]
@@ -90,10 +99,15 @@ def emit(
 
 
 def emit_frame(frame: Any, form: str, brief: Sequence[str] = (), failures: Sequence[Row] = ()) -> None:
+    """Print a pandas DataFrame to stdout as a table, JSON or CSV. The other arguments are those of `emit`."""
     emit(list(frame.columns), records(frame), form, brief, failures)
 
 
 def show_table(columns: Sequence[str], rows: list[Row]) -> None:
+    """Print rows to stdout as a table, styled and fitted to the width of a terminal.
+
+    The table is plain text if stdout is not a terminal, or if there are more than `MOST_STYLED_ROWS` rows.
+    """
     if not sys.stdout.isatty() or len(rows) > MOST_STYLED_ROWS:
         click.echo(table(columns, rows))
         return
@@ -121,12 +135,15 @@ def _heading(name: str) -> str:
 
 
 def _width(cells: list[str]) -> int:
-    """Headings wrap."""
+    """Return the least width of a column, in characters. The first cell is its heading, which may wrap."""
     return max(map(len, [*_heading(cells[0]).split(), *cells[1:]]))
 
 
 def _widths(laid_out: list[Column], room: int) -> list[int]:
-    """Spare room goes to the headings that would wrap most."""
+    """Return the width of each column in a table `room` characters wide.
+
+    Spare room goes to the headings that would wrap most.
+    """
     widths = [_width(cells) for cells, _ in laid_out]
     for _ in range(room - sum(widths) - len(widths) + 1):
         lines = [len(wrap(_heading(cells[0]), width)) for (cells, _), width in zip(laid_out, widths, strict=True)]
@@ -135,7 +152,11 @@ def _widths(laid_out: list[Column], room: int) -> list[int]:
 
 
 def _narrowed(laid_out: list[Column], room: int) -> tuple[list[Column], list[str]]:
-    """The columns that fit, less the seconds of each time, and the lines that go below them."""
+    """Drop columns to fit a table into `room` characters, and return (columns kept, lines to print below).
+
+    Times lose their seconds. The lines hold the text of dropped columns of sentences, and a dropped setup or source
+    that all rows share.
+    """
     kept = {c[0]: ([c[0], *(t[:16] for t in c[1:])] if c[0].endswith("_at") else c, numeric) for c, numeric in laid_out}
     labels, below = next(iter(kept.values()))[0][1:], []
     alike = [name for name in ("setup", "source") if name in kept and len(set(kept[name][0])) == 2 < len(labels)]
@@ -152,11 +173,16 @@ def _narrowed(laid_out: list[Column], room: int) -> tuple[list[Column], list[str
 
 
 def counted(counts: Counter[Any]) -> str:
+    """Return the counts as text such as "3 accepted, 1 rejected", largest first, or "none"."""
     return ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "none"
 
 
 class OtherFiles:
-    """Counts the files of a folder that are not FITS, of which there may be thousands, in place of a line for each."""
+    """A tally of the unused files that are not named like FITS, reported in place of a line for each.
+
+    A folder may hold thousands of them. `named` are the paths that the user gave, and `wanted` names the accepted
+    formats in the report.
+    """
 
     def __init__(self, named: Iterable[Path], wanted: str = "FITS or CSV") -> None:
         self.named, self.wanted = set(named), wanted
@@ -164,14 +190,16 @@ class OtherFiles:
         self.tables: list[Path] = []
 
     def takes(self, path: Path, failed: bool) -> bool:
-        """Of a file that gave no frame: whether it is counted here, so that it needs no line of its own."""
+        """Note a file that gave no frame. Return True if `report` covers it, so that it needs no line of its own."""
         from ..reading.folders import is_fits_name, is_table_name
 
         if is_fits_name(path):
             return False
         if path in self.named:  # a pattern such as night/* may have named thousands
-            self.tables += [path] * (is_other := failed and not is_table_name(path))
-            return is_other and len(self.tables) > LONGEST_LISTING
+            if not failed or is_table_name(path):
+                return False
+            self.tables.append(path)
+            return len(self.tables) > LONGEST_LISTING
         if is_table_name(path):  # it may be a table of lines with a flaw, so the first few are worth their lines
             self.tables.append(path)
             return len(self.tables) > LONGEST_LISTING
@@ -180,13 +208,13 @@ class OtherFiles:
         return not failed
 
     def report(self, lead: str = "") -> bool:
-        """Say what has been counted, and start again. False if there was nothing to say."""
+        """Print the tally to stderr with `lead` before each line, and reset it. Return False if there was nothing."""
         from ..reading.folders import is_table_name
 
         skipped, tables = self.skipped, self.tables[LONGEST_LISTING:]
         if skipped:
             endings = Counter(path.suffix.lower() or "with no ending" for path in skipped)
-            kinds = counted(Counter(dict(endings.most_common(FEW)))) + ", and others" * (len(endings) > FEW)
+            kinds = counted(Counter(dict(endings.most_common(FEW)))) + (", and others" if len(endings) > FEW else "")
             which = kinds if len(skipped) > FEW else ", ".join(map(str, skipped))
             say(f"{lead}Skipped {_files(skipped)} not named like {self.wanted}: {which}.")
         if tables:
@@ -199,11 +227,11 @@ class OtherFiles:
 
 
 def _files(paths: Sequence[Path], kind: str = "") -> str:
-    return f"{len(paths)} {kind}file{'s' * (len(paths) > 1)}"
+    return f"{len(paths)} {kind}file{'s' if len(paths) > 1 else ''}"
 
 
 def table(columns: Sequence[str], rows: list[Row]) -> str:
-    """Plain text, a line for each row."""
+    """Return the rows as a plain-text table, with a line of headings and a line for each row."""
     padded = [
         [(text.rjust if numeric else text.ljust)(width) for text in (cells[0].removesuffix("_hours"), *cells[1:])]
         for cells, numeric in _cells(columns, rows)
@@ -213,7 +241,10 @@ def table(columns: Sequence[str], rows: list[Row]) -> str:
 
 
 def _cells(columns: Sequence[str], rows: list[Row]) -> list[Column]:
-    """For each column that says anything: its name and cells, and whether they are numbers."""
+    """Return ([name, *cell texts], is_numeric) for each column that is worth showing.
+
+    A column that is all None or False is left out, unless it is in `ALWAYS_SHOWN`. For `kept`, it is all None or True.
+    """
     found = []
     for name in columns:
         values = [row[name] for row in rows]

@@ -1,4 +1,4 @@
-"""Commands that write files."""
+"""Commands that write files: calibrated science frames, exported solutions, plots and line lists."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 
 
 def _card(given: str) -> tuple[str, str | float]:
-    """A name stays text, even one such as 51 or 1E4."""
+    """Parse KEYWORD=VALUE into the (keyword, value) of a FITS card. A decimal number becomes a float.
+
+    The value of a keyword that holds a name, such as OBJECT, stays text, even if it is 51 or 1E4.
+    """
     name, is_card, value = (each.strip() for each in given.partition("="))
     if not is_card or not value:
         raise click.BadParameter(f"write {given!r} as KEYWORD=VALUE")
@@ -131,7 +134,7 @@ def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, 
         run_many(partial(open_archive().apply_many, science, output, writing=writing, **passed), jobs, form)
     try:
         emit_choices(open_archive().apply(science[0], output, writing=writing, **passed), form)
-        say(f"Wrote {output}" + f" and {merged_file_of(output)}" * writing.merges + ".")
+        say(f"Wrote {output} and {merged_file_of(output)}." if writing.merges else f"Wrote {output}.")
     except (NoAnswer, FileError) as error:
         if form == "json":
             emit_choices([], form, failures=[failure_row(science[0], error)])
@@ -139,7 +142,10 @@ def apply(science: tuple[Path, ...], output: Path, jobs: int | None, form: str, 
 
 
 def _count_other_files(paths: tuple[Path, ...]) -> None:
-    """The library passes over them in silence, which would hide science frames with an unusual ending."""
+    """Report the files below `paths` that are skipped because they are not named like FITS.
+
+    The library passes over them in silence, which would hide science frames with an unusual ending.
+    """
     from ..reading.folders import files_below, is_fits_name
 
     others = OtherFiles(paths, "FITS")
@@ -148,7 +154,11 @@ def _count_other_files(paths: tuple[Path, ...]) -> None:
 
 
 def run_many(work: Callable[..., list[Applied]], jobs: int | None, form: str) -> None:
-    """Make many products, and exit. What went wrong is said as it happens, with one summary at the end."""
+    """Calibrate many frames by calling `work(jobs=..., progress=...)`, print the results, and exit.
+
+    Problems are printed as they happen, with one summary at the end. The exit status is 1 if a file failed, or else 3
+    if a frame was refused.
+    """
     from ..workers.dispatch import all_cores
 
     with progress_bar("Calibrating") as advance:
@@ -185,7 +195,7 @@ def run_many(work: Callable[..., list[Applied]], jobs: int | None, form: str) ->
         )
     outcomes = Counter(each.outcome for each in applied)
     fits = Counter(row["fit"] for row in rows if row["fit"])
-    say(f"Files: {counted(outcomes)}." + f" Against their frames: {counted(fits)}." * bool(fits))
+    say(f"Files: {counted(outcomes)}." + (f" Against their frames: {counted(fits)}." if fits else ""))
     if unmeasured := sum(any(c.sky_m_s is None for c in each.choices) for each in applied):
         say(f"In {unmeasured} of them: zero point not measured, so CALERR is what the setup's history gives.")
     click.get_current_context().exit(UNREADABLE if outcomes["failed"] else NO_ANSWER if outcomes["refused"] else 0)

@@ -1,4 +1,4 @@
-"""A bar with the time left, for long work. Only a terminal gets one."""
+"""A progress bar with the time left, for long work. It is shown only on a terminal."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,6 +10,10 @@ Advance = Callable[[int, int], None]
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Advance]:
+    """Show a progress bar labelled `what`, and yield the function `advance(done, total)` that updates it.
+
+    Nothing is shown unless stderr is a terminal.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return

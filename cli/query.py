@@ -1,4 +1,4 @@
-"""Commands that show what is stored."""
+"""Commands that show stored solutions and their lines, the built-in lamps, and how files would be read."""
 
 from __future__ import annotations
 
@@ -213,11 +213,12 @@ def lamps(form: str) -> None:
 
 
 def _in_brief(values: dict[str, Any]) -> str | None:
-    """A hash is cut short."""
+    """Return the true values as "name value, ..." with each SHA-256 cut to 12 digits, or None if there are none."""
     said = ", ".join(f"{name} {value}" for name, value in values.items() if value)
     return re.sub(r"\b([0-9a-f]{12})[0-9a-f]{52}\b", r"\1", said) or None
 
 
 def _fields(facts: dict[str, Any]) -> str:
+    """Return a line of text with the name and value of each item that is not None or ""."""
     shown = {name: value for name, value in facts.items() if value is not None and value != ""}
     return "\n".join(f"{name:18} {printable(v) if isinstance(v, str) else cell(name, v)}" for name, v in shown.items())

@@ -25,23 +25,32 @@ _LOCATION = "calarchive.db"
 
 
 def status_of(error: CalarchiveError) -> int:
+    """Return the exit status for an error: 3 for `NoAnswer`, 2 for `BadRequest`, and 1 for any other."""
     return NO_ANSWER if isinstance(error, NoAnswer) else USAGE if isinstance(error, BadRequest) else UNREADABLE
 
 
 class Group(click.Group):
-    """Suggests the nearest name for a mistyped command, which click does only in its newest releases."""
+    """A click group that suggests the nearest name for a mistyped command.
+
+    click itself does so only in its newest releases.
+    """
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Return (name, command, remaining arguments) for `args`, or fail and suggest the nearest command."""
         typed = args[0]
         if typed not in self.commands and not typed.startswith("-") and not ctx.resilient_parsing:
             nearest = self._nearest(typed.lower())
-            ctx.fail(f"No such command {typed!r}." + f" Did you mean '{ctx.command_path} {nearest}'?" * bool(nearest))
+            hint = f" Did you mean '{ctx.command_path} {nearest}'?" if nearest else ""
+            ctx.fail(f"No such command {typed!r}.{hint}")
         return super().resolve_command(ctx, args)
 
     def _nearest(self, typed: str) -> str | None:
-        """A subcommand counts too: "upgrade" is nearest to "db upgrade"."""
+        """Return the command whose name is nearest to `typed`, or None if none is close.
+
+        A subcommand counts too: "upgrade" is nearest to "db upgrade".
+        """
         from difflib import get_close_matches
 
         lines = {name: name for name in self.commands} | {"help": "--help"}
@@ -53,12 +62,14 @@ class Group(click.Group):
 
 
 class _Root(Group):
+    """The top-level group, which lists commands in sections and turns errors into messages and exit statuses."""
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.sections: dict[str, Sequence[click.Command]] = {}
 
     def add_section(self, heading: str, *commands: click.Command) -> None:
-        """Commands that --help lists together."""
+        """Add commands that --help lists together under `heading`, and give each the option --db."""
         self.sections[heading] = commands
         for command in commands:
             self.add_command(command)
@@ -66,6 +77,7 @@ class _Root(Group):
                 each.params.append(_db_option(hidden=command.name in WITHOUT_ARCHIVE))
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
+        """Run the command line, with streams that accept any character and without click's globbing on Windows."""
         survive_any_encoding()  # before parsing, which prints --help and usage errors
         # On Windows click expands every argument that it reads from sys.argv itself, so --setup '*' would become a list
         # of files. The parameters that take files expand patterns. That leaves ~, which no shell there expands either.
@@ -74,6 +86,7 @@ class _Root(Group):
         return super().main(args, *more, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the command, and turn a `CalarchiveError` or Ctrl-C into a message and an exit status."""
         try:
             return super().invoke(ctx)
         except CalarchiveError as error:
@@ -85,9 +98,11 @@ class _Root(Group):
             ctx.exit(INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the names of the commands in the order in which they were added."""
         return list(self.commands)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the list of commands for --help, section by section."""
         width = max(map(len, self.commands))
         for heading, commands in self.sections.items():
             with formatter.section(heading):
@@ -109,6 +124,7 @@ def _db_option(hidden: bool = False) -> click.Option:
 
 
 def _note_archive(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) -> None:
+    """Store the value of --db for `open_archive`, and raise `click.UsageError` if two values differ."""
     for location in given:
         both = (ctx.meta.setdefault(_LOCATION, location), location)
         if len({each if "://" in each else os.path.abspath(each) for each in both}) > 1:
@@ -117,7 +133,10 @@ def _note_archive(ctx: click.Context, option: click.Parameter, given: tuple[str,
 
 
 class _ToStderr(logging.Handler):
+    """A logging handler that prints the library's messages to stderr."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        """Print the record's message to stderr."""
         say(record.getMessage())
 
 
@@ -151,7 +170,7 @@ def cli() -> None:
 
 
 def open_archive() -> Archive:
-    """It is closed when the command ends."""
+    """Return the archive that --db names, or the default one. It is closed when the command ends."""
     from ..archive import Archive
 
     root = click.get_current_context().find_root()

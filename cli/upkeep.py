@@ -1,4 +1,4 @@
-"""Commands for those who run an archive."""
+"""The `db` commands, which upgrade, check, convert, prune and copy an archive's database."""
 
 import sys
 

@@ -31,7 +31,7 @@ class Calibrations(Base):
     """The backend's operations that calibrate science frames and keep track of the products."""
 
     @property
-    def _notes(self) -> Locations:
+    def _locations(self) -> Locations:
         """The converter between paths and the places that are stored for products."""
         return Locations(self.database.folder)
 
@@ -122,7 +122,7 @@ class Calibrations(Base):
         from ..apply.make import note_places
 
         with self.database.writing() as tx:
-            note_places(tx, self._notes, uid, host, output, science)
+            note_places(tx, self._locations, uid, host, output, science)
 
     @operation(READ, heavy=True)
     def affected(self, which: Filter, min_change_m_s: float | None = None) -> pd.DataFrame:
@@ -131,7 +131,7 @@ class Calibrations(Base):
 
         self._catch_up()
         with self.database.reading() as tx:
-            return affected_table(tx, self._notes, which, min_change_m_s)
+            return affected_table(tx, self._locations, which, min_change_m_s)
 
     @operation(READ, heavy=True)
     def stale_products(self, which: Filter, min_change_m_s: float | None = None) -> list[Redo]:
@@ -146,14 +146,14 @@ class Calibrations(Base):
             products = {each.product.id: each.product for each in find_affected(tx, which, min_change_m_s)}
             return [
                 Redo(
-                    as_earlier(self._notes, each),
-                    science_places(tx, self._notes, each),
+                    as_earlier(self._locations, each),
+                    science_places(tx, self._locations, each),
                     each.recipe.science_sha256,
                     _request(tx, each.recipe.options),
                     rules_from_stored(each.recipe.rules),
                     Writing.from_stored(each.recipe.options, False) if each.recipe.options else None,
                     each.output_path,
-                    self._notes.other_archive(each),
+                    self._locations.other_archive(each),
                 )
                 for each in products.values()
                 if each.place is not None
@@ -165,7 +165,7 @@ class Calibrations(Base):
         from ..apply.uses import uses_table
 
         with self.database.reading() as tx:
-            return uses_table(tx, self._notes, files, solution, which)
+            return uses_table(tx, self._locations, files, solution, which)
 
     @operation(ADMIN)
     def forget(self, uids: list[str], by: str | None = None) -> int:

@@ -92,8 +92,10 @@ class Upkeep(Base):
 
         with self.database.reading() as tx:
             rows = (each for each in standing_products(tx) if each.as_of is None and not is_relative(each.place or ""))
-            notes = Locations(self.database.folder)
-            return [(as_earlier(notes, e), science_places(tx, notes, e)[0], e.recipe.science_sha256) for e in rows]
+            locations = Locations(self.database.folder)
+            return [
+                (as_earlier(locations, e), science_places(tx, locations, e)[0], e.recipe.science_sha256) for e in rows
+            ]
 
     def products_without_station(self) -> dict[str, list[Lacking]]:
         """Return the files that could give the station of each earlier release's product that lacks one, by its ID.
@@ -105,14 +107,14 @@ class Upkeep(Base):
         from ..store.frames import all_stations
         from ..store.products import standing_products
 
-        notes, found = Locations(self.database.folder), {}
+        locations, found = Locations(self.database.folder), {}
         with self.database.reading() as tx:
             for each in standing_products(tx) if len(all_stations(tx)) > 1 else ():
                 if each.as_of is None and each.recipe.science_sha256 and not each.recipe.needs[0].station:
                     own = (each.recipe.files or {}).values()
                     found[each.uid] = [
-                        Lacking(each.recipe.science_sha256, science_places(tx, notes, each), False),
-                        *(Lacking(sha256, (notes.output_of(each),), False) for sha256 in own),
+                        Lacking(each.recipe.science_sha256, science_places(tx, locations, each), False),
+                        *(Lacking(sha256, (locations.output_of(each),), False) for sha256 in own),
                     ]
         return found
 

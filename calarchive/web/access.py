@@ -1,4 +1,4 @@
-"""Who is calling, and whether they may: tokens, a browser's login, and the roles of the routes."""
+"""Authenticate callers by token or by a browser's login cookie, and check the role that each route needs."""
 
 import time
 from typing import Any
@@ -67,6 +67,11 @@ class Gate:
             log.info("%s %s %d %.3f s", who, what, status, time.monotonic() - started)
 
     async def _let_in(self, request: Request) -> None:
+        """Set `request.state.caller` from the request's token or login cookie, where one is needed.
+
+        Raises `Busy` if too many requests are open. Raises `NotAllowed` for an unknown token, or for an anonymous
+        caller of a private server. /health is always let in.
+        """
         path, only_reads = request.scope["path"], request.method in ("GET", "HEAD")
         if path == "/health":
             return
@@ -86,7 +91,11 @@ class Gate:
 
 
 async def find_holder(database: Database, secret: str, is_login: bool = False) -> Caller | None:
-    """Return the holder of a token. The database is asked each time, so that revoking works at once on every server."""
+    """Return the holder of a token (or of a login cookie, if `is_login`), or None if it is unknown or revoked.
+
+    The database is asked each time, so that revoking works at once on every server. Raises `ArchiveUnavailable` if it
+    cannot be read.
+    """
 
     def look_up() -> Caller | None:
         with database.reading() as tx:
@@ -115,6 +124,7 @@ def guarded(role: Role | None, **more: Any) -> dict[str, Any]:
 
 @router.post("/login")
 async def log_in(request: Request) -> Response:
+    """Set the login cookie for the form's token and redirect, or show the login page again if the token is refused."""
     with await received(request, 8192) as body:
         form = parse_qs(body.file.read().decode(errors="replace"))
     token, following = form.get("token", [""])[0].strip(), form.get("next", ["/"])[0]
@@ -130,5 +140,6 @@ async def log_in(request: Request) -> Response:
 
 @router.post("/logout")
 def log_out() -> Response:
+    """Delete the login cookie, and redirect to the home page."""
     (response := RedirectResponse("/", 303)).delete_cookie(COOKIE)
     return response

@@ -82,7 +82,7 @@ def best_wavelengths(
 
 
 def wavelengths_as(form: str | None, found: Wavelengths, request: Request) -> Response:
-    """Return the answer that holds these wavelengths, in the form that was asked for."""
+    """Return a response with these wavelengths as FITS or JSON, chosen by `form` or else by the Accept header."""
     if form == "fits" or (form is None and FITS in request.headers.get("Accept", "")):
         choice = found.choice
         cards = record_cards(request.app.state.archive.show(choice.id)) | choice_cards(choice)

@@ -1,4 +1,4 @@
-"""One request's work, from its upload to its last event."""
+"""Run one request's work in a thread, and pass its events (log, progress, result or error) to the request."""
 
 from __future__ import annotations
 
@@ -31,14 +31,17 @@ class Job:
     def __init__(self, runner: Runner, caller: Caller, body: Body) -> None:
         self.runner, self.caller, self.body = runner, caller, body
         self.is_abandoned = False
-        """Whether the client has gone."""
+        """True once the client has disconnected."""
         self.told: list[Event] = []
-        """The events that `result` has passed over."""
+        """The log, progress and heartbeat events that `result` received while it waited."""
         self._loop, self._events = asyncio.get_running_loop(), asyncio.Queue[Event]()
 
     @classmethod
     async def start(cls, request: Request, lane: str, work: Callable[[Job], Any], key: str | None = None) -> Job:
-        """Receive a request's body and queue its work. Requests with the same `key` and content are one request."""
+        """Receive a request's body, queue `work` on the thread pool named `lane`, and return the job.
+
+        Requests with the same caller, address, `key` and body count as one request.
+        """
         runner, sent_at = request.app.state.runner, time.time()
         most_bytes = MOST_JSON_BYTES if lane == LIGHT else runner.limits.upload_mb * MB
         check_length(request, most_bytes)
@@ -58,7 +61,7 @@ class Job:
             raise ArchiveUnavailable("the client has gone")
 
     async def next_event(self) -> Event:
-        """Return the next event. It is `ALIVE` if nothing has happened for a while."""
+        """Wait for the next event and return its (kind, content), or (`ALIVE`, None) after `HEARTBEAT_S` of silence."""
         try:
             return await asyncio.wait_for(self._events.get(), HEARTBEAT_S)
         except TimeoutError:
@@ -73,6 +76,7 @@ class Job:
         return event[1]
 
     def _run(self, work: Callable[[Job], Any], held: ExitStack) -> None:
+        """Run `work` as the job's caller, release the resources in `held`, and send the result or the error."""
         last: Event
         try:
             with held, acting_for(self.caller, self._hear):
@@ -90,6 +94,7 @@ class Job:
         self._hear(*last)
 
     def _hear(self, kind: str, content: Any) -> None:
+        """Pass an event from the working thread to the waiting request. Log messages also go to the server's log."""
         if kind == LOG:
             log.info("for %s: %s", self.caller.name or "-", content["message"])
         if kind != ALIVE:

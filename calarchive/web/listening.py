@@ -17,7 +17,7 @@ KEEP_ALIVE_S = 30
 
 
 class Server(uvicorn.Server):
-    """An application that listens at `url`. Set `should_exit` to stop it from another thread."""
+    """A uvicorn server for the application, listening at `url`. Set `should_exit` to stop it from another thread."""
 
     def __init__(self, app: FastAPI, host: str, port: int) -> None:
         self.runner = runner = app.state.runner
@@ -40,10 +40,12 @@ class Server(uvicorn.Server):
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.listener.getsockname()[1]}/"
 
     def serve_until_stopped(self) -> None:
+        """Serve until a signal or `should_exit` stops the server, and then close the workers and the socket."""
         with self.listener, closing(self.runner), self._outliving_sigterm():
             self.run([self.listener])
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Tell uploads and jobs that the server is stopping, and then shut uvicorn down."""
         self.runner.is_stopping = True
         await super().shutdown(sockets)
 
@@ -62,7 +64,7 @@ class Server(uvicorn.Server):
 
 @contextmanager
 def in_background(app: FastAPI, port: int = 0) -> Iterator[str]:
-    """Serve on the loopback address from a thread of this process, and give the URL."""
+    """Serve on the loopback address from a thread of this process, and yield the URL."""
     server = Server(app, "127.0.0.1", port)
     (thread := threading.Thread(target=server.serve_until_stopped)).start()
     try:

@@ -1,4 +1,4 @@
-"""For a site's monitoring: whether the archive answers, and each setup's status as Prometheus metrics."""
+"""Routes for monitoring: whether the archive answers, and each setup's status as Prometheus metrics."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,10 +44,13 @@ router = APIRouter()
 
 @dataclass(frozen=True)
 class _Scrape(Collector):
+    """A Prometheus collector that reads the status of each setup from the archive."""
+
     archive: Archive
     max_age_hours: float | None
 
     def collect(self) -> Iterator[Metric]:
+        """Yield the gauge `calarchive_up` and, if the database answers, the gauges of the setups' status."""
         try:
             setups = self.archive.status(max_age_hours=self.max_age_hours)
         except ArchiveError:

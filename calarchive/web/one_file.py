@@ -51,6 +51,7 @@ Reading = Annotated[ReadOptions, Depends(_reading)]
 
 
 def _uploaded(job: Job, name: str) -> File:
+    """Return the request's body as a file in memory, unzipped if need be, named by the last part of `name`."""
     path = Path(PurePosixPath(name.replace("\\", "/")).name)
     content = unzipped(path, job.body.file.read(), min(job.runner.limits.upload_mb * MB, MAX_FILE_BYTES))
     return File.of(path, f"{IN_MEMORY}/{path}", content)

@@ -1,4 +1,4 @@
-"""A route for each declared operation. These are what the Python client calls."""
+"""The routes that the Python client calls, one for each declared operation of the backend."""
 
 import inspect
 from collections.abc import AsyncIterator
@@ -36,7 +36,7 @@ _KEY = {
 
 
 def operations_router(schemas: Schemas) -> APIRouter:
-    """Return the routes. The schemas that they refer to are collected in `schemas`."""
+    """Return a router with a POST route for each operation. The routes' schemas are collected in `schemas`."""
     router = APIRouter(tags=["operations"])
     for each in OPERATIONS.values():
         arguments = {"schema": schemas.of_fields(parameters_of(each.method, CALLBACK))}
@@ -56,6 +56,7 @@ def operations_router(schemas: Schemas) -> APIRouter:
 
 
 def _answers(operation: Operation, schemas: Schemas) -> dict[str, Any]:
+    """Return the OpenAPI description of an operation's response, by media type."""
     result = schemas.of(result_of(operation.method))
     step, result = (result, {"type": "null"}) if operation.yields else ({"type": "integer"}, result)
     whole = record(result=result, progress=array(step), log=array(record(level=TEXT, message=TEXT)))
@@ -64,6 +65,8 @@ def _answers(operation: Operation, schemas: Schemas) -> dict[str, Any]:
 
 
 def _endpoint(operation: Operation) -> Any:
+    """Return the route function that runs an operation as a job, and streams its events or returns them at once."""
+
     async def endpoint(request: Request) -> Response:
         accepted, is_zip = request.headers.get("Accept", ""), request.headers.get("Content-Type", "").startswith(ZIP)
         lane = INGESTS if operation.yields else HEAVY if operation.is_heavy else LIGHT
@@ -81,6 +84,10 @@ def _endpoint(operation: Operation) -> Any:
 
 
 def _work(operation: Operation, is_zip: bool, job: Job) -> Any:
+    """Read an operation's arguments from the job's body, run it, and return its result.
+
+    An operation that yields sends each item as a progress event, and its result is None.
+    """
     sent = unpack(job.body.file, is_zip, job.runner.limits.upload_mb * MB)
     if not isinstance(sent, dict):
         raise BadRequest(f"{operation.name} takes a JSON object of its arguments")
@@ -95,7 +102,7 @@ def _work(operation: Operation, is_zip: bool, job: Job) -> Any:
 
 
 class _Lines(StreamingResponse):
-    """An answer with a line for each event. When it ends, for whatever reason, the job is told."""
+    """A streamed response with a line of JSON for each event. However it ends, it marks the job as abandoned."""
 
     def __init__(self, job: Job, first: Event) -> None:
         super().__init__(_lines(job, first), headers=AS_IT_IS, media_type=LINES)
@@ -109,6 +116,7 @@ class _Lines(StreamingResponse):
 
 
 async def _lines(job: Job, event: Event) -> AsyncIterator[bytes]:
+    """Yield a line of JSON for `event` and for each later event of the job, ending with the result or the error."""
     while True:
         kind, content = event
         yield pack({"event": kind, "content": described(content) if kind == ERROR else content}, False)[0] + b"\n"

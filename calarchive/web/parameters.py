@@ -1,4 +1,4 @@
-"""The query parameters that several routes share, and the guards against slips in a query."""
+"""The query parameters that several routes share, and a check for mistyped parameter names."""
 
 import re
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ Moment = Annotated[str, Query(description="Mid-exposure, in UTC or with a zone")
 
 
 async def refuse_slips(request: Request) -> None:
-    """Refuse a parameter that the route does not have, since the answer would not heed it.
+    """Raise `BadRequest` for a query parameter that the route does not have, since it would be ignored.
 
     A GET may still carry one that is unlike any of the route's, as programs add them to get past a cache.
     """
@@ -50,6 +50,7 @@ async def refuse_slips(request: Request) -> None:
 
 
 def _query_names(dependant: Any) -> Iterator[str]:
+    """Yield the names of the query parameters of a FastAPI route and of all its dependencies."""
     yield from (each.alias for each in dependant.query_params)
     for each in dependant.dependencies:
         yield from _query_names(each)

@@ -1,4 +1,4 @@
-"""How the server answers when something is wrong."""
+"""Turn errors into HTTP responses, with the status code for each kind."""
 
 import json
 from typing import Any
@@ -14,11 +14,11 @@ from .request_log import without_tokens
 
 
 class Unexpected(errors.CalarchiveError):
-    """A bug stopped the work on a request."""
+    """The error for a request whose work was stopped by a bug."""
 
 
 class Stalled(errors.ArchiveUnavailable):
-    """An upload stood still for too long."""
+    """The error for an upload that stood still for too long, or was cut off by the client or by a shutdown."""
 
 
 # The first kind that an error is of gives the status.

@@ -28,6 +28,6 @@ templates.filters["name"] = lambda path: PurePath(path).name
 
 
 def page(request: Request, name: str, code: int = 200, /, **values: Any) -> Response:
-    """Return the page of this name."""
+    """Render the template `name`.html with `values`, and return it as a response with the HTTP status `code`."""
     text = templates.get_template(f"{name}.html").render(request=request, **values)
     return Response(text.encode(errors="backslashreplace"), code, media_type="text/html")

@@ -24,16 +24,20 @@ def without_tokens(text: str) -> str:
 
 
 class _Lines(logging.Handler):
+    """A logging handler that queues lines with their tokens hidden, and drops them if the queue is full."""
+
     def __init__(self) -> None:
         super().__init__()
         self.waiting: queue.Queue[str | None] = queue.Queue(MOST_WAITING)
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Queue the record as a line with the time and any traceback, without blocking."""
         trace = "\n" + logging.Formatter().formatException(record.exc_info) if record.exc_info else ""
         with suppress(queue.Full):
             self.waiting.put_nowait(without_tokens(f"{iso(now())} {printable(record.getMessage())}{trace}\n"))
 
     def write_all(self) -> None:
+        """Write the queued lines to stderr, until None is queued or a write fails."""
         with suppress(OSError):
             while (line := self.waiting.get()) is not None:
                 os.write(2, line.encode(errors="backslashreplace"))

@@ -1,4 +1,4 @@
-"""Where the server carries out operations: the light ones in its threads, and the heavy ones in worker processes."""
+"""Run the server's operations: the light ones in its threads, and the heavy ones in worker processes."""
 
 from __future__ import annotations
 
@@ -52,7 +52,10 @@ class Runner:
 
     @contextmanager
     def place_in(self, lane: str) -> Iterator[None]:
-        """Hold a place for a request, from before its upload until its work ends. Raises `Busy` if there is none."""
+        """Hold a place in the queue for a request, from before its upload until its work ends.
+
+        Raises `Busy` if no place is free. A request in the `LIGHT` lane needs none.
+        """
         if lane != LIGHT and not self._places.acquire(blocking=False):
             raise Busy("the server is busy")
         try:
@@ -62,6 +65,7 @@ class Runner:
                 self._places.release()
 
     def check_not_stopping(self) -> None:
+        """Raise `ArchiveUnavailable` if the server is stopping."""
         if self.is_stopping:
             raise ArchiveUnavailable("the server is stopping")
 
@@ -75,7 +79,7 @@ class Runner:
 
     @contextmanager
     def solving(self) -> Iterator[Backend]:
-        """Give the backend for an ingest. It stores in this process, and solves on the workers or on the cluster."""
+        """Yield the backend for an ingest. It stores in this process, and solves on the workers or on the cluster."""
         if self.scheduler or not self.limits.jobs:
             with closing(Workers(1, self.scheduler)) as workers:
                 yield Backend(self.backend.database, workers)
@@ -83,6 +87,7 @@ class Runner:
             yield Backend(self.backend.database, Workers.on(self._processes(), self.limits.jobs))
 
     def _processes(self) -> ProcessPool:
+        """Return the pool of worker processes, which is created on first use."""
         with self._starting:
             if self._pool is None:
                 self.check_not_stopping()

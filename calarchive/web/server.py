@@ -1,4 +1,4 @@
-"""The application: its routes, in their layers."""
+"""Build the FastAPI application from its routes, middleware and error handlers."""
 
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,11 @@ def create_app(
     limits: Limits | None = None,
     scheduler: str | None = None,
 ) -> FastAPI:
-    """Return the application for an archive. When it is done with, close its `state.runner`."""
+    """Return the FastAPI application that serves an archive. Close its `state.runner` when you are done with it.
+
+    A setup needs attention if its last good arc is older than `max_age_hours`. A `private` server needs a token for
+    reading too. `scheduler` is the address of a Dask cluster on which to solve ingested arcs.
+    """
     runner, schemas = Runner(local_backend(archive), limits or Limits(), scheduler), Schemas()
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(title="calarchive", version=VERSION, docs_url=None, redoc_url=None)

@@ -1,4 +1,4 @@
-"""The JSON Schemas of what the plain routes answer. A test holds real answers to them."""
+"""The JSON Schemas of the responses of the routes that are not operations. A test checks real responses by them."""
 
 from typing import Any
 

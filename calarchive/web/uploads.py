@@ -16,7 +16,7 @@ from .refusals import Stalled
 
 @dataclass(frozen=True)
 class Body:
-    """A request's body, in a file that has no name."""
+    """A request's body in an unnamed temporary file, with its SHA-256. Leaving a `with` block closes the file."""
 
     file: IO[bytes]
     sha256: str
@@ -29,13 +29,17 @@ class Body:
 
 
 def check_length(request: Request, most_bytes: int) -> None:
-    """Refuse a request whose header already says that it is too large."""
+    """Raise `TooLarge` if the request's Content-Length header is more than `most_bytes`."""
     if (stated := request.headers.get("Content-Length", "")).isdecimal() and int(stated) > most_bytes:
         raise _too_large(most_bytes)
 
 
 async def received(request: Request, most_bytes: int) -> Body:
-    """Read the body. Raises as soon as it is too large, or stands still, or the server is stopping."""
+    """Read a request's body into a temporary file, and return it rewound.
+
+    Raises `TooLarge` as soon as it exceeds `most_bytes`; `Stalled` if it stands still, is broken off, or the server is
+    stopping; and `ArchiveUnavailable` if the file cannot be written.
+    """
     check_length(request, most_bytes)
     file, digest = tempfile.SpooledTemporaryFile(MB), hashlib.sha256()  # noqa: SIM115 (the Body closes it)
     try:
@@ -57,6 +61,7 @@ async def received(request: Request, most_bytes: int) -> Body:
 
 
 async def _next_piece(request: Request, coming: asyncio.Future[bytes]) -> bytes:
+    """Wait for the next chunk of an upload and return it. Raise `Stalled` on a timeout or if the server stops."""
     runner = request.app.state.runner
     silence_s, deadline = runner.limits.silence_s, asyncio.get_running_loop().time() + runner.limits.silence_s
     try:
