@@ -79,7 +79,7 @@ def _in_each_alignment(stages: Stages, peaks: Peaks, hints: Hints) -> Result:
     for is_slid in (False, True):
         try:
             results[is_slid] = (
-                stages(ragged.slid(peaks, by), replace(hints, detector=Known(shared=False)))
+                stages(ragged.slid(peaks, by), replace(hints, detector=Known(shared=False, rigid=hints.detector.rigid)))
                 if is_slid
                 else stages(peaks, hints)
             )

@@ -18,8 +18,14 @@ SKY_COLUMNS = ("id", "drift_m_s", "sky_m_s", "sky_err_m_s")
 EPOCH = pd.Timestamp(0, tz="UTC")
 
 
+class SeveralSetups(BadRequest):
+    """A name fits more than one setup."""
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
+    """One setup's arcs, the sky's offsets in its science frames, and its jumps and breaks, each in order of time."""
+
     setup: str
     arcs: pd.DataFrame
     sky: pd.DataFrame
@@ -27,13 +33,14 @@ class Series:
 
     @classmethod
     def load(cls, archive: Archive, which: Filter) -> "Series":
+        """Return the series of the one setup that a filter names, or raise `BadRequest`."""
         if which.setup is None:
             raise BadRequest("name one setup, as ?setup=NAME")
         arcs, sky = archive.health(which), archive.sky_offsets(which)
         # The name of a setup also matches the configurations that were found in it.
         in_use = [each for each in archive.setups() if each in arcs.attrs["breaks"]] or list(arcs.attrs["breaks"])
         if len(names := [which.setup] if which.setup in in_use else in_use) > 1:
-            raise BadRequest(f"name one setup, as ?setup=NAME; {which.setup!r} matches {', '.join(names)}")
+            raise SeveralSetups(f"name one setup, as ?setup=NAME; {which.setup!r} matches {', '.join(names)}")
         setup, arcs = names[0], arcs[arcs.setup == names[0]]
         with local_backend(archive).database.reading() as tx:
             reasons = break_reasons(tx, setup)
@@ -41,7 +48,7 @@ class Series:
         return cls(setup, arcs, sky[sky.setup == setup], events)
 
     def as_json(self) -> str:
-        """Times are in seconds since 1970. It is safe inside a page's script element."""
+        """Return the series as JSON that is safe inside a script element. A `time` is in seconds since 1970."""
         breaks = self.arcs.attrs["breaks"][self.setup]
         parts: dict[str, Any] = {
             "setup": self.setup,

@@ -96,7 +96,8 @@ class Schemas:
 
     def _of_dataclass(self, kind: Any) -> Schema:
         if (name := f"Wire{kind.__name__}") not in self.named:
-            about = inspect.getdoc(kind) or ""  # a dataclass without a docstring has its signature there
+            # A dataclass without a docstring has its signature there.
+            about = (inspect.getdoc(kind) or "").partition("\n\n")[0]
             described = {} if about.startswith(f"{kind.__name__}(") else {"description": about}
             self.named[name] = self.of_fields(fields_of(kind)) | described
         return ref(name)

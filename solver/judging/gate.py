@@ -17,7 +17,11 @@ from ..numerics.robust import MAD_TO_SIGMA, scatter
 from .assembly import Part
 from .patterns import brightness_px, pattern_px
 
-# name: (limit, whether it is a lower limit, what a failure means). docs/qa.md says why each has its value.
+# name: (limit, whether it is a lower limit, what a failure means). docs/qa.md says what each measures.
+# Fewer lines cannot fix even the lowest terms several times over. False solutions reach 16 σ. The worst region catches
+# a solution that is wrong at an edge, and a coverage over a half one that has only every second row. A worn-out ThAr
+# lamp passes the gas's share, and another lamp with argon fails it. Real frames have a scatter of 0.01 to 0.07, a least
+# dispersion over 0.6, no pattern, and an order offset of up to 0.3, from tilt.
 LIMITS = {
     "lines": (25, True, "too few lines were identified"),
     "significance_sigma": (18, True, "the matches are too close to chance"),

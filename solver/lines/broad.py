@@ -25,11 +25,14 @@ def joined(spectra: Spectra, row: np.ndarray, x: np.ndarray, snr: np.ndarray) ->
     """
     low, high, floor = _half_maxima(spectra, row, x)
     same = (row[1:] == row[:-1]) & (x[1:] < high[:-1]) & (x[:-1] > low[1:])
-    heights = spectra.signal[row, x]
+    heights, touches = spectra.signal[row, x], (row[1:] == row[:-1]) & ((x[1:] < high[:-1]) | (x[:-1] > low[1:]))
     same &= floor[:-1] > NO_DIP * np.minimum(heights[1:], heights[:-1])
     first = np.flatnonzero(np.r_[True, ~same])
     low, high = np.maximum.reduceat(low, first), np.minimum.reduceat(high, first)
-    width, clear = high - low, np.maximum.reduceat(snr, first) > CLEAR_SNR
+    # Two peaks with a dip between them are a blend, whose width says nothing of the focus.
+    blends = touches & ~same
+    is_blend = np.logical_or.reduceat(np.r_[blends, False] | np.r_[False, blends], first)
+    width, clear = high - low, (np.maximum.reduceat(snr, first) > CLEAR_SNR) & ~is_blend
     is_split, wide = np.diff(first, append=len(x)) > 1, np.flatnonzero(clear & (width > BROAD * spectra.fwhm_px))
     x, usual = x.copy(), np.zeros(len(x))
     if clear.sum() <= NEAREST or not len(wide):

@@ -162,6 +162,7 @@ class Solution:
         Raises:
             IndexError: If there is no such row.
         """
+        row = range(self.shape[0])[row]
         ends = np.append(self.pixel_range[row], self.gaps[self.gaps[:, 0] == row, 1:])
         return np.sort(ends[np.isfinite(ends)]).reshape(-1, 2)
 

@@ -48,6 +48,8 @@ def continuum(spectrum: Spectrum) -> np.ndarray:
         return np.full(length, np.nan)
     # A median cannot be drawn into a line, as a spline that started from all blocks would be.
     curve = np.interp(np.arange(len(level)), np.flatnonzero(known), running_median(level, BLOCKS_PER_KNOT)[known])
+    for end in (slice(None), slice(None, None, -1)):
+        _follow_the_slope(curve[end], level[end])
     for _ in range(ROUNDS):
         # The levels are taken about the curve so far, since a slope across a block would lift its quantile too.
         rest = in_blocks(spectrum.flux - through_blocks(curve, size, length), size)
@@ -60,6 +62,15 @@ def continuum(spectrum: Spectrum) -> np.ndarray:
     snr = running_median(quantile(in_blocks(spectrum.flux / spectrum.error, size)), BLOCKS_PER_KNOT)
     whole = through_blocks(curve, size, length)
     return np.where((whole > 0) & np.repeat(snr > LEAST_SNR, size)[:length], whole, np.nan)
+
+
+def _follow_the_slope(curve: np.ndarray, level: np.ndarray) -> None:
+    """Replace the start of a running median, which lags on a slope, by a robust line through the first blocks."""
+    if len(known := np.flatnonzero(np.isfinite(level))[:BLOCKS_PER_KNOT]) < BLOCKS_PER_KNOT:
+        return
+    first, second = known[np.array(np.triu_indices(len(known), 1))]
+    slope, near = np.median((level[second] - level[first]) / (second - first)), known[: BLOCKS_PER_KNOT // 2]
+    curve[near] = np.median(level[known] - slope * known) + slope * near
 
 
 def _scatter(blocks: np.ndarray, high: np.ndarray, noise: np.ndarray) -> np.ndarray:

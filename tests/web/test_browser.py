@@ -20,7 +20,7 @@ from scipy.ndimage import binary_opening, center_of_mass, label
 
 from benchmarks.servers import client_of, in_this_process, new_token
 from benchmarks.speed.health import QUIET, chromium_path
-from calarchive import Archive, Rules
+from calarchive import Archive, ReadOptions, Rules
 from calarchive.plots.style import BLUE, ORANGE
 from calarchive.simulation.demo import write_frame
 from calarchive.solver.judging.gate import LIMITS
@@ -316,6 +316,7 @@ def test_one_field_finds_a_file_a_date_a_setup_or_an_id(page, filled):
         "simul 2024-01-01": [1],
         "%_": [6],
     }
+    arcs |= {"SIMULATED 2024-01-05 00:00": [5], "'./arc_001.00.fits'": [2]}
     for text, ids in arcs.items():
         search(page, text)
         assert (text, column(page, "Arcs", "id").all_inner_texts()) == (text, list(map(str, ids)))
@@ -345,7 +346,7 @@ def test_a_solution_has_its_decisions_its_products_and_plain_words(page, filled)
     assert [float(row["pixel"]) for row in found] == pixels
     assert len(pixels) > 100
     page.goto("/solutions/8")
-    expect(page.locator(".banner")).to_contain_text("Withdrawn: ada: another spectrograph.")
+    expect(page.locator(".banner")).to_contain_text("Withdrawn by ada: another spectrograph.")
     expect(column(page, "Decisions", "decision")).to_have_text(["withdrawn"])
 
 
@@ -478,6 +479,28 @@ def test_a_download_is_the_answer_that_was_shown_though_a_nearer_arc_has_come(tm
             fail_attempt(tx, begin_attempt(tx, archive.show(2).sha256, "host", 1), "it took too long")
         (row,) = client.get("/night?date=2024-01-01&table=aside&format=json").json()
         assert (row["id"], row["reason"]) == (2, "it took too long")
+
+
+def test_the_pages_follow_an_archive_that_has_been_corrected(tmp_path):
+    run("ingest", arc(tmp_path, 0), arc(tmp_path, 1), arc(tmp_path, 2), arc(tmp_path, 0.1, INSTRUME="SIM2"))
+    with Archive() as archive, in_this_process("calarchive.db") as url, client_of(url) as client:
+        then = archive.show(4).created_at.strftime("%Y-%m-%dT%H:%M:%S.%f")
+        link = re.search(
+            r'href="(/api/best[^"]*)"', client.get("/best?setup=SIM2&at=2024-01-02&as_of=2100-01-01").text
+        )[1]
+        archive.wavelengths(setup="SIMULATED", at=day(1), record="run 7/star")
+        archive.set_policy("SIMULATED", "the plan", interpolate=True)
+        archive.refile(4, "renamed", reading=ReadOptions(instrument="OTHER"))
+        archive.refile(2, "the clock", reading=ReadOptions(observed_at=day(30)))
+        assert client.get(link.replace("&amp;", "&")).json()[0]["id"] == 4
+        assert "solution 4" in client.get("/best", params={"setup": "SIM2", "at": "2024-01-02", "as_of": then}).text
+        ticks = [
+            " checked" in client.get(f"/best?setup=SIMULATED&at=2024-01-02&as_of={each}").text for each in (then, "")
+        ]
+        assert ticks == [False, True]
+        assert "arrays, for run 7/star" in client.get("/search?q=run").text
+        assert "Later: 2024-01-02" in client.get("/night?date=2024-01-01T03:00").text
+        assert client.get("/drift?setup=E").headers["location"] == "/search?q=E"
 
 
 def test_every_check_has_plain_words_and_a_users_words_are_left_alone():

@@ -1,5 +1,6 @@
 """The page that finds the best calibration for a setup at a time."""
 
+from collections.abc import Collection
 from functools import partial
 from typing import Annotated, Any
 from urllib.parse import urlencode
@@ -10,10 +11,12 @@ from fastapi import APIRouter, Response
 from ...apply.choice import NoCalibration
 from ...archive import local_backend
 from ...errors import BadRequest
-from ...exports.records import plain, records
+from ...exports.records import plain
+from ...history.policy import policy_of
 from ...options import Rules
 from ...store.clock import last_write
-from ...store.setups import names_matching
+from ...store.setups import find_setups, names_matching, setups_in_use
+from ...store.solutions.timeline import Timeline
 from ...times import as_hours, as_moment, iso, now
 from ..parameters import Opened, Zoned
 from .forms import Form
@@ -36,15 +39,21 @@ def best(
     interpolate: bool | None = None,
 ) -> Response:
     """Show the form; and once it names a setup and a time, the answer with its downloads."""
-    form, setups = Form(setup=setup, at=at, max_age_hours=max_age_hours, as_of=as_of), archive.setups()
-    name, time = form.read("setup", partial(_one_of, setups)), form.read("at", as_moment)
+    form = Form(setup=setup, at=at, max_age_hours=max_age_hours, as_of=as_of)
     age, replayed = form.read("max_age_hours", as_hours), form.read("as_of", partial(as_moment, end_of_day=True))
+    with local_backend(archive).database.reading() as tx:
+        # A setup that has been renamed or split since is still there for an earlier time.
+        setups, every = list(setups_in_use(tx).values()), {name: id for id, name in find_setups(tx, None).items()}
+        name, time = form.read("setup", partial(_one_of, setups, every)), form.read("at", as_moment)
+        policy = policy_of(Timeline(tx, every[name], replayed)) if name else {}
+        # A download is of the archive as it stands now, whatever is ingested before the link is followed.
+        view.pinned = {"as_of": min(filter(None, (replayed, last_write(tx)))).strftime("%Y-%m-%dT%H:%M:%S.%f")}
+    setups = sorted({*setups, name}) if name else setups
     if before and interpolate:
         form.problems["interpolate"] = "to interpolate takes a later arc too, so untick this or “Only before”"
     if time and not form.typed["setup"]:
         form.problems["setup"] = "choose a setup"
     form.typed["at"] = form.typed["at"] or iso(now())[:19]
-    policy = next((each for each in records(archive.policies(name)) if each["setup"] == name), {}) if name else {}
     ticked = {
         "before": policy.get("before") and not interpolate if before is None else before,
         "interpolate": policy.get("interpolate") and not before if interpolate is None else interpolate,
@@ -52,9 +61,6 @@ def best(
     shown: dict[str, Any] = {"form": form, "setups": setups, "about": name or "", "policy": policy, "ticked": ticked}
     if form.problems or not (name and time):
         return view.answer("best", [], form.status, **shown)
-    # A download is of the archive as it stands now, whatever is ingested before the link is followed.
-    with local_backend(archive).database.reading() as tx:
-        view.pinned = {"as_of": (replayed or last_write(tx)).strftime("%Y-%m-%dT%H:%M:%S.%f")}
     rules = Rules(max_age_hours=age, before=before, interpolate=interpolate, as_of=replayed)
     try:
         choice = plain(archive.best(setup=name, at=time, rules=rules)[0])
@@ -74,8 +80,10 @@ def best(
     )
 
 
-def _one_of(setups: list[str], text: str) -> str:
-    """Return the one setup that a name, a part of one or a pattern means."""
+def _one_of(setups: list[str], former: Collection[str], text: str) -> str:
+    """Return the one setup that a name, a part of one or a pattern means. A former setup needs its whole name."""
+    if text in former and not any(each.startswith(f"{text}/") for each in setups):
+        return text
     if len(found := sorted(names_matching(setups, text))) != 1:
         raise BadRequest(
             f"{text!r} could mean {', '.join(found)}; choose one" if found else f"no setup matches {text!r}"

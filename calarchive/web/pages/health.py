@@ -4,16 +4,18 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Annotated
+from urllib.parse import urlencode
 
 import pandas as pd
 from fastapi import APIRouter, Query, Response
+from fastapi.responses import RedirectResponse
 
 from ...archive import Archive
 from ...exports.records import records
 from ...history.drift.trends import trends
 from ...store.solutions.listing import Filter
 from ..parameters import MaxAge, Opened, Which, Zoned
-from ..series import Series
+from ..series import Series, SeveralSetups
 from .forms import Form
 from .tables import Table, Viewed, without_places
 
@@ -51,7 +53,10 @@ def health(
     form = Form(since=str(which.since or ""), until=str(which.until or ""), start=start, end=end)
     since, until = form.period("since", "until")
     which, zoom = replace(which, since=since, until=until), form.period("start", "end")
-    series = Series.load(archive, which)
+    try:
+        series = Series.load(archive, which)
+    except SeveralSetups:
+        return RedirectResponse("/search?" + urlencode({"q": which.setup}), 303)
     arcs, states = series.arcs, archive.status(series.setup, max_age_hours=max_age_hours)
     named = partial(_with_files, archive, which)
     tables = [

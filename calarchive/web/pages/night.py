@@ -52,7 +52,8 @@ def night(
         return view.answer("night", [], form.status, form=form, hour=hour)
     with local_backend(archive).database.reading() as tx:
         far = now() + timedelta(days=36500)
-        day = moment.date() if moment else night_of(nearest_exposures(tx, (far, far))[0] or now(), hour)
+        day = night_of(moment or nearest_exposures(tx, (far, far))[0] or now(), hour)
+        day = moment.date() if moment and ":" not in typed and moment.time() == time() else day
         start = datetime.combine(day, time(hour), UTC)
         period = start, start + timedelta(days=1)
         tables = _frames(tx, period)

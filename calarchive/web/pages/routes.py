@@ -45,6 +45,7 @@ class Example:
 def routes(view: Viewed, archive: Opened) -> Response:
     """Show every route. The plain ones, and one of the operations, have a command that can be copied."""
     request, first = view.request, records(archive.solutions(Filter(status=ACCEPTED), limit=1))
+    first = first or records(archive.solutions(limit=1))
     arc: dict[str, Any] = first[0] if first else {"id": 1, "setup": "SETUP", "observed_at": "2024-01-31T02:15:00"}
     values = {"id": arc["id"], "setup": arc["setup"], "at": arc["observed_at"][:19], "record": "my-job"}
     server, is_private = str(request.base_url).rstrip("/"), request.app.state.is_private

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 from fnmatch import translate
+from pathlib import PureWindowsPath
 
 import pandas as pd
 from fastapi import APIRouter, Response
@@ -53,7 +54,9 @@ def search(view: Viewed, archive: Opened, q: str = "") -> Response:
 
 def _words(text: str) -> list[str]:
     """Return the words of a query. A time with a space in it is one word, and "solution 12" is "#12"."""
-    words = [text] if _period(text) else re.sub(r"(?i)\b(?:solution|id) +#?(?=\d+\b)", "#", text).split()
+    plain = re.sub(r"(?i)\b(?:solution|id) +#?(?=\d+\b)", "#", text)
+    plain = re.sub(r"(\d{4}-\d\d-\d\d) +(?=\d\d?:\d\d)", r"\1T", plain)
+    words = [text] if _period(text) else [word for each in plain.split() if (word := each.strip("\"'“”"))]
     if len(text) > MOST_CHARACTERS or len(words) > MOST_WORDS:
         raise BadRequest(f"that is too long; give at most {MOST_WORDS} words and {MOST_CHARACTERS} characters")
     return words
@@ -81,6 +84,9 @@ def _fits(table: pd.DataFrame, words: list[str]) -> "pd.Series[bool]":
     fitting = pd.Series(True, table.index)
     for word in words:
         found = [each.str.contains(re.escape(word), case=False) for each in (texts + paths if "/" in word else names)]
+        # A file may have been given by another path, and a product's folder is not shown.
+        if (name := PureWindowsPath(word).name) != word and "." in name:
+            found += [each == name for each in names]
         if "*" in word or "?" in word:
             found += [each.str.match(translate(word.replace("[", "[[]")), case=False) for each in names + paths]
         if len(word) >= LEAST_DIGITS:

@@ -1,5 +1,6 @@
 """The page of one solution, and its plots."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -41,6 +42,7 @@ def solution(view: Viewed, archive: Opened, id: int) -> Response:
         None if status == REPLACED else withdrawals[-1] if status == WITHDRAWN and withdrawals else record.reason
     )
     figures = {name: value for name, value in facts.items() if not isinstance(value, list | dict)}
+    standing = [each for each in alike if status == REPLACED and each["status"] != REPLACED]
     header = pd.DataFrame(list(record.header.items()), columns=["keyword", "value"], dtype=object)
     products = without_places(archive.uses(solution=id))
     tables = [
@@ -59,7 +61,7 @@ def solution(view: Viewed, archive: Opened, id: int) -> Response:
         reason=in_words(facts["reason"] or ""),
         meaning=MEANINGS[status],
         has_wavelengths=record.solution is not None,
-        successors=[each for each in alike if status == REPLACED and each["status"] != REPLACED],
+        successors=[each for each in standing if each["setup"] == record.setup] or standing,
     )
 
 
@@ -74,8 +76,14 @@ def _checks(checks: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _decisions(decisions: list[dict[str, Any]]) -> pd.DataFrame:
+    def is_hash(value: Any) -> bool:
+        return isinstance(value, str) and bool(re.fullmatch("[0-9a-f]{64}", value))
+
     def details(options: dict[str, Any]) -> str:
-        return "; ".join(f"{name.replace('_', ' ')}: {cell(name, value)}" for name, value in options.items())
+        return "; ".join(
+            f"{name.replace('_', ' ')}: {cell('sha256' if is_hash(value) else name, value)}"
+            for name, value in options.items()
+        )
 
     shown = [
         each | {"decision": DECISIONS.get(each["kind"], each["kind"]), "details": details(each["options"])}

@@ -152,14 +152,14 @@ class View:
 
     def is_open(self, name: str) -> bool:
         """Return whether a folded section is shown."""
-        return name in self.unfolded or (name == self.table and "page" in self.request.query_params)
+        asked = self.request.query_params
+        return name in self.unfolded if "open" in asked else name == self.table and "page" in asked
 
     def answer(self, template: str, tables: Iterable[Table], status: int = 200, /, **values: Any) -> Response:
         """Return the page, or the table that the address asks for. The first table is the default."""
         named = {each.name: each for each in tables}
         self.table = self.table or next(iter(named), None)
-        # An answer that could not be given has no download, but the arcs that were refused do.
-        if not self.form or status == 400:
+        if not self.form or not named:
             return page(self.request, template, status, view=self, tables=named, **values)
         if self.table not in named:
             raise NotFound(f"this page has no table {self.table!r}; it has {', '.join(named) or 'none'}")

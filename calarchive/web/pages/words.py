@@ -34,7 +34,7 @@ MEANINGS = {
     "flagged": "It was marked as bad, and is never chosen for science frames.",
     "rejected": "The frame was not solved, so it has no wavelengths.",
     "withdrawn": "Its frame was taken out of use, so it is not chosen for science frames.",
-    "replaced": "Its frame has since been solved again, so it is no longer chosen.",
+    "replaced": "Its frame has since been solved or filed again, so it is no longer chosen.",
 }
 SENSORS = {"temperature_c": "temperature [°C]", "pressure_hpa": "pressure [hPa]"}
 # Each pattern fits only the archive's own wording, so that what a user wrote stays as it is.

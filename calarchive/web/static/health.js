@@ -15,6 +15,8 @@ const MOST_NOTES = 10;
 const LEAST_DRAG = 8;
 // The height of the strip above the drift chart, where the jumps and breaks are named.
 const NOTE_STRIP = 34;
+// The width that a note needs for its date and its reason.
+const WHOLE_NOTE = 300;
 
 const sources = [...new Set(arcs.source)].filter((each) => each !== null).sort();
 const notAccepted = [...arcs.status.keys()].filter((i) => arcs.status[i] !== "accepted");
@@ -23,7 +25,9 @@ const margin = Math.max(0.03 * (Math.max(...ends) - Math.min(...ends)), 1800);
 const whole = { min: Math.min(...ends) - margin, max: Math.max(...ends) + margin };
 const charts = [];
 const asked = { min: Number(box.dataset.from || whole.min), max: Number(box.dataset.to || whole.max) };
-let view = (box.dataset.from || box.dataset.to) && asked.max > asked.min ? asked : whole;
+// An open end that would lie before the other end is a day from it.
+if (asked.max <= asked.min) Object.assign(asked, box.dataset.from ? { max: asked.min + DAY } : { min: asked.max - DAY });
+let view = box.dataset.from || box.dataset.to ? asked : whole;
 // The point that was last tapped, or reached with the keys.
 let chosen = null;
 
@@ -144,11 +148,15 @@ function notesOf(chart, name) {
     const value = arcs[name][i];
     return [arcs.time[i], `${value > max ? "↑" : "↓"} ${arcs.status[i]}, ${name === "drift_m_s" ? signed(value) : rounded(value)}`, value > max ? "top" : "foot"];
   });
-  const lines = (name === "drift_m_s" ? events : []).map(({ observed_at: at, event, step_m_s: step, reason }) => {
-    const said = [event, step === null ? "" : ` ${signed(step)}`, reason ? `, ${at.slice(0, 10)}: ${reason}` : ""];
+  const shown = (name === "drift_m_s" ? events : []).filter((each) => inView(Date.parse(each.observed_at) / 1000));
+  // Where the strip is crowded, the dates and the reasons are left to the table below.
+  const isBrief = shown.length * WHOLE_NOTE > chart.over.clientWidth && shown.length > 1;
+  const lines = shown.map(({ observed_at: at, event, step_m_s: step, reason }) => {
+    const why = reason && !isBrief ? `, ${at.slice(0, 10)}: ${reason.length > 60 ? `${reason.slice(0, 59)}…` : reason}` : "";
+    const said = [isBrief ? event.split(" ").at(-1) : event, step === null ? "" : ` ${signed(step)}`, why];
     return [Date.parse(at) / 1000, said.join(""), "strip"];
   });
-  return [...marks, ...lines.filter(([time]) => inView(time))];
+  return [...marks, ...lines];
 }
 
 // Each note stands beside its mark, and moves toward the middle until it covers no other.
@@ -158,7 +166,9 @@ function drawNotes(chart, name) {
   const crowded = [[view.min, `${notes.length} marks and lines; zoom in to read them`, "top"]];
   for (const [time, words, place] of notes.length > MOST_NOTES ? crowded : notes) {
     const note = chart.over.appendChild(Object.assign(document.createElement("span"), { className: "remark", textContent: words }));
-    const [x, wide, high] = [chart.valToPos(time, "x"), note.offsetWidth, note.offsetHeight];
+    const x = chart.valToPos(time, "x");
+    note.style.maxWidth = `${Math.max(x, width - x) - 9}px`;
+    const [wide, high] = [note.offsetWidth, note.offsetHeight];
     const left = Math.max(x + 9 + wide > width ? x - 9 - wide : x + 9, 0);
     let top = { strip: -NOTE_STRIP, top: 0, foot: height - high }[place];
     const covers = (other) => left < other.left + other.wide && other.left < left + wide && top < other.top + other.high && other.top < top + high;

@@ -21,9 +21,7 @@ for (const form of document.querySelectorAll("form[data-names]")) {
 
 for (const section of document.querySelectorAll("details")) {
   section.addEventListener("toggle", () => {
-    const isPaged = (new URL(location.href).searchParams.get("table") ?? "lines") === section.id;
-    if (isPaged && !section.open) history.replaceState(null, "", location.pathname + location.search.replace(/\b(page|table)=[^&]*&?/g, ""));
-    keepInAddress({ open: [...document.querySelectorAll("details[open]")].map((each) => each.id).join() });
+    keepInAddress({ open: [...document.querySelectorAll("details[open]")].map((each) => each.id).join() || "none" });
   });
 }
 
