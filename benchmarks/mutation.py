@@ -1,6 +1,6 @@
 """Put small bugs (mutants), drawn at random, into copies of the checkout, and count how many the tests catch (kill).
 
-python -m benchmarks.mutation --seed 0 --count 60 --cache build/mutation.json [--only 3 17] [--since COMMIT]
+python -m benchmarks.mutation --seed 0 --count 80 --cache build/mutation.json [--only 3 17] [--since COMMIT]
 
 The mutation operators are cosmic-ray's. A site's place in the draw follows from the seed and from its own line, so an
 edit elsewhere leaves it drawn. With --since, only lines that are newer than that commit are mutated.
@@ -38,12 +38,10 @@ from cosmic_ray.mutating import mutate_code
 from cosmic_ray.operators.provider import OperatorProvider
 
 ROOT = next(folder for folder in Path(__file__).resolve().parents if (folder / "pyproject.toml").exists())
-FOLDERS = ["calarchive/ingest", "calarchive/revise", "calarchive/apply", "calarchive/history"]
-FOLDERS += ["calarchive/backend", "calarchive/client"]
-SOLVER = ["solver/sky", "solver/extraction"]
-# Those that are about these folders. Leaving the others out can only lower the score.
-TESTS = [f"tests/{name}" for name in ("apply", "revise", "ingest", "history", "store", "cli", "client")]
-TESTS += [*(f"tests/{name}" for name in SOLVER), "tests/reading/test_raw_headers.py"]
+FOLDERS = ["calarchive", "solver/raw.py"]
+FOLDERS += [f"solver/{name}" for name in ("detector", "tracing", "extraction", "spectrum", "sky")]
+# The tests of the command line are not run again by URL. Leaving tests out can only lower the score.
+TESTS = ["tests", "-k", "not [by_url and not -by_url"]
 OPERATORS = [kind() for name in OperatorProvider() if not (kind := OperatorProvider()[name]).arguments()]
 STOPPING = Event()
 # A pytest plugin, which every Python process of a copy also loads. It logs each line as soon as it runs, since workers
@@ -207,7 +205,7 @@ def measure(copy: Copy, options: argparse.Namespace) -> dict[str, Any]:
     key = {
         name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items() if "mutation" not in name
     }
-    traced = [*FOLDERS, *SOLVER, *(each for each in options.folders if not each.startswith((*FOLDERS, *SOLVER)))]
+    traced = [*FOLDERS, *(each for each in options.folders if not each.startswith(tuple(FOLDERS)))]
     key["options"] = repr((traced, options.tests))
     kept = json.loads(options.cache.read_text()) if options.cache and options.cache.exists() else {"key": {}}
     changed = {name for name, _ in key.items() ^ kept["key"].items()}
@@ -317,12 +315,12 @@ def main(options: argparse.Namespace, folder: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, default=0, help="Decides which mutants are drawn. Default: 0.")
-    parser.add_argument("--count", type=int, default=60, help="How many mutants to draw. Default: 60.")
+    parser.add_argument("--count", type=int, default=80, help="How many mutants to draw. Default: 80.")
     parser.add_argument("--only", type=int, nargs="+", metavar="NUMBER", help="Run only these of the mutants.")
     parser.add_argument(
         "--folders", nargs="+", default=FOLDERS, help="Folders or modules to mutate, from the checkout's root."
     )
-    parser.add_argument("--tests", nargs="+", help="From the checkout's root. Default: those of the folders.")
+    parser.add_argument("--tests", nargs="+", help="From the checkout's root. Default: all.")
     parser.add_argument("--since", metavar="COMMIT", help="Mutate only the lines that this commit did not have.")
     parser.add_argument(
         "--seconds", type=float, default=90, help="Test time for each mutant. Less can only lower the score."

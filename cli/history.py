@@ -100,11 +100,11 @@ def drift(
 
     if coefficients and (sky or trends or by_order):
         raise click.UsageError("--coefficients cannot be combined with --sky, --trends or --by-order")
+    if sky and (trends or by_order):
+        raise click.UsageError("--sky cannot be combined with --trends or --by-order")
     archive = open_archive()
     if plot:
         archive.plot_drift(which, plot, reference=reference, overwrite=overwrite)
-    if sky and (trends or by_order):
-        raise click.UsageError("--sky cannot be combined with --trends or --by-order")
     if coefficients:
         emit_frame(archive.drift_coefficients(which, reference=reference), form, COEFFICIENT_COLUMNS)
         return

@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from ..errors import FileError
-from ..masters.blazes import is_named
+from ..masters.blazes import UnusableFlat, is_named
 from ..masters.pixels import NO_COPY, StoredPixels
 from ..named import File
 from ..options import ReadOptions, Rules
@@ -18,7 +18,7 @@ from ..store.blazes import BlazeRow, load_blaze
 from ..store.database import Database
 from ..store.rows import NightFrameRow
 from .calibrate import Calibration
-from .inputs import UnusableFlat, with_flats
+from .inputs import with_flats
 from .science import Science
 
 # Earlier nights' flats are not needed once this many agree, and they have a flux for this share of the wavelengths.

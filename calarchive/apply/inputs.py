@@ -20,10 +20,6 @@ from .raw.companions import companions_of
 from .reference import reference_solution
 
 
-class UnusableFlat(Exception):
-    """A selected flat cannot be used for the blaze. The message says why."""
-
-
 @dataclass(frozen=True)
 class Selection:
     """The arcs, darks, biases and flats that are selected for one channel."""

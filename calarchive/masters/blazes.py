@@ -17,6 +17,10 @@ from .flats import MOST_FLATS, ONE_NIGHT, ONE_SERIES, is_of_another_site
 MOST_SERIES, LOOKED_AT = 4, 100
 
 
+class UnusableFlat(Exception):
+    """A selected flat cannot be used for the blaze. The message says why."""
+
+
 @dataclass(frozen=True)
 class FlatChoice:
     """The flats that may give a blaze, by night. The nearest in time come first."""

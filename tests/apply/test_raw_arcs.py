@@ -218,3 +218,16 @@ def test_a_star_with_a_stale_card_a_turn_too_far_a_change_of_scale_and_a_broken_
             star(scaled.star_through(Air(), Star("hot")), name="scaled", INSTRUME="RED", OBJECT="Vega")
         )
         assert "the spectrum's scale has changed" in choice.warnings[-1]
+
+
+def test_a_hole_is_filled_on_the_scale_of_the_chosen_arc():
+    alone, true = joined([1, 2, 3]), np.array([6200, 6100, 6000.0])[:, None] + np.arange(100)
+    drifted = SimpleNamespace(
+        red_row_first=True,
+        orders=alone.orders,
+        wavelengths=lambda: true * (1 + 1e-6),
+        uncertainties=lambda: 0 * true + 7,
+    )
+    both, holed = replace(alone, others=[(drifted, alone.traces)]), np.where(np.arange(100) < 30, np.nan, true)
+    np.testing.assert_allclose(both.filled(holed), true, rtol=1e-12)
+    assert both.filled(0 * holed + 2, errors=True)[0, [0, 99]].tolist() == [7, 2]

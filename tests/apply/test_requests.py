@@ -109,3 +109,22 @@ def test_a_line_is_known_again_within_a_pixel_and_a_half_or_less_if_the_lines_ar
     peaks = SimpleNamespace(shape=(2, 110), row=row[::-1], pixel=moved[::-1], pixel_err=row, flux=row, fwhm_px=row)
     found = _known_again(then, peaks)
     assert (found.key.tolist(), found.pixel) == ([0, 1, 2, 3, 5, 6, 7, 8, 9], approx(np.delete(moved, 4)))
+
+
+def test_each_of_two_arcs_has_its_own_reference_fibre(tmp_path):
+    path = tmp_path / "two.toml"
+    path.write_text("""instrument = "TWO"
+match = { INSTRUME = "TWO" }
+channel = [{ name = "sci", rows = "0:8", light = "{IMAGETYP}" }, { name = "cal", rows = "8:16", light = "ThAr" }]""")
+    arcs = [
+        arc(tmp_path, n, flux=np.r_[small_flux(n, 400.0 * n), small_flux(n + 2, 400.0 * n)], INSTRUME="TWO")
+        for n in (0, 1)
+    ]
+    science = star(tmp_path, 0.25, np.r_[SMALL.observe(), small_flux(4, 700.0)], INSTRUME="TWO")
+    with Archive() as archive:
+        archive.ingest(arcs, reading=ReadOptions(profiles=[path]))
+        near, both = (
+            archive.best(science, channels=["sci"], rules=Rules(interpolate=each))[0] for each in (False, True)
+        )
+    assert (near.drift_m_s, both.drift_m_s) == approx((700, 600), abs=10)
+    assert both.drift_err_m_s == approx(near.drift_err_m_s, rel=0.2)

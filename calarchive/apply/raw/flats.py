@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ...masters.blazes import UnusableFlat
 from ...masters.pixels import StoredPixels
 from ...solver.detector.defects import with_bad_columns
 from ...solver.extraction.rows import extract
 from ...solver.model.traces import Traces
 from ...solver.tracing.offset import find_movement
 from ...store.rows import NightFrameRow
-from ..inputs import UnusableFlat
 from .extract import as_traced
 
 

@@ -96,6 +96,13 @@ def test_a_hot_pixel_that_a_dark_took_out_still_counts_as_noisy():
     assert np.nanstd(miss) < 23
 
 
+@pytest.mark.parametrize(("noise_share", "variance"), [(1, 6000), (0.2, 3600)])
+def test_a_hot_pixel_has_the_noise_of_its_current_in_the_frame_and_in_the_dark(noise_share, variance):
+    current = (np.random.default_rng(0).random(CLEAN.shape) < 0.01) * 3000.0
+    frame, dark = (Image.of(CLEAN.read_out(current, seed)) for seed in (0, 1))
+    assert np.median(less_dark(frame, dark, noise_share).variance[current > 0]) == approx(variance, rel=0.02)
+
+
 def test_the_noise_of_a_dark_adds_no_flux_to_a_faint_star():
     frames = (Image.of(CLEAN.read_out(each + 30, seed)) for seed, each in enumerate((0.02 * light(), 0 * light())))
     flux = extracted(less_dark(*frames, noise_share=1)).flux

@@ -14,6 +14,7 @@ from calarchive.simulation.detector import detect
 from calarchive.simulation.optics import Spectrograph
 from calarchive.simulation.stars import Star, seen
 from calarchive.solver import measure_sky
+from calarchive.solver.sky import zero_point
 from calarchive.solver.sky.offset import combine
 from calarchive.solver.sky.oxygen import BANDS, COLUMN_CM2, lines, optical_depth
 from calarchive.solver.sky.stretch import Stretch
@@ -251,3 +252,13 @@ def test_one_stretch_far_from_all_the_others_is_dropped():
 )
 def test_the_evidence_chooses_between_pixels_and_velocity_and_failing_that_the_size(entries, model):
     assert combine(stretches(*entries), {"A": 0}, 0, 3).model == model
+
+
+@pytest.mark.parametrize(
+    ("shift_px", "sigma", "is_found"), [(2.9, 8.9, 0), (-2.9, 9.1, 1), (-3.1, 15.9, 0), (3.1, 16.1, 1)]
+)
+def test_lines_that_lie_over_a_width_from_rest_must_be_surer(monkeypatch, shift_px, sigma, is_found):
+    stretch = Stretch("B", 0, 1000, np.mean(BANDS[1].branches[0]), 1500, 0, 100, sigma)
+    monkeypatch.setattr(zero_point, "search", lambda *_: shift_px)
+    monkeypatch.setattr(zero_point, "fit_band", lambda band, *_: [stretch] if band is BANDS[1] else [])
+    assert (measure_sky(GIVEN, np.ones(GIVEN.shape), fwhm_px=3) is not None) == is_found
