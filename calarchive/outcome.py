@@ -58,3 +58,8 @@ def summary(solution: Solution | None, figures: Any) -> str:
 def numbering(m0: int | None) -> str:
     """Return m0 as text for a message; or if it is 0 or None, a note that the order numbers are withheld."""
     return f"m0 {m0}" if m0 else "order numbers withheld (give --m0 if you know it)"
+
+
+def is_waiting(reason: object) -> bool:
+    """Return whether a stored reason is that of a comb or an etalon that has no lamp solution to start from yet."""
+    return str(reason).startswith(WAITING)

@@ -216,7 +216,7 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
     """
     signals = (signal.SIGINT, signal.SIGTERM) if watch else (signal.SIGINT,)
     with _asked_to_stop(*signals) as stop:
-        from ..outcome import WAITING
+        from ..outcome import is_waiting
         from ..workers.dispatch import all_cores
 
         jobs = jobs or all_cores()
@@ -240,9 +240,7 @@ def ingest(paths: tuple[Path, ...], jobs: int | None, watch: bool, settle: float
         emit_frame(report.solutions, form, failures=failures)
     files, statuses = (
         Counter(file.outcome for file in report.files),
-        Counter(
-            "waiting" if str(row.reason).startswith(WAITING) else row.status for row in report.solutions.itertuples()
-        ),
+        Counter("waiting" if is_waiting(row.reason) else row.status for row in report.solutions.itertuples()),
     )
     say(f"Files: {counted(files)}. Solutions: {counted(statuses)}.")
     if statuses["waiting"]:

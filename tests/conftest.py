@@ -4,6 +4,7 @@ import hashlib
 import os
 import pickle
 import re
+import shutil
 import uuid
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -211,3 +212,19 @@ def run(*arguments, status=0):
     result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+@pytest.fixture(scope="module")
+def one_arc(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("arc")
+    with Archive(folder / "calarchive.db") as archive:
+        archive.ingest(arc(folder, 0))
+    return folder / "calarchive.db"
+
+
+@pytest.fixture
+def opened(one_arc):
+    """Give an archive in the working folder that has one arc, of day 0."""
+    shutil.copy(one_arc, ".")
+    with Archive() as archive:
+        yield archive

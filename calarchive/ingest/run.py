@@ -13,7 +13,7 @@ from ..masters.arcs import masters_for
 from ..masters.content import sound_content
 from ..named import File
 from ..options import USES
-from ..outcome import WAITING, numbering
+from ..outcome import is_waiting, numbering
 from ..reading.frame import ARC
 from ..store.attempts import clear_attempts
 from ..store.clock import stamp
@@ -229,8 +229,8 @@ def _mended(is_mended: bool) -> str:
 
 
 def _summary(row: SolutionRow) -> str:
-    if row.reason == WAITING:
-        return WAITING
+    if is_waiting(row.reason):
+        return str(row.reason)
     if row.status != ACCEPTED:
         return f"{row.status}: {row.reason}"
     return f"accepted ({numbering(row.m0)}, {row.n_lines} lines, scatter {row.scatter_m_s:.0f} m/s)"

@@ -1,6 +1,5 @@
 """Which flats give a science frame its blaze, and what the merged spectrum says of itself."""
 
-import shutil
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -28,13 +27,6 @@ def one_arc(tmp_path_factory):
     with Archive(folder / "calarchive.db") as archive:
         archive.ingest(arc(folder, 10))
     return folder / "calarchive.db"
-
-
-@pytest.fixture
-def opened(one_arc):
-    shutil.copy(one_arc, ".")
-    with Archive() as archive:
-        yield archive
 
 
 def flat(name, days, shape=BLAZE, kind="FLAT"):

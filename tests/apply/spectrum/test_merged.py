@@ -1,7 +1,6 @@
 """`apply --merged`, from the frames to the file that other programs read."""
 
 import json
-import shutil
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -49,21 +48,6 @@ def read(path="out_1d.fits"):
 def line_shift_m_s(wavelengths, flux, lines=LINES):
     depth = np.where(abs(wavelengths - lines[:, None]) < 0.55, 1 - flux, 0)
     return C_M_S * np.median(depth @ wavelengths / depth.sum(axis=1) / lines - 1)
-
-
-@pytest.fixture(scope="module")
-def one_arc(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("arc")
-    with Archive(folder / "calarchive.db") as archive:
-        archive.ingest(arc(folder, 0))
-    return folder / "calarchive.db"
-
-
-@pytest.fixture
-def opened(one_arc):
-    shutil.copy(one_arc, ".")
-    with Archive() as archive:
-        yield archive
 
 
 @cache

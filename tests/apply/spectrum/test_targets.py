@@ -58,21 +58,6 @@ def test_an_airmass_of_one_does_not_pick_the_unit():
     assert "in hours or in degrees" in find_places(frame, {}, Remembered(), None, None).why_unknown
 
 
-@pytest.fixture(scope="module")
-def one_arc(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("arc")
-    with Archive(folder / "calarchive.db") as archive:
-        archive.ingest(arc(folder, 0))
-    return folder / "calarchive.db"
-
-
-@pytest.fixture
-def opened(one_arc):
-    shutil.copy(one_arc, ".")
-    with Archive() as archive:
-        yield archive
-
-
 def applied(archive, days, name, output="out", rules=None, cards=SITE, **options):
     """Return the right ascension that a frame's correction was made for."""
     if not (path := Path(f"star_{days:06.2f}.fits")).exists():
