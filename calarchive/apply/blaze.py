@@ -28,7 +28,10 @@ Extracted = tuple[np.ndarray, np.ndarray]
 
 
 def with_blaze(database: Database, science: Science, made: Calibration, rules: Rules) -> Calibration:
-    """Return a calibration with the blaze of its flats, or with the reason why there is none."""
+    """Return a calibration with the blaze of its flats, or with the reason why there is none.
+
+    A calibration that needs no blaze is returned as it is.
+    """
     selection, array = made.materials.selection, made.channel.array
     if not selection.needs.wants_blaze:
         return made

@@ -91,7 +91,11 @@ class Support:
 def find_support(
     by_row: PeaksByRow, group: RowGroup, refined: Refined, free: np.ndarray, rigid: bool = False
 ) -> Support:
-    """Return where a group gives wavelengths. It may take the `free` rows; `rigid` is as in `Known`."""
+    """Return the rows and columns where a group's lines bear out its surface well enough to give wavelengths.
+
+    Only the `free` rows are considered. If `rigid`, no part of a row can be displaced on its own, so a stretch whose
+    peaks do not match is kept where the lines outside it fix the surface.
+    """
     found = refined.found
     in_step = presume_orders(group.member, group.orders, group.direction, group.stride)[1] & free
     use = by_row.present & in_step[:, None] & (np.arange(by_row.u.shape[1]) < PEAKS_PER_ROW)

@@ -16,7 +16,8 @@ CATHODE_LINES, SAME_FWHM = 40, 0.15
 def elements_in(result: Result) -> str:
     """Return the elements that a solved arc clearly shows, as a name for `built_in`, or "" if there are none.
 
-    Only the gases in the result's own line list are looked for. One is named twice if its atom and its ion both show.
+    Cathode metals are looked for with the built-in lists, and gases only with the result's own list. A gas is named
+    twice if its atom and its ion both show.
     """
     lines, found = result.line_list, ""
     matched, in_range = np.isin(lines.wavelength, result.lines.wavelength), _in_range(result, lines)

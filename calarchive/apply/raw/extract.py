@@ -148,7 +148,8 @@ def _rays(rows: Rows) -> list[str]:
 def _check_orientation(cards: Cards, arc_cards: Cards, movement: Movement | None, traces: Traces) -> CheckResult | None:
     """Return a contradiction if the header cards say that the frame is flipped against the arc, or else None.
 
-    A mirror along the dispersion may leave the orders where they were, so there the cards have to decide.
+    A mirror along the dispersion may leave the orders where they were, so there the cards have to decide. A flip across
+    the orders is ignored if they were found where the arc's are.
     """
     for name in unlike_orientation(cards, arc_cards):
         if (
