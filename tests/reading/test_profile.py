@@ -255,3 +255,9 @@ def test_a_drafted_profile_follows_the_binning_of_other_files(tmp_path, cards):
     binned = arc(tmp_path, 1, **cards)
     for profile in ([], ["--profile", "own.toml"]):
         assert json.loads(run("inspect", binned, "--format", "json", *profile).stdout)[0]["setup"] == "SIMULATED/12x2"
+
+
+def test_a_key_that_was_appended_to_the_match_table_is_refused():
+    Path("mine.toml").write_text('instrument = "MINE"\n[match]\nINSTRUME = "MINE"\ntemperature_c = "{BENCHT}"\n')
+    with pytest.raises(FileError, match=r"temperature_c stands in the \[match\] table"):
+        load_profile(Path("mine.toml"))

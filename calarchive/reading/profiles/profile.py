@@ -145,6 +145,8 @@ def profile_from_text(name: str, text: str) -> Profile:
     table = _checked(tomllib.loads(text), _KEYS)
     if not table.get("match"):
         raise ValueError("it needs a [match] table, with the cards that its files are known by")
+    if lost := [key for key, value in table["match"].items() if key in _KEYS and re.fullmatch(r"\{\D.*\}", value)]:
+        raise ValueError(f"{lost[0]} stands in the [match] table, where it is taken for a card; move it above [match]")
     if len(table.get("comb_ghz", "..")) != 2:
         raise ValueError("comb_ghz is [repetition rate, offset]")
     unit = table.get("pressure_unit", "hPa")
