@@ -216,9 +216,14 @@ def measure(copy: Copy, options: argparse.Namespace) -> dict[str, Any]:
             return tests
         words = [*words, *(f"--deselect={test.partition('::')[0]}::" for test in tests)]
     trace = os.pathsep.join(str(copy.root / folder) for folder in traced)
-    status, log = copy.pytest([*dict.fromkeys(words), f"-n{options.jobs}", "--dist=worksteal"], trace=trace)
-    if status and not (status == 5 and tests):  # 5: no test was left to run
-        sys.exit(f"{(copy.folder / 'output').read_text()}\nthe tests must pass before anything is mutated")
+    words = [*dict.fromkeys(words), f"-n{options.jobs}", "--dist=worksteal", "--maxfail=10"]
+    status, log = copy.pytest(words, trace=trace)
+    output = (copy.folder / "output").read_text()
+    if status not in (0, 1) and not (status == 5 and tests):  # 5: no test was left to run
+        sys.exit(f"{output}\nthe tests must pass before anything is mutated")
+    if failed := [line for line in output.splitlines() if line.startswith("FAILED ")]:
+        print("These are left out:", *failed, sep="\n", file=sys.stderr)
+    log = [entry for entry in log if entry[0] != "end" or not any(entry[1] in line for line in failed)]
     lines = defaultdict(set)
     for _, user, path, line in (entry for entry in log if entry[0] == "line"):
         lines[user].add((path.removeprefix(f"{copy.root}/"), int(line)))

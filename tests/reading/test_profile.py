@@ -10,7 +10,7 @@ from astropy.table import Table
 from conftest import SMALL, arc, run, small_flux
 
 from calarchive import FileError, ReadOptions, inspect_file
-from calarchive.reading.profiles.profile import shipped
+from calarchive.reading.profiles.profile import load_profile, shipped
 from calarchive.reading.read import read_frame
 
 
