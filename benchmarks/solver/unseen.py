@@ -84,6 +84,8 @@ def verdict(seed: int) -> tuple[str, str]:
     given = np.isfinite(miss_px)
     if (miss_px[given] > 2).mean() > 0.002:
         return fault, "WRONG"
+    if solution.orders_withheld:
+        return fault, "numbers withheld"
     if (solution.orders != orders)[solution.calibrated].any():
         return fault, "MISNUMBERED"
     return fault, "solved" if given[orders > 0].mean() >= 0.9 else "partial"

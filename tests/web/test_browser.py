@@ -448,7 +448,7 @@ def test_every_example_of_the_api_page_runs(browser, filled, tmp_path):
             assert (each, subprocess.run(line, shell=True, capture_output=True).stdout[-4:]) == (each, b" 200")
 
 
-@pytest.mark.parametrize("width", [1280, 390])
+@pytest.mark.parametrize(("location", "width"), [("sqlite", 390), ("postgres", 1280)], indirect=["location"])
 def test_an_empty_archive_and_a_small_one_on_each_database(browser, location, tmp_path, width):
     with Archive(location) as archive:
         archive.ingest([])
