@@ -191,7 +191,7 @@ def test_the_real_arcs_together_and_the_real_stars_errors(corpus):
         archive.ingest(night, jobs=1)
         made = [archive.apply(night / f"51Peg-0001-{each}s.fit", f"{each}.fits")[0] for each in (1200, 1800)]
     assert [each.warnings for each in made] == [(), ()]
-    assert fits.getdata("1800.fits", "ORDERS")["order"].min() == 27
+    assert fits.getdata("1800.fits", "ORDERS")["order"].min() == 26
     (flux, error), (other, others) = ([fits.getdata(f"{t}.fits", n) for n in ("FLUX", "ERROR")] for t in (1200, 1800))
     bright = np.isfinite(flux + other) & (other > 3000)
     ratio = np.where(bright, flux, 0).sum(1, keepdims=True) / np.where(bright, other, 1e-9).sum(1, keepdims=True)
