@@ -15,6 +15,8 @@ from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.times import now
 
+pytestmark = pytest.mark.slow
+
 CHIP = Ccd(replace(SMALL, fwhm_px=2.8), hot_pixels=0, cosmic_rays=0)
 PEDESTAL = 1000
 # In counts. Both are multiples of 6, so that a third or a half of them is still a whole count.
@@ -124,7 +126,6 @@ def notes(archive, science):
     return [each.replace(f"{Path.cwd()}/", "") for each in archive.best(science)[0].notes]
 
 
-@pytest.mark.slow
 def test_a_series_makes_a_master_and_another_programs_master_stands_alone(archive, clean):
     series = [dark(f"dark{n}", n / 100, 120.0, BIAS_PATTERN) for n in range(16)]
     archive.ingest([*series[:3], dark("later", 1.51, 120.0), *(bias(f"bias{n}", n / 100) for n in range(3))])

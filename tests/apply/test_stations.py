@@ -12,6 +12,8 @@ from benchmarks.databases import sql
 from calarchive import Archive, NoCalibration, Rules
 from calarchive.reading.headers.station import station_in
 
+pytestmark = pytest.mark.slow
+
 HERE = Path()
 NORTH, SOUTH = {"SITELAT": 30.7, "SITELONG": -104.0}, {"SITELAT": -30.2, "SITELONG": -70.8}
 
@@ -106,7 +108,6 @@ def test_an_upgrade_finds_the_products_that_an_earlier_release_made_from_the_twi
     assert archive.affected().reason.tolist() == ["solution 1 is now from another site"] * 2
 
 
-@pytest.mark.slow
 def test_raw_twins_keep_their_own_flats_and_darks_and_a_dark_is_borrowed_only_for_want_of_one(archive):
     north, south = {"SITEID": "north"}, {"SITEID": "south"}
     archive.ingest([raw_arc(**north), flat("south_flat", 0.02, **south), dark("south_dark", 0.06, **south)])

@@ -14,6 +14,8 @@ from calarchive.apply.staleness import stale_channels
 from calarchive.store.database import Database
 from calarchive.store.products import standing_products
 
+pytestmark = pytest.mark.slow
+
 HERE = Path()
 
 

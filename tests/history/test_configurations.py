@@ -14,6 +14,8 @@ from benchmarks.databases import contents
 from calarchive import Archive, BadRequest, Filter, NoCalibration, Rules, draft_profile
 from calarchive.times import now
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def slid(seed, px):

@@ -12,6 +12,8 @@ from calarchive.history.drift import stored
 from calarchive.history.health.slow import change_in
 from calarchive.solver.lamps.catalogue import built_in
 
+pytestmark = pytest.mark.slow
+
 DAYS = np.arange(0, 180, 15)
 
 
@@ -29,7 +31,6 @@ def status(archive, days=165.5):
     return archive.status(at=day(days)).iloc[0]
 
 
-@pytest.mark.slow
 def test_a_fading_lamp_is_reported_though_the_exposures_make_up_for_it(archive, tmp_path):
     archive.ingest(months(tmp_path, brightness=0.4, seconds=150))
     assert set(archive.solutions().status) == {"accepted"}
@@ -49,7 +50,6 @@ def test_a_fading_lamp_is_reported_though_the_exposures_make_up_for_it(archive, 
     assert status(archive).attention is None
 
 
-@pytest.mark.slow
 def test_a_steady_lamp_is_not_and_another_lamp_is_not_compared_with_it(tmp_path):
     with Archive() as archive:
         archive.ingest(months(tmp_path, LAMPID="old"))
@@ -84,7 +84,6 @@ def test_a_jittery_lamp_seldom_cries_wolf_and_a_dying_one_is_seldom_missed(jitte
     assert share_reported(0.15) >= 0.95
 
 
-@pytest.mark.slow
 def test_a_spare_lamp_or_a_first_arc_of_another_kind_does_not_hide_a_fading_lamp(archive, tmp_path):
     other = arc(tmp_path, -1, flux=SMALL.expose(0, lines=built_in("UNe")), name="une.fits")
     spare = [arc(tmp_path, n + 0.01, LAMPID="gold") for n in (60, 165)]

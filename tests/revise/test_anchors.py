@@ -13,6 +13,8 @@ from conftest import C_M_S, SMALL, day
 from calarchive import Archive, ReadOptions, Rules, Settings, Writing
 from calarchive.simulation.demo import write_frame
 
+pytestmark = pytest.mark.slow
+
 OPTICS = SMALL
 SPACING_GHZ, OFFSET_GHZ, DRIFT_M_S_PER_DAY = 100.0, 7.0, 20.0
 CARDS = {"lamp": {}, "etalon": {"IMAGETYP": "ETALON"}, "comb": {"IMAGETYP": "LFC", "LFC_FREP": 100e9, "LFC_F0": 7e9}}

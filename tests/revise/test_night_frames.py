@@ -23,6 +23,8 @@ from calarchive.outcome import Outcome
 from calarchive.revise import rebuild
 from calarchive.store import files
 
+pytestmark = pytest.mark.slow
+
 AGAIN = Writing(overwrite=True)
 
 
@@ -236,7 +238,6 @@ calarchive.Archive().ingest("nearer.fits" if not os.path.exists("second") else [
 """
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it kills a process")
 def test_a_frame_that_gets_its_process_killed_twice_is_set_aside(night):
     flat("nearer", 0.01)

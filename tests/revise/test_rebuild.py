@@ -13,6 +13,8 @@ from sqlalchemy import Engine, event
 from calarchive import Archive, Filter, ReadOptions, Settings
 from calarchive.revise import anchors, rebuild
 
+pytestmark = pytest.mark.slow
+
 SPACING_GHZ, HERE = 100.0, Path()
 
 
@@ -161,7 +163,6 @@ def statements(work):
     return len(seen)
 
 
-@pytest.mark.slow
 def test_one_more_frame_costs_as_many_statements_after_120_etalons_as_after_40(archive):
     archive.ingest([lamp(days) for days in (-3, -2, -1, 0)])
     costs = []
