@@ -50,7 +50,7 @@ def test_one_flag_leaves_the_other_products_unread(archive, monkeypatch):
     assert looked_at(archive, monkeypatch) == []
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_it_lists_what_a_look_at_every_product_would(archive, seed):
     rng, listed = random.Random(seed), 0
     files = [arc(HERE, n, 10.0 * n) for n in (0, 1, 2, 3, 4, 5, 9)]
