@@ -23,7 +23,7 @@ def engine_for(location: str | Path) -> sqlalchemy.Engine:
 
 
 def sql(location: str | Path, statement: str) -> list[tuple[Any, ...]]:
-    """As someone who queries the archive directly would."""
+    """Run a SQL statement, as someone who queries the archive directly would."""
     with engine_for(location).begin() as connection:
         result = connection.execute(sqlalchemy.text(statement))
         return [tuple(row) for row in result] if result.returns_rows else []
@@ -31,7 +31,7 @@ def sql(location: str | Path, statement: str) -> list[tuple[Any, ...]]:
 
 @contextmanager
 def scratch(kind: str, small_disk: str | None = None, durable: bool = True) -> Iterator[str]:
-    """On PostgreSQL it is a schema of its own, whose connections carry its name."""
+    """Give a throwaway archive. On PostgreSQL it is a schema, whose connections carry its name."""
     if kind == "sqlite":
         with tempfile.TemporaryDirectory(dir=small_disk) as folder:
             yield str(Path(folder, "archive.db"))
@@ -39,11 +39,11 @@ def scratch(kind: str, small_disk: str | None = None, durable: bool = True) -> I
     name = f"test_{uuid.uuid4().hex}"
     sql(SERVER, f"CREATE SCHEMA {name}")
     try:
-        options = (
-            f"-csearch_path={name}"
-            + " -csynchronous_commit=off" * (not durable)
-            + " -cdefault_tablespace=small_disk" * bool(small_disk)
-        )
+        options = f"-csearch_path={name}"
+        if not durable:
+            options += " -csynchronous_commit=off"
+        if small_disk:
+            options += " -cdefault_tablespace=small_disk"
         url = sqlalchemy.make_url(SERVER).update_query_dict({"options": options, "application_name": name})
         yield url.render_as_string(hide_password=False)
     finally:

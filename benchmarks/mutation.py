@@ -200,7 +200,7 @@ def draw(root: Path, folders: list[str], seed: int, since: str | None = None) ->
 
 
 def measure(copy: Copy, options: argparse.Namespace) -> dict[str, Any]:
-    """For each test, its seconds and the lines that it runs in each module. The same for "import"."""
+    """Return each test's seconds and the lines that it runs in each module. The same for "import"."""
     files = {str(path.relative_to(copy.root)): path for path in copy.root.rglob("*.py")}
     key = {
         name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items() if "mutation" not in name
@@ -279,7 +279,7 @@ def try_mutant(copy: Copy, number: int, mutant: Mutant, tests: dict[str, Any], b
             if copy.pytest(last or ["--collect-only", *batch], limit_s)[0] != 0:
                 print((copy.folder / "output").read_text(), file=sys.stderr)
                 return f"ERROR: {last[0] if last else 'collection'} fails without the mutant too"
-            return f"killed by {'timeout in ' * (status is None)}{last[0] if last else 'import'}"
+            return f"killed by {'timeout in ' if status is None else ''}{last[0] if last else 'import'}"
     return f"SURVIVED {len(ranked)} of the {len(every)} tests that run it"
 
 

@@ -103,6 +103,7 @@ class Archive:
         ArchiveError: From any method, if the database cannot be read or written, or if the server cannot be reached or
             refuses the token.
         BadRequest: From any method, if an argument is invalid. Also if `token` is given with a database.
+        ValueError: In place of `BadRequest`, if an ID is not a number, or a database is asked for an unknown `medium`.
         NotFound: From any method, if an ID or a setup is not in the archive.
     """
 

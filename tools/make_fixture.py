@@ -55,7 +55,7 @@ def fill(archive: Archive, folder: Path) -> None:
 
 
 def correct(archive: Archive, folder: Path) -> None:
-    """In a setup of their own: hints, corrections, an acceptance, a withdrawal, and etalons of which one is odd."""
+    """Add a setup with hints, corrections, an acceptance, a withdrawal, and etalons of which one is odd."""
     start, optics = datetime(2025, 2, 1, tzinfo=UTC), replace(OPTICS, rows=8, m0=100, scale_angstrom=5e5)
 
     def ingest(name: str, days: float, flux: np.ndarray, settings: Settings | None = None, **cards: str) -> int:

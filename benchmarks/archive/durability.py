@@ -72,7 +72,7 @@ def night(folder: Path) -> Night:
 
 @contextmanager
 def full_disk(location: str, frames: Night, moment: float) -> Iterator[dict[str, Any]]:
-    """With room for that share of the night. Gives the options for the ingest's process."""
+    """Leave room for only that share of the night, and return the options for the ingest's process."""
     room = int(6e4 + 0.8 * moment * frames.size_bytes)
     if SMALL_DISK:
         with tempfile.TemporaryFile(dir=SMALL_DISK) as ballast:

@@ -26,7 +26,7 @@ def uves_drift(archive: Archive) -> pd.DataFrame:
 
 
 def leave_one_out(archive: Archive) -> pd.DataFrame:
-    """For each arc, the error of the calibration that it would have been given, and the error that was promised."""
+    """Return the true and the promised error of the calibration that each arc would have been given."""
     rows = []
     for arc in archive.solutions().itertuples():
         archive.flag(arc.id, "left out", by="benchmark")
@@ -94,7 +94,7 @@ def one_shift(archive: Archive, table: pd.DataFrame, first: int, second: int) ->
 
 
 def photon_limit_m_s(spectrograph: Spectrograph) -> float:
-    """Of one frame, from every pixel's slope and noise (Bouchy, Pepe & Queloz 2001)."""
+    """Return a frame's photon limit, from every pixel's slope and noise (Bouchy, Pepe & Queloz 2001)."""
     low, high = (replace(spectrograph, drift_m_s=drift).wavelengths() for drift in (-5, 5))
     low, high = (lamp_spectrum(each, None, spectrograph.fwhm_px) * spectrograph.blaze() for each in (low, high))
     return float((((high - low) / 10) ** 2 / (low + READ_NOISE**2)).sum() ** -0.5)

@@ -48,7 +48,7 @@ class Observatory:
         return np.random.default_rng([self.seed, 3]).normal(1, 0.01, self.ccd.shape)
 
     def dark_current(self, chip: int = 0) -> np.ndarray:
-        """In electrons, over the star's exposure."""
+        """Return the dark current in electrons, over the star's exposure."""
         rng, shape = np.random.default_rng([self.seed, 4, chip]), self.ccd.shape
         return 10 + (rng.random(shape) < self.warm_share) * rng.lognormal(5.5, 1.1, shape)
 
@@ -63,7 +63,7 @@ class Observatory:
         return {}
 
     def star(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        """With a continuum of 1; and the same without scattered light."""
+        """Return the star's light with a continuum of 1, and the same without scattered light."""
         if kind not in self._stars:
             spectrum = 1e4 * seen(self.ccd.wavelengths()[:, 0], Star(kind, self.seed), Air(), self.ccd.optics.fwhm_px)
             self._stars[kind] = self.ccd.light(spectrum) / 1e4, replace(self.ccd, scattered=0).light(spectrum) / 1e4
@@ -86,7 +86,7 @@ class Exposure:
 
 
 class Night:
-    """Its frames but the arc and the flat, which are the observatory's."""
+    """A night holds its own frames. The arc and the flat are the observatory's."""
 
     def __init__(self, observatory: Observatory, seed: int) -> None:
         self.observatory, self.rng = observatory, np.random.default_rng([seed, 5])

@@ -36,7 +36,7 @@ def optics(rng: np.random.Generator, overlapping: bool) -> Spectrograph:
 
 
 def blemished(flux: np.ndarray, optics: Spectrograph, rng: np.random.Generator) -> np.ndarray:
-    """As pipelines leave it: with cosmic rays, dead pixels, bad columns, fringes, and the blaze in or out."""
+    """Add cosmic rays, dead pixels, bad columns and fringes, and leave the blaze in or take it out."""
     flux, (rows, pixels) = flux.copy(), flux.shape
     for count, factor in ((rng.integers(20 * rows), 5.0), (rng.integers(3 * rows), 0.2)):
         flux[rng.integers(rows, size=count), rng.integers(pixels, size=count)] *= factor

@@ -62,7 +62,7 @@ def experiment(
 
 
 def inferred(result: Result, trial: Experiment) -> tuple[np.ndarray, np.ndarray]:
-    """For the real features, the solution's wavelengths and the true ones."""
+    """Return the solution's wavelengths and the true ones, at the real features."""
     real = np.isfinite(trial.truth)
     return result.solution.wavelength(trial.peaks.row[real], trial.peaks.pixel[real]), trial.truth[real]
 

@@ -41,7 +41,7 @@ CLASSES = {
 
 
 def spectrograph(rng: np.random.Generator, power: float, low: float = 6100, high: float | None = None) -> Spectrograph:
-    """It reaches the γ band alone, B too, or all three."""
+    """Draw a spectrograph that reaches the γ band alone, B too, or all three."""
     fwhm_px, high = rng.uniform(2.2, 4.5), high or rng.choice([6700, 7300, 7900])
     pixels = int(np.clip(power * fwhm_px / rng.uniform(40, 70), 700, 6000))
     m0 = round(1.2 * power * fwhm_px / pixels)
@@ -50,7 +50,7 @@ def spectrograph(rng: np.random.Generator, power: float, low: float = 6100, high
 
 
 def exposed(light: np.ndarray, optics: Spectrograph, snr: float, rng: np.random.Generator) -> np.ndarray:
-    """With some cosmic rays. `snr` is that of the continuum at the blaze's peak."""
+    """Simulate an exposure with some cosmic rays. `snr` is that of the continuum at the blaze's peak."""
     photons = snr**2 / 2 + snr * np.sqrt(snr**2 / 4 + 16)
     flux = detect(photons * light * optics.blaze(), int(rng.integers(2**31)))
     hits = rng.integers(flux.size, size=flux.size // 1000)

@@ -22,7 +22,7 @@ FAULTS = (
 
 
 def any_spectrograph(rng: np.random.Generator) -> Spectrograph:
-    """Of a resolving power over 4000."""
+    """Draw a spectrograph with a resolving power over 4000."""
     m0, red = int(np.exp(rng.uniform(np.log(8), np.log(150)))), rng.uniform(4500, 9500)
     rows = max(int(min(rng.integers(5, 70), m0 * (red / 3300 - 1))), 4)
     pixels, ranges, fwhm_px = int(rng.choice([1024, 2048, 4096])), rng.uniform(0.5, 1.7), rng.uniform(2, 6)

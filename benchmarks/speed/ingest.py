@@ -30,7 +30,7 @@ def against(earlier: str, pairs: int = 7) -> None:
 
 
 def storing(kind: str) -> None:
-    """In processor time, with workers. The first frames are left out, since they pay for loading the libraries."""
+    """Measure the storing process's processor time, without the first frames, which load the libraries."""
     first, rest = uves_arcs()[:3], uves_arcs()[3:]
     with scratch(kind) as location:
         with Archive(location) as archive:

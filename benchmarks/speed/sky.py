@@ -22,7 +22,7 @@ SETS = {
 
 
 def seconds(archive: Archive, frames: list[Path], folder: str, measured: bool) -> float:
-    """In this process, so that no start-up time hides the cost."""
+    """Time `apply` in this process, so that no start-up time hides the cost."""
     with nullcontext() if measured else patch.object(calibrate, "_with_zero_point", lambda _, __, made, *___: made):
         start = time.process_time()
         archive.apply_many(frames, folder, writing=Writing(overwrite=True))

@@ -84,7 +84,7 @@ def cost(work: Callable[[], object]) -> np.ndarray:
 
 
 def refusals() -> None:
-    """In one process, from the flux. Each time is the least of three, and the frames take turns."""
+    """Time the refusals in one process. Each time is the least of three, and the frames take turns."""
     work = {}
     for name, case in cases().items():
         array = read_frame(CORPUS / case["file"]).channels[0].array

@@ -14,7 +14,7 @@ solutions = []
 
 
 class KnownOrder:
-    """In place of the search for m0."""
+    """This stage gives xwavecal the known m0, in place of its search."""
 
     def __init__(self, context: Any) -> None:
         pass

@@ -85,7 +85,7 @@ class InTheWay:
         spec, owners = self.spec, self.owners[name]
         other = next((each for each in owners if not self._is_of(each, frame)), None)
         if spec.again and (
-            other or any(not self._is_as_ordered(each) for each in self.standing if each.uid != spec.again)
+            other or any(not self._fits_request(each) for each in self.standing if each.uid != spec.again)
         ):
             cure = f"if the product {spec.again} was moved or deleted, run: calarchive uses --forget {spec.again}"
             return f"it now holds another product, which is left as it is; {cure}"
@@ -107,7 +107,7 @@ class InTheWay:
             cause = "has been changed since calarchive wrote it" if owners else "already exists"
         return f"{cause}; give --overwrite to replace it"
 
-    def _is_as_ordered(self, product: ProductRow) -> bool:
+    def _fits_request(self, product: ProductRow) -> bool:
         """Return whether a product was made with the rules and the options of this request."""
         spec, options = self.spec, product.recipe.options
         if options is None or product.recipe.rules != rules_as_stored(spec.rules):
@@ -124,7 +124,7 @@ class InTheWay:
         """
         for product in self.standing:
             recipe, options = product.recipe, product.recipe.options or {}
-            if recipe.science_sha256 != science.sha256 or not self._is_as_ordered(product):
+            if recipe.science_sha256 != science.sha256 or not self._fits_request(product):
                 continue
             tried = options.get("tried_profiles", options.get("profiles", profiles))
             if tried != profiles and (read_by == "" or not _was_read_by(options, read_by)):

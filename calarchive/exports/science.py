@@ -138,7 +138,7 @@ def _style_edit(
 ) -> tuple[int, headers.HeaderEdit]:
     """Return the index of the flux's HDU, and the header edit that gives it multispec or e2ds cards."""
     if style not in STYLES:
-        raise BadRequest(f"the cards must be one of {', '.join((*STYLES, PYREDUCE))}, not {style!r}")
+        raise BadRequest(f"the cards must be one of {', '.join((*STYLES, PYREDUCE))} or bess, not {style!r}")
     location = Location.parse(flux_at)
     index = file.index(location.hdu)
     if index is None or location.column or channels[0].transposed:

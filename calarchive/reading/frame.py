@@ -50,6 +50,11 @@ class RawImage:
     seams: Seams | None = None
     """Where its amplifiers meet, if each has an HDU of its own."""
 
+    @property
+    def source(self) -> str:
+        """The `location`, under the name that it has in release 0.3."""
+        return self.location
+
     @cached_property
     def counts(self) -> Image:
         """The pixels as an `Image`, with its saturation level and its illuminated area."""
@@ -116,6 +121,11 @@ class FluxArray:
     extraction: Extraction | None = None
     own_wavelengths: np.ndarray | None = None
     """Vacuum Å as the file states them, if they were asked for."""
+
+    @property
+    def source(self) -> str:
+        """The `location`, under the name that it has in release 0.3."""
+        return self.location
 
     @property
     def traces(self) -> Traces | None:

@@ -31,8 +31,10 @@ class Peaks:
     shape_err: np.ndarray
     """How far a blend or saturation may have moved the centroid, in pixels. It repeats from frame to frame."""
     flux: np.ndarray
+    """The line's total flux, in the frame's units."""
     fwhm_px: np.ndarray
     snr: np.ndarray
+    """The line's signal-to-noise ratio."""
     extent: np.ndarray | None = None
     """For each row, its first and last pixel that is not padding; NaN for a row that is all padding."""
 

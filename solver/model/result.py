@@ -43,9 +43,13 @@ class MatchedLines:
     """
 
     row: np.ndarray
+    """The row of the frame, from 0."""
     order: np.ndarray
+    """The échelle order, or 0 if it is in doubt."""
     pixel: np.ndarray
+    """The centroid along the row, from 0."""
     pixel_err: np.ndarray
+    """The centroid's 1σ error, in pixels."""
     wavelength: np.ndarray
     """The wavelength in the line list, in vacuum Å."""
     blend_m_s: np.ndarray
@@ -55,9 +59,12 @@ class MatchedLines:
     error_m_s: np.ndarray
     """The expected 1σ size of the residual, from all causes."""
     flux: np.ndarray
+    """The line's total flux, in the frame's units."""
     fwhm_px: np.ndarray
     snr: np.ndarray
+    """The line's signal-to-noise ratio."""
     species: np.ndarray
+    """The atom or ion, as the line list names it."""
     fitted: np.ndarray
     """False for the weak lines, which are kept back to test the solution."""
 

@@ -12,15 +12,13 @@ from conftest import SMALL, day, run
 from pytest import approx
 from scipy.ndimage import rotate
 
-from calarchive import Archive, NoCalibration, ReadOptions, Rules, Writing
+from calarchive import Archive, NoCalibration, ReadOptions, Rules, Writing, solve_file
 from calarchive.apply.raw.companions import JoinedArcs, _can_be_joined
 from calarchive.simulation.air import Air
 from calarchive.simulation.ccd import Ccd
 from calarchive.simulation.demo import write_frame
 from calarchive.simulation.stars import Star
 from calarchive.solver.model.traces import Traces
-
-pytestmark = pytest.mark.slow
 
 CHIP = Ccd(replace(SMALL, rows=10, fwhm_px=2.8), closest_px=16, hot_pixels=0, cosmic_rays=0)
 TRUTH = CHIP.wavelengths()[:, 0]
@@ -51,6 +49,7 @@ def product(archive, science, **options):
     return orders.tolist()
 
 
+@pytest.mark.slow
 def test_a_star_gets_every_order_that_the_arcs_of_ten_minutes_cover():
     with Archive() as archive:
         archive.ingest([arc_without("last", [0, 1], 20), arc_without("too early", [9], 9.9)])
@@ -115,6 +114,7 @@ def test_orders_that_are_traced_twice_are_warned_of_but_two_fibres_are_not():
     assert joined([3, 4, 4, 5, 5, 6, 0, 0, 0]).warnings() == joined([3, 4]).warnings() == []
 
 
+@pytest.mark.slow
 def test_an_arc_is_traced_on_a_master_of_the_flats_of_one_series_which_also_give_the_gain():
     response = np.random.default_rng(0).normal(1, 0.05, CHIP.shape)
 
@@ -161,6 +161,7 @@ def test_a_flipped_star_is_refused_by_its_card_and_a_label_alone_refuses_nothing
         assert archive.best(star(name="labelled", ROWORDER="BOTTOM-UP"))[0].fit == "confirmed"
 
 
+@pytest.mark.slow
 def test_the_user_can_say_what_a_file_is_and_that_stands():
     Path("night").mkdir()
     files = raw("night/arc", image("arc")), raw("night/vega", image("flat"), 5, IMAGETYP="Light Frame")
@@ -197,6 +198,7 @@ def test_the_real_arcs_together_and_the_real_stars_errors(corpus):
     assert 0.8 < np.quantile((abs(flux - ratio * other) / np.hypot(error, ratio * others))[bright], 0.68) < 1.4
 
 
+@pytest.mark.slow
 def test_a_star_with_a_stale_card_a_turn_too_far_a_change_of_scale_and_a_broken_readout_are_each_named():
     Path("night").mkdir()
     red = replace(CHIP, optics=replace(CHIP.optics, scale_angstrom=7.75e5, rows=14))
@@ -229,3 +231,8 @@ def test_a_hole_is_filled_on_the_scale_of_the_chosen_arc():
     both, holed = replace(alone, others=[(drifted, alone.traces)]), np.where(np.arange(100) < 30, np.nan, true)
     np.testing.assert_allclose(both.filled(holed), true, rtol=1e-12)
     assert both.filled(0 * holed + 2, errors=True)[0, [0, 99]].tolist() == [7, 2]
+
+
+def test_a_solved_file_keeps_the_names_of_release_0_3():
+    solved = solve_file(raw("arc", image("arc")))
+    assert solved.channels[0][0].array.source == solved.frame.channels[0].array.raw.source == "0"

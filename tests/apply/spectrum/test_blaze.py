@@ -168,6 +168,11 @@ def true_over_stated(archive, paths, options):
     return np.nanstd((one - other) / np.hypot(error, its))
 
 
+def test_a_normalised_spectrum_has_normalised_errors(opened):
+    paths = [write_frame(Path(f"star{n}.fits"), detect(3e3 * BLAZE, n), day(0.1), IMAGETYP="OBJECT") for n in (1, 2)]
+    assert true_over_stated(opened, paths, {"normalise": True}) == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["raw", "raw with flats", "extracted", "extracted with flats", "level"])
 def test_the_errors_are_true_under_every_combination_of_options(kind):
