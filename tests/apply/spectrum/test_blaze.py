@@ -169,6 +169,7 @@ def true_over_stated(archive, paths, options):
 
 
 def test_a_normalised_spectrum_has_normalised_errors(opened):
+    opened.ingest(flat("flat", 0))
     paths = [write_frame(Path(f"star{n}.fits"), detect(3e3 * BLAZE, n), day(0.1), IMAGETYP="OBJECT") for n in (1, 2)]
     assert true_over_stated(opened, paths, {"normalise": True}) == pytest.approx(1, abs=0.1)
 
