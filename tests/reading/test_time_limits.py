@@ -238,3 +238,17 @@ def test_a_conversion_is_noted_and_an_unknown_zone_gives_no_time():
     assert timing({"TIMESYS": "UTC"}).notes == ()
     assert timing({"TIMESYS": "Moon/Tycho"}).middle is None
     assert timing({"TIMESYS": "JST", "DATE-OBS": None, "MJD-OBS": mjd(0)}).middle is None
+
+
+@pytest.mark.parametrize(
+    ("cards", "middle_s", "words"),
+    [
+        ({"DATE-END": at(1000), "DATE-AVG": at(30)}, 30, ""),
+        ({"DATE-END": at(1000), "DATE-AVG": at(1030)}, 500, "DATE-AVG disagrees with DATE-OBS"),
+        ({"DATE-END": at(1000), "DATE-AVG": at(1030), "MJD-END": mjd(1060)}, 500, "DATE-AVG disagrees with DATE-OBS"),
+        ({"DATE-END": at(4000), "DATE-AVG": at(1010)}, 1010, ""),
+        ({"DATE-END": at(2100), "DATE-AVG": at(500), "NCOMBINE": 2}, 500, "the middle of the first"),
+    ],
+)
+def test_a_middle_is_judged_by_the_surest_start_and_not_by_another_clocks(cards, middle_s, words):
+    check({"MJD-OBS": mjd(60)} | cards, middle_s, words)
