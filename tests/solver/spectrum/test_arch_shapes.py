@@ -150,3 +150,11 @@ def test_one_envelope_keeps_the_counts_outside_an_overlap_and_joins_the_orders_i
     np.testing.assert_allclose(first[284:], second[:100], rtol=0.01)
     # Midway, both are as far from their ends, so the brighter has four times the weight.
     assert first[333:335].mean() == pytest.approx(ARCH[333:335].mean() * (4 * 1 + 0.5) / 5, rel=0.005)
+
+
+@pytest.mark.parametrize(("blocks", "found"), [(18, 1.2), (16, 1)])
+def test_the_power_is_measured_over_a_third_of_the_row_where_the_blaze_is_over_a_tenth(blocks, found):
+    is_lit = abs(PIXEL - 191.5) < 4 * blocks
+    blaze = np.where(is_lit, ARCH**10, 0.09)
+    rows = [np.where(is_lit, blaze**1.2, 0.5)] * 7
+    assert bent_to_the_star(orders_of(rows, blaze=blaze))[1] == pytest.approx(found, abs=1e-3)
