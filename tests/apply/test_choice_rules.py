@@ -29,7 +29,7 @@ def etalon(number, days, **changes):
     return arc(number, days, light=ETALON, source="etalon", **changes)
 
 
-@dataclass
+@dataclass(eq=False)
 class History(Timeline):
     """A timeline that holds its rows in memory."""
 
@@ -52,6 +52,7 @@ class History(Timeline):
             and (only.since or day(-99)) <= each.observed_at <= (only.until or day(999))
             and each.observed_at < (only.before or day(999))
             and each.station in set(only.only_from or [each.station]) - set(only.not_from)
+            and all(each.observed_at in [e.observed_at for e in other.rows(its)] for other, its in only.siblings)
         ]
 
     def has(self, only):
@@ -64,14 +65,17 @@ class History(Timeline):
 
 @pytest.fixture
 def choose(monkeypatch):
-    """Choose for a frame of day 10. Stations named "far" are at another site, and those named "twin" are not."""
+    """Choose for a frame of day 10. Stations named "far" are at another site, and those named "twin" are not.
 
-    def chosen(*arcs, breaks=(), setups_policy=None, daily_m_s=None, **rules):
+    With arcs of a `blue` channel too, return the choices for both channels.
+    """
+
+    def chosen(*arcs, breaks=(), setups_policy=None, daily_m_s=None, blue=None, **rules):
         strangers = Strangers(*(tuple({each.station for each in arcs} & {name}) for name in ("far", "twin")))
         stability = SimpleNamespace(shift=lambda first, second: 10.0 * (second - first), expected=lambda *_: 3.0)
         stability.over = lambda days: daily_m_s and daily_m_s * days
-        monkeypatch.setattr(module, "Timeline", lambda *_: History(arcs, list(map(day, breaks))))
-        monkeypatch.setattr(module, "find_setups", lambda *_: {1: "SIM"})
+        monkeypatch.setattr(module, "Timeline", lambda _, n, __: History((arcs, blue)[n], list(map(day, breaks))))
+        monkeypatch.setattr(module, "find_setups", lambda *_: {0: "red", 1: "blue"})
         monkeypatch.setattr(module, "Stability", lambda *_: stability)
         monkeypatch.setattr(module, "decisions_about", lambda *_: {"a": []})
         monkeypatch.setattr(module._Search, "_may_be_a_twins", lambda *_: False)
@@ -79,7 +83,9 @@ def choose(monkeypatch):
         monkeypatch.setattr(policy, "policy_decisions", lambda *_: [SimpleNamespace(options=setups_policy or {})])
         for each in (module, stations):
             monkeypatch.setattr(each, "solution_row", lambda _, number, *__: next(e for e in arcs if e.id == number))
-        return module.choose(None, ["SIM"], day(10), Rules(**rules))[0]
+        if blue is not None:
+            return module.choose(None, ["red", "blue"], day(10), Rules(**rules), "star.fits")
+        return module.choose(None, ["red"], day(10), Rules(**rules))[0]
 
     return chosen
 
@@ -194,7 +200,7 @@ def test_a_fresh_lamp_and_an_older_etalon_are_weighed_by_fit_and_drift(choose, l
     assert dict(verdicts(found)) == {chosen: "chosen", 3 - chosen: verdict}
 
 
-@pytest.mark.parametrize(("hours", "warned"), [(12, False), (12.1, True)])
+@pytest.mark.parametrize(("hours", "warned"), [(12, False), (12.001, True)])
 def test_an_etalon_over_twelve_hours_from_its_lamp_is_warned_of(choose, hours, warned):
     arcs = arc(1, 5 - hours * HOUR), etalon(2, 5, anchor_id=1), etalon(3, 10, anchor_id=1, cavity_from=2)
     assert [each[:44] for each in choose(*arcs).warnings] == ["the etalon's scale is from a lamp 12 h away,"] * warned
@@ -225,3 +231,28 @@ def test_the_own_telescopes_arc_serves_for_36_hours_and_for_a_week_if_the_offset
     assert (found.id, dict(verdicts(found))[3]) == (chosen, "chosen" if chosen == 3 else "from another telescope")
     assert any("solution 3 was passed over" in each for each in found.warnings) == passed_over
     assert any("names another telescope" in each for each in found.warnings) == (chosen == 3)
+
+
+def test_all_channels_come_from_one_arc_if_any_has_them_all(choose):
+    red, blue = choose(arc(1, 9), arc(2, 9.5), blue=[arc(3, 9), arc(4, 10.1)])
+    assert verdicts(red) == [(2, "lacks another channel of the frame"), (1, "chosen")]
+    assert (blue.id, blue.setup, blue.science, red.warnings) == (3, "blue", "star.fits", ())
+    apart = choose(arc(2, 9.5), blue=[arc(4, 10.1)])
+    said = "no allowed arc has every channel, so the channels' relative drift is unknown"
+    assert [(each.id, each.warnings) for each in apart] == [(2, (said,)), (4, (said,))]
+
+
+@pytest.mark.parametrize(("blue", "seconds"), [((9, 11), [2, 4]), ((9, 12), [None, None]), ((9.5,), [2, None])])
+def test_channels_that_share_an_arc_are_interpolated_alike(choose, blue, seconds):
+    found = choose(arc(1, 9), arc(2, 11), blue=[arc(3 + n, each) for n, each in enumerate(blue)], interpolate=True)
+    assert [each.second_id for each in found] == seconds
+
+
+@pytest.mark.parametrize(
+    ("blue", "cause"), [([], "; the archive had no arcs of it"), ([arc(2, 9, status="flagged")], "")]
+)
+def test_a_channel_with_no_arc_is_refused_and_the_others_choice_is_kept(choose, blue, cause):
+    with pytest.raises(NoCalibration) as refusal:
+        choose(arc(1, 9), blue=blue)
+    assert str(refusal.value) == f"star.fits: no calibration of blue fits 2024-01-11T00:00:00.000Z{cause}"
+    assert ([each.id for each in refusal.value.found], len(refusal.value.candidates)) == ([1], len(blue))
