@@ -19,6 +19,8 @@ DEPTHS = (0.2, 6.0)
 WIDTHS = (0.4, 2.0)
 # Residuals beyond this many times their scatter, such as the star's own lines, count ever less.
 SOFT = 2.0
+# How far the start may be off: in pixels, in ln depth and in ln width.
+START_DOUBT = (0.5, 0.5, 0.3)
 # A residual over this many times those around it is a cosmic ray or a star's line, and says nothing of the noise.
 SPIKE = 1.0
 # A branch is left out if it has less than this share of the weight of the band's best.
@@ -33,20 +35,24 @@ class _Branch:
         self.flux, self.step = row.flux[index], row.step_over(shift_px)[index]
         place = 2 * (index - index[0]) / (index[-1] - index[0]) - 1
         self.basis = np.polynomial.legendre.legvander(place, int(np.clip(len(index) / (12 * fwhm_px), 2, 5)))
+        self.doubt = np.array(START_DOUBT)
         self.weight = 1 / (1 + (np.maximum(self.flux / (3 * abs(np.median(self.flux)) + 1e-300), 1) - 1) ** 2)
 
     def linearise(self, template: Template) -> None:
         """Fit the continuum, and take what it can absorb out of the derivatives by shift, depth, width and scale."""
         curves = template.at(self.row.ln_wavelength[self.index] - self.shift_px * self.step)
         design = self.basis * curves[0][:, None]
+        slopes = np.array([-curves[1] * self.step, curves[2], curves[3], curves[0] - 1])
+        # What the fit has yet to find is no outlier. In a bright star it is far above the noise, at every line.
+        unsettled = np.sqrt(self.doubt**2 @ slopes[:3] ** 2)
         for _ in range(2):
             weighted = design.T * self.weight
             solver = np.linalg.solve(weighted @ design + 1e-12 * np.eye(len(weighted)), weighted)
             continuum = self.basis @ (solver @ self.flux)
             self.miss = self.flux - continuum * curves[0]
             self.scale = MAD_TO_SIGMA * np.median(abs(self.miss)) + 1e-4 * abs(continuum.mean()) + 1e-300
-            self.weight = 1 / (1 + (self.miss / (SOFT * self.scale)) ** 2)
-        slopes = continuum * np.array([-curves[1] * self.step, curves[2], curves[3], curves[0] - 1])
+            self.weight = 1 / (1 + (self.miss / (SOFT * np.hypot(self.scale, continuum * unsettled))) ** 2)
+        slopes *= continuum
         self.slopes = (slopes - (slopes @ solver.T) @ design.T) / self.scale
         self.pull = self.weight * self.miss / self.scale
         self.is_lit = bool(np.median(continuum) > self.scale)
@@ -105,6 +111,7 @@ def fit_band(band: Band, rows: Sequence[Row], shift_px: float, fwhm_px: float) -
         moves, change = _newton_step(branches, shape, shift_px, fwhm_px)
         for each, move in zip(branches, moves, strict=True):
             each.shift_px += move
+            each.doubt = abs(np.r_[move, change])
         shape = np.clip(shape + change, lowest, highest)
         if turn and abs(moves).max() < 0.01 * fwhm_px and abs(change).max() < 0.05:
             break

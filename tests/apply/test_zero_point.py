@@ -137,7 +137,7 @@ def test_two_arcs_that_differ_by_their_noise_are_no_drift(opened):
 def test_other_frames_offsets_give_the_error_of_a_frame_that_has_none(archive):
     archive.ingest(arc(HERE, 0, flux=lamp(0)))
     blank, found = science(0.3, air=False), []
-    for number, px in enumerate((0.2, -0.2, 0.2, -0.2, 0.0)):
+    for number, px in enumerate((0.18, -0.2, 0.2, -0.2, 0.0)):  # one alone counts only up to WANDER_FWHM
         archive.apply(science(0.1 * number + 0.05, off_centre_px=px), f"{number}.fits")
         found.append((now(), archive.best(blank)[0].expected_error_m_s))
     assert found[0][1] == pytest.approx(fits.getval("0.fits", "CALSKY"))

@@ -262,3 +262,12 @@ def test_lines_that_lie_over_a_width_from_rest_must_be_surer(monkeypatch, shift_
     monkeypatch.setattr(zero_point, "search", lambda *_: shift_px)
     monkeypatch.setattr(zero_point, "fit_band", lambda band, *_: [stretch] if band is BANDS[1] else [])
     assert (measure_sky(GIVEN, np.ones(GIVEN.shape), fwhm_px=3) is not None) == is_found
+
+
+@pytest.mark.parametrize("snr", [200, 1000])
+@pytest.mark.parametrize("shift_px", [0.45, -2.3])
+def test_a_bright_star_with_no_lines_is_measured_between_whole_pixels(shift_px, snr):
+    truth = replace(RED, shift_px=shift_px).wavelengths()
+    flux = np.random.default_rng(0).poisson(snr**2 * seen(truth, None, Air(), RED.fwhm_px))
+    found = measure_sky(GIVEN, flux, fwhm_px=RED.fwhm_px)
+    assert rms_m_s(found.corrected(GIVEN), truth) == pytest.approx(PRESSURE_M_S, abs=30)
