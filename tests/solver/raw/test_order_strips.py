@@ -85,6 +85,11 @@ def test_of_two_unlike_gaps_the_lower_is_the_background(gap):
     assert abs(background(light).level - 100).max() < 0.3
 
 
+def test_a_frame_without_noise_has_its_exact_background_and_a_tiny_variance():
+    found = background(100.0, sigma=0)
+    assert (found.level == 100).all() and 0 < found.variance.min() <= found.variance.max() < 1e-6
+
+
 def test_hot_pixels_raise_neither_the_background_nor_its_noise():
     light = np.full((60, 960), 100.0)
     light[:, 7::40] += 60
