@@ -46,7 +46,8 @@ def find_movement(frame: Image, traces: Traces) -> Movement | None:
     `frame` has the dispersion along its second axis.
     """
     top, bottom, left, right = frame.lit
-    x = np.linspace(left, right - 1, COLUMNS).astype(int)
+    # Each cut is three columns wide, and cuts that shared pixels would hide their noise.
+    x = np.linspace(left, right - 1, np.clip((right - left) // 3, 2, COLUMNS)).astype(int)
     centre, width = traces.along_rows(traces.centre)[:, x], float(np.median(traces.half_width))
     gap = traces.gap_px
     shifts = STEP_PX * np.arange(-(reach := int(MOST_GAPS * gap / STEP_PX)), reach + 1)

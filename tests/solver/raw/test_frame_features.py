@@ -278,3 +278,8 @@ def test_a_row_s_fibre_is_counted_from_the_nearest_whole_order(numbers, fibres):
 def test_a_lamp_s_lines_stand_ten_times_over_its_continuum_and_its_noise(continuum, error, pixels, is_lamp):
     flux = np.r_[np.full(pixels, 1000.0), np.full(1000 - pixels, continuum), np.nan]
     assert shows_only_lines(flux, np.full(1001, error)) is is_lamp
+
+
+def test_noise_shows_no_orders_even_on_a_narrow_frame():
+    frames = (Image.of(np.random.default_rng(seed).normal(100, 1, SHAPE), unlit=True) for seed in range(10))
+    assert [find_movement(each, traces()) for each in frames] == [None] * 10
