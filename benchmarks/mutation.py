@@ -43,6 +43,8 @@ FOLDERS += [f"solver/{name}" for name in ("detector", "tracing", "extraction", "
 # The tests of the command line are not run again by URL. Leaving tests out can only lower the score.
 TESTS = ["tests", "-k", "not [by_url and not -by_url"]
 OPERATORS = [kind() for name in OperatorProvider() if not (kind := OperatorProvider()[name]).arguments()]
+# A test that takes less than this is run whatever time is left, since direct tests of a rule are the quickest.
+QUICK_S = 0.3
 STOPPING = Event()
 # A pytest plugin, which every Python process of a copy also loads. It logs each line as soon as it runs, since workers
 # end by SIGKILL and coverage.py would lose their lines. The user of a line is a test, a shared fixture or "import".
@@ -265,7 +267,8 @@ def likely_killers(mutant: Mutant, tests: dict[str, Any]) -> list[str]:
 def try_mutant(copy: Copy, number: int, mutant: Mutant, tests: dict[str, Any], budget_s: float) -> str:
     every, path = likely_killers(mutant, tests), copy.root / mutant.path
     spent = accumulate((tests[test]["seconds"] for test in every), initial=0.0)
-    ranked = [test for test, before in zip(every, spent, strict=False) if before < budget_s]
+    places = zip(every, spent, strict=False)
+    ranked = [test for test, before in places if before < budget_s or tests[test]["seconds"] < QUICK_S]
     # A short batch is collected quickly. The last goes file by file, so that shared fixtures are set up only once.
     for batch in filter(None, (ranked[:30], sorted(ranked[30:]))):
         limit_s = 60 + 5 * max(tests[test]["seconds"] for test in batch)
