@@ -229,7 +229,11 @@ def test_a_pickle_is_never_loaded(tmp_path):
 
 
 def test_an_output_that_cannot_be_written_leaves_nothing(tmp_path, monkeypatch):
+    write_bytes = Path.write_bytes
+
     def full(path, content):
+        if not path.resolve().is_relative_to(tmp_path):
+            return write_bytes(path, content)
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
