@@ -271,3 +271,11 @@ def test_a_bright_star_with_no_lines_is_measured_between_whole_pixels(shift_px, 
     flux = np.random.default_rng(0).poisson(snr**2 * seen(truth, None, Air(), RED.fwhm_px))
     found = measure_sky(GIVEN, flux, fwhm_px=RED.fwhm_px)
     assert rms_m_s(found.corrected(GIVEN), truth) == pytest.approx(PRESSURE_M_S, abs=30)
+
+
+def test_cold_pixels_on_the_flanks_of_a_bright_stars_lines_move_them_by_less_than_the_error():
+    light = seen(GIVEN, None, Air(), RED.fwhm_px)
+    flux = np.random.default_rng(0).poisson(1e6 * light).astype(float)
+    clean = measure_sky(GIVEN, flux, fwhm_px=RED.fwhm_px)
+    flux.ravel()[np.flatnonzero(np.gradient(light, axis=1) > 0.05)[::10]] *= 0.8
+    assert abs(measure_sky(GIVEN, flux, fwhm_px=RED.fwhm_px).offset_m_s - clean.offset_m_s) < clean.error_m_s
