@@ -134,6 +134,7 @@ def test_what_is_made_from_a_file_includes_the_etalons_that_rest_on_its_solution
     put(tx, m.Dependency, product_id=1, input_sha256="flat")
     asked = [([3], []), ([], ["file 2"]), ([1], ["flat", "file 1"])]
     assert [products.solutions_made_from(tx, *each) for each in asked] == [{3, 6}, {2, 5}, {1, 2, 4, 5}]
+    assert products.solutions_made_from(tx, [3, 6], []) == {3, 6}
 
 
 def test_a_setting_is_watched_under_its_parents_name_for_both_kinds_of_light(tx):
