@@ -1,0 +1,92 @@
+"""Decisions about biases, darks and flats, and which of them follow an arc to another instrument."""
+
+import logging
+
+import pytest
+from filed_rows import decisions, new_transaction, put_arc, put_night, sha
+
+from calarchive import BadRequest
+from calarchive.revise.night import decide, take_along
+from calarchive.store.night import all_night_frames, night_frame
+
+
+@pytest.fixture
+def tx():
+    with new_transaction() as own:
+        yield own
+
+
+def moved(tx):
+    return {each.path[7:-5] for each in all_night_frames(tx, "new/raw")}
+
+
+def arcs(tx, *days, setup="SIM/raw"):
+    return [put_arc(tx, f"arc {each}", each, setup=setup) for each in days]
+
+
+@pytest.mark.parametrize(
+    ("kinds", "status"),
+    [(["flag"], "flagged"), (["flag", "flag", "unflag"], "accepted"), (["flag", "withdraw"], "withdrawn")],
+)
+def test_a_decision_is_recorded_and_sets_the_frames_state(tx, kinds, status):
+    put_night(tx, "dark", "dark", 0)
+    for kind in kinds:
+        decide(tx, night_frame(tx, sha("dark")), kind, "why", "Ana")
+    assert (night_frame(tx, sha("dark")).status, [each.kind for each in decisions(tx, "dark")]) == (status, kinds)
+
+
+def test_a_withdrawn_frame_takes_no_decision_and_only_a_flagged_one_is_unflagged(tx):
+    row = put_night(tx, "dark", "dark", 0)
+    for kind in ("flag", "unflag", "withdraw"):
+        with pytest.raises(BadRequest, match="was withdrawn already"):
+            decide(tx, row._replace(status="withdrawn"), kind, "why", "Ana")
+    with pytest.raises(BadRequest, match="is not flagged"):
+        decide(tx, row, "unflag", "why", "Ana")
+    assert decisions(tx, "dark") == []
+
+
+def test_all_frames_follow_the_last_arc_except_the_withdrawn_the_named_and_those_of_no_use(tx, caplog):
+    caplog.set_level(logging.INFO, "calarchive")
+    put_night(tx, "withdrawn", "dark", -3, status="withdrawn")
+    put_night(tx, "named", "dark", -2)
+    put_night(tx, "sorted out", "other", -1)
+    put_night(tx, "flagged", "dark", 0, status="flagged")
+    for kind in ("bias", "flat", "unsolved"):
+        put_night(tx, kind, kind, 50)
+    take_along(tx, arcs(tx, 0), {sha("named")}, "NEW", "why", "Ana")
+    assert moved(tx) == {"flagged", "bias", "flat", "unsolved"}
+    assert caplog.messages == ["4 flats, darks and biases of SIM/raw go with the arcs to NEW"]
+
+
+def test_a_frame_goes_with_the_nearest_arc_and_stays_in_a_tie(tx, caplog):
+    arcs(tx, 10)
+    for days in (-1, 4.9, 5, 5.1, 11):
+        put_night(tx, str(days), "bias", days)
+    take_along(tx, arcs(tx, 0), (), "NEW", "why", "Ana")
+    assert moved(tx) == {"-1", "4.9"}
+    assert "stay" not in caplog.text
+
+
+def test_a_frame_within_16_hours_of_an_arc_that_stays_stays_too_and_is_warned_of_if_the_other_is_as_near(tx, caplog):
+    arcs(tx, 1)
+    for hours in (7.9, 8, 16, 16.1):
+        put_night(tx, str(hours), "bias", hours / 24)
+    take_along(tx, arcs(tx, 0), (), "NEW", "why", "Ana")
+    assert moved(tx) == {"7.9"}
+    assert caplog.messages[-1].startswith("2 flats, darks and biases stay in SIM/raw with other arcs of that night")
+
+
+def test_each_setups_frames_are_weighed_against_its_own_arcs(tx):
+    leaving = [*arcs(tx, 20, setup="A/raw"), *arcs(tx, 0), *arcs(tx, 21, setup="Z/raw")]
+    arcs(tx, 10)
+    put_night(tx, "early", "bias", 1)
+    put_night(tx, "late", "bias", 20)
+    take_along(tx, leaving, (), "NEW", "why", "Ana")
+    assert moved(tx) == {"early"}
+
+
+@pytest.mark.parametrize(("instrument", "recorded"), [("Sim", 0), ("ZED", 1)])
+def test_another_spelling_of_the_same_instrument_moves_nothing(tx, instrument, recorded):
+    put_night(tx, "bias", "bias", 0)
+    take_along(tx, arcs(tx, 0), (), instrument, "why", "Ana")
+    assert len(decisions(tx, "bias")) == recorded
