@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+from astropy.utils import iers
 from conftest import day
 
 from calarchive.apply.barycentre import correction
@@ -92,6 +93,11 @@ def test_at_noon_of_the_solstice_the_sun_is_overhead_on_the_tropic_and_the_pole_
     found = barycentre(datetime(2024, 6, 21, 10, 2, tzinfo=UTC), Site(23.44, 30, 0), Target(0, 90))
     assert (found.sun_altitude_deg, found.altitude_deg) == pytest.approx((90, 23.44), abs=0.2)
     assert not found.is_guess
+
+
+def test_astropy_may_download_nothing_while_a_correction_is_computed():
+    with correction._offline():
+        assert not iers.conf.auto_download
 
 
 def places(cards, site=None, target=None, said=None, half_s=None, **frame):
