@@ -141,7 +141,9 @@ def test_on_a_small_frame_a_stripe_need_cross_only_seven_tenths_of_it(length, ar
     assert (appearance(tiled(0, stripes=2, length=length)).kind == "spots") == are_spots
 
 
-@pytest.mark.parametrize(("size", "axis"), [((4, 2), None), ((5, 2), 1), ((2, 4), None), ((2, 5), 2)])
+@pytest.mark.parametrize(
+    ("size", "axis"), [((4, 2), None), ((5, 2), 1), ((2, 4), None), ((2, 5), 2), ((6, 3), None), ((3, 6), None)]
+)
 def test_spots_just_twice_as_long_as_wide_give_no_direction(size, axis):
     looks = appearance(tiled(10, size=size))
     assert (looks.size, looks.axis) == (size, axis)

@@ -5,7 +5,7 @@ import pytest
 
 from calarchive.solver.detector.image import Image
 from calarchive.solver.model.traces import Traces
-from calarchive.solver.tracing.offset import find_movement
+from calarchive.solver.tracing.offset import _straightened, find_movement
 
 UNEVEN = np.array([60.0, 70, 84, 96, 112])  # the usual gap is 14.5 pixels
 
@@ -93,3 +93,12 @@ def test_the_strength_grows_with_the_number_of_orders_that_lie_on_the_traces():
     heights = 30.0 + 20 * np.arange(6)
     most, some = (movement(stripes(np.arange(10, 180, 20)), heights[:count]).strength for count in (5, 3))
     assert most / some == pytest.approx(5 / 3, rel=0.02)
+
+
+@pytest.mark.parametrize(("noise", "turn"), [(1.5, 0.01), (1.65, 0)])
+def test_a_turn_must_raise_the_orders_by_more_than_the_noise_between_odd_and_even_columns(noise, turn):
+    x, shifts = np.repeat([-100.0, 0, 100], 2), np.arange(-15, 15)
+    # The outer columns are one σ off, so the turn gains 4 × (1 - exp(-1/2)) = 1.57.
+    light = np.exp(-((shifts - x[:, None] / 50) ** 2) / 8)
+    light[2:4] += np.outer([0.5, -0.5], noise / 1.4826 * (shifts % 3 - 1))
+    assert _straightened(light, x)[0] == pytest.approx(turn, abs=1e-4)
