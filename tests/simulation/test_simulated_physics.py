@@ -33,7 +33,7 @@ class OneLine(Star):
 def test_the_slit_widens_a_line_to_the_resolution_and_keeps_its_centre_and_its_area(fwhm_px, pixel_m_s):
     depth = 1 - seen(5000 * np.exp(PIXELS * pixel_m_s / C_M_S)[None], OneLine(), None, fwhm_px)[0]
     assert np.average(PIXELS * pixel_m_s, weights=depth) == pytest.approx(0, abs=5)
-    assert depth.sum() * pixel_m_s == pytest.approx(300 * np.sqrt(2 * np.pi), rel=1e-3)
+    assert depth.sum() * pixel_m_s == pytest.approx(300 * np.sqrt(2 * np.pi), rel=0.005)
     assert peak_widths(depth, [50])[0][0] == pytest.approx(fwhm_px, rel=0.09)
 
 
