@@ -49,6 +49,16 @@ def test_a_step_of_the_detector_is_found_and_leaves_the_residuals(m_s_per_px):
     assert np.sqrt(np.mean((residuals - smooth_m_s) ** 2)) == approx(2, abs=0.4)
 
 
+def test_a_step_and_a_pull_on_the_faint_lines_are_told_apart():
+    seen, smooth_m_s = sightings(0.05, 1000.0)
+    pull_m_s = 20 * (seen.flux / 3000) ** -0.5
+    seen = seen.assign(smooth_m_s=seen.smooth_m_s + pull_m_s, residual_m_s=seen.residual_m_s + pull_m_s)
+    (detector, brightness), residuals = learn_terms(seen, 1024)
+    assert np.diff(np.interp([505, 519], *detector)) == approx([-0.05], abs=0.005)
+    assert np.diff(np.interp(np.log([750, 12000]), *brightness)) == approx([0.03], abs=0.004)
+    assert np.std(residuals - smooth_m_s) < np.std(pull_m_s) / 2
+
+
 def test_an_even_detector_has_no_terms_and_its_residuals_stay():
     seen, _ = sightings(0, 1000.0)
     tables, residuals = learn_terms(seen, 1024)

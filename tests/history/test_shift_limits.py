@@ -57,7 +57,7 @@ def test_another_lamps_brightness_is_that_of_its_thirty_brightest_lines_for_equa
 
 def test_a_raw_frame_also_has_its_orders_movement_across_the_dispersion():
     def traced(offset_px):
-        return seen_in(STILL, 60, SimpleNamespace(at=lambda row, pixel: 20 * row + pixel / 100 + offset_px))
+        return seen_in(STILL, 60, SimpleNamespace(at=lambda row, pixel: 20 * row + offset_px * (pixel > 10)))
 
     reference = Reference(traced(1), STILL.solution)
     assert (reference.shift(traced(3.5)).across_px, reference.shift(SEEN).across_px) == (approx(2.5), None)
@@ -108,6 +108,24 @@ def test_twelve_coefficients_need_sixty_lines(lamp):
     moved = lamp(seen_in(ideal_result(80), 60))
     few, enough = (measure_change(REFERENCE, only(moved, spread(each)), BASIS).values for each in (59, 60))
     assert np.isnan(few).all() and enough == approx([80, *[0] * 11], abs=0.01)
+
+
+def test_lines_on_two_thirds_of_the_pixels_determine_the_coefficients_and_on_half_do_not():
+    found = [measure_change(REFERENCE, SEEN, Basis(100, 102, pixels)).values for pixels in (1350, 1800)]
+    assert np.isfinite(found).all(axis=1).tolist() == [True, False]
+
+
+def test_frames_whose_wavelengths_run_opposite_ways_are_not_compared_whichever_is_the_reference():
+    falling = replace(SEEN, wavelength_rises=False)
+    for reference, other in ((REFERENCE, falling), (Reference(falling, STILL.solution), SEEN)):
+        assert np.isnan(measure_change(reference, other, BASIS).values).all()
+        assert reference.shift(other).drift_m_s is None
+
+
+def test_only_a_combs_own_wavelengths_count_as_a_change_at_the_same_pixels():
+    tuned = replace(SEEN, true_wavelength=SEEN.true_wavelength * (1 + 1e-6))
+    found = [measure_change(REFERENCE, tuned, BASIS, (each, each)).values[0] for each in (COMB, ETALON)]
+    assert found == approx([299.79, 0], abs=0.01)
 
 
 def test_a_change_of_over_half_an_order_is_a_slip_in_the_numbering():
