@@ -40,8 +40,16 @@ def test_a_bare_star_is_read_by_the_options_and_its_product_is_recorded_under_th
     assert (use.observed_at.hour, use.output.rpartition("/")[2]) == (5, "s.fits")
 
 
+@pytest.mark.slow
 def test_only_a_standing_product_of_the_same_frame_can_be_replaced(site):
-    answer = post(site, "apply", site.star, name="s.fits", instrument="SPEC", replaces="nothing")
+    def applied(**more):
+        return post(site, "apply", site.star, name="t.fits", setup="SPEC", **more)
+
+    first = fits.getval(io.BytesIO(applied().content), "CALUID")
+    second = fits.getval(io.BytesIO(applied(replaces=first, medium="air").content), "CALUID")
+    applied(record=False)
+    assert site.archive.uses(site.star).uid.tolist() == [second]
+    answer = applied(replaces=first)
     assert (answer.status_code, "replaces names no standing product" in answer.text) == (400, True)
 
 
