@@ -48,7 +48,8 @@ def frame(folder: Path, days: float, lights: tuple[str, str]) -> Path:
             hdus.append(fits.ImageHDU(optics.expose(seed) if light == "ThAr" else optics.observe(seed), name=name))
     cards = {"INSTRUME": "TWOFIBRE", "DATE-AVG": (START + timedelta(days)).isoformat()[:19], "EXPTIME": 30}
     header = fits.Header(cards | {"SCILIGHT": lights[0], "CALLIGHT": lights[1]})
-    fits.HDUList([fits.PrimaryHDU(header=header), *hdus]).writeto(path := folder / f"{days:07.3f}_{lights[0]}.fits")
+    path = folder / f"{days:07.3f}_{lights[0]}.fits"
+    fits.HDUList([fits.PrimaryHDU(header=header), *hdus]).writeto(path, overwrite=True)
     return path
 
 
@@ -76,9 +77,14 @@ def month() -> None:
         both.ingest(etalons + lamps, reading=reading)
         alone.ingest(lamps, reading=reading)
         nights = np.arange(0, 30, 2) + np.random.default_rng(0).uniform(0.2, 0.6, 15).round(3)
-        stars = [(frame(folder, day, ("star", "etalon")), day) for day in nights]
-        errors = [np.sqrt(np.mean([error_m_s(each, *star, reading) ** 2 for star in stars])) for each in (both, alone)]
-        print(f"applied: {errors[0]:.1f} m/s rms, against {errors[1]:.1f} from the lamp alone")
+        for label, archive, second in (
+            ("lamps alone", alone, "star"),
+            ("daily etalon frames", both, "star"),
+            ("a reference fibre of ThAr", alone, "ThAr"),
+            ("a reference fibre of the etalon", both, "etalon"),
+        ):
+            errors = [error_m_s(archive, frame(folder, day, ("star", second)), day, reading) for day in nights]
+            print(f"{label}: {np.sqrt(np.mean(np.square(errors))):.1f} m/s rms")
         drift = both.drift().query("source == 'etalon' and setup.str.contains('sci')")
         days = (drift.observed_at - START).dt.total_seconds() / 86400
         miss = drift.drift_m_s - (np.array([drift_m_s(day) for day in days]) - AGEING_M_S_PER_DAY * days)
