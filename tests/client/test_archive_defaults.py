@@ -1,5 +1,6 @@
 """`Archive` passes each call on to its backend with the cautious defaults that it documents."""
 
+import inspect
 from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import MagicMock
@@ -12,6 +13,7 @@ from calarchive import archive as module
 from calarchive.apply.product_spec import Made
 from calarchive.ingest.report import FileReport
 from calarchive.named import Named
+from calarchive.workers.dispatch import Workers
 
 TIME = datetime(2024, 3, 1, tzinfo=UTC)
 
@@ -42,6 +44,13 @@ def backend(monkeypatch):
 def test_a_call_changes_and_undoes_no_more_than_it_is_asked_to(backend, method, given, operation, wanted):
     getattr(Archive(), method)(*given)
     getattr(backend, operation).assert_called_once_with(*wanted)
+
+
+def test_every_argument_can_be_given_by_its_documented_name_and_a_switch_only_so():
+    for name, method in inspect.getmembers(Archive, inspect.isfunction):
+        for each in inspect.signature(method).parameters.values():
+            assert each.kind != each.POSITIONAL_ONLY, (name, each.name)
+            assert each.kind == each.KEYWORD_ONLY or each.annotation != "bool", (name, each.name)
 
 
 def test_files_are_read_again_and_hints_forgotten_only_on_request(backend):
@@ -104,6 +113,15 @@ def test_one_product_is_recorded_and_never_kept_and_its_first_order_overrules_th
     assert (spec.request.reading.first_order, spec.record, spec.keep_current) == (first_order, True, False)
 
 
+def test_a_batch_is_recorded_and_made_in_one_process_by_the_rules_that_are_given(backend):
+    backend.pool_for_jobs.return_value.__enter__.return_value = Workers()
+    backend.make_product.return_value = Made("skipped")
+    Archive().apply_many([b"one", b"two"], "out", rules=Rules(before=True))
+    spec = backend.make_product.call_args.args[1]
+    assert (spec.rules, spec.record, spec.keep_current) == (Rules(before=True), True, True)
+    assert backend.pool_for_jobs.call_args.args[0] == 1
+
+
 def test_an_export_replaces_no_file_unasked_and_never_the_archive_or_the_arc(backend):
     backend.original.return_value, backend.show.return_value.file = b"original", "arc.fits"
     for name in ("calarchive.db", "arc.fits", "out"):
@@ -114,6 +132,8 @@ def test_an_export_replaces_no_file_unasked_and_never_the_archive_or_the_arc(bac
     for form in (None, "fits", "pyreduce"):
         with pytest.raises(BadRequest, match="only with --as original"):
             Archive().export("arc.fits", "out", form=form)
+    Archive().export(1, "by_id", form="original")
+    assert Path("by_id").read_bytes() == b"original"
     Archive().export("arc.fits", "out", form="original", overwrite=True)
     assert (Path("out").read_bytes(), backend.original.call_args.args[0]) == (b"original", None)
 

@@ -51,6 +51,11 @@ def test_what_needs_the_database_is_refused_and_an_unknown_name_is_missing():
     assert not hasattr(backend, "__slots__")
 
 
+def test_a_field_that_only_a_later_server_sends_is_passed_over():
+    backend, _ = remote(lambda _: [("result", {"is_target": True, "name": "Vega", "positions": [], "new": 1})])
+    assert backend.identify(A, Request(ReadOptions()), Rules()).name == "Vega"
+
+
 def test_progress_that_is_repeated_is_passed_on_once():
     told = []
 

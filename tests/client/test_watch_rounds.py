@@ -34,7 +34,7 @@ class Night:
 
     def finish_ingest(self, _):
         if self.outage:
-            raise ArchiveUnavailable(self.outage)
+            raise ArchiveUnavailable(f"archive: {self.outage}")
 
     def progress(self, report, count, total):
         self.reported.append((report.path.stem, self.now - 1000, count, total))
@@ -99,7 +99,7 @@ def test_an_outage_is_logged_once_for_each_cause_and_its_files_are_reported_once
     write("a.fits")()
     night.outage = "down"
     night.run(None, *(lambda cause=each: setattr(night, "outage", cause) for each in ("full", "busy", None)), None)
-    assert [each.split()[1] for each in caplog.messages] == ["down;", "full;", "busy;"]
+    assert [each.split()[2] for each in caplog.messages] == ["down;", "full;", "busy;"]
     assert (night.batches, len(night.reported)) == (["a"] * 5, 1)
 
 

@@ -123,6 +123,7 @@ def test_the_users_of_a_solution_or_a_file_are_found_and_marked(tx):
     put(tx, m.Dependency, solution_id=1, input_sha256="b")
     asked = [([1], []), ([], ["b"]), ([2, 3], ["a", "b"])]
     assert [ids(products.products_using(tx, *each)) for each in asked] == [[1], [2], [1, 2, 3]]
+    watches.set_freshness(tx, [2], "unwritten")
     watches.touch_users_of(tx, "b")
     assert column(tx, m.Product.freshness) == ["current", "touched", "current"]
 
@@ -140,6 +141,7 @@ def test_what_is_made_from_a_file_includes_the_etalons_that_rest_on_its_solution
 def test_a_setting_is_watched_under_its_parents_name_for_both_kinds_of_light(tx):
     for what in ("lamps", "modes", "dark"):
         put(tx, m.Watch, product_id=add(tx, files={}), what=what, setup="b")
+    watches.set_freshness(tx, [2], "unwritten")
     watches.touch_setup(tx, put(tx, m.Setup, name="B#1", parent_id=2))
     assert column(tx, m.Product.freshness) == ["touched", "touched", "current"]
 
