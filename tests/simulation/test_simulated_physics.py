@@ -170,3 +170,32 @@ def test_hot_pixels_stay_from_frame_to_frame_and_cosmic_rays_do_not_and_a_bias_h
     assert 30 < struck(rays, 0).sum() <= 90
     assert (struck(rays, 0) & struck(rays, 1)).sum() < 2
     assert replace(hot, cosmic_rays=30).read_out().max() < 1030
+
+
+def test_the_cameras_distortion_is_radial_about_the_middle_of_the_chip():
+    optics = replace(OPTICS, rows=15, rotation_rad=0, distortion=1e-5)
+    straight, bent = (replace(CLEAN, optics=each) for each in (replace(optics, distortion=0), optics))
+    y = (straight.centres()[:, 0] - straight.shape[0] / 2) / 128.5
+    radius = np.hypot(y, np.linspace(-1, 1, 257))
+    assert (bent.centres() - straight.centres())[:, 0] / 128.5 == pytest.approx(1e-5 * y * radius**2, abs=2e-6)
+
+
+def test_scattered_light_lies_around_its_source():
+    ccd, spectra = replace(CLEAN, optics=replace(OPTICS, pixels=1025)), np.zeros((3, 1025))
+    spectra[:, 590:611] = 1000
+    halo = (replace(ccd, scattered=0.1).light(spectra) - ccd.light(spectra)).sum(axis=0)
+    assert np.average(np.arange(1025), weights=halo) == pytest.approx(600, abs=3)
+
+
+def test_the_air_takes_light_and_never_adds_any_and_a_water_line_is_a_few_kilometres_a_second_wide():
+    depth = -np.log(Air().transmission(ln_grid(7200, 7300)))
+    widths_km_s = 0.3 * peak_widths(depth, find_peaks(depth, prominence=0.05)[0])[0]
+    assert (depth.min() >= 0, 2 < np.median(widths_km_s) < 4) == (True, True)
+
+
+def test_a_known_line_follows_a_velocity_that_is_less_than_a_step_of_the_grid():
+    grid = ln_grid(6066.4, 6067.9)
+    bare = Star("hot").spectrum(grid)
+    depths = [-np.log(Star("hot", 0, each).spectrum(grid) / bare) for each in (0.0, 100.0, 200.0)]
+    centres = [np.average(C_M_S * (grid - np.log(6067.159)), weights=each) for each in depths]
+    assert centres == pytest.approx([0, 100, 200], abs=25)
