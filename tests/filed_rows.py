@@ -8,18 +8,19 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from conftest import day
-from sqlalchemy import update
+from sqlalchemy import insert, update
 
 from calarchive import Settings
 from calarchive.history.decisions import record
 from calarchive.outcome import Outcome
 from calarchive.reading.frame import ARC, Channel, FluxArray, Frame
 from calarchive.solver import LineList, Peaks, Result
+from calarchive.solver.model.traces import Traces
 from calarchive.store import pending
 from calarchive.store.clock import stamp
 from calarchive.store.database import Database
 from calarchive.store.decisions import decisions_about
-from calarchive.store.frames import add_channel, add_frame, add_path
+from calarchive.store.frames import add_channel, add_frame, add_path, traces_as_json
 from calarchive.store.night import put_night_frame
 from calarchive.store.rows import NightFrameRow, Recipe
 from calarchive.store.schema import models
@@ -81,6 +82,14 @@ def put_arc(tx, name, days, modes=None, setup="SIM", header=None, profile=None, 
     columns = {"status": "accepted", "reason": None, "m0": 100} | columns
     tx.execute(update(models.Solution).where(models.Solution.id == own).values(columns))
     return solution_row(tx, own, Extra.RECIPE | Extra.CHANNEL | Extra.CARDS)
+
+
+def put_raw_arc(tx, name, days, **more):
+    """File an arc that was extracted from a frame of the camera of `night_row`, and return its row."""
+    row = put_arc(tx, name, days, setup="SIM/raw", **more)
+    traces = Traces(1, (40, 60), np.ones((8, 7)), np.ones(8), np.zeros((8, 3)), (0, 40, 0, 60))
+    tx.execute(insert(models.Extraction), {"channel_id": row.channel_id, "traces": traces_as_json(traces)})
+    return row
 
 
 def night_row(name, kind, days, setup="sim/raw", **fields):

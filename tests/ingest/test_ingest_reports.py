@@ -95,6 +95,13 @@ def test_a_bias_is_new_once_and_is_read_again_only_with_an_option_on_how_to_read
     assert all(each.message.startswith("a.fits: taken for a bias (") for each in reports[::2])
 
 
+def test_a_known_arc_that_is_called_something_else_is_sorted_out_and_stays_out(database):
+    ingest(database, one := file())
+    assert ingest(database, one, treat_as="science").message.startswith("a.fits: skipped: not an arc: science")
+    said = look(database, decisions_about, [one.sha256])[one.sha256]
+    assert [each.kind for each in said] == ["sort", "withdraw"]
+
+
 def test_a_flat_without_orders_is_not_kept(database):
     report = ingest(database, file(UNLIT), treat_as="flat")
     assert report.message.endswith("no orders can be traced on it, so it is not used")

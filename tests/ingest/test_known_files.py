@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from conftest import arc, day
-from filed_rows import COMB, ETALON, decisions, marked, new_transaction, put_arc, say, sha
+from filed_rows import COMB, ETALON, decisions, marked, new_transaction, put_arc, put_night, put_raw_arc, say, sha
 
 from calarchive import ReadOptions, Settings
 from calarchive.caller import Caller, acting_for
@@ -104,6 +104,30 @@ def test_a_matching_profile_is_known_by_its_content_or_by_its_name_if_no_content
         assert unused(tx, own=[mine]) == named
 
 
+@pytest.mark.parametrize(
+    ("name", "flats", "traced_on", "is_kept"),
+    [
+        ("mine", "ab", "a", True),
+        ("mine", "a", "b", True),
+        ("mine", "b", "a", True),
+        ("mine", "ab", "ab", False),
+        ("mine", "", "a", False),
+        ("a", "a", "b", False),
+        ("z", "a", "b", False),
+    ],
+)
+def test_a_profile_that_an_old_release_did_not_keep_is_kept_once_if_a_new_flat_waits_for_it(
+    tx, name, flats, traced_on, is_kept
+):
+    recipe = {"flat": sha(traced_on[0]), "other_flats": tuple(map(sha, traced_on[1:]))}
+    put_raw_arc(tx, "arc", 0, header={"INSTRUME": "SIM"}, profile="mine", recipe=recipe)
+    for n, each in enumerate(flats):
+        put_night(tx, each, "flat", n / 1000)
+    for _ in range(2):
+        again(tx, own=[own := profile(name)])
+    assert [each.options for each in decisions(tx, "arc")] == ([{"profile": own.sha256}] if is_kept else [])
+
+
 def test_an_hdu_is_named_unless_the_file_was_read_from_it_or_it_is_another_fibre(tx):
     put_arc(tx, "arc", 0)
     fits.append(path := arc(Path(), 0, flux=NOISE), NOISE[::-1].astype("f4"))
@@ -156,3 +180,7 @@ def test_any_option_on_how_to_read_makes_an_ingest_read_a_known_dark_again():
     assert all(IngestRequest(ReadOptions(**{name: value})).tells_how_to_read for name, value in options.items())
     assert IngestRequest(profiles=OwnProfiles(of_host=(profile(),))).tells_how_to_read
     assert not IngestRequest(settings=Settings(m0=100)).tells_how_to_read
+
+
+def test_a_plain_request_is_the_first_pass_and_overrules_no_header():
+    assert (IngestRequest().raw_arcs, IngestRequest().is_one_file) == (False, False)

@@ -1,14 +1,17 @@
 """Which solutions are stale, at which stage of a rebuild, and what a lamp is seeded from."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import pytest
 from conftest import day, small_flux
-from filed_rows import COMB, ETALON, new_transaction, put_arc, say, sha
+from filed_rows import COMB, ETALON, new_transaction, put_arc, put_night, put_raw_arc, say, sha
 
 from calarchive import solver
+from calarchive.history.epochs.comparison import Exposures
 from calarchive.revise.recipes import Recipes, Stage
 from calarchive.revise.seeds import seed_for
+from calarchive.revise.unsolved import worth_another_try
 from calarchive.store.frames import end_filing
 from calarchive.store.rows import Recipe
 from calarchive.store.solutions.save import supersede
@@ -90,3 +93,43 @@ def test_a_seed_that_is_unlike_the_other_blind_solutions_serves_only_once_a_user
     assert seed_for(tx, frame) == good[2].id
     say(tx, "odd", "accept")
     assert seed_for(tx, frame) == odd.id
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_only_the_seven_nearest_blind_solutions_on_a_side_may_be_the_seed(tx, monkeypatch, side):
+    def judge(series, place):
+        judged.append(place)
+        return SimpleNamespace(doubt="unlike the others")
+
+    judged = []
+    monkeypatch.setattr(Exposures, "judge", judge)
+    for n in range(1, 10):
+        put_arc(tx, str(n), side * n, result=result())
+    assert seed_for(tx, put_arc(tx, "frame", 0, status="rejected")) is None
+    assert judged == ([0, 1, 2, 3, 4, 5, 6] if side > 0 else [8, 7, 6, 5, 4, 3, 2])
+
+
+def test_a_raw_arc_wants_the_nearest_flat_and_those_taken_with_it_and_an_extracted_one_none(tx):
+    put_raw_arc(tx, "raw", 0)
+    put_arc(tx, "extracted", 0)
+    assert stale(tx, "raw") == []
+    for name, days in (("a", 0.1), ("b", 0.101), ("c", 0.102), ("next night", 1)):
+        put_night(tx, name, "flat", days)
+    wanted = Recipe(sha("raw"), flat=sha("a"), other_flats=(sha("b"), sha("c")))
+    assert stale(tx, "raw", "extracted") == [(Stage.FILING, wanted)]
+
+
+def test_an_unsolved_frame_is_tried_again_only_with_other_flats_of_its_size_or_of_its_chips(tx):
+    put_night(tx, "flat", "flat", 0)
+    put_night(tx, "chips flat", "flat", 0, setup="sim/chips/raw")
+    frames = {
+        "new flat": {"tried_flats": []},
+        "same flat": {"tried_flats": [sha("flat")]},
+        "other size": {"tried_flats": [], "height": 41},
+        "flat gone": {"tried_flats": [sha("flat")], "height": 41},
+        "chips": {"tried_flats": [], "height": 41, "setup": "sim/chips/raw"},
+    }
+    for name, fields in frames.items():
+        put_night(tx, name, "unsolved", 0, **fields)
+    found = {each.sha256 for each in worth_another_try(tx, map(sha, frames))}
+    assert found == {sha("new flat"), sha("flat gone"), sha("chips")}

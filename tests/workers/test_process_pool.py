@@ -64,6 +64,13 @@ def test_a_process_that_never_gets_ready_is_blamed_on_the_installation(started, 
     assert str(error) == f"a worker process cannot start ({cause}); repair the installation, or give --jobs 1"
 
 
+def test_half_an_answer_counts_as_a_death(started):
+    started.lives = [[], [READY, (1, None)]]
+    with closing(ProcessPool(1)) as pool:
+        started.processes[0].stdout = io.BytesIO(pickle.dumps(READY) + pickle.dumps(bytes(100))[:50])
+        assert pool.submit(int).result(5) == 1
+
+
 def test_a_missing_interpreter_is_blamed_on_the_installation(monkeypatch):
     monkeypatch.setattr(sys, "executable", str(Path("missing").absolute()))
     with pytest.raises(CalarchiveError, match="a worker process cannot start"):
