@@ -53,6 +53,12 @@ def test_every_argument_can_be_given_by_its_documented_name_and_a_switch_only_so
             assert each.kind == each.KEYWORD_ONLY or each.annotation != "bool", (name, each.name)
 
 
+def test_no_method_overwrites_or_starts_processes_unless_it_is_asked_to():
+    methods = (inspect.signature(each) for _, each in inspect.getmembers(Archive, inspect.isfunction))
+    defaults = {(name, each.default) for method in methods for name, each in method.parameters.items()}
+    assert {each for each in defaults if each[0] in ("overwrite", "jobs")} == {("overwrite", False), ("jobs", 1)}
+
+
 def test_files_are_read_again_and_hints_forgotten_only_on_request(backend):
     backend.resolve.return_value = None, []
     Archive().resolve("7"), Archive().resolve([7], from_files=ReadOptions()), Archive().refile(7, "why")
