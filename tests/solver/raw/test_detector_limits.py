@@ -148,3 +148,24 @@ def test_the_full_well_of_a_strip_without_a_pile_follows_the_trend_of_the_others
 
 def test_an_image_as_it_was_read_has_no_variance_of_its_own():
     assert Image.of(np.ones((2, 3))).along(2).variance.tolist() == [[0, 0]] * 3
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_pile_is_found_at_the_far_end_of_an_oblong_frame(turned):
+    data = np.full((30, 200), 1000.0, np.float32)
+    data[10:13, 190:193] = 9000
+    assert saturated(data.T.copy() if turned else data).sum() == 9
+
+
+def test_the_factors_of_amplifiers_one_above_another_build_on_each_other():
+    y = np.arange(320)[:, None]
+    found = factors(np.select([y < 96, y < 192], [1, 1.25], 2), ([96, 192], []), shape=(320, 160))
+    assert found == pytest.approx({(96, 192, 0, 160): 0.8, (192, 320, 0, 160): 0.5}, rel=2e-3)
+
+
+@pytest.mark.parametrize("turns", range(4))
+@pytest.mark.parametrize(("share", "is_light"), [(0.99, True), (0.3, False)])
+def test_a_pile_under_a_hot_pixel_needs_light_beside_its_pixels_in_both_directions(share, is_light, turns):
+    data = blobs([10_000 * np.array([[1, 0.99], [share, 0]])] * 8)
+    data[200, 200] += 20_000
+    assert saturated(np.rot90(data, turns)).any() == is_light

@@ -221,3 +221,24 @@ def test_an_overscan_in_the_middle_of_a_large_frame_is_under_320_pixels_wide(hal
     data = np.full((10, 1600), 1000.0)
     data[:, 800 - half : 800 + half] = 900
     assert level(image(data)).cut == cut
+
+
+@pytest.mark.parametrize(("sigma", "is_weak"), [(54, True), (66, False)])
+def test_a_column_is_weak_if_it_is_so_in_most_of_the_blocks_that_have_sixty_sigma_of_light(sigma, is_weak):
+    data = np.random.default_rng(0).normal(100, np.sqrt(24), (14 * 24, 300))
+    data[:, :9] = np.quantile(data, 0.1) + np.repeat([1000, sigma], 7 * 24)[:, None]
+    data[: 7 * 24, 4] -= 200
+    assert with_bad_columns(image(data), 8).bad[:, 4].all() == is_weak
+
+
+def test_three_frames_with_no_good_pixel_in_common_are_all_used():
+    frames = np.full((3, 3, 3), 7.0)
+    frames[[0, 1, 2], [0, 1, 2]] = np.nan
+    found = master(frames)
+    assert found.used == [0, 1, 2] and found.image.data.tolist() == [[7] * 3] * 3
+
+
+@pytest.mark.parametrize(("between", "left"), [(940, 13), (960, 12)])
+def test_an_overscan_whose_edge_takes_two_pixels_ends_at_the_larger_rise(between, left):
+    row = np.r_[np.full(12, 900.0), between, np.full(150, 1000)]
+    assert level(image(np.tile(row, (20, 1)))).lit[2] == left

@@ -135,3 +135,9 @@ def test_the_eight_brightest_rows_are_judged_by_their_own_good_light(spoiled):
 )
 def test_a_spike_stands_five_sigma_and_eight_percent_above_two_columns_each_way(flux, is_spike, turn):
     assert _is_narrow(np.array([flux[::turn]], float), np.full((1, 5), 2.0))[0, 2] == is_spike
+
+
+def test_the_weights_follow_the_frame_s_own_noise_though_the_flats_gain_is_lower():
+    light = 20.0 * np.random.default_rng(5).poisson(1000 * profile(wide=300))
+    own, lower = (extract(noisy(light), traces(shape=light.shape), flats_gain=each) for each in (None, 0.1))
+    assert lower.flux == pytest.approx(own.flux, rel=2e-3) and np.array_equal(lower.mask, own.mask)

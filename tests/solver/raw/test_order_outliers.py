@@ -175,3 +175,10 @@ def test_a_slide_by_whole_pixels_changes_no_value():
     data = np.random.default_rng(0).normal(0, 1, (9, 20))
     strip = cut_strip(Image.of(data, unlit=True), np.full(20, 4.0), np.ones(20), 1.0, 0.0)
     assert strip.values(data)[:, 10] == pytest.approx([data[3, 9], data[4, 10], data[5, 11]], abs=1e-6)
+
+
+@pytest.mark.parametrize(("sigma", "mask"), [(3.9, REPAIRED), (4.9, 0)])
+def test_only_what_is_beyond_four_sigma_counts_as_the_profile_s_error(sigma, mask):
+    # The peak is at 32σ. A misfit of 0.9σ allows 1.7σ, where two percent would allow 0.6σ.
+    added = [(np.s_[13, :30], 2 * sigma), (np.s_[17, :30], -2 * sigma), ((13, 70), 2 * 6.2)]
+    assert fitted(64 / PEAK, added).mask[70] == mask

@@ -214,3 +214,9 @@ def test_a_stretch_counts_from_three_sigma_and_each_branch_only_once(monkeypatch
     monkeypatch.setattr(zero_point, "fit_band", lambda *_: stretches)
     offset = measure_sky(WAVELENGTHS, np.ones(1200), fwhm_px=3)
     assert (len(offset.stretches) if offset else 0) == count
+
+
+def test_a_branch_with_peaks_for_lines_has_ten_times_the_error_and_no_significance():
+    own = settled(1.5 - air() / 2 + 0.2 * NOISE)
+    found = own.result(B)
+    assert found.error_m_s == pytest.approx(10 * 3000 * own.error(own.slopes[0])) and found.sigma < 0

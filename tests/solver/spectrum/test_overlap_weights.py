@@ -143,3 +143,10 @@ def test_a_star_s_lines_are_no_pattern_though_two_orders_sample_them_a_little_ap
     wavelengths = 5000.0 + PIXEL + np.array([[0], [0.15]])
     flux = 2 + np.sin(wavelengths)
     assert fixed_pattern(flux, 0.002 * flux, wavelengths, np.array([50, 51])) == 0
+
+
+@pytest.mark.parametrize(("error", "found"), [(0.0193, 0.0109), (0.028, 0.01125)])
+def test_an_order_is_judged_against_the_mean_by_its_error_at_the_common_level(error, found):
+    # The level is 0.9, which makes the first order's error 0.01125, and its share of the weight 0.44.
+    noisy = np.where(PIXEL == 500, error, 0.01)
+    assert merge([order(0.8), order(1.0, noisy)], GRID).error[500] == pytest.approx(found, rel=0.01)
