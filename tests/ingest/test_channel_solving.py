@@ -10,7 +10,7 @@ from conftest import SMALL, arc, day, small_flux
 from filed_rows import COMB, ETALON, even_peaks
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from calarchive import FileError, NoAnswer, ReadOptions, Settings, solve_file, solver
+from calarchive import BadRequest, FileError, NoAnswer, ReadOptions, Settings, solve_file, solver
 from calarchive.errors import ContentNeeded
 from calarchive.ingest.single import SolvedFrame, start_file
 from calarchive.ingest.solve import Method, measure, one_thread, solve_frame, solve_lamp, with_profile_hints
@@ -195,3 +195,14 @@ def test_without_a_start_an_etalon_is_refused_alone_and_left_out_beside_a_lamp(a
     both = solve_file(arc(Path(), 1, flux=np.r_[small_flux(0), flux]), reading=ReadOptions(profiles=["two.toml"]))
     assert [own.name for own, _ in both.channels] == ["a"]
     assert both.frame.notes[-1] == "not solved, for lack of --start-from: b"
+
+
+@pytest.mark.parametrize(
+    ("rows", "error", "said"),
+    [(190, BadRequest, "a raw flat of the same size"), (210, BadRequest, "same size"), (200, NoAnswer, "no orders")],
+)
+def test_a_flat_must_have_the_arcs_size_and_show_orders(rows, error, said):
+    unlit = np.random.default_rng(0).normal(1000, 3, (210, 200)).astype(np.uint16)
+    own, flat = arc(Path(), 0, flux=unlit[:200]), arc(Path(), 1, flux=unlit[:rows])
+    with pytest.raises(error, match=said):
+        solve_file(own, flat=flat, reading=ReadOptions(as_arc=True))

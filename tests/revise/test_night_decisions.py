@@ -1,12 +1,18 @@
 """Decisions about biases, darks and flats, and which of them follow an arc to another instrument."""
 
 import logging
+from pathlib import Path
 
+import numpy as np
 import pytest
+from astropy.io import fits
 from filed_rows import decisions, new_transaction, put_arc, put_night, sha
 
-from calarchive import BadRequest
-from calarchive.revise.night import decide, take_along
+from calarchive import BadRequest, FileError, ReadOptions
+from calarchive.history.configurations.profiles import OwnProfiles
+from calarchive.named import File
+from calarchive.revise.night import decide, read_again, take_along
+from calarchive.store.files import keep_file, pack
 from calarchive.store.night import all_night_frames, night_frame
 
 
@@ -90,3 +96,25 @@ def test_another_spelling_of_the_same_instrument_moves_nothing(tx, instrument, r
     put_night(tx, "bias", "bias", 0)
     take_along(tx, arcs(tx, 0), (), instrument, "why", "Ana")
     assert len(decisions(tx, "bias")) == recorded
+
+
+def stored(tx, kind, **fields):
+    """File a frame whose two HDUs hold unlit images, of 200 and 220 rows."""
+    for rows in (200, 220):
+        fits.append("two.fits", np.random.default_rng(0).normal(1000, 3, (rows, 200)).astype(np.uint16))
+    file = File.of(Path("two.fits"), "", Path("two.fits").read_bytes())
+    keep_file(tx, pack(file.sha256, file.content))
+    return put_night(tx, kind, kind, 3, sha256=file.sha256, **fields)
+
+
+@pytest.mark.parametrize("kind", ["bias", "dark"])
+def test_a_frame_is_read_again_from_the_hdu_that_is_named_and_else_from_its_own(tx, kind):
+    row = stored(tx, kind, hdu="1")
+    found = [read_again(tx, row, ReadOptions(hdu=hdu), OwnProfiles()) for hdu in (None, 0)]
+    assert [(new.height, new.hdu, profile) for new, profile in found] == [(220, "1", None), (200, "0", None)]
+    assert all(new[:5] == row[:5] and new.observed_at == row.observed_at for new, _ in found)
+
+
+def test_a_flat_is_not_read_again_so_that_it_has_no_orders(tx):
+    with pytest.raises(FileError, match="read like this it is no flat that can be used"):
+        read_again(tx, stored(tx, "flat"), ReadOptions(hdu=0), OwnProfiles())

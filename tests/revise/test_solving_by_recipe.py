@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 from conftest import SMALL, small_flux
 from filed_rows import ETALON, even_peaks, new_transaction, put_arc, sha
+from sqlalchemy import update
 
 from calarchive import FileError, Settings, solver
 from calarchive.history.decisions import Instructions
 from calarchive.outcome import WAITING, Outcome
 from calarchive.revise import solving
-from calarchive.revise.solving import by_recipe, from_anchor, method_for
+from calarchive.revise.solving import by_recipe, from_anchor, from_seed, from_store, method_for
+from calarchive.store.schema.models import Channel, Frame
 
 result = cache(lambda: solver.solve(small_flux(0)))
 OUTCOMES = {
@@ -97,3 +99,25 @@ def test_a_start_of_which_there_is_no_copy_is_asked_for_and_a_frames_own_needs_n
             method_for(tx, said)
     method = method_for(tx, Instructions(start="own", overrule_light=True))
     assert (method.start, method.overrule_light) == ("own", True)
+
+
+def test_a_frame_with_a_kept_start_is_solved_from_that(tx, starts):
+    row = put_arc(tx, "etalon", 0, ETALON | {"start": "own"}, result=even_peaks())
+    tx.execute(update(Channel).values(start_wavelengths=(rough := np.linspace(5000, 5100, 800))))
+    outcome, _ = by_recipe(tx, row, row.recipe, Settings())
+    ((n_rows, start),) = starts
+    assert (n_rows, start.tolist(), outcome.start_wavelengths.tolist()) == (8, rough.tolist(), rough.tolist())
+
+
+def test_without_a_seed_or_without_lines_there_is_no_seeded_solution(tx):
+    assert [from_seed(tx, *given, range(8), 8, Settings()) for given in ((None, even_peaks()), (1, None))] == [None] * 2
+
+
+def test_a_frame_that_is_filed_again_without_its_file_keeps_what_its_header_and_profile_said(tx):
+    row = put_arc(tx, "arc", 3, header={"GRATING": "A"}, profile="mine", status="rejected", reason="no lines")
+    hints = {"lamp": "ThAr", "steps": [512.0]}
+    tx.execute(update(Frame).values(setting_cards=["optics:POS"], profile_hints=hints, exposure_s=30.0))
+    frame, ((channel, outcome, settings),) = from_store(tx, [row], [])
+    assert (frame.sha256, frame.instrument, frame.profile, frame.exposure_s) == (sha("arc"), "SIM", "mine", 30)
+    assert (frame.header, frame.setting_cards, frame.lamp_kind) == ({"GRATING": "A"}, ("optics:POS",), "ThAr")
+    assert (channel.array.shape, outcome.refusal, settings.steps) == ((8, 1024), "no lines", (512.0,))
