@@ -45,7 +45,7 @@ def build(hint: Any, value: Any, where: str, is_strict: bool) -> Any:
         if (isinstance(value, str) and value in arguments) or not is_strict:
             return value
         raise Mismatch(f"{where} must be one of {', '.join(arguments)}")
-    if origin in (*LISTS, tuple) and isinstance(value, list | np.ndarray) and np.ndim(value[:0]):
+    if origin in (*LISTS, tuple) and (isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim)):
         values = value if isinstance(value, list) else value.tolist()
         kinds = arguments if origin is tuple and ... not in arguments else arguments[:1] * len(values)
         if len(kinds) != len(values):

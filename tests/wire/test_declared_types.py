@@ -93,6 +93,7 @@ def test_a_value_is_built_as_its_type(hint, value, wanted):
         (Literal["air", "vacuum"], "water", "one of air, vacuum"),
         (tuple[int, int], [1], "must have 2 values"),
         (tuple[int, int], [1, 2, 3], "must have 2 values"),
+        (list[int], np.array(1), "it must be"),
         (Lamp, [], "type Lamp"),
         (Lamp, {}, "it lacks name$"),
         (Lamp, {"name": "a", "gases": [1]}, r"it\.gases\[\] must be"),
