@@ -84,6 +84,7 @@ class Made:
     setup: str
     arcs: tuple[int, int | None]
     darks: tuple[str, ...]
+    blaze: bytes
 
 
 def local_archive(project: Path) -> Archive:
@@ -148,6 +149,7 @@ class Commands(RuleBasedStateMachine):
         self.standing: dict[str, Made] = {}
         self.written: list[tuple[str, bytes]] = []
         self.originals: dict[Path, dict[Path, tuple[int, int]]] = {}
+        self.blazes: dict[tuple[Any, ...], bytes] = {}
         self.sound = False
 
     def frame(self, name: str) -> Path:
@@ -298,7 +300,8 @@ class Commands(RuleBasedStateMachine):
         assert (darks[0] in header["CALDRK"]) if darks else ("CALDRK" not in header)
         self.standing.pop(self.uid_at.get(place, ""), None)
         self.uid_at[place] = header["CALUID"]
-        self.standing[header["CALUID"]] = Made(star, header["CALSET"], (header["CALID"], header.get("CALIDB")), darks)
+        arcs = header["CALID"], header.get("CALIDB")
+        self.standing[header["CALUID"]] = Made(star, header["CALSET"], arcs, darks, _blaze_in(output))
         self.written.append((star, output.read_bytes()))
 
     @rule(rng=choices)
@@ -308,7 +311,8 @@ class Commands(RuleBasedStateMachine):
             name = f"job {rng.randrange(2)} on {star}"
             with suppress(NoAnswer, NotFound):
                 (choice,) = (each.choice for each in self.do("wavelengths", self.frame(star), record=name))
-                self.standing[name] = Made(star, choice.setup, (choice.id, choice.second_id), self.darks_for(star))
+                arcs = choice.id, choice.second_id
+                self.standing[name] = Made(star, choice.setup, arcs, self.darks_for(star), self.blaze_for(star, arcs))
                 return
 
     @rule(rng=choices)
@@ -369,12 +373,25 @@ class Commands(RuleBasedStateMachine):
         self.sound = True
 
     def is_stale(self, made: Made) -> bool:
-        """Return whether the setup would now be given other arcs, or the star other darks."""
+        """Return whether the setup would now be given other arcs, or the star other darks or another blaze."""
         try:
             (choice,) = self.archive.best(setup=made.setup, at=_time_of(made.star))
         except (NoAnswer, NotFound):
             return True
-        return ((choice.id, choice.second_id), self.darks_for(made.star)) != (made.arcs, made.darks)
+        if ((choice.id, choice.second_id), self.darks_for(made.star)) != (made.arcs, made.darks):
+            return True
+        return self.blaze_for(made.star, made.arcs) != made.blaze
+
+    def blaze_for(self, star: str, arcs: tuple[int, int | None]) -> bytes:
+        """Return the blaze of a product that is made now. It is kept until the arcs, flats or breaks change."""
+        if "raw" not in star:
+            return b""
+        flats = self.archive.frames("flat")[["sha256", "setup", "observed_at", "status"]]
+        if (key := (star, arcs, flats.to_csv(), COUNTS["declare_break"])) not in self.blazes:
+            output = self.folder / f"blaze {len(self.blazes)}.fits"
+            self.archive.apply(self.frame(star), output, record=False)
+            self.blazes[key] = _blaze_in(output)
+        return self.blazes[key]
 
     def darks_for(self, star: str) -> tuple[str, ...]:
         """Return the names of the nearest dark within 30 days, and of any within 36 hours of that one."""
@@ -441,6 +458,11 @@ class Commands(RuleBasedStateMachine):
 
 def _time_of(name: str) -> datetime:
     return day(float(name.split()[1]))
+
+
+def _blaze_in(product: Path) -> bytes:
+    with fits.open(product) as hdus:
+        return hdus["BLAZE"].data.tobytes() if "BLAZE" in hdus else b""
 
 
 def _states_of_files(folder: Path) -> dict[Path, tuple[int, int]]:
