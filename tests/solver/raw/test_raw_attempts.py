@@ -124,3 +124,17 @@ def test_an_order_has_no_wavelengths_where_it_is_off_the_chip():
     given = traces(np.array([-50.0, -0.5, 80, 159.5]), slope=20)
     made = _only_orders(Extracted(given, Rows(*np.zeros((3, 4, 320))), result([9, 8, 7, 6])))
     assert made.answer.solution.pixel_range.tolist() == [[160, 319], [0, 319], [0, 159]]
+
+
+def test_a_flat_is_kept_if_the_arc_s_spots_scatter_about_their_own_curves_as_much():
+    y = np.repeat(HEIGHTS, 60) + np.tile([-0.15, 0.15], 150)
+    spots = Spots(np.repeat(np.random.default_rng(0).uniform(0, 319, 150), 2), y, np.full(300, 50.0))
+    assert _fits_as_well(Orders(1, Curves(SHAPE, np.zeros(len(TERMS)), 0.5), HEIGHTS, spots, 3), spots, SHAPE, SPOTS)
+
+
+def test_the_orders_of_an_unevenly_lit_slit_are_traced_through_its_middle():
+    off = np.arange(160)[:, None] - HEIGHTS
+    light = np.where(abs(off) <= 5, 1 + 0.04 * off, 0) @ (arc().data[20::30] - 100)
+    frame = Image.of(light + np.random.default_rng(2).normal(100, 1, SHAPE), unlit=True)
+    made = solved(frame, refusal(), looks=Appearance("spots", (11, 3), 1))
+    assert made.traces.centre[:, 0] == pytest.approx(HEIGHTS, abs=0.1)

@@ -80,3 +80,17 @@ def test_the_lamp_s_colour_is_measured_in_the_column_where_the_orders_are_bright
     blaze = np.array([[1, 0.9, 0.1], [1, 9, 10]])
     wavelengths = np.array([[6000.0, 6001, 6002], [5000, 5001, 5002]])
     assert without_colour(blaze, wavelengths, np.array([50, 51]))[:, 1] == pytest.approx(1)
+
+
+def test_a_star_s_slope_along_the_orders_is_not_taken_for_the_blaze_s_power():
+    blaze = np.exp(-(np.linspace(-0.5, 1.2, 384) ** 2))
+    rows = [blaze**1.2 * np.exp(PIXEL / 600)] * 7
+    assert bent_to_the_star(orders(rows, blaze=blaze))[1] == pytest.approx(1.2, abs=0.005)
+
+
+def test_overlaps_are_compared_only_at_pixels_that_have_wavelengths():
+    wavelengths, ones = PIXEL[:20] + np.array([[0.0], [15], [30]]), np.ones((3, 20))
+    wavelengths[1, :6] = wavelengths[2, 8:] = np.nan
+    wavelengths[0] += 5
+    factors = _heights(list(wavelengths), ones * [[1], [1.1], [1.3]], 0 * ones, ones)
+    assert factors / factors[0] == pytest.approx([1, 1.1, 1.3], rel=0.005)
