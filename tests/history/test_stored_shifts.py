@@ -59,6 +59,7 @@ def test_a_new_reference_has_every_solution_measured_in_eights_and_itself_last(i
     assert [drifts[each] for each in (2, 1, *range(3, 11))] == approx(range(0, 100, 10), abs=0.01)
 
 
+@pytest.mark.slow
 def test_later_only_the_new_solutions_are_measured_unless_they_are_many_or_unknown():
     add(0)
     store(None)
@@ -88,6 +89,7 @@ def test_lamps_and_etalons_are_measured_from_their_own_references_and_listed_on_
     assert listed() == {1: (1, 0), 2: (1, 10), 3: (3, 20), 4: (3, 30)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "second"), [(19, 10), (20, 999)])
 def test_a_history_of_twenty_is_listed_again_only_around_the_new_solutions(count, second):
     with writing() as tx:

@@ -50,8 +50,10 @@ def test_a_zoom_includes_both_of_its_ends(site):
     assert site.column("/drift", "charts", "file", setup="SPEC", **zoom) == ["/data/arc_1.fits", "/data/arc_2.fits"]
 
 
+@pytest.mark.slow
 def test_a_range_of_time_leaves_out_the_events_beyond_it(site):
-    assert site.column("/drift", "events", "event", setup="SPEC", since="2024-01-02") == ["jump"]
+    assert site.column("/drift", "events", "event", setup="SPEC", since="2024-01-02", until="2024-02") == ["jump"]
+    assert site.column("/drift", "solutions", setup="SPEC", until="2024-01-02") == [2, 1]
 
 
 def test_a_name_that_fits_several_setups_leads_to_the_search(site):

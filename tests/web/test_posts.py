@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import zipfile
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from astropy.io import fits
 from conftest import star
 from ideal_arcs import add_arc, writing
 from pages_in_process import site_of
+
+from calarchive.web.runner import HEAVY
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +34,7 @@ def post(site, path, content=b"{}", accept="*/*", **query):
 
 @pytest.mark.slow
 def test_a_bare_star_is_read_by_the_options_and_its_product_is_recorded_under_the_files_last_name(site):
-    options = {"instrument": "SPEC", "observed_at": "2024-01-01T05:00", "hdu": "0", "setup": "SPEC"}
+    options = {"instrument": "SPEC", "observed_at": "2024-01-01T05:00", "hdu": "0"}
     fits.PrimaryHDU(fits.getdata(io.BytesIO(site.star))).writeto(bare := io.BytesIO())
     answer = post(site, "apply", gzip.compress(bare.getvalue()), name=r"C:\night\.s.fits.gz", **options)
     with fits.open(io.BytesIO(answer.content)) as hdus:
@@ -64,11 +67,13 @@ def test_a_files_name_is_printable_and_has_at_most_255_characters(site, name, is
     assert post(site, "ingest", b"", name=name).json()["detail"].startswith("name: ") != is_taken
 
 
-def test_a_use_of_wavelengths_is_recorded_under_a_printable_name(site):
+def test_a_use_of_wavelengths_is_recorded_under_a_printable_name_and_shown_with_its_night(site):
     asked = {"setup": "SPEC", "at": "2024-01-01"}
     assert [post(site, "wavelengths", record=each, **asked).status_code for each in (" ", "a\tb")] == [400, 400]
     uid = post(site, "wavelengths", record="job 7", **asked).json()["uid"]
     assert site.archive.uses().set_index("uid").loc[uid, ["name", "host"]].tolist() == ["job 7", "south"]
+    nights = [site.column("/night", "products", "uid", date=each, hour=0) for each in ("2023-12-31", "2024-01-01")]
+    assert [uid in each for each in nights] == [False, True]
 
 
 def test_an_operation_answers_as_json_or_as_lines_of_events(site):
@@ -83,9 +88,17 @@ def test_an_operation_answers_as_json_or_as_lines_of_events(site):
     )
 
 
-def test_arrays_come_in_a_zip_that_is_not_compressed_again(site):
+def test_arrays_come_in_a_zip_that_is_not_compressed_again_but_never_among_lines(site):
     answer = post(site, "do/show", b'{"id": 1}', "application/zip")
     assert zipfile.is_zipfile(io.BytesIO(answer.content)) and answer.headers["Content-Encoding"] == "identity"
+    assert json.loads(post(site, "do/show", b'{"id": 1}', "application/x-ndjson").text)["event"] == "result"
+
+
+def test_a_server_whose_queue_is_full_still_does_light_operations(site):
+    with ExitStack() as held:
+        for _ in range(33):
+            held.enter_context(site.app.state.runner.place_in(HEAVY))
+        assert [post(site, f"do/{each}").status_code for each in ("setups", "prepare", "ingest")] == [200, 429, 429]
 
 
 @pytest.mark.parametrize("accept", ["*/*", "application/x-ndjson"])
