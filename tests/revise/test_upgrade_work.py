@@ -1,11 +1,14 @@
 """What an upgrade has to work out again, by the revision that it starts from."""
 
 import pytest
+from conftest import small_flux
 from filed_rows import ETALON, marked, new_transaction, put_arc, say, sha
 
+from calarchive import solver
 from calarchive.revise.upgrade import complete_upgrade
 from calarchive.store import pending
 from calarchive.store.frames import frame_row
+from calarchive.store.solutions.lines import convert_lines
 from calarchive.store.solutions.query import solution_row
 
 
@@ -47,3 +50,13 @@ def test_a_flag_that_an_old_refiling_lost_is_put_back_except_on_a_rejected_solut
         pending.mark_files(tx, [sha(name)])
     complete_upgrade(tx, revision)
     assert [solution_row(tx, each.id).status for each in rows] == [status, "rejected"]
+
+
+@pytest.mark.slow
+def test_the_arcs_of_the_first_release_are_divided_by_their_setting_and_their_lines_become_rows(tx):
+    results = [solver.solve(small_flux(0, drift_m_s)) for drift_m_s in (0.0, 9e4)]
+    rows = [put_arc(tx, str(n), n, header={"GRATING": "AB"[n]}, result=each) for n, each in enumerate(results)]
+    convert_lines(tx, to_rows=False)
+    complete_upgrade(tx, "0001")
+    assert len({solution_row(tx, each.id).setup_id for each in rows}) == 2
+    assert tx.exec_driver_sql("SELECT count(*) FROM matched_lines").scalar() == sum(len(e.lines) for e in results)
