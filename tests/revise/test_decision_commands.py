@@ -185,6 +185,7 @@ def two_channels(ingested):
         yield archive
 
 
+@pytest.mark.slow
 def test_a_decision_gives_back_the_named_channel_unless_the_whole_file_was_read_again(two_channels):
     assert [two_channels.flag(each, "why").id.tolist() for each in (1, 2)] == [[1], [2]]
     assert [two_channels.resolve([each]).solutions.id.tolist() for each in (2, 1)] == [[3], [4]]
@@ -193,6 +194,7 @@ def test_a_decision_gives_back_the_named_channel_unless_the_whole_file_was_read_
     assert sorted(two_channels.resolve([3], from_files=ReadOptions()).solutions.id) == [5, 6]
 
 
+@pytest.mark.slow
 def test_a_profile_that_does_not_match_stops_a_refiling_but_not_a_resolve(two_channels):
     other = write_profile("OTHER", "OTHER")
     with pytest.raises(FileError, match="no profile that was given matches it"):
@@ -200,11 +202,13 @@ def test_a_profile_that_does_not_match_stops_a_refiling_but_not_a_resolve(two_ch
     assert len(two_channels.resolve([1], from_files=other).solutions) == 2
 
 
+@pytest.mark.slow
 def test_a_profile_of_the_hosts_does_not_oust_the_one_that_a_frame_was_given(two_channels, monkeypatch):
     monkeypatch.setenv("CALARCHIVE_PROFILES", write_profile("HOST").profiles[0])
     assert len(two_channels.refile([1], "why", from_files=True)) == 2
 
 
+@pytest.mark.slow
 def test_naming_one_hdu_drops_the_other_fibres_with_a_warning(caplog):
     fits.append(path := arc(Path(), 0, flux=NOISE), NOISE[::-1].astype("f4"))
     with new_database(), Archive() as archive:
@@ -215,6 +219,7 @@ def test_naming_one_hdu_drops_the_other_fibres_with_a_warning(caplog):
     assert "it was ingested with HDUs 0, 1, but only one is read now" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_dark_is_read_again_by_a_profile_that_matches_and_keeps_it():
     pixels = np.random.default_rng(0).normal(1000, 3, (200, 200)).astype(np.uint16)
     path = arc(Path(), 0, flux=pixels, IMAGETYP="Dark Frame")

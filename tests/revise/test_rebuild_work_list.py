@@ -51,6 +51,7 @@ def test_earlier_stages_come_first_and_within_a_stage_the_earlier_frames(databas
     assert standing(database, "early").reason == "no lines"
 
 
+@pytest.mark.slow
 def test_a_run_measures_the_shifts_of_its_own_frames_and_all_that_a_run_which_was_cut_short_left(database):
     with database.writing() as tx:
         for n in range(4):
@@ -82,6 +83,7 @@ def test_a_frame_on_which_the_work_fails_is_tried_once_and_stays_as_it_was(datab
     assert caplog.text.count("it is set aside") == 1
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_read_again_is_solved_from_its_stored_lines(database, caplog):
     with database.writing() as tx:
         old = put_arc(tx, "arc", 0, result=result())
