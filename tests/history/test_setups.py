@@ -224,6 +224,11 @@ class TestALongHistory:
         supersede(tx, [len(pattern)], stamp(tx))
         assert reviewed(tx, 3)[0] == setup
 
+    def test_even_a_single_setting_stands(self, tx):
+        setting(tx, "FIBER=A", has_arc=False, FIBER="A")
+        add_fibres(tx, "AAA", setup="SPEC/FIBER=A")
+        assert reviewed(tx, 2) == ["FIBER=A"] * 3
+
     def test_an_arc_with_a_new_value_of_a_known_card_gets_a_setup_without_evidence(self, tx):
         add_fibres(tx, "ABAB")
         reviewed(tx)
