@@ -53,7 +53,8 @@ def test_rows_keep_their_line_numbers_and_are_cut_by_bytes():
 
 def test_an_explanation_runs_on_to_the_next_field():
     fields = ["1-3 I3 nm A First", "4-6 I3 nm B Second", "7-9 I3 nm C Third, in", "air", "10-12 I3 nm D Fourth"]
-    assert ["air" in name for name in described(fields, "123456789012")[0]] == [False, False, True, False]
+    names = described(fields, "123456789012")[0]
+    assert names[1:] == ["b (wavelength, nm)", "c (wavelength, air, nm)", "d (wavelength, nm)"]
 
 
 @pytest.mark.parametrize(

@@ -41,8 +41,8 @@ def firsts(content, start_from, *locations, light="etalon", rows=3):
 @pytest.mark.parametrize(
     ("own", "other", "given"),
     [
-        (WAVE, WAVE * 1.0019, [6000, 6000]),
-        (WAVE, WAVE * 1.0021, [6000, None]),
+        (WAVE, WAVE * 1.00195, [6000, 6000]),
+        (WAVE, WAVE * 1.00205, [6000, None]),
         (WAVE, WAVE * 0.9979, [6000, None]),
         (WAVE / 10, WAVE * 0.9981e-4, [6000, 6000]),
         (WAVE * 1.2, WAVE, [None, 6000]),

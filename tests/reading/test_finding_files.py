@@ -66,9 +66,9 @@ def test_a_path_that_is_no_file_is_refused_with_its_cause(name, cause):
 
 
 def test_a_search_keeps_the_files_given_and_marks_those_in_folders_that_are_not_named_like_frames():
-    touch("n/b.FITS.gz", "n/a.tsv", "n/log.txt", "n/.c.fits", "n/.old/d.fits", "n/z/e.ech", "n/y/f.fits.bak", "x.dat")
+    touch("n/b.FITS.gz", "n/a.TSV", "n/log.txt", "n/.c.fits", "n/.old/d.fits", "n/z/e.ech", "n/y/f.fits.bak", "x.dat")
     assert [(each.path.as_posix(), each.skipped) for each in search(["x.dat", "n", "absent"])] == [
-        *[("x.dat", False), ("n/a.tsv", False), ("n/b.FITS.gz", False), ("n/log.txt", True)],
+        *[("x.dat", False), ("n/a.TSV", False), ("n/b.FITS.gz", False), ("n/log.txt", True)],
         *[("n/y/f.fits.bak", True), ("n/z/e.ech", False), ("absent", False)],
     ]
 

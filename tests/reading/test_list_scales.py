@@ -22,7 +22,7 @@ def notices(caplog):
 def read(header, *columns, **options):
     rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
     Path("list.txt").write_text("\n".join([header, *rows]), encoding="utf-8")
-    return read_line_list("list.txt", **options)
+    return read_line_list(path="list.txt", **options)
 
 
 def spanning(low, high):

@@ -109,7 +109,7 @@ def test_orders_that_abut_are_known_by_an_odd_step_where_the_dispersion_changes(
     assert starts(way * steps) == ([0, 200, 400] if is_read else None)
 
 
-@pytest.mark.parametrize(("orders", "pixels", "found"), [(6, 200, 6), (3, 201, 3), (2, 300, 0), (3, 199, 0)])
+@pytest.mark.parametrize(("orders", "pixels", "found"), [(6, 200, 6), (3, 301, 3), (2, 300, 0), (3, 199, 0)])
 @pytest.mark.parametrize("end", [slice(None, 2), slice(-2, None)])
 def test_padding_with_one_value_shows_the_most_orders_that_fit(orders, pixels, found, end):
     flux = np.random.default_rng(0).random((orders, pixels))
