@@ -7,6 +7,7 @@ import pytest
 
 from calarchive import BadRequest, FileError, read_line_list
 from calarchive.reading.tables.evidence import far_more, is_thar, scale_by_wavenumbers, thar_lines_among
+from calarchive.reading.tables.text import parse_table
 from calarchive.solver import LineList
 from calarchive.solver.model.medium import from_vacuum
 
@@ -225,3 +226,15 @@ def test_thar_is_known_in_either_medium_and_not_once_it_is_moved():
 
 def test_a_list_so_dense_that_it_has_every_line_is_not_thar():
     assert not is_thar(np.arange(4000, 4100, 0.01))
+
+
+@pytest.mark.parametrize("has_wavenumbers", [False, True])
+def test_a_list_in_air_gives_its_lines_under_2000_angstroms_in_vacuum(has_wavenumbers):
+    vacuum, given = np.r_[1602.7, 1999.0, 2001.0, WAVES], np.r_[1602.7, 1999.0, 2000.3524, AIR]
+    lines = read("wave,wavenumber", given, 1e8 / vacuum) if has_wavenumbers else read("air wavelength (Å)", given)
+    np.testing.assert_allclose(lines.wavelength, vacuum, atol=0.001, rtol=0)
+
+
+def test_a_title_that_speaks_of_a_lamp_is_not_taken_for_the_names_of_the_columns():
+    Path("list.txt").write_text("".join(["Our lamp  Second edition\n", *(f"{each} 500\n" for each in WAVES)]))
+    assert parse_table(Path("list.txt"), Path("list.txt").read_text()).names is None

@@ -88,10 +88,12 @@ def read_line_list(
     strength, error = (None if extra is None else extra[known] for extra in extras.values())
     species = _species(table)[known]
     _name_the_unused(table, index, strength is not None, error is not None)
+    # By convention, a list in air gives its shortest wavelengths in vacuum.
+    wavelength[wavelength >= AIR_FROM] = to_vacuum(wavelength[wavelength >= AIR_FROM], medium)
     try:
         lines = LineList.of(
             wavelength,
-            medium=medium,
+            medium="vacuum",
             strength=strength,
             uncertainty_m_s=error,
             species=species,

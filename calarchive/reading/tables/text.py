@@ -327,7 +327,7 @@ def _spaced_names(header: list[list[str]], lines: list[str], rows: list[list[str
     for cells, unnamed in ((header, []), (header, stages), (wide, []), (wide, stages)):
         if names := _names(cells, width - len(unnamed), None):
             # A title may have as many words as that by chance.
-            if (unnamed or cells is wide) and not re.search(r"wave|lam|λ|ritz|\bwl|pix", " ".join(names)):
+            if (unnamed or cells is wide) and not re.search(r"wave|lam(?!p)|λ|ritz|\bwl|pix", " ".join(names)):
                 continue
             for column in unnamed:
                 names.insert(column, "")
