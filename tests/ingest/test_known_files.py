@@ -168,6 +168,13 @@ def test_a_withdrawn_file_stays_out_unless_an_admin_gives_it_another_setup(tx, w
     assert withdrawn().message == "arc.fits: it was withdrawn, and is back"
 
 
+def test_a_profile_brings_a_withdrawn_file_back_only_if_this_ingest_names_it(tx, withdrawn):
+    own, content = [profile()], arc(Path(), 0, flux=NOISE, name="named.fits", INSTRUME="SIM").read_bytes()
+    readings = ReadOptions(), ReadOptions(profiles=["mine.toml"])
+    outcomes = [again(tx, each, own=own, content=content, seen=seen_withdrawn).outcome for each in readings]
+    assert outcomes == ["skipped", "stored"]
+
+
 @pytest.mark.parametrize("earlier", ["A", "Z"])
 def test_an_option_that_the_file_has_had_before_does_not_bring_it_back(tx, withdrawn, earlier):
     say(tx, "arc", "ingest", default_instrument=earlier)
