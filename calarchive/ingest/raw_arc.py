@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..masters.arcs import Masters
+from ..masters.prepared import Masters
 from ..outcome import Outcome
 from ..reading.frame import ARC, DOUBTFUL, Channel, Extraction, FluxArray, RawImage
 from ..solver import Result, SolveError

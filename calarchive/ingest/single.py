@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import BadRequest, NoAnswer
 from ..files import check_target, path_text, write_file
-from ..masters.arcs import Masters
-from ..masters.flats import traces_by_chip
+from ..masters.prepared import Masters, traces_by_chip
 from ..named import File
 from ..options import ReadOptions, Settings
 from ..outcome import WAITING, Outcome
@@ -137,7 +136,6 @@ def start_file(settings: Settings) -> File | None:
 
 def _flat_for(arc: Frame, flat: Frame) -> Masters:
     """Trace the orders on a raw flat, and return them as the masters with which to extract the arc."""
-
     own, chips = ({each.name: each.array.raw for each in frame.channels if each.array.raw} for frame in (arc, flat))
     if not own or any(name not in chips or chips[name].pixels.shape != raw.pixels.shape for name, raw in own.items()):
         raise BadRequest(f"{flat.path}: --flat needs a raw arc, and a raw flat of the same size")

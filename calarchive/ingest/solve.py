@@ -13,7 +13,7 @@ import numpy as np
 from .. import solver
 from ..errors import BadRequest, ContentNeeded, FileError
 from ..light import COMB, ETALON
-from ..masters.arcs import Masters
+from ..masters.prepared import Masters
 from ..named import File
 from ..options import Settings
 from ..outcome import WAITING, Outcome

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 from ..reading.frame import Frame
 from ..reading.headers.station import Station
-from ..solver.model.traces import Traces
 from ..store.database import Transaction
 from ..store.files import kept_among
 from ..store.frames import station_of
@@ -17,9 +15,7 @@ from .cameras import camera_of
 from .darks import DarkChoice, darks_for_arc
 from .flats import ONE_NIGHT, flats_for, flats_traces
 from .pixels import StoredPixels
-
-if TYPE_CHECKING:
-    from .subtraction import Subtraction
+from .prepared import Masters
 
 
 @dataclass(frozen=True)
@@ -44,20 +40,6 @@ class Chosen:
     def dark_hashes(self) -> tuple[str, ...]:
         """The SHA-256 of each dark, sorted."""
         return tuple(sorted(row.sha256 for row in self.darks))
-
-
-@dataclass(frozen=True, eq=False)
-class Masters:
-    """The order traces and the dark to subtract for each chip of a raw arc, by the name of the chip's channel.
-
-    It needs no database, so it can be sent to a worker.
-    """
-
-    flats: tuple[str, ...] = ()
-    darks: tuple[str, ...] = ()
-    """`flats` and `darks` are the frames' hashes, for the recipe."""
-    traces: dict[str, Traces | None] = field(default_factory=dict)
-    subtractions: dict[str, Subtraction] = field(default_factory=dict)
 
 
 def masters_for(tx: Transaction, arc: Frame) -> Masters:

@@ -15,6 +15,7 @@ from ..store.night import night_frames, own_among
 from ..store.rows import Camera, NightFrameRow
 from .darks import is_same_exposure
 from .pixels import StoredPixels
+from .prepared import traces_by_chip
 
 if TYPE_CHECKING:
     from ..solver.detector.image import Image
@@ -94,14 +95,6 @@ def flats_traces(stored: StoredPixels, rows: Sequence[NightFrameRow]) -> Traces 
         made = master_flat(stored, rows)
         last = _LAST_TRACED[stored.chip] = key, made and trace_flat(made[0], alone.cut, made[1].seams)
     return last[1] or alone
-
-
-def traces_by_chip(flat: Frame) -> dict[str, Traces | None]:
-    """Return the traces on each chip of a flat that has just been read, by the chip's name."""
-    from ..solver.raw import trace_flat
-
-    chips = ((each.name, each.array.raw) for each in flat.channels)
-    return {name: trace_flat(raw.counts, raw.cut, raw.seams, (raw.levelled, raw.looks)) for name, raw in chips if raw}
 
 
 def traced(flat: Frame) -> dict[str, Any] | None:

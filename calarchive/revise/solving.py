@@ -11,8 +11,9 @@ from ..history.decisions import Instructions, as_settings, instructions
 from ..ingest.filing import Solved, part_of
 from ..ingest.options import corrected, read_as_decided
 from ..ingest.solve import Method, solve_frame, solve_lamp, solve_modes, with_profile_hints
-from ..masters.arcs import Masters, masters_for
+from ..masters.arcs import masters_for
 from ..masters.content import sound_content, stored_content
+from ..masters.prepared import Masters
 from ..named import File
 from ..options import Settings
 from ..outcome import WAITING, Outcome

@@ -99,3 +99,10 @@ def test_help_loads_no_heavy_library():
     command = [sys.executable, "-P", "-X", "importtime", "-m", "calarchive.cli", "ingest", "--help"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert re.findall(r" (numpy|astropy|pandas|sqlalchemy|rich)\n", loaded) == []
+
+
+def test_solve_loads_no_library_of_the_archive(tmp_path):
+    command = [sys.executable, "-P", "-X", "importtime", "-m", "calarchive.cli", "solve", arc(tmp_path, 0)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "m0 100" in done.stdout
+    assert re.findall(r" (alembic|pandas|sqlalchemy)\n", done.stderr) == []

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from calarchive.ingest import raw_arc
-from calarchive.masters.arcs import Masters
+from calarchive.masters.prepared import Masters
 from calarchive.masters.subtraction import Subtraction
 from calarchive.reading.frame import ARC, DOUBTFUL, UNKNOWN, Channel, FluxArray, RawImage
 from calarchive.solver import SolveError

@@ -13,7 +13,7 @@ from calarchive.ingest.raw_arc import NO_LIGHT
 from calarchive.ingest.report import FileReport
 from calarchive.ingest.solve import Method
 from calarchive.ingest.task import PART_UNSOLVED, NoArcYet, SolvedArc, Sorted, extract_and_solve, read_and_solve
-from calarchive.masters.arcs import Masters
+from calarchive.masters.prepared import Masters
 from calarchive.named import File
 from calarchive.outcome import Outcome
 from calarchive.reading.frame import (
