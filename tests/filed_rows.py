@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import ideal_arcs
 import numpy as np
 from conftest import day
 from sqlalchemy import insert, update
@@ -24,7 +25,6 @@ from calarchive.store.frames import add_channel, add_frame, add_path, traces_as_
 from calarchive.store.night import put_night_frame
 from calarchive.store.rows import NightFrameRow, Recipe
 from calarchive.store.schema import models
-from calarchive.store.setups import add_setup, setup_named
 from calarchive.store.solutions.query import Extra, solution_row
 from calarchive.store.solutions.save import add_solution
 
@@ -74,7 +74,7 @@ def put_arc(tx, name, days, modes=None, setup="SIM", header=None, profile=None, 
     instrument, _, setting = setup.partition("/")
     frame = Frame(Path(f"/night/{name}.fits"), sha(name), profile, instrument, day(days), (), header=header or {})
     channel = Channel("", setting, FluxArray("0", (8, 1024)), np.arange(8), ARC)
-    setup_id = known.id if (known := setup_named(tx, setup)) else add_setup(tx, setup, instrument, "", setting)
+    setup_id = ideal_arcs.setup_id(tx, setup)
     is_solved = isinstance(result, Result)
     outcome = Outcome(result, None, result.peaks, modes) if is_solved else Outcome(None, "made up", result, modes)
     channel_id = add_channel(tx, add_frame(tx, frame, stamp(tx)), setup_id, channel, outcome)
